@@ -1,0 +1,78 @@
+cmake_minimum_required(VERSION 3.16)
+project(weir VERSION 0.1.0 LANGUAGES C)
+
+option(WEIR_WERROR "Treat compiler warnings as errors" OFF)
+option(WEIR_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(WEIR_TESTS "Build the unit tests (needs cmocka)" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_EXTENSIONS ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+add_compile_definitions(_GNU_SOURCE)
+add_compile_options(
+  -Wall -Wextra -Wshadow -Wformat=2 -Wno-format-truncation -Wstrict-prototypes -Wmissing-prototypes -Wvla
+  -Wundef -Wconversion -Wno-sign-conversion -Wwrite-strings
+  -fno-strict-aliasing) # libev's watcher macros pun types
+if(WEIR_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(WEIR_SANITIZE)
+  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+# The way of a record crosses many small files.
+include(CheckIPOSupported)
+check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION_RELEASE)
+
+find_package(OpenSSL 3 REQUIRED)
+find_package(Threads REQUIRED)
+find_path(XXHASH_INCLUDE xxhash.h)
+if(NOT XXHASH_INCLUDE)
+  message(FATAL_ERROR "xxhash.h is missing; ./run build installs what weir needs")
+endif()
+foreach(name ev yaml pcap)
+  find_library(LIB_${name} ${name})
+  if(NOT LIB_${name})
+    message(FATAL_ERROR "lib${name} is missing; ./run build installs what weir needs")
+  endif()
+endforeach()
+
+# IANA's registry, as one macro call per element.
+set(registry ${PROJECT_SOURCE_DIR}/src/wire/iana-elements.csv)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${registry})
+file(STRINGS ${registry} rows REGEX "^[0-9]")
+list(TRANSFORM rows REPLACE "^(.*),([^,]*)$" "IANA_ELEMENT(\\1, \"\\2\")\n")
+string(JOIN "" rows ${rows})
+file(GENERATE OUTPUT ${PROJECT_BINARY_DIR}/generated/iana_elements.inc CONTENT "${rows}")
+
+include_directories(include ${PROJECT_BINARY_DIR}/generated)
+
+# One library per folder; the arguments are what it may use (docs/architecture.md).
+function(weir_layer name)
+  file(GLOB sources CONFIGURE_DEPENDS src/${name}/*.c)
+  add_library(weir_${name} STATIC ${sources})
+  target_link_libraries(weir_${name} PUBLIC ${ARGN})
+endfunction()
+
+weir_layer(base m)
+weir_layer(wire weir_base ${LIB_pcap})
+weir_layer(policy weir_wire)
+weir_layer(ingest weir_wire)
+weir_layer(egress weir_wire OpenSSL::Crypto Threads::Threads)
+weir_layer(transport weir_base ${LIB_ev} OpenSSL::SSL Threads::Threads)
+weir_layer(config weir_policy ${LIB_yaml})
+weir_layer(daemon weir_config weir_ingest weir_egress weir_transport)
+
+file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
+add_executable(weir ${cli_sources})
+target_compile_definitions(weir PRIVATE WEIR_VERSION="${PROJECT_VERSION}")
+target_link_libraries(weir PRIVATE weir_daemon)
+
+if(WEIR_TESTS)
+  add_subdirectory(tests/unit)
+endif()

@@ -1,0 +1,146 @@
+/* Views of bytes, big-endian access, and the bounded cursor through which wire data is read. */
+#pragma once
+
+#include <endian.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define MUST_USE __attribute__((warn_unused_result))
+#define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+
+struct bytes {
+    const uint8_t *data;
+    size_t len;
+};
+
+static inline size_t size_min(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t size_max(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline struct bytes bytes_skip(struct bytes bytes, size_t count)
+{
+    return (struct bytes){bytes.data + count, bytes.len - count};
+}
+
+static inline bool bytes_all_zero(struct bytes bytes)
+{
+    for (size_t i = 0; i < bytes.len; i++)
+        if (bytes.data[i])
+            return false;
+    return true;
+}
+
+static inline uint16_t load_u16(const uint8_t *from)
+{
+    uint16_t value;
+    memcpy(&value, from, sizeof value);
+    return be16toh(value);
+}
+
+static inline uint32_t load_u32(const uint8_t *from)
+{
+    uint32_t value;
+    memcpy(&value, from, sizeof value);
+    return be32toh(value);
+}
+
+static inline uint64_t load_u64(const uint8_t *from)
+{
+    uint64_t value;
+    memcpy(&value, from, sizeof value);
+    return be64toh(value);
+}
+
+/* An unsigned integer of any width; of more than 8 bytes the last 8 count. */
+static inline uint64_t load_uint(struct bytes from)
+{
+    switch (from.len) {
+    case 1:
+        return from.data[0];
+    case 2:
+        return load_u16(from.data);
+    case 4:
+        return load_u32(from.data);
+    case 8:
+        return load_u64(from.data);
+    default:
+        break;
+    }
+    uint64_t value = 0;
+    for (size_t i = 0; i < from.len; i++)
+        value = value << 8 | from.data[i];
+    return value;
+}
+
+/* The stores keep the low bits of `value`. */
+static inline void store_u16(uint8_t *to, uint64_t value)
+{
+    uint16_t big = htobe16((uint16_t)value);
+    memcpy(to, &big, sizeof big);
+}
+
+static inline void store_u32(uint8_t *to, uint64_t value)
+{
+    uint32_t big = htobe32((uint32_t)value);
+    memcpy(to, &big, sizeof big);
+}
+
+static inline void store_u64(uint8_t *to, uint64_t value)
+{
+    uint64_t big = htobe64(value);
+    memcpy(to, &big, sizeof big);
+}
+
+static inline void store_uint(uint8_t *to, size_t width, uint64_t value)
+{
+    for (; width; value >>= 8)
+        to[--width] = (uint8_t)value;
+}
+
+/* A read past the end marks the cursor failed and empties it: every later read yields nothing,
+ * loops over it end, and one check before the values are used is enough. */
+struct cursor {
+    struct bytes rest;
+    bool failed;
+};
+
+static inline struct cursor cursor_over(struct bytes bytes)
+{
+    return (struct cursor){.rest = bytes};
+}
+
+static inline struct bytes cursor_take(struct cursor *cursor, size_t count)
+{
+    if (count > cursor->rest.len) {
+        cursor->failed = true;
+        cursor->rest.len = 0;
+        return cursor->rest;
+    }
+    struct bytes taken = {cursor->rest.data, count};
+    cursor->rest = bytes_skip(cursor->rest, count);
+    return taken;
+}
+
+static inline uint8_t cursor_u8(struct cursor *cursor)
+{
+    return (uint8_t)load_uint(cursor_take(cursor, 1));
+}
+
+static inline uint16_t cursor_u16(struct cursor *cursor)
+{
+    return (uint16_t)load_uint(cursor_take(cursor, 2));
+}
+
+static inline uint32_t cursor_u32(struct cursor *cursor)
+{
+    return (uint32_t)load_uint(cursor_take(cursor, 4));
+}

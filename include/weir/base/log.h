@@ -1,0 +1,36 @@
+/* Log lines on stderr. Control characters and ill-formed UTF-8 are escaped, so a peer's text can
+ * neither forge a line nor drive a terminal. */
+#pragma once
+
+#include "weir/base/bytes.h"
+#include "weir/base/clock.h"
+
+#include <stdarg.h>
+
+enum log_level { LOG_LEVEL_INFO, LOG_LEVEL_WARN, LOG_LEVEL_ERROR };
+
+PRINTF_LIKE(2) void log_line(enum log_level level, const char *format, ...);
+#define log_info(...) log_line(LOG_LEVEL_INFO, __VA_ARGS__)
+#define log_warn(...) log_line(LOG_LEVEL_WARN, __VA_ARGS__)
+#define log_error(...) log_line(LOG_LEVEL_ERROR, __VA_ARGS__)
+
+/* Without time and level: a command's answer to a mistake. */
+PRINTF_LIKE(1) void log_plain(const char *format, ...);
+
+/* Lets a few lines through at once, then one every ten seconds. All zeros is ready for use. */
+struct log_limit {
+    mono_ms booked_until;
+    uint64_t suppressed;
+};
+
+/* Whether a line may be written now. Ask first: then a flood costs no formatting. */
+bool log_allowed(struct log_limit *limit, mono_ms now);
+
+/* Writes "WHO: TEXT", and how many lines the limit held back since the last. */
+__attribute__((format(printf, 4, 0))) void log_about(struct log_limit *limit, enum log_level level,
+                                                     const char *who, const char *format, va_list arguments);
+
+/* Both steps in one, for a caller that has `who` at hand. */
+PRINTF_LIKE(5)
+void log_limited(struct log_limit *limit, mono_ms now, enum log_level level, const char *who,
+                 const char *format, ...);

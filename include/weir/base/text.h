@@ -1,0 +1,48 @@
+/* Reading and writing the small values that people type. */
+#pragma once
+
+#include "weir/base/buffer.h"
+#include "weir/base/clock.h"
+#include "weir/base/problem.h"
+
+/* A short text by value, for use as a printf argument. */
+struct label {
+    char text[96];
+};
+
+/* Decimal, or hexadecimal after 0x; the whole string and no sign. */
+MUST_USE bool text_to_u64(const char *text, uint64_t *value);
+MUST_USE bool text_to_duration(const char *text, mono_ms *value, struct problem *problem);
+MUST_USE bool text_to_size(const char *text, uint64_t *value, struct problem *problem);
+
+struct label duration_label(mono_ms duration);
+
+/* Cuts white space off both ends, in place. */
+char *text_trim(char *text);
+
+/* The length of the well-formed UTF-8 character that `bytes` starts with, or 0. */
+size_t utf8_length(struct bytes bytes);
+
+/* Finds the known word nearest to a mistyped one. Set `typed`, offer every candidate, then ask. */
+struct suggestion {
+    const char *typed;
+    struct label best;
+    size_t distance;
+};
+
+void suggestion_offer(struct suggestion *suggestion, const char *candidate);
+
+/* "; did you mean 'x'?", or nothing if no candidate was near. */
+struct label suggestion_label(const struct suggestion *suggestion);
+
+/* Reads a whole file of at most `limit` bytes. */
+MUST_USE bool file_read(const char *path, size_t limit, struct buffer *content, struct problem *problem);
+
+/* Reads a text file as editors save it: with or without a byte-order mark, as UTF-8 or UTF-16. The
+ * result is UTF-8 with LF line ends. Bytes of some other code page become TEXT_UNREADABLE: harmless
+ * in a comment, and for the caller to refuse in a value. */
+MUST_USE bool text_file_read(const char *path, size_t limit, struct buffer *text, struct problem *problem);
+#define TEXT_UNREADABLE "\xef\xbf\xbd"
+
+/* Appends `path`, from `folder` on if it is relative. */
+void path_resolve(struct buffer *out, const char *folder, const char *path);

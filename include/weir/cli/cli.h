@@ -1,0 +1,66 @@
+/* What the commands share. */
+#pragma once
+
+#include "weir/daemon/keyring.h"
+
+enum { EXIT_OK = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
+
+enum flag {
+    FLAG_CONFIG = 1 << 0,
+    FLAG_ROUTE = 1 << 1, /* --listen, --to, --match, --plaintext */
+    FLAG_TLS = 1 << 2,   /* --certificate, --key, --ca */
+    FLAG_ALLOW_NAME = 1 << 3,
+    FLAG_PACE = 1 << 4, /* --rate, --repeat */
+};
+
+struct arguments {
+    const struct command *command;
+    struct arena arena;
+    unsigned given; /* the enum flag groups that were used */
+    const char *config_path;
+    struct config_flags flags;
+    const char *rate, *repeat;
+    struct text_list operands;
+};
+
+struct command {
+    const char *name;
+    const char *summary;
+    const char *help;
+    unsigned flags; /* that it takes */
+    size_t operand_count;
+    const char *operands; /* their names */
+    int (*run)(struct arguments *arguments);
+};
+
+extern const struct command command_run, command_check, command_dump, command_send;
+
+/* Returns -1 to go on, or the exit status, after help or a mistake. */
+int arguments_parse(struct arguments *arguments, int argc, char **argv);
+
+/* Prints the mistake and where to find help. Returns EXIT_USAGE. */
+PRINTF_LIKE(2) int usage_error(const struct arguments *arguments, const char *format, ...);
+
+/* A configuration with its credentials. */
+struct setup {
+    struct config *config;
+    struct keyring *keyring;
+};
+
+/* From the file, if one was given, or else the flags. Prints warnings, and the error if it fails. */
+MUST_USE bool setup_load(struct setup *setup, const struct arguments *arguments);
+void setup_free(struct setup *setup);
+
+/* The process's event loop, with room for many sockets. */
+struct ev_loop *main_loop(void);
+
+/* Calls `stop` on SIGTERM and SIGINT. */
+struct stop_signals {
+    ev_signal term, interrupt;
+    void (*stop)(void *owner);
+    void *owner;
+};
+
+void stop_signals_start(struct stop_signals *signals, struct ev_loop *loop, void (*stop)(void *owner),
+                        void *owner);
+void stop_signals_end(struct stop_signals *signals, struct ev_loop *loop);

@@ -1,0 +1,99 @@
+/* A validated configuration. It never changes once loaded. */
+#pragma once
+
+#include "weir/base/url.h"
+#include "weir/config/node.h"
+#include "weir/policy/route.h"
+
+/* The struct of each named section starts with this. */
+struct named {
+    const char *name;
+    const struct node *node;
+};
+
+struct path_setting {
+    const char *path; /* NULL if not given */
+    struct place place;
+};
+
+struct tls_config {
+    struct named named;
+    struct path_setting certificate, key, ca;
+};
+
+struct text_list {
+    const char **items;
+    size_t count;
+};
+
+struct listener_config {
+    struct named named;
+    struct url url;
+    const struct tls_config *tls;
+    struct address_set *allow; /* NULL: any source */
+    struct text_list allow_names;
+    mono_ms template_lifetime, hold;
+    struct listener_limits {
+        size_t sessions, sessions_per_source, templates, handshakes_per_second;
+    } limits;
+    bool ipv6_only; /* another listener has its port on IPv4 */
+};
+
+struct collector_config {
+    struct url url;
+    const char *name; /* that its certificate must carry */
+    const struct node *node;
+};
+
+enum domain_mode { DOMAINS_UNIQUE, DOMAINS_KEEP };
+
+struct output_config {
+    struct named named;
+    struct collector_list {
+        struct collector_config *items;
+        size_t count;
+    } collectors;
+    const struct tls_config *tls;
+    struct retry_config {
+        mono_ms first, max;
+    } retry;
+    mono_ms timeout, failback;
+    struct queue_config {
+        size_t memory;
+    } queue;
+    int domains;        /* enum domain_mode */
+    size_t max_message; /* 0: not given */
+    struct refresh_config {
+        mono_ms interval;
+        size_t messages;
+    } template_refresh;
+    bool template_refresh_given;
+    bool plaintext;
+};
+
+struct config {
+    struct arena arena;
+    struct tls_config *tls;
+    struct listener_config *listeners;
+    struct output_config *outputs;
+    struct route *routes;
+    size_t tls_count, listener_count, output_count, route_count;
+    mono_ms shutdown_timeout;
+    struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
+};
+
+/* NULL with "FILE:LINE:COL: cause". Reads the files that `match` names; certificates are the caller's. */
+struct config *config_load(const char *path, struct problem *problem);
+
+/* What the command line can say in place of a file. */
+struct config_flags {
+    struct text_list listen, to, allow_names;
+    const char *match, *certificate, *key, *ca;
+    bool plaintext;
+};
+
+/* One listener for each `listen`, one output for each `to`, and a route between them if there are
+ * both. NULL with "--flag: cause". */
+struct config *config_from_flags(const struct config_flags *flags, struct problem *problem);
+
+void config_free(struct config *config);

@@ -1,0 +1,65 @@
+/* Reads a map into a struct by a table of its keys. What the files of config/ share. */
+#pragma once
+
+#include "weir/config/config.h"
+
+struct loader {
+    struct config *config;
+    struct arena *arena;
+    const char *folder; /* where relative paths start */
+    bool from_flags;
+    struct problem *problem;
+};
+
+struct key;
+
+/* Stores the value at `to`, or fails with a place. */
+typedef bool parse_fn(struct loader *loader, const struct key *key, const struct node *value, void *to);
+
+struct key {
+    const char *name;
+    parse_fn *parse; /* NULL: a key of a feature that this version lacks */
+    size_t offset;
+    const char *fallback; /* read like the operator's text; "" for a map of defaults */
+    bool required;
+    uint64_t min, max;          /* for numbers, sizes and durations; a `max` of 0 is no limit */
+    const char *const *choices; /* for parse_choice, which stores an int */
+    const struct key *keys;     /* for parse_nested */
+};
+
+/* `keys` ends with a row without a name. Keys are read in the table's order. `what` is "a listener". */
+MUST_USE bool schema_read(struct loader *loader, const struct node *map, const struct key *keys,
+                          const char *what, void *to);
+
+/* Fails if a key stands twice. */
+MUST_USE bool schema_check_unique(struct loader *loader, const struct node *map);
+
+/* The text of a scalar that is not empty, or NULL with an error. */
+const char *schema_text(struct loader *loader, const struct key *key, const struct node *value);
+
+/* Fails for a list without items. */
+MUST_USE bool schema_check_filled(struct loader *loader, const struct key *key, const struct node *value);
+
+/* The index of the entry with this name in an array of sections. `what` is "listener". */
+MUST_USE bool schema_find(struct loader *loader, const struct node *name, const void *sections, size_t count,
+                          size_t size, const char *what, size_t *index);
+
+/* Puts the place before an error that a parser of plain text has left. Always false. */
+bool schema_fail_at(struct loader *loader, struct place place);
+PRINTF_LIKE(3) void schema_warn(struct loader *loader, struct place place, const char *format, ...);
+
+parse_fn parse_text, parse_text_list, parse_path, parse_bool, parse_count, parse_size, parse_duration,
+    parse_choice, parse_url, parse_nested;
+
+/* For a key of which this version has only the default. */
+parse_fn parse_only_choice;
+
+/* endpoints.c and routes.c: the sections */
+parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes;
+
+/* validate.c: the rules that span sections */
+MUST_USE bool config_validate(struct loader *loader);
+
+/* config.c: reads a whole tree, and frees the configuration if that fails */
+struct config *config_read(struct loader *loader, const struct node *root);
+struct config *config_new(void);

@@ -1,0 +1,197 @@
+/* What the files of egress/ share with each other. */
+#pragma once
+
+#include "weir/base/log.h"
+#include "weir/base/table.h"
+#include "weir/egress/output.h"
+#include "weir/egress/queue.h"
+#include "weir/wire/encoder.h"
+
+/* Queued runs hold no reference: an unused template stays until the queue has passed its mark. */
+enum template_state {
+    TEMPLATE_IN_USE,
+    TEMPLATE_UNUSED,
+    TEMPLATE_RESTING, /* withdrawn; a UDP collector may still know the ID, so it is not given out yet */
+};
+
+struct out_template {
+    struct out_domain *domain;
+    struct layout *layout;
+    uint16_t id;
+    bool essential;
+    enum template_state state;
+    size_t references;
+    size_t wire_size;
+    uint64_t serial; /* the order of announcement within the domain */
+
+    struct template_key {
+        uint64_t layout_hash;
+        uint32_t domain, wanted_id;
+    } key;
+    uint64_t id_key;
+    struct table_entry by_key, by_id;
+    struct list node;       /* in the domain, unless resting */
+    struct list state_node; /* in the output's list of the unused or the resting */
+    uint64_t queue_mark;
+    mono_ms since; /* when a tick first saw this state; 0 before that */
+    struct list cached;
+};
+
+/* What one collector's session knows of a domain. */
+struct domain_session {
+    uint64_t epoch; /* the rest is stale unless this is the collector's */
+    uint64_t announced_serial;
+    uint32_t sequence;
+    size_t messages; /* with data, since the templates were last sent */
+};
+
+struct out_domain {
+    struct output *output;
+    uint32_t id;
+    size_t users;
+    struct table_entry entry;
+    struct list idle_node;
+    mono_ms idle_since;
+
+    struct list templates;                 /* by serial */
+    size_t template_count, template_bytes; /* the resting ones too */
+    uint64_t last_serial;
+    uint16_t last_fresh_id;
+    struct out_template *origin_template;
+
+    struct list cached; /* oldest first */
+    size_t cached_bytes;
+    bool options_missed; /* some were dropped, so the collector needs the cache */
+    uint32_t unreported_drops;
+
+    struct list refresh_node;
+    mono_ms refresh_due;
+    struct run *first_run, *last_run; /* of the batch being encoded */
+    struct out_domain *next_in_batch;
+    struct domain_session sessions[]; /* by collector */
+};
+
+/* The latest options record on one subject. */
+struct cached_options {
+    struct out_template *format;
+    struct table_entry entry;
+    struct list node, template_node;
+    uint64_t key[2];
+    uint64_t mark;
+    bool own; /* made by the output, and so outside its ledger */
+    size_t len;
+    uint8_t record[];
+};
+
+enum collector_state {
+    COLLECTOR_DOWN,
+    COLLECTOR_CONNECTING,
+    COLLECTOR_SETTLING,  /* open, but the peer may yet refuse */
+    COLLECTOR_PROBATION, /* back after a failure; gets traffic only if no other can take it */
+    COLLECTOR_READY,
+};
+
+struct collector {
+    struct output *output;
+    size_t index;
+    struct collector_settings settings;
+    struct collector_counters counters;
+
+    enum collector_state state;
+    mono_ms since, deadline;
+    mono_ms pause; /* before the next attempt; 0 until one has failed */
+    mono_ms next_probe;
+    struct problem last_failure;
+    struct log_limit log_limit;
+
+    uint64_t epoch;
+    struct encoder encoder;
+    bool blocked;     /* until the link is writable */
+    uint64_t written; /* bytes that the link has taken in this session */
+    uint64_t acknowledged;
+    mono_ms progress_at; /* when it last took bytes, or had none waiting */
+    mono_ms checked_at;
+    bool answering, reported_full;
+    struct buffer flights; /* what is not acknowledged yet, in order */
+    size_t first_flight;
+};
+
+struct output {
+    const struct output_settings *settings;
+    struct registry *registry;
+    struct output_counters counters;
+    struct instant now; /* as given to the call in progress */
+    struct queue queue;
+    mono_ms flush_due;
+    int64_t credit; /* bytes that may go to an unreliable collector at once */
+    mono_ms credited_at;
+    bool hurried;
+
+    struct table domains, templates, template_ids, cache;
+    uint64_t seed;
+    size_t cached_bytes;
+    struct list refresh_order; /* all domains, the one due first at the head */
+    struct list idle_domains, unused_templates, resting_templates;
+    size_t idle_count;
+
+    struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log;
+    struct collector *active;
+    bool ever_active;
+    size_t collector_count;
+    struct collector collectors[];
+};
+
+/* output.c: counts a drop of accepted records */
+void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
+                 size_t count);
+
+/* catalog.c */
+void catalog_tick(struct output *output);
+void catalog_free(struct output *output);
+void domain_make_due(struct out_domain *domain);
+
+/* options_cache.c; `mark` is the queue's, and keeps an older record from replacing a newer one */
+void cache_put(struct out_template *format, struct bytes records, uint64_t mark, bool own);
+void cache_forget(struct out_template *format);
+
+/* compose.c: these write messages into the collector's encoder */
+void compose_due_announcements(struct collector *collector, size_t budget);
+void compose_data(struct collector *collector, size_t budget);
+void compose_withdrawal(struct collector *collector, const struct out_template *format);
+void compose_probe(struct collector *collector);
+
+/* Records that have been written, and the place in the session at which their message ends. */
+struct flight {
+    struct run *run;
+    uint64_t end;
+    uint32_t size, count;
+    bool too_large; /* not written after all */
+};
+
+/* sender.c */
+void sender_reset(struct collector *collector);
+void sender_activate(struct collector *collector);
+void sender_settle(struct collector *collector);
+
+/* Writes what is composed and, if `with_data`, what is due from the queue. May leave the link broken. */
+void sender_pump(struct collector *collector, bool with_data);
+mono_ms sender_deadline(const struct collector *collector, bool with_data);
+bool sender_has_backlog(const struct collector *collector);
+
+static inline bool sender_is_waiting(const struct collector *collector)
+{
+    return collector->acknowledged < collector->written || collector->encoder.bytes.len ||
+           collector->flights.len;
+}
+
+/* collector.c */
+void collector_event(struct collector *collector, enum link_event event);
+void collector_run(struct collector *collector);
+void collector_check_link(struct collector *collector);
+void collector_close(struct collector *collector, bool orderly);
+mono_ms collector_deadline(const struct collector *collector);
+
+static inline bool collector_is_up(const struct collector *collector)
+{
+    return collector->state == COLLECTOR_PROBATION || collector->state == COLLECTOR_READY;
+}

@@ -1,0 +1,142 @@
+/* The exporters of one listener: messages go in, batches of IPFIX records come out.
+ *
+ * An ingest owns sessions, a session owns domains, a domain owns templates, and a template owns the
+ * data that waits for it. Nothing here touches a socket or a clock. */
+#pragma once
+
+#include "weir/base/log.h"
+#include "weir/base/peer.h"
+#include "weir/base/table.h"
+#include "weir/ingest/sequence.h"
+#include "weir/wire/convert.h"
+#include "weir/wire/structured.h"
+
+/* Why a data set was never decoded: name, counter label, words for the log. */
+#define UNDECODED_REASONS(X)                                                     \
+    X(NO_TEMPLATE, "no_template", "its template never came")                     \
+    X(HOLD_FULL, "hold_full", "too much data is waiting for templates")          \
+    X(WITHDRAWN, "withdrawn", "its template was withdrawn")                      \
+    X(INVALID_TEMPLATE, "invalid_template", "its template was rejected")         \
+    X(REBOOTED, "rebooted", "the exporter rebooted before it sent the template") \
+    X(MALFORMED, "malformed", "it does not fit its template")                    \
+    X(RESERVED_ID, "reserved_id", "its ID is reserved")                          \
+    X(NO_MEMORY, "no_memory", "out of memory")
+
+enum undecoded {
+#define X(name, label, text) UNDECODED_##name,
+    UNDECODED_REASONS(X)
+#undef X
+        UNDECODED_COUNT
+};
+
+const char *undecoded_label(enum undecoded reason);
+
+struct ingest_counters {
+    uint64_t messages;
+    uint64_t records[KIND_COUNT];
+    uint64_t lost_upstream; /* a missing v9 packet counts as one record */
+    uint64_t rejected[REJECT_COUNT];
+    uint64_t undecoded[UNDECODED_COUNT];
+    uint64_t templates_invalid, templates_over_limit;
+    uint64_t sessions_evicted;
+};
+
+struct ingest_settings {
+    const char *name; /* for the log: "listener routers" */
+    bool reliable;    /* templates never expire, and can be withdrawn */
+    mono_ms template_lifetime;
+    mono_ms hold;
+    size_t sessions, sessions_per_source, templates;
+};
+
+struct in_template {
+    struct in_domain *domain;
+    uint16_t id;
+    struct layout *layout; /* as sent; NULL while only data for the ID has come */
+    void *user;            /* the sink's */
+
+    struct table_entry entry;
+    struct list node;
+    struct list release_node;
+    struct recipe *conversion; /* made at first use */
+    bool wants_boot_time;
+    bool carried_data; /* some data set has used it, so it is not just for lists */
+    struct header defined_in;
+    mono_ms last_used;
+    struct list held;
+};
+
+struct in_domain {
+    struct session *session;
+    struct domain_key {
+        uint32_t id, version;
+    } key;
+    uint64_t generation; /* goes up whenever a template comes or goes */
+    void *user;          /* the sink's */
+    struct list templates[KIND_COUNT];
+
+    struct table_entry entry;
+    struct list node;
+    struct table by_id;
+    struct list awaited;
+    struct refusals *refusals;
+    struct sequence sequence;
+    struct header newest_templates; /* v9: of the packet that last brought some */
+    uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
+    uint16_t sampling;              /* v5: as last seen */
+    mono_ms last_seen;
+};
+
+struct session {
+    struct ingest *ingest;
+    struct peer peer;
+
+    bool connected; /* its transport ends it; others end by silence */
+    struct table_entry entry;
+    struct list node, source_node;
+    struct source *source;
+    struct table by_key;
+    struct list domains;
+    size_t template_count;
+};
+
+struct ingest_sink {
+    /* The batch has the template's converted layout, which stays the same until `template_gone`.
+     * Derived records are weir's own, such as the sampling rate from a v5 header. */
+    void (*records)(void *owner, struct in_template *source, const struct batch *batch, bool derived);
+    /* Called for those whose `user` is set, templates before their domain. */
+    void (*template_gone)(void *owner, struct in_template *gone);
+    void (*domain_gone)(void *owner, struct in_domain *gone);
+    void *owner;
+};
+
+/* NULL without memory. The settings must outlive it. */
+struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink);
+
+/* Ends every session, and counts what was still held. The counters stay readable. */
+void ingest_finish(struct ingest *ingest);
+void ingest_free(struct ingest *ingest);
+const struct ingest_counters *ingest_counters(const struct ingest *ingest);
+
+/* A message without a connection: its sender's address and port are the session. */
+void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes message, mono_ms now);
+
+/* Expires templates, held data and sessions. Call it about once a second. */
+void ingest_tick(struct ingest *ingest, mono_ms now);
+
+/* The session of a connection. NULL, counted and logged, at a limit. */
+struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
+void session_feed(struct session *session, struct bytes message, mono_ms now);
+void session_close(struct session *session, mono_ms now);
+
+/* Counts and logs a stream that has lost its framing. */
+void session_reject_stream(struct session *session, enum reject reason, mono_ms now);
+
+/* NULL unless the template is defined. */
+struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id);
+
+/* The layout of the template's records as the sink gets them. NULL without memory. */
+struct layout *in_template_converted(struct in_template *source);
+
+/* For reading the lists in the domain's records. A look-up counts as a use of the template. */
+struct layout_source in_domain_layouts(struct in_domain *domain);

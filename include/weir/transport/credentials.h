@@ -1,0 +1,19 @@
+/* Our certificate and key, and the CAs that peers must chain to. Files are PEM or DER. */
+#pragma once
+
+#include "weir/base/problem.h"
+
+#include <openssl/ssl.h>
+
+enum credential_file { CREDENTIAL_CERTIFICATE, CREDENTIAL_KEY, CREDENTIAL_CA, CREDENTIAL_FILE_COUNT };
+
+struct credentials {
+    SSL_CTX *tls; /* for both roles */
+};
+
+/* On NULL, problem->offset is the credential_file at fault. */
+struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem);
+void credentials_free(struct credentials *credentials);
+
+/* OpenSSL's words for the first error in this thread's queue, which it empties. */
+const char *openssl_reason(void);

@@ -1,0 +1,37 @@
+/* Bounds the handshakes of a listener in time, in number and in rate, each source by itself, so that
+ * one noisy source cannot keep a real router out. */
+#pragma once
+
+#include "weir/base/table.h"
+#include "weir/transport/transport.h"
+
+/* Lives in the connection. */
+struct gate_ticket {
+    struct list node, source_node;
+    struct gate_source *source; /* NULL outside a handshake */
+    ev_tstamp expires;
+};
+
+struct gate {
+    struct ev_loop *loop;
+    const struct receiver_settings *settings;
+    /* Must end the connection, which calls gate_leave. */
+    void (*expel)(struct gate_ticket *ticket, enum refusal reason);
+    struct table by_address;
+    struct list sources; /* the one that knocked longest ago first */
+    struct list tickets; /* oldest first */
+    size_t ticket_count;
+    ev_timer timer;
+};
+
+void gate_init(struct gate *gate, struct ev_loop *loop, const struct receiver_settings *settings,
+               void (*expel)(struct gate_ticket *ticket, enum refusal reason));
+
+/* False, and reported as a refusal, if the source is over its rate. May expel an older handshake. */
+MUST_USE bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endpoint *from);
+
+/* Does nothing to a ticket that is not in the gate. */
+void gate_leave(struct gate *gate, struct gate_ticket *ticket);
+
+/* Every ticket must have left. */
+void gate_free(struct gate *gate);

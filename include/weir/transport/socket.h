@@ -1,0 +1,50 @@
+/* Socket chores that the transports share. All sockets are non-blocking. */
+#pragma once
+
+#include "weir/transport/transport.h"
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+union socket_address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+};
+
+static inline socklen_t socket_address_len(const union socket_address *address)
+{
+    return address->any.sa_family == AF_INET ? sizeof address->v4 : sizeof address->v6;
+}
+
+/* An IPv4 peer of a dual-stack socket comes out as IPv4. */
+struct endpoint socket_endpoint(const union socket_address *address);
+
+enum { ADDRESSES_MAX = 16 };
+
+struct address_list {
+    union socket_address addresses[ADDRESSES_MAX];
+    size_t count;
+};
+
+/* Blocks on DNS, unless `numeric_only`. */
+MUST_USE bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
+                             struct problem *problem);
+
+/* A socket bound to the listener's URL, or -1. For a name it waits for DNS, so it is for start-up. */
+int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem);
+
+bool socket_set(int fd, int level, int option, int value);
+
+/* Takes the pending error, or 0. */
+int socket_error(int fd);
+
+/* Has the kernel notice a peer that vanished from an idle connection, after about `seconds`. */
+void socket_keep_alive(int fd, int seconds);
+
+/* strerror in lower case, to stand inside a sentence. */
+struct label errno_label(int error);
+
+/* Watches `fd` for `events`, or stops with 0. */
+void watch(struct ev_loop *loop, ev_io *watcher, int fd, int events);
+void timer_restart(struct ev_loop *loop, ev_timer *timer, mono_ms delay);

@@ -1,0 +1,109 @@
+/* The one interface to every transport: a receiver for listeners, a link (base/link.h) for collectors. */
+#pragma once
+
+#include "weir/base/link.h"
+#include "weir/base/peer.h"
+#include "weir/base/url.h"
+
+#include <ev.h>
+
+/* Why a peer is turned away before it has a session: name, counter label, words for the log. */
+#define REFUSAL_REASONS(X)                                                          \
+    X(ADDRESS, "address_not_allowed", "its address is not allowed (allow)")         \
+    X(NO_CERTIFICATE, "no_certificate", "it showed no certificate")                 \
+    X(UNKNOWN_CA, "unknown_ca", "its certificate is from an unknown CA")            \
+    X(EXPIRED, "expired", "its certificate has expired")                            \
+    X(NOT_YET_VALID, "not_yet_valid", "its certificate is not yet valid")           \
+    X(BAD_CERTIFICATE, "bad_certificate", "its certificate is not acceptable")      \
+    X(NAME, "name_not_allowed", "the name in its certificate is not allowed")       \
+    X(PLAINTEXT, "plaintext", "it sent plain IPFIX or NetFlow to a TLS port")       \
+    X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")      \
+    X(HANDSHAKE_LIMIT, "handshake_limit", "it starts too many handshakes (limits)") \
+    X(HANDSHAKE, "handshake_failed", "the handshake failed")
+
+enum refusal {
+#define X(name, label, text) REFUSAL_##name,
+    REFUSAL_REASONS(X)
+#undef X
+        REFUSAL_COUNT
+};
+
+const char *refusal_label(enum refusal reason);
+const char *refusal_text(enum refusal reason);
+
+/* Data is valid only during the call. No event may free the receiver. */
+struct receiver_events {
+    /* Before each batch of the calls below, and each call outside a batch: a cue to read the clock. */
+    void (*wake)(void *owner);
+    /* A message that belongs to no connection. */
+    void (*datagram)(void *owner, const struct endpoint *from, struct bytes message);
+    /* A peer is connected and verified. Returns the owner's state for it, or NULL to hang up. */
+    void *(*opened)(void *owner, const struct peer *peer);
+    /* Bytes of a stream, or else one whole message. False hangs up. */
+    bool (*received)(void *connection, struct bytes data);
+    /* `why` is NULL after an orderly close, by either side. */
+    void (*closed)(void *connection, const char *why);
+    /* `detail` may be empty, and may hold the peer's text. */
+    void (*refused)(void *owner, const struct endpoint *from, enum refusal reason, const char *detail);
+};
+
+struct name_list {
+    const char **names;
+    size_t count;
+};
+
+struct credentials;
+
+/* All that it points to must outlive the receiver. */
+struct receiver_settings {
+    const char *name; /* for the log: "listener routers" */
+    const struct url *url;
+    bool ipv6_only;                  /* another listener has the same port on IPv4 */
+    const struct address_set *allow; /* NULL: any source */
+    const struct credentials *credentials;
+    struct name_list allow_names;
+    size_t handshakes_per_source; /* under way at once */
+    size_t handshakes_per_second; /* also per source */
+    const struct receiver_events *events;
+    void *owner;
+};
+
+struct receiver {
+    /* Delivers what has already arrived, closes every connection, and frees the receiver. */
+    void (*close)(struct receiver *receiver);
+    /* Datagrams that the kernel dropped for want of buffer space. May be NULL. */
+    uint64_t (*kernel_drops)(struct receiver *receiver);
+};
+
+/* Binds at once. NULL with the cause. */
+struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem);
+
+struct link_settings {
+    const struct url *url;
+    const struct credentials *credentials;
+    const char *name; /* that the collector's certificate must carry */
+};
+
+/* Closed until its `open`. NULL without memory. */
+struct link *link_new(struct ev_loop *loop, const struct link_settings *settings);
+
+/* What each transport fills in. */
+struct transport {
+    struct receiver *(*listen)(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem);
+    struct link *(*link)(struct ev_loop *loop, const struct link_settings *settings);
+};
+
+struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                            struct problem *problem);
+struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem);
+struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings);
+struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings);
+
+/* For transports: applies `allow`, and reports a refusal. */
+bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from);
+
+/* For transports: marks the link broken, unless it is already. */
+PRINTF_LIKE(2) void link_break(struct link *link, const char *format, ...);

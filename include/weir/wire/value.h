@@ -1,0 +1,23 @@
+/* Reading field values by their type. Each reader is false for a length that the type cannot have. */
+#pragma once
+
+#include "weir/wire/element.h"
+
+/* Reduced sizes are fine, and so are oversize ones whose value fits 64 bits. */
+static inline bool value_unsigned(struct bytes value, uint64_t *number)
+{
+    *number = load_uint(value);
+    return value.len && (value.len <= 8 || bytes_all_zero((struct bytes){value.data, value.len - 8}));
+}
+
+bool value_signed(struct bytes value, int64_t *number);
+bool value_float(struct bytes value, double *number);
+
+/* Time since 1970 in the type's own unit, although microseconds and nanoseconds travel as NTP time. */
+bool value_time(enum element_type type, struct bytes value, uint64_t *number);
+
+/* The number that stands on the wire for such a time. */
+uint64_t time_to_wire(enum element_type type, uint64_t time);
+
+/* Without the zero bytes that fill a fixed-length string. */
+struct bytes value_string(struct bytes value);

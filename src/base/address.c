@@ -1,0 +1,71 @@
+#include "weir/base/address.h"
+
+#include <arpa/inet.h>
+#include <stdio.h>
+
+struct ip_address ip_from_bytes(struct bytes bytes)
+{
+    struct ip_address address = {.len = (uint16_t)bytes.len};
+    memcpy(address.bytes, bytes.data, bytes.len);
+    return address;
+}
+
+bool ip_parse(const char *text, struct ip_address *address)
+{
+    *address = (struct ip_address){.len = strchr(text, ':') ? 16 : 4};
+    return inet_pton(address->len == 4 ? AF_INET : AF_INET6, text, address->bytes) == 1;
+}
+
+bool ip_is_loopback(const struct ip_address *address)
+{
+    if (address->len == 4)
+        return address->bytes[0] == 127;
+    return address->len == 16 && ip_number(ip_bytes(address)) == 1;
+}
+
+struct label ip_label(const struct ip_address *address)
+{
+    struct label label = {"unknown"};
+    if (address->len)
+        inet_ntop(address->len == 4 ? AF_INET : AF_INET6, address->bytes, label.text, sizeof label.text);
+    return label;
+}
+
+struct label endpoint_label(const struct endpoint *endpoint)
+{
+    struct label label;
+    snprintf(label.text, sizeof label.text, endpoint->address.len == 16 ? "[%.46s]:%u" : "%.46s:%u",
+             ip_label(&endpoint->address).text, endpoint->port);
+    return label;
+}
+
+bool address_set_add(struct address_set *set, const char *text, struct problem *problem)
+{
+    char host[INET6_ADDRSTRLEN];
+    size_t host_len = strcspn(text, "/");
+    struct ip_address address;
+    snprintf(host, sizeof host, "%.*s", (int)host_len, text);
+    if (host_len >= sizeof host || !ip_parse(host, &address))
+        return FAIL(problem, "'%s' is not an IP address or prefix", text);
+
+    uint64_t bits = address.len * 8ULL, length = bits;
+    if (text[host_len] && (!text_to_u64(text + host_len + 1, &length) || length > bits))
+        return FAIL(problem, "the prefix length of '%s' must be 0 to %u", text, (unsigned)bits);
+    uint128 first = ip_number(ip_bytes(&address));
+    uint128 host_mask = length == bits ? 0 : ~(uint128)0 >> (128 - (bits - length));
+    if (first & host_mask) {
+        first &= ~host_mask;
+        for (size_t i = address.len; i--; first >>= 8)
+            address.bytes[i] = (uint8_t)first;
+        return FAIL(problem, "'%s' has host bits set; write %s/%u for the network or %s for the host", text,
+                    ip_label(&address).text, (unsigned)length, host);
+    }
+    range_set_add(address.len == 4 ? &set->v4 : &set->v6, first, first | host_mask);
+    return true;
+}
+
+void address_set_seal(struct address_set *set, struct arena *arena)
+{
+    range_set_seal(&set->v4, arena);
+    range_set_seal(&set->v6, arena);
+}

@@ -1,0 +1,85 @@
+#include "weir/base/table.h"
+
+#include <stdlib.h>
+#include <sys/random.h>
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+enum { SMALL_TABLE = 4 };
+
+uint64_t hash_bytes(const void *data, size_t len, uint64_t seed)
+{
+    return XXH3_64bits_withSeed(data, len, seed);
+}
+
+static struct table_entry **chain_of(struct table *table, uint32_t hash)
+{
+    return table->buckets ? &table->buckets[hash & (table->bucket_count - 1)] : &table->first;
+}
+
+static void link_entry(struct table *table, struct table_entry *entry)
+{
+    struct table_entry **chain = chain_of(table, entry->hash);
+    entry->next = *chain;
+    *chain = entry;
+}
+
+static void grow(struct table *table)
+{
+    struct table old = *table;
+    size_t count = size_max(old.bucket_count * 2, 16);
+    struct table_entry **buckets = calloc(count, sizeof(struct table_entry *));
+    if (!buckets)
+        return;
+    table->buckets = buckets;
+    table->bucket_count = count;
+    table->first = NULL;
+    for (uint32_t i = 0; i < size_max(old.bucket_count, 1); i++) {
+        for (struct table_entry *entry = *chain_of(&old, i), *next; entry; entry = next) {
+            next = entry->next;
+            link_entry(table, entry);
+        }
+    }
+    free(old.buckets);
+}
+
+void table_insert(struct table *table, struct table_entry *entry, const void *key, size_t key_len)
+{
+    /* Early in boot there may be no entropy; the address is random enough until then. */
+    if (!table->seed && getrandom(&table->seed, sizeof table->seed, GRND_NONBLOCK) < 0)
+        table->seed = (uintptr_t)table;
+    if (table->count >= size_max(table->bucket_count, SMALL_TABLE))
+        grow(table);
+    entry->key = key;
+    entry->key_len = (uint32_t)key_len;
+    entry->hash = (uint32_t)hash_bytes(key, key_len, table->seed);
+    link_entry(table, entry);
+    table->count++;
+}
+
+void table_remove(struct table *table, struct table_entry *entry)
+{
+    struct table_entry **at = chain_of(table, entry->hash);
+    while (*at != entry)
+        at = &(*at)->next;
+    *at = entry->next;
+    table->count--;
+}
+
+void *table_find(const struct table *table, const void *key, size_t key_len, size_t offset)
+{
+    uint32_t hash = (uint32_t)hash_bytes(key, key_len, table->seed);
+    struct table_entry *entry =
+        table->buckets ? table->buckets[hash & (table->bucket_count - 1)] : table->first;
+    for (; entry; entry = entry->next)
+        if (entry->hash == hash && entry->key_len == key_len && memcmp(entry->key, key, key_len) == 0)
+            return (char *)entry - offset;
+    return NULL;
+}
+
+void table_free(struct table *table)
+{
+    free(table->buckets);
+    *table = (struct table){0};
+}

@@ -1,0 +1,154 @@
+#include "weir/base/text.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+struct unit {
+    const char *name;
+    uint64_t factor;
+};
+
+static const struct unit duration_units[] = {
+    {"d", 86400000}, {"h", 3600000}, {"m", 60000}, {"s", 1000}, {"ms", 1}, {"min", 60000}, {"sec", 1000}, {0},
+};
+
+static const struct unit size_units[] = {
+    {"", 1},
+    {"B", 1},
+    {"KiB", 1ULL << 10},
+    {"MiB", 1ULL << 20},
+    {"GiB", 1ULL << 30},
+    {"TiB", 1ULL << 40},
+    {"kB", 1000},
+    {"MB", 1000000},
+    {"GB", 1000000000},
+    {"TB", 1000000000000},
+    {0},
+};
+
+bool text_to_u64(const char *text, uint64_t *value)
+{
+    bool hex = strncasecmp(text, "0x", 2) == 0;
+    const char *digits = hex ? text + 2 : text;
+    if (!*digits || digits[strspn(digits, hex ? "0123456789abcdefABCDEF" : "0123456789")])
+        return false;
+    errno = 0;
+    *value = strtoull(digits, NULL, hex ? 16 : 10);
+    return errno == 0;
+}
+
+static bool read_quantity(const char *text, const struct unit *units, uint64_t *value)
+{
+    char *end;
+    double number = strtod(text, &end);
+    if (!isdigit((unsigned char)*text) || end != text + strspn(text, "0123456789."))
+        return false;
+    end += strspn(end, " ");
+    for (; units->name; units++) {
+        double scaled = number * (double)units->factor;
+        if (strcasecmp(end, units->name) == 0 && scaled < 1e15) {
+            *value = (uint64_t)(scaled + 0.5);
+            return true;
+        }
+    }
+    return false;
+}
+
+bool text_to_duration(const char *text, mono_ms *value, struct problem *problem)
+{
+    uint64_t duration = 0;
+    if (strcmp(text, "0") != 0 && !read_quantity(text, duration_units, &duration))
+        return FAIL(problem, "'%s' is not a duration; write one like 500ms, 30s, 10m or 1h", text);
+    *value = (mono_ms)duration;
+    return true;
+}
+
+bool text_to_size(const char *text, uint64_t *value, struct problem *problem)
+{
+    if (!read_quantity(text, size_units, value))
+        return FAIL(problem, "'%s' is not a size; write one like 1400, 64KiB or 10GiB", text);
+    return true;
+}
+
+struct label duration_label(mono_ms duration)
+{
+    const struct unit *unit = duration ? duration_units : &duration_units[3];
+    while (duration % (mono_ms)unit->factor)
+        unit++;
+    struct label label;
+    snprintf(label.text, sizeof label.text, "%" PRId64 "%s", duration / (mono_ms)unit->factor, unit->name);
+    return label;
+}
+
+char *text_trim(char *text)
+{
+    while (isspace((unsigned char)*text))
+        text++;
+    size_t len = strlen(text);
+    while (len && isspace((unsigned char)text[len - 1]))
+        text[--len] = 0;
+    return text;
+}
+
+size_t utf8_length(struct bytes bytes)
+{
+    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
+    uint8_t lead = bytes.data[0];
+    if (lead < 0x80)
+        return 1;
+    size_t length = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
+    if (lead < 0xc0 || lead > 0xf4 || length > bytes.len)
+        return 0;
+    uint32_t point = lead & (0x7fU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes.data[i] & 0xc0) != 0x80)
+            return 0;
+        point = point << 6 | (bytes.data[i] & 0x3fU);
+    }
+    bool surrogate = point >= 0xd800 && point <= 0xdfff;
+    return point < smallest[length] || point > 0x10ffff || surrogate ? 0 : length;
+}
+
+/* Edits from one word to the other, ignoring case; swapping two neighbours is one edit. */
+static size_t edit_distance(const char *a, const char *b)
+{
+    enum { LONGEST = 64 };
+    size_t rows[3][LONGEST + 1] = {0};
+    size_t a_len = strnlen(a, LONGEST), b_len = strnlen(b, LONGEST);
+    for (size_t i = 0; i <= a_len; i++) {
+        size_t *row = rows[i % 3], *above = rows[(i + 2) % 3], *two_above = rows[(i + 1) % 3];
+        for (size_t j = 0; j <= b_len; j++) {
+            if (!i || !j) {
+                row[j] = i + j;
+                continue;
+            }
+            size_t change = strncasecmp(&a[i - 1], &b[j - 1], 1) != 0;
+            row[j] = size_min(size_min(above[j], row[j - 1]) + 1, above[j - 1] + change);
+            if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+                row[j] = size_min(row[j], two_above[j - 2] + 1);
+        }
+    }
+    return rows[a_len % 3][b_len];
+}
+
+void suggestion_offer(struct suggestion *suggestion, const char *candidate)
+{
+    size_t distance = edit_distance(suggestion->typed, candidate);
+    size_t longer = size_max(strlen(suggestion->typed), strlen(candidate));
+    if (distance * 2 > longer + 1 || (suggestion->best.text[0] && distance >= suggestion->distance))
+        return;
+    snprintf(suggestion->best.text, sizeof suggestion->best.text, "%s", candidate);
+    suggestion->distance = distance;
+}
+
+struct label suggestion_label(const struct suggestion *suggestion)
+{
+    struct label label = {""};
+    if (suggestion->best.text[0])
+        snprintf(label.text, sizeof label.text, "; did you mean '%.70s'?", suggestion->best.text);
+    return label;
+}

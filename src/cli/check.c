@@ -1,0 +1,36 @@
+#include "weir/cli/cli.h"
+
+#include <stdio.h>
+
+static const char *plural(size_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static int check(struct arguments *arguments)
+{
+    struct setup setup;
+    if (!arguments->config_path)
+        return usage_error(arguments, "it needs -c FILE");
+    if (!setup_load(&setup, arguments))
+        return EXIT_USAGE;
+    const struct config *config = setup.config;
+    printf("%s is valid: %zu listener%s, %zu route%s, %zu output%s\n", arguments->config_path,
+           config->listener_count, plural(config->listener_count), config->route_count,
+           plural(config->route_count), config->output_count, plural(config->output_count));
+    setup_free(&setup);
+    return EXIT_OK;
+}
+
+const struct command command_check = {
+    .name = "check",
+    .summary = "validate a configuration file without running it",
+    .help = "Usage: weir check -c FILE\n\n"
+            "Validates the keys, field names, expressions, certificates and keys of a\n"
+            "configuration, without the network. A mistake is printed as\n"
+            "FILE:LINE:COL: cause, with exit status 2.\n\n"
+            "Example:\n"
+            "  weir check -c policies/relay.yaml\n",
+    .flags = FLAG_CONFIG,
+    .run = check,
+};

@@ -1,0 +1,63 @@
+#include "weir/cli/cli.h"
+
+#include "weir/base/log.h"
+
+#include <stdio.h>
+
+static const struct command *const commands[] = {&command_run, &command_check, &command_dump, &command_send};
+
+static void print_help(FILE *to)
+{
+    fputs("weir is an IPFIX mediator: it collects flow records from routers, filters and\n"
+          "rewrites them by policy, and exports them to collectors.\n\n"
+          "Usage: weir COMMAND [OPTION...]\n\nCommands:\n",
+          to);
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        fprintf(to, "  %-7s %s\n", commands[i]->name, commands[i]->summary);
+    fputs("\nExamples:\n"
+          "  weir run --listen udp://0.0.0.0:2055 --to tcp://collector.example.net\n"
+          "  weir check -c weir.yaml && weir run -c weir.yaml\n"
+          "  weir dump udp://0.0.0.0:2055\n"
+          "  weir send capture.pcap udp://127.0.0.1:2055\n\n"
+          "'weir COMMAND --help' has a command's options; 'weir --version' the version.\n"
+          "Exit status: 0 success, 1 failure at run time, 2 bad usage or configuration.\n",
+          to);
+}
+
+static int dispatch(int argc, char **argv)
+{
+    struct suggestion suggestion = {.typed = argv[0]};
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        suggestion_offer(&suggestion, commands[i]->name);
+        if (strcmp(argv[0], commands[i]->name) != 0)
+            continue;
+        struct arguments arguments = {.command = commands[i]};
+        int status = arguments_parse(&arguments, argc, argv);
+        if (status < 0)
+            status = commands[i]->run(&arguments);
+        arena_free(&arguments.arena);
+        return status;
+    }
+    log_plain("weir: unknown command '%s'%s", argv[0], suggestion_label(&suggestion).text);
+    log_plain("See 'weir --help'.");
+    return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc < 2) {
+        print_help(stderr);
+        return EXIT_USAGE;
+    }
+    if (strcmp(argv[1], "help") == 0 && argc > 2)
+        return dispatch(2, (char *[]){argv[2], (char[]){"--help"}, NULL});
+    if (strcmp(argv[1], "--help") == 0 || strcmp(argv[1], "-h") == 0 || strcmp(argv[1], "help") == 0) {
+        print_help(stdout);
+        return EXIT_OK;
+    }
+    if (strcmp(argv[1], "--version") == 0) {
+        puts("weir " WEIR_VERSION);
+        return EXIT_OK;
+    }
+    return dispatch(argc - 1, argv + 1);
+}

@@ -1,0 +1,70 @@
+#include "weir/cli/cli.h"
+
+#include "weir/base/log.h"
+
+#include <sys/resource.h>
+
+bool setup_load(struct setup *setup, const struct arguments *arguments)
+{
+    struct problem problem = {0};
+    *setup = (struct setup){0};
+    setup->config = arguments->config_path ? config_load(arguments->config_path, &problem)
+                                           : config_from_flags(&arguments->flags, &problem);
+    if (!setup->config || !(setup->keyring = keyring_load(setup->config, &problem))) {
+        log_plain("%s", problem.text);
+        setup_free(setup);
+        return false;
+    }
+    struct bytes warnings = buffer_bytes(&setup->config->warnings);
+    for (const char *warning; (warning = names_next(&warnings));)
+        log_plain("%s", warning);
+    return true;
+}
+
+void setup_free(struct setup *setup)
+{
+    keyring_free(setup->keyring);
+    config_free(setup->config);
+    *setup = (struct setup){0};
+}
+
+struct ev_loop *main_loop(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+    signal(SIGPIPE, SIG_IGN); /* OpenSSL writes without MSG_NOSIGNAL */
+    struct ev_loop *loop = ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV);
+    if (!loop)
+        out_of_memory();
+    return loop;
+}
+
+static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)
+{
+    (void)loop, (void)events;
+    struct stop_signals *signals = watcher->data;
+    signals->stop(signals->owner);
+}
+
+void stop_signals_start(struct stop_signals *signals, struct ev_loop *loop, void (*stop)(void *owner),
+                        void *owner)
+{
+    *signals = (struct stop_signals){.stop = stop, .owner = owner};
+    ev_signal_init(&signals->term, on_signal, SIGTERM);
+    ev_signal_init(&signals->interrupt, on_signal, SIGINT);
+    signals->term.data = signals->interrupt.data = signals;
+    ev_signal_start(loop, &signals->term);
+    ev_signal_start(loop, &signals->interrupt);
+}
+
+void stop_signals_end(struct stop_signals *signals, struct ev_loop *loop)
+{
+    ev_signal_stop(loop, &signals->term);
+    ev_signal_stop(loop, &signals->interrupt);
+    /* The process is on its way out, and a late signal must not change its exit status. */
+    signal(SIGTERM, SIG_IGN);
+    signal(SIGINT, SIG_IGN);
+}

@@ -1,0 +1,58 @@
+#include "weir/config/schema.h"
+
+#include <stdlib.h>
+
+/* In the order in which they refer to each other. */
+static const struct key top_keys[] = {
+    {.name = "tls", .parse = parse_tls_section},
+    {"listeners", parse_listeners, .required = true},
+    {"outputs", parse_outputs, .required = true},
+    {"routes", parse_routes, .required = true},
+    {"shutdown_timeout", parse_duration, offsetof(struct config, shutdown_timeout), .fallback = "5s"},
+    {"workers", parse_only_choice, .choices = (const char *const[]){"1", NULL}},
+    {.name = "admin"},
+    {.name = "state_dir"},
+    {.name = "elements"},
+    {.name = "user"},
+    {0},
+};
+
+struct config *config_new(void)
+{
+    struct config *config = calloc(1, sizeof *config);
+    if (!config)
+        out_of_memory();
+    return config;
+}
+
+struct config *config_read(struct loader *loader, const struct node *root)
+{
+    if (root && schema_read(loader, root, top_keys, "the configuration", loader->config) &&
+        config_validate(loader))
+        return loader->config;
+    config_free(loader->config);
+    return NULL;
+}
+
+struct config *config_load(const char *path, struct problem *problem)
+{
+    struct config *config = config_new();
+    struct arena *arena = &config->arena;
+    const char *slash = strrchr(path, '/');
+    struct loader loader = {
+        .config = config,
+        .arena = arena,
+        .folder = slash ? arena_text(arena, path, size_max((size_t)(slash - path), 1)) : "",
+        .problem = problem,
+    };
+    return config_read(&loader, node_read_yaml(arena_text(arena, path, strlen(path)), arena, problem));
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    arena_free(&config->arena);
+    buffer_free(&config->warnings);
+    free(config);
+}

@@ -1,0 +1,223 @@
+/* The sections `tls`, `listeners` and `outputs`. */
+#include "weir/config/schema.h"
+
+#include <strings.h>
+
+#define IN(type, member) .offset = offsetof(struct type, member)
+
+static bool parse_tls_name(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    const struct config *config = loader->config;
+    size_t index;
+    if (value->kind == NODE_MAP)
+        return FAIL_AT(loader->problem, value->place,
+                       "'tls' takes the name of an entry in the top-level tls section");
+    if (!schema_text(loader, key, value) ||
+        !schema_find(loader, value, config->tls, config->tls_count, sizeof *config->tls, "tls entry", &index))
+        return false;
+    *(const struct tls_config **)to = &config->tls[index];
+    return true;
+}
+
+static bool parse_allow(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct address_set *set = *(struct address_set **)to = arena_alloc(loader->arena, 1, sizeof *set);
+    bool ok = schema_check_filled(loader, key, value);
+    for (size_t i = 0; ok && i < node_count(value); i++) {
+        const struct node *item = node_item(value, i);
+        ok = schema_text(loader, key, item) &&
+             (address_set_add(set, item->text, loader->problem) || schema_fail_at(loader, item->place));
+    }
+    address_set_seal(set, loader->arena);
+    return ok;
+}
+
+static bool parse_allow_names(struct loader *loader, const struct key *key, const struct node *value,
+                              void *to)
+{
+    if (!parse_text_list(loader, key, value, to))
+        return false;
+    for (size_t i = 0; i < node_count(value); i++) {
+        const struct node *item = node_item(value, i);
+        bool wildcard = strncmp(item->text, "*.", 2) == 0 && item->text[2];
+        if (strchr(item->text + wildcard, '*'))
+            return FAIL_AT(
+                loader->problem, item->place,
+                "* can only be the whole first label, as in *.example.net; 'any' admits every name");
+    }
+    return true;
+}
+
+static const struct key tls_keys[] = {
+    {"certificate", parse_path, IN(tls_config, certificate), .required = true},
+    {"key", parse_path, IN(tls_config, key), .required = true},
+    {"ca", parse_path, IN(tls_config, ca), .required = true},
+    {.name = "crl"},
+    {0},
+};
+
+static const struct key limit_keys[] = {
+    {"sessions", parse_count, IN(listener_limits, sessions), "65536", .min = 1},
+    {"sessions_per_source", parse_count, IN(listener_limits, sessions_per_source), "2048", .min = 1},
+    {"templates", parse_count, IN(listener_limits, templates), "4096", .min = 1},
+    {"handshakes_per_second", parse_count, IN(listener_limits, handshakes_per_second), "1000", .min = 1},
+    {0},
+};
+
+static const struct key listener_keys[] = {
+    {"url", parse_url, IN(listener_config, url), .required = true},
+    {"allow", parse_allow, IN(listener_config, allow)},
+    {"tls", parse_tls_name, IN(listener_config, tls)},
+    {"allow_names", parse_allow_names, IN(listener_config, allow_names)},
+    {"template_lifetime", parse_duration, IN(listener_config, template_lifetime), "90m", .min = 1},
+    {"hold", parse_duration, IN(listener_config, hold), .fallback = "30m"},
+    {"limits", parse_nested, IN(listener_config, limits), "", .keys = limit_keys},
+    {.name = "ignore_source_port"},
+    {.name = "proxy_protocol"},
+    {0},
+};
+
+static const struct key collector_keys[] = {
+    {"url", parse_url, IN(collector_config, url), .required = true},
+    {"name", parse_text, IN(collector_config, name)},
+    {.name = "health"},
+    {.name = "weight"},
+    {0},
+};
+
+static bool parse_collectors(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct collector_list *list = to;
+    list->count = node_count(value);
+    list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
+    for (size_t i = 0; i < list->count; i++) {
+        struct collector_config *collector = &list->items[i];
+        const struct node *item = collector->node = node_item(value, i);
+        collector->name = collector->url.host;
+        if (item->kind == NODE_MAP ? !schema_read(loader, item, collector_keys, "a collector", collector)
+                                   : !parse_url(loader, key, item, &collector->url))
+            return false;
+    }
+    return schema_check_filled(loader, key, value);
+}
+
+static const struct key retry_keys[] = {
+    {"first", parse_duration, IN(retry_config, first), "1s", .min = 1},
+    {"max", parse_duration, IN(retry_config, max), "60s", .min = 1},
+    {0},
+};
+
+static bool parse_retry(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct retry_config *retry = to;
+    if (value->kind == NODE_SCALAR && value->text[0])
+        return parse_duration(loader, key, value, &retry->first) &&
+               parse_duration(loader, key, value, &retry->max);
+    if (!schema_read(loader, value, retry_keys, "retry", retry))
+        return false;
+    /* A default gives way to the value that was written. */
+    if (!node_get(value, "max"))
+        retry->max = mono_max(retry->max, retry->first);
+    if (!node_get(value, "first"))
+        retry->first = mono_min(retry->first, retry->max);
+    return retry->first <= retry->max ||
+           FAIL_AT(loader->problem, value->place, "'first' is longer than 'max'");
+}
+
+static bool parse_failback(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    *(mono_ms *)to = MONO_NEVER;
+    return strcasecmp(value->text, "never") == 0 || parse_duration(loader, key, value, to);
+}
+
+static const struct key queue_keys[] = {
+    {"memory", parse_size, IN(queue_config, memory), "64MiB", .min = 16384},
+    {.name = "disk"},
+    {0},
+};
+
+static const struct key refresh_keys[] = {
+    {"interval", parse_duration, IN(refresh_config, interval), "60s", .min = 100},
+    {"messages", parse_count, IN(refresh_config, messages), "1000", .min = 1},
+    {0},
+};
+
+/* One duration is the interval. */
+static bool parse_refresh(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    if (value->kind != NODE_SCALAR || !value->text[0])
+        return parse_nested(loader, key, value, to);
+    struct node *map = node_new(loader->arena, NODE_MAP, value->place);
+    node_put(loader->arena, map, "interval", node_scalar(loader->arena, value->text, value->place));
+    return parse_nested(loader, key, map, to);
+}
+
+static const struct key output_keys[] = {
+    {"collectors", parse_collectors, IN(output_config, collectors), .required = true},
+    {"mode", parse_only_choice, .choices = (const char *const[]){"failover", NULL}},
+    {"format", parse_only_choice, .choices = (const char *const[]){"ipfix", NULL}},
+    {"tls", parse_tls_name, IN(output_config, tls)},
+    {"retry", parse_retry, IN(output_config, retry), "", .min = 1},
+    {"timeout", parse_duration, IN(output_config, timeout), "10s", .min = 10},
+    {"failback", parse_failback, IN(output_config, failback), .fallback = "30s"},
+    {"queue", parse_nested, IN(output_config, queue), "", .keys = queue_keys},
+    {"domains", parse_choice, IN(output_config, domains), "unique",
+     .choices = (const char *const[]){"unique", "keep", NULL}},
+    {"max_message", parse_size, IN(output_config, max_message), .min = 64, .max = 65535},
+    {"template_refresh", parse_refresh, IN(output_config, template_refresh), "", .keys = refresh_keys},
+    {"plaintext", parse_bool, IN(output_config, plaintext)},
+    {.name = "replay"},
+    {.name = "domain_key_file"},
+    {.name = "stamp_exporter"},
+    {.name = "source"},
+    {.name = "kafka"},
+    {0},
+};
+
+/* Reads a map of named entries into an array of structs that start with a struct named. */
+static void *read_section(struct loader *loader, const struct key *key, const struct node *map,
+                          const struct key *keys, const char *what, size_t size, size_t *count)
+{
+    if (map->kind != NODE_MAP || !map->count) {
+        problem_set(loader->problem, "'%s' is a map from names of your choice to their settings", key->name);
+        schema_fail_at(loader, map->place);
+        return NULL;
+    }
+    *count = map->count / 2;
+    char *sections = arena_alloc(loader->arena, *count, size);
+    bool ok = schema_check_unique(loader, map);
+    for (size_t i = 0; ok && i < *count; i++) {
+        const struct node *name = map->items[2 * i], *value = map->items[2 * i + 1];
+        *(struct named *)(sections + i * size) = (struct named){name->text, value};
+        ok = (name->text[0] || FAIL_AT(loader->problem, name->place, "%s needs a name", what)) &&
+             schema_read(loader, value, keys, what, sections + i * size);
+    }
+    return ok ? sections : NULL;
+}
+
+bool parse_tls_section(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct config *config = to;
+    config->tls =
+        read_section(loader, key, value, tls_keys, "a tls entry", sizeof *config->tls, &config->tls_count);
+    return config->tls;
+}
+
+bool parse_listeners(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct config *config = to;
+    config->listeners = read_section(loader, key, value, listener_keys, "a listener",
+                                     sizeof *config->listeners, &config->listener_count);
+    return config->listeners;
+}
+
+bool parse_outputs(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct config *config = to;
+    config->outputs = read_section(loader, key, value, output_keys, "an output", sizeof *config->outputs,
+                                   &config->output_count);
+    for (size_t i = 0; config->outputs && i < config->output_count; i++)
+        config->outputs[i].template_refresh_given =
+            node_get(config->outputs[i].named.node, "template_refresh");
+    return config->outputs;
+}

@@ -1,0 +1,131 @@
+/* Builds the tree that a file would have given, so that flags meet the same checks. */
+#include "weir/config/schema.h"
+
+struct builder {
+    struct arena *arena;
+    const struct config_flags *flags;
+    bool tls_used, names_used;
+};
+
+static struct node *new_node(struct builder *builder, enum node_kind kind, const char *flag)
+{
+    return node_new(builder->arena, kind, (struct place){.source = flag});
+}
+
+static void put_text(struct builder *builder, struct node *map, const char *key, const char *text,
+                     const char *flag)
+{
+    node_put(builder->arena, map, key, node_scalar(builder->arena, text, (struct place){.source = flag}));
+}
+
+static struct node *list_of(struct builder *builder, struct text_list texts, const char *flag)
+{
+    struct node *list = new_node(builder, NODE_LIST, flag);
+    for (size_t i = 0; i < texts.count; i++)
+        node_append(builder->arena, list, node_scalar(builder->arena, texts.items[i], list->place));
+    return list;
+}
+
+static bool is_secure(const char *text)
+{
+    struct url url;
+    struct problem reported_later;
+    return url_parse(text, &url, &reported_later) && url_is(&url, SCHEME_SECURE);
+}
+
+/* Each entry is named by its URL. */
+static struct node *section_of(struct builder *builder, struct text_list urls, bool listeners,
+                               const char *flag)
+{
+    const struct config_flags *flags = builder->flags;
+    struct node *section = new_node(builder, NODE_MAP, flag);
+    for (size_t i = 0; i < urls.count; i++) {
+        struct node *entry = new_node(builder, NODE_MAP, flag);
+        bool secure = is_secure(urls.items[i]);
+        put_text(builder, entry, listeners ? "url" : "collectors", urls.items[i], flag);
+        if (secure && flags->certificate)
+            put_text(builder, entry, "tls", "flags", flag);
+        if (secure && listeners && flags->allow_names.count)
+            node_put(builder->arena, entry, "allow_names",
+                     list_of(builder, flags->allow_names, "--allow-name"));
+        if (!listeners && flags->plaintext)
+            put_text(builder, entry, "plaintext", "true", "--plaintext");
+        builder->tls_used |= secure;
+        builder->names_used |= secure && listeners;
+        node_put(builder->arena, section, urls.items[i], entry);
+    }
+    return section;
+}
+
+static struct node *build(struct builder *builder)
+{
+    const struct config_flags *flags = builder->flags;
+    struct node *root = new_node(builder, NODE_MAP, "weir");
+    if (flags->certificate) {
+        struct node *section = new_node(builder, NODE_MAP, "weir"),
+                    *entry = new_node(builder, NODE_MAP, "weir");
+        put_text(builder, entry, "certificate", flags->certificate, "--certificate");
+        put_text(builder, entry, "key", flags->key, "--key");
+        put_text(builder, entry, "ca", flags->ca, "--ca");
+        node_put(builder->arena, section, "flags", entry);
+        node_put(builder->arena, root, "tls", section);
+    }
+    bool both = flags->listen.count && flags->to.count;
+    if (flags->listen.count)
+        node_put(builder->arena, root, "listeners",
+                 section_of(builder, flags->listen, true, both ? "--listen" : "weir"));
+    if (flags->to.count)
+        node_put(builder->arena, root, "outputs",
+                 section_of(builder, flags->to, false, both ? "--to" : "weir"));
+    if (both) {
+        struct node *route = new_node(builder, NODE_MAP, "weir");
+        put_text(builder, route, "name", "default", "weir");
+        node_put(builder->arena, route, "to", list_of(builder, flags->to, "--to"));
+        if (flags->match)
+            put_text(builder, route, "match", flags->match, "--match");
+        node_put(builder->arena, root, "routes", route);
+    }
+    return root;
+}
+
+static const char *repeated(struct text_list urls)
+{
+    for (size_t i = 0; i < urls.count; i++)
+        for (size_t j = 0; j < i; j++)
+            if (strcmp(urls.items[i], urls.items[j]) == 0)
+                return urls.items[i];
+    return NULL;
+}
+
+static bool check_flags(const struct config_flags *flags, struct problem *problem)
+{
+    const char *twice = repeated(flags->listen) ? repeated(flags->listen) : repeated(flags->to);
+    if (twice)
+        return FAIL(problem, "weir: %s is given twice", twice);
+    if (!flags->certificate != !flags->key || !flags->key != !flags->ca)
+        return FAIL(problem, "weir: --certificate, --key and --ca go together");
+    return true;
+}
+
+struct config *config_from_flags(const struct config_flags *flags, struct problem *problem)
+{
+    if (!check_flags(flags, problem))
+        return NULL;
+    struct config *config = config_new();
+    struct builder builder = {.arena = &config->arena, .flags = flags};
+    struct loader loader = {
+        .config = config, .arena = &config->arena, .folder = "", .from_flags = true, .problem = problem};
+    if (!config_read(&loader, build(&builder)))
+        return NULL;
+    if (flags->certificate && !builder.tls_used)
+        problem_set(problem,
+                    "--certificate: it would do nothing, as no URL has a protected scheme such as tls://");
+    else if (flags->allow_names.count && !builder.names_used)
+        problem_set(
+            problem,
+            "--allow-name: it would do nothing, as no listener has a protected scheme such as tls://");
+    else
+        return config;
+    config_free(config);
+    return NULL;
+}

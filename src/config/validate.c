@@ -1,0 +1,171 @@
+/* The rules that tie one key to another. */
+#include "weir/config/schema.h"
+
+#include <strings.h>
+
+/* Of the key's value or, if the key is missing, of its map. */
+static struct place place_of(const struct node *map, const char *key)
+{
+    const struct node *value = node_get(map, key);
+    return value ? value->place : map->place;
+}
+
+static const char *spelling(const struct loader *loader, const char *in_file, const char *as_flag)
+{
+    return loader->from_flags ? as_flag : in_file;
+}
+
+static bool lacks_tls(struct loader *loader, const struct url *url, struct place place)
+{
+    return FAIL_AT(loader->problem, place, "%s needs %s", url->text,
+                   spelling(loader, "'tls', the name of its credentials", "--certificate, --key and --ca"));
+}
+
+static bool is_wildcard(const struct url *url, size_t family_len)
+{
+    struct ip_address address;
+    return ip_parse(url->host, &address) && (!family_len || address.len == family_len) &&
+           bytes_all_zero(ip_bytes(&address));
+}
+
+static bool same_port(const struct url *a, const struct url *b)
+{
+    return a->port == b->port && url_is(a, SCHEME_STREAM) == url_is(b, SCHEME_STREAM);
+}
+
+static bool check_ports(struct loader *loader, struct listener_config *listener)
+{
+    const struct config *config = loader->config;
+    for (const struct listener_config *other = config->listeners;
+         other < config->listeners + config->listener_count; other++) {
+        if (other == listener || !same_port(&other->url, &listener->url))
+            continue;
+        if (other < listener && strcasecmp(other->url.host, listener->url.host) == 0)
+            return FAIL_AT(loader->problem, place_of(listener->named.node, "url"),
+                           "port %u is already in use by listener %s", listener->url.port, other->named.name);
+        listener->ipv6_only |= !strchr(other->url.host, ':');
+    }
+    return true;
+}
+
+static bool check_listener(struct loader *loader, struct listener_config *listener)
+{
+    const struct node *node = listener->named.node;
+    const struct url *url = &listener->url;
+    bool secure = url_is(url, SCHEME_SECURE);
+    if (secure && !listener->tls)
+        return lacks_tls(loader, url, place_of(node, "url"));
+    if (secure && !listener->allow_names.count)
+        return FAIL_AT(loader->problem, place_of(node, "url"),
+                       "%s needs %s: the certificate names that may connect, or 'any'", url->text,
+                       spelling(loader, "'allow_names'", "--allow-name"));
+    if (!secure && (listener->tls || listener->allow_names.count))
+        return FAIL_AT(loader->problem, place_of(node, listener->tls ? "tls" : "allow_names"),
+                       "'%s' would do nothing: %s is not protected", listener->tls ? "tls" : "allow_names",
+                       url->text);
+    if (url_is(url, SCHEME_RELIABLE) && node_get(node, "template_lifetime"))
+        schema_warn(loader, place_of(node, "template_lifetime"), "templates never expire over %s://",
+                    url->scheme->name);
+    return check_ports(loader, listener);
+}
+
+/* The first protected listener whose records can reach the output; `fed` tells whether any route does. */
+static const struct listener_config *protected_feeder(const struct config *config, size_t output, bool *fed)
+{
+    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
+        if (!index_list_has(&route->to, output))
+            continue;
+        *fed = true;
+        for (size_t i = 0; i < config->listener_count; i++)
+            if (route_listens_to(route, i) && config->listeners[i].tls)
+                return &config->listeners[i];
+    }
+    return NULL;
+}
+
+static bool check_for_loop(struct loader *loader, size_t output, const struct collector_config *collector)
+{
+    const struct config *config = loader->config;
+    for (size_t i = 0; i < config->listener_count; i++) {
+        const struct url *own = &config->listeners[i].url;
+        bool same_host =
+            strcasecmp(own->host, collector->url.host) == 0 ||
+            (is_wildcard(own, strchr(collector->url.host, ':') ? 16 : 0) && url_is_loopback(&collector->url));
+        for (size_t r = 0; same_host && same_port(own, &collector->url) && r < config->route_count; r++)
+            if (route_listens_to(&config->routes[r], i) && index_list_has(&config->routes[r].to, output))
+                return FAIL_AT(loader->problem, collector->node->place,
+                               "%s is weir's own listener %s, so records would go round for ever",
+                               collector->url.text, config->listeners[i].named.name);
+    }
+    return true;
+}
+
+static bool check_collector(struct loader *loader, const struct output_config *output,
+                            const struct collector_config *collector, const struct listener_config *feeder)
+{
+    const struct url *url = &collector->url;
+    struct place place = place_of(collector->node, "url");
+    bool secure = url_is(url, SCHEME_SECURE);
+    if (secure && !output->tls)
+        return lacks_tls(loader, url, place);
+    if (!secure && node_get(collector->node, "name"))
+        return FAIL_AT(loader->problem, place_of(collector->node, "name"),
+                       "'name' would do nothing: %s shows no certificate", url->text);
+    if (is_wildcard(url, 0))
+        return FAIL_AT(loader->problem, place, "%s is no address to send to; for this host, use 127.0.0.1",
+                       url->host);
+    if (!secure && feeder && !output->plaintext && !url_is_loopback(url))
+        return FAIL_AT(loader->problem, place,
+                       "records from the protected listener %s would leave this host unprotected, to %s; "
+                       "use tls://, or allow it with %s",
+                       feeder->named.name, url->text, spelling(loader, "'plaintext: true'", "--plaintext"));
+    for (const struct collector_config *other = output->collectors.items; other < collector; other++)
+        if (strcasecmp(other->url.text, url->text) == 0)
+            return FAIL_AT(loader->problem, place, "%s is named twice", url->text);
+    return true;
+}
+
+static bool check_output(struct loader *loader, size_t index)
+{
+    const struct output_config *output = &loader->config->outputs[index];
+    bool fed = false, any_secure = false;
+    const struct listener_config *feeder = protected_feeder(loader->config, index, &fed);
+    for (size_t i = 0; i < output->collectors.count; i++) {
+        const struct collector_config *collector = &output->collectors.items[i];
+        if (!check_collector(loader, output, collector, feeder) || !check_for_loop(loader, index, collector))
+            return false;
+        any_secure |= url_is(&collector->url, SCHEME_SECURE);
+    }
+    if (output->tls && !any_secure)
+        return FAIL_AT(
+            loader->problem, place_of(output->named.node, "tls"),
+            "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
+    if (!fed && !loader->from_flags)
+        schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
+    return true;
+}
+
+static bool is_routed(const struct config *config, size_t listener)
+{
+    for (size_t i = 0; i < config->route_count; i++)
+        if (route_listens_to(&config->routes[i], listener))
+            return true;
+    return false;
+}
+
+bool config_validate(struct loader *loader)
+{
+    struct config *config = loader->config;
+    for (size_t i = 0; i < config->listener_count; i++) {
+        const struct named *named = &config->listeners[i].named;
+        if (!check_listener(loader, &config->listeners[i]))
+            return false;
+        if (!is_routed(config, i) && !loader->from_flags)
+            schema_warn(loader, named->node->place, "no route takes records from the listener %s",
+                        named->name);
+    }
+    for (size_t i = 0; i < config->output_count; i++)
+        if (!check_output(loader, i))
+            return false;
+    return true;
+}

@@ -1,0 +1,63 @@
+#include "weir/daemon/keyring.h"
+
+#include "weir/transport/credentials.h"
+
+#include <stdlib.h>
+
+struct keyring {
+    const struct config *config;
+    struct credentials *credentials[]; /* by the index of their tls entry */
+};
+
+static struct credentials *load(const struct tls_config *tls, struct problem *problem)
+{
+    const struct path_setting *settings[CREDENTIAL_FILE_COUNT] = {[CREDENTIAL_CERTIFICATE] =
+                                                                      &tls->certificate,
+                                                                  [CREDENTIAL_KEY] = &tls->key,
+                                                                  [CREDENTIAL_CA] = &tls->ca};
+    const char *paths[CREDENTIAL_FILE_COUNT];
+    for (size_t i = 0; i < CREDENTIAL_FILE_COUNT; i++)
+        paths[i] = settings[i]->path;
+    struct credentials *credentials = credentials_load(paths, problem);
+    if (!credentials)
+        place_prefix(problem, settings[problem->offset]->place);
+    return credentials;
+}
+
+struct keyring *keyring_load(const struct config *config, struct problem *problem)
+{
+    struct keyring *keyring = calloc(1, sizeof *keyring + config->tls_count * sizeof(struct credentials *));
+    if (!keyring)
+        out_of_memory();
+    keyring->config = config;
+    for (size_t i = 0; i < config->tls_count; i++) {
+        if (!(keyring->credentials[i] = load(&config->tls[i], problem))) {
+            keyring_free(keyring);
+            return NULL;
+        }
+    }
+    return keyring;
+}
+
+void keyring_free(struct keyring *keyring)
+{
+    for (size_t i = 0; keyring && i < keyring->config->tls_count; i++)
+        credentials_free(keyring->credentials[i]);
+    free(keyring);
+}
+
+const struct credentials *keyring_get(const struct keyring *keyring, const struct tls_config *tls,
+                                      const struct url *url)
+{
+    return url_is(url, SCHEME_SECURE) ? keyring->credentials[tls - keyring->config->tls] : NULL;
+}
+
+struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop,
+                          const struct output_config *output, size_t collector)
+{
+    const struct collector_config *config = &output->collectors.items[collector];
+    return link_new(loop,
+                    &(struct link_settings){.url = &config->url,
+                                            .credentials = keyring_get(keyring, output->tls, &config->url),
+                                            .name = config->name});
+}

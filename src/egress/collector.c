@@ -1,0 +1,195 @@
+/* The life of one collector's link: attempts, backoff, probation and stalls. */
+#include "weir/egress/state.h"
+
+#include <stdio.h>
+
+/* A session that lasts this long was a success, and starts the backoff afresh. */
+#define STABLE_SESSION SECONDS(1)
+
+#define PROBE_INTERVAL SECONDS(1)
+#define PROBE_WAIT ((mono_ms)100)
+
+/* Under `failback: never`, probation only ranks the standbys. */
+#define DEFAULT_PROBATION SECONDS(30)
+
+static const char *const state_names[] = {"down", "connecting", "connecting", "probation", "ready"};
+
+PRINTF_LIKE(3)
+static void collector_log(struct collector *collector, enum log_level level, const char *format, ...)
+{
+    if (!log_allowed(&collector->log_limit, collector->output->now.mono))
+        return;
+    char who[512];
+    snprintf(who, sizeof who, "%s, collector %s", collector->output->settings->name,
+             collector->settings.name);
+    va_list arguments;
+    va_start(arguments, format);
+    log_about(&collector->log_limit, level, who, format, arguments);
+    va_end(arguments);
+}
+
+static void enter(struct collector *collector, enum collector_state state, mono_ms duration)
+{
+    mono_ms now = collector->output->now.mono;
+    if (!collector_is_up(collector) || state == COLLECTOR_DOWN)
+        collector->since = now;
+    collector->state = state;
+    collector->deadline = now + duration;
+}
+
+void collector_close(struct collector *collector, bool orderly)
+{
+    struct output *output = collector->output;
+    struct link *link = collector->settings.link;
+    if (collector->state == COLLECTOR_DOWN)
+        return;
+    if (sender_is_waiting(collector))
+        sender_settle(collector);
+    link->ops->close(link, orderly && !sender_is_waiting(collector));
+    link->broken = false;
+    sender_reset(collector);
+    if (output->active == collector) {
+        queue_rewind(&output->queue);
+        output->active = NULL;
+    }
+    enter(collector, COLLECTOR_DOWN, MONO_NEVER);
+}
+
+static void fail(struct collector *collector, const struct problem *why)
+{
+    const struct output_settings *settings = collector->output->settings;
+    enum collector_state was = collector->state;
+    bool stable =
+        collector_is_up(collector) && collector->output->now.mono - collector->since >= STABLE_SESSION;
+    bool news = collector_is_up(collector) || strcmp(why->text, collector->last_failure.text) != 0;
+    collector->last_failure = *why;
+    collector_close(collector, false);
+
+    collector->pause = stable || !collector->pause ? settings->retry_first
+                                                   : mono_min(collector->pause * 2, settings->retry_max);
+    /* A probe costs one datagram, and a UDP collector is promised templates once per refresh interval. */
+    if (!collector->settings.reliable)
+        collector->pause =
+            mono_min(collector->pause, mono_max(settings->refresh_interval / 2, settings->retry_first));
+    if (collector->output->hurried)
+        collector->pause = mono_min(collector->pause, 250);
+    enter(collector, COLLECTOR_DOWN, collector->pause);
+    if (news)
+        collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s; next attempt in %s (retry)",
+                      state_names[was], collector->last_failure.text, duration_label(collector->pause).text);
+}
+
+static void come_up(struct collector *collector)
+{
+    mono_ms failback = collector->output->settings->failback;
+    if (collector->pause)
+        enter(collector, COLLECTOR_PROBATION, failback == MONO_NEVER ? DEFAULT_PROBATION : failback);
+    else
+        enter(collector, COLLECTOR_READY, MONO_NEVER);
+    collector->last_failure.text[0] = 0;
+    collector_log(collector, LOG_LEVEL_INFO, "connecting -> %s",
+                  collector->pause ? "up again" : state_names[collector->state]);
+}
+
+void collector_check_link(struct collector *collector)
+{
+    const struct link *link = collector->settings.link;
+    if (link->broken)
+        fail(collector, &link->why);
+}
+
+void collector_event(struct collector *collector, enum link_event event)
+{
+    bool probe = !collector->settings.reliable && collector->pause;
+    switch (event) {
+    case LINK_OPENED:
+        enter(collector, COLLECTOR_SETTLING, probe ? PROBE_WAIT : collector->settings.link->settle);
+        collector->next_probe = 0;
+        break;
+    case LINK_WRITABLE:
+        collector->blocked = false;
+        break;
+    case LINK_BROKEN:
+        fail(collector, &collector->settings.link->why);
+        break;
+    }
+}
+
+static void time_out(struct collector *collector)
+{
+    mono_ms timeout = collector->output->settings->timeout;
+    struct problem why;
+    switch (collector->state) {
+    case COLLECTOR_DOWN:
+        enter(collector, COLLECTOR_CONNECTING, timeout);
+        collector->settings.link->ops->open(collector->settings.link);
+        break;
+    case COLLECTOR_CONNECTING:
+        problem_set(&why, "no connection within %s (timeout)", duration_label(timeout).text);
+        fail(collector, &why);
+        break;
+    case COLLECTOR_SETTLING:
+        come_up(collector);
+        break;
+    case COLLECTOR_PROBATION:
+    case COLLECTOR_READY:
+        enter(collector, COLLECTOR_READY, MONO_NEVER);
+        break;
+    }
+}
+
+static bool another_is_up(const struct collector *collector)
+{
+    const struct output *output = collector->output;
+    for (size_t i = 0; i < output->collector_count; i++)
+        if (i != collector->index && collector_is_up(&output->collectors[i]))
+            return true;
+    return false;
+}
+
+/* Hanging up on a collector that is only full would lose what its kernel holds, and gain nothing. */
+static void check_stall(struct collector *collector)
+{
+    mono_ms timeout = collector->output->settings->timeout;
+    if (!sender_is_waiting(collector) || collector->checked_at - collector->progress_at < timeout ||
+        (collector->acknowledged == collector->written && !collector->blocked))
+        return;
+    struct problem why;
+    problem_set(&why, "it took no bytes for %s (timeout)", duration_label(timeout).text);
+    if (!collector->answering || another_is_up(collector)) {
+        fail(collector, &why);
+    } else if (!collector->reported_full) {
+        collector->reported_full = true;
+        collector_log(collector, LOG_LEVEL_WARN, "%s, but still answers; records wait in the queue",
+                      why.text);
+    }
+}
+
+/* Without traffic, nothing would tell whether a UDP collector that failed is really back. */
+static bool needs_probes(const struct collector *collector)
+{
+    return !collector->settings.reliable && collector->pause && collector->output->active != collector &&
+           (collector->state == COLLECTOR_SETTLING || collector->state == COLLECTOR_PROBATION);
+}
+
+void collector_run(struct collector *collector)
+{
+    mono_ms now = collector->output->now.mono;
+    if (now >= collector->deadline)
+        time_out(collector);
+    if (needs_probes(collector) && now >= collector->next_probe) {
+        collector->next_probe = now + PROBE_INTERVAL;
+        if (!collector->blocked)
+            compose_probe(collector);
+    }
+    if (collector != collector->output->active && sender_deadline(collector, false) <= now)
+        sender_pump(collector, false);
+    collector_check_link(collector);
+    check_stall(collector);
+}
+
+mono_ms collector_deadline(const struct collector *collector)
+{
+    mono_ms deadline = mono_min(collector->deadline, sender_deadline(collector, false));
+    return needs_probes(collector) ? mono_min(deadline, collector->next_probe) : deadline;
+}

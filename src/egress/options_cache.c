@@ -1,0 +1,123 @@
+/* The latest options records, for collectors that were not there when they passed. A record enters
+ * when it leaves the queue, so the cache always fits the flows that are next in line. */
+#include "weir/egress/state.h"
+
+#include <stdlib.h>
+
+enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES = 64 << 20 };
+
+/* Whether the field says what the record is about, rather than something about it. The scope alone is
+ * not enough: v9 exporters send whole tables, of samplers or interfaces, under one system scope. */
+static bool names_subject(const struct layout *layout, size_t index)
+{
+    const struct field *field = &layout->fields[index];
+    if (index < layout->scope_count)
+        return !element_is_counter(field->element) && type_info(field->type)->value_class != VALUE_TIME;
+    switch (field->element) {
+    case IE_ingressInterface:
+    case IE_egressInterface:
+    case IE_ingressPhysicalInterface:
+    case IE_egressPhysicalInterface:
+    case IE_ingressVRFID:
+    case IE_egressVRFID:
+    case IE_vlanId:
+    case IE_samplerId:
+    case IE_selectorId:
+    case IE_selectionSequenceId:
+    case IE_applicationId:
+    case IE_classId:
+    case IE_lineCardId:
+    case IE_meteringProcessId:
+    case IE_observationPointId:
+    case IE_commonPropertiesId:
+    case IE_mplsTopLabelStackSection:
+    case IE_templateId:
+    case IE_informationElementId:
+    case IE_privateEnterpriseNumber:
+        return true;
+    default:
+        return false;
+    }
+}
+
+static uint64_t subject_hash(const struct out_template *format, struct bytes record)
+{
+    uint64_t hash = format->domain->output->seed;
+    struct cursor cursor = cursor_over(record);
+    for (size_t i = 0; i < format->layout->count; i++) {
+        struct bytes value = field_take(format->layout->fields[i].length, &cursor);
+        if (names_subject(format->layout, i))
+            hash = hash_bytes(value.data, value.len, hash);
+    }
+    return hash;
+}
+
+static void cached_free(struct cached_options *cached)
+{
+    struct out_domain *domain = cached->format->domain;
+    domain->cached_bytes -= sizeof *cached + cached->len;
+    domain->output->cached_bytes -= sizeof *cached + cached->len;
+    table_remove(&domain->output->cache, &cached->entry);
+    list_remove(&cached->node);
+    list_remove(&cached->template_node);
+    free(cached);
+}
+
+/* A domain makes room at its own cost, and gives up its essential records last. */
+static void trim(struct out_domain *domain)
+{
+    enum { ALWAYS_ALLOWED = 1024, SEARCH_MAX = 64 };
+    struct output *output = domain->output;
+    while (domain->cached_bytes >
+           (output->cached_bytes > CACHE_BYTES ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN)) {
+        struct cached_options *victim = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
+        size_t searched = 0;
+        LIST_EACH (cached, &domain->cached, struct cached_options, node) {
+            if (!cached->format->essential)
+                victim = cached;
+            if (victim == cached || ++searched == SEARCH_MAX)
+                break;
+        }
+        cached_free(victim);
+        output->counters.options_forgotten++;
+        log_limited(&output->cache_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                    "domain %u has more options records than can be remembered for a new collector",
+                    domain->id);
+    }
+}
+
+static void put_record(struct out_template *format, struct bytes record, uint64_t mark, bool own)
+{
+    struct out_domain *domain = format->domain;
+    uint64_t key[2] = {format->id_key, subject_hash(format, record)};
+    struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
+    if (cached && cached->mark > mark)
+        return;
+    if (cached)
+        cached_free(cached);
+    if (!(cached = malloc(sizeof *cached + record.len)))
+        return;
+    *cached = (struct cached_options){
+        .format = format, .key = {key[0], key[1]}, .mark = mark, .own = own, .len = record.len};
+    memcpy(cached->record, record.data, record.len);
+    table_insert(&domain->output->cache, &cached->entry, cached->key, sizeof cached->key);
+    list_append(&domain->cached, &cached->node);
+    list_append(&format->cached, &cached->template_node);
+    domain->cached_bytes += sizeof *cached + record.len;
+    domain->output->cached_bytes += sizeof *cached + record.len;
+    trim(domain);
+}
+
+void cache_put(struct out_template *format, struct bytes records, uint64_t mark, bool own)
+{
+    struct batch batch;
+    while (batch_take(&batch, format->layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            put_record(format, batch_record(&batch, i), mark, own);
+}
+
+void cache_forget(struct out_template *format)
+{
+    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+        cached_free(cached);
+}

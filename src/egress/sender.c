@@ -1,0 +1,169 @@
+/* Decides when and how much to send to a collector, and releases records as they are acknowledged. */
+#include "weir/egress/state.h"
+
+enum {
+    BATCH_BYTES = 256 << 10,
+    BATCHES_PER_CALL = 8, /* then the listeners get their turn */
+    ACKNOWLEDGEMENT_POLL_MS = 10,
+
+    /* UDP has no flow control, and a backlog sent at full speed would overrun the collector's socket.
+     * So it drains at twice the rate of arrival, plus this. */
+    DRAIN_BYTES_PER_MS = 3200,
+    CREDIT_MAX = 48 << 10,
+    CREDIT_WAIT_MS = 5,
+};
+
+/* How much is worth sending before the flush timer; datagrams go in smaller bursts. */
+static size_t eager_size(const struct collector *collector)
+{
+    return size_min(collector->settings.reliable ? 96 << 10 : 24 << 10, collector->output->queue.limit / 16);
+}
+
+bool sender_has_backlog(const struct collector *collector)
+{
+    return collector->output->queue.waiting >= eager_size(collector) * 5 / 2;
+}
+
+void sender_reset(struct collector *collector)
+{
+    encoder_free(&collector->encoder);
+    buffer_free(&collector->flights);
+    collector->first_flight = 0;
+    collector->written = collector->acknowledged = 0;
+    collector->blocked = collector->reported_full = false;
+    collector->epoch++;
+}
+
+void sender_activate(struct collector *collector)
+{
+    struct output *output = collector->output;
+    LIST_EACH (domain, &output->refresh_order, struct out_domain, refresh_node)
+        domain->refresh_due = 0;
+    output->credit = CREDIT_MAX;
+}
+
+static void land(struct collector *collector, const struct flight *flight)
+{
+    struct output *output = collector->output;
+    struct out_template *format = flight->run->format;
+    enum record_kind kind = layout_kind(format->layout);
+    output->counters.queued[kind] -= flight->count;
+    if (flight->too_large) {
+        output_drop(output, format->domain, kind, DROP_TOO_LARGE, flight->count);
+    } else {
+        collector->counters.sent[kind] += flight->count;
+        if (kind == KIND_OPTIONS)
+            cache_put(format, (struct bytes){run_records(flight->run).data, flight->size},
+                      run_mark(flight->run), false);
+    }
+    queue_settle(&output->queue, flight->run, flight->size, flight->count);
+}
+
+void sender_settle(struct collector *collector)
+{
+    struct link *link = collector->settings.link;
+    struct link_progress progress = link->ops->progress(link);
+    collector->checked_at = collector->output->now.mono;
+    collector->answering = progress.answering;
+    if (progress.acknowledged > collector->acknowledged) {
+        collector->acknowledged = progress.acknowledged;
+        collector->progress_at = collector->checked_at;
+        collector->reported_full = false;
+    }
+    const struct flight *flights = (const struct flight *)collector->flights.data;
+    size_t count = collector->flights.len / sizeof *flights, at = collector->first_flight;
+    for (; at < count && flights[at].end <= collector->acknowledged; at++)
+        land(collector, &flights[at]);
+    if (at >= count / 2) {
+        buffer_cut(&collector->flights, 0, at * sizeof *flights);
+        at = 0;
+    }
+    collector->first_flight = at;
+}
+
+static void write_composed(struct collector *collector)
+{
+    struct link *link = collector->settings.link;
+    if (encoder_failed(&collector->encoder) || collector->flights.failed) {
+        link->broken = true;
+        problem_set(&link->why, "out of memory");
+        return;
+    }
+    struct message_run messages = encoder_messages(&collector->encoder);
+    if (!messages.count || collector->blocked)
+        return;
+    size_t before = collector->encoder.bytes.len, taken = link->ops->send(link, messages);
+    encoder_consume(&collector->encoder, taken);
+    collector->written += before - collector->encoder.bytes.len;
+    collector->blocked = taken < messages.count;
+}
+
+static mono_ms next_work(const struct collector *collector)
+{
+    const struct output *output = collector->output;
+    const struct out_domain *next = LIST_FIRST_ITEM(&output->refresh_order, struct out_domain, refresh_node);
+    mono_ms due = next ? next->refresh_due : MONO_NEVER;
+    if (queue_may_send(&output->queue))
+        due = mono_min(
+            due, output->hurried || output->queue.waiting >= eager_size(collector) ? 0 : output->flush_due);
+    if (!collector->settings.reliable && output->credit <= 0)
+        due = mono_max(due, output->credited_at + CREDIT_WAIT_MS);
+    return due;
+}
+
+static size_t budget(struct collector *collector)
+{
+    struct output *output = collector->output;
+    if (collector->settings.reliable)
+        return BATCH_BYTES;
+    int64_t earned = output->credit + (output->now.mono - output->credited_at) * DRAIN_BYTES_PER_MS;
+    output->credit = mono_max(output->credit, mono_min(earned, CREDIT_MAX));
+    output->credited_at = output->now.mono;
+    return (size_t)mono_min(mono_max(output->credit, 0), BATCH_BYTES);
+}
+
+static void compose_batch(struct collector *collector)
+{
+    struct output *output = collector->output;
+    size_t allowed = budget(collector), waiting = output->queue.waiting;
+    /* Either the announcements use up the budget, or all that are due precede the data. */
+    compose_due_announcements(collector, allowed);
+    size_t announced = collector->encoder.bytes.len;
+    if (announced < allowed)
+        compose_data(collector, allowed - announced);
+    output->credit -= (int64_t)(announced + waiting - output->queue.waiting);
+    if (!output->queue.waiting)
+        output->credit = mono_min(output->credit, CREDIT_MAX);
+}
+
+void sender_pump(struct collector *collector, bool with_data)
+{
+    const struct link *link = collector->settings.link;
+    mono_ms now = collector->output->now.mono;
+    if (collector->acknowledged == collector->written && !collector->blocked)
+        collector->progress_at = now;
+    if (sender_is_waiting(collector)) {
+        write_composed(collector);
+        sender_settle(collector);
+    }
+    for (int i = 0; i < BATCHES_PER_CALL; i++) {
+        if (!with_data || link->broken || collector->blocked || next_work(collector) > now)
+            break;
+        compose_batch(collector);
+        write_composed(collector);
+        sender_settle(collector);
+    }
+}
+
+mono_ms sender_deadline(const struct collector *collector, bool with_data)
+{
+    mono_ms deadline = with_data && !collector->blocked ? next_work(collector) : MONO_NEVER;
+    if (collector->encoder.bytes.len && !collector->blocked)
+        return 0;
+    if (sender_is_waiting(collector)) {
+        /* The longer the peer has been still, the less often it is worth asking. */
+        mono_ms pause = mono_min((collector->checked_at - collector->progress_at) / 4, 100);
+        deadline = mono_min(deadline, collector->checked_at + ACKNOWLEDGEMENT_POLL_MS + mono_max(pause, 0));
+    }
+    return deadline;
+}

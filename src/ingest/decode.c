@@ -1,0 +1,236 @@
+/* One message, in two passes: the first reads it into a list of actions and changes nothing, so that
+ * a malformed message is dropped whole (RFC 7011 9.1); the second carries the actions out. */
+#include "weir/ingest/state.h"
+
+struct action {
+    bool is_template;
+    struct template_record record;
+    struct set set;
+    const struct layout *layout; /* of a data set, if it has one; then `set.body` is without padding */
+    size_t count;
+};
+
+struct decoding {
+    struct ingest *ingest;
+    struct in_domain *domain; /* NULL if it is new */
+    const struct message *message;
+    bool rebooted;
+    size_t all_withdrawn[KIND_COUNT]; /* 1 + the index of the latest such action */
+};
+
+static struct action *actions_of(const struct ingest *ingest, size_t *count)
+{
+    *count = ingest->actions.len / sizeof(struct action);
+    return (struct action *)ingest->actions.data;
+}
+
+static void stage_templates(struct decoding *decoding, struct set set)
+{
+    struct ingest *ingest = decoding->ingest;
+    struct action action = {.is_template = true};
+    while (template_record_next(&set, decoding->message->header.version, &action.record)) {
+        enum template_action what = action.record.action;
+        /* RFC 7011 8.4: withdrawals over UDP are ignored. */
+        if (!ingest->settings->reliable && (what == TEMPLATE_WITHDRAW || what == TEMPLATE_WITHDRAW_ALL))
+            continue;
+        buffer_put(&ingest->actions, &action, sizeof action);
+        size_t position = ingest->actions.len / sizeof action;
+        if (ingest->actions.failed)
+            layout_unref(action.record.layout);
+        else if (what == TEMPLATE_WITHDRAW_ALL)
+            decoding->all_withdrawn[action.record.kind] = position;
+        else
+            ingest->staged[action.record.id] = (uint16_t)position;
+    }
+}
+
+static bool predates_reboot(const struct decoding *decoding, const struct in_template *source)
+{
+    return decoding->rebooted && booted_between(&source->defined_in, &decoding->message->header);
+}
+
+/* The layout that the ID will have once the actions so far are carried out. */
+static const struct layout *staged_layout(const struct decoding *decoding, uint16_t id)
+{
+    size_t count, position = decoding->ingest->staged[id];
+    const struct action *actions = actions_of(decoding->ingest, &count);
+    const struct layout *layout = NULL;
+    if (position) {
+        layout = actions[position - 1].record.layout;
+    } else if (decoding->domain) {
+        const struct in_template *source = domain_live_template(decoding->domain, id);
+        layout = source && !predates_reboot(decoding, source) ? source->layout : NULL;
+    }
+    return layout && decoding->all_withdrawn[layout_kind(layout)] <= position ? layout : NULL;
+}
+
+static enum reject stage_sets(struct decoding *decoding, bool templates, bool data)
+{
+    struct bytes body = decoding->message->body;
+    struct action action = {0};
+    while (message_next_set(&body, decoding->message->header.version, &action.set)) {
+        enum set_type type = action.set.type;
+        if (type == SET_TYPE_TEMPLATES || type == SET_TYPE_OPTIONS_TEMPLATES) {
+            if (templates)
+                stage_templates(decoding, action.set);
+        } else if (data && action.set.body.len) {
+            size_t length = action.set.body.len;
+            action.layout = type == SET_TYPE_DATA ? staged_layout(decoding, action.set.id) : NULL;
+            if (action.layout && !records_count(action.layout, &action.set.body, &action.count))
+                return REJECT_RECORD_OVERRUN;
+            /* Up to three bytes are padding. More, without one whole record, is data of another layout. */
+            if (!action.layout || action.count || length >= 4)
+                buffer_put(&decoding->ingest->actions, &action, sizeof action);
+        }
+    }
+    return decoding->ingest->actions.failed ? REJECT_NO_MEMORY : REJECT_NONE;
+}
+
+static enum reject stage(struct decoding *decoding)
+{
+    switch (decoding->message->header.version) {
+    case VERSION_IPFIX:
+        return stage_sets(decoding, true, true);
+    case VERSION_NETFLOW9: {
+        /* A v9 template applies to its whole packet, wherever in it it stands. */
+        enum reject reason = stage_sets(decoding, true, false);
+        return reason ? reason : stage_sets(decoding, false, true);
+    }
+    default:
+        return REJECT_NONE;
+    }
+}
+
+static void unstage(struct ingest *ingest)
+{
+    size_t count;
+    struct action *actions = actions_of(ingest, &count);
+    for (size_t i = 0; i < count; i++) {
+        if (actions[i].is_template) {
+            ingest->staged[actions[i].record.id] = 0;
+            layout_unref(actions[i].record.layout);
+        }
+    }
+    buffer_clear(&ingest->actions);
+}
+
+static void apply_template(struct in_domain *domain, const struct template_record *record,
+                           const struct header *header)
+{
+    switch (record->action) {
+    case TEMPLATE_DEFINE:
+        domain_define(domain, record->id, layout_ref(record->layout), header);
+        break;
+    case TEMPLATE_WITHDRAW:
+        if (in_domain_template(domain, record->id))
+            domain_refuse(domain, record->id, UNDECODED_WITHDRAWN);
+        else
+            domain_log(domain, TOPIC_WITHDRAWAL, "ignored the withdrawal of unknown template %u", record->id);
+        break;
+    case TEMPLATE_WITHDRAW_ALL:
+        LIST_EACH (source, &domain->templates[record->kind], struct in_template, node)
+            domain_refuse(domain, source->id, UNDECODED_WITHDRAWN);
+        break;
+    case TEMPLATE_INVALID:
+        domain->session->ingest->counters.templates_invalid++;
+        domain_log(domain, TOPIC_BAD_TEMPLATE, "template %u rejected with the rest of its set, %s",
+                   record->id, record->fault);
+        if (record->id >= FIRST_TEMPLATE_ID)
+            domain_refuse(domain, record->id, UNDECODED_INVALID_TEMPLATE);
+        break;
+    }
+}
+
+static void apply_data(struct in_domain *domain, const struct action *action, const struct header *header,
+                       struct sequence_step *step)
+{
+    struct ingest *ingest = domain->session->ingest;
+    uint16_t id = action->set.id;
+    struct in_template *source = action->layout ? in_domain_template(domain, id) : NULL;
+    if (!source || !action->count) {
+        enum undecoded reason = source ? UNDECODED_MALFORMED : UNDECODED_NO_TEMPLATE;
+        if (action->set.type == SET_TYPE_RESERVED)
+            report_undecoded(domain, id, UNDECODED_RESERVED_ID);
+        else if (source || domain_refuses(domain, id, &reason) || !ingest->settings->hold)
+            report_undecoded(domain, id, reason);
+        else
+            hold_add(domain, header, id, action->set.body);
+        step->counted &= action->set.type == SET_TYPE_RESERVED;
+        return;
+    }
+    /* Held data goes before newer data, but the message's options may overtake held flows. */
+    if (layout_kind(source->layout) == KIND_FLOW) {
+        hold_release_pending(ingest);
+        step->flows += (uint32_t)action->count;
+    } else if (list_linked(&source->release_node)) {
+        hold_release(source, false);
+    }
+    step->count += (uint32_t)action->count;
+    if (!ingest->settings->hold || records_are_resolved(source, action->set.body))
+        deliver_records(source, header, action->set.body);
+    else
+        hold_add(domain, header, id, action->set.body);
+}
+
+static void forget_before_reboot(const struct decoding *decoding)
+{
+    struct in_domain *domain = decoding->domain;
+    domain_log(domain, TOPIC_REBOOT, "the exporter has rebooted; its data waits for new templates");
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
+            if (predates_reboot(decoding, source))
+                template_remove(source, UNDECODED_REBOOTED);
+    domain->newest_templates = (struct header){0};
+    domain->sequence.known = false;
+}
+
+static void apply(const struct decoding *decoding)
+{
+    struct ingest *ingest = decoding->ingest;
+    struct in_domain *domain = decoding->domain;
+    const struct header *header = &decoding->message->header;
+    struct sequence_step step = {.number = header->sequence, .counted = true};
+    domain->last_seen = ingest->now;
+    if (decoding->rebooted)
+        forget_before_reboot(decoding);
+    if (!list_empty(&ingest->held))
+        hold_expire(ingest);
+
+    size_t count;
+    const struct action *actions = actions_of(ingest, &count);
+    for (size_t i = 0; i < count; i++) {
+        if (actions[i].is_template)
+            apply_template(domain, &actions[i].record, header);
+        else
+            apply_data(domain, &actions[i], header, &step);
+    }
+    hold_release_pending(ingest);
+
+    if (header->version == VERSION_NETFLOW5)
+        step.count = (uint32_t)deliver_netflow5(domain, decoding->message);
+    if (header->version == VERSION_NETFLOW9)
+        step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
+    report_loss(domain, sequence_observe(&domain->sequence, step, ingest->now));
+}
+
+/* An unbroken packet count speaks against a reboot, whatever the clocks say. */
+static bool has_rebooted(const struct in_domain *domain, const struct header *header)
+{
+    return domain && domain->newest_templates.version == VERSION_NETFLOW9 &&
+           booted_between(&domain->newest_templates, header) &&
+           !(domain->sequence.known && header->sequence == domain->sequence.expected);
+}
+
+enum reject decode_message(struct session *session, const struct message *message)
+{
+    struct decoding decoding = {
+        .ingest = session->ingest, .domain = domain_find(session, &message->header), .message = message};
+    decoding.rebooted = has_rebooted(decoding.domain, &message->header);
+    enum reject reason = stage(&decoding);
+    if (!reason && !decoding.domain)
+        reason = domain_add(session, &message->header, &decoding.domain);
+    if (!reason)
+        apply(&decoding);
+    unstage(session->ingest);
+    return reason;
+}

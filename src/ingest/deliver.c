@@ -1,0 +1,111 @@
+/* Converts decodable records and hands them to the sink. */
+#include "weir/ingest/state.h"
+
+/* NetFlow v5 has no templates; these stand in for them. */
+enum { NETFLOW5_FLOWS = 256, NETFLOW5_SAMPLED_FLOWS = 257, NETFLOW5_RATE = 258 };
+
+struct layout *in_template_converted(struct in_template *source)
+{
+    const struct in_domain *domain = source->domain;
+    if (source->conversion)
+        return source->conversion->to;
+    if (domain->key.version == VERSION_NETFLOW5 && source->id != NETFLOW5_RATE)
+        source->conversion = netflow5_conversion_new(source->layout, source->id == NETFLOW5_SAMPLED_FLOWS);
+    else
+        source->conversion = conversion_new(source->layout, domain->key.version, domain->boot_ms != 0);
+    source->wants_boot_time = domain->key.version == VERSION_IPFIX && !domain->boot_ms &&
+                              conversion_wants_boot_time(source->layout);
+    return source->conversion ? source->conversion->to : NULL;
+}
+
+bool records_are_resolved(struct in_template *source, struct bytes records)
+{
+    struct batch batch;
+    while (source->layout->has_lists && batch_take(&batch, source->layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            if (!lists_are_resolved(source->layout, batch_record(&batch, i),
+                                    in_domain_layouts(source->domain)))
+                return false;
+    return true;
+}
+
+/* A record scoped to another domain of the session speaks of that one. */
+static void learn_boot_time(struct in_domain *domain, const struct batch *batch)
+{
+    int boot = layout_find(batch->layout, IE_systemInitTimeMilliseconds);
+    int scope = layout_find(batch->layout, IE_observationDomainId);
+    for (size_t i = 0; boot >= 0 && i < batch->count; i++) {
+        struct bytes record = batch_record(batch, i);
+        struct header named = {.version = VERSION_IPFIX, .domain = domain->key.id};
+        if (scope >= 0)
+            named.domain = (uint32_t)load_uint(record_field(batch->layout, record, (size_t)scope));
+        struct in_domain *other = domain_find(domain->session, &named);
+        uint64_t boot_ms = load_uint(record_field(batch->layout, record, (size_t)boot));
+        if (boot_ms)
+            (other ? other : domain)->boot_ms = boot_ms;
+    }
+}
+
+static void deliver(struct in_template *source, const struct header *header, struct bytes records,
+                    bool derived)
+{
+    struct in_domain *domain = source->domain;
+    struct ingest *ingest = domain->session->ingest;
+    if (source->wants_boot_time && domain->boot_ms)
+        template_drop_conversion(source);
+    source->last_used = ingest->now;
+    source->carried_data = true;
+
+    const struct layout *layout = in_template_converted(source);
+    struct batch batch;
+    if (layout && !source->conversion->same_bytes) {
+        struct conversion_clock clock = {header, domain->boot_ms};
+        buffer_clear(&ingest->converted);
+        while (batch_take(&batch, source->layout, &records))
+            recipe_append(source->conversion, &batch, batch_all(&batch), &clock, &ingest->converted);
+        records = buffer_bytes(&ingest->converted);
+        layout = ingest->converted.failed ? NULL : layout;
+    }
+    if (!layout) {
+        report_undecoded(domain, source->id, UNDECODED_NO_MEMORY);
+        return;
+    }
+    while (batch_take(&batch, layout, &records)) {
+        ingest->counters.records[layout_kind(layout)] += derived ? 0 : batch.count;
+        if (layout_kind(layout) == KIND_OPTIONS && domain->key.version == VERSION_IPFIX)
+            learn_boot_time(domain, &batch);
+        ingest->sink.records(ingest->sink.owner, source, &batch, derived);
+    }
+}
+
+void deliver_records(struct in_template *source, const struct header *header, struct bytes records)
+{
+    deliver(source, header, records, false);
+}
+
+static void deliver_as(struct in_domain *domain, uint16_t id, const struct header *header,
+                       struct bytes records)
+{
+    struct in_template *source = in_domain_template(domain, id);
+    struct layout *layout = source ? NULL : id == NETFLOW5_RATE ? netflow5_rate_layout() : netflow5_layout();
+    if (layout)
+        source = domain_define(domain, id, layout, header);
+    if (source)
+        deliver(source, header, records, id == NETFLOW5_RATE);
+    else
+        report_undecoded(domain, id, layout ? UNDECODED_INVALID_TEMPLATE : UNDECODED_NO_MEMORY);
+}
+
+size_t deliver_netflow5(struct in_domain *domain, const struct message *message)
+{
+    const struct header *header = &message->header;
+    bool sampled = netflow5_interval(header->sampling);
+    if (header->sampling != domain->sampling && (sampled || netflow5_interval(domain->sampling))) {
+        uint8_t rate[NETFLOW5_RATE_LEN];
+        netflow5_rate_write(header, rate);
+        deliver_as(domain, NETFLOW5_RATE, header, (struct bytes){rate, sizeof rate});
+    }
+    domain->sampling = header->sampling;
+    deliver_as(domain, sampled ? NETFLOW5_SAMPLED_FLOWS : NETFLOW5_FLOWS, header, message->body);
+    return message->body.len / NETFLOW5_RECORD_LEN;
+}

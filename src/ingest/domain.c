@@ -1,0 +1,278 @@
+/* The templates of one observation domain of one session. */
+#include "weir/ingest/state.h"
+
+#include <stdlib.h>
+
+/* An empty domain remembers its sequence number this long. */
+#define EMPTY_DOMAIN_LIFETIME SECONDS(60)
+
+/* The IDs whose data must not wait for a template, one bit each. */
+struct refusals {
+    uint8_t refused[65536 / 8];
+    uint8_t invalid[65536 / 8]; /* else withdrawn */
+};
+
+static void set_bit(uint8_t *bits, uint16_t index, bool value)
+{
+    bits[index / 8] = (uint8_t)((bits[index / 8] & ~(1U << index % 8)) | (unsigned)value << index % 8);
+}
+
+static bool get_bit(const uint8_t *bits, uint16_t index)
+{
+    return bits[index / 8] >> index % 8 & 1;
+}
+
+static bool charge(struct session *session, size_t bytes)
+{
+    if (session->source->state_bytes + bytes > STATE_BYTES_PER_SOURCE)
+        return false;
+    session->source->state_bytes += bytes;
+    return true;
+}
+
+static void refund(struct session *session, size_t bytes)
+{
+    session->source->state_bytes -= bytes;
+}
+
+/* With an allowance for what the conversion, the plans and the outputs build from it. */
+static size_t template_cost(const struct layout *layout)
+{
+    return sizeof(struct in_template) + 3 * layout_memory(layout);
+}
+
+struct in_domain *domain_find(const struct session *session, const struct header *header)
+{
+    struct domain_key key = {header->domain, header->version};
+    return TABLE_FIND(&session->by_key, &key, struct in_domain, entry);
+}
+
+enum reject domain_add(struct session *session, const struct header *header, struct in_domain **added)
+{
+    if (session->by_key.count >= DOMAINS_PER_SESSION || !charge(session, sizeof **added))
+        return REJECT_DOMAIN_LIMIT;
+    struct in_domain *domain = *added = calloc(1, sizeof *domain);
+    if (!domain) {
+        refund(session, sizeof *domain);
+        return REJECT_NO_MEMORY;
+    }
+    domain->session = session;
+    domain->key = (struct domain_key){header->domain, header->version};
+    list_init(&domain->templates[KIND_FLOW]);
+    list_init(&domain->templates[KIND_OPTIONS]);
+    list_init(&domain->awaited);
+    list_append(&session->domains, &domain->node);
+    table_insert(&session->by_key, &domain->entry, &domain->key, sizeof domain->key);
+    return REJECT_NONE;
+}
+
+static void remove_all(struct list *templates)
+{
+    LIST_EACH (source, templates, struct in_template, node)
+        template_remove(source, UNDECODED_NO_TEMPLATE);
+}
+
+void domain_free(struct in_domain *domain)
+{
+    struct session *session = domain->session;
+    report_loss(domain, sequence_settle(&domain->sequence, MONO_NEVER));
+    remove_all(&domain->awaited);
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        remove_all(&domain->templates[kind]);
+    if (domain->user)
+        session->ingest->sink.domain_gone(session->ingest->sink.owner, domain);
+    refund(session, sizeof *domain + (domain->refusals ? sizeof *domain->refusals : 0));
+    table_remove(&session->by_key, &domain->entry);
+    list_remove(&domain->node);
+    table_free(&domain->by_id);
+    free(domain->refusals);
+    free(domain);
+}
+
+void template_drop_conversion(struct in_template *source)
+{
+    const struct ingest_sink *sink = &source->domain->session->ingest->sink;
+    if (source->user)
+        sink->template_gone(sink->owner, source);
+    source->user = NULL;
+    recipe_free(source->conversion);
+    source->conversion = NULL;
+}
+
+void template_remove(struct in_template *source, enum undecoded fate_of_held)
+{
+    struct in_domain *domain = source->domain;
+    if (source->layout) {
+        hold_release(source, true);
+        template_drop_conversion(source);
+        refund(domain->session, template_cost(source->layout));
+        layout_unref(source->layout);
+        domain->session->template_count--;
+        domain->generation++;
+    }
+    hold_discard(source, fate_of_held);
+    table_remove(&domain->by_id, &source->entry);
+    list_remove(&source->node);
+    list_remove(&source->release_node);
+    free(source);
+}
+
+static struct in_template *find_slot(const struct in_domain *domain, uint16_t id)
+{
+    return TABLE_FIND(&domain->by_id, &id, struct in_template, entry);
+}
+
+struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id)
+{
+    struct in_template *source = find_slot(domain, id);
+    return source && source->layout ? source : NULL;
+}
+
+static bool expire(struct in_template *source)
+{
+    const struct ingest *ingest = source->domain->session->ingest;
+    mono_ms lifetime = ingest->settings->template_lifetime;
+    if (ingest->settings->reliable || ingest->now - source->last_used < lifetime)
+        return false;
+    if (source->domain->key.version != VERSION_NETFLOW5)
+        domain_log(source->domain, TOPIC_EXPIRY, "template %u expired, unused for %s (template_lifetime)",
+                   source->id, duration_label(lifetime).text);
+    template_remove(source, UNDECODED_NO_TEMPLATE);
+    return true;
+}
+
+struct in_template *domain_live_template(struct in_domain *domain, uint16_t id)
+{
+    struct in_template *source = in_domain_template(domain, id);
+    return source && !expire(source) ? source : NULL;
+}
+
+static const struct layout *find_layout(void *owner, uint16_t id)
+{
+    struct in_domain *domain = owner;
+    struct in_template *source = in_domain_template(domain, id);
+    if (!source)
+        return NULL;
+    source->last_used = domain->session->ingest->now;
+    return source->layout;
+}
+
+struct layout_source in_domain_layouts(struct in_domain *domain)
+{
+    return (struct layout_source){find_layout, domain};
+}
+
+struct in_template *domain_await(struct in_domain *domain, uint16_t id)
+{
+    struct in_template *source = find_slot(domain, id);
+    if (source || !(source = calloc(1, sizeof *source)))
+        return source;
+    source->domain = domain;
+    source->id = id;
+    list_init(&source->held);
+    list_append(&domain->awaited, &source->node);
+    table_insert(&domain->by_id, &source->entry, &source->id, sizeof source->id);
+    return source;
+}
+
+static struct in_template *add_template(struct in_domain *domain, uint16_t id, struct layout *layout)
+{
+    struct session *session = domain->session;
+    struct ingest *ingest = session->ingest;
+    bool counted = session->template_count >= ingest->settings->templates;
+    if (counted || !charge(session, template_cost(layout))) {
+        ingest->counters.templates_over_limit++;
+        domain_log(domain, TOPIC_TEMPLATE_LIMIT, "template %u rejected, %s", id,
+                   counted ? "the session has too many (limits: templates)"
+                           : "this address has used up its memory for templates");
+        return NULL;
+    }
+    struct in_template *source = domain_await(domain, id);
+    if (!source) {
+        refund(session, template_cost(layout));
+        return NULL;
+    }
+    source->layout = layout_ref(layout);
+    list_append(&domain->templates[layout_kind(layout)], &source->node);
+    session->template_count++;
+    domain->generation++;
+    if (domain->refusals)
+        set_bit(domain->refusals->refused, id, false);
+    if (!list_empty(&source->held))
+        list_append(&ingest->releasable, &source->release_node);
+    return source;
+}
+
+struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct layout *layout,
+                                  const struct header *header)
+{
+    struct ingest *ingest = domain->session->ingest;
+    struct in_template *source = in_domain_template(domain, id);
+    if (source && !layout_equal(source->layout, layout)) {
+        if (ingest->settings->reliable && domain->key.version == VERSION_IPFIX)
+            domain_log(domain, TOPIC_REDEFINITION,
+                       "template %u redefined without a withdrawal; using the new one", id);
+        template_remove(source, UNDECODED_NO_TEMPLATE);
+        source = NULL;
+    }
+    if (source || (source = add_template(domain, id, layout))) {
+        source->last_used = ingest->now;
+        source->defined_in = domain->newest_templates = *header;
+    } else {
+        domain_refuse(domain, id, UNDECODED_INVALID_TEMPLATE);
+    }
+    layout_unref(layout);
+    return source;
+}
+
+void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
+{
+    struct in_template *source = find_slot(domain, id);
+    if (source)
+        template_remove(source, reason);
+    if (!domain->refusals && charge(domain->session, sizeof *domain->refusals) &&
+        !(domain->refusals = calloc(1, sizeof *domain->refusals)))
+        refund(domain->session, sizeof *domain->refusals);
+    if (domain->refusals) {
+        set_bit(domain->refusals->refused, id, true);
+        set_bit(domain->refusals->invalid, id, reason == UNDECODED_INVALID_TEMPLATE);
+    }
+}
+
+bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded *reason)
+{
+    if (!domain->refusals || !get_bit(domain->refusals->refused, id))
+        return false;
+    *reason = get_bit(domain->refusals->invalid, id) ? UNDECODED_INVALID_TEMPLATE : UNDECODED_WITHDRAWN;
+    return true;
+}
+
+void domain_tick(struct in_domain *domain)
+{
+    const struct ingest *ingest = domain->session->ingest;
+    report_loss(domain, sequence_settle(&domain->sequence, ingest->now));
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
+        LIST_EACH (source, &domain->templates[kind], struct in_template, node) {
+            if (!list_empty(&source->held))
+                hold_release(source, false);
+            expire(source);
+        }
+    }
+    if (!ingest->settings->reliable && !domain->by_id.count &&
+        ingest->now - domain->last_seen >= EMPTY_DOMAIN_LIFETIME)
+        domain_free(domain);
+}
+
+bool booted_between(const struct header *earlier, const struct header *later)
+{
+    /* Export times are whole seconds, which blurs the boot time by one. */
+    int64_t boot = (int64_t)later->export_ms - later->uptime;
+    if (boot <= (int64_t)earlier->export_ms + 1000)
+        return false;
+    /* A wrap of the uptime, a clock that was stepped and an uptime that stands still look alike. The
+     * first keeps pace with the clock, give or take drift; in all three the packet count goes on. */
+    int64_t elapsed = (int64_t)(later->export_ms - earlier->export_ms);
+    int64_t drift = (int32_t)(later->uptime - earlier->uptime - (uint32_t)elapsed);
+    return llabs(drift) > 5000 + elapsed / 100 && later->uptime != earlier->uptime &&
+           later->sequence != earlier->sequence + 1;
+}

@@ -1,0 +1,81 @@
+/* Counts and logs what goes wrong with exporters. */
+#include "weir/ingest/state.h"
+
+#include <stdio.h>
+
+static const struct {
+    const char *label, *text;
+} undecoded_reasons[] = {
+#define X(name, label, text) {label, text},
+    UNDECODED_REASONS(X)
+#undef X
+};
+
+const char *undecoded_label(enum undecoded reason)
+{
+    return undecoded_reasons[reason].label;
+}
+
+__attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *ingest, const struct peer *peer,
+                                                               const struct in_domain *domain,
+                                                               enum topic topic, const char *format,
+                                                               va_list arguments)
+{
+    if (!log_allowed(&ingest->log_limits[topic], ingest->now))
+        return;
+    struct buffer who = {0};
+    peer_describe(&who, ingest->settings->name, peer);
+    if (domain)
+        buffer_printf(&who, ", domain %u", domain->key.id);
+    bool routine = topic == TOPIC_HOLDING || topic == TOPIC_REBOOT || topic == TOPIC_EXPIRY;
+    log_about(&ingest->log_limits[topic], routine ? LOG_LEVEL_INFO : LOG_LEVEL_WARN, buffer_text(&who),
+              format, arguments);
+    buffer_free(&who);
+}
+
+PRINTF_LIKE(4)
+static void peer_log(struct ingest *ingest, const struct peer *peer, enum topic topic, const char *format,
+                     ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    log_exporter(ingest, peer, NULL, topic, format, arguments);
+    va_end(arguments);
+}
+
+void domain_log(struct in_domain *domain, enum topic topic, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    log_exporter(domain->session->ingest, &domain->session->peer, domain, topic, format, arguments);
+    va_end(arguments);
+}
+
+void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome)
+{
+    ingest->counters.rejected[reason]++;
+    peer_log(ingest, peer, (enum topic)(TOPIC_REJECTED + reason), "%s, %s", outcome, reject_text(reason));
+}
+
+void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason)
+{
+    domain->session->ingest->counters.undecoded[reason]++;
+    domain_log(domain, (enum topic)(TOPIC_UNDECODED + reason), "set %u dropped, %s", set_id,
+               undecoded_reasons[reason].text);
+}
+
+void report_loss(struct in_domain *domain, uint32_t lost)
+{
+    if (!lost)
+        return;
+    domain->session->ingest->counters.lost_upstream += lost;
+    domain_log(domain, TOPIC_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
+               domain->key.version == VERSION_NETFLOW9 ? "packets" : "records");
+}
+
+void report_eviction(struct session *session)
+{
+    session->ingest->counters.sessions_evicted++;
+    peer_log(session->ingest, &session->peer, TOPIC_EVICTION,
+             "session ended to make room for a newer one (limits)");
+}

@@ -1,0 +1,64 @@
+#include "weir/ingest/sequence.h"
+
+enum { REORDER_WINDOW_MS = 500 };
+
+uint32_t sequence_settle(struct sequence *sequence, mono_ms now)
+{
+    if (!sequence->gap_missing || now < sequence->gap_closes)
+        return 0;
+    uint32_t lost = sequence->gap_missing;
+    sequence->gap_missing = 0;
+    return lost;
+}
+
+static bool fills_gap(struct sequence *sequence, struct sequence_step step)
+{
+    if (!sequence->gap_missing ||
+        step.number - sequence->gap_start >= sequence->gap_end - sequence->gap_start)
+        return false;
+    sequence->gap_missing -= step.count < sequence->gap_missing ? step.count : sequence->gap_missing;
+    return true;
+}
+
+/* The number that this message should have, by what is known of the exporter's style. */
+static uint32_t expectation(struct sequence *sequence, struct sequence_step step)
+{
+    uint32_t with_own_flows = sequence->last + step.flows;
+    if (step.flows && with_own_flows != sequence->expected && step.counted) {
+        if (step.number == sequence->expected)
+            sequence->style = STYLE_STANDARD;
+        else if (step.number == with_own_flows && sequence->style == STYLE_UNSEEN)
+            sequence->style = STYLE_OWN_FLOWS;
+    }
+    return sequence->style == STYLE_OWN_FLOWS ? with_own_flows : sequence->expected;
+}
+
+uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, mono_ms now)
+{
+    uint32_t lost = 0;
+    bool comparable = sequence->known && (step.counted || sequence->style != STYLE_OWN_FLOWS);
+    uint32_t expected = comparable ? expectation(sequence, step) : step.number;
+    if ((int32_t)(step.number - expected) < 0) {
+        if (fills_gap(sequence, step))
+            return 0;
+        /* One step back may be a duplicate. A second message that goes on from it shows a restart. */
+        if (!sequence->stepped_back || (int32_t)(step.number - sequence->after_step) < 0) {
+            sequence->stepped_back = true;
+            sequence->after_step = step.number + (sequence->style == STYLE_OWN_FLOWS ? 0 : step.count);
+            return 0;
+        }
+        expected = step.number;
+    }
+    if (step.number != expected) {
+        lost = sequence_settle(sequence, MONO_NEVER);
+        sequence->gap_start = expected;
+        sequence->gap_end = step.number;
+        sequence->gap_missing = step.number - expected;
+        sequence->gap_closes = now + REORDER_WINDOW_MS;
+    }
+    sequence->known = step.counted;
+    sequence->stepped_back = false;
+    sequence->last = step.number;
+    sequence->expected = step.number + step.count;
+    return lost;
+}

@@ -1,0 +1,201 @@
+/* The sessions of a listener, and their limits. */
+#include "weir/ingest/state.h"
+
+#include <stdlib.h>
+
+/* At the listener's limit, a session that has been silent this long makes room for a new one. */
+#define IDLE_ENOUGH SECONDS(600)
+
+struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink)
+{
+    struct ingest *ingest = calloc(1, sizeof *ingest);
+    if (!ingest)
+        return NULL;
+    ingest->settings = settings;
+    ingest->sink = sink;
+    list_init(&ingest->sessions);
+    list_init(&ingest->held);
+    list_init(&ingest->releasable);
+    return ingest;
+}
+
+void ingest_finish(struct ingest *ingest)
+{
+    LIST_EACH (session, &ingest->sessions, struct session, node)
+        session_close(session, ingest->now);
+}
+
+void ingest_free(struct ingest *ingest)
+{
+    if (!ingest)
+        return;
+    ingest_finish(ingest);
+    table_free(&ingest->datagram_sessions);
+    table_free(&ingest->sources);
+    buffer_free(&ingest->actions);
+    buffer_free(&ingest->converted);
+    free(ingest);
+}
+
+const struct ingest_counters *ingest_counters(const struct ingest *ingest)
+{
+    return &ingest->counters;
+}
+
+static bool is_idle(const struct session *session)
+{
+    LIST_EACH (domain, &session->domains, struct in_domain, node)
+        if (session->ingest->now - domain->last_seen < IDLE_ENOUGH)
+            return false;
+    return true;
+}
+
+static bool evict(struct session *session)
+{
+    if (!session || session->connected)
+        return false;
+    report_eviction(session);
+    session_close(session, session->ingest->now);
+    return true;
+}
+
+/* A router that restarts comes back from a new port, so an address at its limit gives up its own
+ * oldest session. It can take another's only if that one is long silent. */
+static bool make_room(struct ingest *ingest, const struct ip_address *address)
+{
+    struct source *source = TABLE_FIND(&ingest->sources, address, struct source, entry);
+    struct session *own = source ? LIST_FIRST_ITEM(&source->sessions, struct session, source_node) : NULL;
+    if (source && source->session_count >= ingest->settings->sessions_per_source)
+        return evict(own);
+    if (ingest->session_count < ingest->settings->sessions)
+        return true;
+    struct session *oldest = LIST_FIRST_ITEM(&ingest->sessions, struct session, node);
+    return oldest && is_idle(oldest) && evict(oldest);
+}
+
+static struct source *get_source(struct ingest *ingest, const struct ip_address *address)
+{
+    struct source *source = TABLE_FIND(&ingest->sources, address, struct source, entry);
+    if (source || !(source = calloc(1, sizeof *source)))
+        return source;
+    source->address = *address;
+    list_init(&source->sessions);
+    list_init(&source->held);
+    table_insert(&ingest->sources, &source->entry, &source->address, sizeof source->address);
+    return source;
+}
+
+static void touch(struct session *session)
+{
+    list_append(&session->ingest->sessions, &session->node);
+    list_append(&session->source->sessions, &session->source_node);
+}
+
+static struct session *session_new(struct ingest *ingest, const struct peer *peer, bool connected)
+{
+    const char *outcome = connected ? "connection refused" : "message rejected";
+    if (!make_room(ingest, &peer->endpoint.address)) {
+        report_rejected(ingest, peer, REJECT_SESSION_LIMIT, outcome);
+        return NULL;
+    }
+    struct session *session = calloc(1, sizeof *session + peer->names.len);
+    if (!session || !(session->source = get_source(ingest, &peer->endpoint.address))) {
+        free(session);
+        report_rejected(ingest, peer, REJECT_NO_MEMORY, outcome);
+        return NULL;
+    }
+    session->ingest = ingest;
+    session->connected = connected;
+    session->peer = *peer;
+    if (peer->names.len)
+        session->peer.names.data = memcpy(session + 1, peer->names.data, peer->names.len);
+    list_init(&session->domains);
+    touch(session);
+    session->source->session_count++;
+    ingest->session_count++;
+    if (!connected)
+        table_insert(&ingest->datagram_sessions, &session->entry, &session->peer.endpoint,
+                     sizeof peer->endpoint);
+    return session;
+}
+
+struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now)
+{
+    ingest->now = now;
+    return session_new(ingest, peer, true);
+}
+
+void session_close(struct session *session, mono_ms now)
+{
+    struct ingest *ingest = session->ingest;
+    ingest->now = now;
+    LIST_EACH (domain, &session->domains, struct in_domain, node)
+        domain_free(domain);
+    table_free(&session->by_key);
+    if (!session->connected)
+        table_remove(&ingest->datagram_sessions, &session->entry);
+    list_remove(&session->node);
+    list_remove(&session->source_node);
+    ingest->session_count--;
+    if (--session->source->session_count == 0) {
+        table_remove(&ingest->sources, &session->source->entry);
+        free(session->source);
+    }
+    free(session);
+}
+
+static bool parse(struct ingest *ingest, const struct peer *peer, struct bytes data, struct message *message)
+{
+    ingest->counters.messages++;
+    enum reject reason = message_parse(data, message);
+    if (reason)
+        report_rejected(ingest, peer, reason, "message rejected");
+    return !reason;
+}
+
+static void decode(struct session *session, const struct message *message)
+{
+    touch(session);
+    enum reject reason = decode_message(session, message);
+    if (reason)
+        report_rejected(session->ingest, &session->peer, reason, "message rejected");
+}
+
+void session_feed(struct session *session, struct bytes data, mono_ms now)
+{
+    struct message message;
+    session->ingest->now = now;
+    if (parse(session->ingest, &session->peer, data, &message))
+        decode(session, &message);
+}
+
+void session_reject_stream(struct session *session, enum reject reason, mono_ms now)
+{
+    session->ingest->now = now;
+    session->ingest->counters.messages++;
+    report_rejected(session->ingest, &session->peer, reason, "message rejected and connection closed");
+}
+
+void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now)
+{
+    struct peer peer = {.endpoint = *from};
+    struct message message;
+    ingest->now = now;
+    if (!parse(ingest, &peer, data, &message))
+        return;
+    struct session *session = TABLE_FIND(&ingest->datagram_sessions, from, struct session, entry);
+    if (session || (session = session_new(ingest, &peer, false)))
+        decode(session, &message);
+}
+
+void ingest_tick(struct ingest *ingest, mono_ms now)
+{
+    ingest->now = now;
+    hold_expire(ingest);
+    LIST_EACH (session, &ingest->sessions, struct session, node) {
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            domain_tick(domain);
+        if (!session->connected && list_empty(&session->domains))
+            session_close(session, now);
+    }
+}

@@ -1,0 +1,121 @@
+/* Rewrites RFC 6313 lists. What cannot be read may hide a template ID or a removed field, so it is
+ * left out, and the rest of the record goes on. */
+#include "weir/policy/plan.h"
+
+#include "weir/wire/structured.h"
+
+enum { LIST_MAX = 65000 };
+
+static void put_prefixed(enum element_type type, struct bytes value, bool long_prefix,
+                         struct list_context *context, struct buffer *out);
+
+static void patch_u16(struct buffer *out, size_t at, uint64_t value)
+{
+    if (!out->failed)
+        store_u16(out->data + at, value);
+}
+
+static bool put_basic_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
+{
+    struct list_block block;
+    if (!list_next_block(reader, &block))
+        return false;
+    size_t start = out->len;
+    buffer_put(out, reader->header.data, reader->header.len);
+    if (route_removes(context->route, block.element.element))
+        return true;
+
+    bool nested = type_info(block.element.type)->value_class == VALUE_LIST;
+    if (nested)
+        patch_u16(out, start + 3, VARIABLE_LENGTH);
+    struct cursor items = cursor_over(block.items);
+    const uint8_t *end = block.items.data;
+    for (struct bytes item; list_next_value(&items, &block.element, &item); end = item.data + item.len)
+        if (nested)
+            put_prefixed(block.element.type, item, item.data - end == 3, context, out);
+    if (!nested)
+        buffer_put(out, block.items.data, (size_t)(end - block.items.data));
+    return !items.failed;
+}
+
+static bool put_records(struct bytes records, const struct recipe *recipe, struct list_context *context,
+                        struct buffer *out)
+{
+    struct cursor items = cursor_over(records);
+    for (struct bytes record; recipe && list_next_record(&items, recipe->from, &record);)
+        recipe_append_record(recipe, record, context, out);
+    return !items.failed;
+}
+
+static bool put_template_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
+{
+    bool multi = reader->type == TYPE_subTemplateMultiList, whole = true;
+    buffer_put_uint(out, 1, reader->semantic);
+    for (struct list_block block; list_next_block(reader, &block);) {
+        struct sub_plan plan = {.template_id = block.template_id};
+        if (!context->resolve(context->owner, block.template_id, &plan) && block.items.len)
+            whole = false;
+        if (multi && !plan.recipe)
+            continue;
+        size_t start = out->len;
+        buffer_put_uint(out, 2, plan.template_id);
+        buffer_put_uint(out, multi ? 2 : 0, 0);
+        whole &= put_records(block.items, plan.recipe, context, out);
+        if (multi)
+            patch_u16(out, start + 2, out->len - start);
+    }
+    return whole && !reader->cursor.failed;
+}
+
+/* A list of the same kind with nothing in it. */
+static void put_empty(const struct list_reader *reader, struct buffer *out)
+{
+    static const uint8_t no_padding[] = {0xff, 0, IE_paddingOctets, 0, 1};
+    if (!reader->cursor.failed)
+        buffer_put(out, reader->header.data, reader->header.len);
+    else if (reader->type == TYPE_basicList)
+        buffer_put(out, no_padding, sizeof no_padding);
+    else
+        buffer_put(out, (uint8_t[]){0xff, 1, 0}, reader->type == TYPE_subTemplateList ? 3 : 1);
+}
+
+static void put_content(enum element_type type, struct bytes value, struct list_context *context,
+                        struct buffer *out)
+{
+    const struct list_reader opened = list_open(type, value);
+    struct list_reader reader = opened;
+    size_t start = out->len;
+    bool usable = !reader.cursor.failed && context->depth < LIST_DEPTH_MAX, whole = false;
+    if (usable) {
+        context->depth++;
+        whole = (type == TYPE_basicList ? put_basic_list : put_template_list)(&reader, context, out);
+        context->depth--;
+    }
+    if (!usable || out->len - start > size_max(value.len, LIST_MAX)) {
+        out->len = start;
+        put_empty(&opened, out);
+        whole = false;
+    }
+    context->unreadable += !whole;
+}
+
+/* Keeps the exporter's form of the length prefix where it can, so an untouched list stays the same bytes. */
+static void put_prefixed(enum element_type type, struct bytes value, bool long_prefix,
+                         struct list_context *context, struct buffer *out)
+{
+    size_t start = out->len;
+    buffer_put_uint(out, 3, 0xff0000);
+    if (value.len)
+        put_content(type, value, context, out);
+    if (out->failed)
+        return;
+    size_t length = out->len - start - 3;
+    store_u16(out->data + start + 1, length);
+    if (!long_prefix && length < 255)
+        buffer_cut(out, start, 2);
+}
+
+void plan_rewrite_list(const struct ingredient *from, struct buffer *out)
+{
+    put_prefixed(from->field->type, from->value, from->long_prefix, from->context, out);
+}

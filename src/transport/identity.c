@@ -1,0 +1,258 @@
+#include "weir/transport/identity.h"
+
+#include "weir/transport/socket.h"
+
+#include <errno.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <strings.h>
+
+enum { NAMES_BYTES_MAX = 16384 };
+
+static bool fits_wildcard(const char *name, const char *pattern)
+{
+    struct ip_address address;
+    const char *dot = strchr(name, '.');
+    return strncmp(pattern, "*.", 2) == 0 && dot && dot != name && strcasecmp(dot, pattern + 1) == 0 &&
+           !ip_parse(name, &address);
+}
+
+static bool is_same_name(const char *a, const char *b)
+{
+    struct ip_address first, second;
+    if (ip_parse(a, &first) && ip_parse(b, &second))
+        return memcmp(&first, &second, sizeof first) == 0;
+    return strcasecmp(a, b) == 0;
+}
+
+bool name_is_allowed(const char *name, const char *pattern)
+{
+    return strcasecmp(pattern, "any") == 0 || is_same_name(name, pattern) || fits_wildcard(name, pattern);
+}
+
+/* An exporter must own the very name that is allowed; a collector may also have a wildcard certificate. */
+static bool is_accepted(const struct identity *identity, const char *name)
+{
+    if (identity->expected)
+        return is_same_name(name, identity->expected) || fits_wildcard(identity->expected, name);
+    for (size_t i = 0; i < identity->allowed->count; i++)
+        if (name_is_allowed(name, identity->allowed->names[i]))
+            return true;
+    return false;
+}
+
+/* A zero byte inside a name would let it pass for its own beginning. */
+static void add_name(struct buffer *names, const uint8_t *text, int length)
+{
+    if (length <= 0 || names->len + (size_t)length > NAMES_BYTES_MAX || memchr(text, 0, (size_t)length))
+        return;
+    buffer_put(names, text, (size_t)length);
+    buffer_put_uint(names, 1, 0);
+}
+
+/* Returns whether the alternative name is of a kind that rules the common name out. */
+static bool add_alternative_name(struct buffer *names, const GENERAL_NAME *name)
+{
+    struct ip_address address;
+    if (name->type == GEN_DNS) {
+        size_t start = names->len;
+        add_name(names, ASN1_STRING_get0_data(name->d.dNSName), ASN1_STRING_length(name->d.dNSName));
+        if (names->len > start && !names->failed && ip_parse((const char *)names->data + start, &address))
+            names->len = start; /* only an IP name vouches for an address */
+    } else if (name->type == GEN_IPADD) {
+        struct bytes bytes = {ASN1_STRING_get0_data(name->d.iPAddress),
+                              (size_t)ASN1_STRING_length(name->d.iPAddress)};
+        if (bytes.len == 4 || bytes.len == 16) {
+            address = ip_from_bytes(bytes);
+            struct label text = ip_label(&address);
+            add_name(names, (const uint8_t *)text.text, (int)strlen(text.text));
+        }
+    }
+    return name->type == GEN_DNS || name->type == GEN_IPADD;
+}
+
+static void read_names(X509 *certificate, struct buffer *names)
+{
+    bool has_alternatives = false;
+    GENERAL_NAMES *alternatives = X509_get_ext_d2i(certificate, NID_subject_alt_name, NULL, NULL);
+    for (int i = 0; i < sk_GENERAL_NAME_num(alternatives); i++)
+        has_alternatives |= add_alternative_name(names, sk_GENERAL_NAME_value(alternatives, i));
+    GENERAL_NAMES_free(alternatives);
+
+    const X509_NAME *subject = X509_get_subject_name(certificate);
+    for (int i = -1;
+         !has_alternatives && (i = X509_NAME_get_index_by_NID(subject, NID_commonName, i)) >= 0;) {
+        uint8_t *text = NULL;
+        int length = ASN1_STRING_to_UTF8(&text, X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, i)));
+        add_name(names, text, length);
+        OPENSSL_free(text);
+    }
+}
+
+static void refuse(struct identity *identity, enum refusal reason, const char *detail)
+{
+    if (identity->refused)
+        return;
+    identity->refused = true;
+    identity->refusal = reason;
+    buffer_put_text(&identity->detail, detail);
+}
+
+static void describe_names(struct buffer *out, X509 *certificate)
+{
+    struct buffer names = {0};
+    read_names(certificate, &names);
+    struct bytes rest = {names.data, names.failed ? 0 : names.len};
+    buffer_put_text(out, rest.len ? "it names " : "it has no name");
+    for (const char *name; out->len < 300 && (name = names_next(&rest));)
+        buffer_printf(out, "%s%s", name, rest.len ? ", " : "");
+    buffer_free(&names);
+}
+
+/* Keeps the names, with an accepted one first. */
+static bool check_names(struct identity *identity, X509 *certificate)
+{
+    struct buffer all = {0};
+    read_names(certificate, &all);
+    struct bytes rest = {all.data, all.failed ? 0 : all.len};
+    const char *accepted = NULL;
+    for (const char *name; !accepted && (name = names_next(&rest));)
+        accepted = is_accepted(identity, name) ? name : NULL;
+
+    buffer_clear(&identity->names);
+    if (accepted) {
+        size_t before = (size_t)((const uint8_t *)accepted - all.data);
+        buffer_put(&identity->names, accepted, all.len - before);
+        buffer_put(&identity->names, all.data, before);
+    }
+    bool nameless_is_fine = !all.len && !all.failed && is_accepted(identity, "");
+    buffer_free(&all);
+    return (accepted || nameless_is_fine) && !identity->names.failed;
+}
+
+static enum refusal refusal_for(int error)
+{
+    switch (error) {
+    case X509_V_ERR_CERT_HAS_EXPIRED:
+        return REFUSAL_EXPIRED;
+    case X509_V_ERR_CERT_NOT_YET_VALID:
+        return REFUSAL_NOT_YET_VALID;
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT:
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY:
+    case X509_V_ERR_UNABLE_TO_VERIFY_LEAF_SIGNATURE:
+    case X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT:
+    case X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN:
+    case X509_V_ERR_CERT_SIGNATURE_FAILURE: /* another CA of the same name */
+        return REFUSAL_UNKNOWN_CA;
+    default:
+        return REFUSAL_BAD_CERTIFICATE;
+    }
+}
+
+/* OpenSSL calls this for each fault that it finds, and once for each good certificate, the peer's last. */
+static int verify(int good, X509_STORE_CTX *store)
+{
+    SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
+    struct identity *identity = SSL_get_app_data(ssl);
+    X509 *own = X509_STORE_CTX_get0_cert(store);
+    int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
+    if (good && (depth > 0 || check_names(identity, own)))
+        return 1;
+
+    enum refusal reason = good ? REFUSAL_NAME : refusal_for(error);
+    struct buffer detail = {0};
+    describe_names(&detail, own);
+    if (good)
+        X509_STORE_CTX_set_error(store, X509_V_ERR_APPLICATION_VERIFICATION);
+    else if (reason == REFUSAL_BAD_CERTIFICATE)
+        buffer_printf(&detail, "; %s", X509_verify_cert_error_string(error));
+    if (!good && depth > 0 && reason != REFUSAL_UNKNOWN_CA)
+        buffer_put_text(&detail, "; the fault lies with a CA above it");
+    refuse(identity, reason, buffer_text(&detail));
+    buffer_free(&detail);
+    return 0;
+}
+
+static SSL *new_session(struct identity *identity, SSL_CTX *context)
+{
+    SSL *ssl = SSL_new(context);
+    if (!ssl || !SSL_set_app_data(ssl, identity)) {
+        SSL_free(ssl);
+        return NULL;
+    }
+    SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
+    return ssl;
+}
+
+SSL *identity_accept(struct identity *identity, SSL_CTX *context, const struct name_list *allowed)
+{
+    *identity = (struct identity){.allowed = allowed};
+    SSL *ssl = new_session(identity, context);
+    if (ssl)
+        SSL_set_accept_state(ssl);
+    return ssl;
+}
+
+SSL *identity_connect(struct identity *identity, SSL_CTX *context, const char *expected)
+{
+    *identity = (struct identity){.expected = expected};
+    SSL *ssl = new_session(identity, context);
+    if (!ssl)
+        return NULL;
+    struct ip_address address;
+    if (!ip_parse(expected, &address)) /* RFC 6066 allows no address as a server name */
+        SSL_set_tlsext_host_name(ssl, expected);
+    SSL_set_connect_state(ssl);
+    return ssl;
+}
+
+void identity_free(struct identity *identity)
+{
+    buffer_free(&identity->names);
+    buffer_free(&identity->detail);
+}
+
+void tls_prepare(void)
+{
+    ERR_clear_error();
+    errno = 0;
+}
+
+enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
+{
+    int system_error = errno;
+    switch (SSL_get_error(ssl, result)) {
+    case SSL_ERROR_NONE:
+        return TLS_DONE;
+    case SSL_ERROR_WANT_READ:
+        return TLS_WANTS_READ;
+    case SSL_ERROR_WANT_WRITE:
+        return TLS_WANTS_WRITE;
+    case SSL_ERROR_ZERO_RETURN:
+        refuse(identity, REFUSAL_HANDSHAKE, "the peer closed the connection");
+        return TLS_CLOSED;
+    case SSL_ERROR_SYSCALL:
+        refuse(identity, REFUSAL_HANDSHAKE,
+               system_error ? errno_label(system_error).text : "the peer closed the connection");
+        break;
+    default:
+        if (ERR_GET_REASON(ERR_peek_error()) == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE)
+            refuse(identity, REFUSAL_NO_CERTIFICATE, "");
+        refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
+    }
+    ERR_clear_error();
+    return TLS_FAILED;
+}
+
+void identity_break_link(struct identity *identity, struct link *link, bool in_handshake)
+{
+    const char *detail = buffer_text(&identity->detail);
+    if (identity->refusal == REFUSAL_NAME)
+        link_break(link, "its certificate is not for the name %s (%s)", identity->expected, detail);
+    else if (identity->refusal != REFUSAL_HANDSHAKE)
+        link_break(link, "%s (%s)", refusal_text(identity->refusal), detail);
+    else if (strstr(detail, "alert"))
+        link_break(link, "it refused us (%s)", detail);
+    else
+        link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
+}

@@ -1,0 +1,120 @@
+#include "weir/transport/socket.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <netdb.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <unistd.h>
+
+struct endpoint socket_endpoint(const union socket_address *address)
+{
+    if (address->any.sa_family == AF_INET)
+        return (struct endpoint){ip_from_bytes((struct bytes){(const uint8_t *)&address->v4.sin_addr, 4}),
+                                 ntohs(address->v4.sin_port)};
+    struct bytes bytes = {address->v6.sin6_addr.s6_addr, 16};
+    if (IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr))
+        bytes = bytes_skip(bytes, 12);
+    return (struct endpoint){ip_from_bytes(bytes), ntohs(address->v6.sin6_port)};
+}
+
+bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
+                    struct problem *problem)
+{
+    char service[8];
+    snprintf(service, sizeof service, "%u", port);
+    struct addrinfo hints = {.ai_socktype = SOCK_DGRAM, .ai_flags = numeric_only ? AI_NUMERICHOST : 0},
+                    *found;
+    int error = getaddrinfo(host, service, &hints, &found);
+    list->count = 0;
+    if (error)
+        return FAIL(problem, "cannot resolve %s: %s", host, gai_strerror(error));
+    for (const struct addrinfo *each = found; each && list->count < ADDRESSES_MAX; each = each->ai_next)
+        if (each->ai_addrlen <= sizeof list->addresses[0])
+            memcpy(&list->addresses[list->count++], each->ai_addr, each->ai_addrlen);
+    freeaddrinfo(found);
+    return list->count || FAIL(problem, "%s has no address", host);
+}
+
+static void explain_bind(int error, const struct url *url, struct problem *problem)
+{
+    if (error == EADDRINUSE)
+        problem_set(problem, "port %u is already in use", url->port);
+    else if (error == EADDRNOTAVAIL)
+        problem_set(problem, "%s is not an address of this host", url->host);
+    else if (error == EACCES)
+        problem_set(problem, "port %u needs root or CAP_NET_BIND_SERVICE", url->port);
+    else
+        problem_set(problem, "%s", errno_label(error).text);
+}
+
+int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem)
+{
+    struct address_list list;
+    if (!socket_resolve(settings->url->host, settings->url->port, false, &list, problem))
+        return -1;
+    /* For a name with both families, such as localhost, exporters most likely use IPv4. */
+    const union socket_address *address = list.addresses;
+    for (size_t i = list.count; i--;)
+        if (list.addresses[i].any.sa_family == AF_INET)
+            address = &list.addresses[i];
+
+    int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd >= 0 && type == SOCK_STREAM) /* on UDP this would let two daemons share the port unnoticed */
+        socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+    if (fd >= 0 && address->any.sa_family == AF_INET6)
+        socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, settings->ipv6_only);
+    if (fd >= 0 && bind(fd, &address->any, socket_address_len(address)) == 0 &&
+        (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0))
+        return fd;
+    explain_bind(errno, settings->url, problem);
+    if (fd >= 0)
+        close(fd);
+    return -1;
+}
+
+bool socket_set(int fd, int level, int option, int value)
+{
+    return setsockopt(fd, level, option, &value, sizeof value) == 0;
+}
+
+int socket_error(int fd)
+{
+    int error = 0;
+    return getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error}) == 0 ? error : errno;
+}
+
+void socket_keep_alive(int fd, int seconds)
+{
+    socket_set(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    socket_set(fd, IPPROTO_TCP, TCP_KEEPIDLE, seconds / 2);
+    socket_set(fd, IPPROTO_TCP, TCP_KEEPINTVL, seconds / 6);
+    socket_set(fd, IPPROTO_TCP, TCP_KEEPCNT, 3);
+}
+
+struct label errno_label(int error)
+{
+    struct label label;
+    char scratch[sizeof label.text];
+    snprintf(label.text, sizeof label.text, "%s", strerror_r(error, scratch, sizeof scratch));
+    label.text[0] = (char)tolower(label.text[0]);
+    return label;
+}
+
+void watch(struct ev_loop *loop, ev_io *watcher, int fd, int events)
+{
+    if (ev_is_active(watcher) && watcher->fd == fd && (watcher->events & (EV_READ | EV_WRITE)) == events)
+        return;
+    ev_io_stop(loop, watcher);
+    if (!events)
+        return;
+    ev_io_set(watcher, fd, events);
+    ev_io_start(loop, watcher);
+}
+
+void timer_restart(struct ev_loop *loop, ev_timer *timer, mono_ms delay)
+{
+    ev_timer_stop(loop, timer);
+    ev_timer_set(timer, mono_seconds(mono_max(delay, 0)), 0);
+    ev_timer_start(loop, timer);
+}

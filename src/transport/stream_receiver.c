@@ -1,0 +1,277 @@
+/* Listens on TCP, with or without TLS. */
+#include "weir/base/log.h"
+#include "weir/transport/gate.h"
+#include "weir/transport/identity.h"
+#include "weir/transport/socket.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    READ_SIZE = 256 << 10,
+    ACCEPTS_PER_WAKE = 64,
+    ACCEPT_PAUSE_MS = 100,
+    KEEP_ALIVE_SECONDS = 120,
+    READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
+};
+
+struct stream_receiver {
+    struct receiver receiver;
+    struct ev_loop *loop;
+    struct receiver_settings settings;
+    ev_io watcher;
+    ev_timer pause;
+    struct log_limit accept_log;
+    struct gate gate;
+    struct list connections;
+    uint8_t buffer[READ_SIZE];
+};
+
+struct connection {
+    struct stream_receiver *owner;
+    struct list node;
+    ev_io watcher;
+    struct endpoint from;
+    void *user; /* NULL until the peer is verified */
+    SSL *ssl;   /* on a TLS listener, from the first byte on */
+    struct identity identity;
+    struct gate_ticket ticket;
+};
+
+static void hang_up(struct connection *connection, const char *why)
+{
+    struct stream_receiver *stream = connection->owner;
+    if (connection->user)
+        stream->settings.events->closed(connection->user, why);
+    if (connection->ssl && connection->user && !why)
+        SSL_shutdown(connection->ssl);
+    SSL_free(connection->ssl);
+    identity_free(&connection->identity);
+    gate_leave(&stream->gate, &connection->ticket);
+    ev_io_stop(stream->loop, &connection->watcher);
+    close(connection->watcher.fd);
+    list_remove(&connection->node);
+    free(connection);
+}
+
+static void refuse(struct connection *connection, enum refusal reason, const char *detail)
+{
+    struct stream_receiver *stream = connection->owner;
+    stream->settings.events->refused(stream->settings.owner, &connection->from, reason, detail);
+    /* Unread bytes would turn the close into a reset, which can overtake the alert that tells the peer why.
+     */
+    recv(connection->watcher.fd, stream->buffer, sizeof stream->buffer, 0);
+    hang_up(connection, NULL);
+}
+
+static void expel(struct gate_ticket *ticket, enum refusal reason)
+{
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, "");
+}
+
+/* The functions below that return bool give false once the connection is gone. */
+static bool admit(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    struct peer peer = {connection->from, buffer_bytes(&connection->identity.names)};
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    if ((connection->user = settings->events->opened(settings->owner, &peer)))
+        return true;
+    hang_up(connection, NULL);
+    return false;
+}
+
+static void wait_for(struct connection *connection, enum tls_status status)
+{
+    watch(connection->owner->loop, &connection->watcher, connection->watcher.fd,
+          status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ);
+}
+
+/* A peer that says nothing, such as a port check, costs no TLS state and no log line. */
+static bool start_tls(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    uint8_t first;
+    ssize_t got = recv(connection->watcher.fd, &first, 1, MSG_PEEK);
+    if (got < 0 && errno == EAGAIN)
+        return true;
+    if (got <= 0) {
+        hang_up(connection, NULL);
+        return false;
+    }
+    if (first == 0) {
+        refuse(connection, REFUSAL_PLAINTEXT, "");
+        return false;
+    }
+    connection->ssl =
+        identity_accept(&connection->identity, settings->credentials->tls, &settings->allow_names);
+    if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd))
+        return true;
+    refuse(connection, REFUSAL_HANDSHAKE, "out of memory");
+    return false;
+}
+
+static bool shake_hands(struct connection *connection)
+{
+    if (!connection->ssl && !start_tls(connection))
+        return false;
+    if (!connection->ssl)
+        return true;
+    tls_prepare();
+    enum tls_status status =
+        tls_status(connection->ssl, SSL_do_handshake(connection->ssl), &connection->identity);
+    if (status == TLS_CLOSED || status == TLS_FAILED) {
+        refuse(connection, connection->identity.refusal, buffer_text(&connection->identity.detail));
+        return false;
+    }
+    wait_for(connection, status);
+    SSL_set_read_ahead(connection->ssl, status == TLS_DONE);
+    return status != TLS_DONE || admit(connection);
+}
+
+/* Fills the buffer as far as it can; TLS_DONE means that there may be more. */
+static enum tls_status read_some(struct connection *connection, size_t *length)
+{
+    uint8_t *buffer = connection->owner->buffer;
+    *length = 0;
+    if (!connection->ssl) {
+        ssize_t got = read(connection->watcher.fd, buffer, READ_SIZE);
+        if (got > 0) {
+            *length = (size_t)got;
+            return got == READ_SIZE ? TLS_DONE : TLS_WANTS_READ;
+        }
+        if (got == 0 || errno == EAGAIN)
+            return got == 0 ? TLS_CLOSED : TLS_WANTS_READ;
+        buffer_put_text(&connection->identity.detail, errno_label(errno).text);
+        return TLS_FAILED;
+    }
+    tls_prepare();
+    for (int got; *length < READ_SIZE; *length += (size_t)got)
+        if ((got = SSL_read(connection->ssl, buffer + *length, (int)(READ_SIZE - *length))) <= 0)
+            return tls_status(connection->ssl, got, &connection->identity);
+    return TLS_DONE;
+}
+
+static bool serve(struct connection *connection, int reads)
+{
+    struct stream_receiver *stream = connection->owner;
+    stream->settings.events->wake(stream->settings.owner);
+    if (!connection->user && !shake_hands(connection))
+        return false;
+    enum tls_status status = TLS_DONE;
+    while (connection->user && status == TLS_DONE && reads--) {
+        size_t length;
+        status = read_some(connection, &length);
+        bool wanted = !length || stream->settings.events->received(connection->user,
+                                                                   (struct bytes){stream->buffer, length});
+        if (!wanted || status == TLS_CLOSED || status == TLS_FAILED) {
+            hang_up(connection, status == TLS_FAILED ? buffer_text(&connection->identity.detail) : NULL);
+            return false;
+        }
+        /* Bytes that OpenSSL has read ahead will not wake the loop; a socket is writable at once. */
+        bool buffered = status == TLS_DONE && connection->ssl && SSL_has_pending(connection->ssl);
+        watch(stream->loop, &connection->watcher, connection->watcher.fd,
+              status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ | (buffered ? EV_WRITE : 0));
+    }
+    return true;
+}
+
+static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop, (void)events;
+    serve(CONTAINER_OF(watcher, struct connection, watcher), 1);
+}
+
+static void take_connection(struct stream_receiver *stream, int fd, const struct endpoint *from)
+{
+    struct connection *connection =
+        receiver_admits(&stream->settings, from) ? calloc(1, sizeof *connection) : NULL;
+    if (!connection) {
+        close(fd);
+        return;
+    }
+    connection->owner = stream;
+    connection->from = *from;
+    list_append(&stream->connections, &connection->node);
+    socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
+    ev_init(&connection->watcher, on_connection);
+    watch(stream->loop, &connection->watcher, fd, EV_READ);
+    if (!stream->settings.credentials)
+        admit(connection);
+    else if (!gate_enter(&stream->gate, &connection->ticket, from))
+        hang_up(connection, NULL);
+}
+
+static void accept_waiting(struct stream_receiver *stream, int most)
+{
+    stream->settings.events->wake(stream->settings.owner);
+    while (most--) {
+        union socket_address address = {0};
+        int fd = accept4(stream->watcher.fd, &address.any, &(socklen_t){sizeof address},
+                         SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (fd >= 0) {
+            struct endpoint from = socket_endpoint(&address);
+            take_connection(stream, fd, &from);
+        } else if (errno == EAGAIN) {
+            return;
+        } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+            /* The socket stays readable, and the loop would spin. */
+            log_limited(&stream->accept_log, clock_now().mono, LOG_LEVEL_WARN, stream->settings.name,
+                        "cannot accept connections, %s; they wait", errno_label(errno).text);
+            ev_io_stop(stream->loop, &stream->watcher);
+            timer_restart(stream->loop, &stream->pause, ACCEPT_PAUSE_MS);
+            return;
+        }
+    }
+}
+
+static void on_listener(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop, (void)events;
+    accept_waiting(CONTAINER_OF(watcher, struct stream_receiver, watcher), ACCEPTS_PER_WAKE);
+}
+
+static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    ev_io_start(loop, &CONTAINER_OF(timer, struct stream_receiver, pause)->watcher);
+}
+
+static void stream_close(struct receiver *receiver)
+{
+    struct stream_receiver *stream = (struct stream_receiver *)receiver;
+    /* An exporter whose connection is still in the backlog has had its bytes acknowledged. */
+    accept_waiting(stream, SOMAXCONN);
+    ev_io_stop(stream->loop, &stream->watcher);
+    ev_timer_stop(stream->loop, &stream->pause);
+    close(stream->watcher.fd);
+    LIST_EACH (connection, &stream->connections, struct connection, node)
+        if (serve(connection, READS_AT_CLOSE))
+            hang_up(connection, NULL);
+    gate_free(&stream->gate);
+    free(stream);
+}
+
+struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem)
+{
+    int fd = socket_bind(settings, SOCK_STREAM, problem);
+    if (fd < 0)
+        return NULL;
+    struct stream_receiver *stream = calloc(1, sizeof *stream);
+    if (!stream) {
+        close(fd);
+        problem_set(problem, "out of memory");
+        return NULL;
+    }
+    stream->receiver.close = stream_close;
+    stream->loop = loop;
+    stream->settings = *settings;
+    list_init(&stream->connections);
+    gate_init(&stream->gate, loop, &stream->settings, expel);
+    ev_init(&stream->pause, on_pause_over);
+    ev_init(&stream->watcher, on_listener);
+    watch(loop, &stream->watcher, fd, EV_READ);
+    return &stream->receiver;
+}

@@ -1,0 +1,61 @@
+#include "weir/transport/transport.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+static const struct transport transports[] = {
+    [SCHEME_UDP] = {udp_listen, udp_link},
+    [SCHEME_TCP] = {stream_listen, stream_link},
+    [SCHEME_TLS] = {stream_listen, stream_link},
+};
+
+static const struct {
+    const char *label, *text;
+} refusals[] = {
+#define X(name, label, text) {label, text},
+    REFUSAL_REASONS(X)
+#undef X
+};
+
+const char *refusal_label(enum refusal reason)
+{
+    return refusals[reason].label;
+}
+
+const char *refusal_text(enum refusal reason)
+{
+    return refusals[reason].text;
+}
+
+struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem)
+{
+    struct receiver *receiver = transports[settings->url->scheme->id].listen(loop, settings, problem);
+    if (!receiver)
+        problem_prefix(problem, "%s: cannot listen on %s: ", settings->name, settings->url->text);
+    return receiver;
+}
+
+struct link *link_new(struct ev_loop *loop, const struct link_settings *settings)
+{
+    return transports[settings->url->scheme->id].link(loop, settings);
+}
+
+bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from)
+{
+    if (!settings->allow || address_set_has(settings->allow, ip_bytes(&from->address)))
+        return true;
+    settings->events->refused(settings->owner, from, REFUSAL_ADDRESS, "");
+    return false;
+}
+
+void link_break(struct link *link, const char *format, ...)
+{
+    if (link->broken)
+        return;
+    link->broken = true;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(link->why.text, sizeof link->why.text, format, arguments);
+    va_end(arguments);
+}

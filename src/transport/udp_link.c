@@ -1,0 +1,112 @@
+#include "weir/transport/datagram_writer.h"
+#include "weir/transport/resolver.h"
+
+#include "weir/base/list.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct udp_link {
+    struct link link;
+    struct ev_loop *loop;
+    const struct url *url;
+    struct resolver resolver;
+    size_t turn; /* which of the name's addresses to use; moves on when one fails */
+    struct datagram_writer writer;
+    ev_io watcher;
+    uint64_t acknowledged;
+};
+
+static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    struct udp_link *udp = CONTAINER_OF(watcher, struct udp_link, watcher);
+    struct link *link = &udp->link;
+    char ignored;
+    int error = events & EV_READ && recv(watcher->fd, &ignored, 1, 0) < 0 ? errno : 0;
+    if (error == EMSGSIZE)
+        link->message_size = datagram_writer_path_size(&udp->writer);
+    if (datagram_error_is_fatal(error)) {
+        link_break(link, "%s", errno_label(error).text);
+        link->notify(link->owner, link, LINK_BROKEN);
+    } else if (events & EV_WRITE) {
+        watch(loop, watcher, watcher->fd, EV_READ);
+        link->notify(link->owner, link, LINK_WRITABLE);
+    }
+}
+
+static void on_resolved(struct resolver *resolver)
+{
+    struct udp_link *udp = CONTAINER_OF(resolver, struct udp_link, resolver);
+    struct link *link = &udp->link;
+    int error = 0;
+    for (size_t i = 0; i < resolver->found.count && udp->writer.fd < 0; i++) {
+        error = datagram_writer_connect(&udp->writer,
+                                        &resolver->found.addresses[udp->turn % resolver->found.count]);
+        udp->turn += error != 0;
+    }
+    if (udp->writer.fd < 0) {
+        link_break(link, "%s", error ? errno_label(error).text : resolver->why.text);
+        link->notify(link->owner, link, LINK_BROKEN);
+        return;
+    }
+    link->message_size = datagram_writer_path_size(&udp->writer);
+    link->message_limit = datagram_writer_limit(&udp->writer);
+    watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ);
+    link->notify(link->owner, link, LINK_OPENED);
+}
+
+static void udp_open(struct link *link)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    udp->acknowledged = 0;
+    resolver_start(&udp->resolver, udp->url->host, udp->url->port);
+}
+
+/* UDP acknowledges nothing: a batch counts as delivered unless an error is there right after it. */
+static size_t udp_send(struct link *link, struct message_run messages)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    int error;
+    size_t sent = datagram_writer_send(&udp->writer, messages, &error);
+    if (error && error != EAGAIN) {
+        link_break(link, "%s", errno_label(error).text);
+        return sent;
+    }
+    for (size_t i = 0; i < sent; i++)
+        udp->acknowledged += messages.lengths[i];
+    if (error)
+        watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ | EV_WRITE);
+    return sent;
+}
+
+static struct link_progress udp_progress(struct link *link)
+{
+    return (struct link_progress){((struct udp_link *)link)->acknowledged, true};
+}
+
+static void udp_close(struct link *link, bool orderly)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    udp->turn += !orderly;
+    resolver_cancel(&udp->resolver);
+    ev_io_stop(udp->loop, &udp->watcher);
+    datagram_writer_close(&udp->writer);
+}
+
+static void udp_free(struct link *link)
+{
+    udp_close(link, true);
+    free(link);
+}
+
+struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {udp_open, udp_send, udp_progress, udp_close, udp_free};
+    struct udp_link *udp = malloc(sizeof *udp);
+    if (!udp)
+        return NULL;
+    *udp = (struct udp_link){.link.ops = &ops, .loop = loop, .url = settings->url, .writer.fd = -1};
+    resolver_init(&udp->resolver, loop, on_resolved);
+    ev_init(&udp->watcher, on_socket);
+    return &udp->link;
+}
