@@ -42,12 +42,18 @@ uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, 
         if (fills_gap(sequence, step))
             return 0;
         /* One step back may be a duplicate. A second message that goes on from it shows a restart. */
-        if (!sequence->stepped_back || (int32_t)(step.number - sequence->after_step) < 0) {
+        int32_t ahead = (int32_t)(step.number - sequence->after_step);
+        if (!sequence->stepped_back || ahead < 0 || (ahead > 0 && !sequence->stepped_to_zero)) {
             sequence->stepped_back = true;
+            sequence->stepped_to_zero = step.number == 0;
             sequence->after_step = step.number + (sequence->style == STYLE_OWN_FLOWS ? 0 : step.count);
             return 0;
         }
-        expected = step.number;
+        sequence->before_restart = sequence->expected;
+        expected = sequence->style == STYLE_OWN_FLOWS ? step.number : sequence->after_step;
+    } else if (step.number == sequence->before_restart) {
+        expected = step.number; /* it was a run of late messages after all */
+        sequence->before_restart = 0;
     }
     if (step.number != expected) {
         lost = sequence_settle(sequence, MONO_NEVER);

@@ -13,7 +13,7 @@ enum {
     ACCEPTS_PER_WAKE = 64,
     ACCEPT_PAUSE_MS = 100,
     KEEP_ALIVE_SECONDS = 120,
-    READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
+    READS_AT_CLOSE = 256, /* more than a socket's buffer holds */
 };
 
 struct stream_receiver {
@@ -159,10 +159,8 @@ static bool serve(struct connection *connection, int reads)
     stream->settings.events->wake(stream->settings.owner);
     if (!connection->user && !shake_hands(connection))
         return false;
-    enum tls_status status = TLS_DONE;
-    while (connection->user && status == TLS_DONE && reads--) {
-        size_t length;
-        status = read_some(connection, &length);
+    for (size_t length = 1; connection->user && length && reads--;) {
+        enum tls_status status = read_some(connection, &length);
         bool wanted = !length || stream->settings.events->received(connection->user,
                                                                    (struct bytes){stream->buffer, length});
         if (!wanted || status == TLS_CLOSED || status == TLS_FAILED) {

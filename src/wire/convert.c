@@ -221,8 +221,7 @@ struct recipe *netflow5_conversion_new(struct layout *layout, bool sampled)
 
 struct layout *netflow5_rate_layout(void)
 {
-    static const struct field fields[] = {FIELD(observationDomainId, 4), FIELD(samplingInterval, 4),
-                                          FIELD(samplingAlgorithm, 1)};
+    static const struct field fields[] = {FIELD(observationDomainId, 4), FIELD(samplingInterval, 4)};
     return layout_of(fields, COUNT_OF(fields), 1);
 }
 
@@ -230,5 +229,4 @@ void netflow5_rate_write(const struct header *header, uint8_t *to)
 {
     store_u32(to, header->domain);
     store_u32(to + 4, size_max(netflow5_interval(header->sampling), 1)); /* 0 must never scale anything */
-    to[8] = (uint8_t)(header->sampling >> 14);
 }

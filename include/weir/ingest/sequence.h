@@ -15,8 +15,9 @@ struct sequence {
     enum sequence_style style;
     uint32_t last;     /* of the newest message */
     uint32_t expected; /* of the one after it */
-    bool stepped_back;
-    uint32_t after_step; /* what comes next if that step back was a restart */
+    bool stepped_back, stepped_to_zero;
+    uint32_t before_restart; /* what was expected then */
+    uint32_t after_step;     /* what comes next if that step back was a restart */
 
     /* A gap stays open for a moment, in case it is only reordering. */
     uint32_t gap_start, gap_end, gap_missing;

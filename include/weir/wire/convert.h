@@ -26,7 +26,8 @@ static inline uint32_t netflow5_interval(uint16_t sampling)
     return sampling & 0x3fffU;
 }
 
-/* The same rate as an options record, which is the only place where nfcapd looks for it. */
-enum { NETFLOW5_RATE_LEN = 9 };
+/* The same rate as an options record, the only place where nfcapd looks for it. The mode is left out,
+ * since nfcapd 1.7.1 ignores a rate that comes with one. */
+enum { NETFLOW5_RATE_LEN = 8 };
 struct layout *netflow5_rate_layout(void);
 void netflow5_rate_write(const struct header *header, uint8_t *to);

@@ -1,0 +1,22 @@
+# Billing must not miss a record when a collector is upgraded.
+
+listeners:
+  routers:
+    url: udp://0.0.0.0:2055
+
+outputs:
+  billing:
+    collectors:                         # in order of preference; both are connected in advance
+      - tcp://primary.example.net
+      - tcp://standby.example.net
+    timeout: 5s                         # a collector that takes nothing for this long is down
+    failback: 2m                        # the primary must stay up this long to get the traffic back
+    retry: {first: 1s, max: 15s}
+    queue:
+      memory: 1GiB                      # with both down: about 5 minutes of 50,000 records of 60 bytes a second
+
+routes:
+  - name: everything
+    to: billing
+
+shutdown_timeout: 30s

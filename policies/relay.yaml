@@ -1,0 +1,16 @@
+# Gives two collectors a copy of everything. NetFlow v5 and v9 leave as IPFIX.
+
+listeners:
+  routers:
+    url: udp://[::]:2055                # IPv4 and IPv6
+    allow: [192.0.2.0/24, "2001:db8::/32"]
+
+outputs:
+  archive:
+    collectors: udp://198.51.100.10:9995
+  security:
+    collectors: tcp://198.51.100.20:4739
+
+routes:
+  - name: everything
+    to: [archive, security]

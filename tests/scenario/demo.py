@@ -1,0 +1,118 @@
+"""`./run demo`: three exporters, a filtering policy and two collectors on loopback. The primary is killed midway."""
+import signal
+import subprocess
+import sys
+import tempfile
+
+from peers import softflowd
+from rig import ROOT, WEIR, Rig, free_port, wait_for
+from wire import Template, ipfix, pcap, traffic
+
+FLOWS_EACH = 1200
+ROUTER = Template(256, "8/4 12/4 7/2 11/2 4/1 1/8 2/8 56/6 10/4")
+
+CONFIG = """\
+tls:
+  site: {{certificate: certs/127.0.0.1.pem, key: certs/127.0.0.1.key, ca: certs/ca.pem}}
+listeners:
+  routers: {{url: "udp://127.0.0.1:{udp}"}}
+  edge: {{url: "tls://127.0.0.1:{tls}", tls: site, allow_names: "*.edge.example.net"}}
+outputs:
+  billing:
+    collectors: ["tcp://127.0.0.1:{primary}", "tcp://127.0.0.1:{standby}"]
+routes:
+  - name: all-but-dns
+    match: not (proto == udp and dst_port == 53)
+    steps:
+      - remove: sourceMacAddress
+    to: billing
+"""
+
+
+def flow_key(line):
+    """Which exporter's flow a collector printed, by the marks that each leaves, and its number."""
+    exporter = 2 if line["sourceIPv4Address"].startswith("10.2.") else 0 if "engineType" in line else 1
+    return exporter, line["sourceTransportPort"]
+
+
+def flows_at(collector):
+    return [line for line in collector.printed() if line["_kind"] == "flow"]
+
+
+def router_file(rig):
+    rows = [(f"10.2.{n // 250}.{n % 250 + 1}", "198.51.100.7", 20000 + n, *((443, 6) if n % 4 else (53, 17)), 40 * n, n,
+             bytes(6), 1) for n in range(FLOWS_EACH)]
+    return rig.file("router.ipfix", ipfix(ROUTER.ipfix()) + b"".join(
+        ipfix(ROUTER.data(*rows[at:at + 4]), sequence=at) for at in range(0, FLOWS_EACH, 4)))
+
+
+def certificate_flags(name):
+    return "--certificate", f"certs/{name}.pem", "--key", f"certs/{name}.key", "--ca", "certs/ca.pem"
+
+
+def report(names, primary, standby):
+    """Every figure but the first two comes from what the collectors printed. Returns the number lost."""
+    arrived = [list(map(flow_key, flows_at(collector))) for collector in (primary, standby)]
+    wanted = [20000 + n for n in range(FLOWS_EACH) if n % 4]
+    rows = []
+    for index, name in enumerate(names):
+        first, second = ({port for exporter, port in keys if exporter == index} for keys in arrived)
+        rows.append([name, FLOWS_EACH, FLOWS_EACH - len(first | second | set(wanted)), len(first), len(second - first),
+                     len(set(wanted) - first - second)])
+    rows.append(["total", *map(sum, list(zip(*rows))[1:])])
+    print(f"\n{'':32}{'':17}{'delivered to':^20}")
+    for row in [["exporter", "sent", "filtered", "primary", "standby", "lost"], *rows]:
+        print("  {:30}{:>7}{:>10}{:>10}{:>10}{:>7}".format(*row))
+    everything = arrived[0] + arrived[1]
+    print(f"\nRecords that arrived twice: {len(everything) - len(set(everything))}")
+    return rows[-1][-1]
+
+
+def show(rig):
+    ports = {name: free_port() for name in ("udp", "tls", "primary", "standby")}
+    for name in "127.0.0.1", "r1.edge.example.net":
+        subprocess.run([ROOT / "certs-example/certs", "issue", name], cwd=rig.folder, check=True, capture_output=True)
+    config = CONFIG.format(**ports)
+    print("weir runs with this configuration:\n\n" + "".join(f"    {line}\n" for line in config.splitlines()))
+    primary, standby = (rig.weir("dump", f"tcp://127.0.0.1:{ports[name]}") for name in ("primary", "standby"))
+    weir = rig.weir("run", "-c", rig.file("weir.yaml", config))
+    weir.wait_log("-> ready", 2)
+
+    print(f"Each exporter sends {FLOWS_EACH} flows, a quarter of them DNS. The collectors are 'weir dump'.")
+    frames = rig.file("traffic.pcap", pcap(traffic(FLOWS_EACH)))
+    router = rig.process(WEIR, "send", router_file(rig), f"tls://127.0.0.1:{ports['tls']}", "--rate", 75,
+                         *certificate_flags("r1.edge.example.net"))
+    softflowd(rig, frames, ports["udp"], 5)
+    line = wait_for(lambda: len(flows := flows_at(primary)) > FLOWS_EACH * 9 // 8 and flows)[-1]
+    print("A record at the primary:", ", ".join(f"{name} {line[name]}" for name in (
+        "sourceIPv4Address", "destinationTransportPort", "octetDeltaCount")))
+
+    print("Killing the primary with SIGKILL, while records flow. weir says:")
+    primary.end(signal.SIGKILL)
+    softflowd(rig, frames, ports["udp"], 9)
+    assert router.process.wait(30) == 0, router.log
+    weir.stop()
+    standby.stop()
+    for line in weir.log.splitlines():
+        if "ready -> down" in line or f"sending to tcp://127.0.0.1:{ports['standby']}" in line:
+            print("   ", line.split(" ", 1)[1])
+
+    lost = report(["softflowd, NetFlow v5, UDP", "softflowd, NetFlow v9, UDP", "weir send, IPFIX, mutual TLS"],
+                  primary, standby)
+    if lost:
+        print("The lost ones had reached the primary, which died before it printed them.")
+
+
+def main():
+    sys.stdout.reconfigure(line_buffering=True)
+    with tempfile.TemporaryDirectory() as folder:
+        rig = Rig(folder)
+        try:
+            show(rig)
+        finally:
+            for part in rig.parts:
+                part.end(signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""Programs that we did not write, as exporters and as judges."""
+import re
+import subprocess
+
+from rig import free_port, sockets_on, wait_for
+from wire import capture
+
+
+def output_of(*command):
+    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, errors="replace",
+                          timeout=120).stdout
+
+
+def softflowd(rig, traffic, port, version, *options):
+    """Meters a capture, exports its flows and exits. It cuts paths short, hence the relative one."""
+    meter = rig.process("softflowd", "-d", "-r", traffic.relative_to(rig.folder), "-n", f"127.0.0.1:{port}", "-v",
+                        version, "-c", "none", "-p", "softflowd.pid", *options)
+    assert meter.process.wait(60) == 0, meter.log
+
+
+class Nfcapd:
+    def __init__(self, rig):
+        self.port, self.folder = free_port(), rig.stem("flows")
+        self.url = f"udp://127.0.0.1:{self.port}"
+        self.folder.mkdir()
+        self.daemon = rig.process("nfcapd", "-b", "127.0.0.1", "-p", self.port, "-w", self.folder, "-B", 4 << 20)
+        wait_for(lambda: sockets_on(self.port, "udp"), "nfcapd's socket")
+
+    def flows(self, columns):
+        """Ends nfcapd once it has emptied its socket, and returns its flows, sorted."""
+        def idle():
+            state = open(f"/proc/{self.daemon.process.pid}/stat").read().rsplit(")", 1)[1].split()[0]
+            return sockets_on(self.port, "udp")[0][4].endswith(":00000000") and state == "S"
+        wait_for(idle, "nfcapd to read everything")
+        self.daemon.end()
+        text = output_of("nfdump", "-R", self.folder, "-q", "-N", "-6", "-o", "fmt:" + "|".join(columns.split()))
+        return sorted(tuple(cell.strip() for cell in line.split("|")) for line in text.splitlines() if "|" in line)
+
+
+def ipfixdump_count(rig, messages):
+    """The data records that ipfixDump finds, or None if it complains. It may remark on the odd lengths that real
+    routers give three elements, which weir passes on as they came."""
+    result = subprocess.run(["ipfixDump", "--stats", "--in", rig.file("judged.ipfix", b"".join(messages))],
+                            capture_output=True, text=True, errors="replace", timeout=120)
+    found = re.search(r"File Stats: \d+ Messages, (\d+) Data Records", result.stdout)
+    complaints = re.sub(r".*Illegal length . for .* (samplerId|forwardingStatus|ipv4RouterSc)\n", "", result.stderr)
+    return int(found[1]) if found and not result.returncode and not complaints.strip() else None
+
+
+def tshark_count(rig, messages):
+    """The data records that tshark finds, or None if it calls anything malformed or lacks a template."""
+    text = output_of("tshark", "-n", "-V", "-o", "cflow.max_template_fields:0", "-d", "udp.port==4739,cflow", "-r",
+                     rig.file("judged.pcap", capture(messages)))
+    if re.search(r"Malformed|no template found|Unexpected flow sequence", text):
+        return None
+    return len(re.findall(r"^ {8}Flow \d+\b", text, re.M))

@@ -1,0 +1,72 @@
+"""Certificates for the tests, made afresh each time."""
+import datetime
+import ipaddress
+import ssl
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+PEM = serialization.Encoding.PEM
+
+
+def in_days(days):
+    return datetime.datetime.now(datetime.timezone.utc) + datetime.timedelta(days=days)
+
+
+def alternative_name(name):
+    try:
+        return x509.IPAddress(ipaddress.ip_address(name))
+    except ValueError:
+        return x509.DNSName(name)
+
+
+class Identity:
+    def __init__(self, folder, stem, issuer=None, names=(), common_name=None, days=(-1, 365), is_ca=False,
+                 use_rsa=False, usage=None):
+        self.folder, self.issuer = folder, issuer
+        self.key = rsa.generate_private_key(65537, 2048) if use_rsa else ec.generate_private_key(ec.SECP256R1())
+        self.subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name or stem)])
+        signer = issuer or self
+        builder = x509.CertificateBuilder(signer.subject, self.subject, self.key.public_key(),
+                                          x509.random_serial_number())
+        builder = builder.not_valid_before(in_days(days[0])).not_valid_after(in_days(days[1]))
+        builder = builder.add_extension(x509.BasicConstraints(is_ca, None), True)
+        if names:
+            builder = builder.add_extension(x509.SubjectAlternativeName(map(alternative_name, names)), False)
+        if usage:
+            builder = builder.add_extension(x509.ExtendedKeyUsage([usage]), False)
+        self.certificate = builder.sign(signer.key, hashes.SHA256())
+        self.root = issuer.root if issuer else self
+        self.chain = self.certificate.public_bytes(PEM) + (issuer.chain if issuer and issuer.issuer else b"")
+        self.path, self.key_path = folder / f"{stem}.pem", folder / f"{stem}.key"
+        self.path.write_bytes(self.chain)
+        self.key_path.write_bytes(self.key.private_bytes(PEM, serialization.PrivateFormat.PKCS8,
+                                                         serialization.NoEncryption()))
+
+    def config(self, **more):
+        """The `tls` section of a weir with this identity; the entry is called `site`."""
+        return {"site": {"certificate": self.path, "key": self.key_path, "ca": self.root.path, **more}}
+
+    def flags(self):
+        return "--certificate", self.path, "--key", self.key_path, "--ca", self.root.path
+
+    def context(self, server=False, version=None, trusting=None):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_REQUIRED
+        context.load_cert_chain(self.path, self.key_path)
+        context.load_verify_locations((trusting or self.root).path)
+        if version:
+            context.minimum_version = context.maximum_version = version
+        return context
+
+
+class Authority(Identity):
+    def __init__(self, folder, stem, issuer=None, **options):
+        super().__init__(folder, stem, issuer, is_ca=True, **options)
+        self.stem, self.issued = stem, 0
+
+    def issue(self, *names, **options):
+        self.issued += 1
+        return Identity(self.folder, f"{self.stem}-{self.issued}", self, names, **options)

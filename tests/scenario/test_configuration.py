@@ -1,0 +1,181 @@
+"""`weir check`, the command line, and the examples that ship."""
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from rig import ROOT, run_weir
+
+GOOD = """\
+listeners:
+  in:
+    url: udp://127.0.0.1:4739
+outputs:
+  out:
+    collectors: tcp://192.0.2.1
+routes:
+  - name: all
+    to: out
+"""
+
+# What to replace in GOOD, the replacement with @ at the place of the mistake, and words of the message.
+MISTAKES = [
+    ("listeners:", "@listners:", "did you mean 'listeners'?"),
+    ("    url:", "    @ulr:", "did you mean 'url'?"),
+    ("  - name: all", "  - name: all\n    @name: again", "repeated"),
+    ("  out:", "  out: {collectors: udp://192.0.2.2}\n  @out:", "repeated"),
+    ("    url: udp://127.0.0.1:4739", "    @hold: 1s", "needs 'url'"),
+    ("    url:", "@\turl:", "tab"),
+    ("udp://127.0.0.1:4739", "@udp://127.0.0.1:70000", "port must be"),
+    ("udp://127.0.0.1:4739", "@udp://::1", "brackets"),
+    ("udp://127.0.0.1:4739", "@127.0.0.1", "not a URL"),
+    ("udp://127.0.0.1:4739", "@tls://127.0.0.1", "needs 'tls'"),
+    ("4739", "4739\n    allow_names: @any", "would do nothing"),
+    ("4739", "4739\n    allow: [10.0.0.0/8, @10.0.0.1/8]", "host bits"),
+    ("4739", "4739\n    hold: @30", "not a duration"),
+    ("4739", "4739\n    tls: @site", "no tls entry named 'site'"),
+    ("4739", "4739\n    @proxy_protocol: true", "not supported"),
+    ("tcp://192.0.2.1", "@kafka://broker/topic", "not supported"),
+    ("tcp://192.0.2.1", "@udp://127.0.0.1:4739", "own listener"),
+    ("tcp://192.0.2.1", "@[]", "empty list"),
+    ("192.0.2.1", "192.0.2.1\n    mode: @balance", "not supported"),
+    ("192.0.2.1", "192.0.2.1\n    queue: {@disk: 1GiB}", "not supported"),
+    ("192.0.2.1", "192.0.2.1\n    queue: {memory: @lots}", "not a size"),
+    ("192.0.2.1", "192.0.2.1\n    max_message: @70000", "at most 65535"),
+    ("192.0.2.1", "192.0.2.1\n    retry: @{first: 9s, max: 1s}", "longer than"),
+    ("192.0.2.1", "192.0.2.1\n    plaintext: @maybe", "true or false"),
+    ("routes:", "@state_dir: /tmp\nroutes:", "not supported"),
+    ("routes:", "workers: @4\nroutes:", "not supported"),
+    ("to: out", "to: @otu", "did you mean 'out'?"),
+    ("to: out", "to: out\n    from: [in, @nowhere]", "no listener named"),
+    ("name: all\n    to: out", "@name: all", "either 'to' or 'drop: true'"),
+    ("to: out", "to: out\n    match: proto == tcp and @dst_prot == 80", "did you mean 'dst_port'?"),
+    ("to: out", "to: out\n    match: \"dst_port == @70000\"", "0 to 65535"),
+    ("to: out", "to: out\n    match: >\n      proto == tcp and\n      src_ip in @10.0.0/8", "not an IP address"),
+    ("to: out", "to: out\n    match: ip in file(@\"missing.txt\")", "cannot read"),
+    ("to: out", "to: out\n    steps:\n      - remove: [vlan, @sourceMacAdress]", "'sourceMacAddress'?"),
+    ("to: out", "to: out\n    steps:\n      - set: {src_port: @http}", "takes a number"),
+    ("to: out", "to: out\n    steps:\n      - set: {sourceIPv4Address: @'::1'}", "cannot hold"),
+    ("to: out", "to: out\n    steps:\n      - keep: vlan\n        @remove: vlan", "list item of its own"),
+    ("to: out", "to: out\n    steps:\n      - @sample: {one_in: 10}", "not supported"),
+]
+
+
+def check(rig, text):
+    return run_weir("check", "-c", rig.file("weir.yaml", text))
+
+
+def assert_mistake(rig, marked, words, command="check"):
+    before = marked[:marked.index("@")].split("\n")
+    result = run_weir(command, "-c", rig.file("weir.yaml", marked.replace("@", "")))
+    assert result.returncode == 2 and not result.stdout
+    assert result.stderr.startswith(f"{rig.folder}/weir.yaml:{len(before)}:{len(before[-1]) + 1}: "), result.stderr
+    assert words in result.stderr
+
+
+@pytest.mark.parametrize("old, new, words", MISTAKES, ids=[new for _, new, _ in MISTAKES])
+def test_mistake_gives_file_line_column_and_cause(rig, old, new, words):
+    assert_mistake(rig, GOOD.replace(old, new), words)
+
+
+@pytest.mark.parametrize("content", [
+    GOOD.encode("utf-8-sig"), GOOD.encode("utf-16"), GOOD.encode("utf-16-be"), GOOD.replace("\n", "\r\n").encode(),
+    ("# café\n" + GOOD).encode("cp1252"), GOOD.replace("tcp", "TCP").encode(),
+    GOOD.replace("  out:", "  b: &base {timeout: 5 s, collectors: udp://192.0.2.2}\n  out:\n    <<: *base").encode(),
+], ids=["bom", "utf-16", "utf-16-be", "crlf", "code page", "case", "anchors"])
+def test_files_as_people_save_them(rig, content):
+    result = check(rig, content)
+    assert result.returncode == 0 and "is valid: 1 listener, 1 route" in result.stdout, result.stderr
+
+
+def protected(identity, key=None, marks=("", "")):
+    files = f"certificate: {identity.path.name}, key: {marks[0]}{(key or identity.key_path).name}, ca: ca.pem"
+    listener = "tls://127.0.0.1\n    tls: site\n    allow_names: any"
+    return f"tls:\n  site: {{{files}}}\n" + GOOD.replace("udp://127.0.0.1:4739", listener).replace(
+        "tcp:", marks[1] + "tcp:")
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_key_that_does_not_match_its_certificate(rig, ca, command):
+    text = protected(ca.issue("weir"), ca.issue("other").key_path, ("@", "")).replace("192.0.2.1", "127.0.0.1:9")
+    assert_mistake(rig, text, "does not match the certificate", command)
+
+
+def test_plaintext_guard(rig, ca):
+    identity = ca.issue("weir")
+    assert_mistake(rig, protected(identity, marks=("", "@")), "plaintext: true")
+    for collector in "192.0.2.1\n    plaintext: true", "127.0.0.9", "[::1]", "localhost":
+        assert check(rig, protected(identity).replace("192.0.2.1", collector)).returncode == 0
+    result = run_weir("run", "--listen", "tls://127.0.0.1", "--to", "udp://192.0.2.1", "--allow-name", "any",
+                      *identity.flags())
+    assert result.returncode == 2 and "--plaintext" in result.stderr
+
+
+def test_tls_listener_needs_allow_names(rig, ca):
+    assert_mistake(rig, protected(ca.issue("weir")).replace("\n    allow_names: any", "").replace("tls://", "@tls://"),
+                   "needs 'allow_names'")
+
+
+@pytest.mark.parametrize("arguments, words", [
+    ("", "Usage"), ("rnu", "did you mean 'run'?"), ("run", "it needs -c FILE"), ("check", "it needs -c FILE"),
+    ("run --lisen x", "did you mean '--listen'?"), ("run --lis x", "unknown option"), ("run --to", "needs a value"),
+    ("run -c x --to udp://127.0.0.1", "not both"), ("check -c /nonexistent", "cannot read /nonexistent"),
+    ("run --listen udp://127.0.0.1:1 --to udp://127.0.0.1:2 --match proto=6", "--match: column 6: write '=='"),
+    ("dump", "a file or a URL"), ("dump tls://127.0.0.1", "--certificate, --key and --ca"), ("dump a b", "unexpected"),
+    ("send a udp://127.0.0.1 --rate fast", "--rate"), ("send a udp://127.0.0.1 --key k", "go together")])
+def test_bad_usage(arguments, words):
+    result = run_weir(*arguments.split())
+    assert (result.returncode, result.stdout) == (2, "") and words in result.stderr
+
+
+@pytest.mark.parametrize("command", ["", "run", "check", "dump", "send"])
+def test_help_has_examples(command):
+    result = run_weir(*command.split(), "--help")
+    assert result.returncode == 0 and re.search(rf"Examples?:\n  weir {command}", result.stdout)
+
+
+def test_version():
+    assert re.fullmatch(r"weir \d+\.\d+\.\d+\n", run_weir("--version").stdout)
+
+
+def test_sighup_does_not_end_the_daemon(rig):
+    weir = rig.mediate(rig.collector())
+    weir.process.send_signal(signal.SIGHUP)
+    weir.wait_log("SIGHUP")
+    assert weir.process.poll() is None
+
+
+def example_folder(rig):
+    """A copy of policies/, with the certificates that its README says to make."""
+    folder = shutil.copytree(ROOT / "policies", rig.folder / "policies", ignore=shutil.ignore_patterns("certs"))
+    subprocess.run([ROOT / "certs-example/certs", "-d", folder / "certs", "issue", "weir.example.net"], check=True)
+    return folder
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "policies").glob("*.yaml")))
+def test_example_policy_is_valid(rig, name):
+    result = run_weir("check", "-c", example_folder(rig) / name)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_whole_configurations_in_the_docs_are_valid(rig):
+    folder = example_folder(rig)
+    blocks = [block for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+              for block in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S) if "\nroutes:" in block]
+    assert blocks
+    for block in blocks:
+        (folder / "block.yaml").write_text(block)
+        result = run_weir("check", "-c", folder / "block.yaml")
+        assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_demo_accounts_for_every_record():
+    result = subprocess.run([sys.executable, ROOT / "tests/scenario/demo.py"], capture_output=True, text=True,
+                            timeout=120)
+    assert result.returncode == 0, result.stdout + result.stderr
+    total = re.search(r"^ *total((?: +\d+){5})$", result.stdout, re.M)[1]
+    sent, filtered, primary, standby, lost = map(int, total.split())
+    assert filtered and primary and standby and sent == filtered + primary + standby + lost

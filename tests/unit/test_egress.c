@@ -1,0 +1,184 @@
+/* Timing of flushes, retries, failover and template IDs, at the default settings. */
+#include "rig.h"
+
+static void a_partly_filled_message_leaves_within_50_ms(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, 1, false);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t i = 0; i < 100; i++) {
+        exporter_counts(rig, 256, i, 1);
+        rig_wait(rig, 10);
+        assert_true(rig->links[0].flows.len / 4 + 4 > i);
+    }
+    assert_true(ingest_counters(rig->links[0].collector)->messages < 60);
+}
+
+static void the_pause_between_attempts_doubles_up_to_its_maximum(void **state)
+{
+    struct rig *rig = *state;
+    struct fake_link *link = &rig->links[0];
+    link->reachable = false;
+    rig_start(rig, 1, true);
+    static const int pauses[] = {1, 2, 4, 8, 16, 32, 60, 60};
+    for (size_t i = 0; i < COUNT_OF(pauses); i++) {
+        rig_wait(rig, SECONDS(pauses[i]));
+        assert_int_equal(link->attempts, i + 2);
+        assert_int_equal(link->last_attempt, rig->now.mono);
+    }
+    link->reachable = true;
+    rig_wait(rig, SECONDS(70));
+    rig_break(rig, 0);
+    rig_wait(rig, SECONDS(1));
+    assert_int_equal(link->last_attempt, rig->now.mono);
+}
+
+static void failback_needs_thirty_unbroken_seconds(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, 2, true);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t flap = 0; flap < 3; flap++) {
+        rig_break(rig, 0);
+        rig_wait(rig, SECONDS(30));
+        exporter_counts(rig, 256, flap, 1);
+        rig_wait(rig, 50);
+    }
+    rig_wait(rig, SECONDS(1));
+    exporter_counts(rig, 256, 3, 1);
+    rig_wait(rig, 50);
+    assert_counted(&rig->links[1], 0, 3);
+    assert_counted(&rig->links[0], 3, 1);
+    assert_int_equal(rig->links[1].attempts, 1);
+}
+
+static void what_a_silent_collector_never_acknowledged_is_resent(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, 2, true);
+    exporter_defines(rig, 256, "1/4");
+    exporter_counts(rig, 256, 0, 1000);
+    rig_wait(rig, SECONDS(100));
+    rig->links[0].frozen = true;
+    exporter_counts(rig, 256, 1000, 1000);
+    rig_wait(rig, 9900);
+    assert_counted(&rig->links[1], 0, 0);
+    rig_wait(rig, 400);
+    assert_counted(&rig->links[0], 0, 1000);
+    assert_counted(&rig->links[1], 1000, 1000);
+    assert_int_equal(output_collector_counters(rig->output, 1)->resent[KIND_FLOW], 1000);
+}
+
+static void records_in_flight_are_not_evicted_and_fill_half_the_queue(void **state)
+{
+    struct rig *rig = *state;
+    struct fake_link *link = &rig->links[0];
+    rig->output_settings.queue_memory = 65536;
+    link->frozen = link->answering = true;
+    rig_start(rig, 1, true);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t i = 0; i < 1000; i++) {
+        exporter_counts(rig, 256, i * 100, 100);
+        rig_wait(rig, 30);
+    }
+    assert_int_equal(link->attempts, 1);
+    link->frozen = false;
+    rig_break(rig, 0);
+    rig_wait(rig, SECONDS(2));
+    size_t arrived = link->flows.len / 4, oldest = 0;
+    while (load_u32(link->flows.data + 4 * oldest) == oldest)
+        oldest++;
+    assert_in_range(oldest * 4, 20000, 32768);
+    assert_in_range(arrived * 4, 50000, 65536);
+    assert_int_equal(load_u32(link->flows.data + 4 * oldest), 100000 - (arrived - oldest));
+}
+
+static uint16_t id_after_redefinition(struct rig *rig, const char *fields, mono_ms wait)
+{
+    exporter_defines(rig, 256, fields);
+    exporter_counts(rig, 256, 0, 1);
+    rig_wait(rig, wait);
+    return rig->links[0].last_template;
+}
+
+static void over_udp_an_id_rests_for_three_refresh_intervals(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, 1, false);
+    assert_int_equal(id_after_redefinition(rig, "1/4", 50), 256);
+    assert_int_not_equal(id_after_redefinition(rig, "2/4", SECONDS(179)), 256);
+    assert_int_not_equal(id_after_redefinition(rig, "3/4", SECONDS(5)), 256);
+    assert_int_equal(id_after_redefinition(rig, "10/4", 50), 256);
+}
+
+static void a_queued_record_outlives_its_exporter(void **state)
+{
+    struct rig *rig = *state;
+    rig->links[0].reachable = false;
+    rig_start(rig, 1, true);
+    exporter_defines(rig, 256, "1/4");
+    exporter_counts(rig, 256, 0, 5);
+    rig_wait(rig, SECONDS(20000));
+    rig->links[0].reachable = true;
+    rig_wait(rig, SECONDS(61));
+    assert_counted(&rig->links[0], 0, 5);
+}
+
+static void a_backlog_drains_over_udp_at_a_pace(void **state)
+{
+    struct rig *rig = *state;
+    rig->links[0].reachable = false;
+    rig_start(rig, 1, false);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t i = 0; i < 100; i++)
+        exporter_counts(rig, 256, i * 10000, 10000);
+    rig->links[0].reachable = true;
+    rig_wait(rig, 1200);
+    assert_in_range(rig->links[0].flows.len, 100000, 600000);
+    rig_wait(rig, SECONDS(2));
+    assert_counted(&rig->links[0], 0, 1000000);
+}
+
+static void under_random_faults_every_record_arrives_once(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t seed = 0;
+    uint32_t sent = 0;
+    rig->output_settings.failback = SECONDS(2);
+    rig->output_settings.retry_max = SECONDS(2);
+    rig_start(rig, 2, true);
+    for (int round = 0; round < 5000; round++) {
+        size_t link = random_below(&seed, 2);
+        uint32_t count = (uint32_t)random_below(&seed, 500);
+        rig->header.domain = (uint32_t)random_below(&seed, 4);
+        exporter_defines(rig, 256, random_below(&seed, 9) ? "1/4" : "2/4");
+        exporter_counts(rig, 256, sent, count);
+        sent += count;
+        rig->links[link].frozen |= !random_below(&seed, 100);
+        if (rig->links[link].open && !random_below(&seed, 40)) {
+            rig_break(rig, link);
+            rig->links[link].frozen = false;
+        }
+        rig_wait(rig, (mono_ms)random_below(&seed, 200));
+    }
+    for (size_t link = 0; link < 2; link++) {
+        rig_break(rig, link);
+        rig->links[link].frozen = false;
+    }
+    rig_wait(rig, SECONDS(10));
+    uint8_t *seen = test_calloc(sent, 1);
+    for (const struct fake_link *link = rig->links; link < rig->links + 2; link++)
+        for (size_t at = 0; at < link->flows.len; at += 4)
+            assert_int_equal(seen[load_u32(link->flows.data + at)]++, 0);
+    assert_null(memchr(seen, 0, sent));
+    test_free(seen);
+}
+
+TEST_MAIN(RIG_TEST(a_partly_filled_message_leaves_within_50_ms),
+          RIG_TEST(the_pause_between_attempts_doubles_up_to_its_maximum),
+          RIG_TEST(failback_needs_thirty_unbroken_seconds),
+          RIG_TEST(what_a_silent_collector_never_acknowledged_is_resent),
+          RIG_TEST(records_in_flight_are_not_evicted_and_fill_half_the_queue),
+          RIG_TEST(over_udp_an_id_rests_for_three_refresh_intervals),
+          RIG_TEST(a_queued_record_outlives_its_exporter), RIG_TEST(a_backlog_drains_over_udp_at_a_pace),
+          RIG_TEST(under_random_faults_every_record_arrives_once))
