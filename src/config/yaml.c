@@ -85,6 +85,9 @@ static bool read_scalar(struct reader *reader, struct place place, struct node *
     if (strstr(text, TEXT_UNREADABLE) || strlen(text) != reader->event.data.scalar.length)
         return FAIL_AT(reader->problem, place, "this value is not UTF-8 text; save the file as UTF-8");
     bool plain = reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
+    if (plain && strstr(text, "\xc2\xa0"))
+        return FAIL_AT(reader->problem, place,
+                       "there is a no-break space here, as web pages have; type a plain one");
     *node =
         node_scalar(reader->arena, plain && (!strcmp(text, "~") || !strcmp(text, "null")) ? "" : text, place);
     (*node)->quoted = !plain;

@@ -63,6 +63,7 @@ static void cached_free(struct cached_options *cached)
     free(cached);
 }
 
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed record has left the list
 /* A domain makes room at its own cost, and gives up its essential records last. */
 static void trim(struct out_domain *domain)
 {
@@ -85,6 +86,8 @@ static void trim(struct out_domain *domain)
                     domain->id);
     }
 }
+
+// NOLINTEND(clang-analyzer-unix.Malloc)
 
 static void put_record(struct out_template *format, struct bytes record, uint64_t mark, bool own)
 {

@@ -81,7 +81,7 @@ uint32_t registry_acquire(struct registry *registry, const struct origin *origin
         id = registration->id;
     }
     pthread_mutex_unlock(&registry->lock);
-    return id;
+    return id; // NOLINT(clang-analyzer-unix.Malloc): the tables hold it
 }
 
 void registry_release(struct registry *registry, uint32_t id)

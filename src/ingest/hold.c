@@ -76,10 +76,12 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
     struct ingest *ingest = domain->session->ingest;
     struct source *sender = domain->session->source;
     size_t cost = held_cost(body.len);
+    // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed set has left the lists
     while (sender->held_bytes + cost > HELD_BYTES_PER_SOURCE)
         give_up(LIST_FIRST_ITEM(&sender->held, struct held_set, source_node), UNDECODED_HOLD_FULL);
     while (ingest->held_bytes + cost > HELD_BYTES)
         give_up(LIST_FIRST_ITEM(&ingest->held, struct held_set, ingest_node), UNDECODED_HOLD_FULL);
+    // NOLINTEND(clang-analyzer-unix.Malloc)
 
     struct held_set *held = malloc(sizeof *held + body.len);
     struct in_template *source = held ? domain_await(domain, id) : NULL;

@@ -218,7 +218,7 @@ static bool parse_subject(struct parser *parser, struct expression *test)
     } senders[] = {{"exporter", SUBJECT_EXPORTER, IE_exporterIPv4Address},
                    {"exporter_name", SUBJECT_EXPORTER_NAME, IE_interfaceName},
                    {"domain", SUBJECT_DOMAIN, IE_observationDomainId}};
-    struct token name = {0};
+    struct token name = {.text = ""};
     if (parser->token.kind != TOKEN_WORD)
         return expected(parser, "a field");
     if (!take_literal(parser, "a field", &name))

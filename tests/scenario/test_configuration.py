@@ -29,6 +29,7 @@ MISTAKES = [
     ("  out:", "  out: {collectors: udp://192.0.2.2}\n  @out:", "repeated"),
     ("    url: udp://127.0.0.1:4739", "    @hold: 1s", "needs 'url'"),
     ("    url:", "@\turl:", "tab"),
+    ("url: ", "@url:\xa0", "no-break space"),
     ("udp://127.0.0.1:4739", "@udp://127.0.0.1:70000", "port must be"),
     ("udp://127.0.0.1:4739", "@udp://::1", "brackets"),
     ("udp://127.0.0.1:4739", "@127.0.0.1", "not a URL"),

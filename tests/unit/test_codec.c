@@ -137,7 +137,8 @@ static void put_hostile_sets(uint64_t *seed, enum version version, struct buffer
         if (!random_below(seed, 4)) {
             struct layout *layout = layout_from(layouts[random_below(seed, COUNT_OF(layouts))]);
             put_template(sets, id, layout);
-            sets->data[start + 1] -= version == VERSION_NETFLOW9 ? 2 : 0;
+            if (version == VERSION_NETFLOW9)
+                sets->data[start + 1] = layout->scope_count > 0;
             layout_unref(layout);
         } else {
             /* Small numbers and template IDs make plausible lengths and lists. */

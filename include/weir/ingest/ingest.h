@@ -119,14 +119,14 @@ void ingest_free(struct ingest *ingest);
 const struct ingest_counters *ingest_counters(const struct ingest *ingest);
 
 /* A message without a connection: its sender's address and port are the session. */
-void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes message, mono_ms now);
+void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now);
 
 /* Expires templates, held data and sessions. Call it about once a second. */
 void ingest_tick(struct ingest *ingest, mono_ms now);
 
 /* The session of a connection. NULL, counted and logged, at a limit. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
-void session_feed(struct session *session, struct bytes message, mono_ms now);
+void session_feed(struct session *session, struct bytes data, mono_ms now);
 void session_close(struct session *session, mono_ms now);
 
 /* Counts and logs a stream that has lost its framing. */

@@ -24,8 +24,8 @@ typedef void rewrite_fn(const struct ingredient *from, struct buffer *out);
 struct recipe_field {
     element_id element;
     uint16_t length;
-    int source; /* a field's index in the input, or -1 */
     bool scope;
+    int source;            /* a field's index in the input, or -1 */
     struct bytes constant; /* with any length prefix; must outlive the recipe */
     compute_fn *compute;
     rewrite_fn *rewrite;
