@@ -139,7 +139,7 @@ void suggestion_offer(struct suggestion *suggestion, const char *candidate)
 {
     size_t distance = edit_distance(suggestion->typed, candidate);
     size_t longer = size_max(strlen(suggestion->typed), strlen(candidate));
-    if (distance * 2 > longer + 1 || (suggestion->best.text[0] && distance >= suggestion->distance))
+    if (distance * 5 > longer * 2 + 1 || (suggestion->best.text[0] && distance >= suggestion->distance))
         return;
     snprintf(suggestion->best.text, sizeof suggestion->best.text, "%s", candidate);
     suggestion->distance = distance;

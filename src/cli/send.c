@@ -184,7 +184,13 @@ static bool send_file(struct replay *replay, const char *path, bool first_time)
 static bool close_channels(struct replay *replay)
 {
     LIST_EACH (channel, &replay->channels, struct channel, node)
-        if (!replay->failed && wait_for_link(replay, channel, true) && channel->link->broken)
+        if (!replay->failed)
+            wait_for_link(replay, channel, true);
+    /* A peer that wanted another protocol hangs up only once it has seen a message. */
+    mono_ms delivered = clock_now().mono;
+    LIST_EACH (channel, &replay->channels, struct channel, node)
+        if (!replay->failed && wait_until(replay, channel, delivered + channel->link->settle) &&
+            channel->link->broken)
             link_failed(replay, channel->link->why.text);
     LIST_EACH (channel, &replay->channels, struct channel, node) {
         channel->link->ops->close(channel->link, !replay->failed);

@@ -83,15 +83,28 @@ static const struct listener_config *protected_feeder(const struct config *confi
     return NULL;
 }
 
+static bool is_localhost(const struct url *url)
+{
+    return strcasecmp(url->host, "localhost") == 0 || strcmp(url->host, "127.0.0.1") == 0 ||
+           strcmp(url->host, "::1") == 0;
+}
+
+static bool reaches(const struct url *collector, const struct url *listener)
+{
+    bool by_name =
+        strcasecmp(collector->host, "localhost") == 0 || strcasecmp(listener->host, "localhost") == 0;
+    return same_port(collector, listener) &&
+           (strcasecmp(collector->host, listener->host) == 0 ||
+            (by_name && is_localhost(collector) && is_localhost(listener)) ||
+            (is_wildcard(listener, strchr(collector->host, ':') ? 16 : 0) && url_is_loopback(collector)));
+}
+
 static bool check_for_loop(struct loader *loader, size_t output, const struct collector_config *collector)
 {
     const struct config *config = loader->config;
     for (size_t i = 0; i < config->listener_count; i++) {
-        const struct url *own = &config->listeners[i].url;
-        bool same_host =
-            strcasecmp(own->host, collector->url.host) == 0 ||
-            (is_wildcard(own, strchr(collector->url.host, ':') ? 16 : 0) && url_is_loopback(&collector->url));
-        for (size_t r = 0; same_host && same_port(own, &collector->url) && r < config->route_count; r++)
+        for (size_t r = 0; reaches(&collector->url, &config->listeners[i].url) && r < config->route_count;
+             r++)
             if (route_listens_to(&config->routes[r], i) && index_list_has(&config->routes[r].to, output))
                 return FAIL_AT(loader->problem, collector->node->place,
                                "%s is weir's own listener %s, so records would go round for ever",

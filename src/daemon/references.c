@@ -32,12 +32,16 @@ static void export_dataless_templates(const struct passage *passage)
     struct feed *feed = feed_get(router, domain, output);
     if (!feed || feed->hidden_generation == domain->generation)
         return;
-    feed->hidden_generation = domain->generation;
-    LIST_EACH (source, &domain->templates[KIND_FLOW], struct in_template, node) {
+    struct list *head = &domain->templates[KIND_FLOW];
+    for (struct list *node = head->previous; node != head; node = node->previous) {
+        struct in_template *source = CONTAINER_OF(node, struct in_template, node);
+        if (source->generation <= feed->hidden_generation)
+            break;
         struct form *form = source->carried_data ? NULL : list_form_get(source, &router->untouched[output]);
         if (form && form->recipe)
             form_format(router, form, source, 0);
     }
+    feed->hidden_generation = domain->generation;
 }
 
 static uint8_t *writable_field(const struct layout *layout, struct bytes record, size_t index)
@@ -50,35 +54,38 @@ static void map_domains(const struct passage *passage, struct bytes record)
     const struct recipe *recipe = passage->form->recipe;
     const struct output *output =
         passage->entrance->router->outputs[passage->form->route->to.items[passage->slot]];
-    const struct in_domain *domain = passage->source->domain;
+    struct origin origin = {.address = passage->source->domain->session->peer.endpoint.address};
+    struct cursor cursor = cursor_over(record);
     for (size_t i = 0; i < recipe->to->count; i++) {
-        if (recipe->to->fields[i].element != IE_observationDomainId || recipe->sources[i] < 0)
-            continue;
-        uint8_t *value = writable_field(recipe->to, record, i);
-        struct origin origin = {.address = domain->session->peer.endpoint.address, .domain = load_u32(value)};
-        store_u32(value, output_map_domain(output, &origin));
+        struct bytes value = field_take(recipe->to->fields[i].length, &cursor);
+        if (recipe->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
+            recipe->sources[i] >= 0) {
+            origin.domain = load_u32(value.data);
+            store_u32((uint8_t *)value.data, output_map_domain(output, &origin));
+        }
     }
 }
 
-/* Flow keys, and the like, are given by the position of their field. */
-static void map_positions(const struct layout *layout, struct bytes record, const struct recipe *described)
+/* Flow keys, and the like, are given by the position of their field: as a bitmap, or as an index. */
+static void map_position(const struct layout *layout, struct bytes record, element_id element,
+                         const struct recipe *described)
 {
-    for (size_t i = 0; i < layout->count; i++) {
-        element_id element = layout->fields[i].element;
-        bool is_bitmap = element == IE_flowKeyIndicator || element == IE_mibIndexIndicator;
-        if (!is_bitmap && element != IE_informationElementIndex)
-            continue;
-        struct bytes value = record_field(layout, record, i);
-        uint64_t before = load_uint(value), after = is_bitmap ? 0 : before;
-        for (size_t to = 0; to < described->to->count; to++) {
-            int from = described->sources[to];
-            if (is_bitmap && from >= 0 && from < 64 && to < 64)
-                after |= (before >> from & 1) << to;
-            else if (!is_bitmap && from >= 0 && (uint64_t)from == before)
-                after = to;
-        }
-        store_uint((uint8_t *)value.data, value.len, after);
+    enum { BITMAP_FIELDS = 64, INDEXED_FIELDS = 512 };
+    int index = layout_find(layout, element);
+    if (index < 0)
+        return;
+    bool is_bitmap = element != IE_informationElementIndex;
+    struct bytes value = record_field(layout, record, (size_t)index);
+    uint64_t before = load_uint(value), after = is_bitmap ? 0 : before;
+    for (size_t to = 0; to < size_min(described->to->count, is_bitmap ? BITMAP_FIELDS : INDEXED_FIELDS);
+         to++) {
+        int from = described->sources[to];
+        if (is_bitmap && from >= 0 && from < BITMAP_FIELDS)
+            after |= (before >> from & 1) << to;
+        else if (!is_bitmap && from >= 0 && (uint64_t)from == before)
+            after = to;
     }
+    store_uint((uint8_t *)value.data, value.len, after);
 }
 
 /* The next of the forms in which a template's records can reach the passage's output. */
@@ -133,7 +140,9 @@ static void pass_naming_template(const struct passage *passage, struct bytes rec
             continue;
         }
         store_u16(writable_field(layout, buffer_bytes(&copy), index), out_template_id(format));
-        map_positions(layout, buffer_bytes(&copy), form->recipe);
+        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, form->recipe);
+        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, form->recipe);
+        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, form->recipe);
         passage_push(passage, buffer_bytes(&copy), 1);
     }
     buffer_free(&copy);
@@ -151,7 +160,7 @@ static void pass_mapped(const struct passage *passage, struct bytes records)
     while (batch_take(&batch, recipe->to, &records)) {
         for (size_t i = 0; i < batch.count; i++) {
             map_domains(passage, batch_record(&batch, i));
-            if (index >= 0 && recipe->sources[index] >= 0)
+            if (index >= 0 && recipe->to->fields[index].length == 2 && recipe->sources[index] >= 0)
                 pass_naming_template(passage, batch_record(&batch, i), (size_t)index);
             else
                 passage_push(passage, batch_record(&batch, i), 1);

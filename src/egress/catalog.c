@@ -5,11 +5,7 @@
 
 #include <stdlib.h>
 
-enum {
-    TEMPLATE_IDS = 65536 - FIRST_TEMPLATE_ID,
-    TEMPLATE_BYTES_PER_DOMAIN = 32 << 20,
-    IDLE_DOMAINS_MAX = 16384
-};
+enum { TEMPLATE_IDS = 65536 - FIRST_TEMPLATE_ID, BYTES_PER_ACCOUNT = 32 << 20, IDLE_DOMAINS_MAX = 16384 };
 
 /* An exporter that reconnects at once finds its templates still in place. */
 #define UNUSED_TEMPLATE_LINGER ((mono_ms)500)
@@ -23,16 +19,32 @@ void domain_make_due(struct out_domain *domain)
     list_prepend(&domain->output->refresh_order, &domain->refresh_node);
 }
 
-static struct out_domain *domain_new(struct output *output, uint32_t id)
+static size_t domain_cost(const struct output *output)
 {
-    struct out_domain *domain =
-        calloc(1, sizeof *domain + output->collector_count * sizeof domain->sessions[0]);
-    if (!domain)
+    return sizeof(struct out_domain) + output->collector_count * sizeof(struct domain_session);
+}
+
+static struct out_domain *domain_new(struct output *output, uint32_t id, const struct ip_address *address)
+{
+    struct account *account = TABLE_FIND(&output->accounts, address, struct account, entry);
+    if (account && account->bytes + domain_cost(output) > BYTES_PER_ACCOUNT)
         return NULL;
+    struct out_domain *domain = calloc(1, domain_cost(output));
+    if (!domain || (!account && !(account = calloc(1, sizeof *account)))) {
+        free(domain);
+        return NULL;
+    }
+    if (!account->bytes) {
+        account->address = *address;
+        table_insert(&output->accounts, &account->entry, &account->address, sizeof *address);
+    }
+    account->bytes += domain_cost(output);
+    domain->account = account;
     domain->output = output;
     domain->id = id;
     list_init(&domain->templates);
     list_init(&domain->cached);
+    list_init(&domain->missed);
     domain_make_due(domain);
     table_insert(&output->domains, &domain->entry, &domain->id, sizeof domain->id);
     return domain;
@@ -43,6 +55,10 @@ static void domain_free(struct out_domain *domain)
     struct output *output = domain->output;
     if (output->settings->unique_domains)
         registry_release(output->registry, domain->id);
+    if ((domain->account->bytes -= domain_cost(output)) == 0) {
+        table_remove(&output->accounts, &domain->account->entry);
+        free(domain->account);
+    }
     output->idle_count--;
     table_remove(&output->domains, &domain->entry);
     list_remove(&domain->refresh_node);
@@ -72,7 +88,7 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
     memcpy(record + 4, origin->address.bytes, width);
     store_u32(record + 4 + width, origin->domain);
     memcpy(record + 8 + width, origin->address.bytes, width);
-    cache_put(format, (struct bytes){record, format->layout->min_length}, 0, true);
+    cache_put(format, (struct bytes){record, format->layout->min_length}, 0, CACHE_OWN);
     domain_make_due(domain);
 }
 
@@ -83,7 +99,7 @@ struct out_domain *out_domain_acquire(struct output *output, const struct origin
     if (unique && !id)
         return NULL;
     struct out_domain *known = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
-    struct out_domain *domain = known ? known : domain_new(output, id);
+    struct out_domain *domain = known ? known : domain_new(output, id, &origin->address);
     if (unique && (known || !domain))
         registry_release(output->registry, id);
     if (!domain || domain->users++)
@@ -154,7 +170,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
 {
     struct output *output = domain->output;
     if (domain->template_count >= TEMPLATE_IDS ||
-        domain->template_bytes + template_cost(layout) > TEMPLATE_BYTES_PER_DOMAIN)
+        domain->account->bytes + template_cost(layout) > BYTES_PER_ACCOUNT)
         return NULL;
     struct out_template *format = malloc(sizeof *format);
     if (!format)
@@ -173,7 +189,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
     table_insert(&output->template_ids, &format->by_id, &format->id_key, sizeof format->id_key);
     domain->template_count++;
-    domain->template_bytes += template_cost(layout);
+    domain->account->bytes += template_cost(layout);
     return format;
 }
 
@@ -182,7 +198,7 @@ static void template_free(struct out_template *format)
     struct out_domain *domain = format->domain;
     cache_forget(format);
     domain->template_count--;
-    domain->template_bytes -= template_cost(format->layout);
+    domain->account->bytes -= template_cost(format->layout);
     table_remove(&domain->output->templates, &format->by_key);
     table_remove(&domain->output->template_ids, &format->by_id);
     list_remove(&format->node);
@@ -292,6 +308,7 @@ void catalog_free(struct output *output)
         template_free(format);
     LIST_EACH (domain, &output->idle_domains, struct out_domain, idle_node)
         domain_free(domain);
+    table_free(&output->accounts);
     table_free(&output->domains);
     table_free(&output->templates);
     table_free(&output->template_ids);

@@ -11,6 +11,10 @@
 
 /* Under `failback: never`, probation only ranks the standbys. */
 #define DEFAULT_PROBATION SECONDS(30)
+#define LONGEST_PROBATION SECONDS(1800)
+
+/* More than a socket holds: a process is reading. */
+#define PROOF_OF_READING (32 << 20)
 
 static const char *const state_names[] = {"down", "connecting", "connecting", "probation", "ready"};
 
@@ -63,6 +67,9 @@ static void fail(struct collector *collector, const struct problem *why)
         collector_is_up(collector) && collector->output->now.mono - collector->since >= STABLE_SESSION;
     bool news = collector_is_up(collector) || strcmp(why->text, collector->last_failure.text) != 0;
     collector->last_failure = *why;
+    if (collector->settings.link->broken || collector->acknowledged > PROOF_OF_READING)
+        collector->stalls = 0;
+    collector->stalls += collector_is_up(collector) && !collector->settings.link->broken;
     collector_close(collector, false);
 
     collector->pause = stable || !collector->pause ? settings->retry_first
@@ -82,8 +89,13 @@ static void fail(struct collector *collector, const struct problem *why)
 static void come_up(struct collector *collector)
 {
     mono_ms failback = collector->output->settings->failback;
+    mono_ms probation = failback == MONO_NEVER ? DEFAULT_PROBATION : failback;
+    /* The kernel of a hung process still accepts connections, and each return to it strands another
+     * socket's worth of records. */
+    for (unsigned i = 1; i < collector->stalls && probation < LONGEST_PROBATION; i++)
+        probation = mono_max(probation, SECONDS(1)) * 8;
     if (collector->pause)
-        enter(collector, COLLECTOR_PROBATION, failback == MONO_NEVER ? DEFAULT_PROBATION : failback);
+        enter(collector, COLLECTOR_PROBATION, probation);
     else
         enter(collector, COLLECTOR_READY, MONO_NEVER);
     collector->last_failure.text[0] = 0;

@@ -112,18 +112,33 @@ static void put_templates(struct writer *writer, bool all)
         writer->session->messages = 0;
 }
 
+static void put_cached(struct writer *writer, struct cached_options *cached)
+{
+    const struct out_template *format = cached->format;
+    list_remove(&cached->missed_node);
+    if (!can_carry(writer, size_max(cached->len, format->wire_size)))
+        return;
+    make_room(writer, format->id, cached->len);
+    put_records(writer, format, (struct bytes){cached->record, cached->len}, 1);
+    writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
+}
+
+/* A cached record must not undo a newer one that is still in flight. */
 static void put_cached_options(struct writer *writer, bool all)
 {
-    LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
-        const struct out_template *format = cached->format;
-        if (!(all || format->essential) || !can_carry(writer, size_max(cached->len, format->wire_size)))
-            continue;
-        make_room(writer, format->id, cached->len);
-        put_records(writer, format, (struct bytes){cached->record, cached->len}, 1);
-        writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
+    LIST_EACH (cached, &writer->domain->cached, struct cached_options, node)
+        if ((all || cached->format->essential) && !cached->format->in_flight)
+            put_cached(writer, cached);
+}
+
+/* Each goes where its run stood in the queue. */
+static void put_missed_options(struct writer *writer, const struct run *before)
+{
+    LIST_EACH (cached, &writer->domain->missed, struct cached_options, missed_node) {
+        if (cached->serial > before->serial)
+            break;
+        put_cached(writer, cached);
     }
-    if (all)
-        writer->domain->options_missed = false;
 }
 
 static bool refreshes(const struct collector *collector)
@@ -131,11 +146,11 @@ static bool refreshes(const struct collector *collector)
     return !collector->settings.reliable || collector->output->settings->refresh_reliable;
 }
 
-void compose_due_announcements(struct collector *collector, size_t budget)
+void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget)
 {
     struct output *output = collector->output;
     LIST_EACH (domain, &output->refresh_order, struct out_domain, refresh_node) {
-        if (domain->refresh_due > output->now.mono || collector->encoder.bytes.len >= budget)
+        if (domain->refresh_due > due_by || collector->encoder.bytes.len >= budget)
             break;
         struct writer writer = writer_for(collector, domain);
         put_templates(&writer, refreshes(collector));
@@ -182,7 +197,9 @@ static struct flight cut(const struct layout *layout, struct bytes records, size
 
 static void put_run(struct writer *writer, struct run *run)
 {
-    const struct out_template *format = run->format;
+    struct out_template *format = run->format;
+    bool options = layout_kind(format->layout) == KIND_OPTIONS;
+    put_missed_options(writer, run);
     if (run->taken_before)
         writer->collector->counters.resent[layout_kind(format->layout)] += run->count;
     for (struct bytes records = run_records(run); records.len;) {
@@ -192,6 +209,9 @@ static void put_run(struct writer *writer, struct run *run)
             flight = cut(format->layout, records, first, make_room_for_data(writer, format->id, first));
             put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
         }
+        if (options && run->taken_before)
+            cache_note_resend(format, (struct bytes){records.data, flight.size}, run->serial);
+        format->in_flight += options;
         flight.run = run;
         buffer_put(&writer->collector->flights, &flight, sizeof flight);
         records = bytes_skip(records, flight.size);
@@ -203,8 +223,6 @@ static void put_domain(struct collector *collector, struct out_domain *domain)
     struct writer writer = writer_for(collector, domain);
     if (writer.session->announced_serial != domain->last_serial)
         put_templates(&writer, false);
-    if (domain->options_missed)
-        put_cached_options(&writer, true);
     if (domain->unreported_drops) {
         /* The gap is the collector's only way to learn of the loss. */
         end_message(&writer);

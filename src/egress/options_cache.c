@@ -60,6 +60,7 @@ static void cached_free(struct cached_options *cached)
     table_remove(&domain->output->cache, &cached->entry);
     list_remove(&cached->node);
     list_remove(&cached->template_node);
+    list_remove(&cached->missed_node);
     free(cached);
 }
 
@@ -89,34 +90,49 @@ static void trim(struct out_domain *domain)
 
 // NOLINTEND(clang-analyzer-unix.Malloc)
 
-static void put_record(struct out_template *format, struct bytes record, uint64_t mark, bool own)
+static void put_record(struct out_template *format, struct bytes record, uint64_t serial,
+                       enum cache_source source)
 {
     struct out_domain *domain = format->domain;
     uint64_t key[2] = {format->id_key, subject_hash(format, record)};
     struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
-    if (cached && cached->mark > mark)
+    if (cached && cached->serial > serial)
         return;
     if (cached)
         cached_free(cached);
     if (!(cached = malloc(sizeof *cached + record.len)))
         return;
-    *cached = (struct cached_options){
-        .format = format, .key = {key[0], key[1]}, .mark = mark, .own = own, .len = record.len};
+    *cached = (struct cached_options){.format = format,
+                                      .key = {key[0], key[1]},
+                                      .serial = serial,
+                                      .own = source == CACHE_OWN,
+                                      .len = record.len};
     memcpy(cached->record, record.data, record.len);
     table_insert(&domain->output->cache, &cached->entry, cached->key, sizeof cached->key);
     list_append(&domain->cached, &cached->node);
     list_append(&format->cached, &cached->template_node);
+    if (source == CACHE_DROPPED)
+        list_append(&domain->missed, &cached->missed_node);
     domain->cached_bytes += sizeof *cached + record.len;
     domain->output->cached_bytes += sizeof *cached + record.len;
     trim(domain);
 }
 
-void cache_put(struct out_template *format, struct bytes records, uint64_t mark, bool own)
+void cache_put(struct out_template *format, struct bytes records, uint64_t serial, enum cache_source source)
 {
     struct batch batch;
     while (batch_take(&batch, format->layout, &records))
         for (size_t i = 0; i < batch.count; i++)
-            put_record(format, batch_record(&batch, i), mark, own);
+            put_record(format, batch_record(&batch, i), serial, source);
+}
+
+void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial)
+{
+    struct out_domain *domain = format->domain;
+    uint64_t key[2] = {format->id_key, subject_hash(format, record)};
+    struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
+    if (cached && cached->serial > serial)
+        list_prepend(&domain->missed, &cached->missed_node);
 }
 
 void cache_forget(struct out_template *format)

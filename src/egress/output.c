@@ -91,10 +91,8 @@ static bool drop_oldest(struct output *output, enum drop reason)
         return false;
     struct out_template *format = run->format;
     enum record_kind kind = layout_kind(format->layout);
-    if (kind == KIND_OPTIONS) {
-        cache_put(format, run_records(run), run_mark(run), false);
-        format->domain->options_missed = true;
-    }
+    if (kind == KIND_OPTIONS)
+        cache_put(format, run_records(run), run->serial, CACHE_DROPPED);
     output->counters.queued[kind] -= run->count;
     output_drop(output, format->domain, kind, reason, run->count);
     queue_settle(&output->queue, run, run_records(run).len, run->count);

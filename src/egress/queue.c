@@ -90,7 +90,7 @@ uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t siz
             queue->cursor_offset = run_aligned(chunk->used);
         }
         run = queue->open_run = (struct run *)(chunk->data + run_aligned(chunk->used));
-        *run = (struct run){.format = format, .chunk = chunk};
+        *run = (struct run){.format = format, .chunk = chunk, .serial = ++queue->last_run_serial};
         chunk->live_runs++;
     }
     uint8_t *records = run->records + run->size;
@@ -177,9 +177,4 @@ bool queue_has_passed(const struct queue *queue, uint64_t mark)
 {
     const struct chunk *oldest = LIST_FIRST_ITEM(&queue->chunks, struct chunk, node);
     return !oldest || oldest->serial > mark;
-}
-
-uint64_t run_mark(const struct run *run)
-{
-    return run->chunk->serial;
 }

@@ -26,6 +26,9 @@ bool sender_has_backlog(const struct collector *collector)
 
 void sender_reset(struct collector *collector)
 {
+    const struct flight *flights = (const struct flight *)collector->flights.data;
+    for (size_t i = collector->first_flight; i < collector->flights.len / sizeof *flights; i++)
+        flights[i].run->format->in_flight = 0;
     encoder_free(&collector->encoder);
     buffer_free(&collector->flights);
     collector->first_flight = 0;
@@ -54,8 +57,9 @@ static void land(struct collector *collector, const struct flight *flight)
         collector->counters.sent[kind] += flight->count;
         if (kind == KIND_OPTIONS)
             cache_put(format, (struct bytes){run_records(flight->run).data, flight->size},
-                      run_mark(flight->run), false);
+                      flight->run->serial, CACHE_SENT);
     }
+    format->in_flight -= kind == KIND_OPTIONS;
     queue_settle(&output->queue, flight->run, flight->size, flight->count);
 }
 
@@ -103,6 +107,8 @@ static mono_ms next_work(const struct collector *collector)
     const struct output *output = collector->output;
     const struct out_domain *next = LIST_FIRST_ITEM(&output->refresh_order, struct out_domain, refresh_node);
     mono_ms due = next ? next->refresh_due : MONO_NEVER;
+    if (due)
+        due = mono_max(due, output->refresh_not_before);
     if (queue_may_send(&output->queue))
         due = mono_min(
             due, output->hurried || output->queue.waiting >= eager_size(collector) ? 0 : output->flush_due);
@@ -126,14 +132,21 @@ static void compose_batch(struct collector *collector)
 {
     struct output *output = collector->output;
     size_t allowed = budget(collector), waiting = output->queue.waiting;
-    /* Either the announcements use up the budget, or all that are due precede the data. */
-    compose_due_announcements(collector, allowed);
+    /* Either the first announcements use up the budget, or all of them precede the data. */
+    compose_announcements(collector, 0, allowed);
     size_t announced = collector->encoder.bytes.len;
     if (announced < allowed)
         compose_data(collector, allowed - announced);
     output->credit -= (int64_t)(announced + waiting - output->queue.waiting);
     if (!output->queue.waiting)
         output->credit = mono_min(output->credit, CREDIT_MAX);
+
+    size_t before = collector->encoder.bytes.len;
+    if (announced < allowed && output->now.mono >= output->refresh_not_before) {
+        compose_announcements(collector, output->now.mono, before + CREDIT_MAX);
+        output->refresh_not_before =
+            output->now.mono + (mono_ms)(collector->encoder.bytes.len - before) / DRAIN_BYTES_PER_MS;
+    }
 }
 
 void sender_pump(struct collector *collector, bool with_data)

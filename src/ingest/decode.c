@@ -160,13 +160,14 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
     }
     /* Held data goes before newer data, but the message's options may overtake held flows. */
     if (layout_kind(source->layout) == KIND_FLOW) {
-        hold_release_pending(ingest);
+        hold_release_pending(domain);
         step->flows += (uint32_t)action->count;
     } else if (list_linked(&source->release_node)) {
         hold_release(source, false);
     }
     step->count += (uint32_t)action->count;
-    if (!ingest->settings->hold || records_are_resolved(source, action->set.body))
+    if (!ingest->settings->hold ||
+        (!source->list_waits && records_are_resolved(source, action->set.body, &(uint16_t){0})))
         deliver_records(source, header, action->set.body);
     else
         hold_add(domain, header, id, action->set.body);
@@ -204,7 +205,7 @@ static void apply(const struct decoding *decoding)
         else
             apply_data(domain, &actions[i], header, &step);
     }
-    hold_release_pending(ingest);
+    hold_release_pending(domain);
 
     if (header->version == VERSION_NETFLOW5)
         step.count = (uint32_t)deliver_netflow5(domain, decoding->message);

@@ -18,15 +18,29 @@ struct layout *in_template_converted(struct in_template *source)
     return source->conversion ? source->conversion->to : NULL;
 }
 
-bool records_are_resolved(struct in_template *source, struct bytes records)
+struct search {
+    struct layout_source layouts;
+    uint16_t last_id;
+};
+
+static const struct layout *find_and_note(void *owner, uint16_t id)
 {
+    struct search *search = owner;
+    search->last_id = id;
+    return search->layouts.find(search->layouts.owner, id);
+}
+
+bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing)
+{
+    struct search search = {.layouts = in_domain_layouts(source->domain)};
     struct batch batch;
-    while (source->layout->has_lists && batch_take(&batch, source->layout, &records))
-        for (size_t i = 0; i < batch.count; i++)
-            if (!lists_are_resolved(source->layout, batch_record(&batch, i),
-                                    in_domain_layouts(source->domain)))
-                return false;
-    return true;
+    bool resolved = true;
+    while (resolved && source->layout->has_lists && batch_take(&batch, source->layout, &records))
+        for (size_t i = 0; resolved && i < batch.count; i++)
+            resolved = lists_are_resolved(source->layout, batch_record(&batch, i),
+                                          (struct layout_source){find_and_note, &search});
+    *missing = search.last_id;
+    return resolved;
 }
 
 /* A record scoped to another domain of the session speaks of that one. */

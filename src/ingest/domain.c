@@ -61,6 +61,7 @@ enum reject domain_add(struct session *session, const struct header *header, str
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);
     list_init(&domain->awaited);
+    list_init(&domain->list_waits);
     list_append(&session->domains, &domain->node);
     table_insert(&session->by_key, &domain->entry, &domain->key, sizeof domain->key);
     return REJECT_NONE;
@@ -103,12 +104,12 @@ void template_remove(struct in_template *source, enum undecoded fate_of_held)
 {
     struct in_domain *domain = source->domain;
     if (source->layout) {
+        hold_release_lists(domain, true); /* they may name this template */
         hold_release(source, true);
         template_drop_conversion(source);
         refund(domain->session, template_cost(source->layout));
         layout_unref(source->layout);
         domain->session->template_count--;
-        domain->generation++;
     }
     hold_discard(source, fate_of_held);
     table_remove(&domain->by_id, &source->entry);
@@ -195,7 +196,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     source->layout = layout_ref(layout);
     list_append(&domain->templates[layout_kind(layout)], &source->node);
     session->template_count++;
-    domain->generation++;
+    source->generation = ++domain->generation;
     if (domain->refusals)
         set_bit(domain->refusals->refused, id, false);
     if (!list_empty(&source->held))
@@ -251,13 +252,10 @@ void domain_tick(struct in_domain *domain)
 {
     const struct ingest *ingest = domain->session->ingest;
     report_loss(domain, sequence_settle(&domain->sequence, ingest->now));
-    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node) {
-            if (!list_empty(&source->held))
-                hold_release(source, false);
+    hold_release_lists(domain, false);
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
             expire(source);
-        }
-    }
     if (!ingest->settings->reliable && !domain->by_id.count &&
         ingest->now - domain->last_seen >= EMPTY_DOMAIN_LIFETIME)
         domain_free(domain);

@@ -6,12 +6,18 @@
 /* A missing list template costs only that list, so the flows do not wait long for it. */
 #define LIST_TEMPLATE_WAIT SECONDS(2)
 
+/* Each check walks the whole set. */
+enum { LIST_CHECKS_MAX = 16 };
+
 struct held_set {
     struct list node, source_node, ingest_node;
     struct in_template *owner;
     struct header header;
     mono_ms since;
-    size_t len;
+    size_t len, whole_len; /* with and without padding */
+    bool waits_for_lists;
+    uint16_t missing; /* a template that its lists name */
+    unsigned checks;
     uint8_t body[];
 };
 
@@ -26,6 +32,7 @@ static void held_free(struct held_set *held)
     struct session *session = held->owner->domain->session;
     session->source->held_bytes -= held_cost(held->len);
     session->ingest->held_bytes -= held_cost(held->len);
+    held->owner->list_waits -= held->waits_for_lists;
     list_remove(&held->node);
     list_remove(&held->source_node);
     list_remove(&held->ingest_node);
@@ -40,22 +47,52 @@ void hold_discard(struct in_template *source, enum undecoded reason)
     }
 }
 
+static void deliver_held(struct held_set *held)
+{
+    deliver_records(held->owner, &held->header, (struct bytes){held->body, held->whole_len});
+    held_free(held);
+}
+
+/* The set's own template is there. It goes on, or joins those that wait for the templates of their lists. */
 static void release(struct held_set *held, bool forced)
 {
     struct in_template *source = held->owner;
-    const struct ingest *ingest = source->domain->session->ingest;
     struct bytes records = {held->body, held->len};
     size_t count;
-    if (source->domain->key.version == VERSION_NETFLOW9 && booted_between(&held->header, &source->defined_in))
-        report_undecoded(source->domain, source->id, UNDECODED_REBOOTED);
-    else if (!records_count(source->layout, &records, &count) || !count)
-        report_undecoded(source->domain, source->id, UNDECODED_MALFORMED);
-    else if (forced || ingest->now - held->since >= LIST_TEMPLATE_WAIT ||
-             records_are_resolved(source, records))
-        deliver_records(source, &held->header, records);
-    else
+    bool stale =
+        source->domain->key.version == VERSION_NETFLOW9 && booted_between(&held->header, &source->defined_in);
+    if (stale || !records_count(source->layout, &records, &count) || !count) {
+        report_undecoded(source->domain, source->id, stale ? UNDECODED_REBOOTED : UNDECODED_MALFORMED);
+        held_free(held);
         return;
-    held_free(held);
+    }
+    held->whole_len = records.len;
+    if (forced || (!source->list_waits && records_are_resolved(source, records, &held->missing))) {
+        deliver_held(held);
+        return;
+    }
+    held->waits_for_lists = true;
+    source->list_waits++;
+    list_append(&source->domain->list_waits, &held->node);
+}
+
+static bool may_stop_waiting(struct held_set *held)
+{
+    struct in_domain *domain = held->owner->domain;
+    if (domain->session->ingest->now - held->since >= LIST_TEMPLATE_WAIT)
+        return true;
+    return (!held->missing || in_domain_template(domain, held->missing)) &&
+           held->checks++ < LIST_CHECKS_MAX &&
+           records_are_resolved(held->owner, (struct bytes){held->body, held->whole_len}, &held->missing);
+}
+
+void hold_release_lists(struct in_domain *domain, bool all)
+{
+    LIST_EACH (held, &domain->list_waits, struct held_set, node) {
+        if (!all && !may_stop_waiting(held))
+            break;
+        deliver_held(held);
+    }
 }
 
 static void give_up(struct held_set *held, enum undecoded reason)
@@ -91,7 +128,7 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
         return;
     }
     if (!source->layout && list_empty(&source->held))
-        domain_log(domain, TOPIC_HOLDING, "data for template %u came before the template; holding it", id);
+        domain_log(domain, TOPIC_HOLDING, "holding data for template %u until that template comes", id);
     *held = (struct held_set){.owner = source, .header = *header, .since = ingest->now, .len = body.len};
     memcpy(held->body, body.data, body.len);
     list_append(&source->held, &held->node);
@@ -99,6 +136,8 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
     list_append(&ingest->held, &held->ingest_node);
     sender->held_bytes += cost;
     ingest->held_bytes += cost;
+    if (source->layout)
+        hold_release(source, false);
 }
 
 void hold_release(struct in_template *source, bool all)
@@ -109,8 +148,10 @@ void hold_release(struct in_template *source, bool all)
 }
 
 /* Options first: they may state the sampling rate or the boot time that the flows need. */
-void hold_release_pending(struct ingest *ingest)
+void hold_release_pending(struct in_domain *domain)
 {
+    struct ingest *ingest = domain->session->ingest;
+    hold_release_lists(domain, false);
     LIST_EACH (source, &ingest->releasable, struct in_template, release_node)
         if (layout_kind(source->layout) == KIND_OPTIONS)
             hold_release(source, false);

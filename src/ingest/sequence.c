@@ -56,11 +56,14 @@ uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, 
         sequence->before_restart = 0;
     }
     if (step.number != expected) {
-        lost = sequence_settle(sequence, MONO_NEVER);
-        sequence->gap_start = expected;
+        /* Gaps close together count as one, unless their sum could overflow. */
+        lost = sequence_settle(sequence, step.number - sequence->gap_start > INT32_MAX ? MONO_NEVER : now);
+        if (!sequence->gap_missing) {
+            sequence->gap_start = expected;
+            sequence->gap_closes = now + REORDER_WINDOW_MS;
+        }
         sequence->gap_end = step.number;
-        sequence->gap_missing = step.number - expected;
-        sequence->gap_closes = now + REORDER_WINDOW_MS;
+        sequence->gap_missing += step.number - expected;
     }
     sequence->known = step.counted;
     sequence->stepped_back = false;

@@ -47,6 +47,29 @@ static void assign(struct draft *draft, const struct assignment *assignment)
         draft->fields[draft->count++] = constant_field(assignment, 0);
 }
 
+/* Once a route sets the sampling rate, every way in which an options record states it must agree. */
+static void restate_rate(struct draft *draft, const struct assignment *rate)
+{
+    static const uint8_t one[4] = {0, 0, 0, 1};
+    if (rate->element != IE_samplingInterval && rate->element != IE_samplerRandomInterval)
+        return;
+    for (struct recipe_field *field = draft->fields; field < draft->fields + draft->count; field++) {
+        element_id element = field->element;
+        struct bytes value = {NULL, 4};
+        if (element == IE_samplingInterval || element == IE_samplerRandomInterval ||
+            element == IE_samplingPopulation)
+            value.data = rate->value.data + 4;
+        else if (element == IE_samplingPacketInterval || element == IE_samplingSize)
+            value.data = one;
+        else if (element == IE_samplingPacketSpace)
+            value.data = rate->packet_space;
+        else if (element == IE_samplingProbability)
+            value = (struct bytes){rate->probability, 8};
+        if (value.data)
+            *field = (struct recipe_field){element, (uint16_t)value.len, field->scope, -1, .constant = value};
+    }
+}
+
 /* An options template needs a scope; without its own it speaks for the whole exporter. */
 static void ensure_scope(struct draft *draft)
 {
@@ -72,8 +95,8 @@ enum plan_result plan_compile(const struct route *route, struct layout *layout, 
     for (const struct step *step = route->steps; step < route->steps + route->step_count; step++) {
         if (step->kind == STEP_REMOVE || (step->kind == STEP_KEEP && is_flow))
             choose(&draft, step);
-        for (size_t i = 0; step->kind == STEP_SET && is_flow && i < step->count; i++)
-            assign(&draft, &step->assignments[i]);
+        for (size_t i = 0; step->kind == STEP_SET && !in_list && i < step->count; i++)
+            (is_flow ? assign : restate_rate)(&draft, &step->assignments[i]);
     }
 
     size_t content = 0;

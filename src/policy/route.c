@@ -15,6 +15,11 @@ static bool put_number(struct assignment *assignment, const char *text, struct b
     enum element_type type = element_type(assignment->element);
     const struct type_info *info = type_info(type);
     buffer_put_uint(value, 8, time_to_wire(type, number));
+    double probability = 1 / (double)size_max(number, 1);
+    uint64_t bits;
+    memcpy(&bits, &probability, sizeof bits);
+    store_u64(assignment->probability, bits);
+    store_u32(assignment->packet_space, size_max(number, 1) - 1);
     for (assignment->digits = 1; number >>= 8;)
         assignment->digits++;
     if (info->value_class == VALUE_MAC || info->value_class == VALUE_TIME)

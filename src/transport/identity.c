@@ -238,6 +238,8 @@ enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
     default:
         if (ERR_GET_REASON(ERR_peek_error()) == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE)
             refuse(identity, REFUSAL_NO_CERTIFICATE, "");
+        if (ERR_GET_REASON(ERR_peek_error()) > SSL_AD_REASON_OFFSET && !identity->refused)
+            buffer_put_text(&identity->detail, "it refused us: ");
         refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
     }
     ERR_clear_error();
@@ -251,8 +253,6 @@ void identity_break_link(struct identity *identity, struct link *link, bool in_h
         link_break(link, "its certificate is not for the name %s (%s)", identity->expected, detail);
     else if (identity->refusal != REFUSAL_HANDSHAKE)
         link_break(link, "%s (%s)", refusal_text(identity->refusal), detail);
-    else if (strstr(detail, "alert"))
-        link_break(link, "it refused us (%s)", detail);
     else
         link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
 }

@@ -4,6 +4,9 @@
 
 #include <stdlib.h>
 
+/* How far a time may lie ahead of its message before another reading of it is likelier. */
+enum { LEAD_MAX_MS = 86400000 };
+
 static const struct header *header_of(const struct ingredient *from)
 {
     return ((const struct conversion_clock *)from->context)->header;
@@ -13,16 +16,19 @@ static const struct header *header_of(const struct ingredient *from)
 static void from_header_uptime(const struct ingredient *from, uint8_t *to)
 {
     const struct header *header = header_of(from);
-    int64_t age = (int32_t)(header->uptime - (uint32_t)load_uint(from->value));
+    uint32_t stamp = (uint32_t)load_uint(from->value);
+    int64_t age = (int32_t)(header->uptime - stamp);
+    if (age < -LEAD_MAX_MS && stamp <= header->uptime) /* no lead at all, but more than 24 days old */
+        age = header->uptime - stamp;
     store_u64(to, age > (int64_t)header->export_ms ? 0 : header->export_ms - (uint64_t)age);
 }
 
-/* The uptime wraps every 2^32 ms; the right number of wraps lands nearest to the export time. */
+/* The uptime wraps every 2^32 ms; add as many wraps as fit before the export time. */
 static void store_since_boot(const struct ingredient *from, uint64_t boot_ms, uint8_t *to)
 {
     uint64_t time = boot_ms + load_uint(from->value), export_ms = header_of(from)->export_ms;
     if (export_ms > time)
-        time += (export_ms - time + (1ULL << 31)) >> 32 << 32;
+        time += (export_ms - time + LEAD_MAX_MS) >> 32 << 32;
     store_u64(to, time);
 }
 
@@ -108,9 +114,9 @@ static void convert_field(struct recipe_field *field, const struct field *in)
     else if (forward == IE_flowEndDeltaMicroseconds && is_integer(in))
         compute(field, ELEMENT(pen, IE_flowEndMicroseconds), 8, from_delta);
     /* An output writes its own IDs into these two, and needs their full width. */
-    else if (in->element == IE_templateId && in->length != 2)
+    else if (in->element == IE_templateId && in->length != 2 && in->length)
         compute(field, in->element, 2, to_u16);
-    else if ((in->element == IE_observationDomainId && in->length != 4) ||
+    else if ((in->element == IE_observationDomainId && in->length != 4 && in->length) ||
              (empty_scope && type_info(in->type)->width == 4))
         compute(field, in->element, 4, to_u32);
 }

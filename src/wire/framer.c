@@ -126,10 +126,18 @@ void framer_flush(struct framer *framer, struct message_sink sink)
         deliver_packet(framer, sink);
 }
 
+static bool starts_header(const struct framer *framer)
+{
+    const uint8_t *piece = framer->held.data + framer->packet_len;
+    return is_header((const uint8_t[PIECE_START]){piece[0], piece[1]});
+}
+
 enum reject framer_finish(struct framer *framer, struct message_sink sink)
 {
-    framer_flush(framer, sink);
-    return framer->held.len > framer->packet_len ? REJECT_TRUNCATED : REJECT_NONE;
+    size_t left = framer->held.len - framer->packet_len;
+    if (framer->packet_len && (!left || (left >= 2 && left < PIECE_START && starts_header(framer))))
+        deliver_packet(framer, sink);
+    return left ? REJECT_TRUNCATED : REJECT_NONE;
 }
 
 void framer_free(struct framer *framer)

@@ -111,7 +111,7 @@ def test_template_expires_over_udp_and_held_data_too(rig):
     exporter = rig.exporter().send(GOOD)
     weir.wait_log("template 256 expired")
     exporter.send(ipfix(COUNTER.data((2,)), sequence=1))
-    weir.wait_log("its template never came")
+    weir.wait_log("its template did not come in time")
     exporter.send(ipfix(COUNTER.ipfix(), COUNTER.data((3,)), sequence=2))
     assert rig.finish(weir)["listener in"]["undecoded sets/no_template"] == 1
     assert collector.values(1) == [1, 3]
@@ -190,3 +190,20 @@ def test_what_has_arrived_is_delivered_at_shutdown(rig, scheme, how):
     weir.process.send_signal(how)
     weir.stop(signal.SIGCONT)
     assert collector.stop().values(1) == list(range(150))
+
+
+def test_ipfix_uptime_that_has_wrapped(rig):
+    collector = rig.collector()
+    rig.mediate(collector)
+    template = Template(256, "22/4 21/4 160/8")
+    rig.exporter().send(ipfix(template.ipfix(), template.data((2**32 - 1000, 4000, NOW * 1000 - 2**33 - 5000))))
+    flow = collector.wait(1)[0]
+    assert (flow[152], flow[153]) == (NOW * 1000 - 6000, NOW * 1000 - 1000)
+
+
+def test_v9_packet_survives_a_stream_cut_inside_the_next_header(rig):
+    collector = rig.collector()
+    weir = rig.mediate(collector, "tcp")
+    rig.exporter().send(v9(COUNTER.v9(), COUNTER.data((1,))) + b"\0\x09").close()
+    assert rig.finish(weir)["listener in"]["rejected messages/truncated"] == 1
+    assert collector.values(1) == [1]

@@ -41,6 +41,7 @@ MISTAKES = [
     ("4739", "4739\n    @proxy_protocol: true", "not supported"),
     ("tcp://192.0.2.1", "@kafka://broker/topic", "not supported"),
     ("tcp://192.0.2.1", "@udp://127.0.0.1:4739", "own listener"),
+    ("tcp://192.0.2.1", "@udp://localhost", "own listener"),
     ("tcp://192.0.2.1", "@[]", "empty list"),
     ("192.0.2.1", "192.0.2.1\n    mode: @balance", "not supported"),
     ("192.0.2.1", "192.0.2.1\n    queue: {@disk: 1GiB}", "not supported"),

@@ -167,3 +167,15 @@ def test_options_about_a_template_follow_its_new_id_and_field_positions(rig):
     assert [(record[145], record[173]) for record in collector.options] == [(collector.flows[1].template, 0b101)]
     assert collector.flows[1].template != 256
     assert totals["dropped options/no_template"] == totals["dropped options/about_message"] == 1
+
+
+def test_record_that_waits_for_a_list_template_keeps_its_place_and_layout(rig):
+    collector = rig.collector()
+    weir = rig.mediate(collector, "tcp")
+    outer, first, second = Template(256, "1/4 292/v"), Template(300, "7/2"), Template(300, "11/2")
+    rig.exporter().send(ipfix(outer.ipfix(), outer.data((1, sub_list(first, (1,)))), outer.data((2, b"\3\1\x2c")),
+                              first.ipfix(), outer.data((3, sub_list(first, (3,)))), first.withdrawal(), second.ipfix(),
+                              outer.data((4, sub_list(second, (4,))))))
+    rig.finish(weir)
+    assert [(flow[1], flow.raw(292)[1]) for flow in collector.flows] == [
+        (1, [[(7, b"\0\1")]]), (2, []), (3, [[(7, b"\0\3")]]), (4, [[(11, b"\0\4")]])]

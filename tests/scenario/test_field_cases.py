@@ -91,7 +91,8 @@ def test_v9_options_become_valid_ipfix_and_count_in_the_sequence(rig):
 
 @pytest.mark.parametrize("uptime, first, last, start, end", [
     (1000, 4294966296, 500, T - 2000, T - 500),
-    (66892000, 66888064, 66892160, T - 3936, T + 160)], ids=["across the wrap", "slightly ahead"])
+    (66892000, 66888064, 66892160, T - 3936, T + 160),
+    (2_500_000_000, 0, 2_499_999_000, T - 2_500_000_000, T - 1000)], ids=["across the wrap", "slightly ahead", "old"])
 def test_v9_uptimes_become_absolute(rig, uptime, first, last, start, end):
     collector = rig.collector()
     rig.mediate(collector)
@@ -106,7 +107,7 @@ def test_ipfix_uptimes_use_each_exporters_boot_time_for_a_late_collector_too(rig
     rig.configured({"listeners": {"in": {"url": f"udp://127.0.0.1:{rig.port}"}},
                     "outputs": {"early": {"collectors": early.url}, "late": {"collectors": late.url, "retry": "50ms"}},
                     "routes": [{"to": ["early", "late"]}]})
-    boots, flows = {2: T - 60_000, 3: T - 900_000}, Template(256, "22/4 21/4 8/4")
+    boots, flows = {2: T - 60_000, 3: T - 30 * 86_400_000}, Template(256, "22/4 21/4 8/4")
     options = Template(257, "160/8", scope="149/4")
     for host, boot in boots.items():
         rig.exporter(f"127.0.0.{host}").send(ipfix(options.ipfix(), flows.ipfix(), options.data((0, boot))),

@@ -95,3 +95,13 @@ def test_flags_give_every_collector_a_copy(rig):
     rig.exporter().send(MESSAGE)
     rig.finish(weir)
     assert a.values(1) == b.values(1) == [1, 2]
+
+
+def test_set_rate_holds_in_options_too(rig):
+    collector = rig.collector()
+    weir = rig.mediate(collector, route={"steps": [{"set": {"samplingInterval": 1000}}]})
+    psamp = Template(258, "305/2 306/1", scope="302/4")
+    rig.exporter().send(MESSAGE, ipfix(psamp.ipfix(), psamp.data((1, 2, 98))))
+    rig.finish(weir)
+    assert collector.values(34) == [1000] * 3
+    assert (collector.options[0][34], collector.options[1][305], collector.options[1][306]) == (1000, 1, 999)

@@ -6,7 +6,7 @@ import pytest
 from cryptography import x509
 
 from pki import Authority
-from rig import ROOT, free_port, sockets_on, wait_for
+from rig import ROOT, free_port, run_weir, sockets_on, wait_for
 from wire import Session, Template, ipfix
 
 COUNTER = Template(256, "1/4")
@@ -127,3 +127,9 @@ def test_openssl_tools_at_both_ends_with_the_example_ca(rig):
         session.feed(data[:length])
         data = data[length:]
     assert session.records[-1][1] == 0x01020304
+
+
+def test_send_fails_when_a_tls_port_hangs_up_on_plain_messages(rig, ca):
+    listen(rig, ca, rig.collector())
+    result = run_weir("send", rig.file("many", message(1) * 20), f"tcp://127.0.0.1:{rig.port}", "--rate", 20)
+    assert result.returncode == 1

@@ -59,8 +59,12 @@ static void collect(void *owner, struct in_template *source, const struct batch 
 {
     (void)derived;
     struct fake_link *fake = owner;
+    if (layout_find(batch->layout, IE_samplingInterval) == 1 && batch->layout->min_length == 8)
+        fake->rate = load_u32(batch->at[batch->count - 1] + 4);
     if (layout_kind(batch->layout) == KIND_OPTIONS)
         return;
+    for (size_t i = 0; i < batch->count; i++)
+        buffer_put_uint(&fake->rates, 4, fake->rate);
     buffer_put(&fake->flows, batch->at[0], (size_t)(batch->at[batch->count] - batch->at[0]));
     fake->last_template = source->id;
 }
@@ -159,6 +163,7 @@ int rig_teardown(void **state)
         assert_true(bytes_all_zero((struct bytes){(const uint8_t *)seen->undecoded, sizeof seen->undecoded}));
         ingest_free(fake->collector);
         buffer_free(&fake->flows);
+        buffer_free(&fake->rates);
     }
     assert_int_equal(accounted, counters->accepted[KIND_FLOW]);
     router_free(rig->router);

@@ -47,6 +47,8 @@ struct fake_link {
     struct session *session;
     struct buffer flows; /* every flow record that has arrived, end to end */
     uint16_t last_template;
+    uint32_t rate;       /* by the latest options record of the layout "144/4 | 34/4" */
+    struct buffer rates; /* that rate as each flow arrived, four bytes each */
 };
 
 struct rig {

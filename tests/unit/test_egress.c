@@ -174,7 +174,115 @@ static void under_random_faults_every_record_arrives_once(void **state)
     test_free(seen);
 }
 
-TEST_MAIN(RIG_TEST(a_partly_filled_message_leaves_within_50_ms),
+static void exporter_states_rate(struct rig *rig, uint32_t rate)
+{
+    struct buffer sets = {0};
+    uint8_t record[8] = {0};
+    store_u32(record + 4, rate);
+    exporter_defines(rig, 257, "144/4 | 34/4");
+    put_set(&sets, 257, (struct bytes){record, sizeof record});
+    exporter_sends(rig, buffer_bytes(&sets));
+    buffer_free(&sets);
+}
+
+/* Flows numbered from `change` up were sent at the rate 5000, the others at 100. */
+static void assert_rates(const struct fake_link *link, uint32_t change)
+{
+    assert_int_equal(link->rate, 5000);
+    for (size_t at = 0; at < link->flows.len; at += 4)
+        assert_int_equal(load_u32(link->rates.data + at),
+                         load_u32(link->flows.data + at) < change ? 100 : 5000);
+}
+
+static void a_refresh_never_brings_an_old_rate_back(void **state)
+{
+    struct rig *rig = *state;
+    rig->output_settings.refresh_messages = 2;
+    rig_start(rig, 1, false);
+    exporter_defines(rig, 256, "1/4");
+    exporter_states_rate(rig, 100);
+    rig_wait(rig, 50);
+    exporter_states_rate(rig, 5000);
+    exporter_counts(rig, 256, 0, 5000);
+    rig_wait(rig, 50);
+    assert_rates(&rig->links[0], 0);
+}
+
+static void a_resent_rate_is_followed_by_the_newer_one_that_was_dropped(void **state)
+{
+    struct rig *rig = *state;
+    rig->output_settings.queue_memory = 65536;
+    rig->links[0].frozen = true;
+    rig_start(rig, 2, true);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t i = 0; i < 500; i++) {
+        if (i == 0 || i == 200)
+            exporter_states_rate(rig, i ? 5000 : 100);
+        exporter_counts(rig, 256, i * 100, 100);
+        rig_wait(rig, 10);
+    }
+    rig_wait(rig, SECONDS(10));
+    assert_int_equal(output_counters(rig->output)->dropped[DROP_QUEUE_FULL][KIND_OPTIONS], 1);
+    assert_rates(&rig->links[1], 20000);
+}
+
+static void large_refreshes_do_not_hold_up_data(void **state)
+{
+    struct rig *rig = *state;
+    rig->output_settings.refresh_interval = 100;
+    rig_start(rig, 1, false);
+    for (rig->header.domain = 1; rig->header.domain < 40; rig->header.domain++) {
+        exporter_defines(rig, 257, "10/4 | 82/996");
+        exporter_counts(rig, 257, 0, 10000);
+    }
+    rig_wait(rig, SECONDS(1));
+    exporter_defines(rig, 256, "1/4");
+    exporter_counts(rig, 256, 0, 5);
+    rig_wait(rig, 50);
+    assert_counted(&rig->links[0], 0, 5);
+}
+
+static void templates_that_wait_for_the_queue_are_bounded(void **state)
+{
+    struct rig *rig = *state;
+    struct buffer sets = {0};
+    rig->links[0].reachable = false;
+    rig_start(rig, 1, true);
+    for (uint32_t round = 0; round < 300; round++) {
+        struct layout *layout = layout_new(10000, 0);
+        for (size_t i = 0; i < layout->count; i++)
+            layout->fields[i] = (struct field){.element = 1000 + round, .length = 1};
+        buffer_clear(&sets);
+        put_template(&sets, 256, layout);
+        exporter_sends(rig, buffer_bytes(&sets));
+        exporter_counts(rig, 256, 0, 2500);
+        layout_unref(layout);
+    }
+    buffer_free(&sets);
+    assert_in_range(output_counters(rig->output)->queued[KIND_FLOW], 200, (32 << 20) / 160000);
+    assert_true(output_counters(rig->output)->dropped[DROP_NO_ROOM][KIND_FLOW] > 0);
+}
+
+static void a_collector_that_keeps_hanging_waits_ever_longer(void **state)
+{
+    struct rig *rig = *state;
+    rig->links[0].frozen = rig->links[0].answering = true;
+    rig_start(rig, 2, true);
+    exporter_defines(rig, 256, "1/4");
+    for (uint32_t second = 0; second < 1800; second++) {
+        exporter_counts(rig, 256, second, 1);
+        rig_wait(rig, SECONDS(1));
+    }
+    assert_counted(&rig->links[1], 0, 1800);
+    assert_int_equal(rig->links[0].attempts, 4);
+}
+
+TEST_MAIN(RIG_TEST(a_refresh_never_brings_an_old_rate_back),
+          RIG_TEST(a_resent_rate_is_followed_by_the_newer_one_that_was_dropped),
+          RIG_TEST(large_refreshes_do_not_hold_up_data),
+          RIG_TEST(templates_that_wait_for_the_queue_are_bounded),
+          RIG_TEST(a_collector_that_keeps_hanging_waits_ever_longer),
+          RIG_TEST(a_partly_filled_message_leaves_within_50_ms),
           RIG_TEST(the_pause_between_attempts_doubles_up_to_its_maximum),
           RIG_TEST(failback_needs_thirty_unbroken_seconds),
           RIG_TEST(what_a_silent_collector_never_acknowledged_is_resent),

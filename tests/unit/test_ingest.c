@@ -122,9 +122,10 @@ static void only_missing_records_count_as_lost(void **state)
     assert_int_equal(LOSS({0, 3}, {3, 3}, {6, 3}, {3, 3}, {9, 3}), 0);    /* duplicated */
     assert_int_equal(LOSS({900, 3}, {0, 3}, {3, 3}, {6, 3}, {12, 3}), 3); /* restarted */
     assert_int_equal(LOSS({900, 3}, {0, 3}, {6, 3}), 3);
-    assert_int_equal(LOSS({27, 3}, {3, 3}, {6, 3}, {30, 3}), 0);  /* several late ones */
-    assert_int_equal(LOSS({0, 3}, {0, 3}, {0, 3}), 0);            /* stuck */
-    assert_int_equal(LOSS({2, 2}, {9, 7}, {10, 1}, {25, 5}), 10); /* counts its own flows */
+    assert_int_equal(LOSS({27, 3}, {3, 3}, {6, 3}, {30, 3}), 0);               /* several late ones */
+    assert_int_equal(LOSS({0, 1}, {2, 1}, {4, 1}, {1, 1}, {3, 1}, {5, 1}), 0); /* two gaps at once */
+    assert_int_equal(LOSS({0, 3}, {0, 3}, {0, 3}), 0);                         /* stuck */
+    assert_int_equal(LOSS({2, 2}, {9, 7}, {10, 1}, {25, 5}), 10);              /* counts its own flows */
 }
 
 TEST_MAIN(RIG_TEST(data_is_held_for_thirty_minutes_and_no_longer),

@@ -13,6 +13,7 @@ struct run {
     struct out_template *format;
     struct chunk *chunk;
     struct run *next; /* for the taker's use */
+    uint64_t serial;  /* rises from run to run */
     uint32_t size;    /* of `records` */
     uint32_t settled; /* bytes at their start that are done with */
     uint32_t count;   /* records after those */
@@ -33,7 +34,7 @@ struct queue {
     size_t waiting;      /* bytes of records not taken */
     struct list chunks, spares;
     size_t spare_count;
-    uint64_t last_serial;
+    uint64_t last_serial, last_run_serial;
     struct chunk *cursor; /* where the runs that wait begin */
     size_t cursor_offset;
     struct run *open_run; /* the newest, while it can grow */
@@ -68,4 +69,3 @@ static inline uint64_t queue_mark(const struct queue *queue)
 }
 
 bool queue_has_passed(const struct queue *queue, uint64_t mark);
-uint64_t run_mark(const struct run *run);

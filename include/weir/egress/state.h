@@ -35,6 +35,7 @@ struct out_template {
     uint64_t queue_mark;
     mono_ms since; /* when a tick first saw this state; 0 before that */
     struct list cached;
+    size_t in_flight; /* options records, which may be newer than the cached ones */
 };
 
 /* What one collector's session knows of a domain. */
@@ -45,27 +46,36 @@ struct domain_session {
     size_t messages; /* with data, since the templates were last sent */
 };
 
+/* What the domains and templates of one exporter address take up, also after the exporter has let go of them.
+ */
+struct account {
+    struct table_entry entry;
+    struct ip_address address;
+    size_t bytes;
+};
+
 struct out_domain {
     struct output *output;
+    struct account *account; /* of the first exporter to use it */
     uint32_t id;
     size_t users;
     struct table_entry entry;
     struct list idle_node;
     mono_ms idle_since;
 
-    struct list templates;                 /* by serial */
-    size_t template_count, template_bytes; /* the resting ones too */
+    struct list templates; /* by serial */
+    size_t template_count; /* the resting ones too */
     uint64_t last_serial;
     uint16_t last_fresh_id;
     struct out_template *origin_template;
 
     struct list cached; /* oldest first */
     size_t cached_bytes;
-    bool options_missed; /* some were dropped, so the collector needs the cache */
+    struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
     uint32_t unreported_drops;
 
     struct list refresh_node;
-    mono_ms refresh_due;
+    mono_ms refresh_due;              /* 0: the active collector has not been told of the domain yet */
     struct run *first_run, *last_run; /* of the batch being encoded */
     struct out_domain *next_in_batch;
     struct domain_session sessions[]; /* by collector */
@@ -75,10 +85,10 @@ struct out_domain {
 struct cached_options {
     struct out_template *format;
     struct table_entry entry;
-    struct list node, template_node;
+    struct list node, template_node, missed_node;
     uint64_t key[2];
-    uint64_t mark;
-    bool own; /* made by the output, and so outside its ledger */
+    uint64_t serial; /* of its run */
+    bool own;        /* made by the output, and so outside its ledger */
     size_t len;
     uint8_t record[];
 };
@@ -101,6 +111,7 @@ struct collector {
     mono_ms since, deadline;
     mono_ms pause; /* before the next attempt; 0 until one has failed */
     mono_ms next_probe;
+    unsigned stalls; /* in a row */
     struct problem last_failure;
     struct log_limit log_limit;
 
@@ -125,9 +136,10 @@ struct output {
     mono_ms flush_due;
     int64_t credit; /* bytes that may go to an unreliable collector at once */
     mono_ms credited_at;
+    mono_ms refresh_not_before; /* refreshes have a pace of their own, so that they never hold up data */
     bool hurried;
 
-    struct table domains, templates, template_ids, cache;
+    struct table accounts, domains, templates, template_ids, cache;
     uint64_t seed;
     size_t cached_bytes;
     struct list refresh_order; /* all domains, the one due first at the head */
@@ -150,12 +162,16 @@ void catalog_tick(struct output *output);
 void catalog_free(struct output *output);
 void domain_make_due(struct out_domain *domain);
 
-/* options_cache.c; `mark` is the queue's, and keeps an older record from replacing a newer one */
-void cache_put(struct out_template *format, struct bytes records, uint64_t mark, bool own);
+/* options_cache.c; `serial` is the run's, and keeps an older record from replacing a newer one */
+enum cache_source { CACHE_OWN, CACHE_SENT, CACHE_DROPPED };
+void cache_put(struct out_template *format, struct bytes records, uint64_t serial, enum cache_source source);
+
+/* For an old record that is being resent: if the cache has a newer one, that must follow it again. */
+void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial);
 void cache_forget(struct out_template *format);
 
 /* compose.c: these write messages into the collector's encoder */
-void compose_due_announcements(struct collector *collector, size_t budget);
+void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget);
 void compose_data(struct collector *collector, size_t budget);
 void compose_withdrawal(struct collector *collector, const struct out_template *format);
 void compose_probe(struct collector *collector);

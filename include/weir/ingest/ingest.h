@@ -13,7 +13,7 @@
 
 /* Why a data set was never decoded: name, counter label, words for the log. */
 #define UNDECODED_REASONS(X)                                                     \
-    X(NO_TEMPLATE, "no_template", "its template never came")                     \
+    X(NO_TEMPLATE, "no_template", "its template did not come in time")           \
     X(HOLD_FULL, "hold_full", "too much data is waiting for templates")          \
     X(WITHDRAWN, "withdrawn", "its template was withdrawn")                      \
     X(INVALID_TEMPLATE, "invalid_template", "its template was rejected")         \
@@ -53,6 +53,7 @@ struct in_template {
     struct in_domain *domain;
     uint16_t id;
     struct layout *layout; /* as sent; NULL while only data for the ID has come */
+    uint64_t generation;   /* the domain's, when it was defined */
     void *user;            /* the sink's */
 
     struct table_entry entry;
@@ -64,6 +65,7 @@ struct in_template {
     struct header defined_in;
     mono_ms last_used;
     struct list held;
+    size_t list_waits; /* its sets among the domain's */
 };
 
 struct in_domain {
@@ -71,14 +73,15 @@ struct in_domain {
     struct domain_key {
         uint32_t id, version;
     } key;
-    uint64_t generation; /* goes up whenever a template comes or goes */
-    void *user;          /* the sink's */
-    struct list templates[KIND_COUNT];
+    uint64_t generation;               /* goes up with each new template */
+    void *user;                        /* the sink's */
+    struct list templates[KIND_COUNT]; /* oldest first */
 
     struct table_entry entry;
     struct list node;
     struct table by_id;
     struct list awaited;
+    struct list list_waits; /* held sets that wait for the templates of their lists, in order */
     struct refusals *refusals;
     struct sequence sequence;
     struct header newest_templates; /* v9: of the packet that last brought some */

@@ -95,12 +95,13 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
 /* Delivers a defined template's held sets. Those whose lists name a template that is still unknown
  * wait a moment longer, unless `all`. */
 void hold_release(struct in_template *source, bool all);
-void hold_release_pending(struct ingest *ingest);
+void hold_release_lists(struct in_domain *domain, bool all);
+void hold_release_pending(struct in_domain *domain);
 void hold_discard(struct in_template *source, enum undecoded reason);
 void hold_expire(struct ingest *ingest);
 
 /* deliver.c; `records` are whole, without padding */
-bool records_are_resolved(struct in_template *source, struct bytes records);
+bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing);
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
 

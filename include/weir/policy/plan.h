@@ -6,7 +6,8 @@
 
 enum plan_result { PLAN_READY, PLAN_NO_FIELDS, PLAN_NO_MEMORY };
 
-/* `keep` and `set` act on flow records; options records, and records inside lists, see only `remove`.
+/* `keep` and `set` act on flow records; options records, and records inside lists, see only `remove`,
+ * except that a `set` of the sampling rate changes the rate that options state.
  * The recipe runs with a struct list_context. */
 MUST_USE enum plan_result plan_compile(const struct route *route, struct layout *layout, bool in_list,
                                        struct recipe **recipe);

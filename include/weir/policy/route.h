@@ -9,6 +9,7 @@ struct assignment {
     uint16_t length;    /* of the field, when it is added */
     struct bytes value; /* as on the wire; for a number, eight bytes of which the last count */
     size_t digits;      /* the bytes that a number needs; 0 for other values */
+    uint8_t packet_space[4], probability[8]; /* a number N, as other ways to say "one in N" */
 };
 
 MUST_USE bool assignment_parse(struct assignment *assignment, struct field_name target, const char *text,
