@@ -5,6 +5,7 @@ tls:
     certificate: certs/weir.example.net.pem
     key: certs/weir.example.net.key
     ca: certs/ca.pem                    # exporters and collectors must chain to this
+    crl: certs/ca.crl                   # and must not be on this list
 
 listeners:
   edge:

@@ -1,14 +1,16 @@
 #include "weir/base/url.h"
 
-#include "weir/base/address.h"
-
 #include <stdio.h>
 #include <strings.h>
 
 static const struct scheme schemes[] = {
-    {SCHEME_UDP, "udp", 4739, 0},
-    {SCHEME_TCP, "tcp", 4739, SCHEME_STREAM | SCHEME_RELIABLE},
-    {SCHEME_TLS, "tls", 4740, SCHEME_STREAM | SCHEME_RELIABLE | SCHEME_SECURE},
+    {SCHEME_UDP, "udp", 4739, 0, PORTS_UDP},
+    {SCHEME_TCP, "tcp", 4739, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_TCP},
+    {SCHEME_TLS, "tls", 4740, SCHEME_STREAM | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_TCP},
+    {SCHEME_DTLS, "dtls", 4740, SCHEME_SECURE, PORTS_UDP},
+    {SCHEME_PLAIN_SCTP, "sctp", 4739, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_SCTP},
+    {SCHEME_DTLS_SCTP, "dtls-sctp", 4740, SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_SCTP},
+    {SCHEME_SCTP_UDP, "sctp-udp", 9899, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_UDP},
 };
 
 static bool parse_scheme(const char *text, size_t len, struct url *url, struct problem *problem)
@@ -37,8 +39,34 @@ static bool host_is_valid(const char *host, bool bracketed)
     return !host[strspn(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_")];
 }
 
+static bool parse_port(const char *text, uint16_t *port, struct problem *problem)
+{
+    uint64_t number;
+    if (!text_to_u64(text, &number) || number < 1 || number > 65535)
+        return FAIL(problem, "the port must be a number from 1 to 65535");
+    *port = (uint16_t)number;
+    return true;
+}
+
+static bool add_host(const char *host, bool bracketed, struct url *url, struct problem *problem)
+{
+    if (!*host)
+        return FAIL(problem, "the host is missing; 0.0.0.0 or [::] stands for every local address");
+    if (strlen(host) >= sizeof url->host || !host_is_valid(host, bracketed))
+        return FAIL(problem, "'%s' is not a host name or IP address", host);
+    if (!url->host[0]) {
+        snprintf(url->host, sizeof url->host, "%s", host);
+        return true;
+    }
+    if (url->scheme->ports != PORTS_SCTP)
+        return FAIL(problem, "only sctp:// and dtls-sctp:// take several addresses");
+    if (url->further_count == FURTHER_ADDRESSES_MAX || !ip_parse(host, &url->further[url->further_count++]))
+        return FAIL(problem, "after the first host may come up to %d IP addresses", FURTHER_ADDRESSES_MAX);
+    return true;
+}
+
 /* Reads "HOST[:PORT]", which it may change. */
-static bool parse_authority(char *text, struct url *url, struct problem *problem)
+static bool parse_host(char *text, bool last, struct url *url, struct problem *problem)
 {
     bool bracketed = text[0] == '[';
     char *host = text + bracketed;
@@ -48,18 +76,25 @@ static bool parse_authority(char *text, struct url *url, struct problem *problem
     char *rest = end + bracketed;
     if (!bracketed && *rest && strchr(rest + 1, ':'))
         return FAIL(problem, "an IPv6 address needs brackets, as in [2001:db8::1]:4739");
-
-    uint64_t port = url->scheme->default_port;
-    if (*rest && (*rest != ':' || !text_to_u64(rest + 1, &port) || port < 1 || port > 65535))
-        return FAIL(problem, "the port must be a number from 1 to 65535");
+    if (*rest && (!last || *rest != ':'))
+        return FAIL(problem, "the port comes once, after a colon behind the last host");
+    if (*rest && !parse_port(rest + 1, &url->port, problem))
+        return false;
     *end = 0;
-    if (!*host)
-        return FAIL(problem, "the host is missing; 0.0.0.0 or [::] stands for every local address");
-    if (strlen(host) >= sizeof url->host || !host_is_valid(host, bracketed))
-        return FAIL(problem, "'%s' is not a host name or IP address", host);
-    snprintf(url->host, sizeof url->host, "%s", host);
-    url->port = (uint16_t)port;
-    return true;
+    return add_host(host, bracketed, url, problem);
+}
+
+/* Reads what follows the port. */
+static bool parse_tail(const char *tail, struct url *url, struct problem *problem)
+{
+    static const char query[] = "?sctp_port=";
+    bool tunnelled = url->scheme->id == SCHEME_SCTP_UDP;
+    tail += *tail == '/';
+    url->sctp_port = 4739;
+    if (tunnelled && strncasecmp(tail, query, strlen(query)) == 0)
+        return parse_port(tail + strlen(query), &url->sctp_port, problem);
+    return !*tail ||
+           FAIL(problem, "nothing%s may follow the host and port", tunnelled ? " but ?sctp_port=N" : "");
 }
 
 bool url_parse(const char *text, struct url *url, struct problem *problem)
@@ -75,16 +110,25 @@ bool url_parse(const char *text, struct url *url, struct problem *problem)
     char authority[sizeof url->text];
     snprintf(authority, sizeof authority, "%s", separator + 3);
     char *tail = authority + strcspn(authority, "/?#");
-    bool ok = !*tail || strcmp(tail, "/") == 0 || FAIL(problem, "nothing may follow the host and port");
+    bool ok = parse_tail(tail, url, problem);
     *tail = 0;
-    if (ok && parse_authority(authority, url, problem))
-        return true;
-    problem_prefix(problem, "in %s, ", text);
-    return false;
+    url->port = url->scheme->default_port;
+    for (char *rest = authority; ok && rest;) {
+        char *host = strsep(&rest, ",");
+        ok = parse_host(host, !rest, url, problem);
+    }
+    if (url->scheme->ports == PORTS_SCTP)
+        url->sctp_port = url->port;
+    if (!ok)
+        problem_prefix(problem, "in %s, ", text);
+    return ok;
 }
 
 bool url_is_loopback(const struct url *url)
 {
+    for (size_t i = 0; i < url->further_count; i++)
+        if (!ip_is_loopback(&url->further[i]))
+            return false;
     struct ip_address address;
     return ip_parse(url->host, &address) ? ip_is_loopback(&address) : strcasecmp(url->host, "localhost") == 0;
 }

@@ -23,6 +23,8 @@ static const struct option_row {
     {"certificate", FLAG_TLS, OPTION_TEXT, AT(flags.certificate)},
     {"key", FLAG_TLS, OPTION_TEXT, AT(flags.key)},
     {"ca", FLAG_TLS, OPTION_TEXT, AT(flags.ca)},
+    {"crl", FLAG_TLS, OPTION_TEXT, AT(flags.crl)},
+    {"passphrase-file", FLAG_TLS, OPTION_TEXT, AT(flags.passphrase_file)},
     {"allow-name", FLAG_ALLOW_NAME, OPTION_LIST, AT(flags.allow_names)},
     {"rate", FLAG_PACE, OPTION_TEXT, AT(rate)},
     {"repeat", FLAG_PACE, OPTION_TEXT, AT(repeat)},

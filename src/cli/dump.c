@@ -161,7 +161,7 @@ static int dump(struct arguments *arguments)
         return EXIT_USAGE;
     struct ev_loop *loop = main_loop();
     int status = listen_and_print(loop, &setup);
-    ev_loop_destroy(loop);
+    main_loop_end(loop);
     setup_free(&setup);
     return status;
 }
@@ -173,10 +173,7 @@ const struct command command_dump = {
             "       weir dump URL [OPTION...]\n\n"
             "Prints one JSON line for each record, as routes would see it. FILE is a pcap,\n"
             "pcapng or IPFIX file, or - for standard input. At a URL it listens until\n"
-            "SIGTERM or SIGINT.\n\n"
-            "  --certificate FILE  our certificate, for tls://\n"
-            "  --key FILE          its private key\n"
-            "  --ca FILE           the CAs that exporters must chain to\n"
+            "SIGTERM or SIGINT.\n" URL_HELP TLS_HELP
             "  --allow-name NAME   a certificate name that may connect, or any\n\n"
             "Examples:\n"
             "  weir dump capture.pcap | jq .octetDeltaCount\n"

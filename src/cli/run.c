@@ -1,6 +1,7 @@
 #include "weir/cli/cli.h"
 
 #include "weir/base/log.h"
+#include "weir/daemon/privileges.h"
 #include "weir/daemon/worker.h"
 
 static void stop(void *worker)
@@ -47,17 +48,21 @@ static int run(struct arguments *arguments)
     struct registry *registry = registry_new();
     if (!registry)
         out_of_memory();
-    struct worker *worker = worker_new(loop, setup.config, setup.keyring, registry, &problem);
-    int status = worker ? EXIT_OK : EXIT_FAILED;
-    if (worker)
-        serve(loop, setup.config, worker);
+    const struct config *config = setup.config;
+    bool needs_raw = false;
+    struct worker *worker = setup_prepare_links(&setup, &needs_raw, &problem)
+                                ? worker_new(loop, config, setup.keyring, registry, &problem)
+                                : NULL;
+    bool ok = worker && (!config->user.name || privileges_drop(&config->user, needs_raw, &problem));
+    if (ok)
+        serve(loop, config, worker);
     else
         log_error("%s", problem.text);
     worker_free(worker);
     registry_free(registry);
-    ev_loop_destroy(loop);
+    main_loop_end(loop);
     setup_free(&setup);
-    return status;
+    return ok ? EXIT_OK : EXIT_FAILED;
 }
 
 const struct command command_run = {
@@ -65,15 +70,11 @@ const struct command command_run = {
     .summary = "run the mediator in the foreground",
     .help = "Usage: weir run -c FILE\n"
             "       weir run --listen URL... --to URL... [OPTION...]\n\n"
-            "Runs until SIGTERM or SIGINT, then drains its queues and logs its totals.\n"
-            "A URL is udp://, tcp:// or tls://, a host, and perhaps a port.\n\n"
+            "Runs until SIGTERM or SIGINT, then drains its queues and logs its totals.\n" URL_HELP
             "  -c, --config FILE   the configuration, in place of all the options below\n"
             "  --listen URL        take IPFIX, NetFlow v9 and v5 here\n"
             "  --to URL            a collector; each one gets a copy\n"
-            "  --match EXPR        pass only the flows that match\n"
-            "  --certificate FILE  our certificate, for tls://\n"
-            "  --key FILE          its private key\n"
-            "  --ca FILE           the CAs that peers must chain to\n"
+            "  --match EXPR        pass only the flows that match\n" TLS_HELP
             "  --allow-name NAME   a certificate name that may connect: r1.example.net,\n"
             "                      '*.example.net', or any\n"
             "  --plaintext         let records that came in protected leave unprotected\n\n"

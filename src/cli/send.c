@@ -153,18 +153,19 @@ static bool send_message(struct replay *replay, struct captured *next)
     if (replay->rate &&
         !wait_until(replay, channel, replay->paced_from + (mono_ms)(replay->sent * 1000 / replay->rate)))
         return false;
-    uint32_t length = (uint32_t)next->message.len;
-    while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &length, 1})) {
+    struct message_info info = {.length = (uint32_t)next->message.len};
+    while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &info, 1})) {
         channel->blocked = true;
         if (!link->broken && !wait_for_link(replay, channel, false))
             return false;
     }
     if (link->broken)
         return link_failed(replay, link->why.text);
-    channel->written += length;
-    if (++replay->sent % MESSAGES_BETWEEN_CHECKS == 0)
-        link->ops->progress(link); /* lets the link forget what has arrived */
-    return true;
+    channel->written += info.length;
+    if (++replay->sent % MESSAGES_BETWEEN_CHECKS)
+        return true;
+    link->ops->progress(link); /* lets the link forget what has arrived */
+    return turn(replay, channel, 0);
 }
 
 static bool send_file(struct replay *replay, const char *path, bool first_time)
@@ -203,7 +204,7 @@ static bool close_channels(struct replay *replay)
 
 static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
 {
-    bool ok = true;
+    bool ok = setup_prepare_links(replay->setup, &(bool){false}, &replay->problem);
     replay->paced_from = clock_now().mono;
     for (uint64_t round = 0; ok && round < repeat && (!round || replay->sent); round++)
         ok = send_file(replay, path, round == 0);
@@ -237,13 +238,15 @@ static int send_command(struct arguments *arguments)
     if (!setup_load(&setup, arguments))
         return EXIT_USAGE;
 
+    /* A fresh session would need templates that the file does not repeat. */
+    setup.config->outputs->rehandshake = MONO_NEVER;
     struct replay replay = {
         .loop = main_loop(), .setup = &setup, .url = &setup.config->outputs->collectors.items->url};
     replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;
     list_init(&replay.channels);
     ev_init(&replay.alarm, on_alarm);
     int status = replay_file(&replay, path, repeat);
-    ev_loop_destroy(replay.loop);
+    main_loop_end(replay.loop);
     setup_free(&setup);
     return status;
 }
@@ -253,9 +256,9 @@ const struct command command_send = {
     .summary = "replay a capture or an IPFIX file to a collector",
     .help = "Usage: weir send FILE URL [OPTION...]\n\n"
             "Sends the flow messages of a pcap, pcapng or IPFIX file as they are, in one\n"
-            "session for each exporter in the file. FILE may be - for standard input.\n\n"
+            "session for each exporter in the file. FILE may be - for standard input.\n" URL_HELP
             "  --rate N            messages a second, or 0 for no limit (default: 2000 over\n"
-            "                      udp://, else no limit)\n"
+            "                      udp:// and dtls://, else no limit)\n"
             "  --repeat N          send the file N times\n"
             "  --certificate FILE  our certificate, for tls://\n"
             "  --key FILE          its private key\n"

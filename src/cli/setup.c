@@ -18,6 +18,7 @@ bool setup_load(struct setup *setup, const struct arguments *arguments)
     struct bytes warnings = buffer_bytes(&setup->config->warnings);
     for (const char *warning; (warning = names_next(&warnings));)
         log_plain("%s", warning);
+    keyring_log_warnings(setup->keyring);
     return true;
 }
 
@@ -26,6 +27,20 @@ void setup_free(struct setup *setup)
     keyring_free(setup->keyring);
     config_free(setup->config);
     *setup = (struct setup){0};
+}
+
+bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem)
+{
+    const struct config *config = setup->config;
+    for (const struct output_config *output = config->outputs;
+         output < config->outputs + config->output_count; output++) {
+        struct problem who;
+        problem_set(&who, "output %s", output->named.name);
+        for (size_t i = 0; i < output->collectors.count; i++)
+            if (!link_prepare(&output->collectors.items[i].url, who.text, needs_raw, problem))
+                return false;
+    }
+    return true;
 }
 
 struct ev_loop *main_loop(void)
@@ -40,6 +55,12 @@ struct ev_loop *main_loop(void)
     if (!loop)
         out_of_memory();
     return loop;
+}
+
+void main_loop_end(struct ev_loop *loop)
+{
+    transports_finish(loop);
+    ev_loop_destroy(loop);
 }
 
 static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)

@@ -1,6 +1,24 @@
 #include "weir/config/schema.h"
 
+#include <pwd.h>
 #include <stdlib.h>
+
+static bool parse_user(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    if (!schema_text(loader, key, value))
+        return false;
+    struct passwd entry, *found = NULL;
+    char storage[4096];
+    uint64_t number;
+    getpwnam_r(value->text, &entry, storage, sizeof storage, &found);
+    if (!found && text_to_u64(value->text, &number) && number <= UINT32_MAX)
+        getpwuid_r((uid_t)number, &entry, storage, sizeof storage, &found);
+    if (!found)
+        return FAIL_AT(loader->problem, value->place, "there is no user '%s' on this host", value->text);
+    *(struct user_config *)to = (struct user_config){
+        arena_text(loader->arena, found->pw_name, strlen(found->pw_name)), found->pw_uid, found->pw_gid};
+    return true;
+}
 
 /* In the order in which they refer to each other. */
 static const struct key top_keys[] = {
@@ -10,10 +28,10 @@ static const struct key top_keys[] = {
     {"routes", parse_routes, .required = true},
     {"shutdown_timeout", parse_duration, offsetof(struct config, shutdown_timeout), .fallback = "5s"},
     {"workers", parse_only_choice, .choices = (const char *const[]){"1", NULL}},
+    {"user", parse_user, .offset = offsetof(struct config, user)},
     {.name = "admin"},
     {.name = "state_dir"},
     {.name = "elements"},
-    {.name = "user"},
     {0},
 };
 

@@ -52,7 +52,8 @@ static const struct key tls_keys[] = {
     {"certificate", parse_path, IN(tls_config, certificate), .required = true},
     {"key", parse_path, IN(tls_config, key), .required = true},
     {"ca", parse_path, IN(tls_config, ca), .required = true},
-    {.name = "crl"},
+    {"crl", parse_path, IN(tls_config, crl)},
+    {"passphrase_file", parse_path, IN(tls_config, passphrase_file)},
     {0},
 };
 
@@ -64,6 +65,47 @@ static const struct key limit_keys[] = {
     {0},
 };
 
+#define SCTP_TIMER_KEYS                                                                                       \
+    {"heartbeat", parse_duration, IN(sctp_tuning, heartbeat), "5s", .min = 10, .max = INT32_MAX},             \
+        {"rto_initial", parse_duration, IN(sctp_tuning, rto_initial), "1s", .min = 10, .max = INT32_MAX},     \
+        {"rto_min", parse_duration, IN(sctp_tuning, rto_min), "1s", .min = 10, .max = INT32_MAX},             \
+        {"rto_max", parse_duration, IN(sctp_tuning, rto_max), "10s", .min = 10, .max = INT32_MAX},            \
+        {"retransmissions", parse_count, IN(sctp_tuning, retransmissions), "6", .min = 1, .max = UINT16_MAX}, \
+    {                                                                                                         \
+        "path_retransmissions", parse_count, IN(sctp_tuning, path_retransmissions), "3", .min = 1,            \
+                                                                                         .max = UINT16_MAX    \
+    }
+
+static const struct key listener_sctp_keys[] = {
+    {"streams", parse_count, IN(sctp_tuning, streams), "256", .min = 1, .max = UINT16_MAX},
+    SCTP_TIMER_KEYS,
+    {0},
+};
+
+static const struct key output_sctp_keys[] = {
+    {"streams", parse_count, IN(sctp_tuning, streams), "16", .min = 1, .max = UINT16_MAX},
+    {"lifetime", parse_duration, IN(sctp_tuning, lifetime), .min = 1, .max = INT32_MAX},
+    SCTP_TIMER_KEYS,
+    {0},
+};
+
+/* A default gives way to the values that were written. */
+static bool parse_sctp(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct sctp_tuning *sctp = to;
+    if (!parse_nested(loader, key, value, to))
+        return false;
+    if (!node_get(value, "rto_min"))
+        sctp->rto_min = mono_min(sctp->rto_min, mono_min(sctp->rto_initial, sctp->rto_max));
+    if (!node_get(value, "rto_max"))
+        sctp->rto_max = mono_max(sctp->rto_max, mono_max(sctp->rto_initial, sctp->rto_min));
+    if (!node_get(value, "rto_initial"))
+        sctp->rto_initial = mono_min(mono_max(sctp->rto_initial, sctp->rto_min), sctp->rto_max);
+    return (sctp->rto_min <= sctp->rto_initial && sctp->rto_initial <= sctp->rto_max) ||
+           FAIL_AT(loader->problem, value->place,
+                   "'rto_min', 'rto_initial' and 'rto_max' must rise in that order");
+}
+
 static const struct key listener_keys[] = {
     {"url", parse_url, IN(listener_config, url), .required = true},
     {"allow", parse_allow, IN(listener_config, allow)},
@@ -72,6 +114,9 @@ static const struct key listener_keys[] = {
     {"template_lifetime", parse_duration, IN(listener_config, template_lifetime), "90m", .min = 1},
     {"hold", parse_duration, IN(listener_config, hold), .fallback = "30m"},
     {"limits", parse_nested, IN(listener_config, limits), "", .keys = limit_keys},
+    {"handshake_timeout", parse_duration, IN(listener_config, handshake_timeout), "10s", .min = 100},
+    {"idle_timeout", parse_duration, IN(listener_config, idle_timeout), "90m", .min = 100},
+    {"sctp", parse_sctp, IN(listener_config, sctp), "", .keys = listener_sctp_keys},
     {.name = "ignore_source_port"},
     {.name = "proxy_protocol"},
     {0},
@@ -124,7 +169,8 @@ static bool parse_retry(struct loader *loader, const struct key *key, const stru
            FAIL_AT(loader->problem, value->place, "'first' is longer than 'max'");
 }
 
-static bool parse_failback(struct loader *loader, const struct key *key, const struct node *value, void *to)
+static bool parse_duration_or_never(struct loader *loader, const struct key *key, const struct node *value,
+                                    void *to)
 {
     *(mono_ms *)to = MONO_NEVER;
     return strcasecmp(value->text, "never") == 0 || parse_duration(loader, key, value, to);
@@ -159,13 +205,15 @@ static const struct key output_keys[] = {
     {"tls", parse_tls_name, IN(output_config, tls)},
     {"retry", parse_retry, IN(output_config, retry), "", .min = 1},
     {"timeout", parse_duration, IN(output_config, timeout), "10s", .min = 10},
-    {"failback", parse_failback, IN(output_config, failback), .fallback = "30s"},
+    {"failback", parse_duration_or_never, IN(output_config, failback), .fallback = "30s"},
     {"queue", parse_nested, IN(output_config, queue), "", .keys = queue_keys},
     {"domains", parse_choice, IN(output_config, domains), "unique",
      .choices = (const char *const[]){"unique", "keep", NULL}},
     {"max_message", parse_size, IN(output_config, max_message), .min = 64, .max = 65535},
     {"template_refresh", parse_refresh, IN(output_config, template_refresh), "", .keys = refresh_keys},
     {"plaintext", parse_bool, IN(output_config, plaintext)},
+    {"rehandshake", parse_duration_or_never, IN(output_config, rehandshake), "60s", .min = 100},
+    {"sctp", parse_sctp, IN(output_config, sctp), "", .keys = output_sctp_keys},
     {.name = "replay"},
     {.name = "domain_key_file"},
     {.name = "stamp_exporter"},

@@ -67,6 +67,10 @@ static struct node *build(struct builder *builder)
         put_text(builder, entry, "certificate", flags->certificate, "--certificate");
         put_text(builder, entry, "key", flags->key, "--key");
         put_text(builder, entry, "ca", flags->ca, "--ca");
+        if (flags->crl)
+            put_text(builder, entry, "crl", flags->crl, "--crl");
+        if (flags->passphrase_file)
+            put_text(builder, entry, "passphrase_file", flags->passphrase_file, "--passphrase-file");
         node_put(builder->arena, section, "flags", entry);
         node_put(builder->arena, root, "tls", section);
     }
@@ -104,6 +108,8 @@ static bool check_flags(const struct config_flags *flags, struct problem *proble
         return FAIL(problem, "weir: %s is given twice", twice);
     if (!flags->certificate != !flags->key || !flags->key != !flags->ca)
         return FAIL(problem, "weir: --certificate, --key and --ca go together");
+    if (!flags->certificate && (flags->crl || flags->passphrase_file))
+        return FAIL(problem, "weir: --crl and --passphrase-file need --certificate, --key and --ca");
     return true;
 }
 

@@ -30,7 +30,7 @@ static bool is_wildcard(const struct url *url, size_t family_len)
 
 static bool same_port(const struct url *a, const struct url *b)
 {
-    return a->port == b->port && url_is(a, SCHEME_STREAM) == url_is(b, SCHEME_STREAM);
+    return a->port == b->port && a->scheme->ports == b->scheme->ports;
 }
 
 static bool check_ports(struct loader *loader, struct listener_config *listener)
@@ -46,6 +46,14 @@ static bool check_ports(struct loader *loader, struct listener_config *listener)
         listener->ipv6_only |= !strchr(other->url.host, ':');
     }
     return true;
+}
+
+/* Fails if a key is written although nothing that it is for is there. */
+static bool check_applies(struct loader *loader, const struct node *map, const char *key, bool applies,
+                          const char *what)
+{
+    return applies || !node_get(map, key) ||
+           FAIL_AT(loader->problem, place_of(map, key), "'%s' would do nothing: it is for %s", key, what);
 }
 
 static bool check_listener(struct loader *loader, struct listener_config *listener)
@@ -66,7 +74,10 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
     if (url_is(url, SCHEME_RELIABLE) && node_get(node, "template_lifetime"))
         schema_warn(loader, place_of(node, "template_lifetime"), "templates never expire over %s://",
                     url->scheme->name);
-    return check_ports(loader, listener);
+    return check_applies(loader, node, "handshake_timeout", secure, "protected URLs") &&
+           check_applies(loader, node, "idle_timeout", url->scheme->id == SCHEME_DTLS, "dtls://") &&
+           check_applies(loader, node, "sctp", url_is(url, SCHEME_SCTP), "SCTP") &&
+           check_ports(loader, listener);
 }
 
 /* The first protected listener whose records can reach the output; `fed` tells whether any route does. */
@@ -141,13 +152,15 @@ static bool check_collector(struct loader *loader, const struct output_config *o
 static bool check_output(struct loader *loader, size_t index)
 {
     const struct output_config *output = &loader->config->outputs[index];
-    bool fed = false, any_secure = false;
+    bool fed = false, any_secure = false, any_sctp = false, any_dtls = false;
     const struct listener_config *feeder = protected_feeder(loader->config, index, &fed);
     for (size_t i = 0; i < output->collectors.count; i++) {
         const struct collector_config *collector = &output->collectors.items[i];
         if (!check_collector(loader, output, collector, feeder) || !check_for_loop(loader, index, collector))
             return false;
         any_secure |= url_is(&collector->url, SCHEME_SECURE);
+        any_sctp |= url_is(&collector->url, SCHEME_SCTP);
+        any_dtls |= collector->url.scheme->id == SCHEME_DTLS;
     }
     if (output->tls && !any_secure)
         return FAIL_AT(
@@ -155,7 +168,8 @@ static bool check_output(struct loader *loader, size_t index)
             "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
     if (!fed && !loader->from_flags)
         schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
-    return true;
+    return check_applies(loader, output->named.node, "sctp", any_sctp, "SCTP") &&
+           check_applies(loader, output->named.node, "rehandshake", any_dtls, "dtls://");
 }
 
 static bool is_routed(const struct config *config, size_t listener)

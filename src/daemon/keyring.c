@@ -9,19 +9,40 @@ struct keyring {
     struct credentials *credentials[]; /* by the index of their tls entry */
 };
 
+static const struct path_setting *setting_of(const struct tls_config *tls, size_t file)
+{
+    const struct path_setting *settings[CREDENTIAL_FILE_COUNT] = {
+        [CREDENTIAL_CERTIFICATE] = &tls->certificate,
+        [CREDENTIAL_KEY] = &tls->key,
+        [CREDENTIAL_CA] = &tls->ca,
+        [CREDENTIAL_CRL] = &tls->crl,
+        [CREDENTIAL_PASSPHRASE] = &tls->passphrase_file};
+    return settings[file];
+}
+
 static struct credentials *load(const struct tls_config *tls, struct problem *problem)
 {
-    const struct path_setting *settings[CREDENTIAL_FILE_COUNT] = {[CREDENTIAL_CERTIFICATE] =
-                                                                      &tls->certificate,
-                                                                  [CREDENTIAL_KEY] = &tls->key,
-                                                                  [CREDENTIAL_CA] = &tls->ca};
     const char *paths[CREDENTIAL_FILE_COUNT];
-    for (size_t i = 0; i < CREDENTIAL_FILE_COUNT; i++)
-        paths[i] = settings[i]->path;
+    for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++)
+        paths[file] = setting_of(tls, file)->path;
     struct credentials *credentials = credentials_load(paths, problem);
     if (!credentials)
-        place_prefix(problem, settings[problem->offset]->place);
+        place_prefix(problem, setting_of(tls, problem->offset)->place);
     return credentials;
+}
+
+void keyring_log_warnings(const struct keyring *keyring)
+{
+    for (size_t i = 0; i < keyring->config->tls_count; i++) {
+        for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
+            struct problem warning = keyring->credentials[i]->warnings[file];
+            if (!warning.text[0])
+                continue;
+            problem_prefix(&warning, "warning: ");
+            place_prefix(&warning, setting_of(&keyring->config->tls[i], file)->place);
+            log_plain("%s", warning.text);
+        }
+    }
 }
 
 struct keyring *keyring_load(const struct config *config, struct problem *problem)
@@ -59,5 +80,8 @@ struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop,
     return link_new(loop,
                     &(struct link_settings){.url = &config->url,
                                             .credentials = keyring_get(keyring, output->tls, &config->url),
-                                            .name = config->name});
+                                            .name = config->name,
+                                            .sctp = &output->sctp,
+                                            .rehandshake = output->rehandshake,
+                                            .timeout = output->timeout});
 }

@@ -62,7 +62,7 @@ static void exporter_log(struct listener *listener, struct log_limit *limit, enu
 static void feed(void *owner, struct bytes message)
 {
     struct connection *connection = owner;
-    session_feed(connection->session, message, connection->listener->now->mono);
+    session_feed(connection->session, 0, message, connection->listener->now->mono);
 }
 
 static void on_pause(struct ev_loop *loop, ev_timer *timer, int events)
@@ -93,10 +93,29 @@ static bool on_received(void *user, struct bytes data)
     struct listener *listener = connection->listener;
     enum reject reason = framer_feed(&connection->framer, data, (struct message_sink){feed, connection});
     if (reason)
-        session_reject_stream(connection->session, reason, listener->now->mono);
+        session_reject(connection->session, reason, true, listener->now->mono);
     else if (framer_can_flush(&connection->framer))
         timer_restart(listener->loop, &connection->pause, STREAM_PAUSE);
     return !reason;
+}
+
+/* A tool that pipes a file into DTLS or SCTP puts several messages into one of theirs. */
+static void on_message(void *user, uint16_t stream, struct bytes data)
+{
+    struct connection *connection = user;
+    mono_ms now = connection->listener->now->mono;
+    bool split = message_is_whole_ipfix(data);
+    for (size_t length; data.len; data = bytes_skip(data, length)) {
+        length = split ? load_u16(data.data + 2) : data.len;
+        session_feed(connection->session, stream, (struct bytes){data.data, length}, now);
+    }
+}
+
+static void on_discarded(void *user, enum discard reason)
+{
+    struct connection *connection = user;
+    session_reject(connection->session, reason == DISCARD_TOO_LONG ? REJECT_TOO_LONG : REJECT_BAD_RECORD,
+                   false, connection->listener->now->mono);
 }
 
 static void on_closed(void *user, const char *why)
@@ -106,7 +125,7 @@ static void on_closed(void *user, const char *why)
     const struct peer *peer = &connection->session->peer;
     enum reject reason = framer_finish(&connection->framer, (struct message_sink){feed, connection});
     if (reason)
-        session_reject_stream(connection->session, reason, listener->now->mono);
+        session_reject(connection->session, reason, true, listener->now->mono);
     if (why)
         exporter_log(listener, &listener->loss_log, LOG_LEVEL_WARN, peer, "connection lost, %s", why);
     else
@@ -149,8 +168,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 static struct receiver *open_receiver(struct listener *listener, const struct keyring *keyring,
                                       struct problem *problem)
 {
-    static const struct receiver_events events = {on_wake,     on_datagram, on_opened,
-                                                  on_received, on_closed,   on_refused};
+    static const struct receiver_events events = {on_wake,    on_datagram,  on_opened, on_received,
+                                                  on_message, on_discarded, on_closed, on_refused};
     const struct listener_config *config = listener->config;
     const struct receiver_settings settings = {
         .name = listener->settings.name,
@@ -161,6 +180,9 @@ static struct receiver *open_receiver(struct listener *listener, const struct ke
         .allow_names = {config->allow_names.items, config->allow_names.count},
         .handshakes_per_source = config->limits.sessions_per_source,
         .handshakes_per_second = config->limits.handshakes_per_second,
+        .handshake_timeout = config->handshake_timeout,
+        .idle_timeout = config->idle_timeout,
+        .sctp = &config->sctp,
         .events = &events,
         .owner = listener,
     };

@@ -42,6 +42,7 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, const s
     domain->account = account;
     domain->output = output;
     domain->id = id;
+    domain->lane = output->next_lane++;
     list_init(&domain->templates);
     list_init(&domain->cached);
     list_init(&domain->missed);

@@ -110,9 +110,15 @@ void collector_check_link(struct collector *collector)
         fail(collector, &link->why);
 }
 
+/* Opening a UDP link proves nothing, unlike a handshake. */
+static bool needs_proof(const struct collector *collector)
+{
+    return collector->settings.link->opens_blindly && collector->pause;
+}
+
 void collector_event(struct collector *collector, enum link_event event)
 {
-    bool probe = !collector->settings.reliable && collector->pause;
+    bool probe = needs_proof(collector);
     switch (event) {
     case LINK_OPENED:
         enter(collector, COLLECTOR_SETTLING, probe ? PROBE_WAIT : collector->settings.link->settle);
@@ -120,6 +126,9 @@ void collector_event(struct collector *collector, enum link_event event)
         break;
     case LINK_WRITABLE:
         collector->blocked = false;
+        break;
+    case LINK_RENEWED:
+        sender_renew(collector);
         break;
     case LINK_BROKEN:
         fail(collector, &collector->settings.link->why);
@@ -180,7 +189,7 @@ static void check_stall(struct collector *collector)
 /* Without traffic, nothing would tell whether a UDP collector that failed is really back. */
 static bool needs_probes(const struct collector *collector)
 {
-    return !collector->settings.reliable && collector->pause && collector->output->active != collector &&
+    return needs_proof(collector) && collector->output->active != collector &&
            (collector->state == COLLECTOR_SETTLING || collector->state == COLLECTOR_PROBATION);
 }
 

@@ -13,7 +13,8 @@ struct writer {
     struct out_domain *domain;
     struct domain_session *session;
     size_t size, limit;
-    bool has_data;      /* the open message does */
+    bool has_data; /* the open message does */
+    bool expendable;
     size_t open_flight; /* the offset of its first flight */
 };
 
@@ -47,6 +48,15 @@ static void end_message(struct writer *writer)
     writer->has_data = false;
 }
 
+/* Only flows may be given up on, so on such a link they share a message with nothing else. */
+static void set_expendable(struct writer *writer, bool expendable)
+{
+    if (!writer->collector->settings.link->partly_reliable || writer->expendable == expendable)
+        return;
+    end_message(writer);
+    writer->expendable = expendable;
+}
+
 /* Returns the room for the set, in a new message if `needed` does not fit the open one. What fits no
  * message of the usual size goes alone in a larger one. */
 static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
@@ -57,6 +67,8 @@ static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
     struct output *output = writer->collector->output;
     end_message(writer);
     encoder_begin(writer->encoder, output->now.wall, writer->session->sequence, writer->domain->id);
+    writer->encoder->info =
+        (struct message_info){.lane = writer->domain->lane, .expendable = writer->expendable};
     if (needed + OVERHEAD > writer->size)
         log_limited(
             &output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
@@ -91,6 +103,7 @@ static void put_template(struct writer *writer, const struct out_template *forma
 {
     if (!can_carry(writer, format->wire_size))
         return;
+    set_expendable(writer, false);
     make_room(writer, template_set(format), format->wire_size);
     uint8_t *to = encoder_extend(writer->encoder, template_set(format), format->wire_size);
     if (to)
@@ -118,6 +131,7 @@ static void put_cached(struct writer *writer, struct cached_options *cached)
     list_remove(&cached->missed_node);
     if (!can_carry(writer, size_max(cached->len, format->wire_size)))
         return;
+    set_expendable(writer, false);
     make_room(writer, format->id, cached->len);
     put_records(writer, format, (struct bytes){cached->record, cached->len}, 1);
     writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
@@ -163,18 +177,21 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
 }
 
 /* A refresh by count can come many times a second, so it leaves out the options that can wait. */
-static size_t make_room_for_data(struct writer *writer, uint16_t set_id, size_t needed)
+static size_t make_room_for_data(struct writer *writer, const struct out_template *format, size_t needed)
 {
     const struct collector *collector = writer->collector;
-    size_t room = encoder_room(writer->encoder, set_id, writer->size);
+    bool flows = layout_kind(format->layout) == KIND_FLOW;
+    set_expendable(writer, flows);
+    size_t room = encoder_room(writer->encoder, format->id, writer->size);
     if (room >= needed && writer->has_data)
         return room;
     if (refreshes(collector) && writer->session->messages >= collector->output->settings->refresh_messages) {
         end_message(writer);
         put_templates(writer, true);
         put_cached_options(writer, false);
+        set_expendable(writer, flows);
     }
-    room = make_room(writer, set_id, needed);
+    room = make_room(writer, format->id, needed);
     writer->has_data = true;
     writer->session->messages++;
     return room;
@@ -206,7 +223,7 @@ static void put_run(struct writer *writer, struct run *run)
         size_t first = record_length(format->layout, records);
         struct flight flight = {.size = (uint32_t)first, .count = 1, .too_large = true};
         if (can_carry(writer, size_max(first, format->wire_size))) {
-            flight = cut(format->layout, records, first, make_room_for_data(writer, format->id, first));
+            flight = cut(format->layout, records, first, make_room_for_data(writer, format, first));
             put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
         }
         if (options && run->taken_before)

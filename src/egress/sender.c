@@ -45,7 +45,7 @@ void sender_activate(struct collector *collector)
     output->credit = CREDIT_MAX;
 }
 
-static void land(struct collector *collector, const struct flight *flight)
+static void land(struct collector *collector, const struct flight *flight, bool abandoned)
 {
     struct output *output = collector->output;
     struct out_template *format = flight->run->format;
@@ -53,6 +53,8 @@ static void land(struct collector *collector, const struct flight *flight)
     output->counters.queued[kind] -= flight->count;
     if (flight->too_large) {
         output_drop(output, format->domain, kind, DROP_TOO_LARGE, flight->count);
+    } else if (abandoned) {
+        output_drop(output, NULL, kind, DROP_ABANDONED, flight->count); /* the missing message is the gap */
     } else {
         collector->counters.sent[kind] += flight->count;
         if (kind == KIND_OPTIONS)
@@ -63,26 +65,46 @@ static void land(struct collector *collector, const struct flight *flight)
     queue_settle(&output->queue, flight->run, flight->size, flight->count);
 }
 
-void sender_settle(struct collector *collector)
+static void note_progress(struct collector *collector, struct link_progress progress)
 {
-    struct link *link = collector->settings.link;
-    struct link_progress progress = link->ops->progress(link);
     collector->checked_at = collector->output->now.mono;
     collector->answering = progress.answering;
     if (progress.acknowledged > collector->acknowledged) {
         collector->acknowledged = progress.acknowledged;
-        collector->progress_at = collector->checked_at;
+        /* Giving up on records is no sign of life. */
+        collector->progress_at = progress.abandoned ? collector->progress_at : collector->checked_at;
         collector->reported_full = false;
     }
     const struct flight *flights = (const struct flight *)collector->flights.data;
     size_t count = collector->flights.len / sizeof *flights, at = collector->first_flight;
     for (; at < count && flights[at].end <= collector->acknowledged; at++)
-        land(collector, &flights[at]);
+        land(collector, &flights[at], progress.abandoned);
     if (at >= count / 2) {
         buffer_cut(&collector->flights, 0, at * sizeof *flights);
         at = 0;
     }
     collector->first_flight = at;
+}
+
+void sender_settle(struct collector *collector)
+{
+    struct link *link = collector->settings.link;
+    for (struct link_progress progress = {.more = true}; progress.more;)
+        note_progress(collector, progress = link->ops->progress(link));
+}
+
+/* What was composed for the old session, and not taken yet, is composed again. */
+void sender_renew(struct collector *collector)
+{
+    struct output *output = collector->output;
+    sender_settle(collector);
+    uint64_t written = collector->written;
+    sender_reset(collector);
+    collector->written = collector->acknowledged = written;
+    if (output->active == collector) {
+        queue_rewind(&output->queue);
+        sender_activate(collector);
+    }
 }
 
 static void write_composed(struct collector *collector)

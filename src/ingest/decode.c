@@ -211,7 +211,9 @@ static void apply(const struct decoding *decoding)
         step.count = (uint32_t)deliver_netflow5(domain, decoding->message);
     if (header->version == VERSION_NETFLOW9)
         step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
-    report_loss(domain, sequence_observe(&domain->sequence, step, ingest->now));
+    struct sequence *sequence = domain_sequence(domain, header->stream);
+    if (sequence)
+        report_loss(domain, sequence_observe(sequence, step, ingest->now));
 }
 
 /* An unbroken packet count speaks against a reboot, whatever the clocks say. */

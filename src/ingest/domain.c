@@ -67,6 +67,46 @@ enum reject domain_add(struct session *session, const struct header *header, str
     return REJECT_NONE;
 }
 
+struct stream_sequence {
+    uint16_t stream;
+    struct sequence sequence;
+};
+
+static struct stream_sequence *stream_sequences(const struct in_domain *domain, size_t *count)
+{
+    *count = domain->stream_sequences.len / sizeof(struct stream_sequence);
+    return (struct stream_sequence *)domain->stream_sequences.data;
+}
+
+struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
+{
+    if (!stream)
+        return &domain->sequence;
+    size_t count;
+    struct stream_sequence *known = stream_sequences(domain, &count);
+    for (size_t i = 0; i < count; i++)
+        if (known[i].stream == stream)
+            return &known[i].sequence;
+    if (!charge(domain->session, sizeof *known))
+        return NULL;
+    struct stream_sequence *added = buffer_extend(&domain->stream_sequences, sizeof *added);
+    if (!added) {
+        refund(domain->session, sizeof *added);
+        return NULL;
+    }
+    *added = (struct stream_sequence){.stream = stream};
+    return &added->sequence;
+}
+
+static void settle_gaps(struct in_domain *domain, mono_ms now)
+{
+    size_t count;
+    struct stream_sequence *streams = stream_sequences(domain, &count);
+    report_loss(domain, sequence_settle(&domain->sequence, now));
+    for (size_t i = 0; i < count; i++)
+        report_loss(domain, sequence_settle(&streams[i].sequence, now));
+}
+
 static void remove_all(struct list *templates)
 {
     LIST_EACH (source, templates, struct in_template, node)
@@ -76,16 +116,18 @@ static void remove_all(struct list *templates)
 void domain_free(struct in_domain *domain)
 {
     struct session *session = domain->session;
-    report_loss(domain, sequence_settle(&domain->sequence, MONO_NEVER));
+    settle_gaps(domain, MONO_NEVER);
     remove_all(&domain->awaited);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         remove_all(&domain->templates[kind]);
     if (domain->user)
         session->ingest->sink.domain_gone(session->ingest->sink.owner, domain);
-    refund(session, sizeof *domain + (domain->refusals ? sizeof *domain->refusals : 0));
+    refund(session,
+           sizeof *domain + domain->stream_sequences.len + (domain->refusals ? sizeof *domain->refusals : 0));
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
     table_free(&domain->by_id);
+    buffer_free(&domain->stream_sequences);
     free(domain->refusals);
     free(domain);
 }
@@ -251,7 +293,7 @@ bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded 
 void domain_tick(struct in_domain *domain)
 {
     const struct ingest *ingest = domain->session->ingest;
-    report_loss(domain, sequence_settle(&domain->sequence, ingest->now));
+    settle_gaps(domain, ingest->now);
     hold_release_lists(domain, false);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         LIST_EACH (source, &domain->templates[kind], struct in_template, node)

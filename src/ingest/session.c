@@ -161,19 +161,22 @@ static void decode(struct session *session, const struct message *message)
         report_rejected(session->ingest, &session->peer, reason, "message rejected");
 }
 
-void session_feed(struct session *session, struct bytes data, mono_ms now)
+void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now)
 {
     struct message message;
     session->ingest->now = now;
-    if (parse(session->ingest, &session->peer, data, &message))
-        decode(session, &message);
+    if (!parse(session->ingest, &session->peer, data, &message))
+        return;
+    message.header.stream = stream;
+    decode(session, &message);
 }
 
-void session_reject_stream(struct session *session, enum reject reason, mono_ms now)
+void session_reject(struct session *session, enum reject reason, bool closing, mono_ms now)
 {
     session->ingest->now = now;
     session->ingest->counters.messages++;
-    report_rejected(session->ingest, &session->peer, reason, "message rejected and connection closed");
+    report_rejected(session->ingest, &session->peer, reason,
+                    closing ? "message rejected and connection closed" : "message rejected");
 }
 
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now)

@@ -2,42 +2,67 @@
 
 #include "weir/base/list.h"
 
+#include <errno.h>
 #include <linux/sock_diag.h>
+#include <stdalign.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 enum {
-    BATCH = 64,
     /* The odd size spreads the slots over the cache's sets. Pages that no datagram reaches cost nothing. */
     SLOT_SIZE = 65536 + 1536,
-    BATCHES_PER_WAKE = 8,
-    BATCHES_AT_CLOSE = 1024,
-    RECEIVE_BUFFER = 16 << 20,
+    DATAGRAMS_PER_WAKE = 512,
+    DATAGRAMS_AT_CLOSE = 65536,
+};
+
+struct control {
+    alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
 };
 
 struct datagram_reader {
     struct ev_loop *loop;
-    const struct receiver_settings *settings;
     struct datagram_sink sink;
     ev_io watcher;
-    struct mmsghdr headers[BATCH];
-    struct iovec vectors[BATCH];
-    union socket_address senders[BATCH];
-    uint8_t slots[BATCH][SLOT_SIZE];
+    size_t batch;
+    struct mmsghdr headers[LISTENER_BATCH];
+    struct iovec vectors[LISTENER_BATCH];
+    struct datagram_path paths[LISTENER_BATCH];
+    struct control controls[LISTENER_BATCH];
+    uint8_t slots[][SLOT_SIZE];
 };
 
-static void read_batches(struct datagram_reader *reader, int batches)
+static void arm(struct datagram_reader *reader, size_t i)
 {
-    const struct receiver_settings *settings = reader->settings;
-    for (int count = BATCH; count == BATCH && batches--;) {
-        count = recvmmsg(reader->watcher.fd, reader->headers, BATCH, 0, NULL);
-        settings->events->wake(settings->owner);
-        for (int i = 0; i < count; i++) {
-            struct endpoint source = socket_endpoint(&reader->senders[i]);
-            reader->headers[i].msg_hdr.msg_namelen = sizeof reader->senders[i];
-            if (receiver_admits(settings, &source))
-                reader->sink.take(reader->sink.owner, &reader->senders[i], &source,
-                                  (struct bytes){reader->slots[i], reader->headers[i].msg_len});
+    reader->headers[i].msg_hdr.msg_namelen = sizeof reader->paths[i].remote;
+    reader->headers[i].msg_hdr.msg_controllen = reader->sink.answers ? sizeof reader->controls[i] : 0;
+}
+
+static void note_local_address(const struct msghdr *header, struct datagram_path *path)
+{
+    const struct cmsghdr *control = CMSG_FIRSTHDR(header);
+    if (control && control->cmsg_level == IPPROTO_IP)
+        memcpy(&path->local.v4, CMSG_DATA(control) + offsetof(struct in_pktinfo, ipi_spec_dst),
+               sizeof path->local.v4);
+    else if (control && control->cmsg_level == IPPROTO_IPV6)
+        memcpy(&path->local.v6, CMSG_DATA(control) + offsetof(struct in6_pktinfo, ipi6_addr),
+               sizeof path->local.v6);
+}
+
+static void read_batches(struct datagram_reader *reader, size_t most)
+{
+    const struct datagram_sink *sink = &reader->sink;
+    for (size_t count = reader->batch, done = 0; count == reader->batch && done < most; done += count) {
+        int got = recvmmsg(reader->watcher.fd, reader->headers, (unsigned)reader->batch, 0, NULL);
+        if (got < 0 && errno != EAGAIN && sink->error)
+            sink->error(sink->owner, errno);
+        count = got < 0 ? 0 : (size_t)got;
+        if (sink->wake)
+            sink->wake(sink->owner);
+        for (size_t i = 0; i < count; i++) {
+            note_local_address(&reader->headers[i].msg_hdr, &reader->paths[i]);
+            arm(reader, i);
+            sink->take(sink->owner, &reader->paths[i],
+                       (struct bytes){reader->slots[i], reader->headers[i].msg_len});
         }
     }
 }
@@ -45,42 +70,50 @@ static void read_batches(struct datagram_reader *reader, int batches)
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
-    read_batches(CONTAINER_OF(watcher, struct datagram_reader, watcher), BATCHES_PER_WAKE);
+    read_batches(CONTAINER_OF(watcher, struct datagram_reader, watcher), DATAGRAMS_PER_WAKE);
 }
 
-struct datagram_reader *datagram_reader_open(struct ev_loop *loop, const struct receiver_settings *settings,
-                                             struct datagram_sink sink, struct problem *problem)
+struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t batch,
+                                            struct datagram_sink sink)
 {
-    int fd = socket_bind(settings, SOCK_DGRAM, problem);
-    if (fd < 0)
-        return NULL;
-    struct datagram_reader *reader = calloc(1, sizeof *reader);
+    struct datagram_reader *reader = calloc(1, sizeof *reader + batch * SLOT_SIZE);
     if (!reader) {
         close(fd);
-        problem_set(problem, "out of memory");
         return NULL;
     }
-    /* Only a privileged process may go beyond net.core.rmem_max. */
-    if (!socket_set(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER))
-        socket_set(fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER);
+    socket_widen_receive_buffer(fd);
+    if (sink.answers && !socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1))
+        socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
     reader->loop = loop;
-    reader->settings = settings;
     reader->sink = sink;
-    for (int i = 0; i < BATCH; i++) {
+    reader->batch = batch;
+    for (size_t i = 0; i < batch; i++) {
+        reader->paths[i].reader = reader;
         reader->vectors[i] = (struct iovec){reader->slots[i], SLOT_SIZE};
-        reader->headers[i].msg_hdr = (struct msghdr){.msg_name = &reader->senders[i],
-                                                     .msg_namelen = sizeof reader->senders[i],
+        reader->headers[i].msg_hdr = (struct msghdr){.msg_name = &reader->paths[i].remote,
                                                      .msg_iov = &reader->vectors[i],
-                                                     .msg_iovlen = 1};
+                                                     .msg_iovlen = 1,
+                                                     .msg_control = &reader->controls[i]};
+        arm(reader, i);
     }
     ev_init(&reader->watcher, on_readable);
     watch(loop, &reader->watcher, fd, EV_READ);
     return reader;
 }
 
+struct datagram_reader *datagram_reader_bind(struct ev_loop *loop, const struct url *url, bool ipv6_only,
+                                             struct datagram_sink sink, struct problem *problem)
+{
+    int fd = socket_bind(url, ipv6_only, SOCK_DGRAM, problem);
+    struct datagram_reader *reader = fd < 0 ? NULL : datagram_reader_new(loop, fd, LISTENER_BATCH, sink);
+    if (fd >= 0 && !reader)
+        problem_set(problem, "out of memory");
+    return reader;
+}
+
 void datagram_reader_drain(struct datagram_reader *reader)
 {
-    read_batches(reader, BATCHES_AT_CLOSE);
+    read_batches(reader, DATAGRAMS_AT_CLOSE);
 }
 
 void datagram_reader_free(struct datagram_reader *reader)
@@ -97,4 +130,26 @@ uint64_t datagram_reader_drops(const struct datagram_reader *reader)
     uint32_t info[SK_MEMINFO_VARS] = {0};
     getsockopt(reader->watcher.fd, SOL_SOCKET, SO_MEMINFO, info, &(socklen_t){sizeof info});
     return info[SK_MEMINFO_DROPS];
+}
+
+int datagram_answer(const struct datagram_path *path, struct bytes data)
+{
+    bool v4 = path->remote.any.sa_family == AF_INET;
+    size_t size = v4 ? sizeof(struct in_pktinfo) : sizeof(struct in6_pktinfo);
+    struct control space = {0};
+    struct msghdr header = {.msg_name = (void *)&path->remote,
+                            .msg_namelen = socket_address_len(&path->remote),
+                            .msg_iov = &(struct iovec){(void *)data.data, data.len},
+                            .msg_iovlen = 1,
+                            .msg_control = &space,
+                            .msg_controllen = path->reader->sink.answers ? CMSG_SPACE(size) : 0};
+    struct cmsghdr *control = (struct cmsghdr *)&space;
+    control->cmsg_len = CMSG_LEN(size);
+    control->cmsg_level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
+    control->cmsg_type = v4 ? IP_PKTINFO : IPV6_PKTINFO;
+    if (v4)
+        memcpy(CMSG_DATA(control), &(struct in_pktinfo){.ipi_spec_dst = path->local.v4}, size);
+    else
+        memcpy(CMSG_DATA(control), &(struct in6_pktinfo){.ipi6_addr = path->local.v6}, size);
+    return sendmsg(path->reader->watcher.fd, &header, 0) < 0 ? errno : 0;
 }

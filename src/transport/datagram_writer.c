@@ -7,7 +7,8 @@
 
 enum { WRITES_MAX = 64, SEGMENTS_MAX = 64, SEGMENTED_BYTES_MAX = 65000, PATH_SIZE_MAX = 1452 };
 
-int datagram_writer_connect(struct datagram_writer *writer, const union socket_address *to)
+/* Returns an error number. */
+static int connect_to(struct datagram_writer *writer, const union socket_address *to)
 {
     writer->ipv6 = to->any.sa_family == AF_INET6;
     writer->fd = socket(to->any.sa_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -28,6 +29,17 @@ int datagram_writer_connect(struct datagram_writer *writer, const union socket_a
     }
     writer->local_port = socket_endpoint(&local).port;
     return 0;
+}
+
+bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved, size_t *turn,
+                          struct link *link)
+{
+    int error = 0;
+    for (size_t i = 0; i < resolved->found.count; i++, ++*turn)
+        if (!(error = connect_to(writer, &resolved->found.addresses[*turn % resolved->found.count])))
+            return true;
+    link_break(link, "%s", error ? errno_label(error).text : resolved->why.text);
+    return false;
 }
 
 void datagram_writer_close(struct datagram_writer *writer)
@@ -68,11 +80,11 @@ struct writes {
 
 static void add_write(struct writes *writes, struct message_run *rest, bool segmenting)
 {
-    size_t segment = rest->lengths[0], size = segment, count = 1;
+    size_t segment = rest->infos[0].length, size = segment, count = 1;
     /* Only the last segment may be shorter. */
     while (segmenting && count < size_min(rest->count, SEGMENTS_MAX) && size == count * segment &&
-           rest->lengths[count] <= segment && size + rest->lengths[count] <= SEGMENTED_BYTES_MAX)
-        size += rest->lengths[count++];
+           rest->infos[count].length <= segment && size + rest->infos[count].length <= SEGMENTED_BYTES_MAX)
+        size += rest->infos[count++].length;
 
     unsigned i = writes->count++;
     struct msghdr *header = &writes->headers[i].msg_hdr;
@@ -88,10 +100,10 @@ static void add_write(struct writes *writes, struct message_run *rest, bool segm
         control->cmsg_len = CMSG_LEN(sizeof(uint16_t));
         memcpy(CMSG_DATA(control), &(uint16_t){(uint16_t)segment}, sizeof(uint16_t));
     }
-    *rest = (struct message_run){rest->data + size, rest->lengths + count, rest->count - count};
+    *rest = (struct message_run){rest->data + size, rest->infos + count, rest->count - count};
 }
 
-size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, int *error)
+static size_t send_all(struct datagram_writer *writer, struct message_run datagrams, int *error)
 {
     size_t total = datagrams.count;
     for (int retries = 2; datagrams.count;) {
@@ -105,7 +117,7 @@ size_t datagram_writer_send(struct datagram_writer *writer, struct message_run d
         *error = sent >= 0 ? 0 : errno == ENOBUFS || errno == ENOMEM ? EAGAIN : errno;
         for (int i = 0; i < sent; i++)
             datagrams = (struct message_run){datagrams.data + writes.vectors[i].iov_len,
-                                             datagrams.lengths + writes.datagrams[i],
+                                             datagrams.infos + writes.datagrams[i],
                                              datagrams.count - writes.datagrams[i]};
         if (writes.datagrams[0] > 1 && (*error == EINVAL || *error == EIO || *error == EMSGSIZE))
             writer->segmenting = false; /* segments above the MTU, or a device that cannot checksum them */
@@ -116,4 +128,13 @@ size_t datagram_writer_send(struct datagram_writer *writer, struct message_run d
     if (*error == EMSGSIZE)
         *error = 0;
     return total;
+}
+
+size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, struct link *link)
+{
+    int error = 0;
+    size_t sent = send_all(writer, datagrams, &error);
+    if (error && error != EAGAIN)
+        link_break(link, "%s", errno_label(error).text);
+    return sent;
 }

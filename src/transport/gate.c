@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-enum { HANDSHAKE_SECONDS = 10, HANDSHAKES_MAX = 4096 };
+enum { HANDSHAKES_MAX = 4096 };
 
 struct gate_source {
     struct table_entry entry;
@@ -45,7 +45,7 @@ void gate_init(struct gate *gate, struct ev_loop *loop, const struct receiver_se
     *gate = (struct gate){.loop = loop, .settings = settings, .expel = expel};
     list_init(&gate->sources);
     list_init(&gate->tickets);
-    ev_timer_init(&gate->timer, on_timer, 0, 0.5);
+    ev_timer_init(&gate->timer, on_timer, 0, 0.25);
 }
 
 static struct gate_source *get_source(struct gate *gate, const struct ip_address *address)
@@ -82,7 +82,8 @@ bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endp
     else if (full)
         gate->expel(LIST_FIRST_ITEM(&gate->tickets, struct gate_ticket, node), REFUSAL_HANDSHAKE_LIMIT);
 
-    *ticket = (struct gate_ticket){.source = source, .expires = now + HANDSHAKE_SECONDS};
+    *ticket =
+        (struct gate_ticket){.source = source, .expires = now + mono_seconds(settings->handshake_timeout)};
     list_append(&gate->tickets, &ticket->node);
     list_append(&source->tickets, &ticket->source_node);
     gate->ticket_count++;

@@ -89,7 +89,7 @@ static void read_names(X509 *certificate, struct buffer *names)
     }
 }
 
-static void refuse(struct identity *identity, enum refusal reason, const char *detail)
+void identity_refuse(struct identity *identity, enum refusal reason, const char *detail)
 {
     if (identity->refused)
         return;
@@ -135,6 +135,15 @@ static enum refusal refusal_for(int error)
     switch (error) {
     case X509_V_ERR_CERT_HAS_EXPIRED:
         return REFUSAL_EXPIRED;
+    case X509_V_ERR_CERT_REVOKED:
+        return REFUSAL_REVOKED;
+    case X509_V_ERR_UNABLE_TO_GET_CRL:
+    case X509_V_ERR_UNABLE_TO_GET_CRL_ISSUER:
+    case X509_V_ERR_CRL_HAS_EXPIRED:
+    case X509_V_ERR_CRL_NOT_YET_VALID:
+    case X509_V_ERR_CRL_SIGNATURE_FAILURE:
+    case X509_V_ERR_KEYUSAGE_NO_CRL_SIGN:
+        return REFUSAL_CRL;
     case X509_V_ERR_CERT_NOT_YET_VALID:
         return REFUSAL_NOT_YET_VALID;
     case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT:
@@ -156,6 +165,12 @@ static int verify(int good, X509_STORE_CTX *store)
     struct identity *identity = SSL_get_app_data(ssl);
     X509 *own = X509_STORE_CTX_get0_cert(store);
     int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
+    /* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site
+     * needs no CRL of a root that it does not run. */
+    if (!good && error == X509_V_ERR_UNABLE_TO_GET_CRL && depth > 0) {
+        X509_STORE_CTX_set_error(store, X509_V_OK);
+        return 1;
+    }
     if (good && (depth > 0 || check_names(identity, own)))
         return 1;
 
@@ -164,11 +179,13 @@ static int verify(int good, X509_STORE_CTX *store)
     describe_names(&detail, own);
     if (good)
         X509_STORE_CTX_set_error(store, X509_V_ERR_APPLICATION_VERIFICATION);
-    else if (reason == REFUSAL_BAD_CERTIFICATE)
+    else if (error == X509_V_ERR_UNABLE_TO_GET_CRL)
+        buffer_put_text(&detail, "; the file has no CRL of its issuer");
+    else if (reason == REFUSAL_BAD_CERTIFICATE || reason == REFUSAL_CRL)
         buffer_printf(&detail, "; %s", X509_verify_cert_error_string(error));
     if (!good && depth > 0 && reason != REFUSAL_UNKNOWN_CA)
         buffer_put_text(&detail, "; the fault lies with a CA above it");
-    refuse(identity, reason, buffer_text(&detail));
+    identity_refuse(identity, reason, buffer_text(&detail));
     buffer_free(&detail);
     return 0;
 }
@@ -229,18 +246,18 @@ enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
     case SSL_ERROR_WANT_WRITE:
         return TLS_WANTS_WRITE;
     case SSL_ERROR_ZERO_RETURN:
-        refuse(identity, REFUSAL_HANDSHAKE, "the peer closed the connection");
+        identity_refuse(identity, REFUSAL_HANDSHAKE, "the peer closed the connection");
         return TLS_CLOSED;
     case SSL_ERROR_SYSCALL:
-        refuse(identity, REFUSAL_HANDSHAKE,
-               system_error ? errno_label(system_error).text : "the peer closed the connection");
+        identity_refuse(identity, REFUSAL_HANDSHAKE,
+                        system_error ? errno_label(system_error).text : "the peer closed the connection");
         break;
     default:
         if (ERR_GET_REASON(ERR_peek_error()) == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE)
-            refuse(identity, REFUSAL_NO_CERTIFICATE, "");
+            identity_refuse(identity, REFUSAL_NO_CERTIFICATE, "");
         if (ERR_GET_REASON(ERR_peek_error()) > SSL_AD_REASON_OFFSET && !identity->refused)
             buffer_put_text(&identity->detail, "it refused us: ");
-        refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
+        identity_refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
     }
     ERR_clear_error();
     return TLS_FAILED;
@@ -252,7 +269,7 @@ void identity_break_link(struct identity *identity, struct link *link, bool in_h
     if (identity->refusal == REFUSAL_NAME)
         link_break(link, "its certificate is not for the name %s (%s)", identity->expected, detail);
     else if (identity->refusal != REFUSAL_HANDSHAKE)
-        link_break(link, "%s (%s)", refusal_text(identity->refusal), detail);
+        link_break(link, *detail ? "%s (%s)" : "%s%s", refusal_text(identity->refusal), detail);
     else
         link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
 }

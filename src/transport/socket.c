@@ -36,38 +36,71 @@ bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct a
     return list->count || FAIL(problem, "%s has no address", host);
 }
 
-static void explain_bind(int error, const struct url *url, struct problem *problem)
+void socket_explain_bind(int error, const struct url *url, struct problem *problem)
 {
     if (error == EADDRINUSE)
         problem_set(problem, "port %u is already in use", url->port);
     else if (error == EADDRNOTAVAIL)
-        problem_set(problem, "%s is not an address of this host", url->host);
+        problem_set(problem, "%s is not an address of this host",
+                    url->further_count ? "one of them" : url->host);
     else if (error == EACCES)
         problem_set(problem, "port %u needs root or CAP_NET_BIND_SERVICE", url->port);
     else
         problem_set(problem, "%s", errno_label(error).text);
 }
 
-int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem)
+void socket_add_further(const struct url *url, struct address_list *list)
+{
+    for (size_t i = 0; i < url->further_count && list->count < ADDRESSES_MAX; i++) {
+        const struct ip_address *ip = &url->further[i];
+        union socket_address *address = &list->addresses[list->count++];
+        *address = (union socket_address){
+            .v6 = {.sin6_family = ip->len == 4 ? AF_INET : AF_INET6, .sin6_port = htons(url->port)}};
+        memcpy(ip->len == 4 ? (void *)&address->v4.sin_addr : (void *)&address->v6.sin6_addr, ip->bytes,
+               ip->len);
+    }
+}
+
+bool socket_local_addresses(const struct url *url, struct address_list *list, struct problem *problem)
+{
+    if (!socket_resolve(url->host, url->port, false, list, problem))
+        return false;
+    /* For a name with both families, such as localhost, exporters most likely use IPv4. */
+    for (size_t i = 1; i < list->count && list->addresses[0].any.sa_family != AF_INET; i++)
+        if (list->addresses[i].any.sa_family == AF_INET)
+            list->addresses[0] = list->addresses[i];
+    list->count = 1;
+    socket_add_further(url, list);
+    return true;
+}
+
+void socket_widen_receive_buffer(int fd)
+{
+    enum { WANTED = 16 << 20 };
+    if (!socket_set(fd, SOL_SOCKET, SO_RCVBUFFORCE, WANTED))
+        socket_set(fd, SOL_SOCKET, SO_RCVBUF, WANTED);
+}
+
+void socket_abort_on_close(int fd)
+{
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+}
+
+int socket_bind(const struct url *url, bool ipv6_only, int type, struct problem *problem)
 {
     struct address_list list;
-    if (!socket_resolve(settings->url->host, settings->url->port, false, &list, problem))
+    if (!socket_local_addresses(url, &list, problem))
         return -1;
-    /* For a name with both families, such as localhost, exporters most likely use IPv4. */
     const union socket_address *address = list.addresses;
-    for (size_t i = list.count; i--;)
-        if (list.addresses[i].any.sa_family == AF_INET)
-            address = &list.addresses[i];
-
     int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd >= 0 && type == SOCK_STREAM) /* on UDP this would let two daemons share the port unnoticed */
         socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
     if (fd >= 0 && address->any.sa_family == AF_INET6)
-        socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, settings->ipv6_only);
+        socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, ipv6_only);
     if (fd >= 0 && bind(fd, &address->any, socket_address_len(address)) == 0 &&
         (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0))
         return fd;
-    explain_bind(errno, settings->url, problem);
+    socket_explain_bind(errno, url, problem);
     if (fd >= 0)
         close(fd);
     return -1;

@@ -12,9 +12,7 @@
 
 enum {
     KEEP_ALIVE_SECONDS = 30,
-    /* A proxy without a backend accepts and closes at once, and a TLS 1.3 server judges our certificate
-     * after our side of the handshake is done. Their kernels would acknowledge records meanwhile. */
-    SETTLE_MS = 50,
+    /* A TLS 1.3 server judges our certificate after our side of the handshake is done. */
     SETTLE_TLS13_MS = 250,
 };
 
@@ -106,8 +104,8 @@ static void become_open(struct stream_link *stream)
     struct link *link = &stream->link;
     bool late_verdict = stream->ssl && SSL_version(stream->ssl) >= TLS1_3_VERSION;
     stream->open = true;
-    link->settle =
-        (late_verdict ? SETTLE_TLS13_MS : SETTLE_MS) + 2 * (mono_ms)(info_of(stream->fd).tcpi_rtt / 1000);
+    link->settle = (late_verdict ? SETTLE_TLS13_MS : LINK_SETTLE_MS) +
+                   2 * (mono_ms)(info_of(stream->fd).tcpi_rtt / 1000);
     watch(stream->loop, &stream->watcher, stream->fd, EV_READ);
     link->notify(link->owner, link, LINK_OPENED);
 }
@@ -178,7 +176,7 @@ static size_t stream_send(struct link *link, struct message_run messages)
         return 0;
     struct bytes data = {messages.data, 0};
     for (size_t i = 0; i < messages.count; i++)
-        data.len += messages.lengths[i];
+        data.len += messages.infos[i].length;
     data = bytes_skip(data, write_some(stream, data));
     if (data.len)
         buffer_put(&stream->unwritten, data.data, data.len);
@@ -204,19 +202,21 @@ static struct link_progress stream_progress(struct link *link)
     uint64_t before = stream->acknowledged;
     int unacknowledged;
     if (!stream->open || ioctl(stream->fd, SIOCOUTQ, &unacknowledged) < 0)
-        return (struct link_progress){before, false};
+        return (struct link_progress){.acknowledged = before, .answering = false};
     if (stream->ssl)
         pass_checkpoints(stream, (uint64_t)unacknowledged);
     else if ((uint64_t)unacknowledged <= stream->written)
         stream->acknowledged = stream->written - (uint64_t)unacknowledged;
     if (stream->acknowledged > before)
-        return (struct link_progress){stream->acknowledged, true};
+        return (struct link_progress){.acknowledged = stream->acknowledged, .answering = true};
 
     /* A full peer answers each window probe, or each retransmission that it has no room for. */
     struct tcp_info info = info_of(stream->fd);
     bool last_sent_was_answered =
         info.tcpi_last_ack_recv <= info.tcpi_last_data_sent + info.tcpi_rtt / 1000 + 10;
-    return (struct link_progress){before, info.tcpi_unacked ? last_sent_was_answered : info.tcpi_probes < 2};
+    return (struct link_progress){.acknowledged = before,
+                                  .answering =
+                                      info.tcpi_unacked ? last_sent_was_answered : info.tcpi_probes < 2};
 }
 
 static void stream_close(struct link *link, bool orderly)
@@ -229,7 +229,7 @@ static void stream_close(struct link *link, bool orderly)
         if (stream->ssl && !link->broken)
             SSL_shutdown(stream->ssl);
     } else if (stream->open) {
-        setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+        socket_abort_on_close(stream->fd);
     }
     if (stream->fd >= 0)
         close(stream->fd);

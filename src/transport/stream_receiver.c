@@ -213,10 +213,7 @@ static void accept_waiting(struct stream_receiver *stream, int most)
             take_connection(stream, fd, &from);
         } else if (errno == EAGAIN) {
             return;
-        } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
-            /* The socket stays readable, and the loop would spin. */
-            log_limited(&stream->accept_log, clock_now().mono, LOG_LEVEL_WARN, stream->settings.name,
-                        "cannot accept connections, %s; they wait", errno_label(errno).text);
+        } else if (accept_must_pause(&stream->settings, &stream->accept_log, errno)) {
             ev_io_stop(stream->loop, &stream->watcher);
             timer_restart(stream->loop, &stream->pause, ACCEPT_PAUSE_MS);
             return;
@@ -254,15 +251,12 @@ static void stream_close(struct receiver *receiver)
 struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem)
 {
-    int fd = socket_bind(settings, SOCK_STREAM, problem);
+    int fd = socket_bind(settings->url, settings->ipv6_only, SOCK_STREAM, problem);
     if (fd < 0)
         return NULL;
     struct stream_receiver *stream = calloc(1, sizeof *stream);
-    if (!stream) {
-        close(fd);
-        problem_set(problem, "out of memory");
-        return NULL;
-    }
+    if (!stream)
+        out_of_memory();
     stream->receiver.close = stream_close;
     stream->loop = loop;
     stream->settings = *settings;

@@ -1,12 +1,19 @@
 #include "weir/transport/transport.h"
 
+#include "weir/transport/socket.h"
+
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 
-static const struct transport transports[] = {
-    [SCHEME_UDP] = {udp_listen, udp_link},
-    [SCHEME_TCP] = {stream_listen, stream_link},
-    [SCHEME_TLS] = {stream_listen, stream_link},
+static const struct {
+    listen_fn *listen;
+    link_fn *link;
+} transports[] = {
+    [SCHEME_UDP] = {udp_listen, udp_link},          [SCHEME_TCP] = {stream_listen, stream_link},
+    [SCHEME_TLS] = {stream_listen, stream_link},    [SCHEME_DTLS] = {dtls_listen, dtls_link},
+    [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link}, [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link},
+    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link},
 };
 
 static const struct {
@@ -47,6 +54,15 @@ bool receiver_admits(const struct receiver_settings *settings, const struct endp
         return true;
     settings->events->refused(settings->owner, from, REFUSAL_ADDRESS, "");
     return false;
+}
+
+bool accept_must_pause(const struct receiver_settings *settings, struct log_limit *limit, int error)
+{
+    if (error != EMFILE && error != ENFILE && error != ENOBUFS && error != ENOMEM)
+        return false;
+    log_limited(limit, clock_now().mono, LOG_LEVEL_WARN, settings->name,
+                "cannot accept connections, %s; they wait", errno_label(error).text);
+    return true;
 }
 
 void link_break(struct link *link, const char *format, ...)

@@ -38,14 +38,7 @@ static void on_resolved(struct resolver *resolver)
 {
     struct udp_link *udp = CONTAINER_OF(resolver, struct udp_link, resolver);
     struct link *link = &udp->link;
-    int error = 0;
-    for (size_t i = 0; i < resolver->found.count && udp->writer.fd < 0; i++) {
-        error = datagram_writer_connect(&udp->writer,
-                                        &resolver->found.addresses[udp->turn % resolver->found.count]);
-        udp->turn += error != 0;
-    }
-    if (udp->writer.fd < 0) {
-        link_break(link, "%s", error ? errno_label(error).text : resolver->why.text);
+    if (!datagram_writer_dial(&udp->writer, resolver, &udp->turn, link)) {
         link->notify(link->owner, link, LINK_BROKEN);
         return;
     }
@@ -66,22 +59,17 @@ static void udp_open(struct link *link)
 static size_t udp_send(struct link *link, struct message_run messages)
 {
     struct udp_link *udp = (struct udp_link *)link;
-    int error;
-    size_t sent = datagram_writer_send(&udp->writer, messages, &error);
-    if (error && error != EAGAIN) {
-        link_break(link, "%s", errno_label(error).text);
-        return sent;
-    }
-    for (size_t i = 0; i < sent; i++)
-        udp->acknowledged += messages.lengths[i];
-    if (error)
+    size_t sent = datagram_writer_send(&udp->writer, messages, link);
+    for (size_t i = 0; i < sent && !link->broken; i++)
+        udp->acknowledged += messages.infos[i].length;
+    if (sent < messages.count && !link->broken)
         watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ | EV_WRITE);
     return sent;
 }
 
 static struct link_progress udp_progress(struct link *link)
 {
-    return (struct link_progress){((struct udp_link *)link)->acknowledged, true};
+    return (struct link_progress){.acknowledged = ((struct udp_link *)link)->acknowledged, .answering = true};
 }
 
 static void udp_close(struct link *link, bool orderly)
@@ -105,7 +93,8 @@ struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings
     struct udp_link *udp = malloc(sizeof *udp);
     if (!udp)
         return NULL;
-    *udp = (struct udp_link){.link.ops = &ops, .loop = loop, .url = settings->url, .writer.fd = -1};
+    *udp = (struct udp_link){
+        .link = {.ops = &ops, .opens_blindly = true}, .loop = loop, .url = settings->url, .writer.fd = -1};
     resolver_init(&udp->resolver, loop, on_resolved);
     ev_init(&udp->watcher, on_socket);
     return &udp->link;

@@ -8,12 +8,18 @@ struct udp_receiver {
     struct datagram_reader *reader;
 };
 
-static void take(void *owner, const union socket_address *from, const struct endpoint *source,
-                 struct bytes data)
+static void wake(void *owner)
 {
-    (void)from;
     const struct udp_receiver *udp = owner;
-    udp->settings.events->datagram(udp->settings.owner, source, data);
+    udp->settings.events->wake(udp->settings.owner);
+}
+
+static void take(void *owner, const struct datagram_path *path, struct bytes data)
+{
+    const struct udp_receiver *udp = owner;
+    struct endpoint from = socket_endpoint(&path->remote);
+    if (receiver_admits(&udp->settings, &from))
+        udp->settings.events->datagram(udp->settings.owner, &from, data);
 }
 
 static void udp_close(struct receiver *receiver)
@@ -33,13 +39,11 @@ struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings
                             struct problem *problem)
 {
     struct udp_receiver *udp = malloc(sizeof *udp);
-    if (!udp) {
-        problem_set(problem, "out of memory");
-        return NULL;
-    }
+    if (!udp)
+        out_of_memory();
     *udp = (struct udp_receiver){{udp_close, udp_kernel_drops}, *settings, NULL};
-    udp->reader = datagram_reader_open(loop, &udp->settings, (struct datagram_sink){take, udp}, problem);
-    if (udp->reader)
+    struct datagram_sink sink = {.wake = wake, .take = take, .owner = udp};
+    if ((udp->reader = datagram_reader_bind(loop, settings->url, settings->ipv6_only, sink, problem)))
         return &udp->receiver;
     free(udp);
     return NULL;

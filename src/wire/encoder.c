@@ -3,6 +3,7 @@
 void encoder_begin(struct encoder *encoder, uint32_t export_time, uint32_t sequence, uint32_t domain)
 {
     encoder->open = true;
+    encoder->info = (struct message_info){0};
     encoder->set_id = 0;
     encoder->message_start = encoder->bytes.len;
     uint8_t *header = buffer_extend(&encoder->bytes, IPFIX_HEADER_LEN);
@@ -40,9 +41,9 @@ uint8_t *encoder_extend(struct encoder *encoder, uint16_t set_id, size_t count)
 void encoder_end(struct encoder *encoder)
 {
     if (encoder->open && !encoder_failed(encoder)) {
-        uint32_t length = (uint32_t)(encoder->bytes.len - encoder->message_start);
-        store_u16(encoder->bytes.data + encoder->message_start + 2, length);
-        buffer_put(&encoder->lengths, &length, sizeof length);
+        encoder->info.length = (uint32_t)(encoder->bytes.len - encoder->message_start);
+        store_u16(encoder->bytes.data + encoder->message_start + 2, encoder->info.length);
+        buffer_put(&encoder->infos, &encoder->info, sizeof encoder->info);
     }
     encoder->open = false;
     encoder->set_id = 0;
@@ -50,8 +51,8 @@ void encoder_end(struct encoder *encoder)
 
 struct message_run encoder_messages(const struct encoder *encoder)
 {
-    return (struct message_run){encoder->bytes.data, (const uint32_t *)encoder->lengths.data,
-                                encoder->lengths.len / sizeof(uint32_t)};
+    return (struct message_run){encoder->bytes.data, (const struct message_info *)encoder->infos.data,
+                                encoder->infos.len / sizeof(struct message_info)};
 }
 
 void encoder_consume(struct encoder *encoder, size_t count)
@@ -59,14 +60,14 @@ void encoder_consume(struct encoder *encoder, size_t count)
     struct message_run messages = encoder_messages(encoder);
     size_t length = 0;
     for (size_t i = 0; i < count; i++)
-        length += messages.lengths[i];
+        length += messages.infos[i].length;
     buffer_cut(&encoder->bytes, 0, length);
-    buffer_cut(&encoder->lengths, 0, count * sizeof(uint32_t));
+    buffer_cut(&encoder->infos, 0, count * sizeof(struct message_info));
 }
 
 void encoder_free(struct encoder *encoder)
 {
     buffer_free(&encoder->bytes);
-    buffer_free(&encoder->lengths);
+    buffer_free(&encoder->infos);
     *encoder = (struct encoder){0};
 }

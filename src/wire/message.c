@@ -109,6 +109,18 @@ enum reject message_parse(struct bytes data, struct message *message)
     }
 }
 
+bool message_is_whole_ipfix(struct bytes data)
+{
+    for (struct bytes rest = data; rest.len >= IPFIX_HEADER_LEN && load_u16(rest.data) == VERSION_IPFIX;) {
+        size_t length = load_u16(rest.data + 2);
+        if (length < IPFIX_HEADER_LEN || length > rest.len)
+            break;
+        if (!(rest = bytes_skip(rest, length)).len)
+            return true;
+    }
+    return false;
+}
+
 bool message_next_set(struct bytes *body, enum version version, struct set *set)
 {
     struct cursor cursor = cursor_over(*body);

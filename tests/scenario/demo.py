@@ -1,4 +1,4 @@
-"""`./run demo`: three exporters, a filtering policy and two collectors on loopback. The primary is killed midway."""
+"""`./run demo`: five exporters, a filtering policy and two collectors on loopback. The primary is killed midway."""
 import signal
 import subprocess
 import sys
@@ -9,6 +9,7 @@ from rig import ROOT, WEIR, Rig, free_port, wait_for
 from wire import Template, ipfix, pcap, traffic
 
 FLOWS_EACH = 1200
+ROUTERS = {"tls": "mutual TLS", "dtls": "mutual DTLS", "sctp-udp": "SCTP in UDP"}
 ROUTER = Template(256, "8/4 12/4 7/2 11/2 4/1 1/8 2/8 56/6 10/4")
 
 CONFIG = """\
@@ -17,6 +18,8 @@ tls:
 listeners:
   routers: {{url: "udp://127.0.0.1:{udp}"}}
   edge: {{url: "tls://127.0.0.1:{tls}", tls: site, allow_names: "*.edge.example.net"}}
+  branch: {{url: "dtls://127.0.0.1:{dtls}", tls: site, allow_names: "*.edge.example.net"}}
+  core: {{url: "sctp-udp://127.0.0.1:{sctp-udp}"}}
 outputs:
   billing:
     collectors: ["tcp://127.0.0.1:{primary}", "tcp://127.0.0.1:{standby}"]
@@ -31,18 +34,18 @@ routes:
 
 def flow_key(line):
     """Which exporter's flow a collector printed, by the marks that each leaves, and its number."""
-    exporter = 2 if line["sourceIPv4Address"].startswith("10.2.") else 0 if "engineType" in line else 1
-    return exporter, line["sourceTransportPort"]
+    network = int(line["sourceIPv4Address"].split(".")[1])
+    return 0 if "engineType" in line else network, line["sourceTransportPort"]
 
 
 def flows_at(collector):
     return [line for line in collector.printed() if line["_kind"] == "flow"]
 
 
-def router_file(rig):
-    rows = [(f"10.2.{n // 250}.{n % 250 + 1}", "198.51.100.7", 20000 + n, *((443, 6) if n % 4 else (53, 17)), 40 * n, n,
-             bytes(6), 1) for n in range(FLOWS_EACH)]
-    return rig.file("router.ipfix", ipfix(ROUTER.ipfix()) + b"".join(
+def router_file(rig, network):
+    rows = [(f"10.{network}.{n // 250}.{n % 250 + 1}", "198.51.100.7", 20000 + n, *((443, 6) if n % 4 else (53, 17)),
+             40 * n, n, bytes(6), 1) for n in range(FLOWS_EACH)]
+    return rig.file(f"router{network}.ipfix", ipfix(ROUTER.ipfix()) + b"".join(
         ipfix(ROUTER.data(*rows[at:at + 4]), sequence=at) for at in range(0, FLOWS_EACH, 4)))
 
 
@@ -69,7 +72,7 @@ def report(names, primary, standby):
 
 
 def show(rig):
-    ports = {name: free_port() for name in ("udp", "tls", "primary", "standby")}
+    ports = {name: free_port() for name in ("udp", *ROUTERS, "primary", "standby")}
     for name in "127.0.0.1", "r1.edge.example.net":
         subprocess.run([ROOT / "certs-example/certs", "issue", name], cwd=rig.folder, check=True, capture_output=True)
     config = CONFIG.format(**ports)
@@ -80,25 +83,27 @@ def show(rig):
 
     print(f"Each exporter sends {FLOWS_EACH} flows, a quarter of them DNS. The collectors are 'weir dump'.")
     frames = rig.file("traffic.pcap", pcap(traffic(FLOWS_EACH)))
-    router = rig.process(WEIR, "send", router_file(rig), f"tls://127.0.0.1:{ports['tls']}", "--rate", 75,
-                         *certificate_flags("r1.edge.example.net"))
+    routers = [rig.process(WEIR, "send", router_file(rig, network), f"{scheme}://127.0.0.1:{ports[scheme]}", "--rate", 75,
+                           *certificate_flags("r1.edge.example.net") * ("tls" in scheme))
+               for network, scheme in enumerate(ROUTERS, 2)]
     softflowd(rig, frames, ports["udp"], 5)
-    line = wait_for(lambda: len(flows := flows_at(primary)) > FLOWS_EACH * 9 // 8 and flows)[-1]
+    line = wait_for(lambda: len(flows := flows_at(primary)) > FLOWS_EACH * 15 // 8 and flows)[-1]
     print("A record at the primary:", ", ".join(f"{name} {line[name]}" for name in (
         "sourceIPv4Address", "destinationTransportPort", "octetDeltaCount")))
 
     print("Killing the primary with SIGKILL, while records flow. weir says:")
     primary.end(signal.SIGKILL)
     softflowd(rig, frames, ports["udp"], 9)
-    assert router.process.wait(30) == 0, router.log
+    for router in routers:
+        assert router.process.wait(30) == 0, router.log
     weir.stop()
     standby.stop()
     for line in weir.log.splitlines():
         if "ready -> down" in line or f"sending to tcp://127.0.0.1:{ports['standby']}" in line:
             print("   ", line.split(" ", 1)[1])
 
-    lost = report(["softflowd, NetFlow v5, UDP", "softflowd, NetFlow v9, UDP", "weir send, IPFIX, mutual TLS"],
-                  primary, standby)
+    lost = report(["softflowd, NetFlow v5, UDP", "softflowd, NetFlow v9, UDP",
+                   *(f"weir send, IPFIX, {name}" for name in ROUTERS.values())], primary, standby)
     if lost:
         print("The lost ones had reached the primary, which died before it printed them.")
 

@@ -48,8 +48,11 @@ class Identity:
         """The `tls` section of a weir with this identity; the entry is called `site`."""
         return {"site": {"certificate": self.path, "key": self.key_path, "ca": self.root.path, **more}}
 
-    def flags(self):
-        return "--certificate", self.path, "--key", self.key_path, "--ca", self.root.path
+    def flags(self, trusting=None):
+        return "--certificate", self.path, "--key", self.key_path, "--ca", (trusting or self.root).path
+
+    def openssl(self):
+        return "-cert", self.path, "-key", self.key_path, "-CAfile", self.root.path, "-verify_return_error"
 
     def context(self, server=False, version=None, trusting=None):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
@@ -70,3 +73,12 @@ class Authority(Identity):
     def issue(self, *names, **options):
         self.issued += 1
         return Identity(self.folder, f"{self.stem}-{self.issued}", self, names, **options)
+
+    def crl(self, *revoked, days=365):
+        builder = x509.CertificateRevocationListBuilder(self.subject, in_days(-20), in_days(days))
+        for identity in revoked:
+            builder = builder.add_revoked_certificate(
+                x509.RevokedCertificateBuilder(identity.certificate.serial_number, in_days(-1)).build())
+        path = self.folder / f"{self.stem}.crl"
+        path.write_bytes(builder.sign(self.key, hashes.SHA256()).public_bytes(PEM))
+        return path

@@ -7,7 +7,7 @@ from cryptography import x509
 
 from pki import Authority
 from rig import ROOT, free_port, run_weir, sockets_on, wait_for
-from wire import Session, Template, ipfix
+from wire import Session, Template, ipfix, split_messages
 
 COUNTER = Template(256, "1/4")
 VERSIONS = pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3], ids=["1.2", "1.3"])
@@ -122,10 +122,8 @@ def test_openssl_tools_at_both_ends_with_the_example_ca(rig):
                     *tool("r1"), stdin=source)
     data = wait_for(lambda: (data := server.out_path.read_bytes()).endswith(b"\1\2\3\4") and data, "the record")
     session = Session(reliable=True)
-    while data:
-        length = int.from_bytes(data[2:4], "big")
-        session.feed(data[:length])
-        data = data[length:]
+    for each in split_messages(data):
+        session.feed(each)
     assert session.records[-1][1] == 0x01020304
 
 

@@ -1,42 +1,13 @@
 """One suite for every transport. weir's own `send` and `dump` stand at the far ends, so each runs both roles."""
+import signal
+
 import pytest
 
+from ends import FLOWS, SCHEMES, SECURE, Ends
 from rig import free_port, run_weir, url_of, wait_for
-from wire import Template, ipfix
+from wire import ipfix
 
-SCHEMES = ["udp", "tcp", "tls"]
-SECURE = {"tls"}
-LARGEST = {"udp": 65507}
-FLOWS = Template(256, "1/4 82/v")
-
-
-class Ends:
-    """weir send -> weir run -> weir dump"""
-
-    def __init__(self, rig, ca, scheme, host="127.0.0.1"):
-        self.rig, self.scheme = rig, scheme
-        self.flags = ca.issue(host).flags() if scheme in SECURE else ()
-        self.names = ("--allow-name", host) if scheme in SECURE else ()
-        self.entrance, self.exit = (url_of(scheme, host, free_port()) for _ in range(2))
-
-    def start_dump(self):
-        self.dump = self.rig.weir("dump", self.exit, *self.flags, *self.names)
-
-    def start(self):
-        self.start_dump()
-        self.weir = self.rig.weir("run", "--listen", self.entrance, "--to", self.exit, *self.flags, *self.names)
-        return self
-
-    def send(self, *messages):
-        file = self.rig.file("flows.ipfix", b"".join([ipfix(FLOWS.ipfix()), *messages]))
-        result = run_weir("send", file, self.entrance, *self.flags)
-        assert result.returncode == 0, result.stderr
-
-    def wait(self, count):
-        def flows():
-            found = [line for line in self.dump.printed() if line["_kind"] == "flow"]
-            return len(found) >= count and found
-        return wait_for(flows, f"{count} flows")
+LARGEST = {"udp": 65507, "dtls": 16384, "dtls-sctp": 16384}
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
@@ -49,7 +20,7 @@ def test_records_pass_in_order(rig, ca, scheme, host):
     assert [(flow["octetDeltaCount"], len(flow["interfaceName"])) for flow in flows] == [
         (n, n // 10 % 100) for n in range(3000)]
     assert flows[0]["_exporter"] == host and flows[0].get("_exporter_name") == (host if scheme in SECURE else None)
-    assert ends.weir.stop()[f"output {ends.exit}"]["sent flows"] == 3000
+    assert ends.weir.stop()["output out"]["sent flows"] == 3000
     assert not any(word in name for name in ends.dump.stop()[ends.exit] for word in ("lost", "rejected", "undecoded"))
 
 
@@ -75,5 +46,40 @@ def test_restarted_collector_gets_templates_and_the_records_of_its_outage(rig, c
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_port_in_use_is_said_in_those_words(rig, ca, scheme):
     ends = Ends(rig, ca, scheme).start()
-    result = run_weir("run", "--listen", ends.entrance, "--to", ends.exit, *ends.flags, *ends.names)
+    result = run_weir("run", "--listen", ends.entrance, "--to", ends.exit, *ends.flags, *ends.allow)
     assert result.returncode == 1 and "is already in use" in result.stderr and "weir is ready" not in result.stderr
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_wildcard_listener_takes_both_families_and_answers_from_the_right_address(rig, ca, scheme):
+    ends, port = Ends(rig, ca, scheme, names=["127.0.0.7", "::1"]), free_port()
+    ends.exit = url_of(scheme, "::", port)
+    ends.start_dump()
+    for number, host in enumerate(["127.0.0.7", "::1"]):
+        ends.entrance = url_of(scheme, host, port)
+        ends.send(ipfix(FLOWS.data((number, b""))))
+    assert [flow["_exporter"][:4] for flow in ends.wait(2)] == ["127.", "::1"]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_allow_keeps_other_sources_out(rig, ca, scheme):
+    ends = Ends(rig, ca, scheme).start(listener={"allow": "192.0.2.0/24"}, exit_scheme="tcp")
+    ends.try_to_send(ipfix(FLOWS.data((1, b""))), until=lambda: "address is not allowed" in ends.weir.log)
+    totals = ends.weir.stop()["listener in"]
+    assert totals["refused peers/address_not_allowed"] >= 1 and totals["received flows"] == 0
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_failover_when_the_primary_is_killed(rig, ca, scheme):
+    ends, standby = Ends(rig, ca, scheme), Ends(rig, ca, scheme)
+    standby.start_dump()
+    ends.start(output={"collectors": [ends.exit, standby.exit], "timeout": "2s"})
+    ends.weir.wait_log("-> ready", 2)
+    ends.send(ipfix(FLOWS.data((1, b""))))
+    ends.wait(1)
+    ends.send(ipfix(FLOWS.data((2, b""))))
+    ends.wait(2)
+    ends.dump.end(signal.SIGKILL)
+    ends.send(ipfix(FLOWS.data((3, b""))))
+    wait_for(lambda: 3 in standby.values())
+    assert standby.values() in ([3], [2, 3])  # the primary may have died before it acknowledged 2

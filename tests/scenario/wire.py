@@ -211,6 +211,13 @@ class Session:
             self.announced.append((domain, id, fields))
 
 
+def split_messages(data):
+    """The whole IPFIX messages that `data` starts with."""
+    while len(data) >= max(length := int.from_bytes(data[2:4], "big"), 16):
+        yield data[:length]
+        data = data[length:]
+
+
 def checksum(data):
     total = sum(struct.unpack(f">{len(data) // 2}H", data))
     total = (total & 0xffff) + (total >> 16)

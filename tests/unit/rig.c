@@ -82,10 +82,11 @@ static size_t fake_send(struct link *link, struct message_run messages)
 {
     struct fake_link *fake = (struct fake_link *)link;
     assert_true(fake->open);
-    for (size_t i = 0; i < messages.count && !fake->frozen; messages.data += messages.lengths[i++]) {
-        session_feed(fake->session, (struct bytes){messages.data, messages.lengths[i]}, fake->rig->now.mono);
-        fake->acknowledged += messages.lengths[i];
-        fake->largest_message = size_max(fake->largest_message, messages.lengths[i]);
+    for (size_t i = 0; i < messages.count && !fake->frozen; messages.data += messages.infos[i++].length) {
+        session_feed(fake->session, 0, (struct bytes){messages.data, messages.infos[i].length},
+                     fake->rig->now.mono);
+        fake->acknowledged += messages.infos[i].length;
+        fake->largest_message = size_max(fake->largest_message, messages.infos[i].length);
     }
     return messages.count;
 }
@@ -93,7 +94,7 @@ static size_t fake_send(struct link *link, struct message_run messages)
 static struct link_progress fake_progress(struct link *link)
 {
     struct fake_link *fake = (struct fake_link *)link;
-    return (struct link_progress){fake->acknowledged, fake->answering};
+    return (struct link_progress){.acknowledged = fake->acknowledged, .answering = fake->answering};
 }
 
 static void fake_close(struct link *link, bool orderly)
@@ -139,6 +140,7 @@ void rig_start(struct rig *rig, size_t collectors, bool reliable)
 {
     const struct collector_settings settings[] = {{"primary", reliable, &rig->links[0].link},
                                                   {"standby", reliable, &rig->links[1].link}};
+    rig->links[0].link.opens_blindly = rig->links[1].link.opens_blindly = !reliable;
     rig->registry = registry_new();
     rig->output = output_new(&rig->output_settings, settings, collectors, rig->registry);
     rig->router = router_new(&rig->config, &rig->output, &rig->now);

@@ -8,19 +8,28 @@
 enum link_event {
     LINK_OPENED,
     LINK_WRITABLE,
-    LINK_BROKEN, /* see `why`; the owner must close the link */
+    LINK_RENEWED, /* a fresh session has replaced the old one without a gap, and knows no template */
+    LINK_BROKEN,  /* see `why`; the owner must close the link */
+};
+
+struct message_info {
+    uint32_t length;
+    uint16_t lane;   /* only messages of one lane need to stay in order */
+    bool expendable; /* a transport with a lifetime for data may give up on it */
 };
 
 /* Whole messages, end to end. */
 struct message_run {
     const uint8_t *data;
-    const uint32_t *lengths;
+    const struct message_info *infos;
     size_t count;
 };
 
 struct link_progress {
     uint64_t acknowledged; /* bytes of messages, since the link opened, that the transport is done with */
     bool answering;        /* the peer's host still responds, even if it takes nothing */
+    bool abandoned;        /* it gave up on the bytes since the last call */
+    bool more;             /* ask again: further bytes are done with, but fared otherwise */
 };
 
 struct link;
@@ -49,6 +58,9 @@ struct link {
     size_t message_size;  /* the largest message that travels well */
     size_t message_limit; /* the largest that travels at all */
     mono_ms settle;       /* how long the peer may take to refuse a session that looks open */
+
+    bool opens_blindly;   /* LINK_OPENED does not show that anybody is there */
+    bool partly_reliable; /* expendable messages must hold nothing else */
 
     bool broken;
     struct problem why;

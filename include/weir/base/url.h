@@ -1,27 +1,45 @@
 /* The URLs of listeners and collectors, and what each scheme can do. */
 #pragma once
 
-#include "weir/base/problem.h"
+#include "weir/base/address.h"
 
 enum scheme_trait {
     SCHEME_STREAM = 1,   /* bytes without message boundaries */
     SCHEME_RELIABLE = 2, /* templates last as long as the session, and can be withdrawn */
     SCHEME_SECURE = 4,   /* both ends show a certificate */
+    SCHEME_SCTP = 8,     /* SCTP, by itself or inside UDP */
 };
 
-enum scheme_id { SCHEME_UDP, SCHEME_TCP, SCHEME_TLS };
+enum scheme_id {
+    SCHEME_UDP,
+    SCHEME_TCP,
+    SCHEME_TLS,
+    SCHEME_DTLS,
+    SCHEME_PLAIN_SCTP,
+    SCHEME_DTLS_SCTP,
+    SCHEME_SCTP_UDP
+};
+
+/* Whose port a URL's port is. */
+enum port_space { PORTS_UDP, PORTS_TCP, PORTS_SCTP };
+
+enum { FURTHER_ADDRESSES_MAX = 7 };
 
 struct scheme {
     enum scheme_id id;
     const char *name;
     uint16_t default_port;
     unsigned traits;
+    enum port_space ports;
 };
 
 struct url {
     const struct scheme *scheme;
     char host[256]; /* without brackets */
     uint16_t port;
+    uint16_t sctp_port;                               /* inside UDP, or else `port` */
+    struct ip_address further[FURTHER_ADDRESSES_MAX]; /* of a multi-homed SCTP endpoint */
+    size_t further_count;
     char text[320]; /* as written */
 };
 
@@ -32,5 +50,5 @@ static inline bool url_is(const struct url *url, enum scheme_trait trait)
     return url->scheme->traits & trait;
 }
 
-/* Judged by the text alone: a loopback address, or the name localhost. */
+/* Judged by the text alone: only loopback addresses, or the name localhost. */
 bool url_is_loopback(const struct url *url);

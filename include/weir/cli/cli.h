@@ -8,10 +8,19 @@ enum { EXIT_OK = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
 enum flag {
     FLAG_CONFIG = 1 << 0,
     FLAG_ROUTE = 1 << 1, /* --listen, --to, --match, --plaintext */
-    FLAG_TLS = 1 << 2,   /* --certificate, --key, --ca */
+    FLAG_TLS = 1 << 2,   /* those of TLS_HELP */
     FLAG_ALLOW_NAME = 1 << 3,
     FLAG_PACE = 1 << 4, /* --rate, --repeat */
 };
+
+#define URL_HELP \
+    "A URL is udp://, tcp://, tls://, dtls://, sctp://, dtls-sctp:// or sctp-udp://,\na host, and perhaps a port.\n\n"
+#define TLS_HELP                                                                    \
+    "  --certificate FILE  our certificate, for tls://, dtls:// and dtls-sctp://\n" \
+    "  --key FILE          its private key\n"                                       \
+    "  --passphrase-file FILE  the key's passphrase, if it has one\n"               \
+    "  --ca FILE           the CAs that peers must chain to\n"                      \
+    "  --crl FILE          their revocation lists\n"
 
 struct arguments {
     const struct command *command;
@@ -51,8 +60,12 @@ struct setup {
 MUST_USE bool setup_load(struct setup *setup, const struct arguments *arguments);
 void setup_free(struct setup *setup);
 
+/* Checks that this process may open every collector's transport; see link_prepare. */
+MUST_USE bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem);
+
 /* The process's event loop, with room for many sockets. */
 struct ev_loop *main_loop(void);
+void main_loop_end(struct ev_loop *loop);
 
 /* Calls `stop` on SIGTERM and SIGINT. */
 struct stop_signals {

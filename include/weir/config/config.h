@@ -1,9 +1,12 @@
 /* A validated configuration. It never changes once loaded. */
 #pragma once
 
+#include "weir/base/sctp_tuning.h"
 #include "weir/base/url.h"
 #include "weir/config/node.h"
 #include "weir/policy/route.h"
+
+#include <sys/types.h>
 
 /* The struct of each named section starts with this. */
 struct named {
@@ -18,7 +21,7 @@ struct path_setting {
 
 struct tls_config {
     struct named named;
-    struct path_setting certificate, key, ca;
+    struct path_setting certificate, key, ca, crl, passphrase_file;
 };
 
 struct text_list {
@@ -32,7 +35,8 @@ struct listener_config {
     const struct tls_config *tls;
     struct address_set *allow; /* NULL: any source */
     struct text_list allow_names;
-    mono_ms template_lifetime, hold;
+    mono_ms template_lifetime, hold, handshake_timeout, idle_timeout;
+    struct sctp_tuning sctp;
     struct listener_limits {
         size_t sessions, sessions_per_source, templates, handshakes_per_second;
     } limits;
@@ -57,7 +61,8 @@ struct output_config {
     struct retry_config {
         mono_ms first, max;
     } retry;
-    mono_ms timeout, failback;
+    mono_ms timeout, failback, rehandshake;
+    struct sctp_tuning sctp;
     struct queue_config {
         size_t memory;
     } queue;
@@ -71,6 +76,12 @@ struct output_config {
     bool plaintext;
 };
 
+struct user_config {
+    const char *name; /* NULL: stay who we are */
+    uid_t uid;
+    gid_t gid;
+};
+
 struct config {
     struct arena arena;
     struct tls_config *tls;
@@ -79,6 +90,7 @@ struct config {
     struct route *routes;
     size_t tls_count, listener_count, output_count, route_count;
     mono_ms shutdown_timeout;
+    struct user_config user;
     struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
 };
 
@@ -88,7 +100,7 @@ struct config *config_load(const char *path, struct problem *problem);
 /* What the command line can say in place of a file. */
 struct config_flags {
     struct text_list listen, to, allow_names;
-    const char *match, *certificate, *key, *ca;
+    const char *match, *certificate, *key, *ca, *crl, *passphrase_file;
     bool plaintext;
 };
 

@@ -10,6 +10,9 @@ struct keyring;
 struct keyring *keyring_load(const struct config *config, struct problem *problem);
 void keyring_free(struct keyring *keyring);
 
+/* Of certificates and CRLs that expire soon. */
+void keyring_log_warnings(const struct keyring *keyring);
+
 /* NULL for a plain URL. */
 const struct credentials *keyring_get(const struct keyring *keyring, const struct tls_config *tls,
                                       const struct url *url);

@@ -58,6 +58,7 @@ struct out_domain {
     struct output *output;
     struct account *account; /* of the first exporter to use it */
     uint32_t id;
+    uint16_t lane;
     size_t users;
     struct table_entry entry;
     struct list idle_node;
@@ -145,6 +146,7 @@ struct output {
     struct list refresh_order; /* all domains, the one due first at the head */
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
+    uint16_t next_lane;
 
     struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log;
     struct collector *active;
@@ -186,6 +188,7 @@ struct flight {
 
 /* sender.c */
 void sender_reset(struct collector *collector);
+void sender_renew(struct collector *collector);
 void sender_activate(struct collector *collector);
 void sender_settle(struct collector *collector);
 

@@ -83,7 +83,8 @@ struct in_domain {
     struct list awaited;
     struct list list_waits; /* held sets that wait for the templates of their lists, in order */
     struct refusals *refusals;
-    struct sequence sequence;
+    struct sequence sequence;       /* of stream 0 */
+    struct buffer stream_sequences; /* struct stream_sequence, for the further SCTP streams in use */
     struct header newest_templates; /* v9: of the packet that last brought some */
     uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
     uint16_t sampling;              /* v5: as last seen */
@@ -129,11 +130,11 @@ void ingest_tick(struct ingest *ingest, mono_ms now);
 
 /* The session of a connection. NULL, counted and logged, at a limit. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
-void session_feed(struct session *session, struct bytes data, mono_ms now);
+void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
 void session_close(struct session *session, mono_ms now);
 
-/* Counts and logs a stream that has lost its framing. */
-void session_reject_stream(struct session *session, enum reject reason, mono_ms now);
+/* Counts and logs a message that the transport or the framing has lost; `closing` if the session goes too. */
+void session_reject(struct session *session, enum reject reason, bool closing, mono_ms now);
 
 /* NULL unless the template is defined. */
 struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id);

@@ -70,6 +70,9 @@ MUST_USE enum reject domain_add(struct session *session, const struct header *he
 void domain_free(struct in_domain *domain);
 void domain_tick(struct in_domain *domain);
 
+/* Each SCTP stream counts by itself (RFC 7011 3.1). NULL without room. */
+struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream);
+
 /* Like in_domain_template, but first lets the template expire if it is due. */
 struct in_template *domain_live_template(struct in_domain *domain, uint16_t id);
 

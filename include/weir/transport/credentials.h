@@ -5,13 +5,24 @@
 
 #include <openssl/ssl.h>
 
-enum credential_file { CREDENTIAL_CERTIFICATE, CREDENTIAL_KEY, CREDENTIAL_CA, CREDENTIAL_FILE_COUNT };
-
-struct credentials {
-    SSL_CTX *tls; /* for both roles */
+enum credential_file {
+    CREDENTIAL_CERTIFICATE,
+    CREDENTIAL_KEY,
+    CREDENTIAL_CA,
+    CREDENTIAL_CRL,
+    CREDENTIAL_PASSPHRASE,
+    CREDENTIAL_FILE_COUNT
 };
 
-/* On NULL, problem->offset is the credential_file at fault. */
+struct credentials {
+    SSL_CTX *tls, *dtls;   /* each for both roles */
+    BIO_METHOD *datagrams; /* see dtls_session.h */
+    /* For each file: a warning if something in it expires within 30 days, or else an empty text. */
+    struct problem warnings[CREDENTIAL_FILE_COUNT];
+};
+
+/* The paths of the CRL and the passphrase may be NULL. On NULL, problem->offset is the credential_file at
+ * fault. */
 struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem);
 void credentials_free(struct credentials *credentials);
 

@@ -1,7 +1,7 @@
 /* A connected UDP socket that sends in batches. */
 #pragma once
 
-#include "weir/transport/socket.h"
+#include "weir/transport/resolver.h"
 
 struct datagram_writer {
     int fd; /* -1 while closed */
@@ -10,17 +10,18 @@ struct datagram_writer {
     uint16_t local_port; /* asked for again on reconnecting, since some collectors key exporters by port */
 };
 
-/* Returns an error number. */
-int datagram_writer_connect(struct datagram_writer *writer, const union socket_address *to);
+/* Tries the addresses from `*turn` on, which it moves past those that fail. Breaks the link if all do. */
+MUST_USE bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved,
+                                   size_t *turn, struct link *link);
 void datagram_writer_close(struct datagram_writer *writer);
 
 /* The largest payload that the path carries unfragmented, at most 1452; and the largest at all. */
 size_t datagram_writer_path_size(const struct datagram_writer *writer);
 size_t datagram_writer_limit(const struct datagram_writer *writer);
 
-/* Returns how many were sent. `error` is EAGAIN for a full socket, or why the peer seems gone: an ICMP
- * error that came at once, as on loopback, is reported even if every datagram was sent. */
-size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, int *error);
+/* Returns how many were sent: fewer than all if the socket is full. Breaks the link if the peer seems
+ * gone, also for an ICMP error that came at once, as on loopback, after every datagram was sent. */
+size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, struct link *link);
 
 /* Whether an error on the socket says that the peer is gone, and not just that the path is narrower. */
 bool datagram_error_is_fatal(int error);

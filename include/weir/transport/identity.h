@@ -19,6 +19,9 @@ SSL *identity_accept(struct identity *identity, SSL_CTX *context, const struct n
 SSL *identity_connect(struct identity *identity, SSL_CTX *context, const char *expected);
 void identity_free(struct identity *identity);
 
+/* Records why the session fails, unless a reason is there already. */
+void identity_refuse(struct identity *identity, enum refusal reason, const char *detail);
+
 enum tls_status { TLS_DONE, TLS_WANTS_READ, TLS_WANTS_WRITE, TLS_CLOSED, TLS_FAILED };
 
 /* What an SSL call's result means. After TLS_CLOSED or TLS_FAILED, the identity says why. Empty the

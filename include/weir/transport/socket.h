@@ -31,13 +31,27 @@ struct address_list {
 MUST_USE bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
                              struct problem *problem);
 
-/* A socket bound to the listener's URL, or -1. For a name it waits for DNS, so it is for start-up. */
-int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem);
+/* Adds the URL's further addresses. */
+void socket_add_further(const struct url *url, struct address_list *list);
+
+/* The addresses that a listener binds. For a name it waits for DNS, so it is for start-up. */
+MUST_USE bool socket_local_addresses(const struct url *url, struct address_list *list,
+                                     struct problem *problem);
+
+/* A socket bound to the listener's URL, or -1. */
+int socket_bind(const struct url *url, bool ipv6_only, int type, struct problem *problem);
+void socket_explain_bind(int error, const struct url *url, struct problem *problem);
+
+/* As large as the system allows: only a privileged process may go beyond net.core.rmem_max. */
+void socket_widen_receive_buffer(int fd);
 
 bool socket_set(int fd, int level, int option, int value);
 
 /* Takes the pending error, or 0. */
 int socket_error(int fd);
+
+/* Makes the next close discard what is unsent, and tell the peer so. */
+void socket_abort_on_close(int fd);
 
 /* Has the kernel notice a peer that vanished from an idle connection, after about `seconds`. */
 void socket_keep_alive(int fd, int seconds);

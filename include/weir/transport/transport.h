@@ -2,23 +2,29 @@
 #pragma once
 
 #include "weir/base/link.h"
+#include "weir/base/log.h"
 #include "weir/base/peer.h"
+#include "weir/base/sctp_tuning.h"
 #include "weir/base/url.h"
 
 #include <ev.h>
 
 /* Why a peer is turned away before it has a session: name, counter label, words for the log. */
-#define REFUSAL_REASONS(X)                                                          \
-    X(ADDRESS, "address_not_allowed", "its address is not allowed (allow)")         \
-    X(NO_CERTIFICATE, "no_certificate", "it showed no certificate")                 \
-    X(UNKNOWN_CA, "unknown_ca", "its certificate is from an unknown CA")            \
-    X(EXPIRED, "expired", "its certificate has expired")                            \
-    X(NOT_YET_VALID, "not_yet_valid", "its certificate is not yet valid")           \
-    X(BAD_CERTIFICATE, "bad_certificate", "its certificate is not acceptable")      \
-    X(NAME, "name_not_allowed", "the name in its certificate is not allowed")       \
-    X(PLAINTEXT, "plaintext", "it sent plain IPFIX or NetFlow to a TLS port")       \
-    X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")      \
-    X(HANDSHAKE_LIMIT, "handshake_limit", "it starts too many handshakes (limits)") \
+#define REFUSAL_REASONS(X)                                                                     \
+    X(ADDRESS, "address_not_allowed", "its address is not allowed (allow)")                    \
+    X(NO_CERTIFICATE, "no_certificate", "it showed no certificate")                            \
+    X(UNKNOWN_CA, "unknown_ca", "its certificate is from an unknown CA")                       \
+    X(EXPIRED, "expired", "its certificate has expired")                                       \
+    X(REVOKED, "revoked", "its certificate is revoked")                                        \
+    X(CRL, "crl_unusable", "its certificate cannot be checked for revocation (crl)")           \
+    X(NOT_YET_VALID, "not_yet_valid", "its certificate is not yet valid")                      \
+    X(BAD_CERTIFICATE, "bad_certificate", "its certificate is not acceptable")                 \
+    X(NAME, "name_not_allowed", "the name in its certificate is not allowed")                  \
+    X(PLAINTEXT, "plaintext", "it sent plain IPFIX or NetFlow to a TLS port")                  \
+    X(NO_SESSION, "no_session",                                                                \
+      "it sent DTLS records of a session that weir does not have, and must shake hands again") \
+    X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")                 \
+    X(HANDSHAKE_LIMIT, "handshake_limit", "it starts too many handshakes (limits)")            \
     X(HANDSHAKE, "handshake_failed", "the handshake failed")
 
 enum refusal {
@@ -31,6 +37,8 @@ enum refusal {
 const char *refusal_label(enum refusal reason);
 const char *refusal_text(enum refusal reason);
 
+enum discard { DISCARD_TOO_LONG, DISCARD_BAD_RECORD };
+
 /* Data is valid only during the call. No event may free the receiver. */
 struct receiver_events {
     /* Before each batch of the calls below, and each call outside a batch: a cue to read the clock. */
@@ -39,8 +47,11 @@ struct receiver_events {
     void (*datagram)(void *owner, const struct endpoint *from, struct bytes message);
     /* A peer is connected and verified. Returns the owner's state for it, or NULL to hang up. */
     void *(*opened)(void *owner, const struct peer *peer);
-    /* Bytes of a stream, or else one whole message. False hangs up. */
+    /* Bytes of a stream. False hangs up. */
     bool (*received)(void *connection, struct bytes data);
+    /* A message of a transport that keeps their boundaries; `stream` is SCTP's, or 0. */
+    void (*message)(void *connection, uint16_t stream, struct bytes message);
+    void (*discarded)(void *connection, enum discard reason);
     /* `why` is NULL after an orderly close, by either side. */
     void (*closed)(void *connection, const char *why);
     /* `detail` may be empty, and may hold the peer's text. */
@@ -64,6 +75,9 @@ struct receiver_settings {
     struct name_list allow_names;
     size_t handshakes_per_source; /* under way at once */
     size_t handshakes_per_second; /* also per source */
+    mono_ms handshake_timeout;
+    mono_ms idle_timeout; /* DTLS over UDP */
+    const struct sctp_tuning *sctp;
     const struct receiver_events *events;
     void *owner;
 };
@@ -83,27 +97,39 @@ struct link_settings {
     const struct url *url;
     const struct credentials *credentials;
     const char *name; /* that the collector's certificate must carry */
+    const struct sctp_tuning *sctp;
+    mono_ms rehandshake; /* DTLS over UDP: how often; MONO_NEVER for never */
+    mono_ms timeout;     /* and how long that may take */
 };
 
 /* Closed until its `open`. NULL without memory. */
 struct link *link_new(struct ev_loop *loop, const struct link_settings *settings);
 
-/* What each transport fills in. */
-struct transport {
-    struct receiver *(*listen)(struct ev_loop *loop, const struct receiver_settings *settings,
-                               struct problem *problem);
-    struct link *(*link)(struct ev_loop *loop, const struct link_settings *settings);
-};
+/* Whether links to the URL need CAP_NET_RAW here. Logs that they do, in the name of `who`; fails, with
+ * the ways out, if the process lacks it. */
+MUST_USE bool link_prepare(const struct url *url, const char *who, bool *needs_raw, struct problem *problem);
 
-struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
-                            struct problem *problem);
-struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
-                               struct problem *problem);
-struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings);
-struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings);
+/* After the last receiver and link: runs the loop, for at most a second, until they have said goodbye. */
+void transports_finish(struct ev_loop *loop);
+
+/* What each transport fills in. */
+typedef struct receiver *listen_fn(struct ev_loop *loop, const struct receiver_settings *settings,
+                                   struct problem *problem);
+typedef struct link *link_fn(struct ev_loop *loop, const struct link_settings *settings);
+
+listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen;
+link_fn udp_link, stream_link, dtls_link, sctp_link;
 
 /* For transports: applies `allow`, and reports a refusal. */
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from);
+
+/* For transports: whether accept failed for want of something. The socket then stays readable, and the
+ * loop would spin. Logs it. */
+bool accept_must_pause(const struct receiver_settings *settings, struct log_limit *limit, int error);
+
+/* A proxy without a backend, or a listener at its limit, accepts and then closes at once; its kernel
+ * would acknowledge records meanwhile. */
+enum { LINK_SETTLE_MS = 50 };
 
 /* For transports: marks the link broken, unless it is already. */
 PRINTF_LIKE(2) void link_break(struct link *link, const char *format, ...);

@@ -7,7 +7,8 @@
 
 struct encoder {
     struct buffer bytes;
-    struct buffer lengths; /* uint32_t, one for each finished message */
+    struct buffer infos;      /* one for each finished message */
+    struct message_info info; /* of the open one; the caller may set its lane and expendability */
     size_t message_start, set_start;
     uint16_t set_id; /* of the open set, or 0 */
     bool open;
@@ -38,7 +39,7 @@ void encoder_consume(struct encoder *encoder, size_t count);
 
 static inline bool encoder_failed(const struct encoder *encoder)
 {
-    return encoder->bytes.failed || encoder->lengths.failed;
+    return encoder->bytes.failed || encoder->infos.failed;
 }
 
 /* Leaves an empty encoder. */

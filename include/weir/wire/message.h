@@ -27,6 +27,9 @@ enum {
     X(UNKNOWN_VERSION, "unknown_version", "it is not IPFIX, NetFlow v9 or NetFlow v5")                 \
     X(SFLOW, "sflow", "it is sFlow, which weir does not handle; export IPFIX or NetFlow to this port") \
     X(TLS_ON_PLAIN, "tls_on_plain", "it is a TLS or DTLS handshake, but this listener is plain")       \
+    X(TOO_LONG, "too_long", "it is longer than 65535 bytes")                                           \
+    X(BAD_RECORD, "bad_record",                                                                        \
+      "its DTLS record is forged, replayed, far out of order or of another session")                   \
     X(SESSION_LIMIT, "session_limit", "there is no room for another session (limits)")                 \
     X(DOMAIN_LIMIT, "domain_limit", "the exporter has too many observation domains")                   \
     X(NO_MEMORY, "no_memory", "out of memory")
@@ -45,6 +48,7 @@ const char *reject_text(enum reject reason);
 struct header {
     uint16_t version;
     uint16_t sampling; /* v5: mode and interval */
+    uint16_t stream;   /* not in the header: the SCTP stream that brought it, else 0 */
     uint32_t sequence;
     uint32_t domain;    /* v9: the source ID; v5: engine type * 256 + engine ID */
     uint32_t uptime;    /* NetFlow: milliseconds since boot */
@@ -58,6 +62,9 @@ struct message {
 
 /* Checks that the lengths of the message and its sets add up. */
 MUST_USE enum reject message_parse(struct bytes data, struct message *message);
+
+/* Whether `data` is one or more whole IPFIX messages, end to end. */
+bool message_is_whole_ipfix(struct bytes data);
 
 /* Names the protocol that starts with these four bytes: REJECT_NONE if it is one of ours. */
 MUST_USE enum reject message_identify(const uint8_t *start);

@@ -1,0 +1,442 @@
+#include "weir/transport/sctp_carrier.h"
+
+#include "weir/base/table.h"
+#include "weir/transport/datagram_reader.h"
+
+#include <errno.h>
+#include <linux/filter.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <sys/un.h>
+#include <unistd.h>
+#include <usrsctp.h>
+
+enum {
+    HEADER_LEN = 12,
+    TICK_MS = 20,
+    TICKS_PER_ROUND = 5, /* of nudging every rider */
+    LINGER_MS = 1000,
+    STRANGERS_MAX = 8192,
+    PEERS_MAX = 60000, /* each needs a port */
+    FIRST_DYNAMIC_PORT = 49152,
+};
+
+struct carrier_peer {
+    struct peer_key {
+        struct endpoint endpoint; /* the port is UDP's, or 0 */
+        uint16_t sctp_port;
+    } key;
+    uint16_t port;
+    struct table_entry by_key, by_port;
+    struct list node; /* among the strangers, unless it has a rider */
+    struct datagram_path path;
+    struct rider *rider;
+    bool closing;
+};
+
+struct carrier {
+    uint16_t port, sctp_port;
+    struct table_entry entry;
+    struct list node;
+    bool raw;
+    int port_lock;
+    struct datagram_reader *readers[FURTHER_ADDRESSES_MAX + 2];
+    size_t reader_count;
+    struct rider *listener;
+    struct carrier_peer *only_peer; /* of a link */
+    struct table by_key, by_port;
+    struct list strangers; /* peers without an association, the longest silent first */
+    size_t stranger_count, rider_count, closing_count;
+    uint16_t last_peer_port;
+    mono_ms linger_until;
+};
+
+static struct {
+    struct ev_loop *loop;
+    ev_timer tick;
+    mono_ms ticked_at;
+    unsigned ticks;
+    struct table by_port;
+    struct list carriers, riders;
+    uint16_t last_port;
+} stack;
+
+void *carrier_address(void)
+{
+    return &stack;
+}
+
+uint16_t carrier_own_port(const struct rider *rider)
+{
+    return rider->carrier->port;
+}
+
+uint16_t carrier_peer_port(const struct rider *rider)
+{
+    return rider->peer->port;
+}
+
+static uint32_t checksum_of(uint8_t *packet, size_t length)
+{
+    memset(packet + 8, 0, 4);
+    return usrsctp_crc32c(packet, length);
+}
+
+static void note_goodbye(struct carrier *carrier, struct carrier_peer *peer, const uint8_t *packet)
+{
+    if (peer->closing &&
+        (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)) {
+        peer->closing = false;
+        carrier->closing_count--;
+    }
+}
+
+static void on_error(void *owner, int error)
+{
+    const struct carrier_peer *peer = ((struct carrier *)owner)->only_peer;
+    if (peer && peer->rider && error != EAGAIN && error != ENOBUFS && error != EMSGSIZE)
+        peer->rider->nudge(peer->rider, error);
+}
+
+static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, uint8_t dont_fragment)
+{
+    (void)address, (void)tos, (void)dont_fragment;
+    uint8_t *packet = buffer;
+    uint16_t own_port = load_u16(packet), peer_port = load_u16(packet + 2);
+    struct carrier *carrier = TABLE_FIND(&stack.by_port, &own_port, struct carrier, entry);
+    struct carrier_peer *peer =
+        carrier ? TABLE_FIND(&carrier->by_port, &peer_port, struct carrier_peer, by_port) : NULL;
+    if (!peer || length <= HEADER_LEN)
+        return 0;
+    store_u16(packet, carrier->sctp_port);
+    store_u16(packet + 2, peer->key.sctp_port);
+    uint32_t checksum = checksum_of(packet, length);
+    memcpy(packet + 8, &checksum, 4);
+    int error = datagram_answer(&peer->path, (struct bytes){packet, length});
+    if (error)
+        on_error(carrier, error);
+    note_goodbye(carrier, peer, packet);
+    return 0; /* to the stack, a failure is a loss like any other */
+}
+
+static void forget_stranger(struct carrier *carrier, struct carrier_peer *peer)
+{
+    carrier->closing_count -= peer->closing;
+    carrier->stranger_count--;
+    table_remove(&carrier->by_key, &peer->by_key);
+    table_remove(&carrier->by_port, &peer->by_port);
+    list_remove(&peer->node);
+    free(peer);
+}
+
+/* A cookie names the port that it was made for, so it is worthless once that has passed to another. */
+static struct carrier_peer *get_peer(struct carrier *carrier, const struct datagram_path *path,
+                                     uint16_t sctp_port)
+{
+    struct peer_key key = {socket_endpoint(&path->remote), sctp_port};
+    struct carrier_peer *peer = TABLE_FIND(&carrier->by_key, &key, struct carrier_peer, by_key);
+    if (!peer) {
+        if (carrier->stranger_count >= STRANGERS_MAX)
+            forget_stranger(carrier, LIST_FIRST_ITEM(&carrier->strangers, struct carrier_peer, node));
+        if (carrier->by_port.count >= PEERS_MAX || !(peer = calloc(1, sizeof *peer)))
+            return NULL;
+        peer->key = key;
+        do
+            peer->port = ++carrier->last_peer_port;
+        while (!peer->port || TABLE_FIND(&carrier->by_port, &peer->port, struct carrier_peer, by_port));
+        table_insert(&carrier->by_key, &peer->by_key, &peer->key, sizeof key);
+        table_insert(&carrier->by_port, &peer->by_port, &peer->port, sizeof peer->port);
+        carrier->stranger_count++;
+    }
+    if (!peer->rider) {
+        peer->path = *path;
+        list_append(&carrier->strangers, &peer->node);
+    }
+    return peer;
+}
+
+static void take_packet(void *owner, const struct datagram_path *path, struct bytes data)
+{
+    struct carrier *carrier = owner;
+    struct cursor cursor = cursor_over(data);
+    if (carrier->raw && path->remote.any.sa_family == AF_INET && data.len)
+        cursor_take(&cursor, (size_t)(data.data[0] & 15) * 4);
+    uint8_t *packet = (uint8_t *)cursor.rest.data;
+    size_t length = cursor.rest.len;
+    uint32_t checksum;
+    if (length < HEADER_LEN + 4 || load_u16(packet + 2) != carrier->sctp_port)
+        return;
+    memcpy(&checksum, packet + 8, 4);
+    if (checksum != checksum_of(packet, length))
+        return;
+    /* A multi-homed collector may answer from any of its addresses; the verification tag tells that it is it.
+     */
+    struct carrier_peer *peer =
+        carrier->only_peer ? carrier->only_peer : get_peer(carrier, path, load_u16(packet));
+    if (!peer || peer->key.sctp_port != load_u16(packet))
+        return;
+    store_u16(packet, peer->port);
+    store_u16(packet + 2, carrier->port);
+    usrsctp_conninput(&stack, packet, length, 0);
+    note_goodbye(carrier, peer, packet);
+    struct rider *rider = peer->rider ? peer->rider : carrier->listener;
+    if (rider)
+        rider->nudge(rider, 0);
+}
+
+static void carrier_free(struct carrier *carrier)
+{
+    LIST_EACH (peer, &carrier->strangers, struct carrier_peer, node)
+        forget_stranger(carrier, peer);
+    for (size_t i = 0; i < carrier->reader_count; i++)
+        datagram_reader_free(carrier->readers[i]);
+    if (carrier->port_lock >= 0)
+        close(carrier->port_lock);
+    table_free(&carrier->by_key);
+    table_free(&carrier->by_port);
+    table_remove(&stack.by_port, &carrier->entry);
+    list_remove(&carrier->node);
+    free(carrier);
+}
+
+static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    mono_ms now = clock_now().mono;
+    usrsctp_handle_timers((uint32_t)(now - stack.ticked_at));
+    stack.ticked_at = now;
+    if (++stack.ticks % TICKS_PER_ROUND == 0)
+        LIST_EACH (rider, &stack.riders, struct rider, node)
+            rider->nudge(rider, 0);
+    LIST_EACH (carrier, &stack.carriers, struct carrier, node)
+        if (!carrier->rider_count && (!carrier->closing_count || now >= carrier->linger_until))
+            carrier_free(carrier);
+    if (list_empty(&stack.carriers))
+        ev_timer_stop(loop, timer);
+}
+
+static void start_stack(struct ev_loop *loop)
+{
+    if (!stack.loop) {
+        usrsctp_init_nothreads(0, send_packet, NULL);
+        usrsctp_enable_crc32c_offload(); /* the checksum covers the real ports */
+        usrsctp_sysctl_set_sctp_ecn_enable(0);
+        usrsctp_sysctl_set_sctp_asconf_enable(0);
+        usrsctp_sysctl_set_sctp_auto_asconf(0);
+        usrsctp_sysctl_set_sctp_reconfig_enable(0);
+        usrsctp_register_address(&stack);
+        list_init(&stack.carriers);
+        list_init(&stack.riders);
+        ev_timer_init(&stack.tick, on_tick, 0, mono_seconds(TICK_MS));
+    }
+    stack.loop = loop;
+    if (!ev_is_active(&stack.tick)) {
+        stack.ticked_at = clock_now().mono;
+        ev_timer_again(loop, &stack.tick);
+    }
+}
+
+void transports_finish(struct ev_loop *loop)
+{
+    while (stack.loop && !list_empty(&stack.carriers))
+        ev_run(loop, EVRUN_ONCE);
+}
+
+static void board(struct rider *rider, struct carrier *carrier, struct carrier_peer *peer)
+{
+    rider->carrier = carrier;
+    rider->peer = peer;
+    list_append(&stack.riders, &rider->node);
+    carrier->rider_count++;
+    if (!peer)
+        return;
+    peer->rider = rider;
+    list_remove(&peer->node);
+    carrier->stranger_count--;
+}
+
+/* Without a rider, the next tick frees it. */
+static struct carrier *carrier_new(const struct sctp_request *request, struct problem *problem)
+{
+    struct carrier *carrier = calloc(1, sizeof *carrier);
+    if (!carrier) {
+        problem_set(problem, "out of memory");
+        return NULL;
+    }
+    start_stack(request->loop);
+    do
+        carrier->port = ++stack.last_port;
+    while (!carrier->port || TABLE_FIND(&stack.by_port, &carrier->port, struct carrier, entry));
+    carrier->raw = request->url->scheme->ports == PORTS_SCTP;
+    carrier->port_lock = -1;
+    list_init(&carrier->strangers);
+    list_append(&stack.carriers, &carrier->node);
+    table_insert(&stack.by_port, &carrier->entry, &carrier->port, sizeof carrier->port);
+    return carrier;
+}
+
+/* Raw sockets have no ports for the kernel to guard. An abstract socket's name does it among weirs. */
+static bool lock_port(struct carrier *carrier, const union socket_address *address)
+{
+    struct sockaddr_un name = {.sun_family = AF_UNIX};
+    struct ip_address ip = address ? socket_endpoint(address).address : (struct ip_address){0};
+    snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "weir/sctp/%.46s/%u", ip_label(&ip).text,
+             carrier->sctp_port);
+    if (carrier->port_lock < 0)
+        carrier->port_lock = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    return bind(carrier->port_lock, (const struct sockaddr *)&name, sizeof name) == 0;
+}
+
+/* Every raw socket gets every SCTP packet of the host; this keeps the others out of its buffer. */
+static void filter_by_port(int fd, int family, uint16_t port)
+{
+    struct sock_filter code[] = {
+        family == AF_INET ? (struct sock_filter)BPF_STMT(BPF_LDX | BPF_B | BPF_MSH, 0)
+                          : (struct sock_filter)BPF_STMT(BPF_LDX | BPF_IMM, 0),
+        BPF_STMT(BPF_LD | BPF_H | BPF_IND, 2),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, port, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+        BPF_STMT(BPF_RET | BPF_K, 0),
+    };
+    setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &(struct sock_fprog){COUNT_OF(code), code},
+               sizeof(struct sock_fprog));
+}
+
+/* A listener's socket is bound to `address`; a link's sends to it. False with errno. */
+static bool add_socket(struct carrier *carrier, union socket_address address, bool listening)
+{
+    int family = address.any.sa_family;
+    int fd = socket(family, (carrier->raw ? SOCK_RAW : SOCK_DGRAM) | SOCK_NONBLOCK | SOCK_CLOEXEC,
+                    carrier->raw ? IPPROTO_SCTP : 0);
+    if (fd < 0)
+        return false;
+    if (carrier->raw)
+        filter_by_port(fd, family, carrier->sctp_port);
+    socket_set(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
+    if (listening ? bind(fd, &address.any, socket_address_len(&address)) < 0
+                  : !carrier->raw && connect(fd, &address.any, socket_address_len(&address)) < 0) {
+        int error = errno;
+        close(fd);
+        errno = error;
+        return false;
+    }
+    struct datagram_sink sink = {
+        .take = take_packet, .error = on_error, .owner = carrier, .answers = listening};
+    struct datagram_reader *reader =
+        datagram_reader_new(stack.loop, fd, listening ? LISTENER_BATCH : LINK_BATCH, sink);
+    if (reader)
+        carrier->readers[carrier->reader_count++] = reader;
+    return reader;
+}
+
+static bool listen_raw(struct carrier *carrier, const struct sctp_request *request, struct problem *problem)
+{
+    struct address_list list;
+    if (!socket_local_addresses(request->url, &list, problem))
+        return false;
+    const union socket_address *first = list.addresses;
+    bool ok = lock_port(carrier, first);
+    if (first->any.sa_family == AF_INET6 && IN6_IS_ADDR_UNSPECIFIED(&first->v6.sin6_addr) &&
+        !request->ipv6_only)
+        list.addresses[list.count++] = (union socket_address){.v4.sin_family = AF_INET};
+    for (size_t i = 0; ok && i < list.count; i++)
+        ok = add_socket(carrier, list.addresses[i], true);
+    if (!ok)
+        socket_explain_bind(errno, request->url, problem);
+    return ok;
+}
+
+bool carrier_listen(struct rider *rider, const struct sctp_request *request, struct problem *problem)
+{
+    struct carrier *carrier = carrier_new(request, problem);
+    if (!carrier)
+        return false;
+    carrier->sctp_port = request->url->sctp_port;
+    if (carrier->raw) {
+        if (!listen_raw(carrier, request, problem))
+            return false;
+    } else {
+        struct datagram_sink sink = {.take = take_packet, .owner = carrier, .answers = true};
+        carrier->readers[0] =
+            datagram_reader_bind(request->loop, request->url, request->ipv6_only, sink, problem);
+        if (!(carrier->reader_count = carrier->readers[0] != NULL))
+            return false;
+    }
+    board(carrier->listener = rider, carrier, NULL);
+    return true;
+}
+
+static bool choose_own_port(struct carrier *carrier)
+{
+    for (int tries = 0; tries < 100; tries++) {
+        uint16_t random = (uint16_t)(clock_now().mono + tries);
+        if (getrandom(&random, sizeof random, GRND_NONBLOCK) < 0)
+            random ^= (uint16_t)getpid();
+        carrier->sctp_port = FIRST_DYNAMIC_PORT | random;
+        if (!carrier->raw || lock_port(carrier, NULL))
+            return true;
+    }
+    return false;
+}
+
+bool carrier_connect(struct rider *rider, const struct sctp_request *request,
+                     const union socket_address *address, struct problem *problem)
+{
+    struct carrier *carrier = carrier_new(request, problem);
+    if (!carrier)
+        return false;
+    struct datagram_path path = {.remote = *address};
+    if (carrier->raw)
+        path.remote.v4.sin_port = 0; /* in the same place for IPv6 */
+    if (!choose_own_port(carrier) || !add_socket(carrier, path.remote, false))
+        return FAIL(problem, "%s", errno_label(errno).text);
+    path.reader = carrier->readers[0];
+    if (!(carrier->only_peer = get_peer(carrier, &path, request->url->sctp_port)))
+        return FAIL(problem, "out of memory");
+    board(rider, carrier, carrier->only_peer);
+    return true;
+}
+
+bool carrier_join(struct rider *rider, const struct rider *listener, uint16_t peer_port,
+                  struct endpoint *from)
+{
+    struct carrier *carrier = listener->carrier;
+    struct carrier_peer *peer = TABLE_FIND(&carrier->by_port, &peer_port, struct carrier_peer, by_port);
+    if (!peer)
+        return false;
+    /* Its last association has ended, but that socket has not been closed yet. */
+    if (peer->rider) {
+        peer->rider->peer = NULL;
+        carrier->stranger_count++;
+    }
+    *from = (struct endpoint){peer->key.endpoint.address, peer->key.sctp_port};
+    board(rider, carrier, peer);
+    return true;
+}
+
+void carrier_drain(const struct rider *rider)
+{
+    for (size_t i = 0; i < rider->carrier->reader_count; i++)
+        datagram_reader_drain(rider->carrier->readers[i]);
+}
+
+void carrier_leave(struct rider *rider, bool closing)
+{
+    struct carrier *carrier = rider->carrier;
+    struct carrier_peer *peer = rider->peer;
+    if (!carrier)
+        return;
+    list_remove(&rider->node);
+    carrier->rider_count--;
+    carrier->linger_until = clock_now().mono + LINGER_MS;
+    if (carrier->listener == rider)
+        carrier->listener = NULL;
+    if (!peer)
+        return;
+    peer->rider = NULL;
+    list_append(&carrier->strangers, &peer->node);
+    carrier->stranger_count++;
+    carrier->closing_count += closing && !peer->closing;
+    peer->closing |= closing;
+}

@@ -1,0 +1,206 @@
+/* Listens on SCTP, with or without DTLS. */
+#include "weir/base/log.h"
+#include "weir/transport/association.h"
+#include "weir/transport/gate.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum { ACCEPTS_PER_WAKE = 64, ACCEPT_PAUSE_MS = 100, EVENTS_PER_WAKE = 256, EVENTS_AT_CLOSE = 65536 };
+
+struct sctp_receiver {
+    struct receiver receiver;
+    struct ev_loop *loop;
+    struct receiver_settings settings;
+    struct sctp_socket *listener;
+    ev_timer pause;
+    struct log_limit accept_log;
+    struct gate gate;
+    struct list connections;
+    struct association_buffers buffers;
+};
+
+struct connection {
+    struct association association;
+    struct sctp_receiver *owner;
+    struct list node;
+    struct endpoint from;
+    struct gate_ticket ticket;
+    void *user; /* NULL until the peer is verified */
+};
+
+static void hang_up(struct connection *connection, bool orderly, const char *why)
+{
+    if (connection->user)
+        connection->owner->settings.events->closed(connection->user, why);
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    association_close(&connection->association, orderly);
+    list_remove(&connection->node);
+    free(connection);
+}
+
+/* An orderly close lets our alert reach the peer; one without DTLS learns more from an abort. */
+static void refuse(struct connection *connection, enum refusal reason, const char *detail)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    settings->events->refused(settings->owner, &connection->from, reason, detail);
+    hang_up(connection, connection->association.session.ssl && reason != REFUSAL_TIMEOUT, NULL);
+}
+
+static void expel(struct gate_ticket *ticket, enum refusal reason)
+{
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, "");
+}
+
+/* The functions below that return bool give false once the connection is gone. */
+static bool admit(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    struct peer peer = {connection->from, buffer_bytes(&connection->association.session.identity.names)};
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    if ((connection->user = settings->events->opened(settings->owner, &peer)))
+        return true;
+    hang_up(connection, false, NULL);
+    return false;
+}
+
+static void end(struct connection *connection, bool orderly)
+{
+    struct association *association = &connection->association;
+    struct identity *identity = &association->session.identity;
+    bool said_nothing = !association->session.ssl && association->socket->ending != SCTP_ALIVE;
+    if (connection->user || said_nothing)
+        hang_up(connection, orderly, orderly ? NULL : buffer_text(&identity->detail));
+    else
+        refuse(connection, identity->refusal, buffer_text(&identity->detail));
+}
+
+static bool serve(struct connection *connection, int most)
+{
+    struct sctp_receiver *sctp = connection->owner;
+    const struct receiver_events *events = sctp->settings.events;
+    events->wake(sctp->settings.owner);
+    while (most--) {
+        struct sctp_item item;
+        enum association_event event = association_next(&connection->association, &sctp->buffers, &item);
+        switch (event) {
+        case ASSOCIATION_QUIET:
+            return true;
+        case ASSOCIATION_RESTARTED:
+        case ASSOCIATION_ESTABLISHED:
+            if (connection->user)
+                events->closed(connection->user, "it has started a new session");
+            if (!admit(connection))
+                return false;
+            break;
+        case ASSOCIATION_MESSAGE:
+            events->message(connection->user, item.stream, item.data);
+            break;
+        case ASSOCIATION_TOO_LONG:
+        case ASSOCIATION_BAD_RECORD:
+            events->discarded(connection->user,
+                              event == ASSOCIATION_TOO_LONG ? DISCARD_TOO_LONG : DISCARD_BAD_RECORD);
+            break;
+        case ASSOCIATION_CLOSED:
+        case ASSOCIATION_FAILED:
+            end(connection, event == ASSOCIATION_CLOSED);
+            return false;
+        case ASSOCIATION_SEND_FAILED:
+        case ASSOCIATION_BUSY:
+            break;
+        }
+    }
+    return true;
+}
+
+static void on_connection(void *owner)
+{
+    serve(owner, EVENTS_PER_WAKE);
+}
+
+static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *socket,
+                            const struct endpoint *from)
+{
+    struct connection *connection =
+        receiver_admits(&sctp->settings, from) ? calloc(1, sizeof *connection) : NULL;
+    if (!connection) {
+        socket->ops->close(socket, false);
+        return;
+    }
+    connection->owner = sctp;
+    connection->from = *from;
+    list_append(&sctp->connections, &connection->node);
+    socket->ready = on_connection;
+    socket->owner = connection;
+    association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
+    if (sctp->settings.credentials && !gate_enter(&sctp->gate, &connection->ticket, from))
+        hang_up(connection, false, NULL);
+    else
+        serve(connection, 1);
+}
+
+static void accept_waiting(struct sctp_receiver *sctp, int most)
+{
+    sctp->settings.events->wake(sctp->settings.owner);
+    while (most--) {
+        struct endpoint from;
+        struct sctp_socket *socket = sctp->listener->ops->accept(sctp->listener, &from);
+        if (socket) {
+            take_connection(sctp, socket, &from);
+        } else if (errno == EAGAIN) {
+            return;
+        } else if (accept_must_pause(&sctp->settings, &sctp->accept_log, errno)) {
+            sctp->listener->ops->pause(sctp->listener, true);
+            timer_restart(sctp->loop, &sctp->pause, ACCEPT_PAUSE_MS);
+            return;
+        }
+    }
+}
+
+static void on_listener(void *owner)
+{
+    accept_waiting(owner, ACCEPTS_PER_WAKE);
+}
+
+static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct sctp_socket *listener = CONTAINER_OF(timer, struct sctp_receiver, pause)->listener;
+    listener->ops->pause(listener, false);
+}
+
+static void sctp_close(struct receiver *receiver)
+{
+    struct sctp_receiver *sctp = (struct sctp_receiver *)receiver;
+    sctp->listener->ops->pause(sctp->listener, true);
+    accept_waiting(sctp, SOMAXCONN);
+    ev_timer_stop(sctp->loop, &sctp->pause);
+    sctp->listener->ops->close(sctp->listener, false);
+    LIST_EACH (connection, &sctp->connections, struct connection, node)
+        if (serve(connection, EVENTS_AT_CLOSE))
+            hang_up(connection, true, NULL);
+    gate_free(&sctp->gate);
+    free(sctp);
+}
+
+struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                             struct problem *problem)
+{
+    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only};
+    struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
+    if (!listener)
+        return NULL;
+    struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
+    if (!sctp)
+        out_of_memory();
+    sctp->receiver.close = sctp_close;
+    sctp->loop = loop;
+    sctp->settings = *settings;
+    sctp->listener = listener;
+    listener->ready = on_listener;
+    listener->owner = sctp;
+    list_init(&sctp->connections);
+    gate_init(&sctp->gate, loop, &sctp->settings, expel);
+    ev_init(&sctp->pause, on_pause_over);
+    return &sctp->receiver;
+}

@@ -1,0 +1,99 @@
+"""User-mode Linux, for the tests that need SCTP in the kernel when this one has none. It sees the host's files."""
+import functools
+import os
+import shlex
+import socket
+import sys
+import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from rig import ROOT, Process
+
+BOOT = """\
+#!/bin/sh
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/run TMPDIR=/run PYTHONDONTWRITEBYTECODE=1 WEIR_OWN_NETWORK=1
+export WEIR={weir}
+mount -t proc proc /proc
+mount -t tmpfs tmpfs /run
+mount -t hostfs -o {folder} hostfs {folder}
+mkdir -p /run/kernel/lib
+ln -s /usr/lib/uml/modules /run/kernel/lib/modules
+printf '#!/bin/sh\\nexec modprobe -d /run/kernel "$@"\\n' >/run/modprobe
+chmod +x /run/modprobe
+echo /run/modprobe >/proc/sys/kernel/modprobe
+/run/modprobe -a sctp hmac md5 sha1_generic sha256_generic
+ip link set lo mtu 1500 gso_max_size 1500 up
+ip addr add 127.0.0.7/32 dev lo  # SCTP's wildcard covers only the addresses that are configured
+cd {root}
+{commands}
+busybox poweroff -f
+"""
+
+
+@functools.cache
+def kernel_has_sctp():
+    try:
+        socket.socket(proto=socket.IPPROTO_SCTP).close()
+    except OSError:
+        return False
+    return True
+
+
+def is_needed(item):
+    return bool(item.get_closest_marker("kernel_sctp")) and not kernel_has_sctp()
+
+
+class Guest(Process):
+    """Runs shell commands, then powers off. It can write only to `folder`."""
+
+    def __init__(self, folder, commands, *kernel_arguments):
+        init = Path(folder, "init")
+        init.write_text(BOOT.format(weir=shlex.quote(os.environ["WEIR_IN_GUEST"]), folder=shlex.quote(str(folder)),
+                                    root=shlex.quote(str(ROOT)), commands=commands))
+        init.chmod(0o755)
+        self.sockets = tempfile.TemporaryDirectory()  # their paths must be short
+        super().__init__(Path(folder, "guest"), [
+            "linux.uml", "mem=1024M", "rootfstype=hostfs", "rootflags=/", "ro", f"init={init}", "con=null",
+            "con0=null,fd:1", "quiet", f"uml_dir={self.sockets.name}", *kernel_arguments], start_new_session=True)
+
+    @property
+    def console(self):
+        return self.out_path.read_text(errors="replace") + self.log
+
+    def close(self):
+        """The guest's processes are the host's too, in a group of their own."""
+        if self.process.poll() is None:
+            os.killpg(self.process.pid, 9)
+        self.process.wait()
+        self.sockets.cleanup()
+
+
+def id_of(item):
+    return item.nodeid.removesuffix("@guest")
+
+
+@functools.cache
+def outcomes(session):
+    """Runs all the session's kernel tests in one boot. Gives each one's failure, or None."""
+    with tempfile.TemporaryDirectory() as folder:
+        results = Path(folder, "results.xml")
+        ids = [id_of(item) for item in session.items if is_needed(item)]
+        guest = Guest(folder, shlex.join([sys.executable, "-m", "pytest", "-q", "--tb=short", f"--junitxml={results}",
+                                          "-o", "junit_logging=system-out", *ids]))
+        try:
+            guest.process.wait(600)
+        finally:
+            guest.close()
+        assert results.exists(), "the guest did not run the tests:\n" + guest.console[-4000:]
+        return {(case.get("classname").rsplit(".", 1)[1], case.get("name")):
+                "\n".join(part.text or "" for part in case) if {part.tag for part in case} - {"system-out"} else None
+                for case in ElementTree.parse(results).iter("testcase")}
+
+
+def report(item):
+    failure = outcomes(item.session)[item.path.stem, id_of(item).split("::", 1)[1]]
+    if failure is not None:
+        pytest.fail("in the guest:\n" + failure, pytrace=False)
