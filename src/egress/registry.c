@@ -80,8 +80,8 @@ uint32_t registry_acquire(struct registry *registry, const struct origin *origin
         registration->references++;
         id = registration->id;
     }
-    pthread_mutex_unlock(&registry->lock);
-    return id; // NOLINT(clang-analyzer-unix.Malloc): the tables hold it
+    pthread_mutex_unlock(&registry->lock); // NOLINT(clang-analyzer-unix.Malloc): the tables hold it
+    return id;
 }
 
 void registry_release(struct registry *registry, uint32_t id)

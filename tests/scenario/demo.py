@@ -83,8 +83,8 @@ def show(rig):
 
     print(f"Each exporter sends {FLOWS_EACH} flows, a quarter of them DNS. The collectors are 'weir dump'.")
     frames = rig.file("traffic.pcap", pcap(traffic(FLOWS_EACH)))
-    routers = [rig.process(WEIR, "send", router_file(rig, network), f"{scheme}://127.0.0.1:{ports[scheme]}", "--rate", 75,
-                           *certificate_flags("r1.edge.example.net") * ("tls" in scheme))
+    routers = [rig.process(WEIR, "send", router_file(rig, network), f"{scheme}://127.0.0.1:{ports[scheme]}",
+                           "--rate", 75, *certificate_flags("r1.edge.example.net") * ("tls" in scheme))
                for network, scheme in enumerate(ROUTERS, 2)]
     softflowd(rig, frames, ports["udp"], 5)
     line = wait_for(lambda: len(flows := flows_at(primary)) > FLOWS_EACH * 15 // 8 and flows)[-1]

@@ -76,8 +76,8 @@ class Firewall:
         protocol, port, table = 17 if url.startswith("sctp-udp") else 132, port_of(url), f"weir{free_port()}"
         rule = f"ip daddr {host} meta l4proto {protocol} th dport {port} meta length >= {size} numgen inc mod {every} 0"
         self.undo = ["nft", f"delete table ip {table}"]
-        if subprocess.run(["nft", f"table ip {table} {{ chain c {{ type filter hook input priority 0; {rule} drop; }}; }}"],
-                          capture_output=True).returncode:
+        chain = f"chain c {{ type filter hook input priority 0; {rule} drop; }}"
+        if subprocess.run(["nft", f"table ip {table} {{ {chain}; }}"], capture_output=True).returncode:
             # User-mode Linux has only the older kind of filter.
             rule = (f"INPUT -d {host} -p {'udp' if protocol == 17 else 'sctp'} --dport {port} -m length --length "
                     f"{size}:65535 -m statistic --mode nth --every {every} --packet 0 -j DROP").split()

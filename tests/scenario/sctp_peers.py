@@ -127,7 +127,8 @@ class Rfc6083Bridge(Pump):
                 self.change_key()
 
     def change_key(self):
-        client_random, secret = map(bytes.fromhex, re.search(r"CLIENT_RANDOM (\w+) (\w+)", self.key_log.read_text()).groups())
+        logged = re.search(r"CLIENT_RANDOM (\w+) (\w+)", self.key_log.read_text())
+        client_random, secret = map(bytes.fromhex, logged.groups())
         key = tls12_prf(secret, self.label + client_random + self.server_random, 64)
         self.back.setsockopt(SCTP, AUTH_KEY, struct.pack("=iHH", 0, 1, len(key)) + key)
         self.back.setsockopt(SCTP, AUTH_ACTIVE_KEY, struct.pack("=iHxx", 0, 1))

@@ -161,8 +161,9 @@ def test_file_forms(rig, ca, use_rsa, form, encrypted):
 @pytest.mark.parametrize("secret, words", [(None, "is encrypted"), ("wrong", "does not open the key")])
 def test_encrypted_key_never_prompts(rig, ca, form, secret, words):
     identity = ca.issue("weir")
-    identity.key_path.write_bytes(identity.key.private_bytes(
-        serialization.Encoding[form], serialization.PrivateFormat.PKCS8, serialization.BestAvailableEncryption(b"right")))
+    lock = serialization.BestAvailableEncryption(b"right")
+    identity.key_path.write_bytes(
+        identity.key.private_bytes(serialization.Encoding[form], serialization.PrivateFormat.PKCS8, lock))
     result = run_weir("send", "-", "tls://127.0.0.1", *identity.flags(), input=b"right\n",
                       *(["--passphrase-file", rig.file("secret", secret)] if secret else []))
     assert result.returncode == 2 and words in result.stderr and "pass phrase" not in result.stderr
@@ -234,7 +235,8 @@ def is_real_root():
 
 @pytest.mark.skipif(not is_real_root(), reason="only root can become another user")
 @pytest.mark.own_network
-@pytest.mark.parametrize("scheme, capabilities", [("tcp", 0), pytest.param("sctp", 1 << 13, marks=pytest.mark.raw_sctp)])
+@pytest.mark.parametrize("scheme, capabilities",
+                         [("tcp", 0), pytest.param("sctp", 1 << 13, marks=pytest.mark.raw_sctp)])
 def test_user_keeps_only_the_capability_that_it_needs(rig, ca, scheme, capabilities):
     """A process that has changed its user cannot be examined by LeakSanitizer."""
     ends = Ends(rig, ca, "tls")
@@ -267,6 +269,6 @@ def test_sctp_in_udp_needs_no_privilege(rig):
     url = f"sctp-udp://127.0.0.1:{rig.port}?sctp_port=5000"
     dump = rig.process("setpriv", "--bounding-set=-all", WEIR, "dump", url)
     dump.wait_log("weir is ready")
-    subprocess.run(["setpriv", "--bounding-set=-all", WEIR, "send", rig.file("in", ipfix(FLOWS.ipfix()) + record(5)), url],
-                   check=True, timeout=60)
+    file = rig.file("in", ipfix(FLOWS.ipfix()) + record(5))
+    subprocess.run(["setpriv", "--bounding-set=-all", WEIR, "send", file, url], check=True, timeout=60)
     wait_for(lambda: '"octetDeltaCount":5' in dump.out_path.read_text())

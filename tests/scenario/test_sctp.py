@@ -144,7 +144,7 @@ def test_data_with_a_lifetime_is_abandoned_and_counted_but_templates_and_options
     assert [line["exportingProcessId"] for line in ends.dump.printed() if "samplingInterval" in line] == list(
         range(0, 200, 20))
     assert totals["sent flows"] <= received["received flows"] < 200 and "undecoded sets" not in received
-    assert ["192"] in [[chunk] for row in tap.fields("sctp.chunk_type", options=decode_as(ends.exit)) for chunk in row[0]]
+    assert any("192" in chunks for chunks, in tap.fields("sctp.chunk_type", options=decode_as(ends.exit)))
 
 
 @own_network

@@ -26,8 +26,8 @@ enum port_space { PORTS_UDP, PORTS_TCP, PORTS_SCTP };
 enum { FURTHER_ADDRESSES_MAX = 7 };
 
 struct scheme {
-    enum scheme_id id;
     const char *name;
+    enum scheme_id id;
     uint16_t default_port;
     unsigned traits;
     enum port_space ports;
