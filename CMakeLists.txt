@@ -43,13 +43,17 @@ foreach(name ev yaml pcap sctp usrsctp cap)
   endif()
 endforeach()
 
-# IANA's registry, as one macro call per element.
-set(registry ${PROJECT_SOURCE_DIR}/src/wire/iana-elements.csv)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${registry})
-file(STRINGS ${registry} rows REGEX "^[0-9]")
-list(TRANSFORM rows REPLACE "^(.*),([^,]*)$" "IANA_ELEMENT(\\1, \"\\2\")\n")
-string(JOIN "" rows ${rows})
-file(GENERATE OUTPUT ${PROJECT_BINARY_DIR}/generated/iana_elements.inc CONTENT "${rows}")
+# Turns the rows of a table of elements into macro calls.
+function(weir_elements name pattern call)
+  set(table ${PROJECT_SOURCE_DIR}/src/wire/${name}-elements.csv)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${table})
+  file(STRINGS ${table} rows REGEX "^[0-9]")
+  list(TRANSFORM rows REPLACE "${pattern}" "${call}\n")
+  string(JOIN "" rows ${rows})
+  file(GENERATE OUTPUT ${PROJECT_BINARY_DIR}/generated/${name}_elements.inc CONTENT "${rows}")
+endfunction()
+weir_elements(iana "^(.*),([^,]*)$" "IANA_ELEMENT(\\1, \"\\2\")")
+weir_elements(vendor "^(.*),([^,]*),([^,]*)$" "VENDOR_ELEMENT(\\1, \"\\2\", \\3)")
 
 include_directories(include ${PROJECT_BINARY_DIR}/generated)
 
@@ -62,7 +66,7 @@ endfunction()
 
 weir_layer(base m)
 weir_layer(wire weir_base ${LIB_pcap})
-weir_layer(policy weir_wire)
+weir_layer(policy weir_wire OpenSSL::Crypto)
 weir_layer(ingest weir_wire)
 weir_layer(egress weir_wire OpenSSL::Crypto Threads::Threads)
 weir_layer(transport weir_base ${LIB_ev} ${LIB_sctp} ${LIB_usrsctp} OpenSSL::SSL Threads::Threads)

@@ -54,9 +54,7 @@ bool address_set_add(struct address_set *set, const char *text, struct problem *
     uint128 first = ip_number(ip_bytes(&address));
     uint128 host_mask = length == bits ? 0 : ~(uint128)0 >> (128 - (bits - length));
     if (first & host_mask) {
-        first &= ~host_mask;
-        for (size_t i = address.len; i--; first >>= 8)
-            address.bytes[i] = (uint8_t)first;
+        ip_keep_prefix(address.bytes, address.len, length);
         return FAIL(problem, "'%s' has host bits set; write %s/%u for the network or %s for the host", text,
                     ip_label(&address).text, (unsigned)length, host);
     }

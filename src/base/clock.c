@@ -2,10 +2,14 @@
 
 #include <time.h>
 
-struct instant clock_now(void)
+static int64_t read_clock(clockid_t clock)
 {
     struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (struct instant){.mono = SECONDS(now.tv_sec) + now.tv_nsec / 1000000,
-                            .wall = (uint32_t)time(NULL)};
+    clock_gettime(clock, &now);
+    return SECONDS(now.tv_sec) + now.tv_nsec / 1000000;
+}
+
+struct instant clock_now(void)
+{
+    return (struct instant){read_clock(CLOCK_MONOTONIC), read_clock(CLOCK_REALTIME)};
 }

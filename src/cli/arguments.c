@@ -26,6 +26,9 @@ static const struct option_row {
     {"crl", FLAG_TLS, OPTION_TEXT, AT(flags.crl)},
     {"passphrase-file", FLAG_TLS, OPTION_TEXT, AT(flags.passphrase_file)},
     {"allow-name", FLAG_ALLOW_NAME, OPTION_LIST, AT(flags.allow_names)},
+    {"listener", FLAG_TRY, OPTION_TEXT, AT(listener)},
+    {"exporter", FLAG_TRY, OPTION_TEXT, AT(exporter)},
+    {"exporter-name", FLAG_TRY, OPTION_TEXT, AT(exporter_name)},
     {"rate", FLAG_PACE, OPTION_TEXT, AT(rate)},
     {"repeat", FLAG_PACE, OPTION_TEXT, AT(repeat)},
 };
@@ -122,7 +125,7 @@ int arguments_parse(struct arguments *arguments, int argc, char **argv)
     size_t wanted = arguments->command->operand_count;
     if (status < 0 && arguments->operands.count > wanted)
         return usage_error(arguments, "unexpected argument '%s'", arguments->operands.items[wanted]);
-    if (status < 0 && arguments->operands.count < wanted)
+    if (status < 0 && arguments->operands.count < wanted && arguments->command->operands)
         return usage_error(arguments, "it needs %s", arguments->command->operands);
     return status;
 }

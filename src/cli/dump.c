@@ -1,68 +1,32 @@
 #include "weir/cli/cli.h"
 
+#include "weir/cli/printer.h"
 #include "weir/daemon/listener.h"
 #include "weir/daemon/totals.h"
-#include "weir/wire/capture.h"
-#include "weir/wire/json.h"
 
-#include <errno.h>
-#include <stdio.h>
-
-struct printer {
-    struct buffer line;
-    int error; /* of the first write that failed */
-    ev_prepare flusher;
-};
-
-static void put_description(struct buffer *line, const struct in_template *source)
+static void print_records(void *printer, struct in_template *source, const struct batch *batch, bool derived)
 {
-    const struct peer *peer = &source->domain->session->peer;
-    buffer_put_text(line, "{");
-    if (peer->endpoint.address.len)
-        buffer_printf(line, "\"_exporter\":\"%s\",", ip_label(&peer->endpoint.address).text);
-    if (peer->names.len) {
-        buffer_put_text(line, "\"_exporter_name\":");
-        json_put_string(line, (struct bytes){peer->names.data, strlen((const char *)peer->names.data)});
-        buffer_put_text(line, ",");
-    }
-    buffer_printf(line, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", source->domain->key.id,
-                  source->id, kind_name(layout_kind(source->layout)));
+    struct in_domain *domain = source->domain;
+    const struct peer *peer = &domain->session->peer;
+    const struct printed about = {.exporter = &peer->endpoint.address,
+                                  .exporter_name = peer->names.len ? (const char *)peer->names.data : NULL,
+                                  .domain = domain->key.id,
+                                  .template_id = source->id,
+                                  .lists = in_domain_layouts(domain),
+                                  .vocabulary.learnt = &domain->types};
+    if (!derived)
+        printer_print(printer, &about, batch);
 }
 
-static void print_records(void *owner, struct in_template *source, const struct batch *batch, bool derived)
-{
-    struct printer *printer = owner;
-    struct buffer *line = &printer->line;
-    for (size_t i = 0; i < batch->count && !derived && !printer->error; i++) {
-        buffer_clear(line);
-        put_description(line, source);
-        json_put_fields(line, batch->layout, batch_record(batch, i), in_domain_layouts(source->domain));
-        buffer_put_text(line, "}\n");
-        if (line->failed || fwrite(line->data, 1, line->len, stdout) != line->len)
-            printer->error = line->failed ? ENOMEM : errno;
-    }
-}
-
-static void flush(struct printer *printer)
-{
-    if (fflush(stdout) != 0 && !printer->error)
-        printer->error = errno;
-}
-
-/* A reader that has seen enough, such as head, is no failure. */
 static int finish(struct printer *printer, const char *name, struct buffer *totals, bool ok)
 {
-    flush(printer);
-    if (printer->error && printer->error != EPIPE)
-        log_error("cannot write the records: %s", strerror(printer->error));
-    else if (!printer->error)
+    ok = printer_finish(printer) && ok;
+    if (!printer->error)
         log_info("totals, %s: %s", name, buffer_text(totals));
     buffer_free(totals);
-    buffer_free(&printer->line);
-    return ok && (!printer->error || printer->error == EPIPE) ? EXIT_OK : EXIT_FAILED;
+    return ok ? EXIT_OK : EXIT_FAILED;
 }
 
-/* Time stands still: in a file, every template lasts and data waits for it to the end. */
 static enum capture_result read_all(struct capture *capture, struct ingest *ingest,
                                     const struct printer *printer, struct problem *problem)
 {
@@ -82,20 +46,14 @@ static int dump_file(const char *path)
         log_plain("weir dump: %s", problem.text);
         return EXIT_FAILED;
     }
-    const struct ingest_settings settings = {.name = path,
-                                             .reliable = capture_is_one_session(capture),
-                                             .template_lifetime = MONO_NEVER,
-                                             .hold = MONO_NEVER,
-                                             .sessions = SIZE_MAX,
-                                             .sessions_per_source = SIZE_MAX,
-                                             .templates = SIZE_MAX};
+    const struct ingest_settings settings = file_ingest_settings(path, capture);
     struct printer printer = {0};
     struct ingest *ingest =
         ingest_new(&settings, (struct ingest_sink){.records = print_records, .owner = &printer});
     if (!ingest)
         out_of_memory();
     bool ok = read_all(capture, ingest, &printer, &problem) != CAPTURE_ERROR;
-    flush(&printer);
+    printer_flush(&printer);
     capture_log_skipped(capture);
     if (!ok)
         log_error("%s", problem.text);
@@ -109,8 +67,8 @@ static int dump_file(const char *path)
 static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
     (void)events;
-    struct printer *printer = CONTAINER_OF(watcher, struct printer, flusher);
-    flush(printer);
+    struct printer *printer = watcher->data;
+    printer_flush(printer);
     if (printer->error)
         ev_break(loop, EVBREAK_ALL);
 }
@@ -135,11 +93,12 @@ static int listen_and_print(struct ev_loop *loop, const struct setup *setup)
     }
     struct stop_signals signals;
     stop_signals_start(&signals, loop, stop, loop);
-    ev_prepare_init(&printer.flusher, on_before_sleep);
-    ev_prepare_start(loop, &printer.flusher);
+    ev_prepare flusher = {.data = &printer};
+    ev_prepare_init(&flusher, on_before_sleep);
+    ev_prepare_start(loop, &flusher);
     log_info("weir is ready, listening on %s", config->url.text);
     ev_run(loop, 0);
-    ev_prepare_stop(loop, &printer.flusher);
+    ev_prepare_stop(loop, &flusher);
     stop_signals_end(&signals, loop);
 
     struct buffer totals = {0};

@@ -4,20 +4,32 @@
 
 #include <sys/resource.h>
 
+struct config *setup_load_config(const struct arguments *arguments)
+{
+    struct problem problem = {0};
+    struct config *config = arguments->config_path ? config_load(arguments->config_path, &problem)
+                                                   : config_from_flags(&arguments->flags, &problem);
+    if (!config) {
+        log_plain("%s", problem.text);
+        return NULL;
+    }
+    struct bytes warnings = buffer_bytes(&config->warnings);
+    for (const char *warning; (warning = names_next(&warnings));)
+        log_plain("%s", warning);
+    return config;
+}
+
 bool setup_load(struct setup *setup, const struct arguments *arguments)
 {
     struct problem problem = {0};
-    *setup = (struct setup){0};
-    setup->config = arguments->config_path ? config_load(arguments->config_path, &problem)
-                                           : config_from_flags(&arguments->flags, &problem);
-    if (!setup->config || !(setup->keyring = keyring_load(setup->config, &problem))) {
+    *setup = (struct setup){.config = setup_load_config(arguments)};
+    if (!setup->config)
+        return false;
+    if (!(setup->keyring = keyring_load(setup->config, &problem))) {
         log_plain("%s", problem.text);
         setup_free(setup);
         return false;
     }
-    struct bytes warnings = buffer_bytes(&setup->config->warnings);
-    for (const char *warning; (warning = names_next(&warnings));)
-        log_plain("%s", warning);
     keyring_log_warnings(setup->keyring);
     return true;
 }

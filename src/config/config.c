@@ -20,18 +20,30 @@ static bool parse_user(struct loader *loader, const struct key *key, const struc
     return true;
 }
 
+static bool parse_elements(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    for (size_t i = 0; i < node_count(value); i++) {
+        struct path_setting file;
+        if (!parse_path(loader, key, node_item(value, i), &file))
+            return false;
+        if (!dictionary_load(to, file.path, loader->problem))
+            return schema_fail_at(loader, file.place);
+    }
+    return schema_check_filled(loader, key, value);
+}
+
 /* In the order in which they refer to each other. */
 static const struct key top_keys[] = {
     {.name = "tls", .parse = parse_tls_section},
     {"listeners", parse_listeners, .required = true},
     {"outputs", parse_outputs, .required = true},
+    {"elements", parse_elements, IN(config, dictionary)},
     {"routes", parse_routes, .required = true},
     {"shutdown_timeout", parse_duration, offsetof(struct config, shutdown_timeout), .fallback = "5s"},
     {"workers", parse_only_choice, .choices = (const char *const[]){"1", NULL}},
     {"user", parse_user, .offset = offsetof(struct config, user)},
     {.name = "admin"},
     {.name = "state_dir"},
-    {.name = "elements"},
     {0},
 };
 
@@ -46,7 +58,7 @@ struct config *config_new(void)
 struct config *config_read(struct loader *loader, const struct node *root)
 {
     if (root && schema_read(loader, root, top_keys, "the configuration", loader->config) &&
-        config_validate(loader))
+        config_validate(loader, root))
         return loader->config;
     config_free(loader->config);
     return NULL;
@@ -70,6 +82,7 @@ void config_free(struct config *config)
 {
     if (!config)
         return;
+    dictionary_free(&config->dictionary);
     arena_free(&config->arena);
     buffer_free(&config->warnings);
     free(config);

@@ -3,8 +3,6 @@
 
 #include <strings.h>
 
-#define IN(type, member) .offset = offsetof(struct type, member)
-
 static bool parse_tls_name(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     const struct config *config = loader->config;

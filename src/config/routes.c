@@ -28,79 +28,12 @@ static bool parse_match(struct loader *loader, const struct key *key, const stru
     if (!schema_text(loader, key, value))
         return false;
     const struct expression **match = to;
-    if ((*match = expression_parse(value->text, loader->folder, loader->arena, loader->problem)))
+    if ((*match = expression_parse(value->text, loader->folder, &loader->config->dictionary, loader->arena,
+                                   loader->problem)))
         return true;
     if (loader->from_flags)
         problem_prefix(loader->problem, "column %zu: ", loader->problem->offset + 1);
     return schema_fail_at(loader, node_place_within(value, loader->problem->offset));
-}
-
-static bool read_field_name(struct loader *loader, const struct key *key, const struct node *node,
-                            struct field_name *name)
-{
-    return schema_text(loader, key, node) &&
-           (field_name_parse(node->text, name, loader->problem) || schema_fail_at(loader, node->place));
-}
-
-static bool parse_choosing(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    struct step *step = to;
-    step->kind = strcmp(key->name, "keep") == 0 ? STEP_KEEP : STEP_REMOVE;
-    step->count = node_count(value);
-    step->fields = arena_alloc(loader->arena, step->count, sizeof *step->fields);
-    for (size_t i = 0; i < step->count; i++)
-        if (!read_field_name(loader, key, node_item(value, i), &step->fields[i]))
-            return false;
-    return schema_check_filled(loader, key, value);
-}
-
-static bool parse_set(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    if (value->kind != NODE_MAP || !value->count)
-        return FAIL_AT(loader->problem, value->place,
-                       "'set' takes fields and their values, as in {vlan: 10}");
-    struct step *step = to;
-    *step = (struct step){.kind = STEP_SET, .count = value->count / 2};
-    step->assignments = arena_alloc(loader->arena, step->count, sizeof *step->assignments);
-    for (size_t i = 0; i < step->count; i++) {
-        const struct node *field = value->items[2 * i], *content = value->items[2 * i + 1];
-        struct field_name target;
-        if (!read_field_name(loader, key, field, &target) ||
-            !(content->quoted || schema_text(loader, &(struct key){.name = field->text}, content)))
-            return false;
-        if (!assignment_parse(&step->assignments[i], target, content->text, content->quoted, loader->arena,
-                              loader->problem))
-            return schema_fail_at(loader, content->place);
-    }
-    return schema_check_unique(loader, value);
-}
-
-static const struct key step_keys[] = {
-    {.name = "keep", .parse = parse_choosing},
-    {.name = "remove", .parse = parse_choosing},
-    {.name = "set", .parse = parse_set},
-    {.name = "rename"},
-    {.name = "anonymize"},
-    {.name = "sample"},
-    {.name = "aggregate"},
-    {0},
-};
-
-static bool parse_steps(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    (void)key;
-    struct route *route = to;
-    route->step_count = node_count(value);
-    route->steps = arena_alloc(loader->arena, route->step_count, sizeof *route->steps);
-    for (size_t i = 0; i < route->step_count; i++) {
-        const struct node *item = node_item(value, i);
-        if (!schema_read(loader, item, step_keys, "a step", &route->steps[i]))
-            return false;
-        if (item->count != 2)
-            return FAIL_AT(loader->problem, (item->count ? item->items[2] : item)->place,
-                           "each step is a list item of its own, with one key; start it with '- '");
-    }
-    return true;
 }
 
 static const struct key route_keys[] = {
@@ -118,6 +51,7 @@ static bool read_route(struct loader *loader, const struct node *node, size_t in
     struct route *routes = loader->config->routes, *route = &routes[index];
     struct buffer number = {0};
     buffer_printf(&number, "route-%zu", index + 1);
+    route->dictionary = &loader->config->dictionary;
     route->name = arena_adopt(loader->arena, &number);
     if (!schema_read(loader, node, route_keys, "a route", route))
         return false;

@@ -97,6 +97,14 @@ bool schema_check_filled(struct loader *loader, const struct key *key, const str
     return node_count(value) || FAIL_AT(loader->problem, value->place, "'%s' is an empty list", key->name);
 }
 
+bool schema_check_applies(struct loader *loader, const struct node *map, const char *key, bool applies,
+                          const char *what)
+{
+    const struct node *value = node_get(map, key);
+    return applies || !value ||
+           FAIL_AT(loader->problem, value->place, "'%s' would do nothing: it is for %s", key, what);
+}
+
 bool schema_find(struct loader *loader, const struct node *name, const void *sections, size_t count,
                  size_t size, const char *what, size_t *index)
 {

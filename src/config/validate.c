@@ -48,14 +48,6 @@ static bool check_ports(struct loader *loader, struct listener_config *listener)
     return true;
 }
 
-/* Fails if a key is written although nothing that it is for is there. */
-static bool check_applies(struct loader *loader, const struct node *map, const char *key, bool applies,
-                          const char *what)
-{
-    return applies || !node_get(map, key) ||
-           FAIL_AT(loader->problem, place_of(map, key), "'%s' would do nothing: it is for %s", key, what);
-}
-
 static bool check_listener(struct loader *loader, struct listener_config *listener)
 {
     const struct node *node = listener->named.node;
@@ -74,9 +66,9 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
     if (url_is(url, SCHEME_RELIABLE) && node_get(node, "template_lifetime"))
         schema_warn(loader, place_of(node, "template_lifetime"), "templates never expire over %s://",
                     url->scheme->name);
-    return check_applies(loader, node, "handshake_timeout", secure, "protected URLs") &&
-           check_applies(loader, node, "idle_timeout", url->scheme->id == SCHEME_DTLS, "dtls://") &&
-           check_applies(loader, node, "sctp", url_is(url, SCHEME_SCTP), "SCTP") &&
+    return schema_check_applies(loader, node, "handshake_timeout", secure, "protected URLs") &&
+           schema_check_applies(loader, node, "idle_timeout", url->scheme->id == SCHEME_DTLS, "dtls://") &&
+           schema_check_applies(loader, node, "sctp", url_is(url, SCHEME_SCTP), "SCTP") &&
            check_ports(loader, listener);
 }
 
@@ -168,8 +160,8 @@ static bool check_output(struct loader *loader, size_t index)
             "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
     if (!fed && !loader->from_flags)
         schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
-    return check_applies(loader, output->named.node, "sctp", any_sctp, "SCTP") &&
-           check_applies(loader, output->named.node, "rehandshake", any_dtls, "dtls://");
+    return schema_check_applies(loader, output->named.node, "sctp", any_sctp, "SCTP") &&
+           schema_check_applies(loader, output->named.node, "rehandshake", any_dtls, "dtls://");
 }
 
 static bool is_routed(const struct config *config, size_t listener)
@@ -180,7 +172,7 @@ static bool is_routed(const struct config *config, size_t listener)
     return false;
 }
 
-bool config_validate(struct loader *loader)
+bool config_validate(struct loader *loader, const struct node *root)
 {
     struct config *config = loader->config;
     for (size_t i = 0; i < config->listener_count; i++) {
@@ -192,7 +184,7 @@ bool config_validate(struct loader *loader)
                         named->name);
     }
     for (size_t i = 0; i < config->output_count; i++)
-        if (!check_output(loader, i))
+        if (!check_output(loader, i) || !config_check_agreement(loader, i, node_get(root, "routes")))
             return false;
     return true;
 }

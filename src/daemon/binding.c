@@ -1,5 +1,7 @@
 #include "weir/daemon/binding.h"
 
+#include "weir/wire/sampling.h"
+
 #include <stdlib.h>
 
 static struct binding *bare_binding(struct in_template *source)
@@ -11,10 +13,12 @@ static struct binding *bare_binding(struct in_template *source)
 
 static void form_free(struct form *form)
 {
-    for (size_t slot = 0; form->formats && slot < form->route->to.count; slot++)
-        out_template_release(form->formats[slot]);
-    free(form->formats);
-    recipe_free(form->recipe);
+    for (size_t slot = 0; form->outlets && slot < form->runner->route->to.count; slot++) {
+        out_template_release(form->outlets[slot].format);
+        out_template_release(form->outlets[slot].notice);
+    }
+    free(form->outlets);
+    plan_free(&form->plan);
 }
 
 static void free_lanes(struct lane *lanes, size_t count)
@@ -45,7 +49,7 @@ struct binding *binding_get(const struct entrance *entrance, struct in_template 
     bool ok = layout;
     for (const struct route *route = config->routes; ok && route < config->routes + config->route_count;
          route++) {
-        struct lane lane = {.form.route = route};
+        struct lane lane = {.form.runner = &entrance->router->runners[route - config->routes]};
         if (!route_listens_to(route, entrance->listener))
             continue;
         ok = matcher_bind(&lane.matcher, route->match, layout, sender);
@@ -65,56 +69,82 @@ struct binding *binding_get(const struct entrance *entrance, struct in_template 
     return binding;
 }
 
-struct form *list_form_get(struct in_template *source, const struct route *route)
+struct form *list_form_get(struct in_template *source, struct runner *runner)
 {
     struct binding *binding = bare_binding(source);
     if (!binding)
         return NULL;
     struct list_form *each = binding->list_forms;
-    while (each && each->form.route != route)
+    while (each && each->form.runner != runner)
         each = each->next;
     if (!each && (each = malloc(sizeof *each))) {
-        *each = (struct list_form){binding->list_forms, {.route = route}};
+        *each = (struct list_form){binding->list_forms, {.runner = runner}};
         binding->list_forms = each;
     }
-    return each && form_compile(&each->form, source, true) ? &each->form : NULL;
+    return each && form_compile(&each->form, source, PLAN_IN_LIST) ? &each->form : NULL;
 }
 
-bool form_compile(struct form *form, struct in_template *source, bool in_list)
+bool form_compile(struct form *form, struct in_template *source, enum plan_use use)
 {
     if (form->compiled)
         return true;
+    const struct route *route = form->runner->route;
+    const struct in_domain *domain = source->domain;
     /* Lists hold their records as the exporter wrote them. */
-    struct layout *layout = in_list ? source->layout : in_template_converted(source);
-    if (!form->formats)
-        form->formats = calloc(form->route->to.count, sizeof(struct out_template *));
-    if (!layout || !form->formats ||
-        plan_compile(form->route, layout, in_list, &form->recipe) == PLAN_NO_MEMORY)
+    struct layout *layout = use == PLAN_IN_LIST ? source->layout : in_template_converted(source);
+    if (!form->outlets)
+        form->outlets = calloc(route->to.count, sizeof *form->outlets);
+    if (!layout || !form->outlets || !plan_compile(&form->plan, form->runner, layout, use, &domain->types))
         return false;
-    for (size_t i = 0; form->recipe && i < form->recipe->to->count; i++) {
-        const struct field *field = &form->recipe->to->fields[i];
+    struct ip_address address = domain->session->peer.endpoint.address;
+    form->origin = (struct origin){address, address, domain->key.id, domain->key.id};
+    runner_disguise(form->runner, route->step_count, &form->origin.shown_address, &form->origin.shown_domain);
+
+    const struct recipe *recipe = form->plan.recipe;
+    for (size_t i = 0; recipe && i < recipe->to->count; i++) {
+        const struct field *field = &recipe->to->fields[i];
         bool is_id = field->element == IE_templateId || field->element == IE_observationDomainId;
-        form->has_references |= is_id && form->recipe->sources[i] >= 0;
+        form->has_references |= is_id && recipe->sources[i] >= 0;
         form->may_hide_ids |= field->type == TYPE_unknown && field->length == VARIABLE_LENGTH;
     }
+    form->states_rate = recipe && layout_kind(recipe->to) == KIND_OPTIONS && layout_states_rate(recipe->to);
     return form->compiled = true;
 }
 
-struct feed *feed_get(struct router *router, struct in_domain *domain, size_t output)
+struct passage passage_of(const struct entrance *entrance, struct in_template *source, struct form *form,
+                          size_t slot)
 {
-    struct feed *feed = domain->user;
-    while (feed && feed->output != output)
-        feed = feed->next;
+    struct router *router = entrance->router;
+    const struct route *route = form->runner->route;
+    bool configured = form->runner != &router->untouched[route->to.items[slot]];
+    return (struct passage){entrance, source, form, slot,
+                            .delivery = {.router = router,
+                                         .route = configured ? (size_t)(form->runner - router->runners) : 0,
+                                         .output = route->to.items[slot],
+                                         .exporter = &form->origin.shown_address,
+                                         .learnt = &source->domain->types}};
+}
+
+struct feed *passage_feed(const struct passage *passage)
+{
+    struct form *form = passage->form;
+    struct in_domain *domain = passage->source->domain;
+    size_t output = passage->delivery.output;
+    struct feed **known = &form->outlets[passage->slot].feed;
+    for (struct feed *feed = domain->user; feed && !*known; feed = feed->next)
+        if (feed->output == output && memcmp(&feed->origin, &form->origin, sizeof form->origin) == 0)
+            *known = feed;
+    struct feed *feed = *known;
     if (feed || !(feed = malloc(sizeof *feed)))
         return feed;
-    struct origin origin = {.address = domain->session->peer.endpoint.address, .domain = domain->key.id};
-    *feed =
-        (struct feed){domain->user, output, .domain = out_domain_acquire(router->outputs[output], &origin)};
+    *feed = (struct feed){domain->user, output, form->origin,
+                          .domain =
+                              out_domain_acquire(passage->entrance->router->outputs[output], &form->origin)};
     if (!feed->domain) {
         free(feed);
         return NULL;
     }
-    return domain->user = feed;
+    return domain->user = *known = feed;
 }
 
 static void pin(struct feed *feed, struct out_template *format)
@@ -127,22 +157,24 @@ static void pin(struct feed *feed, struct out_template *format)
     *place = out_template_ref(format);
 }
 
-struct out_template *form_format(struct router *router, struct form *form, struct in_template *source,
-                                 size_t slot)
+struct out_template *passage_format(struct passage *passage)
 {
-    if (form->formats[slot])
-        return form->formats[slot];
-    struct feed *feed = feed_get(router, source->domain, form->route->to.items[slot]);
-    struct out_template *format =
-        feed ? out_template_acquire(feed->domain, form->recipe->to, source->id) : NULL;
-    if (format && out_template_is_essential(format))
-        pin(feed, format);
-    return form->formats[slot] = format;
+    const struct plan *plan = &passage->form->plan;
+    struct form_outlet *outlet = &passage->form->outlets[passage->slot];
+    struct feed *feed = outlet->format ? NULL : passage_feed(passage);
+    if (feed)
+        outlet->format = out_template_acquire(feed->domain, plan->recipe->to, passage->source->id);
+    passage->delivery.format = outlet->format;
+    if (feed && outlet->format) {
+        if (out_template_is_essential(outlet->format))
+            pin(feed, outlet->format);
+        outlet->notice = notice_anonymization(passage->delivery, plan);
+    }
+    return outlet->format;
 }
 
-void binding_template_gone(void *owner, struct in_template *gone)
+void binding_template_gone(struct in_template *gone)
 {
-    (void)owner;
     struct binding *binding = gone->user;
     free_lanes(binding->lanes, binding->lane_count);
     for (struct list_form *each = binding->list_forms, *next; each; each = next) {
@@ -153,13 +185,13 @@ void binding_template_gone(void *owner, struct in_template *gone)
     free(binding);
 }
 
-void binding_domain_gone(void *owner, struct in_domain *gone)
+void binding_domain_gone(struct in_domain *gone)
 {
-    (void)owner;
     for (struct feed *feed = gone->user, *next; feed; feed = next) {
         next = feed->next;
         for (size_t i = 0; i < PINNED_MAX; i++)
             out_template_release(feed->pinned[i]);
+        out_template_release(feed->rate_format);
         out_domain_release(feed->domain);
         free(feed);
     }

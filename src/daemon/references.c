@@ -11,14 +11,16 @@ static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
     struct resolution *resolution = owner;
     const struct passage *passage = resolution->passage;
     struct in_template *source = in_domain_template(passage->source->domain, template_id);
-    struct form *form = source ? list_form_get(source, passage->form->route) : NULL;
-    if (!form || !form->recipe)
-        return form;
-    struct out_template *format = form_format(passage->entrance->router, form, source, passage->slot);
-    if (format)
-        *plan = (struct sub_plan){form->recipe, out_template_id(format)};
+    struct form *form = source ? list_form_get(source, passage->form->runner) : NULL;
+    if (!form)
+        return false;
+    struct passage inner = passage_of(passage->entrance, source, form, passage->slot);
+    if (form->plan.recipe && !passage_format(&inner))
+        return false;
+    *plan = (struct sub_plan){&form->plan,
+                              form->plan.recipe ? out_template_id(inner.delivery.format) : template_id};
     resolution->may_hide_ids |= form->may_hide_ids;
-    return format;
+    return true;
 }
 
 /* A vendor's opaque field may be a list, as yaf's are. Its templates never head a set of their own,
@@ -28,8 +30,8 @@ static void export_dataless_templates(const struct passage *passage)
 {
     struct router *router = passage->entrance->router;
     struct in_domain *domain = passage->source->domain;
-    size_t output = passage->form->route->to.items[passage->slot];
-    struct feed *feed = feed_get(router, domain, output);
+    size_t output = passage->delivery.output;
+    struct feed *feed = passage_feed(passage);
     if (!feed || feed->hidden_generation == domain->generation)
         return;
     struct list *head = &domain->templates[KIND_FLOW];
@@ -38,8 +40,11 @@ static void export_dataless_templates(const struct passage *passage)
         if (source->generation <= feed->hidden_generation)
             break;
         struct form *form = source->carried_data ? NULL : list_form_get(source, &router->untouched[output]);
-        if (form && form->recipe)
-            form_format(router, form, source, 0);
+        if (!form || !form->plan.recipe)
+            continue;
+        struct passage inner = passage_of(passage->entrance, source, form, 0);
+        form->outlets->feed = feed;
+        passage_format(&inner);
     }
     feed->hidden_generation = domain->generation;
 }
@@ -51,16 +56,17 @@ static uint8_t *writable_field(const struct layout *layout, struct bytes record,
 
 static void map_domains(const struct passage *passage, struct bytes record)
 {
-    const struct recipe *recipe = passage->form->recipe;
-    const struct output *output =
-        passage->entrance->router->outputs[passage->form->route->to.items[passage->slot]];
-    struct origin origin = {.address = passage->source->domain->session->peer.endpoint.address};
+    const struct recipe *recipe = passage->form->plan.recipe;
+    const struct output *output = passage->entrance->router->outputs[passage->delivery.output];
+    struct runner *runner = passage->form->runner;
+    struct origin origin = passage->form->origin;
     struct cursor cursor = cursor_over(record);
     for (size_t i = 0; i < recipe->to->count; i++) {
         struct bytes value = field_take(recipe->to->fields[i].length, &cursor);
         if (recipe->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
             recipe->sources[i] >= 0) {
-            origin.domain = load_u32(value.data);
+            origin.domain = origin.shown_domain = load_u32(value.data);
+            runner_disguise(runner, runner->route->step_count, &(struct ip_address){0}, &origin.shown_domain);
             store_u32((uint8_t *)value.data, output_map_domain(output, &origin));
         }
     }
@@ -93,18 +99,21 @@ static struct form *next_form(const struct passage *passage, struct in_template 
                               struct out_template **format)
 {
     struct binding *binding = binding_get(passage->entrance, described);
-    size_t output = passage->form->route->to.items[passage->slot];
+    size_t output = passage->delivery.output;
     while (binding && *lane < binding->lane_count) {
         struct lane *each = &binding->lanes[(*lane)++];
-        const struct route *route = each->form.route;
+        const struct route *route = each->form.runner->route;
         bool takes_all = each->matcher.verdict == VERDICT_ALWAYS;
         if (takes_all && (route->drop || index_list_has(&route->to, output)))
             *lane = binding->lane_count;
-        for (size_t slot = 0; slot < route->to.count; slot++)
-            if (route->to.items[slot] == output && form_compile(&each->form, described, false) &&
-                each->form.recipe &&
-                (*format = form_format(passage->entrance->router, &each->form, described, slot)))
+        bool aggregated = layout_kind(described->layout) == KIND_FLOW &&
+                          each->form.runner->aggregates_at < route->step_count;
+        for (size_t slot = 0; slot < route->to.count && !aggregated; slot++) {
+            struct passage other = passage_of(passage->entrance, described, &each->form, slot);
+            if (route->to.items[slot] == output && form_compile(&each->form, described, PLAN_RECORDS) &&
+                each->form.plan.recipe && (*format = passage_format(&other)))
                 return &each->form;
+        }
     }
     return NULL;
 }
@@ -114,7 +123,7 @@ static struct form *next_form(const struct passage *passage, struct in_template 
 static void pass_naming_template(const struct passage *passage, struct bytes record, size_t index)
 {
     enum { FORMS_MAX = 32 };
-    const struct layout *layout = passage->form->recipe->to;
+    const struct layout *layout = passage->form->plan.recipe->to;
     uint16_t id = load_u16(writable_field(layout, record, index));
     struct in_template *described = in_domain_template(passage->source->domain, id);
     bool is_flow = layout_kind(layout) == KIND_FLOW;
@@ -140,21 +149,21 @@ static void pass_naming_template(const struct passage *passage, struct bytes rec
             continue;
         }
         store_u16(writable_field(layout, buffer_bytes(&copy), index), out_template_id(format));
-        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, form->recipe);
-        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, form->recipe);
-        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, form->recipe);
-        passage_push(passage, buffer_bytes(&copy), 1);
+        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, form->plan.recipe);
+        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, form->plan.recipe);
+        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, form->plan.recipe);
+        deliver(&passage->delivery, buffer_bytes(&copy), 1);
     }
     buffer_free(&copy);
     if (is_flow || id < FIRST_TEMPLATE_ID)
-        passage_push(passage, record, 1);
+        deliver(&passage->delivery, record, 1);
     else if (!count)
         passage_refuse(passage, DROP_NO_TEMPLATE, 1);
 }
 
 static void pass_mapped(const struct passage *passage, struct bytes records)
 {
-    const struct recipe *recipe = passage->form->recipe;
+    const struct recipe *recipe = passage->form->plan.recipe;
     int index = layout_find(recipe->to, IE_templateId);
     struct batch batch;
     while (batch_take(&batch, recipe->to, &records)) {
@@ -163,7 +172,7 @@ static void pass_mapped(const struct passage *passage, struct bytes records)
             if (index >= 0 && recipe->to->fields[index].length == 2 && recipe->sources[index] >= 0)
                 pass_naming_template(passage, batch_record(&batch, i), (size_t)index);
             else
-                passage_push(passage, batch_record(&batch, i), 1);
+                deliver(&passage->delivery, batch_record(&batch, i), 1);
         }
     }
 }
@@ -173,13 +182,15 @@ void pass_with_references(const struct passage *passage, const struct batch *bat
     struct router *router = passage->entrance->router;
     const struct form *form = passage->form;
     struct resolution resolution = {passage, form->may_hide_ids};
-    struct list_context lists = {.route = form->route, .resolve = resolve, .owner = &resolution};
+    struct list_context lists = {
+        .runner = form->runner, .learnt = passage->delivery.learnt, .resolve = resolve, .owner = &resolution};
     buffer_clear(&router->scratch);
-    recipe_append(form->recipe, batch, mask, &lists, &router->scratch);
+    recipe_append(form->plan.recipe, batch, mask, &lists, &router->scratch);
     if (resolution.may_hide_ids)
         export_dataless_templates(passage);
+    router->routes[passage->delivery.route].withheld_fields += lists.withheld;
     if (lists.unreadable) {
-        router->routes[form->route - router->config->routes].unreadable_lists += lists.unreadable;
+        router->routes[passage->delivery.route].unreadable_lists += lists.unreadable;
         log_limited(
             &router->list_log, router->now->mono, LOG_LEVEL_WARN, "routing",
             "exporter %s, template %u: a list is malformed, nested too deeply or names an unknown template; "
@@ -191,5 +202,5 @@ void pass_with_references(const struct passage *passage, const struct batch *bat
     else if (form->has_references)
         pass_mapped(passage, buffer_bytes(&router->scratch));
     else
-        passage_push(passage, buffer_bytes(&router->scratch), mask_count(mask));
+        deliver(&passage->delivery, buffer_bytes(&router->scratch), mask_count(mask));
 }

@@ -2,27 +2,37 @@
 
 #include <stdlib.h>
 
+static void add_untouched_route(struct router *router, size_t output)
+{
+    struct route *route = arena_alloc(&router->arena, 1, sizeof *route);
+    route->to = (struct index_list){arena_alloc(&router->arena, 1, sizeof(size_t)), 1};
+    route->to.items[0] = output;
+    runner_init(&router->untouched[output], route, &router->arena);
+}
+
 struct router *router_new(const struct config *config, struct output *const *outputs,
                           const struct instant *now)
 {
-    struct arena arena = {0};
-    struct router *router = arena_alloc(&arena, 1, sizeof *router);
+    struct arena first = {0};
+    struct router *router = arena_alloc(&first, 1, sizeof *router);
     *router = (struct router){
-        .config = config,
-        .outputs = outputs,
-        .now = now,
-        .entrances = arena_alloc(&arena, config->listener_count, sizeof *router->entrances),
-        .routes = arena_alloc(&arena, config->route_count, sizeof *router->routes),
-        .taken = arena_alloc(&arena, config->output_count, sizeof *router->taken),
-        .untouched = arena_alloc(&arena, config->output_count, sizeof *router->untouched),
-    };
+        .arena = first, .config = config, .outputs = outputs, .now = now, .flush_at = MONO_NEVER};
+    struct arena *arena = &router->arena;
+    router->entrances = arena_alloc(arena, config->listener_count, sizeof *router->entrances);
+    router->routes = arena_alloc(arena, config->route_count, sizeof *router->routes);
+    router->runners = arena_alloc(arena, config->route_count, sizeof *router->runners);
+    router->pools = arena_alloc(arena, config->route_count, sizeof(struct pool *));
+    router->taken = arena_alloc(arena, config->output_count, sizeof *router->taken);
+    router->untouched = arena_alloc(arena, config->output_count, sizeof *router->untouched);
     for (size_t i = 0; i < config->listener_count; i++)
         router->entrances[i] = (struct entrance){.router = router, .listener = i};
-    for (size_t i = 0; i < config->output_count; i++) {
-        router->untouched[i].to = (struct index_list){arena_alloc(&arena, 1, sizeof(size_t)), 1};
-        router->untouched[i].to.items[0] = i;
+    for (size_t i = 0; i < config->output_count; i++)
+        add_untouched_route(router, i);
+    for (size_t i = 0; i < config->route_count; i++) {
+        runner_init(&router->runners[i], &config->routes[i], arena);
+        if (router->runners[i].aggregates_at < config->routes[i].step_count)
+            pools_add(router, i);
     }
-    router->arena = arena;
     return router;
 }
 
@@ -30,9 +40,23 @@ void router_free(struct router *router)
 {
     if (!router)
         return;
+    for (size_t i = 0; i < router->config->route_count; i++) {
+        pools_free(router, i);
+        runner_free(&router->runners[i]);
+    }
     struct arena arena = router->arena;
     buffer_free(&router->scratch);
     arena_free(&arena);
+}
+
+void router_watch(struct router *router, struct router_watcher watcher)
+{
+    router->watcher = watcher;
+}
+
+mono_ms router_deadline(const struct router *router)
+{
+    return router->flush_at;
 }
 
 const struct route_counters *router_route_counters(const struct router *router, size_t route)
@@ -48,17 +72,23 @@ uint64_t router_unrouted(const struct router *router, size_t listener, enum reco
 void passage_refuse(const struct passage *passage, enum drop reason, size_t count)
 {
     struct router *router = passage->entrance->router;
-    size_t output = passage->form->route->to.items[passage->slot];
-    const struct feed *feed = feed_get(router, passage->source->domain, output);
-    output_refuse(router->outputs[output], feed ? feed->domain : NULL, layout_kind(passage->source->layout),
-                  reason, count, router->now->mono);
+    const struct feed *feed = passage->form->compiled ? passage_feed(passage) : NULL;
+    output_refuse(router->outputs[passage->delivery.output], feed ? feed->domain : NULL,
+                  layout_kind(passage->source->layout), reason, count, router->now->mono);
 }
 
-void passage_push(const struct passage *passage, struct bytes records, size_t count)
+static void show(const struct delivery *delivery, struct bytes records)
 {
-    uint8_t *to = output_push(passage->format, records.len, count, *passage->entrance->router->now);
+    const struct router_watcher *watcher = &delivery->router->watcher;
+    if (watcher->delivered)
+        watcher->delivered(watcher->owner, delivery, records);
+}
+
+void deliver(const struct delivery *delivery, struct bytes records, size_t count)
+{
+    uint8_t *to = output_push(delivery->format, records.len, count, *delivery->router->now);
     if (to)
-        memcpy(to, records.data, records.len);
+        show(delivery, (struct bytes){memcpy(to, records.data, records.len), records.len});
 }
 
 /* Such as a checksum of the message (RFC 5655), which re-export would make a lie. */
@@ -68,40 +98,68 @@ static bool is_about_message(const struct layout *layout)
     return scope == IE_messageScope || scope == IE_sessionScope;
 }
 
-static void pass(struct passage *passage, const struct batch *batch, uint64_t mask)
+static void pass_on(const struct passage *passage, const struct batch *batch, uint64_t mask)
 {
-    struct router *router = passage->entrance->router;
-    struct form *form = passage->form;
-    size_t count = mask_count(mask);
-    if (is_about_message(batch->layout)) {
-        passage_refuse(passage, DROP_ABOUT_MESSAGE, count);
-    } else if (!form_compile(form, passage->source, false) ||
-               (form->recipe &&
-                !(passage->format = form_format(router, form, passage->source, passage->slot)))) {
-        passage_refuse(passage, DROP_NO_ROOM, count);
-    } else if (!form->recipe) {
-        passage_refuse(passage, DROP_NO_FIELDS, count);
-    } else if (!form->recipe->sized || form->has_references || form->may_hide_ids) {
+    const struct form *form = passage->form;
+    const struct recipe *recipe = form->plan.recipe;
+    struct feed *feed = form->outlets[passage->slot].feed;
+    feed->rate_passed |= form->states_rate;
+    if (layout_kind(batch->layout) == KIND_FLOW && rate_changes(form->runner->rate))
+        notice_rate(passage, feed, batch, mask);
+    if (!recipe->sized || form->has_references || form->may_hide_ids) {
         pass_with_references(passage, batch, mask);
-    } else {
-        uint8_t *to =
-            output_push(passage->format, recipe_size(form->recipe, batch, mask), count, *router->now);
-        if (to)
-            recipe_write(form->recipe, batch, mask, NULL, to);
+        return;
     }
+    size_t size = recipe_size(recipe, batch, mask);
+    uint8_t *to =
+        output_push(passage->delivery.format, size, mask_count(mask), *passage->delivery.router->now);
+    if (!to)
+        return;
+    recipe_write(recipe, batch, mask, NULL, to);
+    show(&passage->delivery, (struct bytes){to, size});
 }
 
-/* The first route that selects a record for an output decides its form there. */
-static void pass_to_outputs(const struct entrance *entrance, struct in_template *source, struct form *form,
-                            const struct batch *batch, uint64_t mask)
+static void pass(struct passage passage, const struct batch *batch, uint64_t mask)
 {
-    const struct index_list *to = &form->route->to;
-    for (size_t slot = 0; slot < to->count; slot++) {
-        uint64_t *taken = &entrance->router->taken[to->items[slot]], fresh = mask & ~*taken;
-        *taken |= mask;
+    struct router *router = passage.entrance->router;
+    struct form *form = passage.form;
+    size_t count = mask_count(mask);
+    bool compiled = form_compile(form, passage.source, PLAN_RECORDS);
+    router->routes[passage.delivery.route].withheld_fields += count * form->plan.withheld;
+    if (is_about_message(batch->layout))
+        passage_refuse(&passage, DROP_ABOUT_MESSAGE, count);
+    else if (!form->plan.recipe)
+        passage_refuse(&passage, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
+    else if (router->pools[passage.delivery.route] && layout_kind(batch->layout) == KIND_FLOW)
+        pass_to_pool(&passage, batch, mask);
+    else if (passage_format(&passage))
+        pass_on(&passage, batch, mask);
+    else
+        passage_refuse(&passage, DROP_NO_ROOM, count);
+}
+
+/* The first route that selects a record for an output decides its form there, even if that is to sample it
+ * out. */
+static void pass_to_outputs(const struct entrance *entrance, struct in_template *source, struct form *form,
+                            const struct batch *batch, uint64_t selected)
+{
+    struct router *router = entrance->router;
+    const struct route *route = form->runner->route;
+    uint64_t kept = selected;
+    if (layout_kind(batch->layout) == KIND_FLOW) {
+        size_t index = (size_t)(form->runner - router->runners);
+        struct route_counters *counters = &router->routes[index];
+        kept = runner_sample(form->runner, batch, selected);
+        counters->sampled_out += mask_count(selected & ~kept);
+        *(route->drop            ? &counters->hidden
+          : router->pools[index] ? &counters->aggregated
+                                 : &counters->passed) += mask_count(kept);
+    }
+    for (size_t slot = 0; slot < route->to.count; slot++) {
+        uint64_t *taken = &router->taken[route->to.items[slot]], fresh = kept & ~*taken;
+        *taken |= selected;
         if (fresh)
-            pass(&(struct passage){.entrance = entrance, .source = source, .form = form, .slot = slot}, batch,
-                 fresh);
+            pass(passage_of(entrance, source, form, slot), batch, fresh);
     }
 }
 
@@ -117,12 +175,11 @@ static void route_records(void *owner, struct in_template *source, const struct 
     for (size_t i = 0; binding && i < binding->lane_count && visible; i++) {
         struct lane *lane = &binding->lanes[i];
         uint64_t mask = flows ? matcher_run(&lane->matcher, batch, visible) : visible;
-        struct route_counters *counters = &router->routes[lane->form.route - router->config->routes];
+        if (!mask)
+            continue;
         unrouted &= ~mask;
-        if (lane->form.route->drop)
+        if (lane->form.runner->route->drop)
             visible &= ~mask;
-        if (flows)
-            *(lane->form.route->drop ? &counters->hidden : &counters->passed) += mask_count(mask);
         pass_to_outputs(entrance, source, &lane->form, batch, mask);
     }
     if (!derived)
@@ -132,5 +189,5 @@ static void route_records(void *owner, struct in_template *source, const struct 
 struct ingest_sink router_sink(struct router *router, size_t listener)
 {
     return (struct ingest_sink){route_records, binding_template_gone, binding_domain_gone,
-                                &router->entrances[listener]};
+                                &router->entrances[listener], NULL};
 }

@@ -43,9 +43,10 @@ static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int event
 {
     (void)events;
     struct worker *worker = CONTAINER_OF(watcher, struct worker, before_sleep);
-    mono_ms deadline = worker->stop_by;
     bool drained = true;
     worker->now = clock_now();
+    router_flush(worker->router, worker->now.mono);
+    mono_ms deadline = mono_min(worker->stop_by, router_deadline(worker->router));
     for (size_t i = 0; i < worker->config->output_count; i++) {
         output_run(worker->outputs[i], worker->now);
         deadline = mono_min(deadline, output_deadline(worker->outputs[i]));
@@ -147,6 +148,7 @@ void worker_stop(struct worker *worker)
     for (size_t i = 0; i < worker->config->listener_count; i++)
         listener_stop(worker->listeners[i]);
     worker->now = clock_now();
+    router_flush(worker->router, MONO_NEVER);
     worker->stop_by = worker->now.mono + (again ? 0 : worker->config->shutdown_timeout);
     for (size_t i = 0; i < worker->config->output_count; i++)
         output_hurry(worker->outputs[i], worker->now);
@@ -175,6 +177,10 @@ void worker_finish(struct worker *worker)
         bool drop = config->routes[i].drop;
         buffer_printf(&text, "%s flows %" PRIu64, drop ? "hidden" : "passed",
                       drop ? counters->hidden : counters->passed);
+        tally_one(&text, "sampled out", counters->sampled_out);
+        tally_one(&text, "aggregated", counters->aggregated);
+        tally_one(&text, "early flushes", counters->early_flushes);
+        tally_one(&text, "withheld fields", counters->withheld_fields);
         tally_one(&text, "unreadable lists", counters->unreadable_lists);
         log_totals("route", config->routes[i].name, &text);
     }

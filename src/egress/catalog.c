@@ -54,7 +54,7 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, const s
 static void domain_free(struct out_domain *domain)
 {
     struct output *output = domain->output;
-    if (output->settings->unique_domains)
+    if (output->settings->unique_domains && domain->id)
         registry_release(output->registry, domain->id);
     if ((domain->account->bytes -= domain_cost(output)) == 0) {
         table_remove(&output->accounts, &domain->account->entry);
@@ -70,7 +70,7 @@ static void domain_free(struct out_domain *domain)
 /* RFC 7119 names the origin with 403 to 405. Collectors read only 130 and 131, so it has both. */
 static void add_origin_record(struct out_domain *domain, const struct origin *origin)
 {
-    uint16_t width = origin->address.len;
+    uint16_t width = origin->shown_address.len;
     const struct field fields[] = {
         {.element = IE_observationDomainId, .length = 4},
         {.element = width == 4 ? IE_originalExporterIPv4Address : IE_originalExporterIPv6Address,
@@ -86,17 +86,22 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
         return;
     uint8_t record[4 + 16 + 4 + 16];
     store_u32(record, domain->id);
-    memcpy(record + 4, origin->address.bytes, width);
-    store_u32(record + 4 + width, origin->domain);
-    memcpy(record + 8 + width, origin->address.bytes, width);
+    memcpy(record + 4, origin->shown_address.bytes, width);
+    store_u32(record + 4 + width, origin->shown_domain);
+    memcpy(record + 8 + width, origin->shown_address.bytes, width);
     cache_put(format, (struct bytes){record, format->layout->min_length}, 0, CACHE_OWN);
     domain_make_due(domain);
 }
 
+static bool is_mapped(const struct output *output, const struct origin *origin)
+{
+    return output->settings->unique_domains && (origin->address.len || origin->domain);
+}
+
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin)
 {
-    bool unique = output->settings->unique_domains;
-    uint32_t id = unique ? registry_acquire(output->registry, origin) : origin->domain;
+    bool unique = is_mapped(output, origin);
+    uint32_t id = unique ? registry_acquire(output->registry, origin) : origin->shown_domain;
     if (unique && !id)
         return NULL;
     struct out_domain *known = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
@@ -130,7 +135,7 @@ uint32_t out_domain_id(const struct out_domain *domain)
 
 uint32_t output_map_domain(const struct output *output, const struct origin *origin)
 {
-    return output->settings->unique_domains ? registry_peek(output->registry, origin) : origin->domain;
+    return is_mapped(output, origin) ? registry_peek(output->registry, origin) : origin->shown_domain;
 }
 
 static uint64_t id_key(const struct out_domain *domain, uint16_t id)
@@ -187,6 +192,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     };
     format->id_key = id_key(domain, format->id);
     list_init(&format->cached);
+    list_init(&format->described_by);
     table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
     table_insert(&output->template_ids, &format->by_id, &format->id_key, sizeof format->id_key);
     domain->template_count++;
@@ -245,6 +251,23 @@ void out_template_release(struct out_template *format)
 uint16_t out_template_id(const struct out_template *format)
 {
     return format->id;
+}
+
+struct out_domain *out_template_domain(const struct out_template *format)
+{
+    return format->domain;
+}
+
+struct out_template *domain_template(const struct out_domain *domain, uint16_t id)
+{
+    uint64_t key = id_key(domain, id);
+    return TABLE_FIND(&domain->output->template_ids, &key, struct out_template, by_id);
+}
+
+const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id)
+{
+    const struct out_template *format = domain_template(domain, id);
+    return format ? format->layout : NULL;
 }
 
 bool out_template_is_essential(const struct out_template *format)

@@ -21,7 +21,8 @@ static const char *const state_names[] = {"down", "connecting", "connecting", "p
 PRINTF_LIKE(3)
 static void collector_log(struct collector *collector, enum log_level level, const char *format, ...)
 {
-    if (!log_allowed(&collector->log_limit, collector->output->now.mono))
+    if (collector->output->settings->quiet ||
+        !log_allowed(&collector->log_limit, collector->output->now.mono))
         return;
     char who[512];
     snprintf(who, sizeof who, "%s, collector %s", collector->output->settings->name,

@@ -66,7 +66,8 @@ static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
         return room;
     struct output *output = writer->collector->output;
     end_message(writer);
-    encoder_begin(writer->encoder, output->now.wall, writer->session->sequence, writer->domain->id);
+    encoder_begin(writer->encoder, (uint32_t)(output->now.wall_ms / 1000), writer->session->sequence,
+                  writer->domain->id);
     writer->encoder->info =
         (struct message_info){.lane = writer->domain->lane, .expendable = writer->expendable};
     if (needed + OVERHEAD > writer->size)

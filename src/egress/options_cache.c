@@ -61,6 +61,7 @@ static void cached_free(struct cached_options *cached)
     list_remove(&cached->node);
     list_remove(&cached->template_node);
     list_remove(&cached->missed_node);
+    list_remove(&cached->subject_node);
     free(cached);
 }
 
@@ -111,6 +112,13 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
     table_insert(&domain->output->cache, &cached->entry, cached->key, sizeof cached->key);
     list_append(&domain->cached, &cached->node);
     list_append(&format->cached, &cached->template_node);
+    int scope = layout_find(format->layout, IE_templateId);
+    struct out_template *subject =
+        scope < 0 ? NULL
+                  : domain_template(domain,
+                                    (uint16_t)load_uint(record_field(format->layout, record, (size_t)scope)));
+    if (subject)
+        list_append(&subject->described_by, &cached->subject_node);
     if (source == CACHE_DROPPED)
         list_append(&domain->missed, &cached->missed_node);
     domain->cached_bytes += sizeof *cached + record.len;
@@ -138,5 +146,7 @@ void cache_note_resend(struct out_template *format, struct bytes record, uint64_
 void cache_forget(struct out_template *format)
 {
     LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+        cached_free(cached);
+    LIST_EACH (cached, &format->described_by, struct cached_options, subject_node)
         cached_free(cached);
 }

@@ -40,9 +40,10 @@ void registry_free(struct registry *registry)
 uint32_t origin_hash(const struct origin *origin)
 {
     uint8_t input[16 + 4], digest[SHA256_DIGEST_LENGTH] = {0};
-    memcpy(input, origin->address.bytes, origin->address.len);
-    store_u32(input + origin->address.len, origin->domain);
-    SHA256(input, origin->address.len + 4U, digest);
+    size_t len = origin->shown_address.len;
+    memcpy(input, origin->shown_address.bytes, len);
+    store_u32(input + len, origin->shown_domain);
+    SHA256(input, len + 4, digest);
     return load_u32(digest);
 }
 
@@ -62,7 +63,9 @@ static struct registration *add(struct registry *registry, const struct origin *
     uint32_t hash = origin_hash(origin);
     registration->origin = *origin;
     registration->id = free_id(registry, hash);
-    if (registration->id != hash)
+    /* Addresses that are truncated or zeroed are meant to look alike. */
+    if (registration->id != hash &&
+        memcmp(&origin->address, &origin->shown_address, sizeof origin->address) == 0)
         log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
                  ip_label(&origin->address).text, origin->domain, hash, registration->id);
     table_insert(&registry->by_origin, &registration->by_origin, &registration->origin, sizeof *origin);

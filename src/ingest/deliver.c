@@ -43,21 +43,12 @@ bool records_are_resolved(struct in_template *source, struct bytes records, uint
     return resolved;
 }
 
-/* A record scoped to another domain of the session speaks of that one. */
-static void learn_boot_time(struct in_domain *domain, const struct batch *batch)
+/* Plans depend on types, so they are made again when flows follow a type record. */
+static void forget_plans(struct in_domain *domain)
 {
-    int boot = layout_find(batch->layout, IE_systemInitTimeMilliseconds);
-    int scope = layout_find(batch->layout, IE_observationDomainId);
-    for (size_t i = 0; boot >= 0 && i < batch->count; i++) {
-        struct bytes record = batch_record(batch, i);
-        struct header named = {.version = VERSION_IPFIX, .domain = domain->key.id};
-        if (scope >= 0)
-            named.domain = (uint32_t)load_uint(record_field(batch->layout, record, (size_t)scope));
-        struct in_domain *other = domain_find(domain->session, &named);
-        uint64_t boot_ms = load_uint(record_field(batch->layout, record, (size_t)boot));
-        if (boot_ms)
-            (other ? other : domain)->boot_ms = boot_ms;
-    }
+    domain->types_changed = false;
+    LIST_EACH (source, &domain->templates[KIND_FLOW], struct in_template, node)
+        template_drop_conversion(source);
 }
 
 static void deliver(struct in_template *source, const struct header *header, struct bytes records,
@@ -65,6 +56,8 @@ static void deliver(struct in_template *source, const struct header *header, str
 {
     struct in_domain *domain = source->domain;
     struct ingest *ingest = domain->session->ingest;
+    if (domain->types_changed && layout_kind(source->layout) == KIND_FLOW)
+        forget_plans(domain);
     if (source->wants_boot_time && domain->boot_ms)
         template_drop_conversion(source);
     source->last_used = ingest->now;
@@ -86,8 +79,8 @@ static void deliver(struct in_template *source, const struct header *header, str
     }
     while (batch_take(&batch, layout, &records)) {
         ingest->counters.records[layout_kind(layout)] += derived ? 0 : batch.count;
-        if (layout_kind(layout) == KIND_OPTIONS && domain->key.version == VERSION_IPFIX)
-            learn_boot_time(domain, &batch);
+        if (layout_kind(layout) == KIND_OPTIONS)
+            learn_from_options(domain, &batch);
         ingest->sink.records(ingest->sink.owner, source, &batch, derived);
     }
 }

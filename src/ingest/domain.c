@@ -41,6 +41,15 @@ static size_t template_cost(const struct layout *layout)
     return sizeof(struct in_template) + 3 * layout_memory(layout);
 }
 
+bool domain_charge_type(struct in_domain *domain)
+{
+    size_t cost = sizeof(struct definition) + sizeof(struct label);
+    if (!charge(domain->session, cost))
+        return false;
+    domain->types_cost += cost;
+    return true;
+}
+
 struct in_domain *domain_find(const struct session *session, const struct header *header)
 {
     struct domain_key key = {header->domain, header->version};
@@ -121,13 +130,14 @@ void domain_free(struct in_domain *domain)
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         remove_all(&domain->templates[kind]);
     if (domain->user)
-        session->ingest->sink.domain_gone(session->ingest->sink.owner, domain);
-    refund(session,
-           sizeof *domain + domain->stream_sequences.len + (domain->refusals ? sizeof *domain->refusals : 0));
+        session->ingest->sink.domain_gone(domain);
+    refund(session, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
+                        (domain->refusals ? sizeof *domain->refusals : 0));
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
     table_free(&domain->by_id);
     buffer_free(&domain->stream_sequences);
+    dictionary_free(&domain->types);
     free(domain->refusals);
     free(domain);
 }
@@ -136,7 +146,7 @@ void template_drop_conversion(struct in_template *source)
 {
     const struct ingest_sink *sink = &source->domain->session->ingest->sink;
     if (source->user)
-        sink->template_gone(sink->owner, source);
+        sink->template_gone(source);
     source->user = NULL;
     recipe_free(source->conversion);
     source->conversion = NULL;
@@ -243,6 +253,8 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
         set_bit(domain->refusals->refused, id, false);
     if (!list_empty(&source->held))
         list_append(&ingest->releasable, &source->release_node);
+    if (ingest->sink.defined)
+        ingest->sink.defined(ingest->sink.owner, source);
     return source;
 }
 

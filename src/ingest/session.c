@@ -139,6 +139,7 @@ void session_close(struct session *session, mono_ms now)
     ingest->session_count--;
     if (--session->source->session_count == 0) {
         table_remove(&ingest->sources, &session->source->entry);
+        buffer_free(&session->source->rates);
         free(session->source);
     }
     free(session);
@@ -181,7 +182,7 @@ void session_reject(struct session *session, enum reject reason, bool closing, m
 
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now)
 {
-    struct peer peer = {.endpoint = *from};
+    struct peer peer = {*from, ingest->settings->names};
     struct message message;
     ingest->now = now;
     if (!parse(ingest, &peer, data, &message))

@@ -21,6 +21,7 @@ struct parser {
     struct token token;
     unsigned depth;
     const char *folder;
+    const struct dictionary *site;
     struct arena *arena;
     struct problem *problem;
 };
@@ -174,7 +175,7 @@ static bool parse_mask(struct parser *parser, struct value_set *values)
         return FAIL(parser->problem, "'&' needs a field that is an unsigned number");
     values->reading = READ_UNSIGNED;
     return take_literal(parser, "the bits to test", &mask) &&
-           literal_unsigned(values->element, mask.text, &values->mask, parser->problem);
+           literal_unsigned(values->field, mask.text, &values->mask, parser->problem);
 }
 
 static const char *const relations[] = {
@@ -210,14 +211,13 @@ static bool parse_operator(struct parser *parser, struct expression *test)
 
 static bool parse_subject(struct parser *parser, struct expression *test)
 {
-    /* Each reads its values as an element of the same type does. */
     static const struct {
         const char *name;
         enum subject subject;
-        element_id like;
-    } senders[] = {{"exporter", SUBJECT_EXPORTER, IE_exporterIPv4Address},
-                   {"exporter_name", SUBJECT_EXPORTER_NAME, IE_interfaceName},
-                   {"domain", SUBJECT_DOMAIN, IE_observationDomainId}};
+        enum element_type type;
+    } senders[] = {{"exporter", SUBJECT_EXPORTER, TYPE_ipv4Address},
+                   {"exporter_name", SUBJECT_EXPORTER_NAME, TYPE_string},
+                   {"domain", SUBJECT_DOMAIN, TYPE_unsigned32}};
     struct token name = {.text = ""};
     if (parser->token.kind != TOKEN_WORD)
         return expected(parser, "a field");
@@ -227,12 +227,12 @@ static bool parse_subject(struct parser *parser, struct expression *test)
     for (size_t i = 0; i < COUNT_OF(senders); i++) {
         if (strcasecmp(name.text, senders[i].name) == 0) {
             test->subject = senders[i].subject;
-            test->field.elements[0] = senders[i].like;
+            test->field = (struct field_name){.types = {senders[i].type}, .text = senders[i].name};
             return true;
         }
         suggestion_offer(&suggestion, senders[i].name);
     }
-    if (field_name_parse(name.text, &test->field, parser->problem))
+    if (field_name_parse(name.text, parser->site, &test->field, parser->problem))
         return true;
     if (suggestion.best.text[0] && suggestion.distance <= 2)
         problem_set(parser->problem, "unknown field '%s'%s", name.text, suggestion_label(&suggestion).text);
@@ -267,8 +267,7 @@ static bool parse_comparison(struct parser *parser, struct expression *test, boo
 static struct expression *parse_test(struct parser *parser, bool *in_bracket)
 {
     struct expression *test = new_expression(parser, EXPRESSION_TEST, NULL);
-    if (!parse_subject(parser, test) ||
-        !value_set_start(&test->values, test->field.elements[0], parser->problem))
+    if (!parse_subject(parser, test) || !value_set_start(&test->values, &test->field, parser->problem))
         return NULL;
     test->values.any_case = test->subject == SUBJECT_EXPORTER_NAME;
     bool ok = parse_comparison(parser, test, in_bracket);
@@ -334,10 +333,11 @@ static struct expression *parse_unary(struct parser *parser, bool *in_bracket)
     return result;
 }
 
-const struct expression *expression_parse(const char *text, const char *folder, struct arena *arena,
-                                          struct problem *problem)
+const struct expression *expression_parse(const char *text, const char *folder, const struct dictionary *site,
+                                          struct arena *arena, struct problem *problem)
 {
-    struct parser parser = {.source = text, .folder = folder, .arena = arena, .problem = problem};
+    struct parser parser = {
+        .source = text, .folder = folder, .site = site, .arena = arena, .problem = problem};
     advance(&parser);
     struct expression *expression = parse_chain(&parser, EXPRESSION_OR, parse_unary(&parser, &(bool){false}));
     if (expression && parser.token.kind != TOKEN_END && !expected(&parser, "'and' or 'or'"))

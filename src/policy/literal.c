@@ -66,47 +66,49 @@ static bool parse_mac(const char *text, uint64_t *value)
     return true;
 }
 
-static uint64_t largest_value(element_id element)
+static uint64_t largest_value(const struct field_name *field)
 {
     /* Cisco and Huawei send sampler IDs wider than the registry's one byte. */
-    size_t width = element == IE_samplerId ? 4 : type_info(element_type(element))->width;
+    size_t width = field->elements[0] == IE_samplerId ? 4 : type_info(field->types[0])->width;
     return width && width < 8 ? (1ULL << width * 8) - 1 : UINT64_MAX;
 }
 
-bool literal_unsigned(element_id element, const char *text, uint64_t *value, struct problem *problem)
+bool literal_unsigned(const struct field_name *field, const char *text, uint64_t *value,
+                      struct problem *problem)
 {
-    switch (type_info(element_type(element))->value_class) {
+    switch (type_info(field->types[0])->value_class) {
     case VALUE_MAC:
         return parse_mac(text, value) ||
                FAIL(problem, "'%s' is not a MAC address like 00:00:5e:00:53:01", text);
     case VALUE_BOOLEAN:
         *value = strcasecmp(text, "true") == 0 ? 1 : strcasecmp(text, "false") == 0 ? 2 : 0;
-        return *value || FAIL(problem, "%s is true or false, not '%s'", element_label(element).text, text);
+        return *value || FAIL(problem, "%s is true or false, not '%s'", field->text, text);
     default:
         break;
     }
     struct suggestion suggestion = {.typed = text};
     for (size_t i = 0; i < COUNT_OF(named_values); i++) {
-        if (named_values[i].element != element_forward(element))
+        if (named_values[i].element != element_forward(field->elements[0]))
             continue;
         *value = named_values[i].value;
         if (strcasecmp(text, named_values[i].name) == 0)
             return true;
         suggestion_offer(&suggestion, named_values[i].name);
     }
-    if (text_to_u64(text, value) && *value <= largest_value(element))
+    if (text_to_u64(text, value) && *value <= largest_value(field))
         return true;
-    return FAIL(problem, "%s takes a number from 0 to %" PRIu64 ", not '%s'%s", element_label(element).text,
-                largest_value(element), text, suggestion_label(&suggestion).text);
+    return FAIL(problem, "%s takes a number from 0 to %" PRIu64 ", not '%s'%s", field->text,
+                largest_value(field), text, suggestion_label(&suggestion).text);
 }
 
-bool literal_signed(const char *text, int64_t *value, struct problem *problem)
+bool literal_signed(const struct field_name *field, const char *text, int64_t *value, struct problem *problem)
 {
     bool negative = text[0] == '-';
     uint64_t size;
-    if (!text_to_u64(text + negative, &size) || size > (uint64_t)INT32_MAX + negative)
-        return FAIL(problem, "'%s' is not a signed 32-bit number", text);
-    *value = negative ? -(int64_t)size : (int64_t)size;
+    if (!text_to_u64(text + negative, &size) || size > largest_value(field) / 2 + negative)
+        return FAIL(problem, "'%s' is not a value of %s, whose type is %s", text, field->text,
+                    type_info(field->types[0])->name);
+    *value = (int64_t)(negative ? 0 - size : size);
     return true;
 }
 

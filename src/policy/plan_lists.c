@@ -1,6 +1,6 @@
 /* Rewrites RFC 6313 lists. What cannot be read may hide a template ID or a removed field, so it is
  * left out, and the rest of the record goes on. */
-#include "weir/policy/plan.h"
+#include "weir/policy/draft.h"
 
 #include "weir/wire/structured.h"
 
@@ -15,6 +15,23 @@ static void patch_u16(struct buffer *out, size_t at, uint64_t value)
         store_u16(out->data + at, value);
 }
 
+/* Works out what the steps do to the items of a basicList. False if they must go. */
+static bool plan_items(const struct list_context *context, struct recipe_field *item, struct field_work *work,
+                       bool *withheld)
+{
+    const struct route *route = context->runner->route;
+    enum element_type type =
+        vocabulary_type((struct vocabulary){route->dictionary, context->learnt}, item->element);
+    for (size_t s = 0; s < route->step_count; s++) {
+        const struct step *step = &route->steps[s];
+        *withheld = step->kind == STEP_ANONYMIZE &&
+                    !work_anonymize(work, item, type, &step->anonymize, context->runner->steps[s].anonymizer);
+        if (*withheld || (step->kind == STEP_REMOVE && field_list_covers(&step->fields, item->element)))
+            return false;
+    }
+    return true;
+}
+
 static bool put_basic_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
 {
     struct list_block block;
@@ -22,28 +39,39 @@ static bool put_basic_list(struct list_reader *reader, struct list_context *cont
         return false;
     size_t start = out->len;
     buffer_put(out, reader->header.data, reader->header.len);
-    if (route_removes(context->route, block.element.element))
+    struct recipe_field planned = {.element = block.element.element, .length = block.element.length};
+    struct field_work work = {0};
+    bool withheld = false;
+    if (!plan_items(context, &planned, &work, &withheld)) {
+        context->withheld += withheld && block.items.len;
         return true;
+    }
 
     bool nested = type_info(block.element.type)->value_class == VALUE_LIST;
-    if (nested)
-        patch_u16(out, start + 3, VARIABLE_LENGTH);
+    patch_u16(out, start + 3, nested ? VARIABLE_LENGTH : planned.length);
     struct cursor items = cursor_over(block.items);
     const uint8_t *end = block.items.data;
-    for (struct bytes item; list_next_value(&items, &block.element, &item); end = item.data + item.len)
-        if (nested)
+    for (struct bytes item; list_next_value(&items, &block.element, &item); end = item.data + item.len) {
+        uint8_t *to = work.chain_length ? buffer_extend(out, planned.length) : NULL;
+        if (to)
+            work_run(&work, item, to);
+        else if (nested)
             put_prefixed(block.element.type, item, item.data - end == 3, context, out);
-    if (!nested)
+    }
+    if (!nested && !work.chain_length)
         buffer_put(out, block.items.data, (size_t)(end - block.items.data));
     return !items.failed;
 }
 
-static bool put_records(struct bytes records, const struct recipe *recipe, struct list_context *context,
+static bool put_records(struct bytes records, const struct plan *plan, struct list_context *context,
                         struct buffer *out)
 {
     struct cursor items = cursor_over(records);
-    for (struct bytes record; recipe && list_next_record(&items, recipe->from, &record);)
-        recipe_append_record(recipe, record, context, out);
+    for (struct bytes record;
+         plan && plan->recipe && list_next_record(&items, plan->recipe->from, &record);) {
+        recipe_append_record(plan->recipe, record, context, out);
+        context->withheld += plan->withheld;
+    }
     return !items.failed;
 }
 
@@ -55,12 +83,14 @@ static bool put_template_list(struct list_reader *reader, struct list_context *c
         struct sub_plan plan = {.template_id = block.template_id};
         if (!context->resolve(context->owner, block.template_id, &plan) && block.items.len)
             whole = false;
-        if (multi && !plan.recipe)
+        bool emptied = !plan.plan || !plan.plan->recipe;
+        context->withheld += plan.plan && emptied && block.items.len ? plan.plan->withheld : 0;
+        if (multi && emptied)
             continue;
         size_t start = out->len;
         buffer_put_uint(out, 2, plan.template_id);
         buffer_put_uint(out, multi ? 2 : 0, 0);
-        whole &= put_records(block.items, plan.recipe, context, out);
+        whole &= put_records(block.items, plan.plan, context, out);
         if (multi)
             patch_u16(out, start + 2, out->len - start);
     }

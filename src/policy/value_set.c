@@ -12,17 +12,17 @@
 
 enum { LIST_FILE_MAX = 256 << 20 };
 
-bool value_set_start(struct value_set *set, element_id element, struct problem *problem)
+bool value_set_start(struct value_set *set, const struct field_name *field, struct problem *problem)
 {
     static const enum reading readings[] = {
         [VALUE_OCTETS] = READ_UNDECIDED, [VALUE_UNSIGNED] = READ_UNSIGNED, [VALUE_SIGNED] = READ_SIGNED,
         [VALUE_FLOAT] = READ_FLOAT,      [VALUE_BOOLEAN] = READ_UNSIGNED,  [VALUE_MAC] = READ_UNSIGNED,
         [VALUE_STRING] = READ_STRING,    [VALUE_TIME] = READ_TIME,         [VALUE_ADDRESS] = READ_ADDRESS,
     };
-    enum value_class value_class = type_info(element_type(element))->value_class;
+    enum value_class value_class = type_info(field->types[0])->value_class;
     if (value_class == VALUE_LIST)
-        return FAIL(problem, "%s is a list, which only has() can test", element_label(element).text);
-    *set = (struct value_set){.element = element, .reading = readings[value_class], .mask = UINT64_MAX};
+        return FAIL(problem, "%s is a list, which only has() can test", field->text);
+    *set = (struct value_set){.field = field, .reading = readings[value_class], .mask = UINT64_MAX};
     return true;
 }
 
@@ -60,9 +60,9 @@ static bool parse_key(const struct value_set *set, const char *text, uint64_t *k
     switch (set->reading) {
     case READ_UNSIGNED:
     case READ_TIME:
-        return literal_unsigned(set->element, text, key, problem);
+        return literal_unsigned(set->field, text, key, problem);
     case READ_SIGNED:
-        ok = literal_signed(text, &whole, problem);
+        ok = literal_signed(set->field, text, &whole, problem);
         *key = signed_key(whole);
         return ok;
     case READ_FLOAT:
@@ -215,7 +215,7 @@ bool value_set_has(const struct value_set *set, struct bytes value)
     case READ_UNSIGNED:
         return value_unsigned(value, &number) && range_set_has(&set->numbers, number & set->mask);
     case READ_TIME:
-        return value_time(element_type(set->element), value, &number) && range_set_has(&set->numbers, number);
+        return value_time(set->field->types[0], value, &number) && range_set_has(&set->numbers, number);
     case READ_SIGNED:
         return value_signed(value, &whole) && range_set_has(&set->numbers, signed_key(whole));
     case READ_FLOAT:

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <strings.h>
 
 struct element {
@@ -16,6 +17,16 @@ static const struct element iana[] = {
 #undef IANA_ELEMENT
 };
 
+/* Sorted by element. */
+static const struct vendor_element {
+    element_id id;
+    struct element element;
+} vendors[] = {
+#define VENDOR_ELEMENT(pen, id, name, type) {ELEMENT(pen, id), {name, TYPE_##type, ""}},
+#include "vendor_elements.inc"
+#undef VENDOR_ELEMENT
+};
+
 static const struct type_info types[] = {
 #define X(name, value_class, width) {#name, value_class, width},
     ELEMENT_TYPES(X)
@@ -27,10 +38,62 @@ const struct type_info *type_info(enum element_type type)
     return &types[type];
 }
 
+bool type_find(const char *name, enum element_type *type, struct problem *problem)
+{
+    struct suggestion suggestion = {.typed = name};
+    for (*type = TYPE_octetArray; *type < COUNT_OF(types); ++*type) {
+        if (strcasecmp(name, types[*type].name) == 0)
+            return true;
+        suggestion_offer(&suggestion, types[*type].name);
+    }
+    return FAIL(problem, "'%s' is not an IPFIX type such as unsigned32, string or ipv4Address%s", name,
+                suggestion_label(&suggestion).text);
+}
+
+enum element_type type_of_code(uint64_t code)
+{
+    static const enum element_type codes[] = {TYPE_octetArray,
+                                              TYPE_unsigned8,
+                                              TYPE_unsigned16,
+                                              TYPE_unsigned32,
+                                              TYPE_unsigned64,
+                                              TYPE_signed8,
+                                              TYPE_signed16,
+                                              TYPE_signed32,
+                                              TYPE_signed64,
+                                              TYPE_float32,
+                                              TYPE_float64,
+                                              TYPE_boolean,
+                                              TYPE_macAddress,
+                                              TYPE_string,
+                                              TYPE_dateTimeSeconds,
+                                              TYPE_dateTimeMilliseconds,
+                                              TYPE_dateTimeMicroseconds,
+                                              TYPE_dateTimeNanoseconds,
+                                              TYPE_ipv4Address,
+                                              TYPE_ipv6Address};
+    return code < COUNT_OF(codes) ? codes[code] : TYPE_unknown;
+}
+
+static int by_id(const void *key, const void *vendor)
+{
+    element_id wanted = *(const element_id *)key, id = ((const struct vendor_element *)vendor)->id;
+    return (wanted > id) - (wanted < id);
+}
+
 static const struct element *lookup(element_id element)
 {
     element = element_forward(element);
-    return element < COUNT_OF(iana) && iana[element].name ? &iana[element] : NULL;
+    if (element < COUNT_OF(iana))
+        return iana[element].name ? &iana[element] : NULL;
+    const struct vendor_element *vendor =
+        bsearch(&element, vendors, COUNT_OF(vendors), sizeof *vendors, by_id);
+    return vendor ? &vendor->element : NULL;
+}
+
+bool element_is_vendors(element_id element)
+{
+    return element_pen(element_forward(element)) && lookup(element);
 }
 
 enum element_type element_type(element_id element)
@@ -75,7 +138,7 @@ struct label element_label(element_id element)
     struct label label;
     if (!known)
         snprintf(label.text, sizeof label.text, "%u/%u", element_pen(element), element_number(element));
-    else if (element_pen(element))
+    else if (element_pen(element) == PEN_REVERSE)
         snprintf(label.text, sizeof label.text, "reverse%c%s", toupper(known->name[0]), known->name + 1);
     else
         snprintf(label.text, sizeof label.text, "%s", known->name);
@@ -104,13 +167,19 @@ static bool find_named(const char *name, uint32_t pen, element_id *element)
     return false;
 }
 
-bool element_find(const char *name, element_id *element)
+size_t element_find(const char *name, element_id elements[ELEMENTS_PER_NAME])
 {
     const char *slash = strchr(name, '/');
     if (slash)
-        return find_numbered(name, slash, element);
-    return find_named(name, 0, element) ||
-           (strncasecmp(name, "reverse", 7) == 0 && find_named(name + 7, PEN_REVERSE, element));
+        return find_numbered(name, slash, elements);
+    if (find_named(name, 0, elements) ||
+        (strncasecmp(name, "reverse", 7) == 0 && find_named(name + 7, PEN_REVERSE, elements)))
+        return 1;
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(vendors) && count < ELEMENTS_PER_NAME; i++)
+        if (strcasecmp(vendors[i].element.name, name) == 0)
+            elements[count++] = vendors[i].id;
+    return count;
 }
 
 void element_suggest(struct suggestion *suggestion)
@@ -119,4 +188,6 @@ void element_suggest(struct suggestion *suggestion)
     for (size_t id = 0; id < COUNT_OF(iana); id++)
         if (iana[id].name)
             suggestion_offer(suggestion, element_label(ELEMENT(pen, id)).text);
+    for (size_t i = 0; i < COUNT_OF(vendors); i++)
+        suggestion_offer(suggestion, vendors[i].element.name);
 }

@@ -11,6 +11,7 @@
 struct writer {
     struct buffer *out;
     struct layout_source source;
+    struct vocabulary vocabulary;
     unsigned depth;
 };
 
@@ -92,7 +93,9 @@ static bool put_list(struct writer *writer, enum element_type type, struct bytes
     size_t start = writer->out->len, count = 0;
     buffer_printf(writer->out, "{\"_semantic\":\"%s\",\"%s\":[",
                   reader.semantic < COUNT_OF(semantics) ? semantics[reader.semantic] : "undefined",
-                  type == TYPE_basicList ? element_label(reader.first.element.element).text : "_records");
+                  type == TYPE_basicList
+                      ? vocabulary_label(writer->vocabulary, reader.first.element.element).text
+                      : "_records");
     bool ok = writer->depth++ < LIST_DEPTH_MAX;
     for (struct list_block block; ok && list_next_block(&reader, &block);)
         ok = put_block(writer, &reader, &block, &count);
@@ -152,7 +155,7 @@ static bool put_typed(struct writer *writer, enum element_type type, struct byte
 
 static void put_value(struct writer *writer, const struct field *field, struct bytes value)
 {
-    if (!put_typed(writer, field->type, value))
+    if (!put_typed(writer, vocabulary_type(writer->vocabulary, field->element), value))
         put_hex(writer->out, value, "");
 }
 
@@ -172,7 +175,8 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
         if (layout_find(layout, element) != (int)i)
             continue;
         bool repeated = next_occurrence(layout, i) < layout->count;
-        buffer_printf(writer->out, ",\"%s\":%s", element_label(element).text, repeated ? "[" : "");
+        buffer_printf(writer->out, ",\"%s\":%s", vocabulary_label(writer->vocabulary, element).text,
+                      repeated ? "[" : "");
         for (size_t at = i; at < layout->count; at = next_occurrence(layout, at)) {
             buffer_put_text(writer->out, at == i ? "" : ",");
             put_value(writer, &layout->fields[at], record_field(layout, record, at));
@@ -182,7 +186,7 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
 }
 
 void json_put_fields(struct buffer *out, const struct layout *layout, struct bytes record,
-                     struct layout_source source)
+                     struct layout_source source, struct vocabulary vocabulary)
 {
-    put_fields(&(struct writer){.out = out, .source = source}, layout, record);
+    put_fields(&(struct writer){.out = out, .source = source, .vocabulary = vocabulary}, layout, record);
 }

@@ -10,6 +10,7 @@ struct recipe_step {
     const uint8_t *constant;
     compute_fn *compute;
     rewrite_fn *rewrite;
+    const void *argument;
 };
 
 static bool is_copy(const struct recipe_step *step)
@@ -54,6 +55,7 @@ static void add_step(struct buffer *steps, const struct recipe_field *field, uin
         .constant = field->constant.data,
         .compute = field->compute,
         .rewrite = field->rewrite,
+        .argument = field->argument,
     };
     struct recipe_step *last = steps->len ? (struct recipe_step *)(steps->data + steps->len) - 1 : NULL;
     if (last && is_copy(last) && is_copy(&step) && last->end == step.first) {
@@ -155,7 +157,8 @@ static void write_column(const struct recipe *recipe, const struct recipe_step *
     const struct field *field = &recipe->from->fields[step->first];
     size_t offset = field->offset;
     if (step->compute) {
-        struct ingredient from = {.context = context, .layout = recipe->from, .field = field};
+        struct ingredient from = {
+            .context = context, .argument = step->argument, .layout = recipe->from, .field = field};
         EACH_BIT (i, mask) {
             from.record = batch_record(batch, i);
             from.value = (struct bytes){from.record.data + offset, field->length};
@@ -213,6 +216,7 @@ static void append_step(const struct recipe_step *step, struct walk *walk, void 
     }
     struct cursor cursor = walk->cursor;
     struct ingredient from = {.context = context,
+                              .argument = step->argument,
                               .layout = walk->layout,
                               .record = walk->record,
                               .field = &walk->layout->fields[step->first]};

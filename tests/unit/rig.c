@@ -109,7 +109,7 @@ static void fake_close(struct link *link, bool orderly)
 int rig_setup(void **state)
 {
     struct rig *rig = *state = calloc(1, sizeof *rig);
-    rig->now = (struct instant){SECONDS(1000), 1700000000};
+    rig->now = (struct instant){SECONDS(1000), SECONDS(1700000000)};
     rig->header = (struct header){.version = VERSION_IPFIX, .export_ms = 1700000000000};
     rig->listener = (struct ingest_settings){"listener", false, SECONDS(5400), SECONDS(1800), 100, 100, 4096};
     rig->collector = (struct ingest_settings){"collector", true, MONO_NEVER, 0, 100, 100, 65536};

@@ -118,7 +118,8 @@ static void records_survive_decoding_and_encoding(void **state)
 static void removing_a_field_leaves_the_other_bytes(void **state)
 {
     struct rig *rig = *state;
-    struct step step = {STEP_REMOVE, 1, &(struct field_name){1, {82}, false}, NULL};
+    struct step step = {.kind = STEP_REMOVE,
+                        .fields = {&(struct field_name){.count = 1, .elements = {82}}, 1}};
     rig->route.steps = &step;
     rig->route.step_count = 1;
     rig_start(rig, 1, false);

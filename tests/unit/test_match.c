@@ -21,7 +21,7 @@ static enum verdict judge(const char *text, const char *fields, bool *matches)
 {
     struct arena arena = {0};
     struct problem problem;
-    const struct expression *expression = expression_parse(text, "", &arena, &problem);
+    const struct expression *expression = expression_parse(text, "", NULL, &arena, &problem);
     if (!expression)
         fail_msg("%s: %s", text, problem.text);
     struct layout *layout = layout_from(fields);
@@ -187,7 +187,7 @@ static void mistakes_are_named_and_placed(void **state)
     for (size_t i = 0; i < COUNT_OF(mistakes); i++) {
         struct arena arena = {0};
         struct problem problem = {0};
-        assert_null(expression_parse(mistakes[i].text, "", &arena, &problem));
+        assert_null(expression_parse(mistakes[i].text, "", NULL, &arena, &problem));
         if (problem.offset != mistakes[i].offset || !strstr(problem.text, mistakes[i].words))
             fail_msg("%s: at %zu, %s", mistakes[i].text, problem.offset, problem.text);
         arena_free(&arena);
@@ -199,7 +199,8 @@ static void deep_nesting_is_refused(void **state)
     (void)state;
     struct arena arena = {0};
     struct problem problem;
-    assert_null(expression_parse(memset(arena_alloc(&arena, 100001, 1), '(', 100000), "", &arena, &problem));
+    assert_null(
+        expression_parse(memset(arena_alloc(&arena, 100001, 1), '(', 100000), "", NULL, &arena, &problem));
     assert_non_null(strstr(problem.text, "nested"));
     arena_free(&arena);
 }

@@ -27,6 +27,13 @@ static inline struct bytes ip_bytes(const struct ip_address *address)
     return (struct bytes){address->bytes, address->len};
 }
 
+/* Clears all but the first `bits`. */
+static inline void ip_keep_prefix(uint8_t *address, size_t len, size_t bits)
+{
+    for (size_t i = bits / 8; i < len; i++)
+        address[i] &= (uint8_t)(i == bits / 8 ? 0xff00 >> bits % 8 : 0);
+}
+
 /* 4 or 16 bytes as one number. */
 static inline uint128 ip_number(struct bytes address)
 {

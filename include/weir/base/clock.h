@@ -11,8 +11,8 @@ typedef int64_t mono_ms;
 #define SECONDS(count) ((mono_ms)(count)*1000)
 
 struct instant {
-    mono_ms mono;  /* for timeouts */
-    uint32_t wall; /* Unix seconds, for Export Time */
+    mono_ms mono;    /* for timeouts */
+    int64_t wall_ms; /* since 1970 */
 };
 
 struct instant clock_now(void);

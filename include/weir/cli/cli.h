@@ -11,6 +11,7 @@ enum flag {
     FLAG_TLS = 1 << 2,   /* those of TLS_HELP */
     FLAG_ALLOW_NAME = 1 << 3,
     FLAG_PACE = 1 << 4, /* --rate, --repeat */
+    FLAG_TRY = 1 << 5,  /* --listener, --exporter, --exporter-name */
 };
 
 #define URL_HELP \
@@ -28,7 +29,7 @@ struct arguments {
     unsigned given; /* the enum flag groups that were used */
     const char *config_path;
     struct config_flags flags;
-    const char *rate, *repeat;
+    const char *rate, *repeat, *listener, *exporter, *exporter_name;
     struct text_list operands;
 };
 
@@ -38,11 +39,12 @@ struct command {
     const char *help;
     unsigned flags; /* that it takes */
     size_t operand_count;
-    const char *operands; /* their names */
+    const char *operands; /* their names; NULL if they may be left out */
     int (*run)(struct arguments *arguments);
 };
 
-extern const struct command command_run, command_check, command_dump, command_send;
+extern const struct command command_run, command_check, command_try, command_dump, command_send,
+    command_keygen;
 
 /* Returns -1 to go on, or the exit status, after help or a mistake. */
 int arguments_parse(struct arguments *arguments, int argc, char **argv);
@@ -58,6 +60,9 @@ struct setup {
 
 /* From the file, if one was given, or else the flags. Prints warnings, and the error if it fails. */
 MUST_USE bool setup_load(struct setup *setup, const struct arguments *arguments);
+
+/* The same without credentials. */
+struct config *setup_load_config(const struct arguments *arguments);
 void setup_free(struct setup *setup);
 
 /* Checks that this process may open every collector's transport; see link_prepare. */

@@ -88,6 +88,7 @@ struct config {
     struct listener_config *listeners;
     struct output_config *outputs;
     struct route *routes;
+    struct dictionary dictionary;
     size_t tls_count, listener_count, output_count, route_count;
     mono_ms shutdown_timeout;
     struct user_config user;

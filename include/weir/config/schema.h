@@ -27,6 +27,9 @@ struct key {
     const struct key *keys;     /* for parse_nested */
 };
 
+/* For a key's row: where its value goes. */
+#define IN(type, member) .offset = offsetof(struct type, member)
+
 /* `keys` ends with a row without a name. Keys are read in the table's order. `what` is "a listener". */
 MUST_USE bool schema_read(struct loader *loader, const struct node *map, const struct key *keys,
                           const char *what, void *to);
@@ -39,6 +42,10 @@ const char *schema_text(struct loader *loader, const struct key *key, const stru
 
 /* Fails for a list without items. */
 MUST_USE bool schema_check_filled(struct loader *loader, const struct key *key, const struct node *value);
+
+/* Fails if a key is written although nothing that it is for is there. */
+MUST_USE bool schema_check_applies(struct loader *loader, const struct node *map, const char *key,
+                                   bool applies, const char *what);
 
 /* The index of the entry with this name in an array of sections. `what` is "listener". */
 MUST_USE bool schema_find(struct loader *loader, const struct node *name, const void *sections, size_t count,
@@ -54,11 +61,14 @@ parse_fn parse_text, parse_text_list, parse_path, parse_bool, parse_count, parse
 /* For a key of which this version has only the default. */
 parse_fn parse_only_choice;
 
-/* endpoints.c and routes.c: the sections */
-parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes;
+/* endpoints.c, routes.c and steps.c: the sections */
+parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes, parse_steps;
 
 /* validate.c: the rules that span sections */
-MUST_USE bool config_validate(struct loader *loader);
+MUST_USE bool config_validate(struct loader *loader, const struct node *root);
+
+/* agreement.c */
+MUST_USE bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes);
 
 /* config.c: reads a whole tree, and frees the configuration if that fails */
 struct config *config_read(struct loader *loader, const struct node *root);

@@ -19,9 +19,13 @@ struct router {
     struct entrance *entrances;    /* by listener */
     struct route_counters *routes; /* by route */
     uint64_t *taken;               /* by output: the records of the batch that it has already got */
-    struct route *untouched;       /* by output: a route to it without steps */
+    struct runner *runners;        /* by route */
+    struct pool **pools;           /* by route: its aggregators, or NULL */
+    struct runner *untouched;      /* by output: a route to it without steps */
+    mono_ms flush_at;
+    struct router_watcher watcher;
     struct buffer scratch;
-    struct log_limit list_log;
+    struct log_limit list_log, flush_log;
 };
 
 enum { PINNED_MAX = 16 };
@@ -30,7 +34,11 @@ enum { PINNED_MAX = 16 };
 struct feed {
     struct feed *next;
     size_t output;
+    struct origin origin;
     struct out_domain *domain;
+    bool rate_passed;     /* the exporter's options have stated a rate */
+    uint32_t stated_rate; /* by a record of ours, under this template */
+    struct out_template *rate_format;
     /* A sampling rate holds for as long as its exporter is there, even if its template goes. */
     struct out_template *pinned[PINNED_MAX];
     size_t pinned_count;
@@ -39,12 +47,17 @@ struct feed {
 
 /* One template under one route: how its records are made, and their template at each of the outputs. */
 struct form {
-    const struct route *route;
+    struct runner *runner;
     bool compiled;
-    struct recipe *recipe; /* NULL if the steps leave no field */
-    bool has_references;   /* fields that hold a template ID or a domain ID */
-    bool may_hide_ids;     /* vendors' fields of variable length, which could be lists */
-    struct out_template **formats;
+    struct plan plan;
+    struct origin origin;
+    bool has_references; /* fields that hold a template ID or a domain ID */
+    bool may_hide_ids;   /* vendors' fields of variable length, which could be lists */
+    bool states_rate;
+    struct form_outlet {
+        struct feed *feed;
+        struct out_template *format, *notice;
+    } * outlets; /* by the output's place in the route's `to` */
 };
 
 struct lane {
@@ -65,31 +78,41 @@ struct binding {
     struct list_form *list_forms;
 };
 
-/* binding.c: each makes what is missing, and gives NULL or false without memory or room. */
-struct binding *binding_get(const struct entrance *entrance, struct in_template *source);
-struct form *list_form_get(struct in_template *source, const struct route *route);
-struct feed *feed_get(struct router *router, struct in_domain *domain, size_t output);
-MUST_USE bool form_compile(struct form *form, struct in_template *source, bool in_list);
-
-/* `slot` is the output's place in the route's `to`. The form must have a recipe. */
-struct out_template *form_format(struct router *router, struct form *form, struct in_template *source,
-                                 size_t slot);
-
-void binding_template_gone(void *owner, struct in_template *gone);
-void binding_domain_gone(void *owner, struct in_domain *gone);
-
 /* Records of one template, under one route, on their way to one output. */
 struct passage {
     const struct entrance *entrance;
     struct in_template *source;
     struct form *form;
-    size_t slot;
-    struct out_template *format;
+    size_t slot; /* the output's place in the route's `to` */
+    struct delivery delivery;
 };
+
+/* binding.c: each makes what is missing, and gives NULL or false without memory or room. */
+struct binding *binding_get(const struct entrance *entrance, struct in_template *source);
+struct form *list_form_get(struct in_template *source, struct runner *runner);
+MUST_USE bool form_compile(struct form *form, struct in_template *source, enum plan_use use);
+struct passage passage_of(const struct entrance *entrance, struct in_template *source, struct form *form,
+                          size_t slot);
+
+/* The form must be compiled. For a template it must also have a recipe. */
+struct feed *passage_feed(const struct passage *passage);
+struct out_template *passage_format(struct passage *passage);
+
+void binding_template_gone(struct in_template *gone);
+void binding_domain_gone(struct in_domain *gone);
 
 /* references.c: queues records that hold lists or IDs, which must become the output's. */
 void pass_with_references(const struct passage *passage, const struct batch *batch, uint64_t mask);
 
+/* notices.c; the first returns the template of its records, if it sent any, for the caller to release */
+struct out_template *notice_anonymization(struct delivery about, const struct plan *plan);
+void notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch, uint64_t mask);
+
+/* aggregation.c */
+void pools_add(struct router *router, size_t route);
+void pools_free(struct router *router, size_t route);
+void pass_to_pool(const struct passage *passage, const struct batch *batch, uint64_t mask);
+
 /* router.c */
-void passage_push(const struct passage *passage, struct bytes records, size_t count);
+void deliver(const struct delivery *delivery, struct bytes records, size_t count);
 void passage_refuse(const struct passage *passage, enum drop reason, size_t count);

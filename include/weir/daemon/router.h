@@ -6,12 +6,27 @@
 #include "weir/egress/output.h"
 #include "weir/ingest/ingest.h"
 
+/* The first four are the outcomes of the flow records that a route matched. */
 struct route_counters {
-    uint64_t passed, hidden; /* flow records */
-    uint64_t unreadable_lists;
+    uint64_t passed, sampled_out, aggregated, hidden;
+    uint64_t unreadable_lists, withheld_fields, early_flushes;
 };
 
 struct router;
+
+/* Records as an output gets them. */
+struct delivery {
+    struct router *router;
+    size_t route, output;
+    struct out_template *format;
+    const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
+    const struct dictionary *learnt;
+};
+
+struct router_watcher {
+    void (*delivered)(void *owner, const struct delivery *delivery, struct bytes records);
+    void *owner;
+};
 
 /* `outputs` are in the configuration's order. The owner keeps `*now` current. */
 struct router *router_new(const struct config *config, struct output *const *outputs,
@@ -21,6 +36,12 @@ struct router *router_new(const struct config *config, struct output *const *out
 void router_free(struct router *router);
 
 struct ingest_sink router_sink(struct router *router, size_t listener);
+void router_watch(struct router *router, struct router_watcher watcher);
+
+/* Sends on the aggregates whose interval has ended by then; all of them for MONO_NEVER. */
+void router_flush(struct router *router, mono_ms due_by);
+mono_ms router_deadline(const struct router *router);
+
 const struct route_counters *router_route_counters(const struct router *router, size_t route);
 
 /* Records that no route took or hid. */

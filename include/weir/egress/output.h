@@ -52,6 +52,7 @@ struct output_settings {
     mono_ms refresh_interval;
     size_t refresh_messages;
     bool refresh_reliable; /* refresh templates on reliable transports too */
+    bool quiet;            /* its collectors are not worth a log line */
 };
 
 struct collector_settings {
@@ -102,6 +103,8 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
 struct out_template *out_template_ref(struct out_template *format);
 void out_template_release(struct out_template *format);
 uint16_t out_template_id(const struct out_template *format);
+struct out_domain *out_template_domain(const struct out_template *format);
+const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id);
 
 /* Whether flows cannot be read rightly without its records: a sampling rate, a boot time, an origin. */
 bool out_template_is_essential(const struct out_template *format);

@@ -5,15 +5,16 @@
 #include "weir/base/address.h"
 
 struct origin {
+    /* Tell exporters apart. No address: records of many exporters, for domain 0. */
     struct ip_address address;
-    uint16_t unused; /* zero, so that the struct has no padding */
-    uint32_t domain;
+    struct ip_address shown_address; /* this and `shown_domain` are all that a collector may learn */
+    uint32_t domain, shown_domain;
 };
 
 struct registry *registry_new(void);
 void registry_free(struct registry *registry);
 
-/* The first four bytes of SHA-256 over the address (4 or 16 bytes) and the domain (4 bytes, big
+/* The first four bytes of SHA-256 over the shown address (4 or 16 bytes) and domain (4 bytes, big
  * endian). Collectors store these IDs, so this can never change. */
 uint32_t origin_hash(const struct origin *origin);
 

@@ -35,7 +35,8 @@ struct out_template {
     uint64_t queue_mark;
     mono_ms since; /* when a tick first saw this state; 0 before that */
     struct list cached;
-    size_t in_flight; /* options records, which may be newer than the cached ones */
+    struct list described_by; /* cached options whose scope is this template; they die with it */
+    size_t in_flight;         /* options records, which may be newer than the cached ones */
 };
 
 /* What one collector's session knows of a domain. */
@@ -86,7 +87,7 @@ struct out_domain {
 struct cached_options {
     struct out_template *format;
     struct table_entry entry;
-    struct list node, template_node, missed_node;
+    struct list node, template_node, missed_node, subject_node;
     uint64_t key[2];
     uint64_t serial; /* of its run */
     bool own;        /* made by the output, and so outside its ledger */
@@ -162,6 +163,7 @@ void output_drop(struct output *output, struct out_domain *domain, enum record_k
 /* catalog.c */
 void catalog_tick(struct output *output);
 void catalog_free(struct output *output);
+struct out_template *domain_template(const struct out_domain *domain, uint16_t id);
 void domain_make_due(struct out_domain *domain);
 
 /* options_cache.c; `serial` is the run's, and keeps an older record from replacing a newer one */

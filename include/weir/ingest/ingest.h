@@ -9,6 +9,7 @@
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
 #include "weir/wire/convert.h"
+#include "weir/wire/dictionary.h"
 #include "weir/wire/structured.h"
 
 /* Why a data set was never decoded: name, counter label, words for the log. */
@@ -47,6 +48,8 @@ struct ingest_settings {
     mono_ms template_lifetime;
     mono_ms hold;
     size_t sessions, sessions_per_source, templates;
+    struct bytes
+        names; /* for trying a policy out: the certificate names that datagram sessions pretend to have */
 };
 
 struct in_template {
@@ -76,7 +79,10 @@ struct in_domain {
     uint64_t generation;               /* goes up with each new template */
     void *user;                        /* the sink's */
     struct list templates[KIND_COUNT]; /* oldest first */
+    struct dictionary types;           /* from its type records */
 
+    bool types_changed;
+    size_t types_cost;
     struct table_entry entry;
     struct list node;
     struct table by_id;
@@ -109,9 +115,10 @@ struct ingest_sink {
      * Derived records are weir's own, such as the sampling rate from a v5 header. */
     void (*records)(void *owner, struct in_template *source, const struct batch *batch, bool derived);
     /* Called for those whose `user` is set, templates before their domain. */
-    void (*template_gone)(void *owner, struct in_template *gone);
-    void (*domain_gone)(void *owner, struct in_domain *gone);
+    void (*template_gone)(struct in_template *gone);
+    void (*domain_gone)(struct in_domain *gone);
     void *owner;
+    void (*defined)(void *owner, struct in_template *source); /* may be NULL */
 };
 
 /* NULL without memory. The settings must outlive it. */
@@ -144,3 +151,21 @@ struct layout *in_template_converted(struct in_template *source);
 
 /* For reading the lists in the domain's records. A look-up counts as a use of the template. */
 struct layout_source in_domain_layouts(struct in_domain *domain);
+
+/* Finds the sampling rate of flows: in the record, else in the options on its sampler, interface, domain or
+ * exporter. */
+struct rate_reader {
+    const struct in_domain *domain;
+    const struct layout *layout;
+    bool in_record;
+    int sampler, interface;
+    uint64_t last_sampler, last_interface;
+    double last_rate;
+};
+
+/* Good for one batch. */
+void rate_reader_init(struct rate_reader *reader, const struct in_domain *domain,
+                      const struct layout *layout);
+
+/* 1 if nothing says otherwise. */
+double rate_read(struct rate_reader *reader, struct bytes record);

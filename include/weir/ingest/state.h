@@ -19,7 +19,8 @@ struct source {
     size_t session_count;
     size_t state_bytes; /* domains and templates */
     size_t held_bytes;
-    struct list held; /* oldest first */
+    struct list held;    /* oldest first */
+    struct buffer rates; /* sampling rates, from its options records */
 };
 
 /* Each kind of line has its own rate limit. */
@@ -69,6 +70,7 @@ MUST_USE enum reject domain_add(struct session *session, const struct header *he
                                 struct in_domain **added);
 void domain_free(struct in_domain *domain);
 void domain_tick(struct in_domain *domain);
+MUST_USE bool domain_charge_type(struct in_domain *domain);
 
 /* Each SCTP stream counts by itself (RFC 7011 3.1). NULL without room. */
 struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream);
@@ -107,6 +109,9 @@ void hold_expire(struct ingest *ingest);
 bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing);
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
+
+/* knowledge.c */
+void learn_from_options(struct in_domain *domain, const struct batch *batch);
 
 /* decode.c */
 MUST_USE enum reject decode_message(struct session *session, const struct message *message);

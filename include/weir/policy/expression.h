@@ -19,5 +19,5 @@ struct expression {
 };
 
 /* file() paths start at `folder`. On NULL, problem->offset is the place of the mistake in `text`. */
-const struct expression *expression_parse(const char *text, const char *folder, struct arena *arena,
-                                          struct problem *problem);
+const struct expression *expression_parse(const char *text, const char *folder, const struct dictionary *site,
+                                          struct arena *arena, struct problem *problem);

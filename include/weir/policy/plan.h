@@ -1,31 +1,47 @@
 /* A route's steps, compiled for one template. */
 #pragma once
 
-#include "weir/policy/route.h"
+#include "weir/policy/runner.h"
 #include "weir/wire/recipe.h"
 
-enum plan_result { PLAN_READY, PLAN_NO_FIELDS, PLAN_NO_MEMORY };
+/* Which steps apply. All but flows see only `remove` and `anonymize`, and options the change of rate. */
+enum plan_use {
+    PLAN_RECORDS,    /* flows up to any aggregate step, or options */
+    PLAN_IN_LIST,    /* records and values inside lists */
+    PLAN_AGGREGATES, /* the steps after aggregate */
+};
 
-/* `keep` and `set` act on flow records; options records, and records inside lists, see only `remove`,
- * except that a `set` of the sampling rate changes the rate that options state.
- * The recipe runs with a struct list_context. */
-MUST_USE enum plan_result plan_compile(const struct route *route, struct layout *layout, bool in_list,
-                                       struct recipe **recipe);
+/* All zeros is no plan. */
+struct plan {
+    struct recipe *recipe;    /* NULL if the steps leave no field; it runs with a struct list_context */
+    struct field_work *works; /* by field of the result; NULL if none is anonymised or restated */
+    size_t withheld;          /* fields of each record that anonymize removed */
+};
+
+/* False without memory. */
+MUST_USE bool plan_compile(struct plan *plan, struct runner *runner, struct layout *layout, enum plan_use use,
+                           const struct dictionary *learnt);
+void plan_free(struct plan *plan);
+
+/* RFC 6235's number for how a field of the result was anonymised, or 0. */
+uint16_t plan_technique(const struct plan *plan, size_t field);
 
 /* How the records of a template that a list names leave through one output. */
 struct sub_plan {
-    const struct recipe *recipe; /* NULL: the steps leave nothing of them */
+    const struct plan *plan;
     uint16_t template_id;
 };
 
 struct list_context {
-    const struct route *route;
+    struct runner *runner;
+    const struct dictionary *learnt;
     /* False if the template is unknown or cannot be exported. */
     bool (*resolve)(void *owner, uint16_t template_id, struct sub_plan *plan);
     void *owner;
     unsigned depth;
     uint64_t unreadable; /* lists that lost content because it could not be read */
+    uint64_t withheld;
 };
 
-/* Rewrites a list with the output's template IDs, and without what the route removes. */
+/* Rewrites a list with the output's template IDs, and with the route's `remove` and `anonymize` applied. */
 rewrite_fn plan_rewrite_list;

@@ -2,8 +2,7 @@
  * value in this set", which is a look-up however long the list. */
 #pragma once
 
-#include "weir/base/address.h"
-#include "weir/wire/element.h"
+#include "weir/policy/field_name.h"
 
 enum reading {
     READ_UNDECIDED, /* a field of unknown type: its first literal decides */
@@ -17,7 +16,7 @@ enum reading {
 };
 
 struct value_set {
-    element_id element;
+    const struct field_name *field;
     enum reading reading;
     uint64_t mask; /* READ_UNSIGNED: the bits that count */
     bool glob;     /* the one string is a pattern */
@@ -32,7 +31,7 @@ struct value_set {
 enum relation { RELATION_LESS, RELATION_AT_MOST, RELATION_MORE, RELATION_AT_LEAST };
 
 /* Start, add values, and always seal, also after an error. */
-MUST_USE bool value_set_start(struct value_set *set, element_id element, struct problem *problem);
+MUST_USE bool value_set_start(struct value_set *set, const struct field_name *field, struct problem *problem);
 MUST_USE bool value_set_add(struct value_set *set, const char *text, bool quoted, struct arena *arena,
                             struct problem *problem);
 MUST_USE bool value_set_add_range(struct value_set *set, const char *first, const char *last,

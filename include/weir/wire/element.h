@@ -42,7 +42,11 @@ enum {
     X(unsigned32, VALUE_UNSIGNED, 4)       \
     X(unsigned64, VALUE_UNSIGNED, 8)       \
     X(unsigned256, VALUE_UNSIGNED, 32)     \
+    X(signed8, VALUE_SIGNED, 1)            \
+    X(signed16, VALUE_SIGNED, 2)           \
     X(signed32, VALUE_SIGNED, 4)           \
+    X(signed64, VALUE_SIGNED, 8)           \
+    X(float32, VALUE_FLOAT, 4)             \
     X(float64, VALUE_FLOAT, 8)             \
     X(boolean, VALUE_BOOLEAN, 1)           \
     X(macAddress, VALUE_MAC, 6)            \
@@ -84,15 +88,24 @@ struct type_info {
 
 const struct type_info *type_info(enum element_type type);
 
+MUST_USE bool type_find(const char *name, enum element_type *type, struct problem *problem);
+
+/* By RFC 5610's informationElementDataType. */
+enum element_type type_of_code(uint64_t code);
+
+/* These know IANA's elements, and vendors' that hold addresses, identities or packet content. */
 enum element_type element_type(element_id element);
+bool element_is_vendors(element_id element);
 bool element_is_counter(element_id element);
 
 /* Whether collectors need it to work out the sampling rate. */
 bool element_tells_sampling(element_id element);
 
-/* Its IANA name, "reverseName" for the other direction, or else "PEN/ID". */
+/* Its name, "reverseName" for the other direction, or else "PEN/ID". */
 struct label element_label(element_id element);
 
-/* The opposite of element_label, in any letter case. */
-MUST_USE bool element_find(const char *name, element_id *element);
+/* The opposite of element_label, in any letter case. Returns how many elements have the name: a vendor's
+ * may have a twin in NetFlow v9. */
+enum { ELEMENTS_PER_NAME = 4 };
+MUST_USE size_t element_find(const char *name, element_id elements[ELEMENTS_PER_NAME]);
 void element_suggest(struct suggestion *suggestion);

@@ -6,7 +6,8 @@
 
 /* What a computed field is made from. */
 struct ingredient {
-    void *context; /* as given to recipe_write or recipe_append */
+    void *context;        /* as given to recipe_write or recipe_append */
+    const void *argument; /* the field's own */
     const struct layout *layout;
     struct bytes record;
     const struct field *field;
@@ -20,7 +21,7 @@ typedef void compute_fn(const struct ingredient *from, uint8_t *to);
 /* Appends a value of variable length, with its prefix. */
 typedef void rewrite_fn(const struct ingredient *from, struct buffer *out);
 
-/* One field of the result: a copy of `source`, unless one of the last three members is set. */
+/* One field of the result: a copy of `source`, unless it has a constant or a function. */
 struct recipe_field {
     element_id element;
     uint16_t length;
@@ -29,6 +30,7 @@ struct recipe_field {
     struct bytes constant; /* with any length prefix; must outlive the recipe */
     compute_fn *compute;
     rewrite_fn *rewrite;
+    const void *argument; /* for `compute`; must outlive the recipe */
 };
 
 struct recipe_step;

@@ -1,0 +1,103 @@
+#include "weir/cli/try_report.h"
+
+#include <inttypes.h>
+
+struct inspection {
+    const struct route *route;
+    const struct dictionary *seen;
+    size_t steps_before;
+    struct buffer reported; /* names, each with its terminator */
+};
+
+static bool is_made_by_step(const struct inspection *inspection, element_id element)
+{
+    const struct step *steps = inspection->route->steps;
+    for (const struct step *step = steps; step < steps + inspection->steps_before; step++) {
+        if (step->kind == STEP_AGGREGATE)
+            return true;
+        for (size_t i = 0; i < step->count; i++)
+            if (step->kind == STEP_SET ? step->assignments[i].element == element
+                                       : field_name_covers(&step->renamings[i].to, element))
+                return true;
+    }
+    return false;
+}
+
+static void inspect_name(struct inspection *inspection, const struct field_name *name)
+{
+    for (size_t i = 0; i < name->count; i++)
+        if (dictionary_find(inspection->seen, name->elements[i]) ||
+            is_made_by_step(inspection, name->elements[i]))
+            return;
+    struct bytes reported = buffer_bytes(&inspection->reported);
+    for (const char *earlier; name->text && (earlier = names_next(&reported));)
+        if (strcmp(earlier, name->text) == 0)
+            return;
+    if (!name->count || !name->text)
+        return;
+    buffer_put(&inspection->reported, name->text, strlen(name->text) + 1);
+    log_plain("warning: route %s names the field %s, which no template in the capture has",
+              inspection->route->name, name->text);
+}
+
+static void inspect_expression(struct inspection *inspection, const struct expression *expression)
+{
+    for (; expression; expression = expression->next) {
+        if (expression->subject == SUBJECT_FIELD)
+            inspect_name(inspection, &expression->field);
+        inspect_expression(inspection, expression->operands);
+    }
+}
+
+static void inspect_route(const struct route *route, const struct dictionary *seen)
+{
+    struct inspection inspection = {.route = route, .seen = seen};
+    inspect_expression(&inspection, route->match);
+    for (; inspection.steps_before < route->step_count; inspection.steps_before++) {
+        const struct step *step = &route->steps[inspection.steps_before];
+        const struct field_list *fields =
+            step->kind == STEP_ANONYMIZE ? &step->anonymize.fields : &step->fields;
+        for (size_t i = 0; i < fields->count; i++)
+            inspect_name(&inspection, &fields->items[i]);
+        for (size_t i = 0; step->kind == STEP_RENAME && i < step->count; i++)
+            inspect_name(&inspection, &step->renamings[i].from);
+        for (size_t i = 0; i < step->aggregate.by.count; i++)
+            inspect_name(&inspection, &step->aggregate.by.items[i].field);
+    }
+    buffer_free(&inspection.reported);
+}
+
+static uint64_t matched(const struct route_counters *counters)
+{
+    return counters->passed + counters->sampled_out + counters->aggregated + counters->hidden;
+}
+
+void try_report(const struct config *config, const struct router *router, size_t listener,
+                const struct dictionary *seen)
+{
+    int width = (int)strlen("unrouted");
+    for (size_t i = 0; i < config->route_count; i++) {
+        const struct route *route = &config->routes[i];
+        const struct route_counters *counters = router_route_counters(router, i);
+        bool listens = route_listens_to(route, listener);
+        width = (int)size_max((size_t)width, strlen(route->name));
+        if (listens)
+            inspect_route(route, seen);
+        if (!matched(counters))
+            log_plain("warning: route %s matched nothing%s%s", route->name,
+                      listens ? "" : "; it does not take records from the listener ",
+                      listens ? "" : config->listeners[listener].named.name);
+        if (counters->withheld_fields)
+            log_plain("note: route %s removed %" PRIu64 " field values that it could not anonymise",
+                      route->name, counters->withheld_fields);
+    }
+    log_plain("%-*s %10s %10s %11s %10s %10s", width, "route", "matched", "passed", "sampled_out",
+              "aggregated", "hidden");
+    for (size_t i = 0; i < config->route_count; i++) {
+        const struct route_counters *counters = router_route_counters(router, i);
+        log_plain("%-*s %10" PRIu64 " %10" PRIu64 " %11" PRIu64 " %10" PRIu64 " %10" PRIu64, width,
+                  config->routes[i].name, matched(counters), counters->passed, counters->sampled_out,
+                  counters->aggregated, counters->hidden);
+    }
+    log_plain("%-*s %10" PRIu64, width, "unrouted", router_unrouted(router, listener, KIND_FLOW));
+}

@@ -1,0 +1,259 @@
+/* A route's steps. */
+#include "weir/config/schema.h"
+
+#include <strings.h>
+
+static bool read_field_name(struct loader *loader, const struct key *key, const struct node *node,
+                            struct field_name *name)
+{
+    return schema_text(loader, key, node) &&
+           (field_name_parse(node->text, &loader->config->dictionary, name, loader->problem) ||
+            schema_fail_at(loader, node->place));
+}
+
+static bool parse_fields(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct field_list *list = to;
+    list->count = node_count(value);
+    list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
+    for (size_t i = 0; i < list->count; i++)
+        if (!read_field_name(loader, key, node_item(value, i), &list->items[i]))
+            return false;
+    return schema_check_filled(loader, key, value);
+}
+
+static bool parse_choosing(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    step->kind = strcmp(key->name, "keep") == 0 ? STEP_KEEP : STEP_REMOVE;
+    return parse_fields(loader, key, value, &step->fields);
+}
+
+static bool start_pairs(struct loader *loader, const struct node *map, const char *usage, struct step *step)
+{
+    step->count = map->count / 2;
+    if (map->kind != NODE_MAP || !map->count)
+        return FAIL_AT(loader->problem, map->place, "%s", usage);
+    return schema_check_unique(loader, map);
+}
+
+static bool parse_set(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    step->kind = STEP_SET;
+    if (!start_pairs(loader, value, "'set' takes fields and their values, as in {vlan: 10}", step))
+        return false;
+    step->assignments = arena_alloc(loader->arena, step->count, sizeof *step->assignments);
+    for (size_t i = 0; i < step->count; i++) {
+        const struct node *field = value->items[2 * i], *content = value->items[2 * i + 1];
+        struct field_name target;
+        if (!read_field_name(loader, key, field, &target) ||
+            !(content->quoted || schema_text(loader, &(struct key){.name = field->text}, content)))
+            return false;
+        if (!assignment_parse(&step->assignments[i], target, content->text, content->quoted, loader->arena,
+                              loader->problem))
+            return schema_fail_at(loader, content->place);
+    }
+    return true;
+}
+
+static bool parse_rename(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    step->kind = STEP_RENAME;
+    if (!start_pairs(loader, value, "'rename' takes old and new fields, as in {octetTotalCount: bytes}",
+                     step))
+        return false;
+    step->renamings = arena_alloc(loader->arena, step->count, sizeof *step->renamings);
+    for (size_t i = 0; i < step->count; i++) {
+        struct renaming *renaming = &step->renamings[i];
+        if (!read_field_name(loader, key, value->items[2 * i], &renaming->from) ||
+            !read_field_name(loader, key, value->items[2 * i + 1], &renaming->to))
+            return false;
+        if (!renaming_check(renaming, loader->problem))
+            return schema_fail_at(loader, value->items[2 * i + 1]->place);
+    }
+    return true;
+}
+
+static bool names_exporter(const struct field_list *list)
+{
+    return field_list_covers(list, IE_exporterIPv4Address) ||
+           field_list_covers(list, IE_exporterIPv6Address) ||
+           field_list_covers(list, IE_originalExporterIPv4Address) ||
+           field_list_covers(list, IE_originalExporterIPv6Address);
+}
+
+/* Beside fields, `addresses` stands for all of them and `exporter` for the sender's. The method is known by
+ * now. */
+static bool parse_anonymized(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    static const struct field_name exporter = {4,
+                                               {IE_exporterIPv4Address, IE_exporterIPv6Address,
+                                                IE_originalExporterIPv4Address,
+                                                IE_originalExporterIPv6Address},
+                                               true,
+                                               {TYPE_ipv4Address},
+                                               NULL};
+    struct anonymization *step = to;
+    bool spared = strcmp(key->name, "except") == 0;
+    struct field_list *list = spared ? &step->except : &step->fields;
+    list->items = arena_alloc(loader->arena, node_count(value), sizeof *list->items);
+    for (size_t i = 0; i < node_count(value); i++) {
+        const struct node *item = node_item(value, i);
+        struct field_name *name = &list->items[list->count];
+        if (!spared && strcasecmp(item->text, "addresses") == 0) {
+            step->all_addresses = step->any_address = true;
+            continue;
+        }
+        *name = exporter;
+        if (strcasecmp(item->text, "exporter") != 0 && !read_field_name(loader, key, item, name))
+            return false;
+        list->count++;
+        const struct type_info *type = type_info(name->types[0]);
+        if (spared && type->value_class == VALUE_LIST)
+            return FAIL_AT(loader->problem, item->place,
+                           "a list cannot be spared whole; name the fields inside it");
+        if (spared)
+            continue;
+        if (!anonymization_suits(step, name->types[0]))
+            return FAIL_AT(loader->problem, item->place, "%s cannot apply to %s, whose type is %s%s",
+                           key->choices[step->method], item->text, type->name,
+                           type->value_class == VALUE_LIST ? "; name the fields inside it" : "");
+        if (element_tells_sampling(name->elements[0]))
+            return FAIL_AT(loader->problem, item->place, "%s tells the sampling rate, which must stay true",
+                           item->text);
+        step->any_address |= type->value_class == VALUE_ADDRESS || type->value_class == VALUE_MAC ||
+                             step->method == METHOD_CRYPTO_PAN || step->method == METHOD_TRUNCATE;
+    }
+    return schema_check_filled(loader, key, value);
+}
+
+static bool parse_key_file(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct path_setting file;
+    return parse_path(loader, key, value, &file) &&
+           (anonymization_read_key(to, file.path, loader->problem) || schema_fail_at(loader, value->place));
+}
+
+static const char *const methods[] = {"crypto-pan", "truncate", "hash", "zero", NULL};
+
+static const struct key anonymize_keys[] = {
+    {"method", parse_choice, IN(anonymization, method), .required = true, .choices = methods},
+    {"fields", parse_anonymized, .required = true, .choices = methods},
+    {.name = "except", .parse = parse_anonymized},
+    {.name = "key_file", .parse = parse_key_file},
+    {"ipv4", parse_count, IN(anonymization, ipv4), "24", .max = 32},
+    {"ipv6", parse_count, IN(anonymization, ipv6), "48", .max = 128},
+    {0},
+};
+
+static bool parse_anonymize(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    struct anonymization *anonymize = &step->anonymize;
+    step->kind = STEP_ANONYMIZE;
+    if (!schema_read(loader, value, anonymize_keys, key->name, anonymize))
+        return false;
+    anonymize->exporter = (anonymize->all_addresses || names_exporter(&anonymize->fields)) &&
+                          !names_exporter(&anonymize->except);
+    bool keyed = anonymize->method == METHOD_CRYPTO_PAN || anonymize->method == METHOD_HASH;
+    if (keyed && !node_get(value, "key_file"))
+        return FAIL_AT(loader->problem, value->place, "%s needs 'key_file'; 'weir keygen' makes one",
+                       methods[anonymize->method]);
+    return schema_check_applies(loader, value, "key_file", keyed, "crypto-pan and hash") &&
+           schema_check_applies(loader, value, "ipv4", anonymize->method == METHOD_TRUNCATE, "truncate") &&
+           schema_check_applies(loader, value, "ipv6", anonymize->method == METHOD_TRUNCATE, "truncate");
+}
+
+static const struct key sample_keys[] = {
+    {"one_in", parse_count, IN(sampling, one_in), .required = true, .min = 1, .max = UINT32_MAX},
+    {"method", parse_choice, IN(sampling, method), "count",
+     .choices = (const char *const[]){"count", "hash", NULL}},
+    {0},
+};
+
+static bool parse_sample(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    step->kind = STEP_SAMPLE;
+    return schema_read(loader, value, sample_keys, key->name, &step->sample);
+}
+
+static bool parse_by(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct aggregate_keys *keys = to;
+    keys->count = node_count(value);
+    keys->items = arena_alloc(loader->arena, keys->count, sizeof *keys->items);
+    if (keys->count > AGGREGATE_KEYS_MAX)
+        return FAIL_AT(loader->problem, value->place, "'by' takes at most %d keys", AGGREGATE_KEYS_MAX);
+    for (size_t i = 0; i < keys->count; i++) {
+        const struct node *item = node_item(value, i);
+        if (!schema_text(loader, key, item))
+            return false;
+        if (!aggregate_key_parse(item->text, &loader->config->dictionary, loader->arena, &keys->items[i],
+                                 loader->problem))
+            return schema_fail_at(loader, item->place);
+    }
+    return schema_check_filled(loader, key, value);
+}
+
+static const struct key aggregate_keys[] = {
+    {"by", parse_by, IN(aggregation, by), .required = true},
+    {"every", parse_duration, IN(aggregation, every), "60s", .min = 100},
+    {"memory", parse_size, IN(aggregation, memory), "64MiB", .min = 4096},
+    {0},
+};
+
+static bool parse_aggregate(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct step *step = to;
+    step->kind = STEP_AGGREGATE;
+    return schema_read(loader, value, aggregate_keys, key->name, &step->aggregate);
+}
+
+static const struct key step_keys[] = {
+    {.name = "keep", .parse = parse_choosing},
+    {.name = "remove", .parse = parse_choosing},
+    {.name = "set", .parse = parse_set},
+    {.name = "rename", .parse = parse_rename},
+    {.name = "anonymize", .parse = parse_anonymize},
+    {.name = "sample", .parse = parse_sample},
+    {.name = "aggregate", .parse = parse_aggregate},
+    {0},
+};
+
+/* Of the route's last step so far. */
+static bool check_order(struct loader *loader, const struct route *route, struct place place)
+{
+    const struct step *last = &route->steps[route->step_count - 1];
+    size_t anonymizing = 0;
+    for (const struct step *step = route->steps; step <= last; step++)
+        anonymizing += step->kind == STEP_ANONYMIZE;
+    if (anonymizing > ANONYMIZE_STEPS_MAX)
+        return FAIL_AT(loader->problem, place, "a route has at most %d anonymize steps", ANONYMIZE_STEPS_MAX);
+    if ((last->kind == STEP_SAMPLE || last->kind == STEP_AGGREGATE) &&
+        route_aggregates_at(route) < route->step_count - 1)
+        return FAIL_AT(loader->problem, place, "aggregates cannot be sampled or aggregated again");
+    struct rate_change rate = route_rate_change(route, route->step_count);
+    return rate.factor <= UINT32_MAX / size_max(rate.fixed, 1) ||
+           FAIL_AT(loader->problem, place, "the sampling rate would exceed %u", UINT32_MAX);
+}
+
+bool parse_steps(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    (void)key;
+    struct route *route = to;
+    route->steps = arena_alloc(loader->arena, node_count(value), sizeof *route->steps);
+    while (route->step_count < node_count(value)) {
+        const struct node *item = node_item(value, route->step_count);
+        if (!schema_read(loader, item, step_keys, "a step", &route->steps[route->step_count++]))
+            return false;
+        if (item->count != 2)
+            return FAIL_AT(loader->problem, (item->count ? item->items[2] : item)->place,
+                           "each step is a list item of its own, with one key; start it with '- '");
+        if (!check_order(loader, route, item->place))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,321 @@
+#include "weir/policy/aggregate.h"
+
+#include "weir/wire/value.h"
+
+#include <stdlib.h>
+
+#define REVERSE(name) ELEMENT(PEN_REVERSE, IE_##name)
+
+static const element_id counters[] = {
+    IE_octetDeltaCount,          IE_packetDeltaCount,          IE_octetTotalCount,
+    IE_packetTotalCount,         IE_postOctetDeltaCount,       IE_postPacketDeltaCount,
+    IE_initiatorOctets,          IE_responderOctets,           IE_initiatorPackets,
+    IE_responderPackets,         IE_droppedOctetDeltaCount,    IE_droppedPacketDeltaCount,
+    IE_postMCastOctetDeltaCount, IE_postMCastPacketDeltaCount, IE_layer2OctetDeltaCount,
+    REVERSE(octetDeltaCount),    REVERSE(packetDeltaCount),    REVERSE(octetTotalCount),
+    REVERSE(packetTotalCount),
+};
+
+static const element_id starts[] = {IE_flowStartMilliseconds, IE_flowStartMicroseconds,
+                                    IE_flowStartNanoseconds, IE_flowStartSeconds,
+                                    IE_observationTimeMilliseconds};
+static const element_id ends[] = {IE_flowEndMilliseconds, IE_flowEndMicroseconds, IE_flowEndNanoseconds,
+                                  IE_flowEndSeconds, IE_observationTimeMilliseconds};
+
+static const element_id prefix_lengths[][2] = {{IE_sourceIPv4Address, IE_sourceIPv4PrefixLength},
+                                               {IE_destinationIPv4Address, IE_destinationIPv4PrefixLength},
+                                               {IE_sourceIPv6Address, IE_sourceIPv6PrefixLength},
+                                               {IE_destinationIPv6Address, IE_destinationIPv6PrefixLength}};
+
+enum {
+    COUNTERS = COUNT_OF(counters),
+    FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + COUNTERS + 4,
+};
+
+struct group {
+    struct table_entry entry;
+    struct group *next;
+    uint64_t sums[COUNTERS], flows, start, end;
+    uint32_t has_sum; /* a bit for each */
+    uint16_t flags;
+    bool has_flags;
+    uint8_t key[];
+};
+
+struct aggregator {
+    const struct aggregation *step;
+    struct aggregate_sink sink;
+    struct table groups;
+    struct group *first, **last;
+    size_t memory;
+    uint64_t early_flushes;
+    struct buffer key, record;
+};
+
+/* Where a layout has what is needed; -1 where it lacks it. */
+struct sources {
+    int keys[AGGREGATE_KEYS_MAX][ELEMENTS_PER_NAME];
+    int counters[COUNTERS];
+    int flows, flags, start, end;
+};
+
+struct aggregator *aggregator_new(const struct aggregation *step, struct aggregate_sink sink)
+{
+    struct aggregator *aggregator = malloc(sizeof *aggregator);
+    if (aggregator)
+        *aggregator = (struct aggregator){.step = step, .sink = sink, .last = &aggregator->first};
+    return aggregator;
+}
+
+static void clear(struct aggregator *aggregator)
+{
+    for (struct group *group = aggregator->first, *next; group; group = next) {
+        next = group->next;
+        free(group);
+    }
+    table_free(&aggregator->groups);
+    aggregator->first = NULL;
+    aggregator->last = &aggregator->first;
+    aggregator->memory = 0;
+}
+
+void aggregator_free(struct aggregator *aggregator)
+{
+    if (!aggregator)
+        return;
+    clear(aggregator);
+    buffer_free(&aggregator->key);
+    buffer_free(&aggregator->record);
+    free(aggregator);
+}
+
+static int find_any(const struct layout *layout, const element_id *elements, size_t count)
+{
+    int index = -1;
+    for (size_t i = 0; i < count && index < 0; i++)
+        index = layout_find(layout, elements[i]);
+    return index;
+}
+
+static void find_sources(const struct aggregation *step, const struct layout *layout, struct sources *sources)
+{
+    for (size_t k = 0; k < step->by.count; k++)
+        for (size_t i = 0; i < step->by.items[k].field.count; i++)
+            sources->keys[k][i] = layout_find(layout, step->by.items[k].field.elements[i]);
+    for (size_t i = 0; i < COUNTERS; i++)
+        sources->counters[i] = layout_find(layout, counters[i]);
+    sources->flows = layout_find(layout, IE_deltaFlowCount);
+    sources->flags = layout_find(layout, IE_tcpControlBits);
+    sources->start = find_any(layout, starts, COUNT_OF(starts));
+    sources->end = find_any(layout, ends, COUNT_OF(ends));
+}
+
+/* In a key, each value follows its element, its length in a template, and its size. */
+static void put_key_value(struct buffer *key, element_id element, bool variable, struct bytes value)
+{
+    buffer_put_uint(key, 8, element);
+    buffer_put_uint(key, 2, variable ? VARIABLE_LENGTH : value.len);
+    buffer_put_uint(key, 2, value.len);
+    buffer_put(key, value.data, value.len);
+}
+
+/* Equal values make equal keys, however an exporter reduced or padded them. */
+static void put_key_field(struct buffer *key, const struct aggregate_key *spec, size_t which,
+                          struct bytes value)
+{
+    element_id element = spec->field.elements[which];
+    const struct type_info *type = type_info(spec->field.types[which]);
+    uint8_t bytes[16];
+    uint64_t number;
+    if (type->value_class == VALUE_UNSIGNED && type->width <= 8 && value_unsigned(value, &number)) {
+        size_t width = type->width < 8 && number >> 8 * type->width ? 8 : type->width;
+        store_uint(bytes, width, number);
+        value = (struct bytes){bytes, width};
+    }
+    bool masked = spec->ipv6 != NO_PREFIX && (value.len == 4 || value.len == 16);
+    uint8_t bits = value.len == 4 ? spec->ipv4 : spec->ipv6;
+    if (masked) {
+        ip_keep_prefix(memcpy(bytes, value.data, value.len), value.len, bits);
+        value.data = bytes;
+    }
+    bool text = type->value_class == VALUE_STRING;
+    put_key_value(key, element, text, text ? value_string(value) : value);
+    for (size_t i = 0; masked && i < COUNT_OF(prefix_lengths); i++)
+        if (prefix_lengths[i][0] == element)
+            put_key_value(key, prefix_lengths[i][1], false, (struct bytes){&bits, 1});
+}
+
+static void make_key(struct aggregator *aggregator, const struct sources *sources,
+                     const struct layout *layout, struct bytes record, const struct aggregate_input *input)
+{
+    struct buffer *key = &aggregator->key;
+    buffer_clear(key);
+    buffer_put_uint(key, 1, 0); /* so that no key is empty */
+    for (size_t k = 0; k < aggregator->step->by.count; k++) {
+        const struct aggregate_key *spec = &aggregator->step->by.items[k];
+        uint8_t domain[4];
+        store_u32(domain, input->domain);
+        if (spec->source == KEY_DOMAIN)
+            put_key_value(key, IE_originalObservationDomainId, false, (struct bytes){domain, 4});
+        if (spec->source == KEY_EXPORTER && input->exporter.len)
+            put_key_value(key, input->exporter.len == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address,
+                          false, ip_bytes(&input->exporter));
+        /* A template with both families has zeros in the one that does not apply. */
+        struct bytes value = {0};
+        size_t which = 0;
+        for (size_t i = 0; i < spec->field.count; i++) {
+            struct bytes each = sources->keys[k][i] < 0
+                                    ? (struct bytes){0}
+                                    : record_field(layout, record, (size_t)sources->keys[k][i]);
+            if (each.data && (!value.data || (bytes_all_zero(value) && !bytes_all_zero(each)))) {
+                value = each;
+                which = i;
+            }
+        }
+        if (value.data)
+            put_key_field(key, spec, which, value);
+    }
+}
+
+static struct group *get_group(struct aggregator *aggregator)
+{
+    struct bytes key = buffer_bytes(&aggregator->key);
+    if (aggregator->key.failed)
+        return NULL;
+    struct group *group = table_find(&aggregator->groups, key.data, key.len, offsetof(struct group, entry));
+    if (group)
+        return group;
+    size_t cost = sizeof *group + key.len + 32; /* with its share of buckets and of the allocator's */
+    if (aggregator->first && (aggregator->memory + cost > aggregator->step->memory ||
+                              !(group = calloc(1, sizeof *group + key.len)))) {
+        aggregator->early_flushes++;
+        aggregator_flush(aggregator);
+    }
+    if (!group && !(group = calloc(1, sizeof *group + key.len)))
+        return NULL;
+    table_insert(&aggregator->groups, &group->entry, memcpy(group->key, key.data, key.len), key.len);
+    *aggregator->last = group;
+    aggregator->last = &group->next;
+    aggregator->memory += cost;
+    return group;
+}
+
+/* Whole rates stay exact to 64 bits. A sum that would overflow stays at the top. */
+static void add_scaled(uint64_t *sum, uint64_t value, double rate)
+{
+    uint64_t whole = (uint64_t)rate, scaled,
+             fraction = (uint64_t)((rate - (double)whole) * (double)value + 0.5);
+    if (__builtin_mul_overflow(value, whole, &scaled) || __builtin_add_overflow(scaled, fraction, &scaled) ||
+        __builtin_add_overflow(*sum, scaled, sum))
+        *sum = UINT64_MAX;
+}
+
+/* 0 if there is none. */
+static uint64_t milliseconds(const struct layout *layout, struct bytes record, int index)
+{
+    uint64_t time;
+    enum element_type type = index < 0 ? TYPE_unknown : layout->fields[index].type;
+    if (index < 0 || !value_time(type, record_field(layout, record, (size_t)index), &time))
+        return 0;
+    return type == TYPE_dateTimeSeconds        ? time * 1000
+           : type == TYPE_dateTimeMicroseconds ? time / 1000
+           : type == TYPE_dateTimeNanoseconds  ? time / 1000000
+                                               : time;
+}
+
+static void add_record(struct group *group, const struct sources *sources, const struct layout *layout,
+                       struct bytes record, double rate, uint64_t flow_factor)
+{
+    for (size_t i = 0; i < COUNTERS; i++) {
+        if (sources->counters[i] < 0)
+            continue;
+        add_scaled(&group->sums[i], load_uint(record_field(layout, record, (size_t)sources->counters[i])),
+                   rate);
+        group->has_sum |= 1U << i;
+    }
+    uint64_t flows = sources->flows < 0 ? 1 : load_uint(record_field(layout, record, (size_t)sources->flows));
+    add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor);
+    group->has_flags |= sources->flags >= 0;
+    if (sources->flags >= 0)
+        group->flags |= (uint16_t)load_uint(record_field(layout, record, (size_t)sources->flags));
+    uint64_t start = milliseconds(layout, record, sources->start),
+             end = milliseconds(layout, record, sources->end);
+    start = start ? start : end;
+    if (start && (!group->start || start < group->start))
+        group->start = start;
+    group->end = size_max(group->end, end ? end : start);
+}
+
+size_t aggregator_add(struct aggregator *aggregator, const struct batch *batch,
+                      const struct aggregate_input *input)
+{
+    struct sources sources;
+    size_t failed = 0;
+    find_sources(aggregator->step, batch->layout, &sources);
+    for (size_t i = 0; i < batch->count; i++) {
+        make_key(aggregator, &sources, batch->layout, batch_record(batch, i), input);
+        struct group *group = get_group(aggregator);
+        if (group)
+            add_record(group, &sources, batch->layout, batch_record(batch, i), input->rates[i],
+                       input->flow_factor);
+        failed += !group;
+    }
+    return failed;
+}
+
+struct result {
+    struct field fields[FIELDS_MAX];
+    size_t count;
+    struct buffer *record;
+};
+
+/* A key keeps its element to itself. */
+static void put_number(struct result *result, element_id element, uint16_t length, uint64_t value)
+{
+    for (size_t i = 0; i < result->count; i++)
+        if (result->fields[i].element == element)
+            return;
+    result->fields[result->count++] = (struct field){.element = element, .length = length};
+    buffer_put_uint(result->record, length, value);
+}
+
+static void emit(struct aggregator *aggregator, const struct group *group)
+{
+    struct result result = {.record = &aggregator->record};
+    buffer_clear(result.record);
+    for (struct cursor key = cursor_over((struct bytes){group->key + 1, group->entry.key_len - 1});
+         key.rest.len;) {
+        struct field *field = &result.fields[result.count++];
+        field->element = load_uint(cursor_take(&key, 8));
+        field->length = cursor_u16(&key);
+        struct bytes value = cursor_take(&key, cursor_u16(&key));
+        if (field->length == VARIABLE_LENGTH)
+            field_put_variable(result.record, value);
+        else
+            buffer_put(result.record, value.data, value.len);
+    }
+    for (size_t i = 0; i < COUNTERS; i++)
+        if (group->has_sum >> i & 1)
+            put_number(&result, counters[i], 8, group->sums[i]);
+    put_number(&result, IE_deltaFlowCount, 8, group->flows);
+    if (group->has_flags)
+        put_number(&result, IE_tcpControlBits, 2, group->flags);
+    if (group->start) {
+        put_number(&result, IE_flowStartMilliseconds, 8, group->start);
+        put_number(&result, IE_flowEndMilliseconds, 8, group->end);
+    }
+    struct bytes record = result.record->failed ? (struct bytes){0} : buffer_bytes(result.record);
+    aggregator->sink.emit(aggregator->sink.owner, result.fields, result.count, record);
+}
+
+void aggregator_flush(struct aggregator *aggregator)
+{
+    for (const struct group *group = aggregator->first; group; group = group->next)
+        emit(aggregator, group);
+    clear(aggregator);
+}
+
+uint64_t aggregator_early_flushes(const struct aggregator *aggregator)
+{
+    return aggregator->early_flushes;
+}
