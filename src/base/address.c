@@ -23,6 +23,12 @@ bool ip_is_loopback(const struct ip_address *address)
     return address->len == 16 && ip_number(ip_bytes(address)) == 1;
 }
 
+bool ip_overlaps(const struct ip_address *a, const struct ip_address *b)
+{
+    return a->len == b->len &&
+           (memcmp(a, b, sizeof *a) == 0 || bytes_all_zero(ip_bytes(a)) || bytes_all_zero(ip_bytes(b)));
+}
+
 struct label ip_label(const struct ip_address *address)
 {
     struct label label = {"unknown"};

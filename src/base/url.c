@@ -132,3 +132,10 @@ bool url_is_loopback(const struct url *url)
     struct ip_address address;
     return ip_parse(url->host, &address) ? ip_is_loopback(&address) : strcasecmp(url->host, "localhost") == 0;
 }
+
+bool url_address(const struct url *url, size_t index, struct ip_address *address)
+{
+    if (index)
+        *address = url->further[index - 1];
+    return index || ip_parse(url->host, address);
+}

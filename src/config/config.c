@@ -26,7 +26,7 @@ static bool parse_elements(struct loader *loader, const struct key *key, const s
         struct path_setting file;
         if (!parse_path(loader, key, node_item(value, i), &file))
             return false;
-        if (!dictionary_load(to, file.path, loader->problem))
+        if (!dictionary_load(to, file.path, field_name_is_reserved, loader->problem))
             return schema_fail_at(loader, file.place);
     }
     return schema_check_filled(loader, key, value);

@@ -42,6 +42,11 @@ static bool parse_allow_names(struct loader *loader, const struct key *key, cons
             return FAIL_AT(
                 loader->problem, item->place,
                 "* can only be the whole first label, as in *.example.net; 'any' admits every name");
+        if (item->text[strlen(item->text) - 1] == '.')
+            return FAIL_AT(loader->problem, item->place, "names in certificates have no final dot");
+        if (strchr(item->text, '/') && !item->text[strspn(item->text, "0123456789abcdefABCDEF.:/")])
+            return FAIL_AT(loader->problem, item->place,
+                           "a prefix is no certificate name; 'allow' limits source addresses");
     }
     return true;
 }

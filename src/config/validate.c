@@ -33,6 +33,17 @@ static bool same_port(const struct url *a, const struct url *b)
     return a->port == b->port && a->scheme->ports == b->scheme->ports;
 }
 
+/* A name has no address here, and is known to clash only with itself. */
+static bool share_address(const struct url *a, const struct url *b)
+{
+    struct ip_address ours, theirs;
+    for (size_t i = 0; i <= a->further_count; i++)
+        for (size_t j = 0; j <= b->further_count; j++)
+            if (url_address(a, i, &ours) && url_address(b, j, &theirs) && ip_overlaps(&ours, &theirs))
+                return true;
+    return strcasecmp(a->host, b->host) == 0;
+}
+
 static bool check_ports(struct loader *loader, struct listener_config *listener)
 {
     const struct config *config = loader->config;
@@ -40,7 +51,7 @@ static bool check_ports(struct loader *loader, struct listener_config *listener)
          other < config->listeners + config->listener_count; other++) {
         if (other == listener || !same_port(&other->url, &listener->url))
             continue;
-        if (other < listener && strcasecmp(other->url.host, listener->url.host) == 0)
+        if (other < listener && share_address(&other->url, &listener->url))
             return FAIL_AT(loader->problem, place_of(listener->named.node, "url"),
                            "port %u is already in use by listener %s", listener->url.port, other->named.name);
         listener->ipv6_only |= !strchr(other->url.host, ':');

@@ -73,12 +73,22 @@ static void on_pause(struct ev_loop *loop, ev_timer *timer, int events)
     framer_flush(&connection->framer, (struct message_sink){feed, connection});
 }
 
+static void on_refused(void *owner, const struct endpoint *from, enum refusal reason, const char *detail)
+{
+    struct listener *listener = owner;
+    listener->refused[reason]++;
+    exporter_log(listener, &listener->refusal_logs[reason], LOG_LEVEL_WARN, &(struct peer){.endpoint = *from},
+                 *detail ? "refused, %s (%s)" : "refused, %s%s", refusal_text(reason), detail);
+}
+
 static void *on_opened(void *owner, const struct peer *peer)
 {
     struct listener *listener = owner;
     struct connection *connection = calloc(1, sizeof *connection);
     if (!connection || !(connection->session = session_open(listener->ingest, peer, listener->now->mono))) {
         free(connection);
+        on_refused(listener, &peer->endpoint, REFUSAL_SESSION_LIMIT,
+                   peer->names.len ? (const char *)peer->names.data : "");
         return NULL;
     }
     connection->listener = listener;
@@ -134,14 +144,6 @@ static void on_closed(void *user, const char *why)
     session_close(connection->session, listener->now->mono);
     framer_free(&connection->framer);
     free(connection);
-}
-
-static void on_refused(void *owner, const struct endpoint *from, enum refusal reason, const char *detail)
-{
-    struct listener *listener = owner;
-    listener->refused[reason]++;
-    exporter_log(listener, &listener->refusal_logs[reason], LOG_LEVEL_WARN, &(struct peer){.endpoint = *from},
-                 *detail ? "refused, %s (%s)" : "refused, %s%s", refusal_text(reason), detail);
 }
 
 static void check_kernel_drops(struct listener *listener)

@@ -73,8 +73,9 @@ static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
     if (needed + OVERHEAD > writer->size)
         log_limited(
             &output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
-            "a %s of %zu bytes does not fit a message of %zu, and goes alone in a larger one (max_message)",
-            set_id < FIRST_TEMPLATE_ID ? "template" : "record", needed, writer->size);
+            "a %s of %zu bytes and its %d of headers do not fit a message of %zu (%s), and go alone in a larger one",
+            set_id < FIRST_TEMPLATE_ID ? "template" : "record", needed, OVERHEAD, writer->size,
+            writer->size == output->settings->max_message ? "max_message" : "what one packet carries");
     return size_max(writer->size - OVERHEAD, needed);
 }
 

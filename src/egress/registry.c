@@ -73,6 +73,7 @@ static struct registration *add(struct registry *registry, const struct origin *
     return registration;
 }
 
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): the tables hold a new registration
 uint32_t registry_acquire(struct registry *registry, const struct origin *origin)
 {
     uint32_t id = 0;
@@ -83,9 +84,10 @@ uint32_t registry_acquire(struct registry *registry, const struct origin *origin
         registration->references++;
         id = registration->id;
     }
-    pthread_mutex_unlock(&registry->lock); // NOLINT(clang-analyzer-unix.Malloc): the tables hold it
+    pthread_mutex_unlock(&registry->lock);
     return id;
 }
+// NOLINTEND(clang-analyzer-unix.Malloc)
 
 void registry_release(struct registry *registry, uint32_t id)
 {

@@ -93,15 +93,11 @@ static void touch(struct session *session)
 
 static struct session *session_new(struct ingest *ingest, const struct peer *peer, bool connected)
 {
-    const char *outcome = connected ? "connection refused" : "message rejected";
-    if (!make_room(ingest, &peer->endpoint.address)) {
-        report_rejected(ingest, peer, REJECT_SESSION_LIMIT, outcome);
+    if (!make_room(ingest, &peer->endpoint.address))
         return NULL;
-    }
     struct session *session = calloc(1, sizeof *session + peer->names.len);
     if (!session || !(session->source = get_source(ingest, &peer->endpoint.address))) {
         free(session);
-        report_rejected(ingest, peer, REJECT_NO_MEMORY, outcome);
         return NULL;
     }
     session->ingest = ingest;
@@ -190,6 +186,8 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
     struct session *session = TABLE_FIND(&ingest->datagram_sessions, from, struct session, entry);
     if (session || (session = session_new(ingest, &peer, false)))
         decode(session, &message);
+    else
+        report_rejected(ingest, &peer, REJECT_SESSION_LIMIT, "message rejected");
 }
 
 void ingest_tick(struct ingest *ingest, mono_ms now)

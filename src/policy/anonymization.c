@@ -12,7 +12,10 @@ bool anonymization_read_key(struct anonymization *step, const char *path, struct
 {
     struct buffer raw = {0}, text = {0}, hex = {0}, key = {0};
     bool ok = file_read(path, 1 << 20, &raw, problem);
-    if (ok && raw.len == ANONYMIZE_KEY_LEN) {
+
+    /* Half a key in hex is 32 bytes too. */
+    if (ok && raw.len == ANONYMIZE_KEY_LEN &&
+        strspn(buffer_text(&raw), "0123456789abcdefABCDEFx \t\r\n") < raw.len) {
         buffer_put(&key, raw.data, raw.len);
     } else if (ok && text_file_read(path, 1 << 20, &text, problem) && text.len) {
         buffer_text(&text);
@@ -76,7 +79,7 @@ static bool is_packet_content(element_id element, enum element_type type)
     case IE_icmpHeaderPacketSection:
         return true;
     default:
-        return type == TYPE_octetArray && element_is_vendors(element);
+        return type == TYPE_octetArray && element_vendor_name(element);
     }
 }
 
@@ -87,7 +90,7 @@ static bool may_hold_address(element_id element, enum element_type type)
     element = element_forward(element);
     if (type == TYPE_string)
         return element == IE_httpRequestHost || element == IE_httpRequestTarget ||
-               element_is_vendors(element);
+               element_vendor_name(element);
     bool harmless = (element >= IE_mplsTopLabelStackSection && element <= IE_mplsLabelStackSection10) ||
                     element == IE_mplsLabelStackSection || element == IE_applicationId ||
                     element == IE_dot1qServiceInstanceTag;

@@ -68,6 +68,18 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
     return FAIL(problem, "unknown field '%s'%s", text, suggestion_label(&suggestion).text);
 }
 
+bool field_name_is_reserved(const char *text)
+{
+    static const char *const words[] = {"exporter", "exporter_name", "domain", "addresses", "and",
+                                        "or",       "not",           "has"};
+    bool found = false;
+    for (size_t i = 0; i < COUNT_OF(aliases); i++)
+        found |= strcasecmp(text, aliases[i].text) == 0;
+    for (size_t i = 0; i < COUNT_OF(words); i++)
+        found |= strcasecmp(text, words[i]) == 0;
+    return found;
+}
+
 bool field_name_covers(const struct field_name *name, element_id element)
 {
     for (size_t i = 0; i < name->count; i++)

@@ -4,9 +4,8 @@
 #include "weir/transport/dtls_session.h"
 
 #include <openssl/err.h>
+#include <openssl/x509v3.h>
 #include <stdlib.h>
-
-enum { WARNING_DAYS = 30 };
 
 const char *openssl_reason(void)
 {
@@ -15,13 +14,40 @@ const char *openssl_reason(void)
     return reason ? reason : "no reason given";
 }
 
-/* Whether every CA's issuer is among them. */
-static bool reach_their_roots(STACK_OF(X509) * authorities)
+/* A chain ends at the first CA that is trusted, and no CRL above that one is asked. So only the topmost
+ * CAs of `ca` are trusted, and those below them just complete chains. */
+static bool is_topmost(STACK_OF(X509) * authorities, X509 *authority)
 {
-    for (int i = 0; i < sk_X509_num(authorities); i++)
-        if (!X509_find_by_subject(authorities, X509_get_issuer_name(sk_X509_value(authorities, i))))
+    for (int i = 0; X509_self_signed(authority, 0) != 1 && i < sk_X509_num(authorities); i++)
+        if (X509_check_issued(sk_X509_value(authorities, i), authority) == X509_V_OK)
             return false;
     return true;
+}
+
+static int verify_chain(X509_STORE_CTX *verification, void *authorities)
+{
+    STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification), *links = sk_X509_dup(authorities);
+    bool ok = links && X509_add_certs(links, shown, X509_ADD_FLAG_DEFAULT);
+    X509_STORE_CTX_set0_untrusted(verification, links);
+    ok = ok && X509_verify_cert(verification) == 1;
+    X509_STORE_CTX_set0_untrusted(verification, shown);
+    sk_X509_free(links);
+    return ok;
+}
+
+static bool install_trust(SSL_CTX *context, const struct material *material)
+{
+    X509_STORE *store = X509_STORE_new();
+    bool ok = store && SSL_CTX_set0_verify_cert_store(context, store) == 1;
+    for (int i = 0; ok && i < sk_X509_num(material->authorities); i++) {
+        X509 *authority = sk_X509_value(material->authorities, i);
+        ok = !is_topmost(material->authorities, authority) || X509_STORE_add_cert(store, authority) == 1;
+    }
+    for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
+        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
+    SSL_CTX_set_cert_verify_callback(context, verify_chain, material->authorities);
+    unsigned long revocation = material->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
+    return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
 }
 
 static bool install(SSL_CTX *context, const struct material *material)
@@ -30,17 +56,12 @@ static bool install(SSL_CTX *context, const struct material *material)
               SSL_CTX_use_PrivateKey(context, material->key) == 1;
     for (int i = 1; ok && i < sk_X509_num(material->chain); i++)
         ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(material->chain, i)) == 1;
-    X509_STORE *store = SSL_CTX_get_cert_store(context);
+
+    /* From these, OpenSSL completes our own chain. */
     for (int i = 0; ok && i < sk_X509_num(material->authorities); i++)
-        ok = X509_STORE_add_cert(store, sk_X509_value(material->authorities, i)) == 1;
-    for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
-        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
-    /* An intermediate CA in `ca` is trusted by itself. If its root is there too, the chain must go on
-     * to that, or the root's CRL would not be asked. */
-    unsigned long flags = reach_their_roots(material->authorities) ? 0 : X509_V_FLAG_PARTIAL_CHAIN;
-    if (material->crls)
-        flags |= X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL;
-    return ok && X509_STORE_set_flags(store, flags) == 1;
+        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(material->authorities, i)) ==
+             1;
+    return ok && install_trust(context, material);
 }
 
 /* The host's openssl.cnf may tighten these rules, but not loosen them. */
@@ -70,39 +91,6 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, const 
     return NULL;
 }
 
-/* Keeps the first warning for each file. */
-static void check_expiry(const ASN1_TIME *end, const char *what, const char *path, const char *consequence,
-                         struct problem *warning)
-{
-    int days, seconds;
-    struct tm utc;
-    if (warning->text[0] || !end || !ASN1_TIME_diff(&days, &seconds, NULL, end) || days >= WARNING_DAYS ||
-        !ASN1_TIME_to_tm(end, &utc))
-        return;
-    char date[32];
-    strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &utc);
-    if (days < 0 || seconds < 0)
-        problem_set(warning, "%s in %s expired on %s; %s", what, path, date, consequence);
-    else
-        problem_set(warning, "%s in %s expires in %d days, on %s; then %s", what, path, days, date,
-                    consequence);
-}
-
-static void check_dates(const struct material *material, const char *const paths[], struct problem *warnings)
-{
-    for (int i = 0; i < sk_X509_num(material->chain); i++)
-        check_expiry(X509_get0_notAfter(sk_X509_value(material->chain, i)),
-                     i ? "an intermediate CA" : "the certificate", paths[CREDENTIAL_CERTIFICATE],
-                     "peers will refuse weir", &warnings[CREDENTIAL_CERTIFICATE]);
-    for (int i = 0; i < sk_X509_num(material->authorities); i++)
-        check_expiry(X509_get0_notAfter(sk_X509_value(material->authorities, i)), "a CA",
-                     paths[CREDENTIAL_CA], "weir will refuse its peers", &warnings[CREDENTIAL_CA]);
-    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
-        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(material->crls, i)), "a CRL",
-                     paths[CREDENTIAL_CRL], "weir will refuse every peer of its CA",
-                     &warnings[CREDENTIAL_CRL]);
-}
-
 struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem)
 {
     struct material material = {0};
@@ -110,7 +98,8 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
     if (material_load(&material, paths, problem)) {
         if (!(credentials = calloc(1, sizeof *credentials)))
             out_of_memory();
-        check_dates(&material, paths, credentials->warnings);
+        material_review(&material, paths, credentials->warnings);
+        credentials->authorities = material.authorities;
         if (!(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, &material)) ||
             !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, &material)) ||
             !dtls_prepare(credentials)) {
@@ -119,6 +108,7 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
             credentials_free(credentials);
             credentials = NULL;
         }
+        material.authorities = NULL;
     }
     material_free(&material);
     return credentials;
@@ -131,5 +121,6 @@ void credentials_free(struct credentials *credentials)
     SSL_CTX_free(credentials->tls);
     SSL_CTX_free(credentials->dtls);
     BIO_meth_free(credentials->datagrams);
+    sk_X509_pop_free(credentials->authorities, X509_free);
     free(credentials);
 }

@@ -16,6 +16,7 @@ struct leg {
     struct dtls_link *owner;
     struct datagram_writer writer;
     ev_io watcher;
+    bool established;
 };
 
 struct dtls_link {
@@ -27,7 +28,7 @@ struct dtls_link {
     struct leg legs[2];
     struct leg *current, *shaking; /* either may be NULL */
     uint16_t local_port;
-    ev_timer renewal; /* when the next handshake starts, or when the one under way is too late */
+    ev_timer renewal; /* when the next handshake starts, is too late, or has settled */
     bool batching;
     struct buffer records, infos;
     uint64_t acknowledged;
@@ -65,38 +66,59 @@ static void fit_path(struct dtls_link *dtls)
     dtls->link.message_size = DTLS_get_data_mtu(dtls->current->session.ssl);
 }
 
+static void await_renewal(struct dtls_link *dtls)
+{
+    dtls->shaking = NULL;
+    ev_timer_stop(dtls->loop, &dtls->renewal);
+    if (dtls->settings.rehandshake != MONO_NEVER)
+        timer_restart(dtls->loop, &dtls->renewal, dtls->settings.rehandshake);
+}
+
+static void take_over(struct dtls_link *dtls)
+{
+    struct leg *old = dtls->current;
+    end_leg(old);
+    dtls->current = dtls->shaking;
+    dtls->local_port = dtls->current->writer.local_port;
+    fit_path(dtls);
+    await_renewal(dtls);
+    dtls->link.notify(dtls->link.owner, &dtls->link, old ? LINK_RENEWED : LINK_OPENED);
+}
+
 static void shake(struct dtls_link *dtls, struct bytes datagram)
 {
-    struct leg *leg = dtls->shaking, *old = dtls->current;
+    struct leg *leg = dtls->shaking;
     enum tls_status status = dtls_shake(&leg->session, datagram);
     if (status == TLS_CLOSED || status == TLS_FAILED)
         identity_break_link(&leg->session.identity, &dtls->link, true);
-    if (dtls->link.broken) {
+    leg->established = status == TLS_DONE;
+    if (dtls->link.broken)
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
-    } else if (status == TLS_DONE) {
-        end_leg(old);
-        dtls->current = leg;
-        dtls->shaking = NULL;
-        dtls->local_port = leg->writer.local_port;
-        fit_path(dtls);
-        ev_timer_stop(dtls->loop, &dtls->renewal);
-        if (dtls->settings.rehandshake != MONO_NEVER)
-            timer_restart(dtls->loop, &dtls->renewal, dtls->settings.rehandshake);
-        dtls->link.notify(dtls->link.owner, &dtls->link, old ? LINK_RENEWED : LINK_OPENED);
-    }
+    else if (leg->established && dtls->current)
+        timer_restart(dtls->loop, &dtls->renewal, dtls->link.settle);
+    else if (leg->established)
+        take_over(dtls);
 }
 
-/* A collector has nothing to say but goodbye. */
-static void listen_to(struct dtls_link *dtls, struct bytes datagram)
+/* A collector has nothing to say but goodbye. One that says it to a fresh session has no room for a second,
+ * and so still has the first. */
+static void listen_to(struct leg *leg, struct bytes datagram)
 {
+    struct dtls_link *dtls = leg->owner;
     uint8_t ignored[DTLS_MESSAGE_MAX];
     size_t length;
     enum tls_status status = TLS_DONE;
-    dtls_feed(&dtls->current->session, datagram);
+    dtls_feed(&leg->session, datagram);
     while (status == TLS_DONE)
-        status = dtls_read(&dtls->current->session, ignored, &length);
-    if (status == TLS_CLOSED || status == TLS_FAILED)
-        identity_break_link(&dtls->current->session.identity, &dtls->link, false);
+        status = dtls_read(&leg->session, ignored, &length);
+    if (status != TLS_CLOSED && status != TLS_FAILED)
+        return;
+    if (leg == dtls->current) {
+        identity_break_link(&leg->session.identity, &dtls->link, false);
+    } else {
+        end_leg(leg);
+        await_renewal(dtls);
+    }
 }
 
 static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
@@ -106,12 +128,12 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
     struct link *link = &dtls->link;
     uint8_t datagram[DTLS_MESSAGE_MAX + 2048];
     ssize_t got = recv(watcher->fd, datagram, sizeof datagram, 0);
-    if (got > 0 && leg == dtls->shaking) {
+    if (got > 0 && !leg->established) {
         shake(dtls, (struct bytes){datagram, (size_t)got});
         return;
     }
     if (got > 0)
-        listen_to(dtls, (struct bytes){datagram, (size_t)got});
+        listen_to(leg, (struct bytes){datagram, (size_t)got});
     else if (got < 0 && datagram_error_is_fatal(errno))
         link_break(link, "%s", errno_label(errno).text);
     else if (got < 0 && errno == EMSGSIZE && leg == dtls->current)
@@ -148,6 +170,10 @@ static void on_renewal(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)events;
     struct dtls_link *dtls = CONTAINER_OF(timer, struct dtls_link, renewal);
+    if (dtls->shaking && dtls->shaking->established && !dtls->link.broken) {
+        take_over(dtls);
+        return;
+    }
     if (dtls->shaking) {
         link_break(&dtls->link, "it did not answer a fresh handshake within %s (rehandshake, timeout)",
                    duration_label(dtls->settings.timeout).text);

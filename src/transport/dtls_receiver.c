@@ -98,21 +98,36 @@ static void touch(struct connection *connection)
     list_append(&connection->owner->by_activity, &connection->node);
 }
 
-static void read_records(struct connection *connection, struct bytes datagram)
+/* False once the connection is gone. Without a record, it takes what DTLS has kept for later. */
+static bool read_record(struct connection *connection, struct bytes record)
 {
     struct dtls_receiver *dtls = connection->owner;
     const struct receiver_events *events = dtls->settings.events;
     enum tls_status status;
     size_t length, count = 0;
-    dtls_feed(&connection->session, datagram);
+    dtls_feed(&connection->session, record);
     for (; (status = dtls_read(&connection->session, dtls->buffer, &length)) == TLS_DONE; count++)
         events->message(connection->user, 0, (struct bytes){dtls->buffer, length});
-    if (status == TLS_CLOSED || status == TLS_FAILED)
+    if (status == TLS_CLOSED || status == TLS_FAILED) {
         end(connection, status == TLS_FAILED ? buffer_text(&connection->session.identity.detail) : NULL);
-    else if (count)
+        return false;
+    }
+    if (count)
         touch(connection);
-    else if (datagram.len && datagram.data[0] == DTLS_DATA)
+    else if (record.len && record.data[0] == DTLS_DATA)
         events->discarded(connection->user, DISCARD_BAD_RECORD);
+    return true;
+}
+
+/* One at a time, as OpenSSL's buffer holds less than a datagram can. */
+static void read_records(struct connection *connection, struct bytes datagram)
+{
+    for (size_t length; datagram.len; datagram = bytes_skip(datagram, length)) {
+        length = dtls_record_length(datagram);
+        length = length ? length : datagram.len;
+        if (!read_record(connection, (struct bytes){datagram.data, length}))
+            return;
+    }
 }
 
 static void establish(struct connection *connection)
@@ -130,7 +145,7 @@ static void establish(struct connection *connection)
     }
     file_under(connection, &dtls->established);
     touch(connection);
-    read_records(connection, (struct bytes){0});
+    read_record(connection, (struct bytes){0});
 }
 
 static void shake(struct connection *connection, struct bytes datagram)

@@ -158,6 +158,17 @@ static enum refusal refusal_for(int error)
     }
 }
 
+/* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site needs no
+ * CRL of a root that it does not run. That of a root which is not in `ca` cannot be verified. */
+static bool is_pardonable(X509_STORE_CTX *store, int error, int depth)
+{
+    STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(store);
+    if (depth == 0 || refusal_for(error) != REFUSAL_CRL)
+        return false;
+    return error == X509_V_ERR_UNABLE_TO_GET_CRL ||
+           (depth == sk_X509_num(chain) - 1 && X509_self_signed(sk_X509_value(chain, depth), 0) != 1);
+}
+
 /* OpenSSL calls this for each fault that it finds, and once for each good certificate, the peer's last. */
 static int verify(int good, X509_STORE_CTX *store)
 {
@@ -165,9 +176,7 @@ static int verify(int good, X509_STORE_CTX *store)
     struct identity *identity = SSL_get_app_data(ssl);
     X509 *own = X509_STORE_CTX_get0_cert(store);
     int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
-    /* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site
-     * needs no CRL of a root that it does not run. */
-    if (!good && error == X509_V_ERR_UNABLE_TO_GET_CRL && depth > 0) {
+    if (!good && is_pardonable(store, error, depth)) {
         X509_STORE_CTX_set_error(store, X509_V_OK);
         return 1;
     }
@@ -178,7 +187,7 @@ static int verify(int good, X509_STORE_CTX *store)
     struct buffer detail = {0};
     describe_names(&detail, own);
     if (good)
-        X509_STORE_CTX_set_error(store, X509_V_ERR_APPLICATION_VERIFICATION);
+        X509_STORE_CTX_set_error(store, X509_V_ERR_HOSTNAME_MISMATCH);
     else if (error == X509_V_ERR_UNABLE_TO_GET_CRL)
         buffer_put_text(&detail, "; the file has no CRL of its issuer");
     else if (reason == REFUSAL_BAD_CERTIFICATE || reason == REFUSAL_CRL)

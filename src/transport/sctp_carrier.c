@@ -1,14 +1,12 @@
 #include "weir/transport/sctp_carrier.h"
 
-#include "weir/base/table.h"
-#include "weir/transport/datagram_reader.h"
+#include "weir/transport/sctp_peer_table.h"
+#include "weir/transport/sctp_port_lock.h"
 
 #include <errno.h>
 #include <linux/filter.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/random.h>
-#include <sys/un.h>
 #include <unistd.h>
 #include <usrsctp.h>
 
@@ -17,22 +15,8 @@ enum {
     TICK_MS = 20,
     TICKS_PER_ROUND = 5, /* of nudging every rider */
     LINGER_MS = 1000,
-    STRANGERS_MAX = 8192,
-    PEERS_MAX = 60000, /* each needs a port */
     FIRST_DYNAMIC_PORT = 49152,
-};
-
-struct carrier_peer {
-    struct peer_key {
-        struct endpoint endpoint; /* the port is UDP's, or 0 */
-        uint16_t sctp_port;
-    } key;
-    uint16_t port;
-    struct table_entry by_key, by_port;
-    struct list node; /* among the strangers, unless it has a rider */
-    struct datagram_path path;
-    struct rider *rider;
-    bool closing;
+    SOCKETS_MAX = FURTHER_ADDRESSES_MAX + 2,
 };
 
 struct carrier {
@@ -40,15 +24,13 @@ struct carrier {
     struct table_entry entry;
     struct list node;
     bool raw;
-    int port_lock;
-    struct datagram_reader *readers[FURTHER_ADDRESSES_MAX + 2];
-    size_t reader_count;
+    struct datagram_reader *readers[SOCKETS_MAX];
+    int port_locks[SOCKETS_MAX];
+    size_t reader_count, lock_count, rider_count;
     struct rider *listener;
-    struct carrier_peer *only_peer; /* of a link */
-    struct table by_key, by_port;
-    struct list strangers; /* peers without an association, the longest silent first */
-    size_t stranger_count, rider_count, closing_count;
-    uint16_t last_peer_port;
+    const struct receiver_settings *settings; /* the listener's */
+    struct carrier_peer *only_peer;           /* of a link */
+    struct peer_table peers;
     mono_ms linger_until;
 };
 
@@ -85,11 +67,8 @@ static uint32_t checksum_of(uint8_t *packet, size_t length)
 
 static void note_goodbye(struct carrier *carrier, struct carrier_peer *peer, const uint8_t *packet)
 {
-    if (peer->closing &&
-        (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)) {
-        peer->closing = false;
-        carrier->closing_count--;
-    }
+    if (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)
+        peer_table_set_closing(&carrier->peers, peer, false);
 }
 
 static void on_error(void *owner, int error)
@@ -105,8 +84,7 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     uint8_t *packet = buffer;
     uint16_t own_port = load_u16(packet), peer_port = load_u16(packet + 2);
     struct carrier *carrier = TABLE_FIND(&stack.by_port, &own_port, struct carrier, entry);
-    struct carrier_peer *peer =
-        carrier ? TABLE_FIND(&carrier->by_port, &peer_port, struct carrier_peer, by_port) : NULL;
+    struct carrier_peer *peer = carrier ? peer_table_at_port(&carrier->peers, peer_port) : NULL;
     if (!peer || length <= HEADER_LEN)
         return 0;
     store_u16(packet, carrier->sctp_port);
@@ -120,39 +98,20 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     return 0; /* to the stack, a failure is a loss like any other */
 }
 
-static void forget_stranger(struct carrier *carrier, struct carrier_peer *peer)
-{
-    carrier->closing_count -= peer->closing;
-    carrier->stranger_count--;
-    table_remove(&carrier->by_key, &peer->by_key);
-    table_remove(&carrier->by_port, &peer->by_port);
-    list_remove(&peer->node);
-    free(peer);
-}
-
-/* A cookie names the port that it was made for, so it is worthless once that has passed to another. */
+/* A packet that neither starts nor belongs to an association gets a peer too, for the stack to answer. */
 static struct carrier_peer *get_peer(struct carrier *carrier, const struct datagram_path *path,
-                                     uint16_t sctp_port)
+                                     const uint8_t *packet, bool *passing)
 {
-    struct peer_key key = {socket_endpoint(&path->remote), sctp_port};
-    struct carrier_peer *peer = TABLE_FIND(&carrier->by_key, &key, struct carrier_peer, by_key);
-    if (!peer) {
-        if (carrier->stranger_count >= STRANGERS_MAX)
-            forget_stranger(carrier, LIST_FIRST_ITEM(&carrier->strangers, struct carrier_peer, node));
-        if (carrier->by_port.count >= PEERS_MAX || !(peer = calloc(1, sizeof *peer)))
-            return NULL;
-        peer->key = key;
-        do
-            peer->port = ++carrier->last_peer_port;
-        while (!peer->port || TABLE_FIND(&carrier->by_port, &peer->port, struct carrier_peer, by_port));
-        table_insert(&carrier->by_key, &peer->by_key, &peer->key, sizeof key);
-        table_insert(&carrier->by_port, &peer->by_port, &peer->port, sizeof peer->port);
-        carrier->stranger_count++;
-    }
-    if (!peer->rider) {
+    struct peer_key key = {socket_endpoint(&path->remote), load_u16(packet)};
+    struct carrier_peer *peer = peer_table_find(&carrier->peers, &key);
+    *passing = !peer && packet[HEADER_LEN] != SCTP_INITIATION;
+    if (!peer && carrier->listener &&
+        receiver_admits(carrier->settings, &(struct endpoint){key.endpoint.address, key.sctp_port}))
+        peer = peer_table_add(&carrier->peers, &key);
+    if (peer && !peer->rider)
         peer->path = *path;
-        list_append(&carrier->strangers, &peer->node);
-    }
+    if (peer && !peer->rider && !*passing)
+        peer_table_keep(&carrier->peers, peer);
     return peer;
 }
 
@@ -172,8 +131,9 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
         return;
     /* A multi-homed collector may answer from any of its addresses; the verification tag tells that it is it.
      */
+    bool passing = false;
     struct carrier_peer *peer =
-        carrier->only_peer ? carrier->only_peer : get_peer(carrier, path, load_u16(packet));
+        carrier->only_peer ? carrier->only_peer : get_peer(carrier, path, packet, &passing);
     if (!peer || peer->key.sctp_port != load_u16(packet))
         return;
     store_u16(packet, peer->port);
@@ -181,20 +141,19 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
     usrsctp_conninput(&stack, packet, length, 0);
     note_goodbye(carrier, peer, packet);
     struct rider *rider = peer->rider ? peer->rider : carrier->listener;
-    if (rider)
+    if (passing)
+        peer_table_forget(&carrier->peers, peer);
+    else if (rider)
         rider->nudge(rider, 0);
 }
 
 static void carrier_free(struct carrier *carrier)
 {
-    LIST_EACH (peer, &carrier->strangers, struct carrier_peer, node)
-        forget_stranger(carrier, peer);
+    peer_table_free(&carrier->peers);
     for (size_t i = 0; i < carrier->reader_count; i++)
         datagram_reader_free(carrier->readers[i]);
-    if (carrier->port_lock >= 0)
-        close(carrier->port_lock);
-    table_free(&carrier->by_key);
-    table_free(&carrier->by_port);
+    for (size_t i = 0; i < carrier->lock_count; i++)
+        close(carrier->port_locks[i]);
     table_remove(&stack.by_port, &carrier->entry);
     list_remove(&carrier->node);
     free(carrier);
@@ -210,7 +169,7 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         LIST_EACH (rider, &stack.riders, struct rider, node)
             rider->nudge(rider, 0);
     LIST_EACH (carrier, &stack.carriers, struct carrier, node)
-        if (!carrier->rider_count && (!carrier->closing_count || now >= carrier->linger_until))
+        if (!carrier->rider_count && (!carrier->peers.closing_count || now >= carrier->linger_until))
             carrier_free(carrier);
     if (list_empty(&stack.carriers))
         ev_timer_stop(loop, timer);
@@ -249,11 +208,8 @@ static void board(struct rider *rider, struct carrier *carrier, struct carrier_p
     rider->peer = peer;
     list_append(&stack.riders, &rider->node);
     carrier->rider_count++;
-    if (!peer)
-        return;
-    peer->rider = rider;
-    list_remove(&peer->node);
-    carrier->stranger_count--;
+    if (peer)
+        peer_table_seat(&carrier->peers, peer, rider);
 }
 
 /* Without a rider, the next tick frees it. */
@@ -269,23 +225,18 @@ static struct carrier *carrier_new(const struct sctp_request *request, struct pr
         carrier->port = ++stack.last_port;
     while (!carrier->port || TABLE_FIND(&stack.by_port, &carrier->port, struct carrier, entry));
     carrier->raw = request->url->scheme->ports == PORTS_SCTP;
-    carrier->port_lock = -1;
-    list_init(&carrier->strangers);
+    peer_table_init(&carrier->peers);
     list_append(&stack.carriers, &carrier->node);
     table_insert(&stack.by_port, &carrier->entry, &carrier->port, sizeof carrier->port);
     return carrier;
 }
 
-/* Raw sockets have no ports for the kernel to guard. An abstract socket's name does it among weirs. */
-static bool lock_port(struct carrier *carrier, const union socket_address *address)
+static bool lock_port(struct carrier *carrier, struct ip_address address)
 {
-    struct sockaddr_un name = {.sun_family = AF_UNIX};
-    struct ip_address ip = address ? socket_endpoint(address).address : (struct ip_address){0};
-    snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "weir/sctp/%.46s/%u", ip_label(&ip).text,
-             carrier->sctp_port);
-    if (carrier->port_lock < 0)
-        carrier->port_lock = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    return bind(carrier->port_lock, (const struct sockaddr *)&name, sizeof name) == 0;
+    int lock = sctp_port_lock(&address, carrier->sctp_port);
+    if (lock >= 0)
+        carrier->port_locks[carrier->lock_count++] = lock;
+    return lock >= 0;
 }
 
 /* Every raw socket gets every SCTP packet of the host; this keeps the others out of its buffer. */
@@ -336,12 +287,13 @@ static bool listen_raw(struct carrier *carrier, const struct sctp_request *reque
     if (!socket_local_addresses(request->url, &list, problem))
         return false;
     const union socket_address *first = list.addresses;
-    bool ok = lock_port(carrier, first);
+    bool ok = true;
     if (first->any.sa_family == AF_INET6 && IN6_IS_ADDR_UNSPECIFIED(&first->v6.sin6_addr) &&
         !request->ipv6_only)
         list.addresses[list.count++] = (union socket_address){.v4.sin_family = AF_INET};
     for (size_t i = 0; ok && i < list.count; i++)
-        ok = add_socket(carrier, list.addresses[i], true);
+        ok = lock_port(carrier, socket_endpoint(&list.addresses[i]).address) &&
+             add_socket(carrier, list.addresses[i], true);
     if (!ok)
         socket_explain_bind(errno, request->url, problem);
     return ok;
@@ -353,6 +305,7 @@ bool carrier_listen(struct rider *rider, const struct sctp_request *request, str
     if (!carrier)
         return false;
     carrier->sctp_port = request->url->sctp_port;
+    carrier->settings = request->listener;
     if (carrier->raw) {
         if (!listen_raw(carrier, request, problem))
             return false;
@@ -374,7 +327,7 @@ static bool choose_own_port(struct carrier *carrier)
         if (getrandom(&random, sizeof random, GRND_NONBLOCK) < 0)
             random ^= (uint16_t)getpid();
         carrier->sctp_port = FIRST_DYNAMIC_PORT | random;
-        if (!carrier->raw || lock_port(carrier, NULL))
+        if (!carrier->raw || lock_port(carrier, (struct ip_address){0}))
             return true;
     }
     return false;
@@ -392,8 +345,10 @@ bool carrier_connect(struct rider *rider, const struct sctp_request *request,
     if (!choose_own_port(carrier) || !add_socket(carrier, path.remote, false))
         return FAIL(problem, "%s", errno_label(errno).text);
     path.reader = carrier->readers[0];
-    if (!(carrier->only_peer = get_peer(carrier, &path, request->url->sctp_port)))
+    struct peer_key key = {socket_endpoint(&path.remote), request->url->sctp_port};
+    if (!(carrier->only_peer = peer_table_add(&carrier->peers, &key)))
         return FAIL(problem, "out of memory");
+    carrier->only_peer->path = path;
     board(rider, carrier, carrier->only_peer);
     return true;
 }
@@ -402,14 +357,12 @@ bool carrier_join(struct rider *rider, const struct rider *listener, uint16_t pe
                   struct endpoint *from)
 {
     struct carrier *carrier = listener->carrier;
-    struct carrier_peer *peer = TABLE_FIND(&carrier->by_port, &peer_port, struct carrier_peer, by_port);
+    struct carrier_peer *peer = peer_table_at_port(&carrier->peers, peer_port);
     if (!peer)
         return false;
     /* Its last association has ended, but that socket has not been closed yet. */
-    if (peer->rider) {
+    if (peer->rider)
         peer->rider->peer = NULL;
-        carrier->stranger_count++;
-    }
     *from = (struct endpoint){peer->key.endpoint.address, peer->key.sctp_port};
     board(rider, carrier, peer);
     return true;
@@ -434,9 +387,6 @@ void carrier_leave(struct rider *rider, bool closing)
         carrier->listener = NULL;
     if (!peer)
         return;
-    peer->rider = NULL;
-    list_append(&carrier->strangers, &peer->node);
-    carrier->stranger_count++;
-    carrier->closing_count += closing && !peer->closing;
-    peer->closing |= closing;
+    peer_table_keep(&carrier->peers, peer);
+    peer_table_set_closing(&carrier->peers, peer, closing || peer->closing);
 }

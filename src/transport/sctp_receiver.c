@@ -186,16 +186,18 @@ static void sctp_close(struct receiver *receiver)
 struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
                              struct problem *problem)
 {
-    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only};
-    struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
-    if (!listener)
-        return NULL;
     struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         out_of_memory();
     sctp->receiver.close = sctp_close;
     sctp->loop = loop;
     sctp->settings = *settings;
+    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only, &sctp->settings};
+    struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
+    if (!listener) {
+        free(sctp);
+        return NULL;
+    }
     sctp->listener = listener;
     listener->ready = on_listener;
     listener->owner = sctp;

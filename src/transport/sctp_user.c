@@ -176,7 +176,13 @@ static bool open_inner(struct user_socket *user, const struct sctp_request *requ
                     .assoc_value = SCTP_SS_FIRST_COME) ||
         usrsctp_bind(user->inner, (struct sockaddr *)&own, sizeof own) < 0)
         return FAIL(problem, "usrsctp: %s", errno_label(errno).text);
-    return configure(&user->socket, request, problem);
+
+    /* There is one path, and while it counts as down nothing is sent on it until the next heartbeat. */
+    struct sctp_tuning tuning = *request->tuning;
+    struct sctp_request single = *request;
+    tuning.path_retransmissions = size_max(tuning.path_retransmissions, tuning.retransmissions);
+    single.tuning = &tuning;
+    return configure(&user->socket, &single, problem);
 }
 
 static bool start(struct user_socket *user, const struct sctp_request *request,

@@ -64,6 +64,12 @@ enum element_type vocabulary_type(struct vocabulary vocabulary, element_id eleme
     return definition ? definition->type : element_type(element);
 }
 
+const char *vocabulary_private_name(struct vocabulary vocabulary, element_id element)
+{
+    const struct definition *definition = definition_of(vocabulary, element);
+    return definition && definition->name[0] ? definition->name : element_vendor_name(element);
+}
+
 struct label vocabulary_label(struct vocabulary vocabulary, element_id element)
 {
     const struct definition *definition = definition_of(vocabulary, element);
@@ -75,6 +81,7 @@ struct label vocabulary_label(struct vocabulary vocabulary, element_id element)
 }
 
 struct sheet {
+    bool (*is_reserved)(const char *name);
     size_t columns[COLUMN_COUNT];
     bool started; /* a header or a row has been seen, so no title can follow */
 };
@@ -97,7 +104,7 @@ static size_t split_row(char *line, char *cells[COLUMNS_MAX])
 static bool read_header(struct sheet *sheet, char *const *cells, size_t count)
 {
     static const char *const names[] = {"pen", "id", "name", "type"};
-    struct sheet found = {.started = true};
+    struct sheet found = {.is_reserved = sheet->is_reserved, .started = true};
     for (size_t column = 0; column < COLUMN_COUNT; column++) {
         size_t *at = &found.columns[column];
         while (*at < count && strcasecmp(cells[*at], names[column]) != 0)
@@ -125,6 +132,22 @@ static bool check_name(const struct dictionary *dictionary, const char *name, el
     return true;
 }
 
+/* Elements may share a name, as a field and its twin in NetFlow v9 do. */
+static bool check_twins(const struct dictionary *dictionary, const char *name, enum element_type type,
+                        struct problem *problem)
+{
+    size_t count = 0;
+    for (const struct definition *each = dictionary->first; each; each = each->next) {
+        if (strcasecmp(each->name, name) != 0)
+            continue;
+        if (each->type != type)
+            return FAIL(problem, "'%s' is already the name of an element of another type", name);
+        if (++count == ELEMENTS_PER_NAME)
+            return FAIL(problem, "at most %d elements can share the name '%s'", ELEMENTS_PER_NAME, name);
+    }
+    return true;
+}
+
 static bool read_row(struct dictionary *dictionary, struct sheet *sheet, char *line, struct problem *problem)
 {
     char *cells[COLUMNS_MAX];
@@ -146,17 +169,21 @@ static bool read_row(struct dictionary *dictionary, struct sheet *sheet, char *l
             "a row is pen, id, name, type, with an id up to 32767 (65535 for NetFlow v9 under pen 0)");
     element_id element = id > 0x7fff ? ELEMENT(PEN_NETFLOW9, id & 0x7fff) : ELEMENT(pen, id);
     const char *name = values[COLUMN_NAME];
-    if (!type_find(values[COLUMN_TYPE], &type, problem) || !check_name(dictionary, name, element, problem))
+    if (sheet->is_reserved(name))
+        return FAIL(problem, "'%s' has a built-in meaning in policies; choose another name", name);
+    if (!type_find(values[COLUMN_TYPE], &type, problem) || !check_name(dictionary, name, element, problem) ||
+        !check_twins(dictionary, name, type, problem))
         return false;
     if (!dictionary_add(dictionary, element, type, (struct bytes){(const uint8_t *)name, strlen(name)}))
         out_of_memory();
     return true;
 }
 
-bool dictionary_load(struct dictionary *dictionary, const char *path, struct problem *problem)
+bool dictionary_load(struct dictionary *dictionary, const char *path, bool (*is_reserved)(const char *name),
+                     struct problem *problem)
 {
     struct buffer text = {0};
-    struct sheet sheet = {{COLUMN_PEN, COLUMN_ID, COLUMN_NAME, COLUMN_TYPE}, false};
+    struct sheet sheet = {is_reserved, {COLUMN_PEN, COLUMN_ID, COLUMN_NAME, COLUMN_TYPE}, false};
     bool ok = text_file_read(path, FILE_MAX, &text, problem);
     buffer_put_uint(&text, 1, 0);
     char *rest = text.failed ? NULL : (char *)text.data;

@@ -91,9 +91,10 @@ static const struct element *lookup(element_id element)
     return vendor ? &vendor->element : NULL;
 }
 
-bool element_is_vendors(element_id element)
+const char *element_vendor_name(element_id element)
 {
-    return element_pen(element_forward(element)) && lookup(element);
+    const struct element *known = element_pen(element_forward(element)) ? lookup(element) : NULL;
+    return known ? known->name : NULL;
 }
 
 enum element_type element_type(element_id element)
@@ -172,10 +173,8 @@ size_t element_find(const char *name, element_id elements[ELEMENTS_PER_NAME])
     const char *slash = strchr(name, '/');
     if (slash)
         return find_numbered(name, slash, elements);
-    if (find_named(name, 0, elements) ||
-        (strncasecmp(name, "reverse", 7) == 0 && find_named(name + 7, PEN_REVERSE, elements)))
-        return 1;
-    size_t count = 0;
+    size_t count = find_named(name, 0, elements) ||
+                   (strncasecmp(name, "reverse", 7) == 0 && find_named(name + 7, PEN_REVERSE, elements));
     for (size_t i = 0; i < COUNT_OF(vendors) && count < ELEMENTS_PER_NAME; i++)
         if (strcasecmp(vendors[i].element.name, name) == 0)
             elements[count++] = vendors[i].id;

@@ -168,6 +168,20 @@ static size_t next_occurrence(const struct layout *layout, size_t index)
     return next;
 }
 
+/* An object cannot have a key twice, so elements that share a name in one record go by number. */
+static struct label key_of(struct vocabulary vocabulary, const struct layout *layout, element_id element)
+{
+    struct label key = vocabulary_label(vocabulary, element);
+    const char *name = vocabulary_private_name(vocabulary, element);
+    for (size_t i = 0; name && i < layout->count; i++) {
+        element_id other = layout->fields[i].element;
+        const char *other_name = other == element ? NULL : vocabulary_private_name(vocabulary, other);
+        if (other_name && strcmp(name, other_name) == 0)
+            snprintf(key.text, sizeof key.text, "%u/%u", element_pen(element), element_number(element));
+    }
+    return key;
+}
+
 static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record)
 {
     for (size_t i = 0; i < layout->count; i++) {
@@ -175,7 +189,7 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
         if (layout_find(layout, element) != (int)i)
             continue;
         bool repeated = next_occurrence(layout, i) < layout->count;
-        buffer_printf(writer->out, ",\"%s\":%s", vocabulary_label(writer->vocabulary, element).text,
+        buffer_printf(writer->out, ",\"%s\":%s", key_of(writer->vocabulary, layout, element).text,
                       repeated ? "[" : "");
         for (size_t at = i; at < layout->count; at = next_occurrence(layout, at)) {
             buffer_put_text(writer->out, at == i ? "" : ",");

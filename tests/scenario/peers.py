@@ -34,7 +34,8 @@ class Nfcapd:
         wait_for(idle, "nfcapd to read everything")
         self.daemon.end()
         text = output_of("nfdump", "-R", self.folder, "-q", "-N", "-6", "-o", "fmt:" + "|".join(columns.split()))
-        return sorted(tuple(cell.strip() for cell in line.split("|")) for line in text.splitlines() if "|" in line)
+        return sorted(tuple(cell.strip() for cell in line.split("|")) for line in text.splitlines()
+                      if line.strip() and not line.startswith("No matching"))
 
 
 def ipfixdump_count(rig, messages):

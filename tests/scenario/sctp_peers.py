@@ -24,6 +24,15 @@ def sctp_socket(udp_port=None):
     return created
 
 
+def init_packet(source_port, port):
+    packet, crc = struct.pack(">HH8xBxHIIHHI", source_port, port, 1, 20, 1, 65536, 1, 1, 1), 0xffffffff
+    for byte in packet:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0x82f63b78 * (crc & 1)
+    return packet[:8] + struct.pack("<I", crc ^ 0xffffffff) + packet[12:]
+
+
 class SctpExporter:
     def __init__(self, port, host="127.0.0.1", udp_port=None):
         self.socket = sctp_socket(udp_port)

@@ -70,8 +70,33 @@ MISTAKES = [
     ("to: out", "to: out\n    steps:\n      - set: {src_port: @http}", "takes a number"),
     ("to: out", "to: out\n    steps:\n      - set: {sourceIPv4Address: @'::1'}", "cannot hold"),
     ("to: out", "to: out\n    steps:\n      - keep: vlan\n        @remove: vlan", "list item of its own"),
-    ("to: out", "to: out\n    steps:\n      - @sample: {one_in: 10}", "not supported"),
+    ]
+
+STEP_MISTAKES = [
+    ("@anonymise: {fields: ip, method: zero}", "did you mean 'anonymize'?"),
+    ("anonymize: {fields: [src_ip, @dst_pi], method: zero}", "did you mean 'dst_ip'?"),
+    ("anonymize: {fields: @dst_port, method: truncate}", "truncate cannot apply to dst_port, whose type is unsigned16"),
+    ("anonymize: {fields: @sourceMacAddress, method: crypto-pan}", "cannot apply"),
+    ("anonymize: {fields: @basicList, method: zero}", "name the fields inside it"),
+    ("anonymize: {fields: @samplingInterval, method: zero}", "must stay true"),
+    ("anonymize: @{fields: ip, method: crypto-pan}", "needs 'key_file'"),
+    ("anonymize: {fields: ip, method: hash, key_file: @none.key}", "cannot read"),
+    ("anonymize: {fields: ip, method: truncate, ipv4: @33}", "at most 32"),
+    ("anonymize: {fields: ip, method: zero, ipv6: @64}", "would do nothing"),
+    ("anonymize: {fields: ip, method: @cryptopan}", "crypto-pan"),
+    ("sample: {one_in: @0}", "at least 1"),
+    ("sample: @{method: hash}", "needs 'one_in'"),
+    ("sample: {one_in: 100000}\n      - @sample: {one_in: 100000}", "would exceed"),
+    ("aggregate: {by: [@dst_port/24]}", "not an IP address"),
+    ("aggregate: {by: [@sourceIPv4Address/48]}", "0 to 32"),
+    ("aggregate: {by: [@bytes]}", "cannot be a key"),
+    ("aggregate: {by: [@ip]}", "one end"),
+    ("aggregate: {by: proto}\n      - @sample: {one_in: 2}", "cannot be sampled"),
+    ("rename: {bytes: @vlan}", "cannot hold the values"),
+    ("rename: {src_ip: @interfaceName}", "cannot hold the values"),
+    ("set: {samplingInterval: @0}", "at least 1"),
 ]
+MISTAKES += [("to: out", f"to: out\n    steps:\n      - {step}", words) for step, words in STEP_MISTAKES]
 
 
 def check(rig, text):

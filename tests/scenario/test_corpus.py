@@ -2,6 +2,7 @@
 (Ethernet, IPv4, UDP) and a manifest.tsv with their expected counts; it is other people's data, and not part of
 this repository."""
 import csv
+import ipaddress
 import os
 import struct
 from collections import Counter
@@ -10,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from peers import ipfixdump_count, tshark_count
-from wire import Record, read_rows, sets_of, templates_in
+from rig import ROOT
+from trial import PAN_KEY
+from wire import Record, encode, read_rows, sets_of, templates_in
 
 CORPUS = Path(os.environ.get("WEIR_CORPUS", "/nonexistent"))
 CASES = list(csv.DictReader((CORPUS / "manifest.tsv").read_text().splitlines(), delimiter="\t")
@@ -116,3 +119,49 @@ def test_capture_passes_intact(rig, row):
             assert ipfixdump_count(rig, messages) == expected
         if "type-43-filler" not in row["quirks"]:  # tshark gives up at that field, in the input too
             assert tshark_count(rig, unique.messages) == count
+
+
+ADDRESS_ELEMENTS = {(int(row.get("pen", 0)), int(row["id"])) for name in ("iana", "vendor")
+                    for row in csv.DictReader((ROOT / f"src/wire/{name}-elements.csv").read_text().splitlines())
+                    if row["type"] in ("ipv4Address", "ipv6Address")}
+
+
+def leaves(fields):
+    """(element, value) at every depth; the items of a basicList have no element."""
+    for element, value in fields:
+        if isinstance(value, bytes):
+            yield element, value
+        else:
+            for item in value[1]:
+                yield from leaves(item if isinstance(item, list) else [(None, item)])
+
+
+def is_address(element):
+    pen, id = element if isinstance(element, tuple) else (0, element)
+    return (0 if pen == 29305 else pen, id) in ADDRESS_ELEMENTS
+
+
+@pytest.mark.skipif(not CASES, reason="WEIR_CORPUS is not set")
+@pytest.mark.parametrize("row", CASES or [None], ids=lambda row: row and row["name"])
+def test_no_address_survives_anonymisation(rig, row):
+    """Each is looked for in every field, at any offset and as text. One with three zero bytes or more, such as
+    0.0.0.1, is just as likely a counter, and is looked for in address fields only."""
+    case, collector, source = list(datagrams(CORPUS / f"{row['name']}.pcap")), rig.collector("tcp"), "127.11.68.132"
+    rig.file("pan.key", PAN_KEY)
+    weir = rig.mediate(collector, route={"steps": [
+        {"anonymize": {"fields": "addresses", "method": "crypto-pan", "key_file": "pan.key"}}]})
+    exporters = {port: rig.exporter(source) for port in dict(case)}
+    for port, message in case:
+        exporters[port].send(message)
+    rig.finish(weir)
+
+    addresses = {encode(source, 4)} | {value for record in expected_records(case)
+                                       for element, value in leaves(record.fields)
+                                       if is_address(element) and len(value) in (4, 16)}
+    telling = [address for address in addresses if len(address) - address.count(0) > 1]
+    needles = telling + [str(ipaddress.ip_address(address)).encode() for address in telling]
+    for element, value in {pair for record in collector.records for pair in leaves(record.fields)}:
+        assert not (is_address(element) and value in addresses), (element, value)
+        assert not [needle for needle in needles if needle in value], (element, value)
+    assert len(collector.flows) == int(row["flow_records"])
+    assert sum(flow[1] for flow in collector.flows if 1 in flow) == int(row["sum_octets"])

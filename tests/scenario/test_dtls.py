@@ -206,3 +206,30 @@ def test_collector_that_restarts_unseen_is_found_by_the_next_handshake(rig, ca):
     ends.wait(10)
     values = ends.values()
     assert values == list(range(values[0], values[0] + len(values))) and "-> down" not in ends.weir.log
+
+
+def test_collector_without_room_for_a_second_session_keeps_the_first(rig, ca):
+    ends, sink = Ends(rig, ca, "dtls"), rig.collector("tcp")
+    full = rig.mediate(sink, "dtls", tls=ends.identity.config(),
+                       listener={"tls": "site", "allow_names": "any", "limits": {"sessions": 1}})
+    ends.start(output={"collectors": f"dtls://127.0.0.1:{rig.port}", "rehandshake": "100ms"}, dump=False)
+    file = ends.file(ipfix(FLOWS.data((n, b"")), sequence=n) for n in range(400))
+    assert run_weir("send", file, ends.entrance, "--rate", 400, *ends.flags).returncode == 0
+    full.wait_log("no room for another session", 2)
+    sink.wait(400)
+    assert sink.values(1) == list(range(400)) and "-> down" not in ends.weir.log
+
+
+def test_each_record_of_a_large_datagram_is_read_or_counted(rig, ca):
+    held = []
+
+    def tamper(datagram, upwards):
+        if not upwards or datagram[0] != 23:
+            return [datagram]
+        held.append(datagram[:-1] + bytes([datagram[-1] ^ 1]) if len(held) == 3 else datagram)
+        return [b"".join(held)] * (len(held) == 6)
+    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    through(rig, ends, tamper)
+    ends.send(*(ipfix(FLOWS.data((n, b"x" * 9000))) for n in range(5)))
+    ends.wait(4)
+    assert ends.weir.stop()["listener in"]["rejected messages/bad_record"] == 1 and ends.values() == [0, 1, 3, 4]

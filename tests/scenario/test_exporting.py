@@ -67,7 +67,7 @@ def test_oversize_record_goes_alone_and_one_beyond_udp_is_dropped(rig):
                         ipfix(text.data((b"d" * 65512,))), ipfix(text.data((b"e",))))
     assert rig.finish(weir)["output out"]["dropped flows/too_large"] == 1
     assert [flow.raw(82) for flow in collector.flows] == [b"a", b"b" * 3000, b"c", b"e"]
-    assert collector.flows[1].header["length"] == 16 + 4 + 3003 and "goes alone" in weir.log
+    assert collector.flows[1].header["length"] == 16 + 4 + 3003 and "go alone" in weir.log
 
 
 def test_templates_are_refreshed_by_time_with_options_and_without_data(rig):

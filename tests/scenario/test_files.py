@@ -60,7 +60,7 @@ def test_pcapng_from_editcap_on_standard_input(rig):
 
 def test_every_type_as_json(rig):
     inner = Template(300, "7/2")
-    template = Template(256, "1/8 8/4 27/16 56/6 82/v 83/8 434/2 311/4 276/1 150/4 152/8 154/8 9:12235/2 29305:1/2 "
+    template = Template(256, "1/8 8/4 27/16 56/6 82/v 83/8 434/2 311/4 276/1 150/4 152/8 154/8 9:999/2 29305:1/2 "
                         "10/4 10/4 12/2 291/v 292/v 313/v")
     text = 'q"\\\n\x1bé'.encode() + b"\xff"
     row = (2**64 - 1, "192.0.2.1", "2001:db8::1", bytes.fromhex("00005e005301"), text, b"pad", 0xfffe,
@@ -71,7 +71,7 @@ def test_every_type_as_json(rig):
         "sourceIPv6Address": "2001:db8::1", "sourceMacAddress": "00:00:5e:00:53:01",
         "interfaceName": 'q"\\\n\x1bé\ufffd', "interfaceDescription": "pad", "mibObjectValueInteger": -2,
         "samplingProbability": 0.5, "dataRecordsReliability": False, "flowStartSeconds": NOW,
-        "flowStartMilliseconds": NOW * 1000 + 1, "flowStartMicroseconds": NOW * 10**6 + 500_000, "9/12235": "beef",
+        "flowStartMilliseconds": NOW * 1000 + 1, "flowStartMicroseconds": NOW * 10**6 + 500_000, "9/999": "beef",
         "reverseOctetDeltaCount": 9, "ingressInterface": [1, 2], "destinationIPv4Address": "0007",
         "basicList": {"_semantic": "ordered", "destinationTransportPort": [80, 443]},
         "subTemplateList": {"_semantic": "allOf", "_records": [{"_template": 300, "sourceTransportPort": 22}]},

@@ -140,6 +140,40 @@ def test_intermediate_ca_as_the_trust_anchor(rig, ca, with_root):
     assert ends.weir.stop()["listener in"]["received flows"] == 1
 
 
+@pytest.mark.parametrize("shows_chain", [True, False])
+def test_root_revokes_an_intermediate_beside_one_without_a_root(rig, ca, shows_chain):
+    bad, good = (Authority(rig.folder, name, ca) for name in ("bad", "good"))
+    partner_root = Authority(rig.folder, "partner-root")
+    partner = Authority(rig.folder, "partner", partner_root)
+    lists = ca.crl(bad), bad.crl(), good.crl(), partner.crl(), partner_root.crl()
+    ends = Ends(rig, ca, "tls").start(exit_scheme="tcp", tls={
+        "ca": rig.file("anchors.pem", b"".join(each.path.read_bytes() for each in (ca, bad, good, partner))),
+        "crl": rig.file("all.crl", b"".join(path.read_bytes() for path in lists))})
+    for value, issuer in enumerate([bad, good, partner]):
+        identity = issuer.issue(NAME)
+        if not shows_chain:
+            identity.path.write_bytes(identity.certificate.public_bytes(serialization.Encoding.PEM))
+        ends.send(record(value), flags=identity.flags(trusting=ca), status=int(issuer is bad))
+    ends.wait(2)
+    assert ends.weir.stop()["listener in"]["refused peers/revoked"] == 1 and ends.values() == [1, 2]
+
+
+@pytest.mark.parametrize("words", ["no CRL in", "but not its signature", "is revoked by", None])
+def test_check_warns_of_a_crl_that_keeps_peers_out(rig, ca, words):
+    identity, elsewhere = ca.issue("weir"), rig.folder / "elsewhere"
+    elsewhere.mkdir()
+    issuer = {"no CRL in": Authority(elsewhere, "other"), "but not its signature": Authority(elsewhere, "ca")}
+    crl = issuer.get(words, ca).crl(*[identity] * (words == "is revoked by"))
+    result = run_weir("send", rig.folder / "none", "tls://127.0.0.1", *identity.flags(), "--crl", crl)
+    assert re.findall(f"warning: .*({words or ''})", result.stderr) == ([words] if words else [])
+
+
+@pytest.mark.parametrize("name, words", [("192.0.2.0/24", "'allow' limits"), ("r1.example.net.", "no final dot")])
+def test_name_that_can_never_match_is_refused(ca, name, words):
+    result = run_weir("dump", "tls://127.0.0.1", *ca.issue("weir").flags(), "--allow-name", name)
+    assert result.returncode == 2 and words in result.stderr
+
+
 @pytest.mark.parametrize("encrypted", [False, True], ids=["plain", "encrypted"])
 @pytest.mark.parametrize("form", ["PEM", "DER"])
 @pytest.mark.parametrize("use_rsa", [False, True], ids=["ecdsa", "rsa"])
@@ -206,7 +240,7 @@ def test_sessions_per_source_also_bounds_verified_peers(rig, ca):
                                       context=ends.identity.context(version=ssl.TLSVersion.TLSv1_2)))
     assert exporters[2].is_hung_up()
     ends.send(record(1))
-    assert ends.weir.stop()["listener in"]["rejected messages/session_limit"] == 1
+    assert ends.weir.stop()["listener in"]["refused peers/session_limit"] == 1
 
 
 def test_example_ca_issues_revokes_and_issues_again(rig):

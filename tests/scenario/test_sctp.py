@@ -9,10 +9,10 @@ import pytest
 
 from ends import FLOWS, SCTP_SCHEMES, Ends
 from guest import Guest
-from network import Firewall, Tap, port_of
+from network import Firewall, Relay, Tap, port_of
 from peers import softflowd
-from rig import free_port, wait_for
-from sctp_peers import Rfc6083Bridge, SctpCollector, SctpExporter
+from rig import WEIR, free_port, run_weir, wait_for
+from sctp_peers import Rfc6083Bridge, SctpCollector, SctpExporter, init_packet
 from wire import Template, ipfix, pcap, traffic, v9
 
 kernel = pytest.mark.kernel_sctp
@@ -209,6 +209,39 @@ def test_without_kernel_sctp_a_listener_takes_each_address_and_a_link_tries_them
     ends.start(output={"collectors": f"sctp://127.0.1.1,127.0.1.3:{port}", "timeout": "500ms"})
     ends.send(*numbered(1))
     assert ends.wait(1) and "uses usrsctp over raw IP" in ends.weir.log and "one path only" in ends.dump.log
+
+
+@pytest.mark.raw_sctp
+@pytest.mark.parametrize("first, second", [("127.0.1.1,127.0.1.2", "127.0.1.3,127.0.1.2"), ("0.0.0.0", "127.0.1.1"),
+                                           ("127.0.1.1", "0.0.0.0"), ("[::]", "127.0.1.1")])
+def test_two_listeners_cannot_share_any_address(rig, first, second):
+    rig.weir("dump", f"sctp://{first}:{rig.port}")
+    result = run_weir("dump", f"sctp://{second}:{rig.port}")
+    assert result.returncode == 1 and "already in use" in result.stderr
+    if first != "[::]":  # which, in one configuration, leaves IPv4 to the other
+        result = run_weir("run", "--listen", f"sctp://{first}", f"sctp://{second}", "--to", "udp://127.0.0.1")
+        assert result.returncode == 2 and "in use by listener" in result.stderr
+
+
+def test_flood_of_inits_from_one_address_costs_another_no_handshake(rig, ca):
+    """The exporter's cookie is held up until weir has answered more INITs than it can remember."""
+    ends, cookies = Ends(rig, ca, "sctp-udp").start(exit_scheme="tcp"), []
+    port = port_of(ends.entrance)
+
+    def tamper(packet, upwards):
+        if upwards and packet[12] == 10:
+            cookies.append(packet)
+            return []
+        return [packet]
+    relay = Relay(rig, port, tamper)
+    exporter = rig.process(WEIR, "send", ends.file(numbered(1)), f"sctp-udp://127.0.0.1:{relay.port}")
+    wait_for(lambda: cookies)
+    exporter.process.send_signal(signal.SIGSTOP)
+    noisy = rig.exporter("127.0.0.66", scheme="udp", port=port)
+    for source_port in range(1, 9000):
+        assert noisy.send(init_packet(source_port, 4739)).socket.recv(2000)[12] == 2
+    relay.back.send(cookies[0])
+    wait_for(lambda: any(packet[12] == 11 for _, packet in relay.seen), "the cookie to be accepted")
 
 
 def bridged_client(rig, ends, *options, **label):

@@ -111,8 +111,9 @@ int rig_setup(void **state)
     struct rig *rig = *state = calloc(1, sizeof *rig);
     rig->now = (struct instant){SECONDS(1000), SECONDS(1700000000)};
     rig->header = (struct header){.version = VERSION_IPFIX, .export_ms = 1700000000000};
-    rig->listener = (struct ingest_settings){"listener", false, SECONDS(5400), SECONDS(1800), 100, 100, 4096};
-    rig->collector = (struct ingest_settings){"collector", true, MONO_NEVER, 0, 100, 100, 65536};
+    rig->listener =
+        (struct ingest_settings){"listener", false, SECONDS(5400), SECONDS(1800), 100, 100, 4096, {0}};
+    rig->collector = (struct ingest_settings){"collector", true, MONO_NEVER, 0, 100, 100, 65536, {0}};
     rig->output_settings = (struct output_settings){.name = "output",
                                                     .retry_first = SECONDS(1),
                                                     .retry_max = SECONDS(60),

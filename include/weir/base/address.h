@@ -19,6 +19,10 @@ struct endpoint {
 struct ip_address ip_from_bytes(struct bytes bytes);
 MUST_USE bool ip_parse(const char *text, struct ip_address *address);
 bool ip_is_loopback(const struct ip_address *address);
+
+/* Whether two sockets bound to these would clash; all zeros is the wildcard of its family. */
+bool ip_overlaps(const struct ip_address *a, const struct ip_address *b);
+
 struct label ip_label(const struct ip_address *address);
 struct label endpoint_label(const struct endpoint *endpoint);
 

@@ -52,3 +52,6 @@ static inline bool url_is(const struct url *url, enum scheme_trait trait)
 
 /* Judged by the text alone: only loopback addresses, or the name localhost. */
 bool url_is_loopback(const struct url *url);
+
+/* Address 0 is the host, unless that is a name; the further ones follow. */
+MUST_USE bool url_address(const struct url *url, size_t index, struct ip_address *address);

@@ -10,7 +10,7 @@ struct keyring;
 struct keyring *keyring_load(const struct config *config, struct problem *problem);
 void keyring_free(struct keyring *keyring);
 
-/* Of certificates and CRLs that expire soon. */
+/* Of certificates and CRLs that will keep peers out, now or soon. */
 void keyring_log_warnings(const struct keyring *keyring);
 
 /* NULL for a plain URL. */

@@ -10,14 +10,14 @@
 #include "weir/wire/layout.h"
 
 /* Why an accepted record is never sent: name, counter label, words for the log. */
-#define DROP_REASONS(X)                                                                             \
-    X(QUEUE_FULL, "queue_full", "the queue is full, so the oldest go (queue: memory)")              \
-    X(SHUTDOWN, "shutdown", "they were still queued when weir stopped (shutdown_timeout)")          \
-    X(TOO_LARGE, "too_large", "they or their template are larger than the transport can carry")     \
-    X(ABANDONED, "abandoned", "their lifetime ran out before they were delivered (sctp: lifetime)") \
-    X(NO_FIELDS, "no_fields", "the route's steps leave none of their fields")                       \
-    X(NO_TEMPLATE, "no_template", "they describe a template that this output does not send")        \
-    X(ABOUT_MESSAGE, "about_message", "they describe the message or session that brought them")     \
+#define DROP_REASONS(X)                                                                                \
+    X(QUEUE_FULL, "queue_full", "the queue is full, so the oldest go (queue: memory)")                 \
+    X(SHUTDOWN, "shutdown", "they were still queued when weir stopped (shutdown_timeout)")             \
+    X(TOO_LARGE, "too_large", "they or their template are larger than the transport can carry")        \
+    X(ABANDONED, "abandoned", "their lifetime ran out before they were acknowledged (sctp: lifetime)") \
+    X(NO_FIELDS, "no_fields", "the route's steps leave none of their fields")                          \
+    X(NO_TEMPLATE, "no_template", "they describe a template that this output does not send")           \
+    X(ABOUT_MESSAGE, "about_message", "they describe the message or session that brought them")        \
     X(NO_ROOM, "no_room", "the output has no template ID or memory left for them")
 
 enum drop {

@@ -135,7 +135,7 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
 /* Expires templates, held data and sessions. Call it about once a second. */
 void ingest_tick(struct ingest *ingest, mono_ms now);
 
-/* The session of a connection. NULL, counted and logged, at a limit. */
+/* The session of a connection. NULL without room. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
 void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
 void session_close(struct session *session, mono_ms now);

@@ -20,5 +20,8 @@ struct field_list {
 /* `text` must outlive the name. `site` may be NULL. */
 MUST_USE bool field_name_parse(const char *text, const struct dictionary *site, struct field_name *name,
                                struct problem *problem);
+/* Whether it is an alias, or another word of the policy language. */
+bool field_name_is_reserved(const char *text);
+
 bool field_name_covers(const struct field_name *name, element_id element);
 bool field_list_covers(const struct field_list *list, element_id element);

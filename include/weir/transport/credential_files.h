@@ -13,3 +13,6 @@ struct material {
 /* `paths` is by enum credential_file, and so is problem->offset after a failure. Free it either way. */
 MUST_USE bool material_load(struct material *material, const char *const paths[], struct problem *problem);
 void material_free(struct material *material);
+
+/* Leaves a warning, by enum credential_file, about what loads but will keep peers out, now or soon. */
+void material_review(const struct material *material, const char *const paths[], struct problem *warnings);

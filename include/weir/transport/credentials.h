@@ -17,7 +17,8 @@ enum credential_file {
 struct credentials {
     SSL_CTX *tls, *dtls;   /* each for both roles */
     BIO_METHOD *datagrams; /* see dtls_session.h */
-    /* For each file: a warning if something in it expires within 30 days, or else an empty text. */
+    STACK_OF(X509) * authorities;
+    /* For each file: a warning if something in it will keep peers out, or else an empty text. */
     struct problem warnings[CREDENTIAL_FILE_COUNT];
 };
 

@@ -25,6 +25,7 @@
       "it sent DTLS records of a session that weir does not have, and must shake hands again") \
     X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")                 \
     X(HANDSHAKE_LIMIT, "handshake_limit", "it starts too many handshakes (limits)")            \
+    X(SESSION_LIMIT, "session_limit", "there is no room for another session (limits)")         \
     X(HANDSHAKE, "handshake_failed", "the handshake failed")
 
 enum refusal {

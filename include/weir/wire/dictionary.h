@@ -25,8 +25,9 @@ struct definition *dictionary_add(struct dictionary *dictionary, element_id elem
 struct definition *dictionary_find(const struct dictionary *dictionary, element_id element);
 void dictionary_free(struct dictionary *dictionary);
 
-/* Rows of pen, id, name, type. Fails with "FILE:LINE: cause". */
-MUST_USE bool dictionary_load(struct dictionary *dictionary, const char *path, struct problem *problem);
+/* Rows of pen, id, name, type. Fails with "FILE:LINE: cause", also for a name that `is_reserved`. */
+MUST_USE bool dictionary_load(struct dictionary *dictionary, const char *path,
+                              bool (*is_reserved)(const char *name), struct problem *problem);
 
 /* Whether the text can name a field in a policy and in JSON. */
 bool dictionary_name_is_valid(struct bytes name);
@@ -38,3 +39,6 @@ struct vocabulary {
 
 enum element_type vocabulary_type(struct vocabulary vocabulary, element_id element);
 struct label vocabulary_label(struct vocabulary vocabulary, element_id element);
+
+/* A name that is not IANA's, and so may be another element's too; or NULL. */
+const char *vocabulary_private_name(struct vocabulary vocabulary, element_id element);

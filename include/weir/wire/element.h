@@ -95,7 +95,7 @@ enum element_type type_of_code(uint64_t code);
 
 /* These know IANA's elements, and vendors' that hold addresses, identities or packet content. */
 enum element_type element_type(element_id element);
-bool element_is_vendors(element_id element);
+const char *element_vendor_name(element_id element); /* NULL for any other */
 bool element_is_counter(element_id element);
 
 /* Whether collectors need it to work out the sampling rate. */
@@ -105,7 +105,7 @@ bool element_tells_sampling(element_id element);
 struct label element_label(element_id element);
 
 /* The opposite of element_label, in any letter case. Returns how many elements have the name: a vendor's
- * may have a twin in NetFlow v9. */
+ * may have a twin in NetFlow v9, at another vendor or, as the first, at IANA. */
 enum { ELEMENTS_PER_NAME = 4 };
 MUST_USE size_t element_find(const char *name, element_id elements[ELEMENTS_PER_NAME]);
 void element_suggest(struct suggestion *suggestion);
