@@ -40,17 +40,21 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
     return about.format;
 }
 
-/* The exporter's own options records state the rate if it has any. Until then, one of ours does. */
+/* A record of ours states the rate of the whole domain, until the exporter's own do so in a form that every
+ * collector reads, or show that it has several. */
 void notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch, uint64_t mask)
 {
     static const struct field fields[] = {{.element = IE_observationDomainId, .length = 4},
                                           {.element = IE_samplingInterval, .length = 4}};
-    if (feed->rate_passed) {
+    struct rate_change change = passage->form->runner->rate;
+    if (feed->passed == STATES_BARE_RATE ||
+        (feed->passed && !change.fixed && rates_differ(passage->source->domain))) {
         out_template_release(feed->rate_format);
         feed->rate_format = NULL;
+        feed->stated_rate = 0;
         return;
     }
-    struct rate_change change = passage->form->runner->rate;
+
     struct rate_reader reader;
     rate_reader_init(&reader, passage->source->domain, batch->layout);
     double exact =

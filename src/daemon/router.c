@@ -103,7 +103,7 @@ static void pass_on(const struct passage *passage, const struct batch *batch, ui
     const struct form *form = passage->form;
     const struct recipe *recipe = form->plan.recipe;
     struct feed *feed = form->outlets[passage->slot].feed;
-    feed->rate_passed |= form->states_rate;
+    feed->passed = form->statement > feed->passed ? form->statement : feed->passed;
     if (layout_kind(batch->layout) == KIND_FLOW && rate_changes(form->runner->rate))
         notice_rate(passage, feed, batch, mask);
     if (!recipe->sized || form->has_references || form->may_hide_ids) {

@@ -114,6 +114,20 @@ double rate_read(struct rate_reader *reader, struct bytes record)
     return reader->last_rate;
 }
 
+bool rates_differ(const struct in_domain *domain)
+{
+    size_t count;
+    const struct known_rate *known = rates_of(domain, &count), *first = NULL;
+    for (size_t i = 0; i < count; i++) {
+        if (known[i].domain != domain->key.id && !known[i].everywhere)
+            continue;
+        first = first ? first : &known[i];
+        if (known[i].rate != first->rate)
+            return true;
+    }
+    return false;
+}
+
 /* RFC 5610 3.9: a type record cannot replace a built-in definition, and conflicting ones void each other. */
 static bool learn_type(struct in_domain *domain, const struct layout *layout, struct bytes record)
 {

@@ -47,6 +47,17 @@ bool layout_states_rate(const struct layout *layout)
     return has_full_statement(layout) || layout_find(layout, IE_samplingPacketInterval) >= 0;
 }
 
+bool layout_states_bare_rate(const struct layout *layout)
+{
+    for (size_t i = 0; i < layout->count; i++) {
+        element_id element = layout->fields[i].element;
+        if (element_tells_sampling(element) && element != IE_samplingInterval &&
+            element != IE_samplingPacketInterval && element != IE_samplingPacketSpace)
+            return false;
+    }
+    return layout_states_rate(layout);
+}
+
 static double read_statement(const struct layout *layout, struct bytes record, element_id element)
 {
     int index = layout_find(layout, element), partner = index < 0 ? -1 : rate_partner(layout, element);

@@ -1,4 +1,4 @@
-"""`./run demo`: five exporters, a filtering policy and two collectors on loopback. The primary is killed midway."""
+"""`./run demo`: five exporters, a filter, an anonymised feed and three collectors on loopback. The primary is killed midway."""
 import signal
 import subprocess
 import sys
@@ -23,12 +23,18 @@ listeners:
 outputs:
   billing:
     collectors: ["tcp://127.0.0.1:{primary}", "tcp://127.0.0.1:{standby}"]
+  vendor:
+    collectors: "tcp://127.0.0.1:{vendor}"
 routes:
   - name: all-but-dns
     match: not (proto == udp and dst_port == 53)
     steps:
       - remove: sourceMacAddress
     to: billing
+  - name: anonymised
+    steps:
+      - anonymize: {{fields: addresses, method: crypto-pan, key_file: pan.key}}
+    to: vendor
 """
 
 
@@ -71,15 +77,29 @@ def report(names, primary, standby):
     return rows[-1][-1]
 
 
+def report_anonymised(shared, real):
+    """NetFlow v5's flows are paired by their ports, which the vendor gets unchanged."""
+    def addresses(flows):
+        return {flow[name] for flow in flows for name in ("sourceIPv4Address", "destinationIPv4Address")}
+    print(f"\nThe vendor got {len(shared)} flows, anonymised. Neighbours stay neighbours:")
+    before, after = ({flow["sourceTransportPort"]: flow["sourceIPv4Address"] for flow in flows if "engineType" in flow}
+                     for flows in (real, shared))
+    for port in sorted(before)[:3]:
+        print(f"    {before[port]:12} -> {after[port]}")
+    print(f"Real addresses at the vendor: {len(addresses(shared) & addresses(real))}")
+
+
 def show(rig):
-    ports = {name: free_port() for name in ("udp", *ROUTERS, "primary", "standby")}
+    ports = {name: free_port() for name in ("udp", *ROUTERS, "primary", "standby", "vendor")}
     for name in "127.0.0.1", "r1.edge.example.net":
         subprocess.run([ROOT / "certs-example/certs", "issue", name], cwd=rig.folder, check=True, capture_output=True)
+    subprocess.run([WEIR, "keygen", "pan.key"], cwd=rig.folder, check=True)
     config = CONFIG.format(**ports)
     print("weir runs with this configuration:\n\n" + "".join(f"    {line}\n" for line in config.splitlines()))
-    primary, standby = (rig.weir("dump", f"tcp://127.0.0.1:{ports[name]}") for name in ("primary", "standby"))
+    primary, standby, vendor = (rig.weir("dump", f"tcp://127.0.0.1:{ports[name]}")
+                                for name in ("primary", "standby", "vendor"))
     weir = rig.weir("run", "-c", rig.file("weir.yaml", config))
-    weir.wait_log("-> ready", 2)
+    weir.wait_log("-> ready", 3)
 
     print(f"Each exporter sends {FLOWS_EACH} flows, a quarter of them DNS. The collectors are 'weir dump'.")
     frames = rig.file("traffic.pcap", pcap(traffic(FLOWS_EACH)))
@@ -98,6 +118,7 @@ def show(rig):
         assert router.process.wait(30) == 0, router.log
     weir.stop()
     standby.stop()
+    vendor.stop()
     for line in weir.log.splitlines():
         if "ready -> down" in line or f"sending to tcp://127.0.0.1:{ports['standby']}" in line:
             print("   ", line.split(" ", 1)[1])
@@ -106,6 +127,7 @@ def show(rig):
                    *(f"weir send, IPFIX, {name}" for name in ROUTERS.values())], primary, standby)
     if lost:
         print("The lost ones had reached the primary, which died before it printed them.")
+    report_anonymised(flows_at(vendor), flows_at(primary) + flows_at(standby))
 
 
 def main():

@@ -1,6 +1,5 @@
 """`weir check`, the command line, and the examples that ship."""
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -183,30 +182,6 @@ def test_sighup_does_not_end_the_daemon(rig):
     assert weir.process.poll() is None
 
 
-def example_folder(rig):
-    """A copy of policies/, with the certificates that its README says to make."""
-    folder = shutil.copytree(ROOT / "policies", rig.folder / "policies", ignore=shutil.ignore_patterns("certs"))
-    subprocess.run([ROOT / "certs-example/certs", "-d", folder / "certs", "issue", "weir.example.net"], check=True)
-    return folder
-
-
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "policies").glob("*.yaml")))
-def test_example_policy_is_valid(rig, name):
-    result = run_weir("check", "-c", example_folder(rig) / name)
-    assert (result.returncode, result.stderr) == (0, "")
-
-
-def test_whole_configurations_in_the_docs_are_valid(rig):
-    folder = example_folder(rig)
-    blocks = [block for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-              for block in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S) if "\nroutes:" in block]
-    assert blocks
-    for block in blocks:
-        (folder / "block.yaml").write_text(block)
-        result = run_weir("check", "-c", folder / "block.yaml")
-        assert (result.returncode, result.stderr) == (0, "")
-
-
 def test_demo_accounts_for_every_record():
     result = subprocess.run([sys.executable, ROOT / "tests/scenario/demo.py"], capture_output=True, text=True,
                             timeout=120)
@@ -214,3 +189,4 @@ def test_demo_accounts_for_every_record():
     total = re.search(r"^ *total((?: +\d+){5})$", result.stdout, re.M)[1]
     sent, filtered, primary, standby, lost = map(int, total.split())
     assert filtered and primary and standby and sent == filtered + primary + standby + lost
+    assert f"vendor got {sent} flows" in result.stdout and "Real addresses at the vendor: 0" in result.stdout

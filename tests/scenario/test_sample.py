@@ -58,17 +58,17 @@ def test_rate_is_multiplied_wherever_it_stands(rig, layout, before, after, in_op
     template = Template(257, layout, scope="144/4") if in_options else Template(257, "82/v " + layout)
     trial = try_steps(rig, TENTH, ipfix(template.ipfix(), FLOWS.ipfix(), template.data([1 if in_options else b"", *before]),
                                         FLOWS.data(*rows(1)) * in_options))
-    stating = trial.options if in_options else trial.flows
+    stating = trial.options[:1] if in_options else trial.flows
     assert [list(fields(line).values())[1:] for line in stating] == [after]
 
 
 def test_field_case_psamp_rate(rig):
     message = ipfix(PSAMP.ipfix(), PSAMP_FLOWS.ipfix(), PSAMP.data((1, 1, 499)), PSAMP_FLOWS.data((1, 100)))
-    for steps, space in ([], 499), ([TENTH], 4999):
-        trial = try_steps(rig, steps, message)
-        assert list(map(fields, trial.lines)) == [
-            {"selectorId": 1, "samplingPacketInterval": 1, "samplingPacketSpace": space},
-            {"selectorId": 1, "octetDeltaCount": 100}]
+    for steps, space, derived in ([], 499, []), ([TENTH], 4999, [5000]):
+        first, *between, last = try_steps(rig, steps, message).lines
+        assert fields(first) == {"selectorId": 1, "samplingPacketInterval": 1, "samplingPacketSpace": space}
+        assert fields(last) == {"selectorId": 1, "octetDeltaCount": 100}
+        assert [line["samplingInterval"] for line in between] == derived
     assert try_steps(rig, {"aggregate": {"by": "proto"}}, message).values("octetDeltaCount") == [100 * 500]
 
 
@@ -112,6 +112,12 @@ def test_rate_follows_an_exporter_that_starts_to_state_one(rig):
     flows = ipfix(FLOWS.ipfix(), FLOWS.data(*rows(10)))
     trial = try_steps(rig, TENTH, flows, flows, ipfix(options.ipfix(), options.data((0, 7))), flows)
     assert [line.get("samplingInterval") for line in trial.lines] == [10, None, None, 70, None]
+
+
+def test_samplers_that_differ_get_no_common_rate(rig):
+    trial = try_steps(rig, TENTH, ipfix(PSAMP.ipfix(), PSAMP_FLOWS.ipfix(), PSAMP.data((1, 1, 9), (2, 1, 99)),
+                                        PSAMP_FLOWS.data((1, 100))))
+    assert [line.get("samplingPacketSpace") for line in trial.lines] == [99, 999, None]
 
 
 def test_set_rate_is_multiplied_by_a_later_sample_only(rig):

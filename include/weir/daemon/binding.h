@@ -30,14 +30,17 @@ struct router {
 
 enum { PINNED_MAX = 16 };
 
+/* How options records tell the sampling rate; each says more than the one before. */
+enum statement { STATES_NO_RATE, STATES_SAMPLERS, STATES_BARE_RATE };
+
 /* One incoming domain on its way to one output. */
 struct feed {
     struct feed *next;
     size_t output;
     struct origin origin;
     struct out_domain *domain;
-    bool rate_passed;     /* the exporter's options have stated a rate */
-    uint32_t stated_rate; /* by a record of ours, under this template */
+    enum statement passed; /* by the exporter's options so far */
+    uint32_t stated_rate;  /* by a record of ours, under this template */
     struct out_template *rate_format;
     /* A sampling rate holds for as long as its exporter is there, even if its template goes. */
     struct out_template *pinned[PINNED_MAX];
@@ -53,7 +56,7 @@ struct form {
     struct origin origin;
     bool has_references; /* fields that hold a template ID or a domain ID */
     bool may_hide_ids;   /* vendors' fields of variable length, which could be lists */
-    bool states_rate;
+    enum statement statement;
     struct form_outlet {
         struct feed *feed;
         struct out_template *format, *notice;

@@ -169,3 +169,6 @@ void rate_reader_init(struct rate_reader *reader, const struct in_domain *domain
 
 /* 1 if nothing says otherwise. */
 double rate_read(struct rate_reader *reader, struct bytes record);
+
+/* Whether options records have given the domain's flows more than one rate. */
+bool rates_differ(const struct in_domain *domain);

@@ -20,5 +20,8 @@ int rate_partner(const struct layout *layout, element_id element);
 
 bool layout_states_rate(const struct layout *layout);
 
+/* Whether it does so without naming a sampler or an algorithm, the only way that nfcapd 1.7.1 reads. */
+bool layout_states_bare_rate(const struct layout *layout);
+
 /* N, at least 1; or 0 if the record does not say. A stated 0 says nothing. */
 double record_rate(const struct layout *layout, struct bytes record);
