@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+enum { SLICED_FROM = 64 };
+
 void range_set_add(struct range_set *set, uint128 first, uint128 last)
 {
     buffer_put(&set->added, &(struct range){first, last}, sizeof(struct range));
@@ -11,6 +13,22 @@ static int by_first(const void *a, const void *b)
 {
     uint128 left = ((const struct range *)a)->first, right = ((const struct range *)b)->first;
     return (left > right) - (left < right);
+}
+
+static void add_slices(struct range_set *set, struct arena *arena)
+{
+    uint128 first = set->ranges[0].first, span = set->ranges[set->count - 1].last - first;
+    while (span >> set->slice_bits >= set->count)
+        set->slice_bits++;
+    size_t last = (size_t)(span >> set->slice_bits);
+    uint32_t *slices = arena_alloc(arena, last + 2, sizeof *slices), at = 0;
+    for (size_t i = 0; i <= last; i++) {
+        while (at + 1 < set->count && set->ranges[at + 1].first - first <= (uint128)i << set->slice_bits)
+            at++;
+        slices[i] = at;
+    }
+    slices[last + 1] = (uint32_t)set->count - 1;
+    set->slices = slices;
 }
 
 void range_set_seal(struct range_set *set, struct arena *arena)
@@ -27,4 +45,6 @@ void range_set_seal(struct range_set *set, struct arena *arena)
     }
     set->ranges = ranges;
     set->count = kept;
+    if (kept >= SLICED_FROM)
+        add_slices(set, arena);
 }

@@ -23,13 +23,26 @@ static bool parse_names(struct loader *loader, const struct key *key, const stru
     return schema_check_filled(loader, key, value);
 }
 
+/* An empty list is valid, but is also what a failed export leaves. */
+static void warn_of_empty_files(struct loader *loader, const struct expression *expression,
+                                struct place place)
+{
+    for (; expression; expression = expression->next) {
+        if (expression->values.empty_file)
+            schema_warn(loader, place, "%s holds no value", expression->values.empty_file);
+        warn_of_empty_files(loader, expression->operands, place);
+    }
+}
+
 static bool parse_match(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     if (!schema_text(loader, key, value))
         return false;
     const struct expression **match = to;
-    if ((*match = expression_parse(value->text, loader->folder, &loader->config->dictionary, loader->arena,
-                                   loader->problem)))
+    *match = expression_parse(value->text, loader->folder, &loader->config->dictionary, loader->arena,
+                              loader->problem);
+    warn_of_empty_files(loader, *match, value->place);
+    if (*match)
         return true;
     if (loader->from_flags)
         problem_prefix(loader->problem, "column %zu: ", loader->problem->offset + 1);

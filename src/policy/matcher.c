@@ -114,11 +114,13 @@ static uint64_t run_test(const struct node *node, const struct batch *batch, uin
     const struct value_set *values = node->values;
     const struct field *field = &batch->layout->fields[node->field];
     uint64_t found = 0;
-    if (node->field < batch->layout->first_variable && values->reading == READ_UNSIGNED &&
-        field->length <= 8) {
+    bool is_ipv4 = values->reading == READ_ADDRESS && field->length == 4;
+    if (node->field < batch->layout->first_variable &&
+        (is_ipv4 || (values->reading == READ_UNSIGNED && field->length <= 8))) {
+        const struct range_set *ranges = is_ipv4 ? &values->addresses.v4 : &values->numbers;
         EACH_BIT (i, candidates) {
             uint64_t number = load_uint((struct bytes){batch->at[i] + field->offset, field->length});
-            found |= (uint64_t)range_set_has(&values->numbers, number & values->mask) << i;
+            found |= (uint64_t)range_set_has(ranges, number & values->mask) << i;
         }
         return found;
     }

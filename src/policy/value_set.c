@@ -152,17 +152,26 @@ static bool add_line(struct value_set *set, char *line, struct arena *arena, str
     return value_set_add_range(set, text_trim(line), text_trim(dots + 2), problem);
 }
 
+static size_t added_size(const struct value_set *set)
+{
+    return set->numbers.added.len + set->addresses.v4.added.len + set->addresses.v6.added.len +
+           set->added_strings.len;
+}
+
 bool value_set_add_file(struct value_set *set, const char *path, struct arena *arena, struct problem *problem)
 {
     struct buffer text = {0};
     bool ok = text_file_read(path, LIST_FILE_MAX, &text, problem);
     buffer_put_uint(&text, 1, 0);
     char *rest = text.failed ? NULL : (char *)text.data;
+    size_t before = added_size(set);
     for (size_t number = 1; ok && rest; number++) {
         ok = add_line(set, strsep(&rest, "\n"), arena, problem);
         if (!ok)
             problem_prefix(problem, "%s:%zu: ", path, number);
     }
+    if (added_size(set) == before)
+        set->empty_file = path;
     buffer_free(&text);
     return ok;
 }

@@ -59,6 +59,12 @@ def test_a_million_prefixes(rig):
     assert trial.values("octetDeltaCount") == [n for n in probes if 0 <= n - 0x20000000 < 32_000_000 and not n & 16]
 
 
+def test_empty_prefix_file_gets_a_warning(rig):
+    rig.file("none.txt", "# nothing yet\n")
+    trial = try_routes(rig, [{"match": 'proto == 6 and not ip in file("none.txt")', "to": "a"}], MESSAGE)
+    assert len(trial.flows) == 1 and "none.txt holds no value" in trial.log
+
+
 def test_500_tenants_each_get_their_own(rig):
     trial = try_routes(rig, [{"match": f"ip in [10.{n // 250}.{n % 250}.0/24, 2001:db8:{n:x}::/48]", "to": f"t{n}"}
                              for n in range(500)], ipfix(FLOWS.ipfix(), FLOWS.data(*(

@@ -205,6 +205,29 @@ static void deep_nesting_is_refused(void **state)
     arena_free(&arena);
 }
 
-TEST_MAIN(TEST(these_match), TEST(these_do_not), TEST(what_the_template_settles_costs_no_record_anything),
+/* Ranges lie near both ends of the numbers and in a cluster between, so slices are both empty and crowded. */
+static void large_set_agrees_with_a_scan_at_every_edge(void **state)
+{
+    (void)state;
+    static const uint128 bases[] = {0, (uint128)1 << 90, ~(uint128)0 - 20000};
+    for (size_t clusters = 1; clusters <= COUNT_OF(bases); clusters++) {
+        struct arena arena = {0};
+        struct range_set set = {0};
+        for (size_t i = 0; i < 1001 * clusters; i++)
+            range_set_add(&set, bases[i / 1001] + i % 1001 * 20 - i % 1001 % 7,
+                          bases[i / 1001] + i % 1001 * 20);
+        range_set_seal(&set, &arena);
+        assert_non_null(set.slices);
+        for (size_t i = 0; i < 20001 * COUNT_OF(bases); i++) {
+            size_t offset = i % 20001, nth = (offset + 19) / 20;
+            bool inside = i / 20001 < clusters && nth * 20 - offset <= nth % 7;
+            assert_int_equal(range_set_has(&set, bases[i / 20001] + offset), inside);
+        }
+        arena_free(&arena);
+    }
+}
+
+TEST_MAIN(TEST(large_set_agrees_with_a_scan_at_every_edge), TEST(these_match), TEST(these_do_not),
+          TEST(what_the_template_settles_costs_no_record_anything),
           TEST(for_options_a_flow_field_is_neither_true_nor_false), TEST(mistakes_are_named_and_placed),
           TEST(deep_nesting_is_refused))

@@ -12,6 +12,10 @@ struct range {
 struct range_set {
     const struct range *ranges;
     size_t count;
+    /* In a large set, the span of the ranges is cut into equal slices, each with the last range that starts
+     * at or before it. That saves the binary search most of its cache misses. */
+    const uint32_t *slices;
+    unsigned slice_bits;
     struct buffer added;
 };
 
@@ -25,7 +29,15 @@ static inline bool range_set_has(const struct range_set *set, uint128 value)
     if (!set->count)
         return false;
     const struct range *at = set->ranges;
-    for (size_t count = set->count; count > 1; count -= count / 2)
+    size_t count = set->count;
+    if (set->slices) {
+        if (value < at->first || value > at[count - 1].last)
+            return false;
+        const uint32_t *slice = set->slices + (size_t)((value - at->first) >> set->slice_bits);
+        at += slice[0];
+        count = slice[1] - slice[0] + 1;
+    }
+    for (; count > 1; count -= count / 2)
         at += at[count / 2].first <= value ? count / 2 : 0;
     return value - at->first <= at->last - at->first;
 }

@@ -21,6 +21,7 @@ struct value_set {
     uint64_t mask; /* READ_UNSIGNED: the bits that count */
     bool glob;     /* the one string is a pattern */
     bool any_case;
+    const char *empty_file; /* one that had no value */
     struct range_set numbers;
     struct address_set addresses;
     struct bytes *strings; /* sorted */
@@ -39,7 +40,7 @@ MUST_USE bool value_set_add_range(struct value_set *set, const char *first, cons
 MUST_USE bool value_set_add_relation(struct value_set *set, enum relation relation, const char *text,
                                      struct problem *problem);
 
-/* One value, prefix or range a line; # starts a comment. */
+/* One value, prefix or range a line; # starts a comment. `path` must outlive the set. */
 MUST_USE bool value_set_add_file(struct value_set *set, const char *path, struct arena *arena,
                                  struct problem *problem);
 void value_set_seal(struct value_set *set, struct arena *arena);
