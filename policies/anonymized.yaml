@@ -1,4 +1,5 @@
-# Flows for a vendor or a researcher: the shape of the network stays, who is who does not.
+# Flows for a vendor or a researcher: the shape of the network stays, the addresses do not.
+# Read what 'weir try' prints for a capture of your routers: they may send further names.
 
 listeners:
   routers:
@@ -17,9 +18,6 @@ routes:
     steps:
       # Every IP address, the exporter's too. Fields that could hide one are removed.
       - anonymize: {fields: addresses, method: crypto-pan, key_file: pan.key}
-      - anonymize:
-          fields: [sourceMacAddress, destinationMacAddress, postSourceMacAddress, postDestinationMacAddress, userName]
-          method: hash
-          key_file: hash.key
-      - remove: [src_as, dst_as, interfaceName, interfaceDescription]  # these would name the networks again
+      - anonymize: {fields: [mac_addresses, userName, wlanSSID], method: hash, key_file: hash.key}
+      - remove: [src_as, dst_as, interfaceName, interfaceDescription, VRFname]  # these would name the networks again
     to: vendor

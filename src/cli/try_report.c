@@ -49,9 +49,41 @@ static void inspect_expression(struct inspection *inspection, const struct expre
     }
 }
 
+static bool is_dealt_with(const struct route *route, element_id element, enum element_type type)
+{
+    for (const struct step *step = route->steps; step < route->steps + route->step_count; step++) {
+        bool named = field_list_covers(&step->fields, element);
+        if (step->kind == STEP_AGGREGATE || (step->kind == STEP_KEEP ? !named : named) ||
+            field_list_covers(&step->anonymize.except, element) ||
+            (step->kind == STEP_ANONYMIZE &&
+             anonymization_treatment(&step->anonymize, element, type, type_info(type)->width) != TREAT_NOT))
+            return true;
+    }
+    return false;
+}
+
+/* A NAT address beside the anonymised one, say, tells what that was. */
+static void inspect_addresses(const struct route *route, const struct dictionary *seen)
+{
+    struct vocabulary vocabulary = {route->dictionary, NULL};
+    struct buffer names = {0};
+    for (const struct definition *each = seen->first; each; each = each->next) {
+        enum element_type type = vocabulary_type(vocabulary, each->element);
+        if ((type_info(type)->value_class == VALUE_ADDRESS || type == TYPE_macAddress) &&
+            !is_dealt_with(route, each->element, type))
+            buffer_printf(&names, "%s%s", names.len ? ", " : "",
+                          vocabulary_label(vocabulary, each->element).text);
+    }
+    if (names.len)
+        log_plain("note: route %s leaves %s as they are; 'addresses' and 'mac_addresses' cover every one",
+                  route->name, buffer_text(&names));
+    buffer_free(&names);
+}
+
 static void inspect_route(const struct route *route, const struct dictionary *seen)
 {
     struct inspection inspection = {.route = route, .seen = seen};
+    bool anonymizes = false;
     inspect_expression(&inspection, route->match);
     for (; inspection.steps_before < route->step_count; inspection.steps_before++) {
         const struct step *step = &route->steps[inspection.steps_before];
@@ -63,7 +95,15 @@ static void inspect_route(const struct route *route, const struct dictionary *se
             inspect_name(&inspection, &step->renamings[i].from);
         for (size_t i = 0; i < step->aggregate.by.count; i++)
             inspect_name(&inspection, &step->aggregate.by.items[i].field);
+        anonymizes |= step->anonymize.any_address;
+        if (step->kind == STEP_AGGREGATE && !dictionary_find(seen, IE_octetDeltaCount) &&
+            !is_made_by_step(&inspection, IE_octetDeltaCount))
+            log_plain(
+                "warning: route %s aggregates, but no template in the capture has octetDeltaCount; 'rename' can put another counter in its place",
+                route->name);
     }
+    if (anonymizes)
+        inspect_addresses(route, seen);
     buffer_free(&inspection.reported);
 }
 
@@ -76,13 +116,14 @@ void try_report(const struct config *config, const struct router *router, size_t
                 const struct dictionary *seen)
 {
     int width = (int)strlen("unrouted");
+    for (size_t i = 0; i < config->route_count; i++)
+        if (route_listens_to(&config->routes[i], listener))
+            inspect_route(&config->routes[i], seen);
     for (size_t i = 0; i < config->route_count; i++) {
         const struct route *route = &config->routes[i];
         const struct route_counters *counters = router_route_counters(router, i);
         bool listens = route_listens_to(route, listener);
         width = (int)size_max((size_t)width, strlen(route->name));
-        if (listens)
-            inspect_route(route, seen);
         if (!matched(counters))
             log_plain("warning: route %s matched nothing%s%s", route->name,
                       listens ? "" : "; it does not take records from the listener ",

@@ -5,7 +5,7 @@
 
 #include "weir/policy/matcher.h"
 
-enum { CANDIDATES_MAX = 4096, TRIALS_MAX = 20000000 };
+enum { CANDIDATES_MAX = 4096, PAIRED_MAX = 32, TRIALS_MAX = 20000000 };
 
 struct candidates {
     struct buffer addresses, domains, names; /* struct ip_address, uint32_t, struct bytes */
@@ -47,8 +47,10 @@ static void collect(struct candidates *found, const struct expression *expressio
     for (; expression; expression = expression->next) {
         const struct value_set *values = &expression->values;
         collect(found, expression->operands);
-        if (expression->subject == SUBJECT_DOMAIN)
+        if (expression->subject == SUBJECT_DOMAIN) {
             add_edges(found, &values->numbers, 0);
+            add_candidate(&found->domains, &(uint32_t){(uint32_t)values->mask}, sizeof(uint32_t));
+        }
         if (expression->subject == SUBJECT_EXPORTER) {
             add_edges(found, &values->addresses.v4, 4);
             add_edges(found, &values->addresses.v6, 16);
@@ -57,6 +59,35 @@ static void collect(struct candidates *found, const struct expression *expressio
             add_candidate(&found->names, &(struct bytes){values->strings[i].data, values->strings[i].len + 1},
                           sizeof(struct bytes));
     }
+}
+
+/* What passes two tests at once: the bits of two masks, or the start of one pattern and the end of another.
+ */
+static void add_pairs(struct candidates *found, struct arena *arena)
+{
+    size_t domains = size_min(found->domains.len / sizeof(uint32_t), PAIRED_MAX),
+           names = size_min(found->names.len / sizeof(struct bytes), PAIRED_MAX);
+    for (size_t i = 0; i < domains * domains && !found->domains.failed; i++) {
+        const uint32_t *known = (const uint32_t *)found->domains.data;
+        add_candidate(&found->domains, &(uint32_t){known[i / domains] | known[i % domains]},
+                      sizeof(uint32_t));
+    }
+    for (size_t i = 0; i < names * names && !found->names.failed; i++) {
+        const struct bytes *known = (const struct bytes *)found->names.data;
+        struct buffer both = {0};
+        buffer_printf(&both, "%s%s", (const char *)known[i / names].data,
+                      (const char *)known[i % names].data);
+        struct bytes name = {.len = both.len + 1};
+        name.data = arena_adopt(arena, &both);
+        add_candidate(&found->names, &name, sizeof name);
+    }
+}
+
+static bool is_cut_short(const struct candidates *found)
+{
+    return found->addresses.len == CANDIDATES_MAX * sizeof(struct ip_address) ||
+           found->domains.len == CANDIDATES_MAX * sizeof(uint32_t) ||
+           found->names.len == CANDIDATES_MAX * sizeof(struct bytes);
 }
 
 static bool try_sender(struct trial *trial, size_t listener, struct sender sender, const struct node *nodes)
@@ -135,13 +166,16 @@ bool config_check_agreement(struct loader *loader, size_t output, const struct n
         if (route->drop || index_list_has(&route->to, output))
             collect(&found, route->match);
 
+    add_pairs(&found, loader->arena);
+
     struct trial trial = {loader, output, layout_of(&(struct field){.length = 1}, 1, 1), TRIALS_MAX};
     if (!trial.options || found.addresses.failed || found.domains.failed || found.names.failed)
         out_of_memory();
     bool ok = try_all(&trial, &found, routes);
-    if (ok && !trial.left)
-        schema_warn(loader, config->outputs[output].named.node->place,
-                    "its routes are too many to be sure that no exporter comes at two sampling rates");
+    if (ok && (!trial.left || is_cut_short(&found)))
+        schema_warn(
+            loader, config->outputs[output].named.node->place,
+            "its routes name too many exporters to be sure that none comes at two sampling rates or addresses");
     layout_unref(trial.options);
     buffer_free(&found.addresses);
     buffer_free(&found.domains);

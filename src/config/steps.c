@@ -84,8 +84,8 @@ static bool names_exporter(const struct field_list *list)
            field_list_covers(list, IE_originalExporterIPv6Address);
 }
 
-/* Beside fields, `addresses` stands for all of them and `exporter` for the sender's. The method is known by
- * now. */
+/* Beside fields, `addresses` and `mac_addresses` stand for all of them, and `exporter` for the sender's. The
+ * method is known by now. */
 static bool parse_anonymized(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     static const struct field_name exporter = {4,
@@ -104,6 +104,14 @@ static bool parse_anonymized(struct loader *loader, const struct key *key, const
         struct field_name *name = &list->items[list->count];
         if (!spared && strcasecmp(item->text, "addresses") == 0) {
             step->all_addresses = step->any_address = true;
+            continue;
+        }
+        if (!spared && strcasecmp(item->text, "mac_addresses") == 0) {
+            step->all_macs = step->any_address = true;
+            if (!anonymization_suits(step, TYPE_macAddress))
+                return FAIL_AT(loader->problem, item->place,
+                               "%s cannot apply to MAC addresses; use hash or zero",
+                               key->choices[step->method]);
             continue;
         }
         *name = exporter;
@@ -236,6 +244,10 @@ static bool check_order(struct loader *loader, const struct route *route, struct
         route_aggregates_at(route) < route->step_count - 1)
         return FAIL_AT(loader->problem, place, "aggregates cannot be sampled or aggregated again");
     struct rate_change rate = route_rate_change(route, route->step_count);
+    if (last->kind == STEP_SET && rate.factor < route_rate_change(route, route->step_count - 1).factor)
+        schema_warn(
+            loader, place,
+            "this rate replaces the one that 'sample' has multiplied; to give the router's rate, set it first");
     return rate.factor <= UINT32_MAX / size_max(rate.fixed, 1) ||
            FAIL_AT(loader->problem, place, "the sampling rate would exceed %u", UINT32_MAX);
 }

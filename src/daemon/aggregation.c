@@ -108,6 +108,37 @@ void pools_add(struct router *router, size_t route)
     }
 }
 
+/* Reads what the steps before the aggregate may remove or disguise. Returns the number of flows. */
+static size_t describe_flows(const struct passage *passage, const struct batch *batch, uint64_t mask,
+                             struct aggregate_input *input)
+{
+    struct router *router = passage->delivery.router;
+    const struct runner *runner = passage->form->runner;
+    struct rate_change change = route_rate_change(runner->route, runner->aggregates_at);
+    int ipv6 = layout_find(batch->layout, IE_destinationIPv6Address);
+    ipv6 = ipv6 < 0 ? layout_find(batch->layout, IE_sourceIPv6Address) : ipv6;
+    struct rate_reader reader;
+    size_t count = 0, unscaled = 0;
+    rate_reader_init(&reader, passage->source, batch->layout);
+    input->flow_factor = change.factor;
+    EACH_BIT (i, mask) {
+        struct bytes record = batch_record(batch, i);
+        struct flow_rate rate =
+            change.fixed ? (struct flow_rate){.rate = change.fixed} : rate_read(&reader, record);
+        unscaled += rate.missing;
+        input->is_ipv6[count] =
+            ipv6 >= 0 && !bytes_all_zero(record_field(batch->layout, record, (size_t)ipv6));
+        input->rates[count++] = rate.rate * (double)change.factor;
+    }
+    router->routes[passage->delivery.route].unscaled += unscaled;
+    if (unscaled)
+        log_limited(
+            &router->rate_log, router->now->mono, LOG_LEVEL_WARN, "routing",
+            "route %s sums flows of exporter %s unscaled, as their sampler's rate has not come; 'set: {samplingInterval: N}' gives one",
+            runner->route->name, ip_label(&input->exporter).text);
+    return count;
+}
+
 void pass_to_pool(const struct passage *passage, const struct batch *batch, uint64_t mask)
 {
     struct router *router = passage->delivery.router;
@@ -117,16 +148,9 @@ void pass_to_pool(const struct passage *passage, const struct batch *batch, uint
         pool = pool->next;
 
     const struct in_domain *domain = passage->source->domain;
-    struct rate_change change = route_rate_change(runner->route, runner->aggregates_at);
-    double rates[BATCH_MAX];
-    size_t count = 0;
-    struct rate_reader reader;
-    rate_reader_init(&reader, domain, batch->layout);
-    EACH_BIT (i, mask)
-        rates[count++] = (change.fixed ? change.fixed : rate_read(&reader, batch_record(batch, i))) *
-                         (double)change.factor;
-    struct aggregate_input input = {domain->session->peer.endpoint.address, domain->key.id, rates,
-                                    change.factor};
+    struct aggregate_input input = {.exporter = domain->session->peer.endpoint.address,
+                                    .domain = domain->key.id};
+    size_t count = describe_flows(passage, batch, mask, &input);
     runner_disguise(runner, runner->aggregates_at, &input.exporter, &input.domain);
 
     const struct recipe *recipe = passage->form->plan.recipe;

@@ -107,8 +107,8 @@ bool form_compile(struct form *form, struct in_template *source, enum plan_use u
         form->has_references |= is_id && recipe->sources[i] >= 0;
         form->may_hide_ids |= field->type == TYPE_unknown && field->length == VARIABLE_LENGTH;
     }
-    if (recipe && layout_kind(recipe->to) == KIND_OPTIONS && layout_states_rate(recipe->to))
-        form->statement = layout_states_bare_rate(recipe->to) ? STATES_BARE_RATE : STATES_SAMPLERS;
+    form->states_bare_rate =
+        recipe && layout_kind(recipe->to) == KIND_OPTIONS && layout_states_bare_rate(recipe->to);
     return form->compiled = true;
 }
 

@@ -1,5 +1,6 @@
 /* The options records that steps owe a collector: how fields were anonymised, and at what rate flows come. */
 #include "weir/daemon/binding.h"
+#include "weir/wire/sampling.h"
 
 static struct out_template *acquire(struct out_domain *domain, const struct field *fields, size_t count,
                                     size_t scopes)
@@ -40,34 +41,48 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
     return about.format;
 }
 
-/* A record of ours states the rate of the whole domain, until the exporter's own do so in a form that every
- * collector reads, or show that it has several. */
-void notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch, uint64_t mask)
+static uint32_t changed_rate(struct rate_change change, double rate)
+{
+    double exact = (change.fixed ? change.fixed : rate) * (double)change.factor;
+    return exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
+}
+
+/* Some collectors know one rate for a domain: the last that an options record stated in the bare form. So
+ * wherever that is not the rate of the next flows, a record of ours goes before them. */
+uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                     uint64_t mask)
 {
     static const struct field fields[] = {{.element = IE_observationDomainId, .length = 4},
                                           {.element = IE_samplingInterval, .length = 4}};
-    struct rate_change change = passage->form->runner->rate;
-    if (feed->passed == STATES_BARE_RATE ||
-        (feed->passed && !change.fixed && rates_differ(passage->source->domain))) {
-        out_template_release(feed->rate_format);
-        feed->rate_format = NULL;
-        feed->stated_rate = 0;
-        return;
-    }
-
     struct rate_reader reader;
-    rate_reader_init(&reader, passage->source->domain, batch->layout);
-    double exact =
-        change.fixed ? change.fixed : rate_read(&reader, batch_record(batch, (size_t)__builtin_ctzll(mask)));
-    exact *= (double)change.factor;
-    uint32_t rate = exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
+    uint32_t rate = 0;
+    uint64_t sharing = 0;
+    rate_reader_init(&reader, passage->source, batch->layout);
+    EACH_BIT (i, mask) {
+        uint32_t own =
+            changed_rate(passage->form->runner->rate, rate_read(&reader, batch_record(batch, i)).rate);
+        rate = rate ? rate : own;
+        sharing |= (uint64_t)(own == rate) << i;
+    }
     if (rate == feed->stated_rate ||
         !(feed->rate_format || (feed->rate_format = acquire(feed->domain, fields, COUNT_OF(fields), 1))))
-        return;
+        return sharing;
+
     struct delivery delivery = passage->delivery;
     uint8_t record[8];
     store_u32(record, out_domain_id(feed->domain));
     store_u32(record + 4, feed->stated_rate = rate);
     delivery.format = feed->rate_format;
     deliver(&delivery, (struct bytes){record, sizeof record}, 1);
+    return sharing;
+}
+
+void notice_exporters_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                           uint64_t mask)
+{
+    double rate =
+        record_rate(batch->layout, batch_record(batch, BATCH_MAX - 1 - (size_t)__builtin_clzll(mask)));
+    feed->stated_rate = rate > 0 ? changed_rate(passage->form->runner->rate, rate) : 0;
+    out_template_release(feed->rate_format);
+    feed->rate_format = NULL;
 }

@@ -58,15 +58,16 @@ static void map_domains(const struct passage *passage, struct bytes record)
 {
     const struct recipe *recipe = passage->form->plan.recipe;
     const struct output *output = passage->entrance->router->outputs[passage->delivery.output];
-    struct runner *runner = passage->form->runner;
-    struct origin origin = passage->form->origin;
     struct cursor cursor = cursor_over(record);
     for (size_t i = 0; i < recipe->to->count; i++) {
         struct bytes value = field_take(recipe->to->fields[i].length, &cursor);
         if (recipe->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
             recipe->sources[i] >= 0) {
-            origin.domain = origin.shown_domain = load_u32(value.data);
-            runner_disguise(runner, runner->route->step_count, &(struct ip_address){0}, &origin.shown_domain);
+            /* The steps have disguised it already. */
+            uint32_t named = load_u32(value.data);
+            struct origin origin = passage->form->origin;
+            if (named != origin.domain && named != origin.shown_domain)
+                origin.domain = origin.shown_domain = named;
             store_u32((uint8_t *)value.data, output_map_domain(output, &origin));
         }
     }

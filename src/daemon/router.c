@@ -98,14 +98,10 @@ static bool is_about_message(const struct layout *layout)
     return scope == IE_messageScope || scope == IE_sessionScope;
 }
 
-static void pass_on(const struct passage *passage, const struct batch *batch, uint64_t mask)
+static void write_records(const struct passage *passage, const struct batch *batch, uint64_t mask)
 {
     const struct form *form = passage->form;
     const struct recipe *recipe = form->plan.recipe;
-    struct feed *feed = form->outlets[passage->slot].feed;
-    feed->passed = form->statement > feed->passed ? form->statement : feed->passed;
-    if (layout_kind(batch->layout) == KIND_FLOW && rate_changes(form->runner->rate))
-        notice_rate(passage, feed, batch, mask);
     if (!recipe->sized || form->has_references || form->may_hide_ids) {
         pass_with_references(passage, batch, mask);
         return;
@@ -117,6 +113,20 @@ static void pass_on(const struct passage *passage, const struct batch *batch, ui
         return;
     recipe_write(recipe, batch, mask, NULL, to);
     show(&passage->delivery, (struct bytes){to, size});
+}
+
+static void pass_on(const struct passage *passage, const struct batch *batch, uint64_t mask)
+{
+    const struct form *form = passage->form;
+    struct feed *feed = form->outlets[passage->slot].feed;
+    bool restates =
+        layout_kind(batch->layout) == KIND_FLOW && (form->runner->samples || form->runner->rate.fixed);
+    if (form->states_bare_rate)
+        notice_exporters_rate(passage, feed, batch, mask);
+    for (uint64_t part; mask; mask &= ~part) {
+        part = restates ? notice_rate(passage, feed, batch, mask) : mask;
+        write_records(passage, batch, part);
+    }
 }
 
 static void pass(struct passage passage, const struct batch *batch, uint64_t mask)

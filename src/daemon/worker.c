@@ -179,6 +179,7 @@ void worker_finish(struct worker *worker)
                       drop ? counters->hidden : counters->passed);
         tally_one(&text, "sampled out", counters->sampled_out);
         tally_one(&text, "aggregated", counters->aggregated);
+        tally_one(&text, "unscaled flows", counters->unscaled);
         tally_one(&text, "early flushes", counters->early_flushes);
         tally_one(&text, "withheld fields", counters->withheld_fields);
         tally_one(&text, "unreadable lists", counters->unreadable_lists);

@@ -6,14 +6,23 @@
 
 enum { RATES_PER_SOURCE = 1024, TYPES_PER_DOMAIN = 2048 };
 
-/* Rates are kept by address: a router may send its options from another port and domain than its flows. */
+/* Rates are kept by address: a router may send those of the whole system from another port and domain than
+ * its flows. */
 struct known_rate {
-    uint32_t domain;
-    bool everywhere; /* its scope is the whole exporter */
-    bool by_sampler, by_interface;
-    uint64_t id;
+    struct rate_subject {
+        uint64_t id;
+        uint32_t domain;
+        uint16_t version, port;
+        uint32_t key;        /* the element that has the ID: a sampler, an interface or a template; or 0 */
+        uint32_t everywhere; /* its scope is the whole exporter */
+    } subject;
     double rate;
 };
+
+/* What ties a rate to its flows, the most telling first. */
+static const uint16_t rate_keys[RATE_KEYS] = {IE_samplerId, IE_selectorId, IE_selectionSequenceId,
+                                              IE_templateId, IE_ingressInterface};
+enum { SAMPLER_KEYS = 3 };
 
 static uint64_t number_in(const struct layout *layout, struct bytes record, int index)
 {
@@ -31,12 +40,6 @@ static struct in_domain *subject_domain(struct in_domain *domain, const struct l
     return other ? other : domain;
 }
 
-static int sampler_field(const struct layout *layout)
-{
-    int index = layout_find(layout, IE_samplerId);
-    return index >= 0 ? index : layout_find(layout, IE_selectorId);
-}
-
 static struct known_rate *rates_of(const struct in_domain *domain, size_t *count)
 {
     const struct buffer *rates = &domain->session->source->rates;
@@ -47,19 +50,22 @@ static struct known_rate *rates_of(const struct in_domain *domain, size_t *count
 /* The newest comes last. */
 static void learn_rate(struct in_domain *domain, const struct layout *layout, struct bytes record)
 {
-    int sampler = sampler_field(layout), interface = layout_find(layout, IE_ingressInterface);
+    int scope = layout_find(layout, IE_observationDomainId);
     struct known_rate news = {
-        .domain = subject_domain(domain, layout, record)->key.id,
-        .everywhere = layout->fields[0].element == IE_exportingProcessId,
-        .by_sampler = sampler >= 0,
-        .by_interface = sampler < 0 && interface >= 0,
-        .id = number_in(layout, record, sampler >= 0 ? sampler : interface),
-        .rate = record_rate(layout, record),
-    };
+        {.domain = scope < 0 ? domain->key.id : (uint32_t)number_in(layout, record, scope),
+         .version = (uint16_t)domain->key.version,
+         .port = domain->session->peer.endpoint.port,
+         .everywhere = layout->fields[0].element == IE_exportingProcessId},
+        record_rate(layout, record)};
+    for (size_t i = 0; i < RATE_KEYS && !news.subject.key; i++) {
+        int index = layout_find(layout, rate_keys[i]);
+        news.subject.key = index < 0 ? 0 : rate_keys[i];
+        news.subject.id = number_in(layout, record, index);
+    }
+
     size_t count, at = 0;
     const struct known_rate *known = rates_of(domain, &count);
-    while (at < count && (known[at].domain != news.domain || known[at].by_sampler != news.by_sampler ||
-                          known[at].by_interface != news.by_interface || known[at].id != news.id))
+    while (at < count && memcmp(&known[at].subject, &news.subject, sizeof news.subject) != 0)
         at++;
     struct buffer *rates = &domain->session->source->rates;
     if (at < count || count == RATES_PER_SOURCE)
@@ -68,64 +74,64 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
     buffer_put(rates, &news, sizeof news);
 }
 
-void rate_reader_init(struct rate_reader *reader, const struct in_domain *domain, const struct layout *layout)
+void rate_reader_init(struct rate_reader *reader, const struct in_template *source,
+                      const struct layout *layout)
 {
-    *reader = (struct rate_reader){.domain = domain,
-                                   .layout = layout,
-                                   .in_record = layout_states_rate(layout),
-                                   .sampler = sampler_field(layout),
-                                   .interface = layout_find(layout, IE_ingressInterface)};
+    *reader =
+        (struct rate_reader){.source = source, .layout = layout, .in_record = layout_states_rate(layout)};
+    for (size_t i = 0; i < RATE_KEYS; i++)
+        reader->fields[i] = rate_keys[i] == IE_templateId ? -1 : layout_find(layout, rate_keys[i]);
+}
+
+static bool is_own(const struct rate_subject *subject, const struct in_domain *domain)
+{
+    return subject->domain == domain->key.id && subject->port == domain->session->peer.endpoint.port;
 }
 
 /* How well a known rate fits a flow; 0 if not at all. */
-static int fitness(const struct known_rate *known, const struct rate_reader *reader)
+static int fitness(const struct rate_subject *subject, const struct rate_reader *reader)
 {
-    bool own = known->domain == reader->domain->key.id;
-    if (!own && !known->everywhere)
+    const struct in_domain *domain = reader->source->domain;
+    bool own = is_own(subject, domain);
+    if (subject->version != domain->key.version || (!own && !subject->everywhere))
         return 0;
-    if (known->by_sampler && reader->sampler >= 0)
-        return known->id == reader->last_sampler ? 8 + own : 0;
-    if (known->by_interface && reader->interface >= 0 && known->id == reader->last_interface)
-        return 6 + own;
+    if (subject->key == IE_templateId)
+        return own && subject->id == reader->source->id ? 7 : 0;
+    for (size_t i = 0; i < RATE_KEYS; i++) {
+        if (subject->key != rate_keys[i] || reader->fields[i] < 0)
+            continue;
+        if (subject->id == reader->ids[i])
+            return (i < SAMPLER_KEYS ? 8 : 6) + own;
+        if (i < SAMPLER_KEYS)
+            return 0;
+    }
     /* Flows that name no sampler, or another interface, are best guessed to share what rate there is. */
-    return (known->by_sampler || known->by_interface ? 2 : 4) + own;
+    return (subject->key ? 2 : 4) + own;
 }
 
-double rate_read(struct rate_reader *reader, struct bytes record)
+struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
 {
     double stated = reader->in_record ? record_rate(reader->layout, record) : 0;
+    if (stated > 0)
+        return (struct flow_rate){.rate = stated};
+    uint64_t ids[RATE_KEYS];
+    for (size_t i = 0; i < RATE_KEYS; i++)
+        ids[i] = number_in(reader->layout, record, reader->fields[i]);
+    if (reader->last.rate > 0 && memcmp(ids, reader->ids, sizeof ids) == 0)
+        return reader->last;
+
+    memcpy(reader->ids, ids, sizeof ids);
+    reader->last = (struct flow_rate){.rate = 1, .missing = ids[0] || ids[1] || ids[2]};
     size_t count;
-    const struct known_rate *known = rates_of(reader->domain, &count);
-    if (stated > 0 || !count)
-        return stated > 0 ? stated : 1;
-    uint64_t sampler = number_in(reader->layout, record, reader->sampler);
-    uint64_t interface = number_in(reader->layout, record, reader->interface);
-    if (reader->last_rate > 0 && sampler == reader->last_sampler && interface == reader->last_interface)
-        return reader->last_rate;
-    reader->last_sampler = sampler;
-    reader->last_interface = interface;
-    reader->last_rate = 1;
+    const struct known_rate *known = rates_of(reader->source->domain, &count);
     int best = 1;
     for (size_t i = 0; i < count; i++) {
-        int fit = fitness(&known[i], reader);
-        reader->last_rate = fit >= best ? known[i].rate : reader->last_rate;
+        int fit = fitness(&known[i].subject, reader);
+        if (fit >= best)
+            reader->last = (struct flow_rate){.rate = known[i].rate};
         best = fit > best ? fit : best;
     }
-    return reader->last_rate;
-}
-
-bool rates_differ(const struct in_domain *domain)
-{
-    size_t count;
-    const struct known_rate *known = rates_of(domain, &count), *first = NULL;
-    for (size_t i = 0; i < count; i++) {
-        if (known[i].domain != domain->key.id && !known[i].everywhere)
-            continue;
-        first = first ? first : &known[i];
-        if (known[i].rate != first->rate)
-            return true;
-    }
-    return false;
+    return reader->last;
 }
 
 /* RFC 5610 3.9: a type record cannot replace a built-in definition, and conflicting ones void each other. */
@@ -151,7 +157,7 @@ static bool learn_type(struct in_domain *domain, const struct layout *layout, st
     /* A peer must not pass a field of its own off as a well-known one. */
     struct label text = {""};
     element_id others[ELEMENTS_PER_NAME];
-    if (dictionary_name_is_valid(name))
+    if (name.len && dictionary_name_is_valid(name))
         memcpy(text.text, name.data, name.len);
     name.len = element_find(text.text, others) ? 0 : strlen(text.text);
     return element_type(element) == TYPE_unknown && domain->types.by_element.count < TYPES_PER_DOMAIN &&

@@ -4,18 +4,7 @@
 
 #include <stdlib.h>
 
-#define REVERSE(name) ELEMENT(PEN_REVERSE, IE_##name)
-
-static const element_id counters[] = {
-    IE_octetDeltaCount,          IE_packetDeltaCount,          IE_octetTotalCount,
-    IE_packetTotalCount,         IE_postOctetDeltaCount,       IE_postPacketDeltaCount,
-    IE_initiatorOctets,          IE_responderOctets,           IE_initiatorPackets,
-    IE_responderPackets,         IE_droppedOctetDeltaCount,    IE_droppedPacketDeltaCount,
-    IE_postMCastOctetDeltaCount, IE_postMCastPacketDeltaCount, IE_layer2OctetDeltaCount,
-    REVERSE(octetDeltaCount),    REVERSE(packetDeltaCount),    REVERSE(octetTotalCount),
-    REVERSE(packetTotalCount),
-};
-
+static const element_id flag_fields[] = {IE_tcpControlBits, ELEMENT(PEN_REVERSE, IE_tcpControlBits)};
 static const element_id starts[] = {IE_flowStartMilliseconds, IE_flowStartMicroseconds,
                                     IE_flowStartNanoseconds, IE_flowStartSeconds,
                                     IE_observationTimeMilliseconds};
@@ -28,8 +17,9 @@ static const element_id prefix_lengths[][2] = {{IE_sourceIPv4Address, IE_sourceI
                                                {IE_destinationIPv6Address, IE_destinationIPv6PrefixLength}};
 
 enum {
-    COUNTERS = COUNT_OF(counters),
-    FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + COUNTERS + 4,
+    COUNTERS = 32,
+    FLAGS = COUNT_OF(flag_fields),
+    FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + COUNTERS + FLAGS + 3,
 };
 
 struct group {
@@ -37,8 +27,8 @@ struct group {
     struct group *next;
     uint64_t sums[COUNTERS], flows, start, end;
     uint32_t has_sum; /* a bit for each */
-    uint16_t flags;
-    bool has_flags;
+    uint16_t flags[FLAGS];
+    bool has_flags[FLAGS];
     uint8_t key[];
 };
 
@@ -49,6 +39,11 @@ struct aggregator {
     struct group *first, **last;
     size_t memory;
     uint64_t early_flushes;
+    struct counter {
+        element_id element;
+        double carry;     /* the fraction that a rate which is not whole has left over */
+    } counters[COUNTERS]; /* those seen in this interval */
+    size_t counter_count;
     struct buffer key, record;
 };
 
@@ -56,7 +51,8 @@ struct aggregator {
 struct sources {
     int keys[AGGREGATE_KEYS_MAX][ELEMENTS_PER_NAME];
     int counters[COUNTERS];
-    int flows, flags, start, end;
+    int flags[FLAGS];
+    int flows, start, end;
 };
 
 struct aggregator *aggregator_new(const struct aggregation *step, struct aggregate_sink sink)
@@ -97,15 +93,36 @@ static int find_any(const struct layout *layout, const element_id *elements, siz
     return index;
 }
 
-static void find_sources(const struct aggregation *step, const struct layout *layout, struct sources *sources)
+/* -1 when there are too many. */
+static int counter_slot(struct aggregator *aggregator, element_id element)
 {
+    size_t slot = 0;
+    while (slot < aggregator->counter_count && aggregator->counters[slot].element != element)
+        slot++;
+    if (slot == COUNTERS)
+        return -1;
+    if (slot == aggregator->counter_count)
+        aggregator->counters[aggregator->counter_count++] = (struct counter){.element = element};
+    return (int)slot;
+}
+
+static void find_sources(struct aggregator *aggregator, const struct layout *layout, struct sources *sources)
+{
+    const struct aggregation *step = aggregator->step;
     for (size_t k = 0; k < step->by.count; k++)
         for (size_t i = 0; i < step->by.items[k].field.count; i++)
             sources->keys[k][i] = layout_find(layout, step->by.items[k].field.elements[i]);
     for (size_t i = 0; i < COUNTERS; i++)
-        sources->counters[i] = layout_find(layout, counters[i]);
+        sources->counters[i] = -1;
+    for (int i = 0; i < (int)layout->count; i++) {
+        element_id element = layout->fields[i].element;
+        int slot = element_counts_traffic(element) ? counter_slot(aggregator, element) : -1;
+        if (slot >= 0 && sources->counters[slot] < 0)
+            sources->counters[slot] = i;
+    }
     sources->flows = layout_find(layout, IE_deltaFlowCount);
-    sources->flags = layout_find(layout, IE_tcpControlBits);
+    for (size_t i = 0; i < FLAGS; i++)
+        sources->flags[i] = layout_find(layout, flag_fields[i]);
     sources->start = find_any(layout, starts, COUNT_OF(starts));
     sources->end = find_any(layout, ends, COUNT_OF(ends));
 }
@@ -132,7 +149,9 @@ static void put_key_field(struct buffer *key, const struct aggregate_key *spec, 
         store_uint(bytes, width, number);
         value = (struct bytes){bytes, width};
     }
-    bool masked = spec->ipv6 != NO_PREFIX && (value.len == 4 || value.len == 16);
+    bool masked = spec->ipv6 != NO_PREFIX;
+    if (masked && value.len != 4 && value.len != 16)
+        return;
     uint8_t bits = value.len == 4 ? spec->ipv4 : spec->ipv6;
     if (masked) {
         ip_keep_prefix(memcpy(bytes, value.data, value.len), value.len, bits);
@@ -145,8 +164,8 @@ static void put_key_field(struct buffer *key, const struct aggregate_key *spec, 
             put_key_value(key, prefix_lengths[i][1], false, (struct bytes){&bits, 1});
 }
 
-static void make_key(struct aggregator *aggregator, const struct sources *sources,
-                     const struct layout *layout, struct bytes record, const struct aggregate_input *input)
+static void make_key(struct aggregator *aggregator, const struct sources *sources, const struct batch *batch,
+                     size_t index, const struct aggregate_input *input)
 {
     struct buffer *key = &aggregator->key;
     buffer_clear(key);
@@ -160,14 +179,15 @@ static void make_key(struct aggregator *aggregator, const struct sources *source
         if (spec->source == KEY_EXPORTER && input->exporter.len)
             put_key_value(key, input->exporter.len == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address,
                           false, ip_bytes(&input->exporter));
-        /* A template with both families has zeros in the one that does not apply. */
+
         struct bytes value = {0};
         size_t which = 0;
         for (size_t i = 0; i < spec->field.count; i++) {
-            struct bytes each = sources->keys[k][i] < 0
-                                    ? (struct bytes){0}
-                                    : record_field(layout, record, (size_t)sources->keys[k][i]);
-            if (each.data && (!value.data || (bytes_all_zero(value) && !bytes_all_zero(each)))) {
+            struct bytes each =
+                sources->keys[k][i] < 0
+                    ? (struct bytes){0}
+                    : record_field(batch->layout, batch_record(batch, index), (size_t)sources->keys[k][i]);
+            if (each.data && (!value.data || (each.len == 16 && input->is_ipv6[index]))) {
                 value = each;
                 which = i;
             }
@@ -176,6 +196,8 @@ static void make_key(struct aggregator *aggregator, const struct sources *source
             put_key_field(key, spec, which, value);
     }
 }
+
+static void emit_all(struct aggregator *aggregator);
 
 static struct group *get_group(struct aggregator *aggregator)
 {
@@ -189,7 +211,7 @@ static struct group *get_group(struct aggregator *aggregator)
     if (aggregator->first && (aggregator->memory + cost > aggregator->step->memory ||
                               !(group = calloc(1, sizeof *group + key.len)))) {
         aggregator->early_flushes++;
-        aggregator_flush(aggregator);
+        emit_all(aggregator);
     }
     if (!group && !(group = calloc(1, sizeof *group + key.len)))
         return NULL;
@@ -201,10 +223,15 @@ static struct group *get_group(struct aggregator *aggregator)
 }
 
 /* Whole rates stay exact to 64 bits. A sum that would overflow stays at the top. */
-static void add_scaled(uint64_t *sum, uint64_t value, double rate)
+static void add_scaled(uint64_t *sum, uint64_t value, double rate, double *carry)
 {
-    uint64_t whole = (uint64_t)rate, scaled,
-             fraction = (uint64_t)((rate - (double)whole) * (double)value + 0.5);
+    uint64_t whole = (uint64_t)rate, scaled, fraction = 0;
+    if (rate > (double)whole) {
+        *carry += (rate - (double)whole) * (double)value;
+        fraction = (uint64_t)(*carry + 0.5);
+        *carry -= (double)fraction;
+    }
+
     if (__builtin_mul_overflow(value, whole, &scaled) || __builtin_add_overflow(scaled, fraction, &scaled) ||
         __builtin_add_overflow(*sum, scaled, sum))
         *sum = UINT64_MAX;
@@ -223,21 +250,24 @@ static uint64_t milliseconds(const struct layout *layout, struct bytes record, i
                                                : time;
 }
 
-static void add_record(struct group *group, const struct sources *sources, const struct layout *layout,
-                       struct bytes record, double rate, uint64_t flow_factor)
+static void add_record(struct aggregator *aggregator, struct group *group, const struct sources *sources,
+                       const struct layout *layout, struct bytes record, double rate, uint64_t flow_factor)
 {
-    for (size_t i = 0; i < COUNTERS; i++) {
+    for (size_t i = 0; i < aggregator->counter_count; i++) {
         if (sources->counters[i] < 0)
             continue;
         add_scaled(&group->sums[i], load_uint(record_field(layout, record, (size_t)sources->counters[i])),
-                   rate);
+                   rate, &aggregator->counters[i].carry);
         group->has_sum |= 1U << i;
     }
     uint64_t flows = sources->flows < 0 ? 1 : load_uint(record_field(layout, record, (size_t)sources->flows));
-    add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor);
-    group->has_flags |= sources->flags >= 0;
-    if (sources->flags >= 0)
-        group->flags |= (uint16_t)load_uint(record_field(layout, record, (size_t)sources->flags));
+    add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor, &(double){0});
+    for (size_t i = 0; i < FLAGS; i++) {
+        group->has_flags[i] |= sources->flags[i] >= 0;
+        if (sources->flags[i] >= 0)
+            group->flags[i] |= (uint16_t)load_uint(record_field(layout, record, (size_t)sources->flags[i]));
+    }
+
     uint64_t start = milliseconds(layout, record, sources->start),
              end = milliseconds(layout, record, sources->end);
     start = start ? start : end;
@@ -251,12 +281,12 @@ size_t aggregator_add(struct aggregator *aggregator, const struct batch *batch,
 {
     struct sources sources;
     size_t failed = 0;
-    find_sources(aggregator->step, batch->layout, &sources);
+    find_sources(aggregator, batch->layout, &sources);
     for (size_t i = 0; i < batch->count; i++) {
-        make_key(aggregator, &sources, batch->layout, batch_record(batch, i), input);
+        make_key(aggregator, &sources, batch, i, input);
         struct group *group = get_group(aggregator);
         if (group)
-            add_record(group, &sources, batch->layout, batch_record(batch, i), input->rates[i],
+            add_record(aggregator, group, &sources, batch->layout, batch_record(batch, i), input->rates[i],
                        input->flow_factor);
         failed += !group;
     }
@@ -294,12 +324,17 @@ static void emit(struct aggregator *aggregator, const struct group *group)
         else
             buffer_put(result.record, value.data, value.len);
     }
-    for (size_t i = 0; i < COUNTERS; i++)
-        if (group->has_sum >> i & 1)
-            put_number(&result, counters[i], 8, group->sums[i]);
+    for (uint32_t left = group->has_sum; left;) {
+        size_t lowest = (size_t)__builtin_ctz(left);
+        EACH_BIT (i, left)
+            lowest = aggregator->counters[i].element < aggregator->counters[lowest].element ? i : lowest;
+        put_number(&result, aggregator->counters[lowest].element, 8, group->sums[lowest]);
+        left &= ~(1U << lowest);
+    }
     put_number(&result, IE_deltaFlowCount, 8, group->flows);
-    if (group->has_flags)
-        put_number(&result, IE_tcpControlBits, 2, group->flags);
+    for (size_t i = 0; i < FLAGS; i++)
+        if (group->has_flags[i])
+            put_number(&result, flag_fields[i], 2, group->flags[i]);
     if (group->start) {
         put_number(&result, IE_flowStartMilliseconds, 8, group->start);
         put_number(&result, IE_flowEndMilliseconds, 8, group->end);
@@ -308,11 +343,17 @@ static void emit(struct aggregator *aggregator, const struct group *group)
     aggregator->sink.emit(aggregator->sink.owner, result.fields, result.count, record);
 }
 
-void aggregator_flush(struct aggregator *aggregator)
+static void emit_all(struct aggregator *aggregator)
 {
     for (const struct group *group = aggregator->first; group; group = group->next)
         emit(aggregator, group);
     clear(aggregator);
+}
+
+void aggregator_flush(struct aggregator *aggregator)
+{
+    emit_all(aggregator);
+    aggregator->counter_count = 0;
 }
 
 uint64_t aggregator_early_flushes(const struct aggregator *aggregator)

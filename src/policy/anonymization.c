@@ -84,13 +84,12 @@ static bool is_packet_content(element_id element, enum element_type type)
 }
 
 /* Bytes are suspect unless known to be labels or IDs. Text is suspect where it is a host, a URL or a
- * packet's content, as that of every built-in vendor field is. */
+ * vendor's. */
 static bool may_hold_address(element_id element, enum element_type type)
 {
     element = element_forward(element);
     if (type == TYPE_string)
-        return element == IE_httpRequestHost || element == IE_httpRequestTarget ||
-               element_vendor_name(element);
+        return element == IE_httpRequestHost || element == IE_httpRequestTarget || element_pen(element);
     bool harmless = (element >= IE_mplsTopLabelStackSection && element <= IE_mplsLabelStackSection10) ||
                     element == IE_mplsLabelStackSection || element == IE_applicationId ||
                     element == IE_dot1qServiceInstanceTag;
@@ -101,7 +100,8 @@ static bool may_hold_address(element_id element, enum element_type type)
 static bool may_be_exporter(element_id element)
 {
     return element == IE_exportingProcessId || element == IE_meteringProcessId ||
-           element == IE_originalObservationDomainId || element == IE_observationPointId;
+           element == IE_observationDomainId || element == IE_originalObservationDomainId ||
+           element == IE_observationPointId;
 }
 
 static bool is_exporter(element_id element)
@@ -114,11 +114,14 @@ enum treatment anonymization_treatment(const struct anonymization *step, element
                                        enum element_type type, uint16_t length)
 {
     const struct type_info *info = type_info(type);
-    if (names(&step->except, element) || info->value_class == VALUE_LIST || !length)
+    if (names(&step->except, element) || !length)
         return TREAT_NOT;
+    if (info->value_class == VALUE_LIST) /* only those of the built-in types are rewritten */
+        return element_type(element) == type ? TREAT_NOT : TREAT_REMOVE;
+
     bool address = info->value_class == VALUE_ADDRESS;
     if (names(&step->fields, element) || (address && step->all_addresses) ||
-        (step->exporter && is_exporter(element))) {
+        (type == TYPE_macAddress && step->all_macs) || (step->exporter && is_exporter(element))) {
         bool readable = address ? length == info->width || length == VARIABLE_LENGTH
                                 : !needs_address(step) || length == 4 || length == 16;
         return (readable && anonymization_suits(step, type)) || step->method == METHOD_ZERO ? TREAT_VALUE

@@ -70,8 +70,8 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
 
 bool field_name_is_reserved(const char *text)
 {
-    static const char *const words[] = {"exporter", "exporter_name", "domain", "addresses", "and",
-                                        "or",       "not",           "has"};
+    static const char *const words[] = {
+        "exporter", "exporter_name", "domain", "addresses", "mac_addresses", "and", "or", "not", "has"};
     bool found = false;
     for (size_t i = 0; i < COUNT_OF(aliases); i++)
         found |= strcasecmp(text, aliases[i].text) == 0;

@@ -71,10 +71,10 @@ static uint64_t factor_of(const struct ingredient *from)
     return ((const struct field_work *)from->argument)->factor;
 }
 
-/* A rate of 0 means "not sampled". */
+/* A 0 says nothing, and goes on saying nothing. */
 static void multiply_rate(const struct ingredient *from, uint8_t *to)
 {
-    store_u32(to, times(size_max(load_uint(from->value), 1), factor_of(from)));
+    store_u32(to, times(load_uint(from->value), factor_of(from)));
 }
 
 static void multiply_skipped(const struct ingredient *from, uint8_t *to)
@@ -90,7 +90,7 @@ static void divide_probability(const struct ingredient *from, uint8_t *to)
 {
     double probability;
     if (!value_float(from->value, &probability) || !(probability > 0))
-        probability = 1;
+        probability = 0;
     store_probability(to, probability / (double)factor_of(from));
 }
 

@@ -1,5 +1,6 @@
 #include "weir/policy/literal.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
@@ -97,6 +98,8 @@ bool literal_unsigned(const struct field_name *field, const char *text, uint64_t
     }
     if (text_to_u64(text, value) && *value <= largest_value(field))
         return true;
+    if (isdigit((unsigned char)*text) && strchr(text, '-'))
+        return FAIL(problem, "'%s' is not a number; a range is written like 80..90", text);
     return FAIL(problem, "%s takes a number from 0 to %" PRIu64 ", not '%s'%s", field->text,
                 largest_value(field), text, suggestion_label(&suggestion).text);
 }

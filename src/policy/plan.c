@@ -216,13 +216,15 @@ bool plan_compile(struct plan *plan, struct runner *runner, struct layout *layou
             ensure_scope(&draft);
         for (size_t i = 0; draft.works && !to_aggregate && i < draft.count; i++)
             work_change_rate(&draft.works[i], &draft.fields[i], layout, runner->rate);
-        plan->works = bind_works(&draft) ? draft.works : NULL;
+        if (bind_works(&draft)) {
+            plan->works = draft.works;
+            draft.works = NULL;
+        }
         ok = (plan->recipe = recipe_new(layout, draft.fields, draft.count)) != NULL;
     }
     plan->withheld = draft.withheld;
     free(draft.fields);
-    if (!plan->works)
-        free(draft.works);
+    free(draft.works);
     if (!ok)
         plan_free(plan);
     return ok;

@@ -82,14 +82,13 @@ void peer_table_keep(struct peer_table *table, struct carrier_peer *peer)
     struct peer_home *home = peer->home;
     unlist(table, peer);
     peer->rider = NULL;
-    if (home->stranger_count >= STRANGERS_PER_ADDRESS)
-        peer_table_forget(table, LIST_FIRST_ITEM(&home->strangers, struct carrier_peer, home_node));
-    else if (table->stranger_count >= STRANGERS_MAX)
-        peer_table_forget(table, LIST_FIRST_ITEM(&table->strangers, struct carrier_peer, node));
     list_append(&table->strangers, &peer->node);
-    list_append(&home->strangers, &peer->home_node); // NOLINT(clang-analyzer-unix.Malloc): `peer` holds it
+    list_append(&home->strangers, &peer->home_node);
     table->stranger_count++;
-    home->stranger_count++;
+    if (++home->stranger_count > STRANGERS_PER_ADDRESS)
+        peer_table_forget(table, LIST_FIRST_ITEM(&home->strangers, struct carrier_peer, home_node));
+    else if (table->stranger_count > STRANGERS_MAX)
+        peer_table_forget(table, LIST_FIRST_ITEM(&table->strangers, struct carrier_peer, node));
 }
 
 void peer_table_forget(struct peer_table *table, struct carrier_peer *peer)

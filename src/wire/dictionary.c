@@ -17,8 +17,7 @@ struct definition *dictionary_add(struct dictionary *dictionary, element_id elem
     if (!definition)
         return NULL;
     definition->element = element;
-    /* Lists are found when a template arrives, by the built-in types alone; any other stays opaque. */
-    definition->type = type_info(type)->value_class == VALUE_LIST ? TYPE_unknown : type;
+    definition->type = type;
     if (name.len)
         memcpy(definition->name, name.data, name.len);
     definition->next = dictionary->first;
@@ -167,7 +166,7 @@ static bool read_row(struct dictionary *dictionary, struct sheet *sheet, char *l
         return FAIL(
             problem,
             "a row is pen, id, name, type, with an id up to 32767 (65535 for NetFlow v9 under pen 0)");
-    element_id element = id > 0x7fff ? ELEMENT(PEN_NETFLOW9, id & 0x7fff) : ELEMENT(pen, id);
+    element_id element = element_numbered((uint32_t)pen, (uint16_t)id);
     const char *name = values[COLUMN_NAME];
     if (sheet->is_reserved(name))
         return FAIL(problem, "'%s' has a built-in meaning in policies; choose another name", name);

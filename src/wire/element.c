@@ -71,7 +71,10 @@ enum element_type type_of_code(uint64_t code)
                                               TYPE_dateTimeMicroseconds,
                                               TYPE_dateTimeNanoseconds,
                                               TYPE_ipv4Address,
-                                              TYPE_ipv6Address};
+                                              TYPE_ipv6Address,
+                                              TYPE_basicList,
+                                              TYPE_subTemplateList,
+                                              TYPE_subTemplateMultiList};
     return code < COUNT_OF(codes) ? codes[code] : TYPE_unknown;
 }
 
@@ -107,6 +110,18 @@ bool element_is_counter(element_id element)
 {
     const struct element *known = lookup(element);
     return known && strstr(known->semantics, "Counter");
+}
+
+bool element_counts_traffic(element_id element)
+{
+    static const char *const of_processes[] = {"exported", "ignored", "notSent", "selectorId",
+                                               "flowSelected"};
+    const char *name = element_is_counter(element) ? lookup(element)->name : "";
+    for (size_t i = 0; i < COUNT_OF(of_processes); i++)
+        if (strncmp(name, of_processes[i], strlen(of_processes[i])) == 0)
+            return false;
+    return strcasestr(name, "octet") || strcasestr(name, "packet") || strstr(name, "Frame") ||
+           strncmp(name, "tcp", 3) == 0;
 }
 
 bool element_tells_sampling(element_id element)
@@ -151,9 +166,10 @@ static bool find_numbered(const char *name, const char *slash, element_id *eleme
     char digits[16];
     uint64_t pen, id;
     if (snprintf(digits, sizeof digits, "%.*s", (int)(slash - name), name) >= (int)sizeof digits ||
-        !text_to_u64(digits, &pen) || !text_to_u64(slash + 1, &id) || pen > UINT32_MAX || id > 0x7fff)
+        !text_to_u64(digits, &pen) || !text_to_u64(slash + 1, &id) || pen > UINT32_MAX ||
+        id > (pen ? 0x7fff : 0xffff))
         return false;
-    *element = ELEMENT(pen, id);
+    *element = element_numbered((uint32_t)pen, (uint16_t)id);
     return true;
 }
 

@@ -55,7 +55,7 @@ bool layout_states_bare_rate(const struct layout *layout)
             element != IE_samplingPacketInterval && element != IE_samplingPacketSpace)
             return false;
     }
-    return layout_states_rate(layout);
+    return layout_find(layout, IE_samplingInterval) >= 0 || layout_find(layout, IE_samplingPacketSpace) >= 0;
 }
 
 static double read_statement(const struct layout *layout, struct bytes record, element_id element)

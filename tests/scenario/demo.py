@@ -1,4 +1,4 @@
-"""`./run demo`: five exporters, a filter, an anonymised feed and three collectors on loopback. The primary is killed midway."""
+"""`./run demo`: five exporters, a filter and an anonymised feed on loopback. A collector is killed midway."""
 import signal
 import subprocess
 import sys

@@ -17,7 +17,8 @@ def by(*keys, **more):
 
 
 def test_sums_flags_times_and_count_across_layouts_and_versions(rig):
-    wide, narrow = Template(256, "8/4 11/2 1/8 2/8 6/2 152/8 153/8 7/2"), Template(257, "82/v 11/1 8/4 1/2 6/1 150/4 151/4")
+    wide, narrow = Template(256, "8/4 11/2 1/8 2/8 6/2 152/8 153/8 7/2"), Template(257,
+                                                                                   "82/v 11/1 8/4 1/2 6/1 150/4 151/4")
     trial = try_steps(rig, by("src_ip/24", "dst_port"), ipfix(
         wide.ipfix(), narrow.ipfix(), wide.data(("10.0.0.9", 80, 2**40, 5, 0x100, NOW * 1000, NOW * 1000 + 7, 1)),
         narrow.data((b"eth0", 80, "10.0.0.200", 65535, 0x01, NOW - 9, NOW - 8), (b"", 80, "10.0.1.1", 1, 0, NOW, NOW))),
@@ -51,6 +52,43 @@ def test_unequal_rates_are_normalised_and_the_output_states_one(rig):
     assert {line.get("samplerRandomInterval") or line["samplingInterval"] for line in trial.options} == {1}
 
 
+@pytest.mark.parametrize("key", ["48/1", "302/4", "301/4", "10/4", "145/2"])
+def test_each_flow_gets_the_rate_of_its_own_subject(rig, key):
+    rates = Template(300, "34/4", scope=key)
+    first, second = (Template(id, ("7/2" if key == "145/2" else key) + " 1/4") for id in (256, 257))
+    ids = (256, 257) if key == "145/2" else (1, 2)
+    trial = try_steps(rig, by("proto"),
+                      ipfix(rates.ipfix(), first.ipfix(), second.ipfix(), rates.data(*zip(ids, (10, 1000))),
+                            first.data((ids[0], 1)), second.data((ids[1], 2))))
+    assert trial.values("octetDeltaCount") == [2010]
+
+
+def test_another_protocol_of_the_address_lends_no_rate_and_a_missing_one_is_told(rig):
+    named = Template(257, "48/1 1/4")
+    trial = try_steps(rig, by("vlan"), v5((1, 0, 0), sampling=1000),
+                      ipfix(PAIRS.ipfix(), named.ipfix(), PAIRS.data(("10.0.0.1", 2)), named.data((7, 4))))
+    assert trial.values("octetDeltaCount") == [1006] and trial.log.count("unscaled") == 1
+
+
+def test_fractions_add_up_and_every_traffic_counter_is_summed(rig):
+    template = Template(256, "309/1 310/1 2/1 171/1 29305:23/1 218/1 29305:6/1 42/1")
+    trial = try_steps(rig, by("vlan"), ipfix(template.ipfix(), template.data(*[(2, 3, 1, 1, 1, 1, 2, 9)] * 1000)))
+    assert fields(trial.flows[0]) == {
+        "packetDeltaCount": 1500, "postOctetTotalCount": 1500, "tcpSynTotalCount": 1500,
+        "reversePostOctetDeltaCount": 1500, "deltaFlowCount": 1000, "reverseTcpControlBits": 2}
+
+
+def test_filler_and_malformed_addresses_are_no_keys(rig):
+    both, wide = Template(256, "8/4 27/16 1/4"), Template(257, "8/8 1/4")
+    message = ipfix(both.ipfix(), both.data(("0.0.0.0", "::1", 1), ("0.0.0.0", "2a00::1", 2), ("10.0.0.1", "::", 4)))
+    trial = try_steps(rig,
+                      [{"anonymize": {"fields": "ip", "method": "crypto-pan", "key_file": "pan.key"}}, by("src_ip")],
+                      message)
+    assert [list(fields(flow))[0] for flow in trial.flows] == ["sourceIPv6Address"] * 2 + ["sourceIPv4Address"]
+    trial = try_steps(rig, by("src_ip/24"), ipfix(wide.ipfix(), wide.data((0x0a000001, 8))))
+    assert fields(trial.flows[0]) == {"octetDeltaCount": 8, "deltaFlowCount": 1}
+
+
 def test_sample_before_it_is_scaled_back(rig):
     trial = try_steps(rig, [{"sample": {"one_in": 5}}, by("src_ip")],
                       ipfix(PAIRS.ipfix(), PAIRS.data(*[("10.0.0.1", 3)] * 50)))
@@ -71,7 +109,8 @@ def test_anonymised_keys_are_announced(rig, first):
     steps = [{"anonymize": {"fields": "addresses", "method": "truncate", "ipv4": 8}}, by("src_ip", "exporter")]
     trial = try_steps(rig, steps if first else steps[::-1],
                       ipfix(PAIRS.ipfix(), PAIRS.data(("10.0.0.1", 1), ("10.0.0.2", 2))))
-    assert {(flow["sourceIPv4Address"], flow["exporterIPv4Address"]) for flow in trial.flows} == {("10.0.0.0", "192.0.0.0")}
+    assert {(flow["sourceIPv4Address"], flow["exporterIPv4Address"]) for flow in trial.flows} == {("10.0.0.0",
+                                                                                                   "192.0.0.0")}
     assert trial.values("octetDeltaCount") == ([3] if first else [1, 2])
     assert [(line["templateId"], line["informationElementId"]) for line in trial.options] == [
         (trial.flows[0]["_template"], element) for element in (8, 130)]

@@ -19,7 +19,8 @@ VECTORS = {
     "128.11.68.132": "135.242.180.132", "129.118.74.4": "134.136.186.123", "192.0.2.1": "252.255.2.112",
     "0.0.0.0": "120.255.240.1", "255.255.255.255": "206.120.97.255", "::1": "78ff:f001:9fc0:20df:8380:b1f1:704:ed",
     "2001:db8::1": "4401:2bc:603f:d91d:27f:ff8e:e6f1:dc1e", "2001:db8::2": "4401:2bc:603f:d91d:27f:ff8e:e6f1:dc1c",
-    "800b:4484::": "87f2:b484:1fc0:e0:ffff:de00:f9ff:1d1c", "::ffff:192.0.2.1": "78ff:f001:9fc0:20df:8380:7db:c808:def2"}
+    "800b:4484::": "87f2:b484:1fc0:e0:ffff:de00:f9ff:1d1c",
+    "::ffff:192.0.2.1": "78ff:f001:9fc0:20df:8380:7db:c808:def2"}
 A, HIDDEN_A, B, HIDDEN_B = "128.11.68.132", VECTORS["128.11.68.132"], "2001:db8::1", VECTORS["2001:db8::1"]
 V4, V6 = Template(256, "8/4"), Template(257, "27/16")
 
@@ -67,7 +68,8 @@ def test_cache_never_changes_a_result(rig):
                                             ({"ipv4": 13, "ipv6": 57}, ["128.8.0.0", "2001:db8:aaaa:bb80::"]),
                                             ({"ipv4": 0, "ipv6": 128}, ["0.0.0.0", "2001:db8:aaaa:bbbb::1"])])
 def test_truncate(rig, more, expected):
-    assert sources(try_steps(rig, step("ip", "truncate", **more), *each_address([A, "2001:db8:aaaa:bbbb::1"]))) == expected
+    assert sources(try_steps(rig, step("ip", "truncate", **more),
+                             *each_address([A, "2001:db8:aaaa:bbbb::1"]))) == expected
 
 
 def test_hash_is_the_same_however_a_value_is_padded_or_reduced(rig):
@@ -125,6 +127,28 @@ def test_list_that_cannot_be_read_is_emptied(rig):
     assert trial.values("octetDeltaCount") == [9] and encode(A, 4).hex() not in trial.text
 
 
+def test_vendors_declared_list_goes(rig):
+    rig.file("site.csv", "32473,1,ours,subTemplateList")
+    message = one(Template(256, "32473:1/v 1/4"), b"\3\x01\x2c" + encode(A, 4), 9)
+    assert fields(try_steps(rig, step("src_ip"), message, elements="site.csv").flows[0]) == {"octetDeltaCount": 9}
+
+
+@pytest.mark.parametrize("steps", [[step(), {"aggregate": {"by": "observationDomainId"}}],
+                                   [step(), {"rename": {"observationDomainId": "originalObservationDomainId"}}]])
+def test_domain_id_that_is_an_address_is_hidden_wherever_it_goes(rig, steps):
+    template, number = Template(256, "149/4"), int(ipaddress.ip_address(A))
+    flow = try_steps(rig, steps, ipfix(template.ipfix(), template.data((A,)), domain=number)).flows[0]
+    assert list(fields(flow).values())[0] == int(ipaddress.ip_address(HIDDEN_A))
+
+
+def test_mac_addresses_covers_all_and_try_names_what_is_left(rig):
+    message = one(Template(256, "8/4 225/4 365/6 56/6"), A, A, b"abcdef", b"abcdef")
+    trial = try_steps(rig, [step("ip"), step("mac_addresses", "zero")], message)
+    assert list(fields(trial.flows[0]).values()) == [HIDDEN_A, A] + ["00:00:00:00:00:00"] * 2
+    assert "leaves postNATSourceIPv4Address as" in trial.log and "leaves" not in try_steps(
+        rig, step(["addresses", "mac_addresses"], "zero"), message).log
+
+
 def test_v5_and_v9(rig):
     template = Template(256, "82/v 8/16 40001/4")
     trial = try_steps(rig, step(), v5((1, 0, 0)), v9(template.v9(), template.data((b"x", B, A))))
@@ -153,7 +177,8 @@ def test_nothing_gives_the_exporter_away(rig, names, domains):
     weir = mediate(rig, collector, [step(names)], domains=domains)
     number, options, flows = int(ipaddress.ip_address(address)), Template(257, "34/4", scope="1/4"), Template(
         256, "130/4 149/4 1/4")
-    rig.exporter(address).send(v9(options.v9(), flows.v9(), options.data((address, 10)), flows.data((address, number, 9)),
+    rig.exporter(address).send(v9(options.v9(), flows.v9(), options.data((address, 10)),
+                                  flows.data((address, number, 9)),
                                   domain=number))
     rig.finish(weir)
     hidden, sent = encode(crypto_pan(address), 4), b"".join(collector.messages)
@@ -190,7 +215,8 @@ def test_each_session_is_told_how_fields_were_anonymised_and_flow_keys_follow(ri
             (0, 8, 0, 3, 6), (0, 12, 2, 3, 2), (9, 12236, 3, 3, 6)]
         assert all(record.elements[:record.scope_count] == [145, 303, 346, 287] for record in told)
         assert [record[173] for record in collector.options if 173 in record] == [0b101]
-        assert ipfixdump_count(rig, collector.messages) == tshark_count(rig, collector.messages) == len(collector.records)
+        assert ipfixdump_count(rig, collector.messages) == tshark_count(rig,
+                                                                        collector.messages) == len(collector.records)
 
 
 def test_other_outputs_get_the_record_as_it_was(rig):

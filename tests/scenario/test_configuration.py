@@ -69,7 +69,7 @@ MISTAKES = [
     ("to: out", "to: out\n    steps:\n      - set: {src_port: @http}", "takes a number"),
     ("to: out", "to: out\n    steps:\n      - set: {sourceIPv4Address: @'::1'}", "cannot hold"),
     ("to: out", "to: out\n    steps:\n      - keep: vlan\n        @remove: vlan", "list item of its own"),
-    ]
+]
 
 STEP_MISTAKES = [
     ("@anonymise: {fields: ip, method: zero}", "did you mean 'anonymize'?"),

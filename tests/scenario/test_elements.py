@@ -37,7 +37,7 @@ def test_site_dictionary_names_and_types_fields(rig, content):
     rig.file("site.csv", content)
     trial = try_routes(rig, [{"match": 'Tenant == 42 and plan like "g*" and subscriber in 192.0.2.0/24', "to": "a",
                               "steps": [TRUNCATE, {"set": {"tenant": 7}}]}], PRIVATE_FLOW, elements="site.csv")
-    assert fields(trial.flows[0]) == {"subscriber": "192.0.2.0", "tenant": 7, "plan": "gold"}
+    assert fields(trial.flows[0]) == {"subscriber": "192.0.2.0", "tenant": 7}
 
 
 @pytest.mark.parametrize("row, words", [

@@ -23,7 +23,8 @@ RATE = ipfix(OPTIONS.ipfix(), OPTIONS.data((1, 10, b"customer blue")))
 @pytest.fixture
 def folder(rig):
     """A copy of policies/, with the certificates and keys that its README says to make."""
-    folder = shutil.copytree(ROOT / "policies", rig.folder / "policies", ignore=shutil.ignore_patterns("certs", "*.key"))
+    folder = shutil.copytree(ROOT / "policies", rig.folder / "policies",
+                             ignore=shutil.ignore_patterns("certs", "*.key"))
     subprocess.run([ROOT / "certs-example/certs", "-d", folder / "certs", "issue", "weir.example.net"], check=True)
     for name in "pan.key", "hash.key":
         assert run_weir("keygen", folder / name).returncode == 0
@@ -109,8 +110,9 @@ LAYOUTS = {"sourceIPv4Address": "8/4", "destinationIPv4Address": "12/4", "source
 def try_route(rig, text, messages):
     rig.file("pan.key", PAN_KEY)
     rig.file("nets.txt", "10.0.0.0/8")
-    config = rig.file("docs.yaml", "listeners: {in: {url: udp://127.0.0.1}}\noutputs: {out: {collectors: udp://192.0.2.9}}\n"
-                                   "routes:\n  to: out\n" + re.sub("(?m)^", "  ", text))
+    config = rig.file("docs.yaml",
+                      "listeners: {in: {url: udp://127.0.0.1}}\noutputs: {out: {collectors: udp://192.0.2.9}}\n"
+                      "routes:\n  to: out\n" + re.sub("(?m)^", "  ", text))
     return Trial(config, rig.file("in.pcap", capture(messages)))
 
 

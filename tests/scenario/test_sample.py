@@ -51,13 +51,14 @@ def test_two_hash_steps_multiply(rig):
 
 @pytest.mark.parametrize("in_options", [False, True], ids=["record", "options"])
 @pytest.mark.parametrize("layout, before, after", [
-    ("34/1", [100], [1000]), ("34/4", [0], [10]), ("48/1 49/1 50/2", [7, 2, 10000], [7, 2, 100000]),
+    ("34/1", [100], [1000]), ("34/4", [0], [0]), ("48/1 49/1 50/2", [7, 2, 10000], [7, 2, 100000]),
     ("305/1 306/1", [2, 98], [2, 998]), ("305/4", [100], [1000]), ("309/1 310/1", [3, 200], [3, 2000]),
     ("311/4", [0x3f000000], [0.05])])
 def test_rate_is_multiplied_wherever_it_stands(rig, layout, before, after, in_options):
     template = Template(257, layout, scope="144/4") if in_options else Template(257, "82/v " + layout)
-    trial = try_steps(rig, TENTH, ipfix(template.ipfix(), FLOWS.ipfix(), template.data([1 if in_options else b"", *before]),
-                                        FLOWS.data(*rows(1)) * in_options))
+    trial = try_steps(rig, TENTH,
+                      ipfix(template.ipfix(), FLOWS.ipfix(), template.data([1 if in_options else b"", *before]),
+                            FLOWS.data(*rows(1)) * in_options))
     stating = trial.options[:1] if in_options else trial.flows
     assert [list(fields(line).values())[1:] for line in stating] == [after]
 
@@ -82,15 +83,25 @@ def test_field_case_v5_without_a_rate(rig, steps, octets):
 
 
 def exports():
-    """Each brings 300 flows of 100 bytes, with the rate that it states."""
+    """Each brings 300 flows of 100 bytes, with their mean rate."""
     plain, sampler = Template(257, "34/4", scope="144/4"), Template(257, "48/1 50/4", scope="1/4")
     named = Template(256, "48/1 8/4 12/4 1/4 2/4")
-    chunks = [FLOWS.data(*rows(30))] * 10
+    lone, other = Template(257, "305/4", scope="144/4"), Template(257, "34/4", scope="149/4")
+    own, chunks = Template(256, "34/4 8/4 12/4 1/4 2/4"), [FLOWS.data(*rows(30))] * 10
+
+    def mixed(*kinds):
+        return [(kind, "10.0.0.1", "10.0.0.2", 100, 1) for kind in kinds for _ in range(10)]
+
     return {
         "none": (1, [ipfix(FLOWS.ipfix()), *map(ipfix, chunks)]),
         "options": (50, [ipfix(FLOWS.ipfix(), plain.ipfix(), plain.data((0, 50))), *map(ipfix, chunks)]),
         "v9 sampler": (50, [v9(named.v9(), sampler.v9(), sampler.data((0, 3, 50))),
                             *[v9(named.data(*[(3, "10.0.0.1", "10.0.0.2", 100, 1)] * 30))] * 10]),
+        "305 alone": (50, [ipfix(FLOWS.ipfix(), lone.ipfix(), lone.data((0, 50))), *map(ipfix, chunks)]),
+        "another domain's": (1, [ipfix(FLOWS.ipfix(), other.ipfix(), other.data((2, 50))), *map(ipfix, chunks)]),
+        "mixed in flows": (40, [ipfix(own.ipfix(), own.data(*mixed(100, 19, 1)))] * 10),
+        "mixed samplers": (40, [v9(sampler.v9(), sampler.data((0, 1, 100), (0, 2, 19)), domain=6),
+                                *[v9(named.v9(), named.data(*mixed(1, 2, 0)), domain=256)] * 10]),
         "v5": (50, [v5(*[(100, 0, 0)] * 30, sampling=0x4000 | 50)] * 10),
         "v5 unsampled": (1, [v5(*[(100, 0, 0)] * 30)] * 10)}
 
@@ -114,17 +125,12 @@ def test_rate_follows_an_exporter_that_starts_to_state_one(rig):
     assert [line.get("samplingInterval") for line in trial.lines] == [10, None, None, 70, None]
 
 
-def test_samplers_that_differ_get_no_common_rate(rig):
-    trial = try_steps(rig, TENTH, ipfix(PSAMP.ipfix(), PSAMP_FLOWS.ipfix(), PSAMP.data((1, 1, 9), (2, 1, 99)),
-                                        PSAMP_FLOWS.data((1, 100))))
-    assert [line.get("samplingPacketSpace") for line in trial.lines] == [99, 999, None]
-
-
 def test_set_rate_is_multiplied_by_a_later_sample_only(rig):
     message, fixed = ipfix(FLOWS.ipfix(), FLOWS.data(*rows(1))), {"set": {"samplingInterval": 1000}}
     for steps, rate in ([fixed, TENTH], 10000), ([TENTH, fixed], 1000):
         trial = try_steps(rig, steps, message)
         assert rates(trial) == trial.values("samplingInterval") == [rate]
+        assert ("set it first" in trial.log) == (rate == 1000)
 
 
 def test_sampled_out_record_does_not_come_by_a_later_route(rig):
@@ -137,9 +143,14 @@ def test_sampled_out_record_does_not_come_by_a_later_route(rig):
 @pytest.mark.parametrize("first, second, valid", [
     ("proto == tcp", "proto == udp", False), ("exporter in 10.0.0.0/8", "exporter in 11.0.0.0/8", True),
     ("exporter in 10.0.0.0/8 and proto == 6", "exporter == 10.1.1.1", False), ("domain == 1", "proto == 6", True),
-    ("domain < 5 and port == 1", "domain > 4", True), ("domain < 5 and port == 1", "domain > 3", False)])
+    ("domain < 5 and port == 1", "domain > 4", True), ("domain < 5 and port == 1", "domain > 3", False),
+    ("domain & 1 and proto == 6", "domain & 2", False),
+    ('exporter_name like "*.red.net" and proto == 6', 'exporter_name like "edge*"', False),
+    ('exporter_name like "*.red.net" and proto == 6', 'exporter_name like "*.blue.net"', True)])
 @pytest.mark.parametrize("step", [TENTH, {"set": {"samplingInterval": 5}}, {"aggregate": {"by": "proto"}}], ids=str)
-def test_check_refuses_one_exporter_at_two_rates(rig, step, first, second, valid):
-    result = run_weir("check", "-c", policy(rig, [{"match": first, "steps": [step], "to": "a"},
-                                                  {"match": second, "to": "a"}]))
+def test_check_refuses_one_exporter_at_two_rates(rig, ca, step, first, second, valid):
+    listeners = {"in": {"url": "tls://127.0.0.1", "tls": "site", "allow_names": "any"}}
+    result = run_weir("check", "-c", policy(
+        rig, [{"match": first, "steps": [step], "to": "a"}, {"match": second, "to": "a"}], listeners=listeners,
+        outputs={"a": {"collectors": "udp://127.0.0.1"}}, tls=ca.issue("weir").config()))
     assert (result.returncode, "at different sampling rates" in result.stderr) == ((0, False) if valid else (2, True))

@@ -16,7 +16,8 @@ MESSAGE = ipfix(FLOWS.ipfix(), FLOWS.data(("10.0.0.1", 6, 1), ("10.0.0.2", 17, 2
 def test_lines_table_and_warnings(rig):
     trial = try_routes(rig, [
         {"name": "hide", "match": "proto == udp", "drop": True}, {"name": "web", "match": "proto < 10", "to": "a"},
-        {"name": "tagged", "match": "vlan == 5", "to": "b", "steps": [{"set": {"in_if": 1}}, {"keep": ["in_if", "out_if"]}]}
+        {"name": "tagged", "match": "vlan == 5", "to": "b",
+         "steps": [{"set": {"in_if": 1}}, {"keep": ["in_if", "out_if"]}]}
     ], MESSAGE)
     assert [(flow["_route"], flow["_output"], flow["octetDeltaCount"]) for flow in trial.flows] == [
         ("web", "a", 1), ("web", "a", 3)]
@@ -122,7 +123,8 @@ def random_expression(chance, depth=3):
 
 def random_step(chance):
     """A step, and a function from pairs to pairs."""
-    kind, names = chance.choice(["keep", "remove", "set", "rename", "zero", "truncate"]), chance.sample(list(ELEMENTS), 4)
+    kind, names = chance.choice(["keep", "remove", "set", "rename", "zero", "truncate"]), chance.sample(list(ELEMENTS),
+                                                                                                        4)
     old, new = chance.sample(list(NUMBERS)[:3], 2)
     if kind in ("keep", "remove"):
         names = names + ["octetDeltaCount"] if kind == "keep" else names[:2]

@@ -34,7 +34,7 @@ def policy(rig, routes, **top):
     names = sorted({route["to"] for route in routes if "to" in route})
     return rig.file("policy.yaml", json.dumps({
         "listeners": {"in": {"url": "udp://127.0.0.1"}}, "routes": routes,
-        "outputs": {name: {"collectors": "udp://192.0.2.200"} for name in names}, **top}, indent=1))
+        "outputs": {name: {"collectors": "udp://192.0.2.200"} for name in names}, **top}, indent=1, default=str))
 
 
 def try_routes(rig, routes, *messages, flags=(), **top):

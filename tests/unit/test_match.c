@@ -183,6 +183,7 @@ static void mistakes_are_named_and_placed(void **state)
         {"basicList == 1", 0, "has()"},
         {"ip in 10.0.0.0/33", 6, "0 to 32"},
         {"9/40000 == 1", 0, "32767"},
+        {"port in 80-90", 8, "80..90"},
     };
     for (size_t i = 0; i < COUNT_OF(mistakes); i++) {
         struct arena arena = {0};

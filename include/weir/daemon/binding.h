@@ -25,13 +25,10 @@ struct router {
     mono_ms flush_at;
     struct router_watcher watcher;
     struct buffer scratch;
-    struct log_limit list_log, flush_log;
+    struct log_limit list_log, flush_log, rate_log;
 };
 
 enum { PINNED_MAX = 16 };
-
-/* How options records tell the sampling rate; each says more than the one before. */
-enum statement { STATES_NO_RATE, STATES_SAMPLERS, STATES_BARE_RATE };
 
 /* One incoming domain on its way to one output. */
 struct feed {
@@ -39,9 +36,8 @@ struct feed {
     size_t output;
     struct origin origin;
     struct out_domain *domain;
-    enum statement passed; /* by the exporter's options so far */
-    uint32_t stated_rate;  /* by a record of ours, under this template */
-    struct out_template *rate_format;
+    uint32_t stated_rate;             /* by the latest bare options record, ours or the exporter's */
+    struct out_template *rate_format; /* of ours */
     /* A sampling rate holds for as long as its exporter is there, even if its template goes. */
     struct out_template *pinned[PINNED_MAX];
     size_t pinned_count;
@@ -56,7 +52,7 @@ struct form {
     struct origin origin;
     bool has_references; /* fields that hold a template ID or a domain ID */
     bool may_hide_ids;   /* vendors' fields of variable length, which could be lists */
-    enum statement statement;
+    bool states_bare_rate;
     struct form_outlet {
         struct feed *feed;
         struct out_template *format, *notice;
@@ -109,7 +105,11 @@ void pass_with_references(const struct passage *passage, const struct batch *bat
 
 /* notices.c; the first returns the template of its records, if it sent any, for the caller to release */
 struct out_template *notice_anonymization(struct delivery about, const struct plan *plan);
-void notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch, uint64_t mask);
+/* States the rate of the first flow in `mask`, if need be, and returns all in `mask` that share it. */
+uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                     uint64_t mask);
+void notice_exporters_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                           uint64_t mask);
 
 /* aggregation.c */
 void pools_add(struct router *router, size_t route);

@@ -152,23 +152,24 @@ struct layout *in_template_converted(struct in_template *source);
 /* For reading the lists in the domain's records. A look-up counts as a use of the template. */
 struct layout_source in_domain_layouts(struct in_domain *domain);
 
-/* Finds the sampling rate of flows: in the record, else in the options on its sampler, interface, domain or
- * exporter. */
+struct flow_rate {
+    double rate;  /* 1 if nothing says otherwise */
+    bool missing; /* the flow names a sampler whose rate has not come */
+};
+
+/* Finds the sampling rate of flows: in the record, else in the options on its sampler, template, interface,
+ * domain or exporter. */
+enum { RATE_KEYS = 5 };
 struct rate_reader {
-    const struct in_domain *domain;
+    const struct in_template *source;
     const struct layout *layout;
     bool in_record;
-    int sampler, interface;
-    uint64_t last_sampler, last_interface;
-    double last_rate;
+    int fields[RATE_KEYS];
+    uint64_t ids[RATE_KEYS];
+    struct flow_rate last;
 };
 
 /* Good for one batch. */
-void rate_reader_init(struct rate_reader *reader, const struct in_domain *domain,
+void rate_reader_init(struct rate_reader *reader, const struct in_template *source,
                       const struct layout *layout);
-
-/* 1 if nothing says otherwise. */
-double rate_read(struct rate_reader *reader, struct bytes record);
-
-/* Whether options records have given the domain's flows more than one rate. */
-bool rates_differ(const struct in_domain *domain);
+struct flow_rate rate_read(struct rate_reader *reader, struct bytes record);

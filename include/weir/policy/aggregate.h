@@ -44,7 +44,8 @@ void aggregator_free(struct aggregator *aggregator);
 struct aggregate_input {
     struct ip_address exporter;
     uint32_t domain;
-    const double *rates; /* by record: the packets that one stands for */
+    double rates[BATCH_MAX]; /* the packets that one stands for */
+    bool is_ipv6[BATCH_MAX]; /* a template with both families has filler in the one that does not apply */
     uint64_t flow_factor;
 };
 

@@ -8,7 +8,7 @@ enum { ANONYMIZE_KEY_LEN = 32, HASHED_TEXT_LEN = 32 };
 
 struct anonymization {
     struct field_list fields, except;
-    bool all_addresses;
+    bool all_addresses, all_macs;
     bool exporter;     /* the sender's own address is hidden too */
     bool any_address;  /* so raw packet bytes must go */
     int method;        /* enum anonymize_method */

@@ -10,6 +10,12 @@ typedef uint64_t element_id;
 #define PEN_REVERSE 29305U       /* RFC 5103: IANA's elements, for the other direction */
 #define PEN_NETFLOW9 4294967295U /* NetFlow v9 types from 32768 up, less 32768 */
 
+/* Under PEN 0, an ID from 32768 up is a NetFlow v9 type. */
+static inline element_id element_numbered(uint32_t pen, uint16_t id)
+{
+    return id > 0x7fff ? ELEMENT(PEN_NETFLOW9, id & 0x7fff) : ELEMENT(pen, id);
+}
+
 static inline uint32_t element_pen(element_id element)
 {
     return (uint32_t)(element >> 16);
@@ -97,6 +103,9 @@ enum element_type type_of_code(uint64_t code);
 enum element_type element_type(element_id element);
 const char *element_vendor_name(element_id element); /* NULL for any other */
 bool element_is_counter(element_id element);
+
+/* Whether it counts a flow's bytes or packets, and so scales with the sampling rate. */
+bool element_counts_traffic(element_id element);
 
 /* Whether collectors need it to work out the sampling rate. */
 bool element_tells_sampling(element_id element);
