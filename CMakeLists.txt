@@ -64,7 +64,7 @@ function(weir_layer name)
   target_link_libraries(weir_${name} PUBLIC ${ARGN})
 endfunction()
 
-weir_layer(base m)
+weir_layer(base m Threads::Threads)
 weir_layer(wire weir_base ${LIB_pcap})
 weir_layer(policy weir_wire OpenSSL::Crypto)
 weir_layer(ingest weir_wire)

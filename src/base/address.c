@@ -40,12 +40,19 @@ struct label ip_label(const struct ip_address *address)
 struct label endpoint_label(const struct endpoint *endpoint)
 {
     struct label label;
+    if (!endpoint->port)
+        return ip_label(&endpoint->address);
     snprintf(label.text, sizeof label.text, endpoint->address.len == 16 ? "[%.46s]:%u" : "%.46s:%u",
              ip_label(&endpoint->address).text, endpoint->port);
     return label;
 }
 
-bool address_set_add(struct address_set *set, const char *text, struct problem *problem)
+static uint128 low_bits(size_t count)
+{
+    return count ? ~(uint128)0 >> (128 - count) : 0;
+}
+
+bool prefix_parse(const char *text, struct prefix *prefix, struct problem *problem)
 {
     char host[INET6_ADDRSTRLEN];
     size_t host_len = strcspn(text, "/");
@@ -57,14 +64,22 @@ bool address_set_add(struct address_set *set, const char *text, struct problem *
     uint64_t bits = address.len * 8ULL, length = bits;
     if (text[host_len] && (!text_to_u64(text + host_len + 1, &length) || length > bits))
         return FAIL(problem, "the prefix length of '%s' must be 0 to %u", text, (unsigned)bits);
-    uint128 first = ip_number(ip_bytes(&address));
-    uint128 host_mask = length == bits ? 0 : ~(uint128)0 >> (128 - (bits - length));
-    if (first & host_mask) {
+    if (ip_number(ip_bytes(&address)) & low_bits(bits - length)) {
         ip_keep_prefix(address.bytes, address.len, length);
         return FAIL(problem, "'%s' has host bits set; write %s/%u for the network or %s for the host", text,
                     ip_label(&address).text, (unsigned)length, host);
     }
-    range_set_add(address.len == 4 ? &set->v4 : &set->v6, first, first | host_mask);
+    *prefix = (struct prefix){address, (uint16_t)(bits - length)};
+    return true;
+}
+
+bool address_set_add(struct address_set *set, const char *text, struct problem *problem)
+{
+    struct prefix prefix;
+    if (!prefix_parse(text, &prefix, problem))
+        return false;
+    uint128 first = ip_number(ip_bytes(&prefix.address));
+    range_set_add(prefix.address.len == 4 ? &set->v4 : &set->v6, first, first | low_bits(prefix.host_bits));
     return true;
 }
 
@@ -72,4 +87,21 @@ void address_set_seal(struct address_set *set, struct arena *arena)
 {
     range_set_seal(&set->v4, arena);
     range_set_seal(&set->v6, arena);
+}
+
+void ip_put(struct buffer *out, const struct ip_address *address)
+{
+    buffer_put_uint(out, 1, address->len);
+    buffer_put(out, address->bytes, address->len);
+}
+
+struct ip_address ip_take(struct cursor *cursor)
+{
+    struct bytes bytes = cursor_take(cursor, cursor_u8(cursor));
+    return bytes.len == 4 || bytes.len == 16 ? ip_from_bytes(bytes) : (struct ip_address){0};
+}
+
+struct ip_address ip_unmapped(struct bytes bytes)
+{
+    return ip_from_bytes(bytes.len == 16 && ip_number(bytes) >> 32 == 0xffff ? bytes_skip(bytes, 12) : bytes);
 }

@@ -11,7 +11,10 @@ static const struct scheme schemes[] = {
     {"sctp", SCHEME_PLAIN_SCTP, 4739, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_SCTP},
     {"dtls-sctp", SCHEME_DTLS_SCTP, 4740, SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_SCTP},
     {"sctp-udp", SCHEME_SCTP_UDP, 9899, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_UDP},
+    {"file", SCHEME_FILE, 0, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_NONE},
 };
+
+static const struct scheme http = {"http", SCHEME_HTTP, 80, 0, PORTS_TCP};
 
 static bool parse_scheme(const char *text, size_t len, struct url *url, struct problem *problem)
 {
@@ -89,6 +92,13 @@ static bool parse_tail(const char *tail, struct url *url, struct problem *proble
 {
     static const char query[] = "?sctp_port=";
     bool tunnelled = url->scheme->id == SCHEME_SCTP_UDP;
+    if (url->scheme == &http) {
+        url->path = strlen(url->text) - strlen(tail);
+        for (; *tail; tail++)
+            if (*tail <= ' ' || *tail > '~')
+                return FAIL(problem, "a space or other such character must be written like %%20");
+        return true;
+    }
     tail += *tail == '/';
     url->sctp_port = 4739;
     if (tunnelled && strncasecmp(tail, query, strlen(query)) == 0)
@@ -97,15 +107,21 @@ static bool parse_tail(const char *tail, struct url *url, struct problem *proble
            FAIL(problem, "nothing%s may follow the host and port", tunnelled ? " but ?sctp_port=N" : "");
 }
 
-bool url_parse(const char *text, struct url *url, struct problem *problem)
+static bool parse(const char *text, const struct scheme *scheme, struct url *url, struct problem *problem)
 {
-    *url = (struct url){0};
+    *url = (struct url){.scheme = scheme};
     const char *separator = strstr(text, "://");
     if (!separator || strlen(text) >= sizeof url->text)
         return FAIL(problem, "'%.80s' is not a URL; write one like udp://192.0.2.1:4739", text);
-    if (!parse_scheme(text, (size_t)(separator - text), url, problem))
+    if (!scheme && !parse_scheme(text, (size_t)(separator - text), url, problem))
         return false;
     snprintf(url->text, sizeof url->text, "%s", text);
+
+    if (url->scheme->id == SCHEME_FILE) {
+        url->path = (size_t)(separator + 3 - text);
+        return text[url->path] == '/' ||
+               FAIL(problem, "in %s, the folder must be a whole path, as in file:///var/flows", text);
+    }
 
     char authority[sizeof url->text];
     snprintf(authority, sizeof authority, "%s", separator + 3);
@@ -124,8 +140,25 @@ bool url_parse(const char *text, struct url *url, struct problem *problem)
     return ok;
 }
 
+bool url_parse(const char *text, struct url *url, struct problem *problem)
+{
+    return parse(text, NULL, url, problem);
+}
+
+bool url_parse_probe(const char *text, struct url *url, struct problem *problem)
+{
+    const char *colon = strrchr(text, ':');
+    if (strncasecmp(text, "http://", 7) == 0)
+        return parse(text, &http, url, problem);
+    if (strncasecmp(text, "tcp://", 6) != 0 || colon == text + 3 || strchr(colon, ']'))
+        return FAIL(problem, "a probe is tcp://HOST:PORT or http://HOST:PORT/PATH, not '%.80s'", text);
+    return url_parse(text, url, problem);
+}
+
 bool url_is_loopback(const struct url *url)
 {
+    if (url->scheme->id == SCHEME_FILE)
+        return true;
     for (size_t i = 0; i < url->further_count; i++)
         if (!ip_is_loopback(&url->further[i]))
             return false;

@@ -15,9 +15,12 @@ static int check(struct arguments *arguments)
     if (!setup_load(&setup, arguments))
         return EXIT_USAGE;
     const struct config *config = setup.config;
+    size_t outputs = 0;
+    for (size_t i = 0; i < config->output_count; i++)
+        outputs += !config->outputs[i].is_copy;
     printf("%s is valid: %zu listener%s, %zu route%s, %zu output%s\n", arguments->config_path,
            config->listener_count, plural(config->listener_count), config->route_count,
-           plural(config->route_count), config->output_count, plural(config->output_count));
+           plural(config->route_count), outputs, plural(outputs));
     setup_free(&setup);
     return EXIT_OK;
 }

@@ -45,21 +45,23 @@ static int run(struct arguments *arguments)
 
     struct problem problem;
     struct ev_loop *loop = main_loop();
-    struct registry *registry = registry_new();
-    if (!registry)
-        out_of_memory();
     const struct config *config = setup.config;
+    struct numbering *numbering = numbering_new(config);
+    struct state_dir *state = NULL;
+    struct worker *worker = NULL;
     bool needs_raw = false;
-    struct worker *worker = setup_prepare_links(&setup, &needs_raw, &problem)
-                                ? worker_new(loop, config, setup.keyring, registry, &problem)
-                                : NULL;
-    bool ok = worker && (!config->user.name || privileges_drop(&config->user, needs_raw, &problem));
+    bool ok = (!config->state_dir.path || (state = state_dir_open(config, &problem))) &&
+              setup_prepare_links(&setup, &needs_raw, &problem) &&
+              (worker = worker_new(loop, config, setup.keyring, numbering, &problem)) &&
+              (!config->user.name || privileges_drop(&config->user, needs_raw, &problem)) &&
+              (!state || worker_remember(worker, state, &problem));
     if (ok)
         serve(loop, config, worker);
     else
         log_error("%s", problem.text);
     worker_free(worker);
-    registry_free(registry);
+    numbering_free(numbering);
+    state_dir_close(state);
     main_loop_end(loop);
     setup_free(&setup);
     return ok ? EXIT_OK : EXIT_FAILED;

@@ -98,7 +98,7 @@ static struct channel *channel_for(struct replay *replay, const struct endpoint 
         return channel;
     if (!(channel = calloc(1, sizeof *channel)) ||
         !(channel->link =
-              keyring_link(replay->setup->keyring, replay->loop, replay->setup->config->outputs, 0)))
+              keyring_link(replay->setup->keyring, replay->loop, NULL, replay->setup->config->outputs, 0)))
         out_of_memory();
     channel->source = *source;
     channel->link->notify = on_link_event;
@@ -233,13 +233,15 @@ static int send_command(struct arguments *arguments)
         return usage_error(arguments, "--repeat takes a number from 1 up, not '%s'", arguments->repeat);
     if (repeat > 1 && strcmp(path, "-") == 0)
         return usage_error(arguments, "standard input cannot be repeated");
+    if (strncasecmp(arguments->operands.items[1], "file:", 5) == 0)
+        return usage_error(arguments, "file:// is for the outputs of 'weir run'");
     struct setup setup;
     arguments->flags.to = (struct text_list){arguments->operands.items + 1, 1};
     if (!setup_load(&setup, arguments))
         return EXIT_USAGE;
 
     /* A fresh session would need templates that the file does not repeat. */
-    setup.config->outputs->rehandshake = MONO_NEVER;
+    setup.config->outputs->rehandshake = setup.config->outputs->resolve = MONO_NEVER;
     struct replay replay = {
         .loop = main_loop(), .setup = &setup, .url = &setup.config->outputs->collectors.items->url};
     replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;

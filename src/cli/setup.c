@@ -51,6 +51,9 @@ bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct prob
         for (size_t i = 0; i < output->collectors.count; i++)
             if (!link_prepare(&output->collectors.items[i].url, who.text, needs_raw, problem))
                 return false;
+        if (source_is_per_exporter(&output->source) &&
+            !link_prepare_source(output->source.prefix, who.text, needs_raw, problem))
+            return false;
     }
     return true;
 }
@@ -63,6 +66,7 @@ struct ev_loop *main_loop(void)
         setrlimit(RLIMIT_NOFILE, &files);
     }
     signal(SIGPIPE, SIG_IGN); /* OpenSSL writes without MSG_NOSIGNAL */
+    signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is a failed write like any other */
     struct ev_loop *loop = ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV);
     if (!loop)
         out_of_memory();

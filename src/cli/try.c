@@ -3,6 +3,7 @@
 
 #include "weir/cli/printer.h"
 #include "weir/cli/try_report.h"
+#include "weir/daemon/outlet.h"
 #include "weir/daemon/totals.h"
 
 /* Takes and acknowledges everything. */
@@ -44,21 +45,23 @@ static void void_close(struct link *link, bool orderly)
     (void)link, (void)orderly;
 }
 
-static struct output *void_output(struct trial *trial, const struct output_config *config,
-                                  struct registry *registry)
+static struct output *void_output(struct trial *trial, const struct numbering *numbering, size_t index)
 {
     static const struct link_ops ops = {void_open, void_send, void_progress, void_close, NULL};
     struct link *link = arena_alloc(trial->arena, 1, sizeof(struct void_link));
     struct output_settings *settings = arena_alloc(trial->arena, 1, sizeof *settings);
     struct buffer name = {0};
-    buffer_printf(&name, "output %s", config->named.name);
+    buffer_printf(&name, "output %s", trial->config->outputs[index].named.name);
     *link = (struct link){.ops = &ops, .message_size = MESSAGE_MAX, .message_limit = MESSAGE_MAX};
+    struct output_settings real = outlet_settings(trial->config, numbering, index);
     *settings = (struct output_settings){.name = arena_adopt(trial->arena, &name),
-                                         .unique_domains = config->domains == DOMAINS_UNIQUE,
+                                         .unique_domains = real.unique_domains,
+                                         .domain_key = real.domain_key,
                                          .timeout = MONO_NEVER,
                                          .queue_memory = 64 << 20,
                                          .quiet = true};
-    struct output *output = output_new(settings, &(struct collector_settings){"", true, link}, 1, registry);
+    struct output *output = output_new(settings, &(struct collector_settings){"", true, .link = link}, 1,
+                                       numbering_domains(numbering));
     if (!output)
         out_of_memory();
     output_run(output, trial->now);
@@ -84,7 +87,8 @@ static void print_delivery(void *owner, const struct delivery *delivery, struct 
                                   .lists = {find_layout, domain},
                                   .vocabulary = {&trial->config->dictionary, delivery->learnt}};
     struct batch batch;
-    while (batch_take(&batch, out_domain_layout(domain, about.template_id), &records))
+    while (!trial->config->outputs[delivery->output].is_copy &&
+           batch_take(&batch, out_domain_layout(domain, about.template_id), &records))
         printer_print(&trial->printer, &about, &batch);
 }
 
@@ -144,10 +148,10 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
                       size_t listener, struct ip_address exporter)
 {
     const struct config *config = trial->config;
-    struct registry *registry = registry_new();
+    struct numbering *numbering = numbering_new(config);
     trial->outputs = arena_alloc(trial->arena, config->output_count, sizeof(struct output *));
     for (size_t i = 0; i < config->output_count; i++)
-        trial->outputs[i] = void_output(trial, &config->outputs[i], registry);
+        trial->outputs[i] = void_output(trial, numbering, i);
     trial->router = router_new(config, trial->outputs, &trial->now);
     trial->routes = router_sink(trial->router, listener);
     router_watch(trial->router, (struct router_watcher){print_delivery, trial});
@@ -160,7 +164,7 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     sink.records = on_records;
     sink.defined = on_defined;
     sink.owner = trial;
-    struct ingest *ingest = registry ? ingest_new(&settings, sink) : NULL;
+    struct ingest *ingest = ingest_new(&settings, sink);
     if (!ingest)
         out_of_memory();
     bool ok = push_through(trial, capture, ingest, exporter);
@@ -174,12 +178,12 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     ingest_free(ingest);
     router_free(trial->router);
     for (size_t i = 0; i < config->output_count; i++) {
-        output_hurry(trial->outputs[i], trial->now);
+        output_hurry(trial->outputs[i], trial->now, 0);
         while (!output_is_drained(trial->outputs[i]))
             output_run(trial->outputs[i], trial->now);
         output_free(trial->outputs[i]);
     }
-    registry_free(registry);
+    numbering_free(numbering);
     dictionary_free(&trial->seen);
     return printer_finish(&trial->printer) && ok;
 }

@@ -43,7 +43,7 @@ static const struct key top_keys[] = {
     {"workers", parse_only_choice, .choices = (const char *const[]){"1", NULL}},
     {"user", parse_user, .offset = offsetof(struct config, user)},
     {.name = "admin"},
-    {.name = "state_dir"},
+    {"state_dir", parse_path, IN(config, state_dir)},
     {0},
 };
 
@@ -55,11 +55,47 @@ struct config *config_new(void)
     return config;
 }
 
+static size_t queue_count(const struct output_config *output)
+{
+    return output->mode == MODE_MIRROR ? output->collectors.count : 1;
+}
+
+/* From here on, each collector of a mirror is an output by itself, and routes lead to all of them. */
+static void split_mirrors(struct config *config)
+{
+    size_t *first = arena_alloc(&config->arena, config->output_count + 1, sizeof *first);
+    for (size_t i = 0; i < config->output_count; i++)
+        first[i + 1] = first[i] + queue_count(&config->outputs[i]);
+    struct output_config *queues = arena_alloc(&config->arena, first[config->output_count], sizeof *queues);
+    for (size_t i = 0; i < config->output_count; i++) {
+        for (size_t copy = 0; copy < queue_count(&config->outputs[i]); copy++) {
+            struct output_config *queue = &queues[first[i] + copy];
+            *queue = config->outputs[i];
+            queue->is_copy = copy;
+            if (queue->mode == MODE_MIRROR)
+                queue->collectors = (struct collector_list){queue->collectors.items + copy, 1};
+        }
+    }
+    for (struct route *route = config->routes; route < config->routes + config->route_count; route++) {
+        struct buffer to = {0};
+        for (size_t slot = 0; slot < route->to.count; slot++)
+            for (size_t index = first[route->to.items[slot]]; index < first[route->to.items[slot] + 1];
+                 index++)
+                buffer_put(&to, &index, sizeof index);
+        route->to.count = to.len / sizeof(size_t);
+        route->to.items = arena_adopt(&config->arena, &to);
+    }
+    config->outputs = queues;
+    config->output_count = first[config->output_count];
+}
+
 struct config *config_read(struct loader *loader, const struct node *root)
 {
     if (root && schema_read(loader, root, top_keys, "the configuration", loader->config) &&
-        config_validate(loader, root))
+        config_validate(loader, root)) {
+        split_mirrors(loader->config);
         return loader->config;
+    }
     config_free(loader->config);
     return NULL;
 }

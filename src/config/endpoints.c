@@ -120,16 +120,23 @@ static const struct key listener_keys[] = {
     {"handshake_timeout", parse_duration, IN(listener_config, handshake_timeout), "10s", .min = 100},
     {"idle_timeout", parse_duration, IN(listener_config, idle_timeout), "90m", .min = 100},
     {"sctp", parse_sctp, IN(listener_config, sctp), "", .keys = listener_sctp_keys},
-    {.name = "ignore_source_port"},
-    {.name = "proxy_protocol"},
+    {"ignore_source_port", parse_bool, IN(listener_config, ignore_source_port)},
+    {"proxy_protocol", parse_bool, IN(listener_config, proxy_protocol)},
     {0},
 };
+
+static bool parse_health(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct url *url = *(struct url **)to = arena_alloc(loader->arena, 1, sizeof *url);
+    return schema_text(loader, key, value) &&
+           (url_parse_probe(value->text, url, loader->problem) || schema_fail_at(loader, value->place));
+}
 
 static const struct key collector_keys[] = {
     {"url", parse_url, IN(collector_config, url), .required = true},
     {"name", parse_text, IN(collector_config, name)},
-    {.name = "health"},
-    {.name = "weight"},
+    {"health", parse_health, IN(collector_config, health)},
+    {"weight", parse_count, IN(collector_config, weight), .min = 1, .max = 1000000},
     {0},
 };
 
@@ -137,11 +144,14 @@ static bool parse_collectors(struct loader *loader, const struct key *key, const
 {
     struct collector_list *list = to;
     list->count = node_count(value);
+    if (list->count > COLLECTORS_MAX)
+        return FAIL_AT(loader->problem, value->place, "an output has at most %d collectors", COLLECTORS_MAX);
     list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
     for (size_t i = 0; i < list->count; i++) {
         struct collector_config *collector = &list->items[i];
         const struct node *item = collector->node = node_item(value, i);
         collector->name = collector->url.host;
+        collector->weight = 1;
         if (item->kind == NODE_MAP ? !schema_read(loader, item, collector_keys, "a collector", collector)
                                    : !parse_url(loader, key, item, &collector->url))
             return false;
@@ -181,9 +191,36 @@ static bool parse_duration_or_never(struct loader *loader, const struct key *key
 
 static const struct key queue_keys[] = {
     {"memory", parse_size, IN(queue_config, memory), "64MiB", .min = 16384},
-    {.name = "disk"},
+    {"disk", parse_size, IN(queue_config, disk), .min = 1000000},
+    {"drain_rate", parse_size, IN(queue_config, drain_rate), .min = 1000, .max = 1ULL << 40},
     {0},
 };
+
+static const struct key rotate_keys[] = {
+    {"interval", parse_duration, IN(rotate_config, interval), "5m", .min = 100},
+    {"size", parse_size, IN(rotate_config, size), "1GiB", .min = 16000},
+    {0},
+};
+
+static bool parse_source(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct source_config *source = to;
+    if (!schema_text(loader, key, value))
+        return false;
+    source->transparent = strcasecmp(value->text, "transparent") == 0;
+    if (!source->transparent && !prefix_parse(value->text, &source->prefix, loader->problem)) {
+        problem_prefix(loader->problem, "'source' is an address of this host, a prefix or 'transparent': ");
+        return schema_fail_at(loader, value->place);
+    }
+    return source->prefix.host_bits != 1 ||
+           FAIL_AT(loader->problem, value->place, "this prefix has no address to give out");
+}
+
+static bool parse_domain_key(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    return parse_key_file(loader, key, value,
+                          *(uint8_t **)to = arena_alloc(loader->arena, 1, ANONYMIZE_KEY_LEN));
+}
 
 static const struct key refresh_keys[] = {
     {"interval", parse_duration, IN(refresh_config, interval), "60s", .min = 100},
@@ -203,8 +240,10 @@ static bool parse_refresh(struct loader *loader, const struct key *key, const st
 
 static const struct key output_keys[] = {
     {"collectors", parse_collectors, IN(output_config, collectors), .required = true},
-    {"mode", parse_only_choice, .choices = (const char *const[]){"failover", NULL}},
-    {"format", parse_only_choice, .choices = (const char *const[]){"ipfix", NULL}},
+    {"mode", parse_choice, IN(output_config, mode),
+     .choices = (const char *const[]){"failover", "balance", "mirror", NULL}},
+    {"format", parse_choice, IN(output_config, format),
+     .choices = (const char *const[]){"ipfix", "netflow9", NULL}},
     {"tls", parse_tls_name, IN(output_config, tls)},
     {"retry", parse_retry, IN(output_config, retry), "", .min = 1},
     {"timeout", parse_duration, IN(output_config, timeout), "10s", .min = 10},
@@ -217,10 +256,12 @@ static const struct key output_keys[] = {
     {"plaintext", parse_bool, IN(output_config, plaintext)},
     {"rehandshake", parse_duration_or_never, IN(output_config, rehandshake), "60s", .min = 100},
     {"sctp", parse_sctp, IN(output_config, sctp), "", .keys = output_sctp_keys},
-    {.name = "replay"},
-    {.name = "domain_key_file"},
-    {.name = "stamp_exporter"},
-    {.name = "source"},
+    {"replay", parse_duration, IN(output_config, replay)},
+    {"resolve", parse_duration, IN(output_config, resolve), "30s", .min = 100},
+    {"rotate", parse_nested, IN(output_config, rotate), "", .keys = rotate_keys},
+    {"domain_key_file", parse_domain_key, IN(output_config, domain_key)},
+    {"stamp_exporter", parse_bool, IN(output_config, stamp_exporter)},
+    {"source", parse_source, IN(output_config, source)},
     {.name = "kafka"},
     {0},
 };

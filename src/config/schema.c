@@ -144,6 +144,13 @@ bool parse_path(struct loader *loader, const struct key *key, const struct node 
     return true;
 }
 
+bool parse_key_file(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct path_setting file;
+    return parse_path(loader, key, value, &file) &&
+           (key_file_read(file.path, to, loader->problem) || schema_fail_at(loader, value->place));
+}
+
 bool parse_bool(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     static const char *const words[] = {"false", "true", "no", "yes", "off", "on"};
@@ -232,4 +239,10 @@ bool parse_url(struct loader *loader, const struct key *key, const struct node *
 bool parse_nested(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     return schema_read(loader, value, key->keys, key->name, to);
+}
+
+struct place place_of_key(const struct node *map, const char *key)
+{
+    const struct node *value = node_get(map, key);
+    return value ? value->place : map->place;
 }

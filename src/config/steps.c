@@ -137,20 +137,13 @@ static bool parse_anonymized(struct loader *loader, const struct key *key, const
     return schema_check_filled(loader, key, value);
 }
 
-static bool parse_key_file(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    struct path_setting file;
-    return parse_path(loader, key, value, &file) &&
-           (anonymization_read_key(to, file.path, loader->problem) || schema_fail_at(loader, value->place));
-}
-
 static const char *const methods[] = {"crypto-pan", "truncate", "hash", "zero", NULL};
 
 static const struct key anonymize_keys[] = {
     {"method", parse_choice, IN(anonymization, method), .required = true, .choices = methods},
     {"fields", parse_anonymized, .required = true, .choices = methods},
     {.name = "except", .parse = parse_anonymized},
-    {.name = "key_file", .parse = parse_key_file},
+    {"key_file", parse_key_file, IN(anonymization, key)},
     {"ipv4", parse_count, IN(anonymization, ipv4), "24", .max = 32},
     {"ipv6", parse_count, IN(anonymization, ipv6), "48", .max = 128},
     {0},

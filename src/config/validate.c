@@ -3,13 +3,6 @@
 
 #include <strings.h>
 
-/* Of the key's value or, if the key is missing, of its map. */
-static struct place place_of(const struct node *map, const char *key)
-{
-    const struct node *value = node_get(map, key);
-    return value ? value->place : map->place;
-}
-
 static const char *spelling(const struct loader *loader, const char *in_file, const char *as_flag)
 {
     return loader->from_flags ? as_flag : in_file;
@@ -52,7 +45,7 @@ static bool check_ports(struct loader *loader, struct listener_config *listener)
         if (other == listener || !same_port(&other->url, &listener->url))
             continue;
         if (other < listener && share_address(&other->url, &listener->url))
-            return FAIL_AT(loader->problem, place_of(listener->named.node, "url"),
+            return FAIL_AT(loader->problem, place_of_key(listener->named.node, "url"),
                            "port %u is already in use by listener %s", listener->url.port, other->named.name);
         listener->ipv6_only |= !strchr(other->url.host, ':');
     }
@@ -63,21 +56,34 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
 {
     const struct node *node = listener->named.node;
     const struct url *url = &listener->url;
-    bool secure = url_is(url, SCHEME_SECURE);
+    bool secure = url_is(url, SCHEME_SECURE), udp = url->scheme->id == SCHEME_UDP;
+    if (url->scheme->id == SCHEME_FILE)
+        return FAIL_AT(loader->problem, place_of_key(node, "url"),
+                       "file:// is for outputs; 'weir send' and 'weir dump' read a file by its path");
+    if (listener->proxy_protocol && !listener->allow)
+        return FAIL_AT(
+            loader->problem, place_of_key(node, "proxy_protocol"),
+            "'proxy_protocol' needs 'allow', the proxies' addresses, or anybody could claim to be any exporter");
     if (secure && !listener->tls)
-        return lacks_tls(loader, url, place_of(node, "url"));
+        return lacks_tls(loader, url, place_of_key(node, "url"));
     if (secure && !listener->allow_names.count)
-        return FAIL_AT(loader->problem, place_of(node, "url"),
+        return FAIL_AT(loader->problem, place_of_key(node, "url"),
                        "%s needs %s: the certificate names that may connect, or 'any'", url->text,
                        spelling(loader, "'allow_names'", "--allow-name"));
     if (!secure && (listener->tls || listener->allow_names.count))
-        return FAIL_AT(loader->problem, place_of(node, listener->tls ? "tls" : "allow_names"),
+        return FAIL_AT(loader->problem, place_of_key(node, listener->tls ? "tls" : "allow_names"),
                        "'%s' would do nothing: %s is not protected", listener->tls ? "tls" : "allow_names",
                        url->text);
     if (url_is(url, SCHEME_RELIABLE) && node_get(node, "template_lifetime"))
-        schema_warn(loader, place_of(node, "template_lifetime"), "templates never expire over %s://",
+        schema_warn(loader, place_of_key(node, "template_lifetime"), "templates never expire over %s://",
                     url->scheme->name);
-    return schema_check_applies(loader, node, "handshake_timeout", secure, "protected URLs") &&
+    return schema_check_applies(loader, node, "handshake_timeout", secure || listener->proxy_protocol,
+                                "protected URLs and proxy_protocol") &&
+           schema_check_applies(loader, node, "ignore_source_port", udp || !listener->ignore_source_port,
+                                "udp://") &&
+           schema_check_applies(loader, node, "proxy_protocol",
+                                udp || url_is(url, SCHEME_STREAM) || !listener->proxy_protocol,
+                                "udp://, tcp:// and tls://") &&
            schema_check_applies(loader, node, "idle_timeout", url->scheme->id == SCHEME_DTLS, "dtls://") &&
            schema_check_applies(loader, node, "sctp", url_is(url, SCHEME_SCTP), "SCTP") &&
            check_ports(loader, listener);
@@ -131,12 +137,12 @@ static bool check_collector(struct loader *loader, const struct output_config *o
                             const struct collector_config *collector, const struct listener_config *feeder)
 {
     const struct url *url = &collector->url;
-    struct place place = place_of(collector->node, "url");
+    struct place place = place_of_key(collector->node, "url");
     bool secure = url_is(url, SCHEME_SECURE);
     if (secure && !output->tls)
         return lacks_tls(loader, url, place);
     if (!secure && node_get(collector->node, "name"))
-        return FAIL_AT(loader->problem, place_of(collector->node, "name"),
+        return FAIL_AT(loader->problem, place_of_key(collector->node, "name"),
                        "'name' would do nothing: %s shows no certificate", url->text);
     if (is_wildcard(url, 0))
         return FAIL_AT(loader->problem, place, "%s is no address to send to; for this host, use 127.0.0.1",
@@ -147,7 +153,7 @@ static bool check_collector(struct loader *loader, const struct output_config *o
                        "use tls://, or allow it with %s",
                        feeder->named.name, url->text, spelling(loader, "'plaintext: true'", "--plaintext"));
     for (const struct collector_config *other = output->collectors.items; other < collector; other++)
-        if (strcasecmp(other->url.text, url->text) == 0)
+        if ((url->path ? strcmp : strcasecmp)(other->url.text, url->text) == 0)
             return FAIL_AT(loader->problem, place, "%s is named twice", url->text);
     return true;
 }
@@ -167,7 +173,7 @@ static bool check_output(struct loader *loader, size_t index)
     }
     if (output->tls && !any_secure)
         return FAIL_AT(
-            loader->problem, place_of(output->named.node, "tls"),
+            loader->problem, place_of_key(output->named.node, "tls"),
             "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
     if (!fed && !loader->from_flags)
         schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
@@ -195,7 +201,8 @@ bool config_validate(struct loader *loader, const struct node *root)
                         named->name);
     }
     for (size_t i = 0; i < config->output_count; i++)
-        if (!check_output(loader, i) || !config_check_agreement(loader, i, node_get(root, "routes")))
+        if (!check_output(loader, i) || !config_check_delivery(loader, i) ||
+            !config_check_agreement(loader, i, node_get(root, "routes")))
             return false;
     return true;
 }

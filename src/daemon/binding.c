@@ -96,6 +96,7 @@ bool form_compile(struct form *form, struct in_template *source, enum plan_use u
         form->outlets = calloc(route->to.count, sizeof *form->outlets);
     if (!layout || !form->outlets || !plan_compile(&form->plan, form->runner, layout, use, &domain->types))
         return false;
+    form->in_list = use == PLAN_IN_LIST;
     struct ip_address address = domain->session->peer.endpoint.address;
     form->origin = (struct origin){address, address, domain->key.id, domain->key.id};
     runner_disguise(form->runner, route->step_count, &form->origin.shown_address, &form->origin.shown_domain);
@@ -158,13 +159,41 @@ static void pin(struct feed *feed, struct out_template *format)
     *place = out_template_ref(format);
 }
 
+static bool needs_stamp(const struct passage *passage, const struct layout *layout)
+{
+    const struct delivery *delivery = &passage->delivery;
+    return delivery->router->config->outputs[delivery->output].stamp_exporter && delivery->exporter->len &&
+           !passage->form->in_list && layout_find(layout, IE_exporterIPv4Address) < 0 &&
+           layout_find(layout, IE_exporterIPv6Address) < 0;
+}
+
+static struct out_template *acquire_stamped(const struct passage *passage, struct feed *feed,
+                                            const struct layout *layout)
+{
+    uint16_t width = passage->delivery.exporter->len;
+    struct layout *stamped = layout_new(layout->count + 1, layout->scope_count);
+    if (!stamped)
+        return NULL;
+    memcpy(stamped->fields, layout->fields, layout->count * sizeof *layout->fields);
+    stamped->fields[layout->count] = (struct field){
+        .element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width};
+    layout_seal(stamped);
+    struct out_template *format = out_template_acquire(feed->domain, stamped, passage->source->id);
+    layout_unref(stamped);
+    return format;
+}
+
 struct out_template *passage_format(struct passage *passage)
 {
     const struct plan *plan = &passage->form->plan;
     struct form_outlet *outlet = &passage->form->outlets[passage->slot];
     struct feed *feed = outlet->format ? NULL : passage_feed(passage);
-    if (feed)
+    if (feed && (outlet->stamps = needs_stamp(passage, plan->recipe->to)))
+        outlet->format = acquire_stamped(passage, feed, plan->recipe->to);
+    else if (feed)
         outlet->format = out_template_acquire(feed->domain, plan->recipe->to, passage->source->id);
+    passage->delivery.stamp = outlet->stamps ? passage->delivery.exporter : NULL;
+    passage->delivery.layout = plan->recipe->to;
     passage->delivery.format = outlet->format;
     if (feed && outlet->format) {
         if (out_template_is_essential(outlet->format))
@@ -192,7 +221,8 @@ void binding_domain_gone(struct in_domain *gone)
         next = feed->next;
         for (size_t i = 0; i < PINNED_MAX; i++)
             out_template_release(feed->pinned[i]);
-        out_template_release(feed->rate_format);
+        for (size_t i = 0; i < COUNT_OF(feed->rate_formats); i++)
+            out_template_release(feed->rate_formats[i]);
         out_domain_release(feed->domain);
         free(feed);
     }

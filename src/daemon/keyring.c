@@ -73,15 +73,21 @@ const struct credentials *keyring_get(const struct keyring *keyring, const struc
     return url_is(url, SCHEME_SECURE) ? keyring->credentials[tls - keyring->config->tls] : NULL;
 }
 
-struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop,
+struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop, struct disk *disk,
                           const struct output_config *output, size_t collector)
 {
     const struct collector_config *config = &output->collectors.items[collector];
-    return link_new(loop,
-                    &(struct link_settings){.url = &config->url,
-                                            .credentials = keyring_get(keyring, output->tls, &config->url),
-                                            .name = config->name,
-                                            .sctp = &output->sctp,
-                                            .rehandshake = output->rehandshake,
-                                            .timeout = output->timeout});
+    return link_new(loop, &(struct link_settings){
+                              .url = &config->url,
+                              .credentials = keyring_get(keyring, output->tls, &config->url),
+                              .name = config->name,
+                              .sctp = &output->sctp,
+                              .rehandshake = output->rehandshake,
+                              .timeout = output->timeout,
+                              .resolve = output->resolve,
+                              .source = output->source.prefix.host_bits ? (struct ip_address){.len = 0}
+                                                                        : output->source.prefix.address,
+                              .source_by_message = source_is_per_exporter(&output->source),
+                              .rotate = {output->rotate.interval, output->rotate.size},
+                              .disk = disk});
 }

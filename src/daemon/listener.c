@@ -1,5 +1,6 @@
 #include "weir/daemon/listener.h"
 
+#include "weir/daemon/template_store.h"
 #include "weir/daemon/totals.h"
 #include "weir/transport/socket.h"
 #include "weir/wire/framer.h"
@@ -20,6 +21,8 @@ struct listener {
     struct ingest_settings settings;
     struct ingest *ingest;
     struct receiver *receiver;
+    const char *memory; /* the folder of its templates, or NULL */
+    struct state_writer *writer;
     ev_timer tick;
     uint64_t refused[REFUSAL_COUNT];
     uint64_t kernel_drops;
@@ -164,6 +167,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     struct listener *listener = CONTAINER_OF(timer, struct listener, tick);
     on_wake(listener);
     ingest_tick(listener->ingest, listener->now->mono);
+    if (listener->memory)
+        template_store_save(listener->memory, listener->ingest, listener->writer, false);
     check_kernel_drops(listener);
 }
 
@@ -177,6 +182,7 @@ static struct receiver *open_receiver(struct listener *listener, const struct ke
         .name = listener->settings.name,
         .url = &config->url,
         .ipv6_only = config->ipv6_only,
+        .proxy_protocol = config->proxy_protocol,
         .allow = config->allow,
         .credentials = keyring_get(keyring, config->tls, &config->url),
         .allow_names = {config->allow_names.items, config->allow_names.count},
@@ -203,6 +209,7 @@ struct listener *listener_open(struct ev_loop *loop, const struct listener_confi
     listener->settings = (struct ingest_settings){
         .name = buffer_text(&listener->name),
         .reliable = url_is(&config->url, SCHEME_RELIABLE),
+        .ignore_source_port = config->ignore_source_port,
         .template_lifetime = config->template_lifetime,
         .hold = config->hold,
         .sessions = config->limits.sessions,
@@ -220,6 +227,17 @@ struct listener *listener_open(struct ev_loop *loop, const struct listener_confi
     return listener;
 }
 
+bool listener_remember(struct listener *listener, struct state_dir *state, struct state_writer *writer,
+                       struct problem *problem)
+{
+    if (listener->config->url.scheme->id != SCHEME_UDP)
+        return true;
+    listener->memory = state_dir_path(state, "templates", listener->config->named.name, NULL);
+    listener->writer = writer;
+    listener->settings.remembers = true;
+    return template_store_load(listener->memory, listener->ingest, listener->settings.name, problem);
+}
+
 void listener_stop(struct listener *listener)
 {
     if (!listener->receiver)
@@ -229,6 +247,10 @@ void listener_stop(struct listener *listener)
     ev_timer_stop(listener->loop, &listener->tick);
     listener->receiver->close(listener->receiver);
     listener->receiver = NULL;
+    if (listener->memory) {
+        ingest_note_sequences(listener->ingest);
+        template_store_save(listener->memory, listener->ingest, listener->writer, true);
+    }
     ingest_finish(listener->ingest);
 }
 

@@ -2,15 +2,6 @@
 #include "weir/daemon/binding.h"
 #include "weir/wire/sampling.h"
 
-static struct out_template *acquire(struct out_domain *domain, const struct field *fields, size_t count,
-                                    size_t scopes)
-{
-    struct layout *layout = layout_of(fields, count, scopes);
-    struct out_template *format = layout ? out_template_acquire(domain, layout, 0) : NULL;
-    layout_unref(layout);
-    return format;
-}
-
 /* RFC 6235 6.1: one record for each anonymised field. */
 struct out_template *notice_anonymization(struct delivery about, const struct plan *plan)
 {
@@ -25,9 +16,10 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
     uint16_t id = out_template_id(about.format);
     struct out_domain *domain = out_template_domain(about.format);
     about.format = NULL;
+    about.stamp = NULL;
     for (size_t i = 0; i < layout->count; i++) {
-        if (!plan_technique(plan, i) ||
-            !(about.format || (about.format = acquire(domain, fields, COUNT_OF(fields), 4))))
+        if (!plan_technique(plan, i) || !(about.format || (about.format = out_template_acquire_fields(
+                                                               domain, fields, COUNT_OF(fields), 4, 0))))
             continue;
         uint8_t record[14];
         store_u16(record, id);
@@ -47,33 +39,72 @@ static uint32_t changed_rate(struct rate_change change, double rate)
     return exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
 }
 
+static bool deliver_own(const struct passage *passage, struct feed *feed, struct out_template **format,
+                        const struct field *fields, size_t count, const uint64_t *values)
+{
+    struct delivery delivery = passage->delivery;
+    if (!*format && !(*format = out_template_acquire_fields(feed->domain, fields, count, 1, 0)))
+        return false;
+    uint8_t record[16];
+    size_t length = 0;
+    for (size_t i = 0; i < count; length += fields[i++].length)
+        store_uint(record + length, fields[i].length, values[i]);
+    delivery.format = *format;
+    delivery.stamp = NULL;
+    deliver(&delivery, (struct bytes){record, length}, 1);
+    return true;
+}
+
+/* To a collector, each outgoing domain is an exporter by itself, so a sampler that was described in another
+ * must be described in this one too. */
+static void describe_sampler(const struct passage *passage, struct feed *feed, struct flow_rate flow,
+                             uint32_t rate)
+{
+    static const struct field sampler[] = {{.element = IE_observationDomainId, .length = 4},
+                                           {.element = IE_samplerId, .length = 4},
+                                           {.element = IE_samplerRandomInterval, .length = 4}};
+    static const struct field selector[] = {{.element = IE_selectorId, .length = 8},
+                                            {.element = IE_samplingPacketInterval, .length = 4},
+                                            {.element = IE_samplingPacketSpace, .length = 4}};
+    struct described *slot = &feed->samplers[flow.sampler % COUNT_OF(feed->samplers)],
+                     news = {(uint32_t)flow.sampler, rate};
+    if (slot->sampler == news.sampler && slot->rate == rate)
+        return;
+    bool told = flow.sampler_element == IE_samplerId
+                    ? deliver_own(passage, feed, &feed->rate_formats[1], sampler, 3,
+                                  (uint64_t[]){out_domain_id(feed->domain), flow.sampler, rate})
+                    : deliver_own(passage, feed, &feed->rate_formats[2], selector, 3,
+                                  (uint64_t[]){flow.sampler, 1, rate - 1});
+    *slot = told ? news : *slot;
+}
+
 /* Some collectors know one rate for a domain: the last that an options record stated in the bare form. So
  * wherever that is not the rate of the next flows, a record of ours goes before them. */
 uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
                      uint64_t mask)
 {
-    static const struct field fields[] = {{.element = IE_observationDomainId, .length = 4},
-                                          {.element = IE_samplingInterval, .length = 4}};
+    static const struct field bare[] = {{.element = IE_observationDomainId, .length = 4},
+                                        {.element = IE_samplingInterval, .length = 4}};
+    const struct runner *runner = passage->form->runner;
+    bool needed = runner_restates(runner) || feed->rate_formats[0];
     struct rate_reader reader;
     uint32_t rate = 0;
     uint64_t sharing = 0;
     rate_reader_init(&reader, passage->source, batch->layout);
     EACH_BIT (i, mask) {
-        uint32_t own =
-            changed_rate(passage->form->runner->rate, rate_read(&reader, batch_record(batch, i)).rate);
-        rate = rate ? rate : own;
-        sharing |= (uint64_t)(own == rate) << i;
+        struct flow_rate flow = rate_read(&reader, batch_record(batch, i));
+        uint32_t own = changed_rate(runner->rate, flow.rate);
+        if (own != (rate = rate ? rate : own))
+            continue;
+        sharing |= 1ULL << i;
+        needed |= flow.borrowed;
+        if (flow.borrowed && flow.sampler_element)
+            describe_sampler(passage, feed, flow, rate);
     }
-    if (rate == feed->stated_rate ||
-        !(feed->rate_format || (feed->rate_format = acquire(feed->domain, fields, COUNT_OF(fields), 1))))
-        return sharing;
-
-    struct delivery delivery = passage->delivery;
-    uint8_t record[8];
-    store_u32(record, out_domain_id(feed->domain));
-    store_u32(record + 4, feed->stated_rate = rate);
-    delivery.format = feed->rate_format;
-    deliver(&delivery, (struct bytes){record, sizeof record}, 1);
+    if (needed && rate != feed->stated_rate &&
+        deliver_own(passage, feed, &feed->rate_formats[0], bare, 2,
+                    (uint64_t[]){out_domain_id(feed->domain), rate}))
+        feed->stated_rate = rate;
     return sharing;
 }
 
@@ -83,6 +114,6 @@ void notice_exporters_rate(const struct passage *passage, struct feed *feed, con
     double rate =
         record_rate(batch->layout, batch_record(batch, BATCH_MAX - 1 - (size_t)__builtin_clzll(mask)));
     feed->stated_rate = rate > 0 ? changed_rate(passage->form->runner->rate, rate) : 0;
-    out_template_release(feed->rate_format);
-    feed->rate_format = NULL;
+    out_template_release(feed->rate_formats[0]);
+    feed->rate_formats[0] = NULL;
 }

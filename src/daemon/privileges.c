@@ -34,6 +34,7 @@ bool privileges_drop(const struct user_config *user, bool keep_raw_sockets, stru
         return FAIL(problem, "cannot become the user %s: %s; start weir as root, or as that user", user->name,
                     errno_label(errno).text);
     log_info("running as %s, with %s", user->name,
-             keep_raw_sockets ? "CAP_NET_RAW, which SCTP outputs need here to reconnect" : "no capability");
+             keep_raw_sockets ? "CAP_NET_RAW, which its outputs need to open their sockets"
+                              : "no capability");
     return true;
 }

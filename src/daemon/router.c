@@ -84,11 +84,28 @@ static void show(const struct delivery *delivery, struct bytes records)
         watcher->delivered(watcher->owner, delivery, records);
 }
 
+static void copy_stamped(const struct delivery *delivery, struct bytes records, uint8_t *to)
+{
+    struct batch batch;
+    while (batch_take(&batch, delivery->layout, &records)) {
+        for (size_t i = 0; i < batch.count; i++) {
+            struct bytes record = batch_record(&batch, i);
+            to = mempcpy(mempcpy(to, record.data, record.len), delivery->stamp->bytes, delivery->stamp->len);
+        }
+    }
+}
+
 void deliver(const struct delivery *delivery, struct bytes records, size_t count)
 {
-    uint8_t *to = output_push(delivery->format, records.len, count, *delivery->router->now);
-    if (to)
-        show(delivery, (struct bytes){memcpy(to, records.data, records.len), records.len});
+    size_t size = records.len + (delivery->stamp ? count * delivery->stamp->len : 0);
+    uint8_t *to = output_push(delivery->format, size, count, *delivery->router->now);
+    if (!to)
+        return;
+    if (delivery->stamp)
+        copy_stamped(delivery, records, to);
+    else
+        memcpy(to, records.data, size);
+    show(delivery, (struct bytes){to, size});
 }
 
 /* Such as a checksum of the message (RFC 5655), which re-export would make a lie. */
@@ -102,7 +119,7 @@ static void write_records(const struct passage *passage, const struct batch *bat
 {
     const struct form *form = passage->form;
     const struct recipe *recipe = form->plan.recipe;
-    if (!recipe->sized || form->has_references || form->may_hide_ids) {
+    if (!recipe->sized || form->has_references || form->may_hide_ids || passage->delivery.stamp) {
         pass_with_references(passage, batch, mask);
         return;
     }
@@ -119,8 +136,8 @@ static void pass_on(const struct passage *passage, const struct batch *batch, ui
 {
     const struct form *form = passage->form;
     struct feed *feed = form->outlets[passage->slot].feed;
-    bool restates =
-        layout_kind(batch->layout) == KIND_FLOW && (form->runner->samples || form->runner->rate.fixed);
+    bool restates = layout_kind(batch->layout) == KIND_FLOW &&
+                    (runner_restates(form->runner) || rates_may_be_borrowed(passage->source->domain));
     if (form->states_bare_rate)
         notice_exporters_rate(passage, feed, batch, mask);
     for (uint64_t part; mask; mask &= ~part) {

@@ -74,6 +74,10 @@ void output_describe_totals(const struct output *output, size_t collector_count,
             tally_add(&tally, drop_label(reason), counters->dropped[reason][kind]);
         tally_end(&tally);
     }
+    tally_one(out, "queued flows", counters->queued[KIND_FLOW]);
+    tally_one(out, "queued options", counters->queued[KIND_OPTIONS]);
+    tally_one(out, "found on disk", counters->restored);
+    tally_one(out, "removed fields", counters->fields_removed);
     tally_one(out, "forgotten options", counters->options_forgotten);
 }
 

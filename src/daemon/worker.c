@@ -1,6 +1,7 @@
 #include "weir/daemon/worker.h"
 
 #include "weir/daemon/listener.h"
+#include "weir/daemon/outlet.h"
 #include "weir/daemon/router.h"
 #include "weir/daemon/totals.h"
 #include "weir/transport/socket.h"
@@ -9,20 +10,16 @@
 
 #define TICK_SECONDS 0.5
 
-/* An output with the links to its collectors. */
-struct outlet {
-    struct worker *worker;
-    struct output_settings settings;
-    struct collector_settings *collectors;
-    struct output *output;
-};
-
 struct worker {
     struct arena arena;
     struct ev_loop *loop;
     const struct config *config;
     struct instant now;
-    struct outlet *outlets;
+    struct numbering *numbering;
+    struct outlet_context context;
+    struct state_writer writer;
+    ev_io disk_bell;
+    struct outlet **outlets;
     struct output **outputs;
     struct router *router;
     struct listener **listeners;
@@ -32,10 +29,10 @@ struct worker {
     mono_ms stop_by; /* MONO_NEVER while running */
 };
 
-static void on_link_event(void *owner, struct link *link, enum link_event event)
+static void on_disk(struct ev_loop *loop, ev_io *watcher, int events)
 {
-    struct outlet *outlet = owner;
-    output_link_event(outlet->output, link, event, outlet->worker->now = clock_now());
+    (void)loop, (void)events;
+    disk_poll(CONTAINER_OF(watcher, struct worker, disk_bell)->context.disk);
 }
 
 /* Outputs do their work here, once for all that the listeners brought in this turn of the loop. */
@@ -74,56 +71,25 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     worker->now = clock_now();
     for (size_t i = 0; i < worker->config->output_count; i++)
         output_tick(worker->outputs[i], worker->now);
-}
-
-static void open_outlet(struct outlet *outlet, const struct output_config *config,
-                        const struct keyring *keyring, struct registry *registry)
-{
-    struct worker *worker = outlet->worker;
-    struct buffer name = {0};
-    buffer_printf(&name, "output %s", config->named.name);
-    outlet->settings = (struct output_settings){
-        .name = arena_adopt(&worker->arena, &name),
-        .unique_domains = config->domains == DOMAINS_UNIQUE,
-        .retry_first = config->retry.first,
-        .retry_max = config->retry.max,
-        .timeout = config->timeout,
-        .failback = config->failback,
-        .queue_memory = config->queue.memory,
-        .max_message = config->max_message,
-        .refresh_interval = config->template_refresh.interval,
-        .refresh_messages = config->template_refresh.messages,
-        .refresh_reliable = config->template_refresh_given,
-    };
-    outlet->collectors = arena_alloc(&worker->arena, config->collectors.count, sizeof *outlet->collectors);
-    for (size_t i = 0; i < config->collectors.count; i++) {
-        const struct url *url = &config->collectors.items[i].url;
-        struct link *link = keyring_link(keyring, worker->loop, config, i);
-        if (!link)
-            out_of_memory();
-        link->notify = on_link_event;
-        link->owner = outlet;
-        outlet->collectors[i] = (struct collector_settings){url->text, url_is(url, SCHEME_RELIABLE), link};
-    }
-    if (!(outlet->output =
-              output_new(&outlet->settings, outlet->collectors, config->collectors.count, registry)))
-        out_of_memory();
+    numbering_save(worker->numbering, &worker->writer);
 }
 
 struct worker *worker_new(struct ev_loop *loop, const struct config *config, const struct keyring *keyring,
-                          struct registry *registry, struct problem *problem)
+                          struct numbering *numbering, struct problem *problem)
 {
     struct arena arena = {0};
     struct worker *worker = arena_alloc(&arena, 1, sizeof *worker);
     *worker = (struct worker){
         .arena = arena, .loop = loop, .config = config, .now = clock_now(), .stop_by = MONO_NEVER};
-    worker->outlets = arena_alloc(&worker->arena, config->output_count, sizeof *worker->outlets);
+    worker->numbering = numbering;
+    worker->context = (struct outlet_context){loop, config, keyring, numbering, disk_new(), &worker->now};
+    worker->writer.thread = disk_thread_new(worker->context.disk);
+    worker->outlets = arena_alloc(&worker->arena, config->output_count, sizeof(struct outlet *));
     worker->outputs = arena_alloc(&worker->arena, config->output_count, sizeof(struct output *));
     worker->listeners = arena_alloc(&worker->arena, config->listener_count, sizeof(struct listener *));
     for (size_t i = 0; i < config->output_count; i++) {
-        worker->outlets[i].worker = worker;
-        open_outlet(&worker->outlets[i], &config->outputs[i], keyring, registry);
-        worker->outputs[i] = worker->outlets[i].output;
+        worker->outlets[i] = outlet_new(&worker->context, i);
+        worker->outputs[i] = outlet_output(worker->outlets[i]);
     }
     worker->router = router_new(config, worker->outputs, &worker->now);
     for (size_t i = 0; i < config->listener_count; i++) {
@@ -139,7 +105,22 @@ struct worker *worker_new(struct ev_loop *loop, const struct config *config, con
     ev_init(&worker->alarm, on_alarm);
     ev_timer_init(&worker->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
     ev_timer_start(loop, &worker->tick);
+    ev_init(&worker->disk_bell, on_disk);
+    watch(loop, &worker->disk_bell, disk_fd(worker->context.disk), EV_READ);
     return worker;
+}
+
+bool worker_remember(struct worker *worker, struct state_dir *state, struct problem *problem)
+{
+    numbering_load(worker->numbering, state);
+    for (size_t i = 0; i < worker->config->output_count; i++)
+        if (!outlet_remember(worker->outlets[i], state, problem))
+            return false;
+    for (size_t i = 0; i < worker->config->listener_count; i++)
+        if (!listener_remember(worker->listeners[i], state, &worker->writer, problem))
+            return false;
+    state_dir_warn_of_orphans(state);
+    return true;
 }
 
 void worker_stop(struct worker *worker)
@@ -151,7 +132,7 @@ void worker_stop(struct worker *worker)
     router_flush(worker->router, MONO_NEVER);
     worker->stop_by = worker->now.mono + (again ? 0 : worker->config->shutdown_timeout);
     for (size_t i = 0; i < worker->config->output_count; i++)
-        output_hurry(worker->outputs[i], worker->now);
+        output_hurry(worker->outputs[i], worker->now, worker->stop_by - worker->now.mono);
 }
 
 static void log_totals(const char *kind, const char *name, struct buffer *text)
@@ -185,17 +166,8 @@ void worker_finish(struct worker *worker)
         tally_one(&text, "unreadable lists", counters->unreadable_lists);
         log_totals("route", config->routes[i].name, &text);
     }
-    for (size_t i = 0; i < config->output_count; i++) {
-        const struct collector_list *collectors = &config->outputs[i].collectors;
-        output_describe_totals(worker->outputs[i], collectors->count, &text);
-        log_totals("output", config->outputs[i].named.name, &text);
-        for (size_t c = 0; c < collectors->count; c++) {
-            collector_describe_totals(output_collector_counters(worker->outputs[i], c), &text);
-            log_info("totals, %s, collector %s: %s", worker->outlets[i].settings.name,
-                     collectors->items[c].url.text, buffer_text(&text));
-            buffer_clear(&text);
-        }
-    }
+    for (size_t i = 0; i < config->output_count; i++)
+        outlet_log_totals(worker->outlets[i]);
     buffer_free(&text);
 }
 
@@ -209,11 +181,12 @@ void worker_free(struct worker *worker)
     for (size_t i = 0; i < worker->config->listener_count; i++)
         listener_free(worker->listeners[i]);
     router_free(worker->router);
-    for (size_t i = 0; i < worker->config->output_count; i++) {
-        output_free(worker->outputs[i]);
-        for (size_t c = 0; c < worker->config->outputs[i].collectors.count; c++)
-            worker->outlets[i].collectors[c].link->ops->free(worker->outlets[i].collectors[c].link);
-    }
+    for (size_t i = 0; i < worker->config->output_count; i++)
+        outlet_free(worker->outlets[i]);
+    numbering_save(worker->numbering, &worker->writer);
+    ev_io_stop(worker->loop, &worker->disk_bell);
+    disk_thread_free(worker->writer.thread);
+    disk_free(worker->context.disk);
     struct arena arena = worker->arena;
     arena_free(&arena);
 }

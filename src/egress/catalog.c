@@ -1,11 +1,12 @@
 /* An output's domains and templates, and the life of their IDs. */
+#include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 
 #include "weir/wire/template_record.h"
 
 #include <stdlib.h>
 
-enum { TEMPLATE_IDS = 65536 - FIRST_TEMPLATE_ID, BYTES_PER_ACCOUNT = 32 << 20, IDLE_DOMAINS_MAX = 16384 };
+enum { TEMPLATE_IDS = 65535 - FIRST_TEMPLATE_ID, BYTES_PER_ACCOUNT = 32 << 20, IDLE_DOMAINS_MAX = 16384 };
 
 /* An exporter that reconnects at once finds its templates still in place. */
 #define UNUSED_TEMPLATE_LINGER ((mono_ms)500)
@@ -16,7 +17,7 @@ enum { TEMPLATE_IDS = 65536 - FIRST_TEMPLATE_ID, BYTES_PER_ACCOUNT = 32 << 20, I
 void domain_make_due(struct out_domain *domain)
 {
     domain->refresh_due = 0;
-    list_prepend(&domain->output->refresh_order, &domain->refresh_node);
+    list_prepend(&domain->collector->refresh_order, &domain->refresh_node);
 }
 
 static size_t domain_cost(const struct output *output)
@@ -24,8 +25,36 @@ static size_t domain_cost(const struct output *output)
     return sizeof(struct out_domain) + output->collector_count * sizeof(struct domain_session);
 }
 
-static struct out_domain *domain_new(struct output *output, uint32_t id, const struct ip_address *address)
+static void choose_source(struct out_domain *domain)
 {
+    struct output *output = domain->output;
+    const struct sender_addresses *source = &output->settings->source;
+    const struct origin *origin = &domain->claim.origin;
+    if (source->kind == SOURCE_EXPORTERS)
+        domain->source = origin->shown_address;
+    if (source->kind != SOURCE_PREFIX || !origin->address.len)
+        return;
+
+    struct claim claim = claim_of(&(struct origin){origin->address, origin->shown_address, 0, 0},
+                                  output->settings->domain_key);
+    uint32_t place = domain->source_place = registry_acquire(source->places, &claim);
+    domain->source = source->prefix;
+    uint8_t *end = domain->source.bytes + domain->source.len - 4;
+    store_u32(end, load_u32(end) | (place ? place : registry_peek(source->places, &claim)));
+    if (!place)
+        log_limited(&output->source_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                    "its prefix has no address left (source), so exporter %s shares %s",
+                    ip_label(&origin->address).text, ip_label(&domain->source).text);
+    else
+        log_limited(&output->source_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
+                    "exporter %s, domain %u, is sent from %s", ip_label(&origin->address).text,
+                    origin->domain, ip_label(&domain->source).text);
+}
+
+static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_t shown_id,
+                                     const struct claim *claim)
+{
+    const struct ip_address *address = &claim->origin.address;
     struct account *account = TABLE_FIND(&output->accounts, address, struct account, entry);
     if (account && account->bytes + domain_cost(output) > BYTES_PER_ACCOUNT)
         return NULL;
@@ -41,7 +70,12 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, const s
     account->bytes += domain_cost(output);
     domain->account = account;
     domain->output = output;
+    domain->claim = *claim;
     domain->id = id;
+    domain->shown_id = shown_id;
+    domain->collector = choice_for(output, domain);
+    choose_source(domain);
+    list_append(&output->domain_list, &domain->node);
     domain->lane = output->next_lane++;
     list_init(&domain->templates);
     list_init(&domain->cached);
@@ -54,14 +88,18 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, const s
 static void domain_free(struct out_domain *domain)
 {
     struct output *output = domain->output;
-    if (output->settings->unique_domains && domain->id)
+    if (domain->registered)
         registry_release(output->registry, domain->id);
+    if (domain->source_place)
+        registry_release(output->settings->source.places, domain->source_place);
     if ((domain->account->bytes -= domain_cost(output)) == 0) {
         table_remove(&output->accounts, &domain->account->entry);
         free(domain->account);
     }
     output->idle_count--;
     table_remove(&output->domains, &domain->entry);
+    list_remove(&domain->node);
+    list_remove(&domain->loss_node);
     list_remove(&domain->refresh_node);
     list_remove(&domain->idle_node);
     free(domain);
@@ -78,9 +116,8 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
         {.element = IE_originalObservationDomainId, .length = 4},
         {.element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width},
     };
-    struct layout *layout = layout_of(fields, COUNT_OF(fields), 1);
-    struct out_template *format = layout ? out_template_acquire(domain, layout, UINT16_MAX) : NULL;
-    layout_unref(layout);
+    struct out_template *format =
+        out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, UINT16_MAX);
     domain->origin_template = format;
     if (!format || !list_empty(&format->cached))
         return;
@@ -93,21 +130,38 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
     domain_make_due(domain);
 }
 
+/* For a domain that was restored without it. */
+static void learn_origin(struct out_domain *domain, const struct claim *claim, uint32_t shown_id)
+{
+    domain->claim = *claim;
+    domain->shown_id = shown_id;
+    choose_source(domain);
+}
+
+/* Exporters that are sent from addresses of their own need domains of their own, whatever IDs those show. */
 static bool is_mapped(const struct output *output, const struct origin *origin)
 {
-    return output->settings->unique_domains && (origin->address.len || origin->domain);
+    const struct output_settings *settings = output->settings;
+    return (settings->unique_domains || settings->source.kind != SOURCE_ONE) &&
+           (origin->address.len || origin->domain);
 }
 
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin)
 {
-    bool unique = is_mapped(output, origin);
-    uint32_t id = unique ? registry_acquire(output->registry, origin) : origin->shown_domain;
-    if (unique && !id)
+    bool mapped = is_mapped(output, origin), unique = mapped && output->settings->unique_domains;
+    struct claim claim = mapped ? claim_of(origin, output->settings->domain_key) : (struct claim){*origin, 0};
+    uint32_t id = mapped ? registry_acquire(output->registry, &claim) : origin->shown_domain;
+    if (mapped && !id)
         return NULL;
-    struct out_domain *known = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
-    struct out_domain *domain = known ? known : domain_new(output, id, &origin->address);
-    if (unique && (known || !domain))
+    struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
+    if (!domain)
+        domain = domain_new(output, id, unique ? id : origin->shown_domain, &claim);
+    else if (origin->address.len && !domain->claim.origin.address.len && id)
+        learn_origin(domain, &claim, unique ? id : origin->shown_domain);
+    if (mapped && (!domain || domain->registered))
         registry_release(output->registry, id);
+    else if (mapped)
+        domain->registered = true;
     if (!domain || domain->users++)
         return domain;
     output->idle_count -= list_linked(&domain->idle_node);
@@ -117,25 +171,45 @@ struct out_domain *out_domain_acquire(struct output *output, const struct origin
     return domain;
 }
 
-void out_domain_release(struct out_domain *domain)
+static void make_idle(struct out_domain *domain)
 {
-    if (!domain || --domain->users)
-        return;
-    out_template_release(domain->origin_template);
-    domain->origin_template = NULL;
     domain->idle_since = 0;
     list_append(&domain->output->idle_domains, &domain->idle_node);
     domain->output->idle_count++;
 }
 
+void out_domain_release(struct out_domain *domain)
+{
+    if (!domain || --domain->users)
+        return;
+    out_template_release(domain->origin_template);
+    out_template_release(domain->loss_template);
+    domain->origin_template = domain->loss_template = NULL;
+    make_idle(domain);
+}
+
+struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
+                                  const struct claim *claim)
+{
+    struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
+    if (domain || !(domain = domain_new(output, id, shown_id, claim ? claim : &(struct claim){0})))
+        return domain;
+    domain->registered = claim && claim->hash && registry_reclaim(output->registry, claim, id);
+    make_idle(domain);
+    return domain;
+}
+
 uint32_t out_domain_id(const struct out_domain *domain)
 {
-    return domain->id;
+    return domain->shown_id;
 }
 
 uint32_t output_map_domain(const struct output *output, const struct origin *origin)
 {
-    return is_mapped(output, origin) ? registry_peek(output->registry, origin) : origin->shown_domain;
+    if (!is_mapped(output, origin) || !output->settings->unique_domains)
+        return origin->shown_domain;
+    struct claim claim = claim_of(origin, output->settings->domain_key);
+    return registry_peek(output->registry, &claim);
 }
 
 static uint64_t id_key(const struct out_domain *domain, uint16_t id)
@@ -147,9 +221,8 @@ static uint64_t id_key(const struct out_domain *domain, uint16_t id)
 static uint16_t choose_id(struct out_domain *domain, uint16_t id)
 {
     for (;;) {
-        uint64_t key = id_key(domain, id);
-        if (id >= FIRST_TEMPLATE_ID &&
-            !TABLE_FIND(&domain->output->template_ids, &key, struct out_template, by_id))
+        if (id >= FIRST_TEMPLATE_ID && !domain_template(domain, id) &&
+            (id != SPOOL_SEAL_ID || !domain->output->spool))
             return id;
         id = --domain->last_fresh_id;
     }
@@ -166,9 +239,9 @@ static bool is_essential(const struct layout *layout)
     return false;
 }
 
-static size_t template_cost(const struct layout *layout)
+static size_t template_cost(const struct output *output, const struct layout *layout)
 {
-    return sizeof(struct out_template) + layout_memory(layout);
+    return sizeof(struct out_template) + layout_memory(layout) * (output->settings->netflow9 ? 4 : 1);
 }
 
 static struct out_template *template_new(struct out_domain *domain, struct layout *layout,
@@ -176,18 +249,24 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
 {
     struct output *output = domain->output;
     if (domain->template_count >= TEMPLATE_IDS ||
-        domain->account->bytes + template_cost(layout) > BYTES_PER_ACCOUNT)
+        domain->account->bytes + template_cost(output, layout) > BYTES_PER_ACCOUNT)
         return NULL;
+    struct netflow9_form netflow9 = {0};
     struct out_template *format = malloc(sizeof *format);
-    if (!format)
+    if (!format ||
+        (output->settings->netflow9 && !netflow9_form_make(&netflow9, layout, domain->source.len))) {
+        free(format);
         return NULL;
+    }
     *format = (struct out_template){
         .domain = domain,
         .layout = layout_ref(layout),
         .id = choose_id(domain, (uint16_t)key.wanted_id),
         .essential = is_essential(layout),
         .state = TEMPLATE_RESTING,
-        .wire_size = template_record_size(layout),
+        .wire_size =
+            netflow9.recipe ? netflow9_template_size(netflow9.recipe->to) : template_record_size(layout),
+        .netflow9 = netflow9,
         .key = key,
     };
     format->id_key = id_key(domain, format->id);
@@ -196,7 +275,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
     table_insert(&output->template_ids, &format->by_id, &format->id_key, sizeof format->id_key);
     domain->template_count++;
-    domain->account->bytes += template_cost(layout);
+    domain->account->bytes += template_cost(output, layout);
     return format;
 }
 
@@ -205,11 +284,12 @@ static void template_free(struct out_template *format)
     struct out_domain *domain = format->domain;
     cache_forget(format);
     domain->template_count--;
-    domain->account->bytes -= template_cost(format->layout);
+    domain->account->bytes -= template_cost(domain->output, format->layout);
     table_remove(&domain->output->templates, &format->by_key);
     table_remove(&domain->output->template_ids, &format->by_id);
     list_remove(&format->node);
     list_remove(&format->state_node);
+    recipe_free(format->netflow9.recipe);
     layout_unref(format->layout);
     free(format);
 }
@@ -223,12 +303,34 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
     if ((!format || !layout_equal(format->layout, layout)) && !(format = template_new(domain, layout, key)))
         return NULL;
     if (format->state == TEMPLATE_RESTING) {
+        output->changes++;
         format->serial = ++domain->last_serial;
         list_append(&domain->templates, &format->node);
     }
     format->state = TEMPLATE_IN_USE;
     list_remove(&format->state_node);
     return out_template_ref(format);
+}
+
+struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
+                                                 size_t count, size_t scope_count, uint16_t wanted_id)
+{
+    struct layout *layout = layout_of(fields, count, scope_count);
+    struct out_template *format = layout ? out_template_acquire(domain, layout, wanted_id) : NULL;
+    layout_unref(layout);
+    return format;
+}
+
+/* An ID is given out again only once the disk queue has none of its old records, so the later layout is
+ * right. */
+void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout)
+{
+    struct out_template *format = domain_template(domain, id);
+    if (format && layout_equal(format->layout, layout))
+        return;
+    if (format)
+        template_free(format);
+    out_template_release(out_template_acquire(domain, layout, id));
 }
 
 struct out_template *out_template_ref(struct out_template *format)
@@ -245,6 +347,7 @@ void out_template_release(struct out_template *format)
     format->state = TEMPLATE_UNUSED;
     format->since = 0;
     format->queue_mark = queue_mark(&output->queue);
+    format->spool_mark = output->spool ? spool_mark(output->spool) : 0;
     list_append(&output->unused_templates, &format->state_node);
 }
 
@@ -262,6 +365,16 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 {
     uint64_t key = id_key(domain, id);
     return TABLE_FIND(&domain->output->template_ids, &key, struct out_template, by_id);
+}
+
+struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial)
+{
+    struct out_template *first = NULL;
+    for (struct list *node = domain->templates.previous;
+         node != &domain->templates && CONTAINER_OF(node, struct out_template, node)->serial > serial;
+         node = node->previous)
+        first = CONTAINER_OF(node, struct out_template, node);
+    return first;
 }
 
 const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id)
@@ -288,7 +401,7 @@ static void withdraw(struct out_template *format)
     struct output *output = format->domain->output;
     bool must_rest = false;
     for (size_t i = 0; i < output->collector_count; i++) {
-        if (output->collectors[i].settings.reliable)
+        if (output->collectors[i].settings.reliable && !output->settings->netflow9)
             compose_withdrawal(&output->collectors[i], format);
         else
             must_rest = true;
@@ -309,8 +422,10 @@ void catalog_tick(struct output *output)
     mono_ms now = output->now.mono;
     LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
         if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) &&
-            queue_has_passed(&output->queue, format->queue_mark))
+            queue_has_passed(&output->queue, format->queue_mark) &&
+            (!output->spool || spool_has_passed(output->spool, format->spool_mark)))
             withdraw(format);
+
     /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */
     LIST_EACH (format, &output->resting_templates, struct out_template, state_node) {
         if (!has_lasted(&format->since, 3 * output->settings->refresh_interval, now))

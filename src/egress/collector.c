@@ -1,4 +1,5 @@
 /* The life of one collector's link: attempts, backoff, probation and stalls. */
+#include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 
 #include <stdio.h>
@@ -39,25 +40,35 @@ static void enter(struct collector *collector, enum collector_state state, mono_
     if (!collector_is_up(collector) || state == COLLECTOR_DOWN)
         collector->since = now;
     collector->state = state;
+    collector->sidelined = false;
     collector->deadline = now + duration;
 }
 
-void collector_close(struct collector *collector, bool orderly)
+static void close_link(struct collector *collector, bool orderly, mono_ms replay)
 {
     struct output *output = collector->output;
     struct link *link = collector->settings.link;
     if (collector->state == COLLECTOR_DOWN)
         return;
+
+    /* A stall began when the collector last took bytes, not when it was noticed. */
+    mono_ms replay_from = replay ? sender_alive_at(collector) - replay : MONO_NEVER;
     if (sender_is_waiting(collector))
         sender_settle(collector);
     link->ops->close(link, orderly && !sender_is_waiting(collector));
     link->broken = false;
     sender_reset(collector);
-    if (output->active == collector) {
-        queue_rewind(&output->queue);
-        output->active = NULL;
+    if (collector_is_up(collector)) {
+        queue_rewind(&output->queue, collector->index, replay_from, true);
+        output->unsettled = true;
     }
+    output->serving &= ~collector_bit(collector);
     enter(collector, COLLECTOR_DOWN, MONO_NEVER);
+}
+
+void collector_close(struct collector *collector, bool orderly)
+{
+    close_link(collector, orderly, 0);
 }
 
 static void fail(struct collector *collector, const struct problem *why)
@@ -70,8 +81,8 @@ static void fail(struct collector *collector, const struct problem *why)
     collector->last_failure = *why;
     if (collector->settings.link->broken || collector->acknowledged > PROOF_OF_READING)
         collector->stalls = 0;
-    collector->stalls += collector_is_up(collector) && !collector->settings.link->broken;
-    collector_close(collector, false);
+    collector->stalls += collector_is_up(collector) && !collector->settings.link->broken && !collector->ill;
+    close_link(collector, false, settings->replay);
 
     collector->pause = stable || !collector->pause ? settings->retry_first
                                                    : mono_min(collector->pause * 2, settings->retry_max);
@@ -82,9 +93,24 @@ static void fail(struct collector *collector, const struct problem *why)
     if (collector->output->hurried)
         collector->pause = mono_min(collector->pause, 250);
     enter(collector, COLLECTOR_DOWN, collector->pause);
-    if (news)
+    if (news && collector->ill)
+        collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s",
+                      state_names[was ? was : COLLECTOR_CONNECTING], collector->last_failure.text);
+    else if (news)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s; next attempt in %s (retry)",
                       state_names[was], collector->last_failure.text, duration_label(collector->pause).text);
+}
+
+void collector_health(struct collector *collector, const char *illness)
+{
+    collector->ill = illness;
+    if (illness) {
+        struct problem why;
+        problem_set(&why, "its probe failed, %s (health)", illness);
+        fail(collector, &why);
+    } else if (collector->state == COLLECTOR_DOWN) {
+        collector->deadline = 0;
+    }
 }
 
 static void come_up(struct collector *collector)
@@ -143,8 +169,10 @@ static void time_out(struct collector *collector)
     struct problem why;
     switch (collector->state) {
     case COLLECTOR_DOWN:
-        enter(collector, COLLECTOR_CONNECTING, timeout);
-        collector->settings.link->ops->open(collector->settings.link);
+        enter(collector, collector->ill ? COLLECTOR_DOWN : COLLECTOR_CONNECTING,
+              collector->ill ? MONO_NEVER : timeout);
+        if (!collector->ill)
+            collector->settings.link->ops->open(collector->settings.link);
         break;
     case COLLECTOR_CONNECTING:
         problem_set(&why, "no connection within %s (timeout)", duration_label(timeout).text);
@@ -187,10 +215,33 @@ static void check_stall(struct collector *collector)
     }
 }
 
+/* Under balance the queue is shared. Before one collector's backlog fills it, the others take its exporters.
+ */
+static void check_blocking(struct collector *collector)
+{
+    struct output *output = collector->output;
+    bool pressed =
+        output->queue.waiting > output->queue.limit / 4 || (output->spool && spool_is_in_use(output->spool));
+    if (!pressed || collector->checked_at - sender_alive_at(collector) < STUCK_AFTER)
+        return;
+    EACH_BIT (i, output->serving & ~collector_bit(collector)) {
+        if (collector->sidelined || output->now.mono - sender_alive_at(&output->collectors[i]) >= STUCK_AFTER)
+            continue;
+        collector_log(collector, LOG_LEVEL_WARN, "%s -> probation, it takes no bytes while the queue fills",
+                      state_names[collector->state]);
+        collector->pause = mono_max(collector->pause, 1);
+        enter(collector, COLLECTOR_PROBATION,
+              mono_max(output->settings->failback == MONO_NEVER ? DEFAULT_PROBATION
+                                                                : output->settings->failback,
+                       output->settings->timeout));
+        collector->sidelined = true;
+    }
+}
+
 /* Without traffic, nothing would tell whether a UDP collector that failed is really back. */
 static bool needs_probes(const struct collector *collector)
 {
-    return needs_proof(collector) && collector->output->active != collector &&
+    return needs_proof(collector) && !collector_serves(collector) &&
            (collector->state == COLLECTOR_SETTLING || collector->state == COLLECTOR_PROBATION);
 }
 
@@ -204,10 +255,12 @@ void collector_run(struct collector *collector)
         if (!collector->blocked)
             compose_probe(collector);
     }
-    if (collector != collector->output->active && sender_deadline(collector, false) <= now)
+    if (!collector_serves(collector) && sender_deadline(collector, false) <= now)
         sender_pump(collector, false);
     collector_check_link(collector);
     check_stall(collector);
+    if (collector->output->settings->balance && collector_serves(collector))
+        check_blocking(collector);
 }
 
 mono_ms collector_deadline(const struct collector *collector)

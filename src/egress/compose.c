@@ -4,7 +4,8 @@
 
 #include "weir/wire/template_record.h"
 
-enum { OVERHEAD = IPFIX_HEADER_LEN + SET_HEADER_LEN };
+/* NetFlow v9 counts packets, of which a gap must show at least one. */
+enum { RECORDS_PER_PACKET = 30 };
 
 /* Writes the messages of one domain. */
 struct writer {
@@ -12,7 +13,8 @@ struct writer {
     struct encoder *encoder;
     struct out_domain *domain;
     struct domain_session *session;
-    size_t size, limit;
+    struct header header;
+    size_t size, limit, overhead;
     bool has_data; /* the open message does */
     bool expendable;
     size_t open_flight; /* the offset of its first flight */
@@ -22,6 +24,8 @@ static struct writer writer_for(struct collector *collector, struct out_domain *
 {
     const struct link *link = collector->settings.link;
     size_t wanted = collector->output->settings->max_message;
+    bool netflow9 = collector->output->settings->netflow9;
+    uint64_t seconds = (uint64_t)collector->output->now.wall_ms / 1000;
     struct domain_session *session = &domain->sessions[collector->index];
     /* To a UDP collector, a reopened link is the same session. */
     if (session->epoch != collector->epoch)
@@ -34,13 +38,24 @@ static struct writer writer_for(struct collector *collector, struct out_domain *
         .session = session,
         .size = size_min(wanted ? wanted : link->message_size, link->message_limit),
         .limit = link->message_limit,
+        .overhead = encoder_overhead(netflow9),
+        .header = {.version = netflow9 ? VERSION_NETFLOW9 : VERSION_IPFIX,
+                   .domain = domain->shown_id,
+                   .uptime = netflow9_uptime(seconds),
+                   .export_ms = seconds * 1000},
         .open_flight = collector->flights.len,
     };
+}
+
+static bool is_netflow9(const struct writer *writer)
+{
+    return writer->header.version == VERSION_NETFLOW9;
 }
 
 static void end_message(struct writer *writer)
 {
     struct buffer *flights = &writer->collector->flights;
+    writer->encoder->info.has_data = writer->has_data;
     encoder_end(writer->encoder);
     for (; writer->open_flight < flights->len; writer->open_flight += sizeof(struct flight))
         ((struct flight *)(flights->data + writer->open_flight))->end =
@@ -66,77 +81,112 @@ static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
         return room;
     struct output *output = writer->collector->output;
     end_message(writer);
-    encoder_begin(writer->encoder, (uint32_t)(output->now.wall_ms / 1000), writer->session->sequence,
-                  writer->domain->id);
-    writer->encoder->info =
-        (struct message_info){.lane = writer->domain->lane, .expendable = writer->expendable};
-    if (needed + OVERHEAD > writer->size)
+    writer->header.sequence = writer->session->sequence;
+    writer->session->sequence += is_netflow9(writer);
+    encoder_begin(writer->encoder, &writer->header);
+    writer->encoder->info = (struct message_info){
+        .lane = writer->domain->lane, .expendable = writer->expendable, .source = writer->domain->source};
+    if (needed + writer->overhead > writer->size)
         log_limited(
             &output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
-            "a %s of %zu bytes and its %d of headers do not fit a message of %zu (%s), and go alone in a larger one",
-            set_id < FIRST_TEMPLATE_ID ? "template" : "record", needed, OVERHEAD, writer->size,
+            "a %s of %zu bytes and its %zu of headers do not fit a message of %zu (%s), and go alone in a larger one",
+            set_id < FIRST_TEMPLATE_ID ? "template" : "record", needed, writer->overhead, writer->size,
             writer->size == output->settings->max_message ? "max_message" : "what one packet carries");
-    return size_max(writer->size - OVERHEAD, needed);
+    return size_max(writer->size - writer->overhead, needed);
+}
+
+static size_t size_on_wire(const struct out_template *format, size_t record_size)
+{
+    return format->netflow9.recipe ? format->netflow9.recipe->to->min_length : record_size;
+}
+
+static struct bytes as_netflow9(struct writer *writer, const struct out_template *format,
+                                struct bytes records)
+{
+    struct output *output = writer->collector->output;
+    struct batch batch;
+    buffer_clear(&output->scratch);
+    while (batch_take(&batch, format->layout, &records))
+        recipe_append(format->netflow9.recipe, &batch, batch_all(&batch), &writer->header, &output->scratch);
+    writer->encoder->bytes.failed |= output->scratch.failed;
+    return buffer_bytes(&output->scratch);
 }
 
 static void put_records(struct writer *writer, const struct out_template *format, struct bytes records,
                         size_t count)
 {
+    if (is_netflow9(writer))
+        records = as_netflow9(writer, format, records);
+    else
+        writer->session->sequence += (uint32_t)count;
     uint8_t *to = encoder_extend(writer->encoder, format->id, records.len);
     if (to)
         memcpy(to, records.data, records.len);
-    writer->session->sequence += (uint32_t)count;
+    writer->encoder->record_count += count;
+
     /* nfcapd reads only the first record in a set of options, or of options templates. */
     if (layout_kind(format->layout) == KIND_OPTIONS)
         encoder_end_set(writer->encoder);
 }
 
-static bool can_carry(const struct writer *writer, size_t size)
+/* 0 if the template, and a record of this size, can go; else 1 + the reason for dropping it. */
+static uint8_t obstacle(const struct writer *writer, const struct out_template *format, size_t record_size)
 {
-    return size + OVERHEAD <= writer->limit;
-}
-
-static uint16_t template_set(const struct out_template *format)
-{
-    return layout_kind(format->layout) == KIND_FLOW ? SET_TEMPLATES : SET_OPTIONS_TEMPLATES;
+    if (is_netflow9(writer) && !format->netflow9.recipe)
+        return 1 + DROP_NO_FIELDS;
+    return size_max(size_on_wire(format, record_size), format->wire_size) + writer->overhead > writer->limit
+               ? 1 + DROP_TOO_LARGE
+               : 0;
 }
 
 static void put_template(struct writer *writer, const struct out_template *format)
 {
-    if (!can_carry(writer, format->wire_size))
+    struct output *output = writer->collector->output;
+    if (obstacle(writer, format, 0))
         return;
     set_expendable(writer, false);
-    make_room(writer, template_set(format), format->wire_size);
-    uint8_t *to = encoder_extend(writer->encoder, template_set(format), format->wire_size);
-    if (to)
+    make_room(writer, template_set_id(format->layout), format->wire_size);
+    uint8_t *to = encoder_extend(writer->encoder, template_set_id(format->layout), format->wire_size);
+    if (to && is_netflow9(writer))
+        netflow9_template_write(to, format->id, format->netflow9.recipe->to);
+    else if (to)
         template_record_write(to, format->id, format->layout);
+    writer->encoder->record_count++;
     encoder_end_set(writer->encoder);
+    if (format->netflow9.removed && format->serial > writer->session->announced_serial)
+        log_limited(&output->format_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
+                    "domain %u, template %u: removed %zu fields that NetFlow v9 cannot carry (format)",
+                    writer->header.domain, format->id, format->netflow9.removed);
 }
 
 /* Those that the session lacks or, with `all`, every one. */
 static void put_templates(struct writer *writer, bool all)
 {
-    struct list *head = &writer->domain->templates, *node = head;
-    uint64_t known = all ? 0 : writer->session->announced_serial;
-    while (node->previous != head && CONTAINER_OF(node->previous, struct out_template, node)->serial > known)
-        node = node->previous;
-    for (; node != head; node = node->next)
-        put_template(writer, CONTAINER_OF(node, struct out_template, node));
+    struct out_domain *domain = writer->domain;
+    for (struct out_template *format =
+             domain_templates_after(domain, all ? 0 : writer->session->announced_serial);
+         format; format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node))
+        put_template(writer, format);
     writer->session->announced_serial = writer->domain->last_serial;
     if (all)
         writer->session->messages = 0;
 }
 
+static bool put_alone(struct writer *writer, const struct out_template *format, struct bytes record)
+{
+    if (obstacle(writer, format, record.len))
+        return false;
+    set_expendable(writer, false);
+    make_room(writer, format->id, size_on_wire(format, record.len));
+    put_records(writer, format, record, 1);
+    return true;
+}
+
 static void put_cached(struct writer *writer, struct cached_options *cached)
 {
-    const struct out_template *format = cached->format;
     list_remove(&cached->missed_node);
-    if (!can_carry(writer, size_max(cached->len, format->wire_size)))
-        return;
-    set_expendable(writer, false);
-    make_room(writer, format->id, cached->len);
-    put_records(writer, format, (struct bytes){cached->record, cached->len}, 1);
-    writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
+    if (put_alone(writer, cached->format, (struct bytes){cached->record, cached->len}))
+        writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
 }
 
 /* A cached record must not undo a newer one that is still in flight. */
@@ -165,7 +215,7 @@ static bool refreshes(const struct collector *collector)
 void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget)
 {
     struct output *output = collector->output;
-    LIST_EACH (domain, &output->refresh_order, struct out_domain, refresh_node) {
+    LIST_EACH (domain, &collector->refresh_order, struct out_domain, refresh_node) {
         if (domain->refresh_due > due_by || collector->encoder.bytes.len >= budget)
             break;
         struct writer writer = writer_for(collector, domain);
@@ -174,7 +224,7 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
         end_message(&writer);
         domain->refresh_due =
             refreshes(collector) ? output->now.mono + output->settings->refresh_interval : MONO_NEVER;
-        list_append(&output->refresh_order, &domain->refresh_node);
+        list_append(&collector->refresh_order, &domain->refresh_node);
     }
 }
 
@@ -200,14 +250,16 @@ static size_t make_room_for_data(struct writer *writer, const struct out_templat
 }
 
 /* How much of `records`, whose first has `first` bytes, fits in `room`. */
-static struct flight cut(const struct layout *layout, struct bytes records, size_t first, size_t room)
+static struct flight cut(const struct out_template *format, struct bytes records, size_t first, size_t room)
 {
-    size_t size = first, count = 1;
+    const struct layout *layout = format->layout;
+    size_t size = first, count = 1, used = size_on_wire(format, first);
     if (layout_kind(layout) == KIND_FLOW && layout_is_fixed(layout)) {
-        count = size_min(records.len, room) / first;
+        count = size_min(records.len / first, room / used);
         size = count * first;
     } else if (layout_kind(layout) == KIND_FLOW) {
-        for (size_t next; (next = record_length(layout, bytes_skip(records, size))) && size + next <= room;
+        for (size_t next; (next = record_length(layout, bytes_skip(records, size))) &&
+                          (used += size_on_wire(format, next)) <= room;
              count++)
             size += next;
     }
@@ -223,9 +275,11 @@ static void put_run(struct writer *writer, struct run *run)
         writer->collector->counters.resent[layout_kind(format->layout)] += run->count;
     for (struct bytes records = run_records(run); records.len;) {
         size_t first = record_length(format->layout, records);
-        struct flight flight = {.size = (uint32_t)first, .count = 1, .too_large = true};
-        if (can_carry(writer, size_max(first, format->wire_size))) {
-            flight = cut(format->layout, records, first, make_room_for_data(writer, format, first));
+        struct flight flight = {
+            .size = (uint32_t)first, .count = 1, .unsent = obstacle(writer, format, first)};
+        if (!flight.unsent) {
+            flight =
+                cut(format, records, first, make_room_for_data(writer, format, size_on_wire(format, first)));
             put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
         }
         if (options && run->taken_before)
@@ -237,17 +291,36 @@ static void put_run(struct writer *writer, struct run *run)
     }
 }
 
-static void put_domain(struct collector *collector, struct out_domain *domain)
+/* Brings the collector up to date on the domain's templates and losses. */
+static struct writer catch_up(struct collector *collector, struct out_domain *domain)
 {
+    uint8_t record[LOSS_RECORD_LEN];
+    const struct out_template *losses =
+        list_linked(&domain->loss_node) ? losses_describe(domain, record) : NULL;
     struct writer writer = writer_for(collector, domain);
     if (writer.session->announced_serial != domain->last_serial)
         put_templates(&writer, false);
     if (domain->unreported_drops) {
-        /* The gap is the collector's only way to learn of the loss. */
         end_message(&writer);
-        writer.session->sequence += domain->unreported_drops;
+        writer.session->sequence += is_netflow9(&writer)
+                                        ? (domain->unreported_drops - 1) / RECORDS_PER_PACKET + 1
+                                        : domain->unreported_drops;
         domain->unreported_drops = 0;
     }
+    if (losses)
+        put_alone(&writer, losses, (struct bytes){record, sizeof record});
+    return writer;
+}
+
+void compose_losses(struct out_domain *domain)
+{
+    struct writer writer = catch_up(domain->collector, domain);
+    end_message(&writer);
+}
+
+static void put_domain(struct collector *collector, struct out_domain *domain)
+{
+    struct writer writer = catch_up(collector, domain);
     for (struct run *run = domain->first_run; run; run = run->next)
         put_run(&writer, run);
     end_message(&writer);
@@ -259,8 +332,8 @@ void compose_data(struct collector *collector, size_t budget)
 {
     struct queue *queue = &collector->output->queue;
     struct out_domain *first = NULL, **last = &first;
-    for (size_t taken = 0; taken < budget && queue_may_send(queue);) {
-        struct run *run = queue_take(queue);
+    for (size_t taken = 0; taken < budget && queue_may_send(queue, collector->index);) {
+        struct run *run = queue_take(queue, collector->index);
         struct out_domain *domain = run->format->domain;
         if (domain->first_run) {
             domain->last_run->next = run;
@@ -283,10 +356,10 @@ void compose_withdrawal(struct collector *collector, const struct out_template *
     if (!collector_is_up(collector))
         return;
     struct writer writer = writer_for(collector, format->domain);
-    if (format->serial > writer.session->announced_serial || !can_carry(&writer, format->wire_size))
+    if (format->serial > writer.session->announced_serial || obstacle(&writer, format, 0))
         return;
-    make_room(&writer, template_set(format), 4);
-    uint8_t *to = encoder_extend(writer.encoder, template_set(format), 4);
+    make_room(&writer, template_set_id(format->layout), 4);
+    uint8_t *to = encoder_extend(writer.encoder, template_set_id(format->layout), 4);
     if (to)
         store_u32(to, (uint32_t)format->id << 16);
     end_message(&writer);
@@ -295,7 +368,7 @@ void compose_withdrawal(struct collector *collector, const struct out_template *
 /* A template is harmless to a collector that is there, and draws an ICMP error from one that is not. */
 void compose_probe(struct collector *collector)
 {
-    LIST_EACH (domain, &collector->output->refresh_order, struct out_domain, refresh_node) {
+    LIST_EACH (domain, &collector->output->domain_list, struct out_domain, node) {
         if (list_empty(&domain->templates))
             continue;
         struct writer writer = writer_for(collector, domain);

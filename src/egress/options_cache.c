@@ -1,56 +1,11 @@
 /* The latest options records, for collectors that were not there when they passed. A record enters
  * when it leaves the queue, so the cache always fits the flows that are next in line. */
 #include "weir/egress/state.h"
+#include "weir/wire/options.h"
 
 #include <stdlib.h>
 
 enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES = 64 << 20 };
-
-/* Whether the field says what the record is about, rather than something about it. The scope alone is
- * not enough: v9 exporters send whole tables, of samplers or interfaces, under one system scope. */
-static bool names_subject(const struct layout *layout, size_t index)
-{
-    const struct field *field = &layout->fields[index];
-    if (index < layout->scope_count)
-        return !element_is_counter(field->element) && type_info(field->type)->value_class != VALUE_TIME;
-    switch (field->element) {
-    case IE_ingressInterface:
-    case IE_egressInterface:
-    case IE_ingressPhysicalInterface:
-    case IE_egressPhysicalInterface:
-    case IE_ingressVRFID:
-    case IE_egressVRFID:
-    case IE_vlanId:
-    case IE_samplerId:
-    case IE_selectorId:
-    case IE_selectionSequenceId:
-    case IE_applicationId:
-    case IE_classId:
-    case IE_lineCardId:
-    case IE_meteringProcessId:
-    case IE_observationPointId:
-    case IE_commonPropertiesId:
-    case IE_mplsTopLabelStackSection:
-    case IE_templateId:
-    case IE_informationElementId:
-    case IE_privateEnterpriseNumber:
-        return true;
-    default:
-        return false;
-    }
-}
-
-static uint64_t subject_hash(const struct out_template *format, struct bytes record)
-{
-    uint64_t hash = format->domain->output->seed;
-    struct cursor cursor = cursor_over(record);
-    for (size_t i = 0; i < format->layout->count; i++) {
-        struct bytes value = field_take(format->layout->fields[i].length, &cursor);
-        if (names_subject(format->layout, i))
-            hash = hash_bytes(value.data, value.len, hash);
-    }
-    return hash;
-}
 
 static void cached_free(struct cached_options *cached)
 {
@@ -95,10 +50,11 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
                        enum cache_source source)
 {
     struct out_domain *domain = format->domain;
-    uint64_t key[2] = {format->id_key, subject_hash(format, record)};
+    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, domain->output->seed)};
     struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
     if (cached && cached->serial > serial)
         return;
+    domain->output->changes++;
     if (cached)
         cached_free(cached);
     if (!(cached = malloc(sizeof *cached + record.len)))
@@ -137,7 +93,7 @@ void cache_put(struct out_template *format, struct bytes records, uint64_t seria
 void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial)
 {
     struct out_domain *domain = format->domain;
-    uint64_t key[2] = {format->id_key, subject_hash(format, record)};
+    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, domain->output->seed)};
     struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
     if (cached && cached->serial > serial)
         list_prepend(&domain->missed, &cached->missed_node);

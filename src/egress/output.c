@@ -1,4 +1,5 @@
-/* Takes records in, keeps the ledger, and chooses the collector. */
+/* Takes records in, and keeps the collectors and the disk queue going. */
+#include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 
 #include <stdlib.h>
@@ -6,22 +7,6 @@
 
 /* A partly filled message leaves after this long. */
 #define FLUSH_DELAY ((mono_ms)20)
-
-/* At start, a standby that connects first does not get the traffic for this long. */
-#define HEAD_START SECONDS(2)
-
-static const struct {
-    const char *label, *text;
-} drop_reasons[] = {
-#define X(name, label, text) {label, text},
-    DROP_REASONS(X)
-#undef X
-};
-
-const char *drop_label(enum drop reason)
-{
-    return drop_reasons[reason].label;
-}
 
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
                           size_t count, struct registry *registry)
@@ -33,16 +18,27 @@ struct output *output_new(const struct output_settings *settings, const struct c
     output->registry = registry;
     if (getrandom(&output->seed, sizeof output->seed, GRND_NONBLOCK) < 0)
         output->seed = (uintptr_t)output;
-    queue_init(&output->queue, settings->queue_memory);
-    list_init(&output->refresh_order);
+    queue_init(&output->queue, settings->queue_memory, count, settings->balance ? count : 1,
+               settings->replay);
+    list_init(&output->domain_list);
+    list_init(&output->unreported);
     list_init(&output->idle_domains);
     list_init(&output->unused_templates);
     list_init(&output->resting_templates);
     output->collector_count = count;
-    for (size_t i = 0; i < count; i++)
-        output->collectors[i] =
-            (struct collector){.output = output, .index = i, .settings = collectors[i], .epoch = 1};
+    for (size_t i = 0; i < count; i++) {
+        output->collectors[i] = (struct collector){
+            .output = output, .index = i, .settings = collectors[i], .ill = collectors[i].probed, .epoch = 1};
+        list_init(&output->collectors[i].refresh_order);
+    }
     return output;
+}
+
+bool output_open_spool(struct output *output, const struct spool_settings *settings, struct instant now,
+                       struct problem *problem)
+{
+    output->now = now;
+    return spool_open(output, settings, problem);
 }
 
 void output_free(struct output *output)
@@ -52,6 +48,7 @@ void output_free(struct output *output)
     output_finish(output, output->now);
     catalog_free(output);
     queue_free(&output->queue);
+    buffer_free(&output->scratch);
     free(output);
 }
 
@@ -65,16 +62,6 @@ const struct collector_counters *output_collector_counters(const struct output *
     return &output->collectors[index].counters;
 }
 
-void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
-                 size_t count)
-{
-    output->counters.dropped[reason][kind] += count;
-    if (domain)
-        domain->unreported_drops += (uint32_t)count;
-    log_limited(&output->drop_logs[reason], output->now.mono, LOG_LEVEL_WARN, output->settings->name,
-                "dropped %zu %s records, %s", count, kind_name(kind), drop_reasons[reason].text);
-}
-
 void output_refuse(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
                    size_t count, mono_ms now)
 {
@@ -84,91 +71,74 @@ void output_refuse(struct output *output, struct out_domain *domain, enum record
 }
 
 /* What a dropped options record said still holds for the flows behind it. */
-static bool drop_oldest(struct output *output, enum drop reason)
+bool output_drop_oldest(struct output *output, enum drop reason)
 {
-    struct run *run = queue_take(&output->queue);
+    struct run *run = queue_oldest(&output->queue);
     if (!run)
         return false;
+    queue_take(&output->queue, run->taker);
     struct out_template *format = run->format;
-    enum record_kind kind = layout_kind(format->layout);
-    if (kind == KIND_OPTIONS)
+    if (layout_kind(format->layout) == KIND_OPTIONS)
         cache_put(format, run_records(run), run->serial, CACHE_DROPPED);
-    output->counters.queued[kind] -= run->count;
-    output_drop(output, format->domain, kind, reason, run->count);
-    queue_settle(&output->queue, run, run_records(run).len, run->count);
+    output_drop_queued(format, records_skip(format->layout, run_records(run), run->repeats), run_owed(run),
+                       reason);
+    queue_settle(&output->queue, run, run_records(run).len, run->count, 0);
     return true;
 }
 
-static bool has_head_start(const struct collector *collector)
+static bool gets_data(const struct collector *collector)
 {
-    return !collector->pause && !collector_is_up(collector) && !collector->output->ever_active &&
-           collector->output->now.mono < collector->since + HEAD_START;
+    return collector_serves(collector) && choice_wanted(collector->output) & collector_bit(collector);
 }
 
-/* The collector that should have the traffic. */
-static struct collector *preferred(const struct output *output)
+static void pump(struct collector *collector)
 {
-    struct collector *collectors = (struct collector *)output->collectors, *active = output->active;
-    if (active && output->settings->failback == MONO_NEVER)
-        return active;
-    struct collector *on_probation = NULL;
-    for (struct collector *each = collectors; each < collectors + output->collector_count; each++) {
-        if (each == active || each->state == COLLECTOR_READY)
-            return each;
-        if (has_head_start(each))
-            return NULL;
-        if (each->state == COLLECTOR_PROBATION && !on_probation)
-            on_probation = each;
+    sender_pump(collector, gets_data(collector));
+    collector_check_link(collector);
+}
+
+static mono_ms collectors_deadline(const struct output *output)
+{
+    mono_ms deadline = choice_deadline(output);
+    for (const struct collector *each = output->collectors;
+         each < output->collectors + output->collector_count; each++) {
+        deadline = mono_min(deadline, collector_deadline(each));
+        if (gets_data(each))
+            deadline = mono_min(deadline, sender_deadline(each, true));
     }
-    return on_probation;
-}
-
-/* Traffic leaves a healthy collector only once it has acknowledged everything, so nothing is doubled. */
-static void choose(struct output *output)
-{
-    struct collector *next = preferred(output);
-    if (!next || next == output->active || (output->active && sender_is_waiting(output->active)))
-        return;
-    if (output->collector_count > 1)
-        log_limited(&output->switch_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
-                    "sending to %s%s", next->settings.name, output->active ? " again (failback)" : "");
-    output->active = next;
-    output->ever_active = true;
-    sender_activate(next);
-}
-
-static void pump_active(struct output *output)
-{
-    struct collector *active = output->active;
-    sender_pump(active, preferred(output) == active);
-    collector_check_link(active);
+    return deadline;
 }
 
 mono_ms output_deadline(const struct output *output)
 {
-    mono_ms deadline = MONO_NEVER;
-    for (size_t i = 0; i < output->collector_count; i++) {
-        const struct collector *collector = &output->collectors[i];
-        deadline = mono_min(deadline, collector_deadline(collector));
-        if (has_head_start(collector))
-            deadline = mono_min(deadline, collector->since + HEAD_START);
-    }
-    const struct collector *next = preferred(output), *active = output->active;
-    if (next == active)
-        return active ? mono_min(deadline, sender_deadline(active, true)) : deadline;
-    return active && sender_is_waiting(active) ? deadline : 0;
+    return mono_min(collectors_deadline(output), output->spool ? spool_deadline(output->spool) : MONO_NEVER);
+}
+
+/* Frees what no collector's failure could bring back any more. */
+static void forget_replayable(struct output *output)
+{
+    mono_ms alive_at = output->now.mono;
+    for (size_t i = 0; i < output->collector_count; i++)
+        alive_at = mono_min(alive_at, sender_alive_at(&output->collectors[i]));
+    while (queue_forget(&output->queue, alive_at - output->settings->replay))
+        continue;
 }
 
 void output_run(struct output *output, struct instant now)
 {
     output->now = now;
-    if (output_deadline(output) > now.mono)
+    if (output->spool)
+        spool_run(output->spool);
+    if (output->queue.retained_count)
+        forget_replayable(output);
+    if (collectors_deadline(output) > now.mono)
         return;
     for (size_t i = 0; i < output->collector_count; i++)
         collector_run(&output->collectors[i]);
-    choose(output);
-    if (output->active)
-        pump_active(output);
+    if (choice_is_due(output))
+        choice_make(output);
+    EACH_BIT (i, output->serving)
+        pump(&output->collectors[i]);
 }
 
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now)
@@ -179,58 +149,108 @@ void output_link_event(struct output *output, struct link *link, enum link_event
             collector_event(&output->collectors[i], event);
 }
 
+void output_health(struct output *output, size_t collector, const char *illness, struct instant now)
+{
+    output->now = now;
+    collector_health(&output->collectors[collector], illness);
+}
+
+/* Where records follow a loss, they tell of it. This is for when none does. */
+static void report_losses(struct output *output)
+{
+    LIST_EACH (domain, &output->unreported, struct out_domain, loss_node)
+        if (domain->refresh_due && collector_serves(domain->collector) && !domain->collector->blocked &&
+            !output->queue.takers[domain->collector->index].waiting)
+            compose_losses(domain);
+}
+
 void output_tick(struct output *output, struct instant now)
 {
     output->now = now;
     catalog_tick(output);
+    report_losses(output);
+}
+
+uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count)
+{
+    struct collector *collector = format->domain->collector;
+    struct output *output = collector->output;
+    while (!queue_has_room(&output->queue, size) && queue_forget(&output->queue, MONO_NEVER))
+        log_limited(&output->replay_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                    "the queue has no room for all that a failure should replay (queue: memory, replay)");
+    if (!output->queue.takers[collector->index].waiting)
+        collector->flush_due = output->now.mono + FLUSH_DELAY;
+    return queue_push(&output->queue, format, collector->index, size, count);
+}
+
+static uint8_t *push_to_memory(struct out_template *format, size_t size, size_t count)
+{
+    struct output *output = format->domain->output;
+    while (!queue_has_room(&output->queue, size) && !output->queue.retained_count &&
+           output_drop_oldest(output, DROP_QUEUE_FULL))
+        continue;
+    return output_enqueue(format, size, count);
 }
 
 uint8_t *output_push(struct out_template *format, size_t size, size_t count, struct instant now)
 {
     struct output *output = format->domain->output;
+    struct collector *collector = format->domain->collector;
     enum record_kind kind = layout_kind(format->layout);
     output->now = now;
-    /* One read from a listener can bring more than a small queue holds. */
-    if (output->active && !output->active->blocked && sender_has_backlog(output->active))
-        pump_active(output);
-    while (!queue_has_room(&output->queue, size) && drop_oldest(output, DROP_QUEUE_FULL))
-        continue;
 
-    if (!output->queue.waiting)
-        output->flush_due = now.mono + FLUSH_DELAY;
-    uint8_t *records = queue_push(&output->queue, format, size, count);
+    /* One read from a listener can bring more than a small queue holds. */
+    if (collector_serves(collector) && !collector->blocked && sender_has_backlog(collector))
+        pump(collector);
+    bool spooled = output->spool && spool_takes(output->spool, size);
+    uint8_t *records =
+        spooled ? spool_push(output->spool, format, size, count) : push_to_memory(format, size, count);
     if (!records) {
         output_refuse(output, format->domain, kind, DROP_NO_ROOM, count, now.mono);
         return NULL;
     }
     output->counters.accepted[kind] += count;
     output->counters.queued[kind] += count;
-    output->credit += 2 * (int64_t)size;
+    collector->credit += 2 * (int64_t)size;
     return records;
 }
 
-void output_hurry(struct output *output, struct instant now)
+void output_hurry(struct output *output, struct instant now, mono_ms patience)
 {
     output->now = now;
     output->hurried = true;
     for (size_t i = 0; i < output->collector_count; i++)
-        if (output->collectors[i].state == COLLECTOR_DOWN && !output->active)
+        if (output->collectors[i].state == COLLECTOR_DOWN && !output->serving)
             output->collectors[i].deadline = 0;
+    if (output->spool)
+        spool_hurry(output->spool, patience);
+    report_losses(output);
 }
 
 bool output_is_drained(const struct output *output)
 {
-    return !output->counters.queued[KIND_FLOW] && !output->counters.queued[KIND_OPTIONS];
+    if (output->spool && spool_can_stop(output->spool))
+        return true;
+    EACH_BIT (i, output->serving)
+        if (sender_is_waiting(&output->collectors[i]))
+            return false;
+    return !output->counters.queued[KIND_FLOW] && !output->counters.queued[KIND_OPTIONS] &&
+           !output->queue.waiting;
 }
 
 void output_finish(struct output *output, struct instant now)
 {
     output->now = now;
+    if (output->finished)
+        return;
+    output->finished = true;
     for (size_t i = 0; i < output->collector_count; i++)
         collector_close(&output->collectors[i], true);
+    uint64_t kept[KIND_COUNT] = {0};
+    if (output->spool)
+        spool_close(output->spool, kept);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        if (output->counters.queued[kind])
-            output_drop(output, NULL, kind, DROP_SHUTDOWN, output->counters.queued[kind]);
-        output->counters.queued[kind] = 0;
+        output_drop(output, NULL, kind, DROP_SHUTDOWN, output->counters.queued[kind] - kept[kind]);
+        output->counters.queued[kind] = kept[kind];
     }
 }

@@ -19,16 +19,26 @@ static size_t eager_size(const struct collector *collector)
     return size_min(collector->settings.reliable ? 96 << 10 : 24 << 10, collector->output->queue.limit / 16);
 }
 
+static size_t waiting_for(const struct collector *collector)
+{
+    return collector->output->queue.takers[collector->index].waiting;
+}
+
 bool sender_has_backlog(const struct collector *collector)
 {
-    return collector->output->queue.waiting >= eager_size(collector) * 5 / 2;
+    return waiting_for(collector) >= eager_size(collector) * 5 / 2;
+}
+
+static bool holds_back_options(const struct flight *flight)
+{
+    return layout_kind(flight->run->format->layout) == KIND_OPTIONS && !flight->handed_over;
 }
 
 void sender_reset(struct collector *collector)
 {
     const struct flight *flights = (const struct flight *)collector->flights.data;
     for (size_t i = collector->first_flight; i < collector->flights.len / sizeof *flights; i++)
-        flights[i].run->format->in_flight = 0;
+        flights[i].run->format->in_flight -= holds_back_options(&flights[i]);
     encoder_free(&collector->encoder);
     buffer_free(&collector->flights);
     collector->first_flight = 0;
@@ -39,30 +49,48 @@ void sender_reset(struct collector *collector)
 
 void sender_activate(struct collector *collector)
 {
-    struct output *output = collector->output;
-    LIST_EACH (domain, &output->refresh_order, struct out_domain, refresh_node)
+    LIST_EACH (domain, &collector->refresh_order, struct out_domain, refresh_node)
         domain->refresh_due = 0;
-    output->credit = CREDIT_MAX;
+    collector->credit = CREDIT_MAX;
+}
+
+/* A run's flights are in order, so each starts where those before it end. */
+void sender_hand_over(struct collector *collector)
+{
+    struct flight *flights = (struct flight *)collector->flights.data;
+    for (size_t i = collector->first_flight, offset = 0; i < collector->flights.len / sizeof *flights; i++) {
+        struct run *run = flights[i].run;
+        offset = i > collector->first_flight && flights[i - 1].run == run ? offset + flights[i - 1].size : 0;
+        if (!holds_back_options(&flights[i]) || run->format->domain->collector == collector)
+            continue;
+        cache_put(run->format, (struct bytes){run_records(run).data + offset, flights[i].size}, run->serial,
+                  CACHE_SENT);
+        run->format->in_flight--;
+        flights[i].handed_over = true;
+    }
 }
 
 static void land(struct collector *collector, const struct flight *flight, bool abandoned)
 {
     struct output *output = collector->output;
-    struct out_template *format = flight->run->format;
+    struct run *run = flight->run;
+    struct out_template *format = run->format;
+    struct bytes records = {run_records(run).data, flight->size};
     enum record_kind kind = layout_kind(format->layout);
-    output->counters.queued[kind] -= flight->count;
-    if (flight->too_large) {
-        output_drop(output, format->domain, kind, DROP_TOO_LARGE, flight->count);
-    } else if (abandoned) {
-        output_drop(output, NULL, kind, DROP_ABANDONED, flight->count); /* the missing message is the gap */
+    size_t fresh = run_fresh(run, flight->count);
+    bool lost = flight->unsent || abandoned;
+    if (lost) {
+        output_drop_queued(format, records_skip(format->layout, records, flight->count - fresh), fresh,
+                           flight->unsent ? flight->unsent - 1 : DROP_ABANDONED);
     } else {
-        collector->counters.sent[kind] += flight->count;
-        if (kind == KIND_OPTIONS)
-            cache_put(format, (struct bytes){run_records(flight->run).data, flight->size},
-                      flight->run->serial, CACHE_SENT);
+        output->counters.queued[kind] -= fresh;
+        output->counters.fields_removed += fresh * format->netflow9.removed;
+        collector->counters.sent[kind] += fresh;
+        if (holds_back_options(flight))
+            cache_put(format, records, run->serial, CACHE_SENT);
     }
-    format->in_flight -= kind == KIND_OPTIONS;
-    queue_settle(&output->queue, flight->run, flight->size, flight->count);
+    format->in_flight -= holds_back_options(flight);
+    queue_settle(&output->queue, run, flight->size, flight->count, lost ? run->sent_at : output->now.mono);
 }
 
 static void note_progress(struct collector *collector, struct link_progress progress)
@@ -101,10 +129,10 @@ void sender_renew(struct collector *collector)
     uint64_t written = collector->written;
     sender_reset(collector);
     collector->written = collector->acknowledged = written;
-    if (output->active == collector) {
-        queue_rewind(&output->queue);
+    queue_rewind(&output->queue, collector->index, MONO_NEVER, false);
+    output->unsettled = true;
+    if (collector_serves(collector))
         sender_activate(collector);
-    }
 }
 
 static void write_composed(struct collector *collector)
@@ -127,15 +155,17 @@ static void write_composed(struct collector *collector)
 static mono_ms next_work(const struct collector *collector)
 {
     const struct output *output = collector->output;
-    const struct out_domain *next = LIST_FIRST_ITEM(&output->refresh_order, struct out_domain, refresh_node);
+    const struct out_domain *next =
+        LIST_FIRST_ITEM(&collector->refresh_order, struct out_domain, refresh_node);
     mono_ms due = next ? next->refresh_due : MONO_NEVER;
     if (due)
-        due = mono_max(due, output->refresh_not_before);
-    if (queue_may_send(&output->queue))
-        due = mono_min(
-            due, output->hurried || output->queue.waiting >= eager_size(collector) ? 0 : output->flush_due);
-    if (!collector->settings.reliable && output->credit <= 0)
-        due = mono_max(due, output->credited_at + CREDIT_WAIT_MS);
+        due = mono_max(due, collector->refresh_not_before);
+    if (queue_may_send(&output->queue, collector->index))
+        due = mono_min(due, output->hurried || waiting_for(collector) >= eager_size(collector)
+                                ? 0
+                                : collector->flush_due);
+    if (!collector->settings.reliable && collector->credit <= 0)
+        due = mono_max(due, collector->credited_at + CREDIT_WAIT_MS);
     return due;
 }
 
@@ -144,29 +174,29 @@ static size_t budget(struct collector *collector)
     struct output *output = collector->output;
     if (collector->settings.reliable)
         return BATCH_BYTES;
-    int64_t earned = output->credit + (output->now.mono - output->credited_at) * DRAIN_BYTES_PER_MS;
-    output->credit = mono_max(output->credit, mono_min(earned, CREDIT_MAX));
-    output->credited_at = output->now.mono;
-    return (size_t)mono_min(mono_max(output->credit, 0), BATCH_BYTES);
+    int64_t earned = collector->credit + (output->now.mono - collector->credited_at) * DRAIN_BYTES_PER_MS;
+    collector->credit = mono_max(collector->credit, mono_min(earned, CREDIT_MAX));
+    collector->credited_at = output->now.mono;
+    return (size_t)mono_min(mono_max(collector->credit, 0), BATCH_BYTES);
 }
 
 static void compose_batch(struct collector *collector)
 {
     struct output *output = collector->output;
-    size_t allowed = budget(collector), waiting = output->queue.waiting;
+    size_t allowed = budget(collector), waiting = waiting_for(collector);
     /* Either the first announcements use up the budget, or all of them precede the data. */
     compose_announcements(collector, 0, allowed);
     size_t announced = collector->encoder.bytes.len;
     if (announced < allowed)
         compose_data(collector, allowed - announced);
-    output->credit -= (int64_t)(announced + waiting - output->queue.waiting);
-    if (!output->queue.waiting)
-        output->credit = mono_min(output->credit, CREDIT_MAX);
+    collector->credit -= (int64_t)(announced + waiting - waiting_for(collector));
+    if (!waiting_for(collector))
+        collector->credit = mono_min(collector->credit, CREDIT_MAX);
 
     size_t before = collector->encoder.bytes.len;
-    if (announced < allowed && output->now.mono >= output->refresh_not_before) {
+    if (announced < allowed && output->now.mono >= collector->refresh_not_before) {
         compose_announcements(collector, output->now.mono, before + CREDIT_MAX);
-        output->refresh_not_before =
+        collector->refresh_not_before =
             output->now.mono + (mono_ms)(collector->encoder.bytes.len - before) / DRAIN_BYTES_PER_MS;
     }
 }

@@ -141,6 +141,26 @@ static void apply_template(struct in_domain *domain, const struct template_recor
     }
 }
 
+/* Looks at the sessions of the address that were heard from last. */
+static void suggest_ignoring_ports(struct in_domain *domain, uint16_t id)
+{
+    enum { SESSIONS_SEARCHED = 16 };
+    const struct list *head = &domain->session->source->sessions, *node = head->previous;
+    for (int i = 0;
+         i < SESSIONS_SEARCHED && node != head && !domain->session->connected && !domain->generation;
+         i++, node = node->previous) {
+        const struct session *session = CONTAINER_OF(node, struct session, source_node);
+        const struct in_domain *twin = TABLE_FIND(&session->by_key, &domain->key, struct in_domain, entry);
+        if (twin && in_domain_template(twin, id)) {
+            domain_log(
+                domain, TOPIC_OTHER_PORT,
+                "template %u came from port %u; if this exporter sends templates and data from different ports, set 'ignore_source_port: true'",
+                id, session->peer.endpoint.port);
+            return;
+        }
+    }
+}
+
 static void apply_data(struct in_domain *domain, const struct action *action, const struct header *header,
                        struct sequence_step *step)
 {
@@ -149,6 +169,8 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
     struct in_template *source = action->layout ? in_domain_template(domain, id) : NULL;
     if (!source || !action->count) {
         enum undecoded reason = source ? UNDECODED_MALFORMED : UNDECODED_NO_TEMPLATE;
+        if (!source && !ingest->settings->reliable)
+            suggest_ignoring_ports(domain, id);
         if (action->set.type == SET_TYPE_RESERVED)
             report_undecoded(domain, id, UNDECODED_RESERVED_ID);
         else if (source || domain_refuses(domain, id, &reason) || !ingest->settings->hold)
@@ -211,6 +233,7 @@ static void apply(const struct decoding *decoding)
         step.count = (uint32_t)deliver_netflow5(domain, decoding->message);
     if (header->version == VERSION_NETFLOW9)
         step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
+    memory_note_message(domain, header);
     struct sequence *sequence = domain_sequence(domain, header->stream);
     if (sequence)
         report_loss(domain, sequence_observe(sequence, step, ingest->now));
@@ -229,6 +252,8 @@ enum reject decode_message(struct session *session, const struct message *messag
     struct decoding decoding = {
         .ingest = session->ingest, .domain = domain_find(session, &message->header), .message = message};
     decoding.rebooted = has_rebooted(decoding.domain, &message->header);
+    if (decoding.domain && decoding.domain->memory.restored)
+        memory_wake(decoding.domain, message, decoding.rebooted);
     enum reject reason = stage(&decoding);
     if (!reason && !decoding.domain)
         reason = domain_add(session, &message->header, &decoding.domain);

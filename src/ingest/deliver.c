@@ -87,7 +87,14 @@ static void deliver(struct in_template *source, const struct header *header, str
 
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records)
 {
+    if (layout_kind(source->layout) == KIND_OPTIONS)
+        memory_note_options(source, records);
     deliver(source, header, records, false);
+}
+
+void deliver_derived(struct in_template *source, const struct header *header, struct bytes records)
+{
+    deliver(source, header, records, true);
 }
 
 static void deliver_as(struct in_domain *domain, uint16_t id, const struct header *header,

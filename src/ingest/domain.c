@@ -22,7 +22,7 @@ static bool get_bit(const uint8_t *bits, uint16_t index)
     return bits[index / 8] >> index % 8 & 1;
 }
 
-static bool charge(struct session *session, size_t bytes)
+bool session_charge(struct session *session, size_t bytes)
 {
     if (session->source->state_bytes + bytes > STATE_BYTES_PER_SOURCE)
         return false;
@@ -30,7 +30,7 @@ static bool charge(struct session *session, size_t bytes)
     return true;
 }
 
-static void refund(struct session *session, size_t bytes)
+void session_refund(struct session *session, size_t bytes)
 {
     session->source->state_bytes -= bytes;
 }
@@ -44,7 +44,7 @@ static size_t template_cost(const struct layout *layout)
 bool domain_charge_type(struct in_domain *domain)
 {
     size_t cost = sizeof(struct definition) + sizeof(struct label);
-    if (!charge(domain->session, cost))
+    if (!session_charge(domain->session, cost))
         return false;
     domain->types_cost += cost;
     return true;
@@ -58,11 +58,11 @@ struct in_domain *domain_find(const struct session *session, const struct header
 
 enum reject domain_add(struct session *session, const struct header *header, struct in_domain **added)
 {
-    if (session->by_key.count >= DOMAINS_PER_SESSION || !charge(session, sizeof **added))
+    if (session->by_key.count >= DOMAINS_PER_SESSION || !session_charge(session, sizeof **added))
         return REJECT_DOMAIN_LIMIT;
     struct in_domain *domain = *added = calloc(1, sizeof *domain);
     if (!domain) {
-        refund(session, sizeof *domain);
+        session_refund(session, sizeof *domain);
         return REJECT_NO_MEMORY;
     }
     domain->session = session;
@@ -96,11 +96,11 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
     for (size_t i = 0; i < count; i++)
         if (known[i].stream == stream)
             return &known[i].sequence;
-    if (!charge(domain->session, sizeof *known))
+    if (!session_charge(domain->session, sizeof *known))
         return NULL;
     struct stream_sequence *added = buffer_extend(&domain->stream_sequences, sizeof *added);
     if (!added) {
-        refund(domain->session, sizeof *added);
+        session_refund(domain->session, sizeof *added);
         return NULL;
     }
     *added = (struct stream_sequence){.stream = stream};
@@ -129,10 +129,11 @@ void domain_free(struct in_domain *domain)
     remove_all(&domain->awaited);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         remove_all(&domain->templates[kind]);
+    memory_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
-    refund(session, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
-                        (domain->refusals ? sizeof *domain->refusals : 0));
+    session_refund(session, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
+                                (domain->refusals ? sizeof *domain->refusals : 0));
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
     table_free(&domain->by_id);
@@ -158,8 +159,10 @@ void template_remove(struct in_template *source, enum undecoded fate_of_held)
     if (source->layout) {
         hold_release_lists(domain, true); /* they may name this template */
         hold_release(source, true);
+        memory_forget_options(source);
+        memory_touch(domain);
         template_drop_conversion(source);
-        refund(domain->session, template_cost(source->layout));
+        session_refund(domain->session, template_cost(source->layout));
         layout_unref(source->layout);
         domain->session->template_count--;
     }
@@ -223,6 +226,7 @@ struct in_template *domain_await(struct in_domain *domain, uint16_t id)
     source->domain = domain;
     source->id = id;
     list_init(&source->held);
+    list_init(&source->options);
     list_append(&domain->awaited, &source->node);
     table_insert(&domain->by_id, &source->entry, &source->id, sizeof source->id);
     return source;
@@ -233,7 +237,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     struct session *session = domain->session;
     struct ingest *ingest = session->ingest;
     bool counted = session->template_count >= ingest->settings->templates;
-    if (counted || !charge(session, template_cost(layout))) {
+    if (counted || !session_charge(session, template_cost(layout))) {
         ingest->counters.templates_over_limit++;
         domain_log(domain, TOPIC_TEMPLATE_LIMIT, "template %u rejected, %s", id,
                    counted ? "the session has too many (limits: templates)"
@@ -242,12 +246,13 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     }
     struct in_template *source = domain_await(domain, id);
     if (!source) {
-        refund(session, template_cost(layout));
+        session_refund(session, template_cost(layout));
         return NULL;
     }
     source->layout = layout_ref(layout);
     list_append(&domain->templates[layout_kind(layout)], &source->node);
     session->template_count++;
+    memory_touch(domain);
     source->generation = ++domain->generation;
     if (domain->refusals)
         set_bit(domain->refusals->refused, id, false);
@@ -285,9 +290,9 @@ void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
     struct in_template *source = find_slot(domain, id);
     if (source)
         template_remove(source, reason);
-    if (!domain->refusals && charge(domain->session, sizeof *domain->refusals) &&
+    if (!domain->refusals && session_charge(domain->session, sizeof *domain->refusals) &&
         !(domain->refusals = calloc(1, sizeof *domain->refusals)))
-        refund(domain->session, sizeof *domain->refusals);
+        session_refund(domain->session, sizeof *domain->refusals);
     if (domain->refusals) {
         set_bit(domain->refusals->refused, id, true);
         set_bit(domain->refusals->invalid, id, reason == UNDECODED_INVALID_TEMPLATE);

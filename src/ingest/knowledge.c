@@ -67,7 +67,13 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
     const struct known_rate *known = rates_of(domain, &count);
     while (at < count && memcmp(&known[at].subject, &news.subject, sizeof news.subject) != 0)
         at++;
-    struct buffer *rates = &domain->session->source->rates;
+    struct source *source = domain->session->source;
+    if (news.subject.everywhere &&
+        (!source->system_rates || source->system_rates_domain != news.subject.domain)) {
+        source->system_rates = source->system_rates ? 2 : 1;
+        source->system_rates_domain = news.subject.domain;
+    }
+    struct buffer *rates = &source->rates;
     if (at < count || count == RATES_PER_SOURCE)
         buffer_cut(rates, (at < count ? at : 0) * sizeof news, sizeof news);
     news.rate = news.rate > 0 ? news.rate : 1;
@@ -109,6 +115,23 @@ static int fitness(const struct rate_subject *subject, const struct rate_reader 
     return (subject->key ? 2 : 4) + own;
 }
 
+static struct flow_rate describe(const struct known_rate *known, const struct in_domain *domain)
+{
+    const struct rate_subject *subject = &known->subject;
+    bool by_sampler = subject->key == IE_samplerId || subject->key == IE_selectorId;
+    return (struct flow_rate){.rate = known->rate,
+                              .borrowed = subject->domain != domain->key.id,
+                              .sampler_element = by_sampler ? subject->key : 0,
+                              .sampler = by_sampler ? subject->id : 0};
+}
+
+bool rates_may_be_borrowed(const struct in_domain *domain)
+{
+    const struct source *source = domain->session->source;
+    return source->system_rates > 1 ||
+           (source->system_rates && source->system_rates_domain != domain->key.id);
+}
+
 struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
 {
     double stated = reader->in_record ? record_rate(reader->layout, record) : 0;
@@ -128,7 +151,7 @@ struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
     for (size_t i = 0; i < count; i++) {
         int fit = fitness(&known[i].subject, reader);
         if (fit >= best)
-            reader->last = (struct flow_rate){.rate = known[i].rate};
+            reader->last = describe(&known[i], reader->source->domain);
         best = fit > best ? fit : best;
     }
     return reader->last;

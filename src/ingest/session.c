@@ -16,6 +16,7 @@ struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_
     list_init(&ingest->sessions);
     list_init(&ingest->held);
     list_init(&ingest->releasable);
+    list_init(&ingest->changed);
     return ingest;
 }
 
@@ -34,6 +35,7 @@ void ingest_free(struct ingest *ingest)
     table_free(&ingest->sources);
     buffer_free(&ingest->actions);
     buffer_free(&ingest->converted);
+    buffer_free(&ingest->forgotten);
     free(ingest);
 }
 
@@ -176,6 +178,14 @@ void session_reject(struct session *session, enum reject reason, bool closing, m
                     closing ? "message rejected and connection closed" : "message rejected");
 }
 
+struct session *datagram_session(struct ingest *ingest, const struct endpoint *from)
+{
+    struct peer peer = {{from->address, ingest->settings->ignore_source_port ? 0 : from->port},
+                        ingest->settings->names};
+    struct session *session = TABLE_FIND(&ingest->datagram_sessions, &peer.endpoint, struct session, entry);
+    return session ? session : session_new(ingest, &peer, false);
+}
+
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now)
 {
     struct peer peer = {*from, ingest->settings->names};
@@ -183,8 +193,8 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
     ingest->now = now;
     if (!parse(ingest, &peer, data, &message))
         return;
-    struct session *session = TABLE_FIND(&ingest->datagram_sessions, from, struct session, entry);
-    if (session || (session = session_new(ingest, &peer, false)))
+    struct session *session = datagram_session(ingest, from);
+    if (session)
         decode(session, &message);
     else
         report_rejected(ingest, &peer, REJECT_SESSION_LIMIT, "message rejected");

@@ -5,12 +5,6 @@
 #include <stdlib.h>
 
 static const element_id flag_fields[] = {IE_tcpControlBits, ELEMENT(PEN_REVERSE, IE_tcpControlBits)};
-static const element_id starts[] = {IE_flowStartMilliseconds, IE_flowStartMicroseconds,
-                                    IE_flowStartNanoseconds, IE_flowStartSeconds,
-                                    IE_observationTimeMilliseconds};
-static const element_id ends[] = {IE_flowEndMilliseconds, IE_flowEndMicroseconds, IE_flowEndNanoseconds,
-                                  IE_flowEndSeconds, IE_observationTimeMilliseconds};
-
 static const element_id prefix_lengths[][2] = {{IE_sourceIPv4Address, IE_sourceIPv4PrefixLength},
                                                {IE_destinationIPv4Address, IE_destinationIPv4PrefixLength},
                                                {IE_sourceIPv6Address, IE_sourceIPv6PrefixLength},
@@ -85,14 +79,6 @@ void aggregator_free(struct aggregator *aggregator)
     free(aggregator);
 }
 
-static int find_any(const struct layout *layout, const element_id *elements, size_t count)
-{
-    int index = -1;
-    for (size_t i = 0; i < count && index < 0; i++)
-        index = layout_find(layout, elements[i]);
-    return index;
-}
-
 /* -1 when there are too many. */
 static int counter_slot(struct aggregator *aggregator, element_id element)
 {
@@ -123,8 +109,8 @@ static void find_sources(struct aggregator *aggregator, const struct layout *lay
     sources->flows = layout_find(layout, IE_deltaFlowCount);
     for (size_t i = 0; i < FLAGS; i++)
         sources->flags[i] = layout_find(layout, flag_fields[i]);
-    sources->start = find_any(layout, starts, COUNT_OF(starts));
-    sources->end = find_any(layout, ends, COUNT_OF(ends));
+    sources->start = layout_find_flow_time(layout, false);
+    sources->end = layout_find_flow_time(layout, true);
 }
 
 /* In a key, each value follows its element, its length in a template, and its size. */
@@ -240,14 +226,9 @@ static void add_scaled(uint64_t *sum, uint64_t value, double rate, double *carry
 /* 0 if there is none. */
 static uint64_t milliseconds(const struct layout *layout, struct bytes record, int index)
 {
-    uint64_t time;
-    enum element_type type = index < 0 ? TYPE_unknown : layout->fields[index].type;
-    if (index < 0 || !value_time(type, record_field(layout, record, (size_t)index), &time))
-        return 0;
-    return type == TYPE_dateTimeSeconds        ? time * 1000
-           : type == TYPE_dateTimeMicroseconds ? time / 1000
-           : type == TYPE_dateTimeNanoseconds  ? time / 1000000
-                                               : time;
+    return index < 0
+               ? 0
+               : value_milliseconds(layout->fields[index].type, record_field(layout, record, (size_t)index));
 }
 
 static void add_record(struct aggregator *aggregator, struct group *group, const struct sources *sources,

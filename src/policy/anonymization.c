@@ -8,7 +8,7 @@
 
 enum { PEN_CERT = 6871, CERT_REVERSE_BIT = 0x4000 };
 
-bool anonymization_read_key(struct anonymization *step, const char *path, struct problem *problem)
+bool key_file_read(const char *path, uint8_t to[ANONYMIZE_KEY_LEN], struct problem *problem)
 {
     struct buffer raw = {0}, text = {0}, hex = {0}, key = {0};
     bool ok = file_read(path, 1 << 20, &raw, problem);
@@ -24,7 +24,7 @@ bool anonymization_read_key(struct anonymization *step, const char *path, struct
         key.len = literal_octets(buffer_text(&hex), &key) ? key.len : 0;
     }
     if (ok && key.len == ANONYMIZE_KEY_LEN)
-        memcpy(step->key, key.data, key.len);
+        memcpy(to, key.data, key.len);
     else if (ok && key.len)
         ok = FAIL(problem, "the key in %s is too %s: it has %zu hex digits, not 64; 'weir keygen' makes one",
                   path, key.len < ANONYMIZE_KEY_LEN ? "short" : "long", 2 * key.len);

@@ -134,22 +134,14 @@ uint64_t datagram_reader_drops(const struct datagram_reader *reader)
 
 int datagram_answer(const struct datagram_path *path, struct bytes data)
 {
-    bool v4 = path->remote.any.sa_family == AF_INET;
-    size_t size = v4 ? sizeof(struct in_pktinfo) : sizeof(struct in6_pktinfo);
-    struct control space = {0};
+    struct control space;
     struct msghdr header = {.msg_name = (void *)&path->remote,
                             .msg_namelen = socket_address_len(&path->remote),
                             .msg_iov = &(struct iovec){(void *)data.data, data.len},
                             .msg_iovlen = 1,
-                            .msg_control = &space,
-                            .msg_controllen = path->reader->sink.answers ? CMSG_SPACE(size) : 0};
-    struct cmsghdr *control = (struct cmsghdr *)&space;
-    control->cmsg_len = CMSG_LEN(size);
-    control->cmsg_level = v4 ? IPPROTO_IP : IPPROTO_IPV6;
-    control->cmsg_type = v4 ? IP_PKTINFO : IPV6_PKTINFO;
-    if (v4)
-        memcpy(CMSG_DATA(control), &(struct in_pktinfo){.ipi_spec_dst = path->local.v4}, size);
-    else
-        memcpy(CMSG_DATA(control), &(struct in6_pktinfo){.ipi6_addr = path->local.v6}, size);
+                            .msg_control = &space};
+    if (path->reader->sink.answers)
+        socket_add_source(&header, (struct bytes){(const uint8_t *)&path->local,
+                                                  path->remote.any.sa_family == AF_INET ? 4 : 16});
     return sendmsg(path->reader->watcher.fd, &header, 0) < 0 ? errno : 0;
 }

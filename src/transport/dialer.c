@@ -12,7 +12,7 @@ static void try_next(struct dialer *dialer, int error)
         const union socket_address *address =
             &found->addresses[(dialer->first + dialer->tried++) % found->count];
         int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-        if (fd >= 0 &&
+        if (fd >= 0 && socket_send_from(fd, &dialer->resolver.source, 0) &&
             (connect(fd, &address->any, socket_address_len(address)) == 0 || errno == EINPROGRESS)) {
             watch(dialer->resolver.loop, &dialer->connecting, fd, EV_WRITE);
             return;
@@ -21,7 +21,9 @@ static void try_next(struct dialer *dialer, int error)
         if (fd >= 0)
             close(fd);
     }
-    dialer->done(dialer, -1, error ? errno_label(error).text : dialer->resolver.why.text);
+    dialer->done(dialer, -1,
+                 error ? socket_explain_connect(error, &dialer->resolver.source).text
+                       : dialer->resolver.why.text);
 }
 
 /* Dialling a closed local port that lies in the ephemeral range can connect a socket to itself. */

@@ -161,14 +161,23 @@ static void start_handshake(struct dtls_link *dtls)
     dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
 }
 
+/* A name that cannot be looked up for the moment is no reason to leave a session. */
 static void on_resolved(struct resolver *resolver)
 {
-    start_handshake(CONTAINER_OF(resolver, struct dtls_link, resolver));
+    struct dtls_link *dtls = CONTAINER_OF(resolver, struct dtls_link, resolver);
+    if (dtls->current && !resolver->found.count) {
+        resolver->found = (struct address_list){{dtls->current->writer.peer}, 1};
+    } else if (dtls->current) {
+        dtls->turn = address_list_find(&resolver->found, &dtls->current->writer.peer);
+    }
+    if (dtls->current)
+        timer_restart(dtls->loop, &dtls->renewal, dtls->settings.timeout);
+    start_handshake(dtls);
 }
 
 static void on_renewal(struct ev_loop *loop, ev_timer *timer, int events)
 {
-    (void)events;
+    (void)loop, (void)events;
     struct dtls_link *dtls = CONTAINER_OF(timer, struct dtls_link, renewal);
     if (dtls->shaking && dtls->shaking->established && !dtls->link.broken) {
         take_over(dtls);
@@ -180,8 +189,7 @@ static void on_renewal(struct ev_loop *loop, ev_timer *timer, int events)
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
         return;
     }
-    timer_restart(loop, timer, dtls->settings.timeout);
-    start_handshake(dtls);
+    resolver_start(&dtls->resolver, dtls->settings.url->host, dtls->settings.url->port);
 }
 
 static void dtls_open(struct link *link)
@@ -261,6 +269,7 @@ struct link *dtls_link(struct ev_loop *loop, const struct link_settings *setting
                            .loop = loop,
                            .settings = *settings};
     resolver_init(&dtls->resolver, loop, on_resolved);
+    dtls->resolver.source = settings->source;
     ev_init(&dtls->renewal, on_renewal);
     return &dtls->link;
 }

@@ -1,10 +1,8 @@
 #include "weir/transport/resolver.h"
 
-#include "weir/base/list.h"
+#include "weir/base/disk.h"
 
 #include <errno.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -34,6 +32,21 @@ static void *look_up(void *argument)
     return NULL;
 }
 
+static void report(struct resolver *resolver)
+{
+    struct address_list *found = &resolver->found;
+    size_t kept = 0;
+    for (size_t i = 0; i < found->count; i++)
+        if (!resolver->source.len ||
+            socket_endpoint(&found->addresses[i]).address.len == resolver->source.len)
+            found->addresses[kept++] = found->addresses[i];
+    if (found->count && !kept)
+        problem_set(&resolver->why, "it has no address of the family of %s (source)",
+                    ip_label(&resolver->source).text);
+    found->count = kept;
+    resolver->done(resolver);
+}
+
 static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
@@ -47,14 +60,14 @@ static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
     resolver_cancel(resolver);
     resolver->found = answer.found;
     resolver->why = answer.why;
-    resolver->done(resolver);
+    report(resolver);
 }
 
 static void on_soon(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct resolver *resolver = CONTAINER_OF(timer, struct resolver, soon);
-    resolver->done(resolver);
+    report(resolver);
 }
 
 void resolver_init(struct resolver *resolver, struct ev_loop *loop, void (*done)(struct resolver *resolver))
@@ -67,12 +80,8 @@ void resolver_init(struct resolver *resolver, struct ev_loop *loop, void (*done)
 /* Returns an error number. */
 static int start_thread(struct question *question)
 {
-    sigset_t all, before;
     pthread_t thread;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(&thread, NULL, look_up, question);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    int error = thread_start(&thread, look_up, question);
     return error ? error : pthread_detach(thread);
 }
 

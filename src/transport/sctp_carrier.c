@@ -254,9 +254,10 @@ static void filter_by_port(int fd, int family, uint16_t port)
                sizeof(struct sock_fprog));
 }
 
-/* A listener's socket is bound to `address`; a link's sends to it. False with errno. */
-static bool add_socket(struct carrier *carrier, union socket_address address, bool listening)
+/* A listener's socket is bound to `address`; a link's sends to it, from `source`. False with errno. */
+static bool add_socket(struct carrier *carrier, union socket_address address, const struct ip_address *source)
 {
+    bool listening = !source;
     int family = address.any.sa_family;
     int fd = socket(family, (carrier->raw ? SOCK_RAW : SOCK_DGRAM) | SOCK_NONBLOCK | SOCK_CLOEXEC,
                     carrier->raw ? IPPROTO_SCTP : 0);
@@ -266,7 +267,8 @@ static bool add_socket(struct carrier *carrier, union socket_address address, bo
         filter_by_port(fd, family, carrier->sctp_port);
     socket_set(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
     if (listening ? bind(fd, &address.any, socket_address_len(&address)) < 0
-                  : !carrier->raw && connect(fd, &address.any, socket_address_len(&address)) < 0) {
+                  : !socket_send_from(fd, source, 0) ||
+                        (!carrier->raw && connect(fd, &address.any, socket_address_len(&address)) < 0)) {
         int error = errno;
         close(fd);
         errno = error;
@@ -293,7 +295,7 @@ static bool listen_raw(struct carrier *carrier, const struct sctp_request *reque
         list.addresses[list.count++] = (union socket_address){.v4.sin_family = AF_INET};
     for (size_t i = 0; ok && i < list.count; i++)
         ok = lock_port(carrier, socket_endpoint(&list.addresses[i]).address) &&
-             add_socket(carrier, list.addresses[i], true);
+             add_socket(carrier, list.addresses[i], NULL);
     if (!ok)
         socket_explain_bind(errno, request->url, problem);
     return ok;
@@ -342,8 +344,8 @@ bool carrier_connect(struct rider *rider, const struct sctp_request *request,
     struct datagram_path path = {.remote = *address};
     if (carrier->raw)
         path.remote.v4.sin_port = 0; /* in the same place for IPv6 */
-    if (!choose_own_port(carrier) || !add_socket(carrier, path.remote, false))
-        return FAIL(problem, "%s", errno_label(errno).text);
+    if (!choose_own_port(carrier) || !add_socket(carrier, path.remote, &request->source))
+        return FAIL(problem, "%s", socket_explain_connect(errno, &request->source).text);
     path.reader = carrier->readers[0];
     struct peer_key key = {socket_endpoint(&path.remote), request->url->sctp_port};
     if (!(carrier->only_peer = peer_table_add(&carrier->peers, &key)))

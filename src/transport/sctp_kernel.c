@@ -203,10 +203,11 @@ struct sctp_socket *kernel_sctp_connect(const struct sctp_request *request,
         return NULL;
     /* Only as a cue to look at the backlog. */
     SET_OPTION(socket, SCTP_EVENT, struct sctp_event, .se_type = SCTP_SENDER_DRY_EVENT, .se_on = 1);
-    if (sctp_connectx(fd_of(socket), &packed.room->any, (int)addresses->count, NULL) == 0 ||
-        errno == EINPROGRESS)
+    if (socket_send_from(fd_of(socket), &request->source, 0) &&
+        (sctp_connectx(fd_of(socket), &packed.room->any, (int)addresses->count, NULL) == 0 ||
+         errno == EINPROGRESS))
         return socket;
-    problem_set(problem, "%s", errno_label(errno).text);
+    problem_set(problem, "%s", socket_explain_connect(errno, &request->source).text);
     kernel_close(socket, false);
     return NULL;
 }

@@ -80,8 +80,10 @@ static void on_ready(void *owner)
 static void on_resolved(struct resolver *resolver)
 {
     struct sctp_link *sctp = CONTAINER_OF(resolver, struct sctp_link, resolver);
-    struct sctp_request request = {
-        .loop = sctp->loop, .url = sctp->settings.url, .tuning = sctp->settings.sctp};
+    struct sctp_request request = {.loop = sctp->loop,
+                                   .url = sctp->settings.url,
+                                   .tuning = sctp->settings.sctp,
+                                   .source = sctp->settings.source};
     struct sctp_socket *socket =
         resolver->found.count ? sctp_socket_connect(&request, &resolver->found, sctp->turn, &resolver->why)
                               : NULL;
@@ -175,5 +177,6 @@ struct link *sctp_link(struct ev_loop *loop, const struct link_settings *setting
     sctp->loop = loop;
     sctp->settings = *settings;
     resolver_init(&sctp->resolver, loop, on_resolved);
+    sctp->resolver.source = settings->source;
     return &sctp->link;
 }

@@ -192,7 +192,8 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     sctp->receiver.close = sctp_close;
     sctp->loop = loop;
     sctp->settings = *settings;
-    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only, &sctp->settings};
+    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,
+                                   .listener = &sctp->settings};
     struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
     if (!listener) {
         free(sctp);

@@ -12,10 +12,31 @@ struct endpoint socket_endpoint(const union socket_address *address)
     if (address->any.sa_family == AF_INET)
         return (struct endpoint){ip_from_bytes((struct bytes){(const uint8_t *)&address->v4.sin_addr, 4}),
                                  ntohs(address->v4.sin_port)};
-    struct bytes bytes = {address->v6.sin6_addr.s6_addr, 16};
-    if (IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr))
-        bytes = bytes_skip(bytes, 12);
-    return (struct endpoint){ip_from_bytes(bytes), ntohs(address->v6.sin6_port)};
+    return (struct endpoint){ip_unmapped((struct bytes){address->v6.sin6_addr.s6_addr, 16}),
+                             ntohs(address->v6.sin6_port)};
+}
+
+union socket_address socket_address_of(const struct ip_address *ip, uint16_t port)
+{
+    union socket_address address = {
+        .v6 = {.sin6_family = ip->len == 4 ? AF_INET : AF_INET6, .sin6_port = htons(port)}};
+    memcpy(ip->len == 4 ? (void *)&address.v4.sin_addr : (void *)&address.v6.sin6_addr, ip->bytes, ip->len);
+    return address;
+}
+
+bool socket_send_from(int fd, const struct ip_address *source, uint16_t port)
+{
+    union socket_address local = socket_address_of(source, port);
+    return !source->len || bind(fd, &local.any, socket_address_len(&local)) == 0;
+}
+
+struct label socket_explain_connect(int error, const struct ip_address *source)
+{
+    struct label label = errno_label(error);
+    if (source->len && error == EADDRNOTAVAIL)
+        snprintf(label.text, sizeof label.text, "%.46s is not an address of this host (source)",
+                 ip_label(source).text);
+    return label;
 }
 
 bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
@@ -51,14 +72,8 @@ void socket_explain_bind(int error, const struct url *url, struct problem *probl
 
 void socket_add_further(const struct url *url, struct address_list *list)
 {
-    for (size_t i = 0; i < url->further_count && list->count < ADDRESSES_MAX; i++) {
-        const struct ip_address *ip = &url->further[i];
-        union socket_address *address = &list->addresses[list->count++];
-        *address = (union socket_address){
-            .v6 = {.sin6_family = ip->len == 4 ? AF_INET : AF_INET6, .sin6_port = htons(url->port)}};
-        memcpy(ip->len == 4 ? (void *)&address->v4.sin_addr : (void *)&address->v6.sin6_addr, ip->bytes,
-               ip->len);
-    }
+    for (size_t i = 0; i < url->further_count && list->count < ADDRESSES_MAX; i++)
+        list->addresses[list->count++] = socket_address_of(&url->further[i], url->port);
 }
 
 bool socket_local_addresses(const struct url *url, struct address_list *list, struct problem *problem)
@@ -150,4 +165,34 @@ void timer_restart(struct ev_loop *loop, ev_timer *timer, mono_ms delay)
     ev_timer_stop(loop, timer);
     ev_timer_set(timer, mono_seconds(mono_max(delay, 0)), 0);
     ev_timer_start(loop, timer);
+}
+
+size_t address_list_find(const struct address_list *list, const union socket_address *address)
+{
+    size_t at = 0;
+    while (at < list->count && memcmp(&list->addresses[at], address, socket_address_len(address)) != 0)
+        at++;
+    return at;
+}
+
+void socket_add_control(struct msghdr *header, int level, int type, const void *value, size_t size)
+{
+    struct cmsghdr *control =
+        memset((char *)header->msg_control + header->msg_controllen, 0, CMSG_SPACE(size));
+    control->cmsg_len = CMSG_LEN(size);
+    control->cmsg_level = level;
+    control->cmsg_type = type;
+    memcpy(CMSG_DATA(control), value, size);
+    header->msg_controllen += CMSG_SPACE(size);
+}
+
+void socket_add_source(struct msghdr *header, struct bytes address)
+{
+    struct in_pktinfo v4 = {0};
+    struct in6_pktinfo v6 = {0};
+    memcpy(address.len == 4 ? (void *)&v4.ipi_spec_dst : (void *)&v6.ipi6_addr, address.data, address.len);
+    if (address.len == 4)
+        socket_add_control(header, IPPROTO_IP, IP_PKTINFO, &v4, sizeof v4);
+    else
+        socket_add_control(header, IPPROTO_IPV6, IPV6_PKTINFO, &v6, sizeof v6);
 }

@@ -260,6 +260,7 @@ struct link *stream_link(struct ev_loop *loop, const struct link_settings *setti
                              .settings = *settings,
                              .fd = -1};
     dialer_init(&stream->dialer, loop, on_dialled);
+    stream->dialer.resolver.source = settings->source;
     ev_init(&stream->watcher, on_socket);
     return &stream->link;
 }

@@ -2,6 +2,7 @@
 #include "weir/base/log.h"
 #include "weir/transport/gate.h"
 #include "weir/transport/identity.h"
+#include "weir/transport/proxy_header.h"
 #include "weir/transport/socket.h"
 
 #include <errno.h>
@@ -37,6 +38,9 @@ struct connection {
     SSL *ssl;   /* on a TLS listener, from the first byte on */
     struct identity identity;
     struct gate_ticket ticket;
+    bool awaits_header;
+    size_t header_got;
+    uint8_t header[PROXY_USED_LEN];
 };
 
 static void hang_up(struct connection *connection, const char *why)
@@ -80,6 +84,47 @@ static bool admit(struct connection *connection)
         return true;
     hang_up(connection, NULL);
     return false;
+}
+
+static bool begin(struct connection *connection)
+{
+    struct stream_receiver *stream = connection->owner;
+    if (!stream->settings.credentials && !connection->awaits_header)
+        return admit(connection);
+    if (gate_enter(&stream->gate, &connection->ticket, &connection->from))
+        return true;
+    hang_up(connection, NULL);
+    return false;
+}
+
+/* Reads not a byte beyond it. */
+static bool read_proxy_header(struct connection *connection)
+{
+    struct bytes header = {connection->header, size_min(connection->header_got, PROXY_USED_LEN)};
+    size_t length;
+    while ((length = proxy_header_length(header)) > connection->header_got) {
+        ssize_t got =
+            read(connection->watcher.fd, connection->owner->buffer, length - connection->header_got);
+        if (got < 0 && errno == EAGAIN)
+            return true;
+        if (got <= 0 && !connection->header_got) {
+            hang_up(connection, NULL);
+            return false;
+        }
+        if (got <= 0)
+            break;
+        size_t kept = size_min((size_t)got, PROXY_USED_LEN - header.len);
+        memcpy(connection->header + header.len, connection->owner->buffer, kept);
+        header.len += kept;
+        connection->header_got += (size_t)got;
+    }
+    if (length != connection->header_got || !proxy_header_read(header, &connection->from)) {
+        refuse(connection, REFUSAL_PROXY_HEADER, "");
+        return false;
+    }
+    connection->awaits_header = false;
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    return begin(connection);
 }
 
 static void wait_for(struct connection *connection, enum tls_status status)
@@ -157,7 +202,9 @@ static bool serve(struct connection *connection, int reads)
 {
     struct stream_receiver *stream = connection->owner;
     stream->settings.events->wake(stream->settings.owner);
-    if (!connection->user && !shake_hands(connection))
+    if (connection->awaits_header && !read_proxy_header(connection))
+        return false;
+    if (!connection->user && !connection->awaits_header && !shake_hands(connection))
         return false;
     for (size_t length = 1; connection->user && length && reads--;) {
         enum tls_status status = read_some(connection, &length);
@@ -195,10 +242,8 @@ static void take_connection(struct stream_receiver *stream, int fd, const struct
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
     watch(stream->loop, &connection->watcher, fd, EV_READ);
-    if (!stream->settings.credentials)
-        admit(connection);
-    else if (!gate_enter(&stream->gate, &connection->ticket, from))
-        hang_up(connection, NULL);
+    connection->awaits_header = stream->settings.proxy_protocol;
+    begin(connection);
 }
 
 static void accept_waiting(struct stream_receiver *stream, int most)

@@ -13,7 +13,7 @@ static const struct {
     [SCHEME_UDP] = {udp_listen, udp_link},          [SCHEME_TCP] = {stream_listen, stream_link},
     [SCHEME_TLS] = {stream_listen, stream_link},    [SCHEME_DTLS] = {dtls_listen, dtls_link},
     [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link}, [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link},
-    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link},
+    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link},   [SCHEME_FILE] = {NULL, file_link},
 };
 
 static const struct {

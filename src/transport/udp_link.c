@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 struct udp_link {
     struct link link;
@@ -14,6 +15,7 @@ struct udp_link {
     size_t turn; /* which of the name's addresses to use; moves on when one fails */
     struct datagram_writer writer;
     ev_io watcher;
+    ev_timer look_again;
     uint64_t acknowledged;
 };
 
@@ -21,8 +23,7 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
 {
     struct udp_link *udp = CONTAINER_OF(watcher, struct udp_link, watcher);
     struct link *link = &udp->link;
-    char ignored;
-    int error = events & EV_READ && recv(watcher->fd, &ignored, 1, 0) < 0 ? errno : 0;
+    int error = events & EV_READ ? datagram_writer_listen(&udp->writer) : 0;
     if (error == EMSGSIZE)
         link->message_size = datagram_writer_path_size(&udp->writer);
     if (datagram_error_is_fatal(error)) {
@@ -38,6 +39,15 @@ static void on_resolved(struct resolver *resolver)
 {
     struct udp_link *udp = CONTAINER_OF(resolver, struct udp_link, resolver);
     struct link *link = &udp->link;
+
+    /* An open link moves only when its name has been given other addresses. */
+    bool was_open = udp->writer.fd >= 0;
+    if (!ip_parse(udp->url->host, &(struct ip_address){0}))
+        ev_timer_again(udp->loop, &udp->look_again);
+    if (was_open && (!resolver->found.count ||
+                     address_list_find(&resolver->found, &udp->writer.peer) < resolver->found.count))
+        return;
+    ev_io_stop(udp->loop, &udp->watcher);
     if (!datagram_writer_dial(&udp->writer, resolver, &udp->turn, link)) {
         link->notify(link->owner, link, LINK_BROKEN);
         return;
@@ -45,7 +55,15 @@ static void on_resolved(struct resolver *resolver)
     link->message_size = datagram_writer_path_size(&udp->writer);
     link->message_limit = datagram_writer_limit(&udp->writer);
     watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ);
-    link->notify(link->owner, link, LINK_OPENED);
+    link->notify(link->owner, link, was_open ? LINK_RENEWED : LINK_OPENED);
+}
+
+static void on_look_again(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    struct udp_link *udp = CONTAINER_OF(timer, struct udp_link, look_again);
+    ev_timer_stop(loop, timer);
+    resolver_start(&udp->resolver, udp->url->host, udp->url->port);
 }
 
 static void udp_open(struct link *link)
@@ -77,6 +95,7 @@ static void udp_close(struct link *link, bool orderly)
     struct udp_link *udp = (struct udp_link *)link;
     udp->turn += !orderly;
     resolver_cancel(&udp->resolver);
+    ev_timer_stop(udp->loop, &udp->look_again);
     ev_io_stop(udp->loop, &udp->watcher);
     datagram_writer_close(&udp->writer);
 }
@@ -93,9 +112,32 @@ struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings
     struct udp_link *udp = malloc(sizeof *udp);
     if (!udp)
         return NULL;
-    *udp = (struct udp_link){
-        .link = {.ops = &ops, .opens_blindly = true}, .loop = loop, .url = settings->url, .writer.fd = -1};
+    *udp = (struct udp_link){.link = {.ops = &ops, .opens_blindly = true},
+                             .loop = loop,
+                             .url = settings->url,
+                             .writer = {.fd = -1, .source_by_message = settings->source_by_message}};
     resolver_init(&udp->resolver, loop, on_resolved);
+    udp->resolver.source = settings->source;
     ev_init(&udp->watcher, on_socket);
+    ev_timer_init(&udp->look_again, on_look_again, 0, mono_seconds(settings->resolve));
     return &udp->link;
+}
+
+bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw, struct problem *problem)
+{
+    struct ip_address first = prefix.address;
+    bool ipv6 = first.len == 16;
+    if (first.len)
+        first.bytes[first.len - 1] |= 1;
+    int fd = socket(ipv6 ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    bool is_local = ipv6 || (first.len && socket_send_from(fd, &first, 0));
+    bool ok = is_local || socket_make_transparent(fd, false);
+    if (fd >= 0)
+        close(fd);
+    *needs_raw |= !is_local;
+    return ok ||
+           FAIL(
+               problem,
+               "%s: sending from addresses that this host does not have (source) needs root or CAP_NET_RAW%s",
+               who, first.len ? "; or make the prefix its own, with 'ip route add local PREFIX dev lo'" : "");
 }

@@ -1,4 +1,5 @@
 #include "weir/transport/datagram_reader.h"
+#include "weir/transport/proxy_header.h"
 
 #include <stdlib.h>
 
@@ -18,8 +19,15 @@ static void take(void *owner, const struct datagram_path *path, struct bytes dat
 {
     const struct udp_receiver *udp = owner;
     struct endpoint from = socket_endpoint(&path->remote);
-    if (receiver_admits(&udp->settings, &from))
-        udp->settings.events->datagram(udp->settings.owner, &from, data);
+    const struct receiver_settings *settings = &udp->settings;
+    if (!receiver_admits(settings, &from))
+        return;
+    size_t header = settings->proxy_protocol ? proxy_header_length(data) : 0;
+    if (settings->proxy_protocol &&
+        (!header || header > data.len || !proxy_header_read((struct bytes){data.data, header}, &from)))
+        settings->events->refused(settings->owner, &from, REFUSAL_PROXY_HEADER, "");
+    else if (!header || data.len > header)
+        settings->events->datagram(settings->owner, &from, bytes_skip(data, header));
 }
 
 static void udp_close(struct receiver *receiver)

@@ -165,3 +165,38 @@ bool batch_take(struct batch *batch, const struct layout *layout, struct bytes *
     batch->count = count;
     return count > 0;
 }
+
+int layout_find_flow_time(const struct layout *layout, bool end)
+{
+    static const element_id times[][2] = {{IE_flowStartMilliseconds, IE_flowEndMilliseconds},
+                                          {IE_flowStartMicroseconds, IE_flowEndMicroseconds},
+                                          {IE_flowStartNanoseconds, IE_flowEndNanoseconds},
+                                          {IE_flowStartSeconds, IE_flowEndSeconds},
+                                          {IE_observationTimeMilliseconds, IE_observationTimeMilliseconds}};
+    int index = -1;
+    for (size_t i = 0; i < COUNT_OF(times) && index < 0; i++)
+        index = layout_find(layout, times[i][end]);
+    return index;
+}
+
+struct bytes records_skip(const struct layout *layout, struct bytes records, size_t count)
+{
+    if (layout_is_fixed(layout))
+        return bytes_skip(records, count * layout->min_length);
+    while (count--)
+        records = bytes_skip(records, record_length(layout, records));
+    return records;
+}
+
+struct bytes records_within(const struct layout *layout, struct bytes records, size_t room, size_t *count)
+{
+    struct bytes part = {records.data, size_min(records.len, room)};
+    *count = part.len / layout->min_length;
+    if (layout_is_fixed(layout))
+        return (struct bytes){records.data, *count * layout->min_length};
+    size_t size = 0;
+    *count = 0;
+    for (size_t next; (next = record_length(layout, bytes_skip(part, size))); size += next)
+        ++*count;
+    return (struct bytes){records.data, size};
+}

@@ -158,3 +158,24 @@ void template_record_write(uint8_t *to, uint16_t id, const struct layout *layout
         to += pen ? 8 : 4;
     }
 }
+
+void template_set_put(struct buffer *out, uint16_t id, const struct layout *layout)
+{
+    buffer_put_uint(out, 2, template_set_id(layout));
+    buffer_put_uint(out, 4, template_record_size(layout));
+    uint8_t *to = buffer_extend(out, template_record_size(layout));
+    if (to)
+        template_record_write(to, id, layout);
+}
+
+struct layout *template_set_take(struct cursor *cursor, uint16_t *id)
+{
+    struct set set = {.id = cursor_u16(cursor)};
+    struct template_record record = {0};
+    set.type = set.id == SET_TEMPLATES ? SET_TYPE_TEMPLATES : SET_TYPE_OPTIONS_TEMPLATES;
+    set.body = cursor_take(cursor, cursor_u32(cursor));
+    if (!template_record_next(&set, VERSION_IPFIX, &record) || !record.layout)
+        cursor_take(cursor, SIZE_MAX);
+    *id = record.id;
+    return record.layout;
+}

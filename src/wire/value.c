@@ -63,3 +63,14 @@ struct bytes value_string(struct bytes value)
         value.len--;
     return value;
 }
+
+uint64_t value_milliseconds(enum element_type type, struct bytes value)
+{
+    uint64_t time;
+    if (!value_time(type, value, &time))
+        return 0;
+    return type == TYPE_dateTimeSeconds        ? time * 1000
+           : type == TYPE_dateTimeMicroseconds ? time / 1000
+           : type == TYPE_dateTimeNanoseconds  ? time / 1000000
+                                               : time;
+}

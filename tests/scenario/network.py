@@ -73,7 +73,8 @@ class Firewall:
     """Until it is closed, drops IPv4 packets to a URL's port: one in `every` of those of at least `size` bytes."""
 
     def __init__(self, rig, url, every=1, size=0, host="127.0.0.0/8"):
-        protocol, port, table = 17 if url.startswith("sctp-udp") else 132, port_of(url), f"weir{free_port()}"
+        protocol = {"sctp-udp": 17, "tcp": 6}.get(url.split(":")[0], 132)
+        port, table = port_of(url), f"weir{free_port()}"
         rule = f"ip daddr {host} meta l4proto {protocol} th dport {port} meta length >= {size} numgen inc mod {every} 0"
         self.undo = ["nft", f"delete table ip {table}"]
         chain = f"chain c {{ type filter hook input priority 0; {rule} drop; }}"

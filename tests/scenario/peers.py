@@ -1,5 +1,8 @@
 """Programs that we did not write, as exporters and as judges."""
+import json
+import os
 import re
+import signal
 import subprocess
 
 from rig import free_port, sockets_on, wait_for
@@ -36,6 +39,32 @@ class Nfcapd:
         text = output_of("nfdump", "-R", self.folder, "-q", "-N", "-6", "-o", "fmt:" + "|".join(columns.split()))
         return sorted(tuple(cell.strip() for cell in line.split("|")) for line in text.splitlines()
                       if line.strip() and not line.startswith("No matching"))
+
+
+class Nfacctd:
+    """pmacct's collector, set to scale counters by the sampling rate."""
+
+    def __init__(self, rig):
+        self.port, self.out = free_port(), rig.stem("nfacctd").with_suffix(".json")
+        self.url = f"udp://127.0.0.1:{self.port}"
+        self.daemon = rig.process("nfacctd", "-f", rig.file(self.out.stem + ".conf", "\n".join([
+            "nfacctd_ip: 127.0.0.1", f"nfacctd_port: {self.port}", "nfacctd_renormalize: true",
+            "nfacctd_time_new: true",
+            "plugins: print", "aggregate: peer_src_ip, src_host", "print_output: json", "print_refresh_time: 1",
+            f"print_output_file: {self.out}", "print_output_file_append: true"])),
+            start_new_session=True)
+        rig.add(self)
+        self.daemon.wait_log("Purging cache")
+
+    def flows(self, count):
+        """Waits for that many, and returns each as (exporter, source address, bytes), sorted."""
+        def lines():
+            return self.out.read_text().split("\n")[:-1] if self.out.exists() else []
+        wait_for(lambda: len(lines()) >= count, "nfacctd to write its flows")
+        return sorted((flow["peer_ip_src"], flow["ip_src"], flow["bytes"]) for flow in map(json.loads, lines()))
+
+    def close(self):
+        os.killpg(self.daemon.process.pid, signal.SIGKILL)
 
 
 def ipfixdump_count(rig, messages):

@@ -90,8 +90,8 @@ class Process:
 
 
 class Weir(Process):
-    def __init__(self, stem, arguments, **options):
-        super().__init__(stem, [WEIR, *arguments], **options)
+    def __init__(self, stem, arguments, wrapper=(), **options):
+        super().__init__(stem, [*wrapper, WEIR, *arguments], **options)
         self.totals = None
 
     def stop(self, how=signal.SIGTERM):
@@ -104,7 +104,8 @@ class Weir(Process):
                 counts[name] = int(count)
                 counts.update((f"{name}/{label}", int(n)) for label, n in re.findall(r"(\w+) (\d+)", reasons))
             for kind in ("flows", "options") if "accepted flows" in counts else ():
-                assert counts[f"accepted {kind}"] == counts[f"sent {kind}"] + counts.get(f"dropped {kind}", 0)
+                assert counts[f"accepted {kind}"] == sum(counts.get(f"{fate} {kind}", 0)
+                                                         for fate in ("sent", "queued", "dropped"))
         return self.totals
 
     def printed(self):
@@ -221,7 +222,11 @@ class Collector:
 
     @property
     def options(self):
-        return [record for record in self.records if record.scope_count and not record.is_origin]
+        return [record for record in self.records if record.scope_count and not record.is_origin and 166 not in record]
+
+    @property
+    def loss_reports(self):
+        return [record for record in self.records if record.scope_count and 166 in record]
 
     @property
     def messages(self):
@@ -289,18 +294,19 @@ class Rig:
         weir.wait_log("weir is ready")
         return weir
 
-    def configured(self, config):
+    def configured(self, config, **options):
         """JSON is YAML too."""
-        return self.weir("run", "-c", self.file(f"{self.stem('weir').name}.yaml", json.dumps(config, default=str)))
+        return self.weir("run", "-c", self.file(f"{self.stem('weir').name}.yaml", json.dumps(config, default=str)),
+                         **options)
 
-    def mediate(self, collectors, scheme="udp", host="127.0.0.1", listener={}, output={}, route={}, **top):
+    def mediate(self, collectors, scheme="udp", host="127.0.0.1", listener={}, output={}, route={}, wrapper=(), **top):
         """A weir with the listener `in`, the route `all` and the output `out`."""
         self.scheme, self.host = scheme, host
         collectors = collectors if isinstance(collectors, list) else [collectors]
         return self.configured({
             "listeners": {"in": {"url": url_of(scheme, host, self.port), **listener}},
             "outputs": {"out": {"collectors": [getattr(each, "url", each) for each in collectors], **output}},
-            "routes": [{"name": "all", "to": "out", **route}], **top})
+            "routes": [{"name": "all", "to": "out", **route}], **top}, wrapper=wrapper)
 
     def collector(self, *arguments, **options):
         return self.idle_collector(*arguments, **options).start()

@@ -108,7 +108,7 @@ def test_full_queue_drops_the_oldest_and_shows_it_in_the_sequence(rig):
     collector.start()
     dropped = rig.finish(weir)["output out"]["dropped flows/queue_full"]
     assert collector.values(1) == list(range(dropped, 1000)) and 1000 - 131 <= dropped <= 1000 - 64
-    assert collector.sessions[0].gaps == dropped
+    assert collector.sessions[0].gaps == dropped + 1  # and the copy of the rate in their domain
     assert_rate_comes_first(collector.sessions[0])
 
 

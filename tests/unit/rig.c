@@ -111,9 +111,10 @@ int rig_setup(void **state)
     struct rig *rig = *state = calloc(1, sizeof *rig);
     rig->now = (struct instant){SECONDS(1000), SECONDS(1700000000)};
     rig->header = (struct header){.version = VERSION_IPFIX, .export_ms = 1700000000000};
-    rig->listener =
-        (struct ingest_settings){"listener", false, SECONDS(5400), SECONDS(1800), 100, 100, 4096, {0}};
-    rig->collector = (struct ingest_settings){"collector", true, MONO_NEVER, 0, 100, 100, 65536, {0}};
+    rig->listener = (struct ingest_settings){
+        "listener", .template_lifetime = SECONDS(5400), SECONDS(1800), 100, 100, 4096};
+    rig->collector =
+        (struct ingest_settings){"collector", true, .template_lifetime = MONO_NEVER, 0, 100, 100, 65536};
     rig->output_settings = (struct output_settings){.name = "output",
                                                     .retry_first = SECONDS(1),
                                                     .retry_max = SECONDS(60),
@@ -123,9 +124,13 @@ int rig_setup(void **state)
                                                     .refresh_interval = SECONDS(60),
                                                     .refresh_messages = 1000};
     static size_t only_output;
+    static struct output_config plain_output;
     rig->route.to = (struct index_list){&only_output, 1};
-    rig->config =
-        (struct config){.routes = &rig->route, .route_count = 1, .listener_count = 1, .output_count = 1};
+    rig->config = (struct config){.routes = &rig->route,
+                                  .outputs = &plain_output,
+                                  .route_count = 1,
+                                  .listener_count = 1,
+                                  .output_count = 1};
     static const struct link_ops ops = {fake_open, fake_send, fake_progress, fake_close, NULL};
     for (struct fake_link *fake = rig->links; fake < rig->links + COUNT_OF(rig->links); fake++) {
         *fake = (struct fake_link){.link = {.ops = &ops, .message_size = 1452, .message_limit = 65535},
@@ -139,10 +144,10 @@ int rig_setup(void **state)
 
 void rig_start(struct rig *rig, size_t collectors, bool reliable)
 {
-    const struct collector_settings settings[] = {{"primary", reliable, &rig->links[0].link},
-                                                  {"standby", reliable, &rig->links[1].link}};
+    const struct collector_settings settings[] = {{"primary", reliable, &rig->links[0].link, .weight = 1},
+                                                  {"standby", reliable, &rig->links[1].link, .weight = 1}};
     rig->links[0].link.opens_blindly = rig->links[1].link.opens_blindly = !reliable;
-    rig->registry = registry_new();
+    rig->registry = registry_new(UINT32_MAX, false);
     rig->output = output_new(&rig->output_settings, settings, collectors, rig->registry);
     rig->router = router_new(&rig->config, &rig->output, &rig->now);
     rig->ingest = ingest_new(&rig->listener, router_sink(rig->router, 0));

@@ -1,6 +1,8 @@
 /* Timing of flushes, retries, failover and template IDs, at the default settings. */
 #include "rig.h"
 
+#include "weir/wire/netflow9.h"
+
 static void a_partly_filled_message_leaves_within_50_ms(void **state)
 {
     struct rig *rig = *state;
@@ -277,7 +279,18 @@ static void a_collector_that_keeps_hanging_waits_ever_longer(void **state)
     assert_int_equal(rig->links[0].attempts, 4);
 }
 
-TEST_MAIN(RIG_TEST(a_refresh_never_brings_an_old_rate_back),
+static void a_v9_uptime_leaves_room_for_old_flows_and_never_wraps(void **state)
+{
+    (void)state;
+    for (uint64_t seconds = 1700000000; seconds < 1700000000 + 120 * 86400; seconds += 997) {
+        assert_in_range(netflow9_uptime(seconds), 10 * 86400000U, UINT32_MAX - 3600000);
+        assert_true(netflow9_uptime(seconds + 1) == netflow9_uptime(seconds) + 1000 ||
+                    netflow9_uptime(seconds + 1) == 10 * 86400000U);
+    }
+}
+
+TEST_MAIN(TEST(a_v9_uptime_leaves_room_for_old_flows_and_never_wraps),
+          RIG_TEST(a_refresh_never_brings_an_old_rate_back),
           RIG_TEST(a_resent_rate_is_followed_by_the_newer_one_that_was_dropped),
           RIG_TEST(large_refreshes_do_not_hold_up_data),
           RIG_TEST(templates_that_wait_for_the_queue_are_bounded),

@@ -17,6 +17,9 @@ struct endpoint {
 
 /* From 4 or 16 bytes. */
 struct ip_address ip_from_bytes(struct bytes bytes);
+
+/* The same, but ::ffff:192.0.2.1 comes out as IPv4. */
+struct ip_address ip_unmapped(struct bytes bytes);
 MUST_USE bool ip_parse(const char *text, struct ip_address *address);
 bool ip_is_loopback(const struct ip_address *address);
 
@@ -25,6 +28,10 @@ bool ip_overlaps(const struct ip_address *a, const struct ip_address *b);
 
 struct label ip_label(const struct ip_address *address);
 struct label endpoint_label(const struct endpoint *endpoint);
+
+/* In state files: its length in one byte, then its bytes. */
+void ip_put(struct buffer *out, const struct ip_address *address);
+struct ip_address ip_take(struct cursor *cursor);
 
 static inline struct bytes ip_bytes(const struct ip_address *address)
 {
@@ -46,12 +53,19 @@ static inline uint128 ip_number(struct bytes address)
     return (uint128)load_u64(address.data) << 64 | load_u64(address.data + 8);
 }
 
+struct prefix {
+    struct ip_address address;
+    uint16_t host_bits;
+};
+
+/* An address or a prefix. One with host bits set is refused as ambiguous. */
+MUST_USE bool prefix_parse(const char *text, struct prefix *prefix, struct problem *problem);
+
 /* The families are apart: ::/0 holds no IPv4 address. */
 struct address_set {
     struct range_set v4, v6;
 };
 
-/* Adds an address or a prefix. A prefix with host bits set is refused as ambiguous. */
 MUST_USE bool address_set_add(struct address_set *set, const char *text, struct problem *problem);
 void address_set_seal(struct address_set *set, struct arena *arena);
 

@@ -144,3 +144,8 @@ static inline uint32_t cursor_u32(struct cursor *cursor)
 {
     return (uint32_t)load_uint(cursor_take(cursor, 4));
 }
+
+static inline uint64_t cursor_u64(struct cursor *cursor)
+{
+    return load_uint(cursor_take(cursor, 8));
+}

@@ -2,6 +2,7 @@
  * so stay free of sockets. One link serves one collector for good, through many sessions. */
 #pragma once
 
+#include "weir/base/address.h"
 #include "weir/base/clock.h"
 #include "weir/base/problem.h"
 
@@ -14,8 +15,10 @@ enum link_event {
 
 struct message_info {
     uint32_t length;
-    uint16_t lane;   /* only messages of one lane need to stay in order */
-    bool expendable; /* a transport with a lifetime for data may give up on it */
+    uint16_t lane;            /* only messages of one lane need to stay in order */
+    bool expendable;          /* a transport with a lifetime for data may give up on it */
+    bool has_data;            /* not just templates and remembered options */
+    struct ip_address source; /* to send it from, if the link lets each message choose */
 };
 
 /* Whole messages, end to end. */

@@ -17,11 +17,13 @@ enum scheme_id {
     SCHEME_DTLS,
     SCHEME_PLAIN_SCTP,
     SCHEME_DTLS_SCTP,
-    SCHEME_SCTP_UDP
+    SCHEME_SCTP_UDP,
+    SCHEME_FILE,
+    SCHEME_HTTP, /* only for probes */
 };
 
 /* Whose port a URL's port is. */
-enum port_space { PORTS_UDP, PORTS_TCP, PORTS_SCTP };
+enum port_space { PORTS_UDP, PORTS_TCP, PORTS_SCTP, PORTS_NONE };
 
 enum { FURTHER_ADDRESSES_MAX = 7 };
 
@@ -40,17 +42,21 @@ struct url {
     uint16_t sctp_port;                               /* inside UDP, or else `port` */
     struct ip_address further[FURTHER_ADDRESSES_MAX]; /* of a multi-homed SCTP endpoint */
     size_t further_count;
-    char text[320]; /* as written */
+    size_t path;    /* where it starts in the text of a file or HTTP URL; else 0 */
+    char text[512]; /* as written */
 };
 
 MUST_USE bool url_parse(const char *text, struct url *url, struct problem *problem);
+
+/* tcp://HOST:PORT or http://HOST[:PORT][/PATH] */
+MUST_USE bool url_parse_probe(const char *text, struct url *url, struct problem *problem);
 
 static inline bool url_is(const struct url *url, enum scheme_trait trait)
 {
     return url->scheme->traits & trait;
 }
 
-/* Judged by the text alone: only loopback addresses, or the name localhost. */
+/* Judged by the text alone: only loopback addresses, the name localhost, or a file. */
 bool url_is_loopback(const struct url *url);
 
 /* Address 0 is the host, unless that is a name; the further ones follow. */

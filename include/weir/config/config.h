@@ -40,16 +40,34 @@ struct listener_config {
     struct listener_limits {
         size_t sessions, sessions_per_source, templates, handshakes_per_second;
     } limits;
+    bool ignore_source_port, proxy_protocol;
     bool ipv6_only; /* another listener has its port on IPv4 */
 };
 
 struct collector_config {
     struct url url;
-    const char *name; /* that its certificate must carry */
+    const char *name;   /* that its certificate must carry */
+    struct url *health; /* NULL: not probed */
+    size_t weight;
     const struct node *node;
 };
 
+enum { COLLECTORS_MAX = 64 };
 enum domain_mode { DOMAINS_UNIQUE, DOMAINS_KEEP };
+enum output_mode { MODE_FAILOVER, MODE_BALANCE, MODE_MIRROR };
+enum output_format { FORMAT_IPFIX, FORMAT_NETFLOW9 };
+
+struct source_config {
+    struct prefix prefix; /* no address: any */
+    bool transparent;
+};
+
+static inline bool source_is_per_exporter(const struct source_config *source)
+{
+    return source->transparent || source->prefix.host_bits;
+}
+
+/* One queue. A mirror output is one of these for each collector, all with the same `named`. */
 
 struct output_config {
     struct named named;
@@ -61,11 +79,19 @@ struct output_config {
     struct retry_config {
         mono_ms first, max;
     } retry;
-    mono_ms timeout, failback, rehandshake;
+    mono_ms timeout, failback, rehandshake, replay, resolve;
     struct sctp_tuning sctp;
     struct queue_config {
-        size_t memory;
+        size_t memory, disk, drain_rate;
     } queue;
+    struct rotate_config {
+        mono_ms interval;
+        size_t size;
+    } rotate;
+    struct source_config source;
+    const uint8_t *domain_key;
+    int mode;           /* enum output_mode */
+    int format;         /* enum output_format */
     int domains;        /* enum domain_mode */
     size_t max_message; /* 0: not given */
     struct refresh_config {
@@ -73,7 +99,8 @@ struct output_config {
         size_t messages;
     } template_refresh;
     bool template_refresh_given;
-    bool plaintext;
+    bool plaintext, stamp_exporter;
+    bool is_copy; /* a further queue of the output before it */
 };
 
 struct user_config {
@@ -92,6 +119,7 @@ struct config {
     size_t tls_count, listener_count, output_count, route_count;
     mono_ms shutdown_timeout;
     struct user_config user;
+    struct path_setting state_dir;
     struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
 };
 

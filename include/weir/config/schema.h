@@ -51,12 +51,15 @@ MUST_USE bool schema_check_applies(struct loader *loader, const struct node *map
 MUST_USE bool schema_find(struct loader *loader, const struct node *name, const void *sections, size_t count,
                           size_t size, const char *what, size_t *index);
 
+/* Of the key's value or, if the key is missing, of its map. */
+struct place place_of_key(const struct node *map, const char *key);
+
 /* Puts the place before an error that a parser of plain text has left. Always false. */
 bool schema_fail_at(struct loader *loader, struct place place);
 PRINTF_LIKE(3) void schema_warn(struct loader *loader, struct place place, const char *format, ...);
 
-parse_fn parse_text, parse_text_list, parse_path, parse_bool, parse_count, parse_size, parse_duration,
-    parse_choice, parse_url, parse_nested;
+parse_fn parse_text, parse_text_list, parse_path, parse_key_file, parse_bool, parse_count, parse_size,
+    parse_duration, parse_choice, parse_url, parse_nested;
 
 /* For a key of which this version has only the default. */
 parse_fn parse_only_choice;
@@ -66,6 +69,9 @@ parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes, parse_
 
 /* validate.c: the rules that span sections */
 MUST_USE bool config_validate(struct loader *loader, const struct node *root);
+
+/* delivery.c: the rules for how an output delivers */
+MUST_USE bool config_check_delivery(struct loader *loader, size_t output);
 
 /* agreement.c */
 MUST_USE bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes);

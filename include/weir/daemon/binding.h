@@ -36,8 +36,11 @@ struct feed {
     size_t output;
     struct origin origin;
     struct out_domain *domain;
-    uint32_t stated_rate;             /* by the latest bare options record, ours or the exporter's */
-    struct out_template *rate_format; /* of ours */
+    uint32_t stated_rate;                 /* by the latest bare options record, ours or the exporter's */
+    struct out_template *rate_formats[3]; /* of ours: the bare one, and those of a sampler and a selector */
+    struct described {
+        uint32_t sampler, rate;
+    } samplers[8];
     /* A sampling rate holds for as long as its exporter is there, even if its template goes. */
     struct out_template *pinned[PINNED_MAX];
     size_t pinned_count;
@@ -47,7 +50,7 @@ struct feed {
 /* One template under one route: how its records are made, and their template at each of the outputs. */
 struct form {
     struct runner *runner;
-    bool compiled;
+    bool compiled, in_list;
     struct plan plan;
     struct origin origin;
     bool has_references; /* fields that hold a template ID or a domain ID */
@@ -56,6 +59,7 @@ struct form {
     struct form_outlet {
         struct feed *feed;
         struct out_template *format, *notice;
+        bool stamps;
     } * outlets; /* by the output's place in the route's `to` */
 };
 

@@ -17,6 +17,6 @@ void keyring_log_warnings(const struct keyring *keyring);
 const struct credentials *keyring_get(const struct keyring *keyring, const struct tls_config *tls,
                                       const struct url *url);
 
-/* A closed link to one of the output's collectors. NULL without memory. */
-struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop,
+/* A closed link to one of the output's collectors. Only a file needs `disk`. NULL without memory. */
+struct link *keyring_link(const struct keyring *keyring, struct ev_loop *loop, struct disk *disk,
                           const struct output_config *output, size_t collector);

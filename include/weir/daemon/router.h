@@ -21,6 +21,8 @@ struct delivery {
     struct out_template *format;
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
     const struct dictionary *learnt;
+    const struct ip_address *stamp; /* to append to each record, or NULL */
+    const struct layout *layout;    /* with a stamp: of the records before it */
 };
 
 struct router_watcher {

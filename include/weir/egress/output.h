@@ -5,6 +5,7 @@
  * Nothing here touches a socket or a clock. */
 #pragma once
 
+#include "weir/base/disk.h"
 #include "weir/base/link.h"
 #include "weir/egress/registry.h"
 #include "weir/wire/layout.h"
@@ -12,10 +13,13 @@
 /* Why an accepted record is never sent: name, counter label, words for the log. */
 #define DROP_REASONS(X)                                                                                \
     X(QUEUE_FULL, "queue_full", "the queue is full, so the oldest go (queue: memory)")                 \
+    X(DISK_FULL, "disk_full", "the disk queue or its disk is full, so the oldest go (queue: disk)")    \
+    X(DISK_BEHIND, "disk_behind", "the disk fails, or takes them more slowly than they come")          \
+    X(DAMAGED, "damaged", "their part of the disk queue is damaged or missing")                        \
     X(SHUTDOWN, "shutdown", "they were still queued when weir stopped (shutdown_timeout)")             \
     X(TOO_LARGE, "too_large", "they or their template are larger than the transport can carry")        \
     X(ABANDONED, "abandoned", "their lifetime ran out before they were acknowledged (sctp: lifetime)") \
-    X(NO_FIELDS, "no_fields", "the route's steps leave none of their fields")                          \
+    X(NO_FIELDS, "no_fields", "the route's steps, or NetFlow v9, leave none of their fields")          \
     X(NO_TEMPLATE, "no_template", "they describe a template that this output does not send")           \
     X(ABOUT_MESSAGE, "about_message", "they describe the message or session that brought them")        \
     X(NO_ROOM, "no_room", "the output has no template ID or memory left for them")
@@ -34,6 +38,8 @@ const char *drop_label(enum drop reason);
 struct output_counters {
     uint64_t accepted[KIND_COUNT], queued[KIND_COUNT];
     uint64_t dropped[DROP_COUNT][KIND_COUNT];
+    uint64_t restored;          /* of those accepted, found in the disk queue at start */
+    uint64_t fields_removed;    /* that NetFlow v9 cannot carry */
     uint64_t options_forgotten; /* pushed out of the cache that new collectors are served from */
 };
 
@@ -42,9 +48,19 @@ struct collector_counters {
     uint64_t resent[KIND_COUNT]; /* written again: after a failure, or options from the cache */
 };
 
+/* Whose address a UDP output sends from. */
+struct sender_addresses {
+    enum { SOURCE_ONE, SOURCE_EXPORTERS, SOURCE_PREFIX } kind;
+    struct ip_address prefix;
+    struct registry *places; /* in the prefix */
+};
+
 struct output_settings {
     const char *name; /* for the log: "output billing" */
-    bool unique_domains;
+    bool unique_domains, balance, netflow9;
+    const uint8_t *domain_key; /* NULL, or 32 bytes */
+    struct sender_addresses source;
+    mono_ms replay;
     mono_ms retry_first, retry_max, timeout;
     mono_ms failback; /* MONO_NEVER for never */
     size_t queue_memory;
@@ -59,20 +75,36 @@ struct collector_settings {
     const char *name;
     bool reliable;
     struct link *link; /* stays the caller's, and outlives the output */
+    size_t weight;
+    bool probed; /* it gets nothing until output_health says that it is well */
+};
+
+struct spool_settings {
+    const char *folder;
+    uint64_t quota;
+    uint64_t drain_rate; /* bytes a second beyond those that arrive; 0 for no limit */
+    struct disk *disk;
 };
 
 struct output;
 struct out_domain;
 struct out_template;
 
-/* Collectors are in order of preference. The settings must outlive the output. NULL without memory. */
+/* Up to 64 collectors, in order of preference. The settings must outlive the output. NULL without memory. */
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
                           size_t count, struct registry *registry);
+
+/* Gives a new output a disk queue, and takes in what that still holds. */
+MUST_USE bool output_open_spool(struct output *output, const struct spool_settings *settings,
+                                struct instant now, struct problem *problem);
 
 /* Every domain and template must have been released. */
 void output_free(struct output *output);
 
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now);
+
+/* The verdict of a collector's probe: why it is ill, or NULL. */
+void output_health(struct output *output, size_t collector, const char *illness, struct instant now);
 
 /* Connects, fails over, sends and times out, as far as each is due. Cheap when nothing is. */
 void output_run(struct output *output, struct instant now);
@@ -81,8 +113,9 @@ mono_ms output_deadline(const struct output *output);
 /* Withdraws the templates that nothing uses any more. Call it about once a second. */
 void output_tick(struct output *output, struct instant now);
 
-/* To stop: hurry, run until drained or out of time, then finish, which drops and counts the rest. */
-void output_hurry(struct output *output, struct instant now);
+/* To stop: hurry, run until drained or out of time, then finish, which spools the rest, or drops and counts
+ * it. */
+void output_hurry(struct output *output, struct instant now, mono_ms patience);
 bool output_is_drained(const struct output *output);
 void output_finish(struct output *output, struct instant now);
 
@@ -100,6 +133,8 @@ uint32_t output_map_domain(const struct output *output, const struct origin *ori
 /* The template gets `wanted_id` if that is free. NULL without room. Releasing NULL does nothing. */
 struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
                                           uint16_t wanted_id);
+struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
+                                                 size_t count, size_t scope_count, uint16_t wanted_id);
 struct out_template *out_template_ref(struct out_template *format);
 void out_template_release(struct out_template *format);
 uint16_t out_template_id(const struct out_template *format);

@@ -1,5 +1,6 @@
-/* Gives each exporter address and domain its outgoing Observation Domain ID. It is the one thing that
- * workers share: a new exporter takes its lock, a record never does. */
+/* Gives each origin a number: an exporter's domain its outgoing Observation Domain ID, or an exporter its
+ * place in a prefix of source addresses. It is the one thing that workers share: a new exporter takes its
+ * lock, a record never does. */
 #pragma once
 
 #include "weir/base/address.h"
@@ -11,16 +12,37 @@ struct origin {
     uint32_t domain, shown_domain;
 };
 
-struct registry *registry_new(void);
+void origin_put(struct buffer *out, const struct origin *origin);
+struct origin origin_take(struct cursor *cursor);
+
+/* An origin with the number that it would like. */
+struct claim {
+    struct origin origin;
+    uint32_t hash;
+};
+
+/* The hash is the first four bytes of SHA-256, or with a key of 32 bytes of HMAC-SHA-256, over the shown
+ * address (4 or 16 bytes) and domain (4 bytes, big endian). Collectors store these IDs, so this can never
+ * change. */
+struct claim claim_of(const struct origin *origin, const uint8_t *key);
+
+/* Numbers go from 1 to `highest`. Both parties to a collision keep theirs for good; with `keep_all`, so does
+ * every origin. */
+struct registry *registry_new(uint32_t highest, bool keep_all);
 void registry_free(struct registry *registry);
 
-/* The first four bytes of SHA-256 over the shown address (4 or 16 bytes) and domain (4 bytes, big
- * endian). Collectors store these IDs, so this can never change. */
-uint32_t origin_hash(const struct origin *origin);
+/* The claim's hash or, if another holds that, the next free number. 0 if there is none, or no memory. */
+uint32_t registry_acquire(struct registry *registry, const struct claim *claim);
 
-/* The origin's hash or, if another origin holds that, the next free ID. 0 without memory. */
-uint32_t registry_acquire(struct registry *registry, const struct origin *origin);
+/* For a number that the origin had before a restart. False if either is now bound otherwise. */
+MUST_USE bool registry_reclaim(struct registry *registry, const struct claim *claim, uint32_t id);
 void registry_release(struct registry *registry, uint32_t id);
 
-/* The ID that the origin has, or would get, without taking it. */
-uint32_t registry_peek(struct registry *registry, const struct origin *origin);
+/* The number that the origin has, or would get, without taking it. If none is free, one that it must share.
+ */
+uint32_t registry_peek(struct registry *registry, const struct claim *claim);
+
+/* The numbers that are kept for good, as a state file. False, and nothing written, if they have not changed.
+ */
+bool registry_save(struct registry *registry, struct buffer *out);
+MUST_USE bool registry_restore(struct registry *registry, struct bytes file);

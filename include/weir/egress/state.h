@@ -6,6 +6,7 @@
 #include "weir/egress/output.h"
 #include "weir/egress/queue.h"
 #include "weir/wire/encoder.h"
+#include "weir/wire/netflow9.h"
 
 /* Queued runs hold no reference: an unused template stays until the queue has passed its mark. */
 enum template_state {
@@ -21,7 +22,8 @@ struct out_template {
     bool essential;
     enum template_state state;
     size_t references;
-    size_t wire_size;
+    size_t wire_size; /* of its template record */
+    struct netflow9_form netflow9;
     uint64_t serial; /* the order of announcement within the domain */
 
     struct template_key {
@@ -32,7 +34,7 @@ struct out_template {
     struct table_entry by_key, by_id;
     struct list node;       /* in the domain, unless resting */
     struct list state_node; /* in the output's list of the unused or the resting */
-    uint64_t queue_mark;
+    uint64_t queue_mark, spool_mark;
     mono_ms since; /* when a tick first saw this state; 0 before that */
     struct list cached;
     struct list described_by; /* cached options whose scope is this template; they die with it */
@@ -58,28 +60,40 @@ struct account {
 struct out_domain {
     struct output *output;
     struct account *account; /* of the first exporter to use it */
-    uint32_t id;
+    struct claim claim;      /* of that exporter */
+    bool registered;
+    uint32_t id; /* unique in the output */
+    uint32_t
+        shown_id; /* in headers; differs where exporters keep their IDs, and are told apart by `source` */
+    struct ip_address source;
+    uint32_t source_place;       /* held in the prefix's registry, or 0 */
+    struct collector *collector; /* that its records wait for */
     uint16_t lane;
     size_t users;
     struct table_entry entry;
-    struct list idle_node;
+    struct list node, idle_node;
     mono_ms idle_since;
 
     struct list templates; /* by serial */
     size_t template_count; /* the resting ones too */
     uint64_t last_serial;
     uint16_t last_fresh_id;
-    struct out_template *origin_template;
+    struct out_template *origin_template, *loss_template;
 
     struct list cached; /* oldest first */
     size_t cached_bytes;
     struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
     uint32_t unreported_drops;
+    struct losses {
+        uint64_t flows, packets, octets, first_ms, last_ms;
+    } losses;
+    struct list loss_node; /* while the collector has not been told the latest */
 
     struct list refresh_node;
-    mono_ms refresh_due;              /* 0: the active collector has not been told of the domain yet */
+    mono_ms refresh_due;              /* 0: its collector has not been told of the domain yet */
     struct run *first_run, *last_run; /* of the batch being encoded */
     struct out_domain *next_in_batch;
+    struct domain_session spooled;    /* what the newest segment of the disk queue knows */
     struct domain_session sessions[]; /* by collector */
 };
 
@@ -114,6 +128,8 @@ struct collector {
     mono_ms pause; /* before the next attempt; 0 until one has failed */
     mono_ms next_probe;
     unsigned stalls; /* in a row */
+    bool ill;        /* by its probe, or for want of one so far */
+    bool sidelined;  /* on probation for holding up the others */
     struct problem last_failure;
     struct log_limit log_limit;
 
@@ -127,6 +143,12 @@ struct collector {
     bool answering, reported_full;
     struct buffer flights; /* what is not acknowledged yet, in order */
     size_t first_flight;
+
+    struct list refresh_order;  /* its domains, the one due first at the head */
+    mono_ms refresh_not_before; /* refreshes have a pace of their own, so that they never hold up data */
+    mono_ms flush_due;
+    int64_t credit; /* bytes that may go to an unreliable collector at once */
+    mono_ms credited_at;
 };
 
 struct output {
@@ -135,36 +157,71 @@ struct output {
     struct output_counters counters;
     struct instant now; /* as given to the call in progress */
     struct queue queue;
-    mono_ms flush_due;
-    int64_t credit; /* bytes that may go to an unreliable collector at once */
-    mono_ms credited_at;
-    mono_ms refresh_not_before; /* refreshes have a pace of their own, so that they never hold up data */
-    bool hurried;
+    struct spool *spool; /* NULL without a disk queue */
+    struct buffer scratch;
+    bool hurried, finished;
 
     struct table accounts, domains, templates, template_ids, cache;
     uint64_t seed;
     size_t cached_bytes;
-    struct list refresh_order; /* all domains, the one due first at the head */
+    uint64_t changes; /* to templates and cached options */
+    struct list domain_list, unreported;
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
     uint16_t next_lane;
 
-    struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log;
-    struct collector *active;
-    bool ever_active;
+    struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log, replay_log, spool_log,
+        format_log, source_log;
+    /* A bit for each collector: those that domains were last shared out among, and those of them still up. */
+    uint64_t chosen, serving;
+    bool unsettled; /* a collector has since given runs back */
     size_t collector_count;
     struct collector collectors[];
 };
 
-/* output.c: counts a drop of accepted records */
+static inline uint64_t collector_bit(const struct collector *collector)
+{
+    return 1ULL << collector->index;
+}
+
+static inline bool collector_serves(const struct collector *collector)
+{
+    return collector->output->serving & collector_bit(collector);
+}
+
+/* output.c; the first only queues, and the second drops the oldest run that waits */
+uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count);
+bool output_drop_oldest(struct output *output, enum drop reason);
+
+/* losses.c: these count accepted records as dropped; the second, those of them that were queued */
 void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
                  size_t count);
+void output_drop_queued(struct out_template *format, struct bytes records, size_t count, enum drop reason);
+
+/* The template and the record that tell a domain's losses. NULL without room. */
+enum { LOSS_RECORD_LEN = 44 };
+struct out_template *losses_describe(struct out_domain *domain, uint8_t *record);
+
+/* choice.c */
+uint64_t choice_wanted(const struct output *output);
+bool choice_is_due(const struct output *output);
+void choice_make(struct output *output);
+mono_ms choice_deadline(const struct output *output);
+struct collector *choice_for(struct output *output, const struct out_domain *domain);
 
 /* catalog.c */
 void catalog_tick(struct output *output);
 void catalog_free(struct output *output);
 struct out_template *domain_template(const struct out_domain *domain, uint16_t id);
+
+/* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
+struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
 void domain_make_due(struct out_domain *domain);
+
+/* For what the disk queue held at start; they stay until it has passed. `claim` may be NULL. */
+struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
+                                  const struct claim *claim);
+void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout);
 
 /* options_cache.c; `serial` is the run's, and keeps an older record from replacing a newer one */
 enum cache_source { CACHE_OWN, CACHE_SENT, CACHE_DROPPED };
@@ -178,6 +235,7 @@ void cache_forget(struct out_template *format);
 void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget);
 void compose_data(struct collector *collector, size_t budget);
 void compose_withdrawal(struct collector *collector, const struct out_template *format);
+void compose_losses(struct out_domain *domain);
 void compose_probe(struct collector *collector);
 
 /* Records that have been written, and the place in the session at which their message ends. */
@@ -185,13 +243,16 @@ struct flight {
     struct run *run;
     uint64_t end;
     uint32_t size, count;
-    bool too_large; /* not written after all */
+    uint8_t unsent;   /* 1 + the enum drop for which it was not written after all; or 0 */
+    bool handed_over; /* options that the cache has got already */
 };
 
 /* sender.c */
 void sender_reset(struct collector *collector);
 void sender_renew(struct collector *collector);
 void sender_activate(struct collector *collector);
+/* Lets the cache have the options in flight for domains that have gone to other collectors. */
+void sender_hand_over(struct collector *collector);
 void sender_settle(struct collector *collector);
 
 /* Writes what is composed and, if `with_data`, what is due from the queue. May leave the link broken. */
@@ -205,7 +266,18 @@ static inline bool sender_is_waiting(const struct collector *collector)
            collector->flights.len;
 }
 
+/* When it last showed that it takes what it is given. */
+static inline mono_ms sender_alive_at(const struct collector *collector)
+{
+    bool owed = collector->acknowledged < collector->written || collector->blocked;
+    return owed ? collector->progress_at : collector->output->now.mono;
+}
+
+/* Long enough for a hiccup, and short enough to have records on disk within a second. */
+#define STUCK_AFTER ((mono_ms)500)
+
 /* collector.c */
+void collector_health(struct collector *collector, const char *illness);
 void collector_event(struct collector *collector, enum link_event event);
 void collector_run(struct collector *collector);
 void collector_check_link(struct collector *collector);

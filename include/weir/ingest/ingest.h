@@ -45,6 +45,8 @@ struct ingest_counters {
 struct ingest_settings {
     const char *name; /* for the log: "listener routers" */
     bool reliable;    /* templates never expire, and can be withdrawn */
+    bool ignore_source_port;
+    bool remembers; /* ingest_next_change will be called */
     mono_ms template_lifetime;
     mono_ms hold;
     size_t sessions, sessions_per_source, templates;
@@ -68,7 +70,8 @@ struct in_template {
     struct header defined_in;
     mono_ms last_used;
     struct list held;
-    size_t list_waits; /* its sets among the domain's */
+    size_t list_waits;   /* its sets among the domain's */
+    struct list options; /* its latest records, if the ingest remembers */
 };
 
 struct in_domain {
@@ -95,6 +98,14 @@ struct in_domain {
     uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
     uint16_t sampling;              /* v5: as last seen */
     mono_ms last_seen;
+
+    struct memory {
+        struct table options;
+        struct list node; /* while it has changed since it was saved */
+        uint32_t sequence, saved_sequence;
+        mono_ms saved_at; /* 0 if there is no file */
+        bool restored;    /* and not heard from since */
+    } memory;
 };
 
 struct session {
@@ -135,6 +146,21 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
 /* Expires templates, held data and sessions. Call it about once a second. */
 void ingest_tick(struct ingest *ingest, mono_ms now);
 
+/* What is worth remembering of a domain, so that decoding goes on at once after a restart. */
+struct memory_change {
+    struct label name;
+    bool gone;
+};
+
+/* Writes the state file of the next domain that has changed, unless that is gone. False if none has. */
+bool ingest_next_change(struct ingest *ingest, struct memory_change *change, struct buffer *file);
+
+/* Before a stop: makes changes of the sequence numbers too. */
+void ingest_note_sequences(struct ingest *ingest);
+
+/* False if the file is damaged, too old or finds no room. */
+MUST_USE bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_ms now);
+
 /* The session of a connection. NULL without room. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
 void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
@@ -153,9 +179,15 @@ struct layout *in_template_converted(struct in_template *source);
 struct layout_source in_domain_layouts(struct in_domain *domain);
 
 struct flow_rate {
-    double rate;  /* 1 if nothing says otherwise */
-    bool missing; /* the flow names a sampler whose rate has not come */
+    double rate;                /* 1 if nothing says otherwise */
+    bool missing;               /* the flow names a sampler whose rate has not come */
+    bool borrowed;              /* another domain stated it for the whole exporter */
+    element_id sampler_element; /* by which it is tied to `sampler`, or 0 */
+    uint64_t sampler;
 };
+
+/* A cheap test: if false, no rate of the domain's flows is borrowed. */
+bool rates_may_be_borrowed(const struct in_domain *domain);
 
 /* Finds the sampling rate of flows: in the record, else in the options on its sampler, template, interface,
  * domain or exporter. */

@@ -19,7 +19,10 @@ struct source {
     size_t session_count;
     size_t state_bytes; /* domains and templates */
     size_t held_bytes;
-    struct list held;    /* oldest first */
+    struct list held;      /* oldest first */
+    uint32_t system_rates; /* the domains that have stated a rate for the whole system: 0, 1, or 2 for more */
+    uint32_t system_rates_domain;
+    size_t saved_count;  /* domains that have a state file */
     struct buffer rates; /* sampling rates, from its options records */
 };
 
@@ -34,6 +37,7 @@ enum topic {
     TOPIC_REBOOT,
     TOPIC_EXPIRY,
     TOPIC_EVICTION,
+    TOPIC_OTHER_PORT,
     TOPIC_REJECTED,
     TOPIC_UNDECODED = TOPIC_REJECTED + REJECT_COUNT,
     TOPIC_COUNT = TOPIC_UNDECODED + UNDECODED_COUNT,
@@ -53,6 +57,9 @@ struct ingest {
     struct list releasable; /* templates whose held data can now be decoded */
 
     struct buffer actions, converted;
+    struct list changed;     /* domains */
+    struct buffer forgotten; /* struct label: the names of state files */
+    size_t saved_count;
     uint16_t staged[65536]; /* by template ID: 1 + the index of the latest action on it */
     struct log_limit log_limits[TOPIC_COUNT];
 };
@@ -64,7 +71,23 @@ void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded 
 void report_loss(struct in_domain *domain, uint32_t lost);
 void report_eviction(struct session *session);
 
+/* session.c */
+struct session *datagram_session(struct ingest *ingest, const struct endpoint *from);
+
+/* memory.c */
+void memory_touch(struct in_domain *domain);
+void memory_note_message(struct in_domain *domain, const struct header *header);
+void memory_note_options(struct in_template *source, struct bytes records);
+void memory_forget_options(struct in_template *source);
+void memory_forget_domain(struct in_domain *domain);
+
+/* For the first message after a restore: drops what it shows to be stale, and delivers the options of the
+ * rest. */
+void memory_wake(struct in_domain *domain, const struct message *message, bool rebooted);
+
 /* domain.c */
+MUST_USE bool session_charge(struct session *session, size_t bytes);
+void session_refund(struct session *session, size_t bytes);
 struct in_domain *domain_find(const struct session *session, const struct header *header);
 MUST_USE enum reject domain_add(struct session *session, const struct header *header,
                                 struct in_domain **added);
@@ -108,6 +131,7 @@ void hold_expire(struct ingest *ingest);
 /* deliver.c; `records` are whole, without padding */
 bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing);
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records);
+void deliver_derived(struct in_template *source, const struct header *header, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
 
 /* knowledge.c */

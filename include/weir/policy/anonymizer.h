@@ -17,7 +17,7 @@ struct anonymization {
 };
 
 /* 64 hex digits, or 32 bytes. */
-MUST_USE bool anonymization_read_key(struct anonymization *step, const char *path, struct problem *problem);
+MUST_USE bool key_file_read(const char *path, uint8_t to[ANONYMIZE_KEY_LEN], struct problem *problem);
 
 /* Whether the method makes sense for a field of this type. */
 bool anonymization_suits(const struct anonymization *step, enum element_type type);

@@ -18,6 +18,12 @@ struct runner {
 void runner_init(struct runner *runner, const struct route *route, struct arena *arena);
 void runner_free(struct runner *runner);
 
+/* Whether its steps take charge of telling collectors the sampling rate. */
+static inline bool runner_restates(const struct runner *runner)
+{
+    return runner->samples || runner->rate.fixed;
+}
+
 /* The flows among `mask` that the route's sample steps keep. */
 uint64_t runner_sample(struct runner *runner, const struct batch *batch, uint64_t mask);
 

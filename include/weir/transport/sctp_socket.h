@@ -84,6 +84,7 @@ struct sctp_request {
     const struct sctp_tuning *tuning;
     bool ipv6_only;
     const struct receiver_settings *listener; /* NULL for a link; must outlive the socket */
+    struct ip_address source;                 /* of a link; may be none */
 };
 
 /* These choose the stack. A listener logs it if that is usrsctp over raw IP, in the name of `who`. */

@@ -20,12 +20,21 @@ static inline socklen_t socket_address_len(const union socket_address *address)
 /* An IPv4 peer of a dual-stack socket comes out as IPv4. */
 struct endpoint socket_endpoint(const union socket_address *address);
 
+union socket_address socket_address_of(const struct ip_address *ip, uint16_t port);
+
+/* Binds, unless there is no address. False with errno, which the second puts in words. */
+MUST_USE bool socket_send_from(int fd, const struct ip_address *source, uint16_t port);
+struct label socket_explain_connect(int error, const struct ip_address *source);
+
 enum { ADDRESSES_MAX = 16 };
 
 struct address_list {
     union socket_address addresses[ADDRESSES_MAX];
     size_t count;
 };
+
+/* Its index, or the count. */
+size_t address_list_find(const struct address_list *list, const union socket_address *address);
 
 /* Blocks on DNS, unless `numeric_only`. */
 MUST_USE bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
@@ -46,6 +55,10 @@ void socket_explain_bind(int error, const struct url *url, struct problem *probl
 void socket_widen_receive_buffer(int fd);
 
 bool socket_set(int fd, int level, int option, int value);
+
+/* These append to a message's control buffer, which must have room. The address has 4 or 16 bytes. */
+void socket_add_control(struct msghdr *header, int level, int type, const void *value, size_t size);
+void socket_add_source(struct msghdr *header, struct bytes address);
 
 /* Takes the pending error, or 0. */
 int socket_error(int fd);

@@ -1,6 +1,7 @@
 /* The one interface to every transport: a receiver for listeners, a link (base/link.h) for collectors. */
 #pragma once
 
+#include "weir/base/disk.h"
 #include "weir/base/link.h"
 #include "weir/base/log.h"
 #include "weir/base/peer.h"
@@ -25,6 +26,7 @@
       "it sent DTLS records of a session that weir does not have, and must shake hands again") \
     X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")                 \
     X(HANDSHAKE_LIMIT, "handshake_limit", "it starts too many handshakes (limits)")            \
+    X(PROXY_HEADER, "proxy_header", "it sent no valid PROXY v2 header (proxy_protocol)")       \
     X(SESSION_LIMIT, "session_limit", "there is no room for another session (limits)")         \
     X(HANDSHAKE, "handshake_failed", "the handshake failed")
 
@@ -70,8 +72,10 @@ struct credentials;
 struct receiver_settings {
     const char *name; /* for the log: "listener routers" */
     const struct url *url;
-    bool ipv6_only;                  /* another listener has the same port on IPv4 */
-    const struct address_set *allow; /* NULL: any source */
+    bool ipv6_only; /* another listener has the same port on IPv4 */
+    bool proxy_protocol;
+    const struct address_set
+        *allow; /* NULL: any source; behind a proxy, it is the proxy that must be allowed */
     const struct credentials *credentials;
     struct name_list allow_names;
     size_t handshakes_per_source; /* under way at once */
@@ -99,8 +103,16 @@ struct link_settings {
     const struct credentials *credentials;
     const char *name; /* that the collector's certificate must carry */
     const struct sctp_tuning *sctp;
-    mono_ms rehandshake; /* DTLS over UDP: how often; MONO_NEVER for never */
-    mono_ms timeout;     /* and how long that may take */
+    mono_ms rehandshake;      /* DTLS over UDP: how often; MONO_NEVER for never */
+    mono_ms timeout;          /* and how long that may take */
+    mono_ms resolve;          /* UDP: how often its name is looked up */
+    struct ip_address source; /* to send from; none for any */
+    bool source_by_message;   /* UDP: see struct message_info */
+    struct {
+        mono_ms interval;
+        uint64_t size;
+    } rotate;
+    struct disk *disk; /* for files */
 };
 
 /* Closed until its `open`. NULL without memory. */
@@ -109,6 +121,10 @@ struct link *link_new(struct ev_loop *loop, const struct link_settings *settings
 /* Whether links to the URL need CAP_NET_RAW here. Logs that they do, in the name of `who`; fails, with
  * the ways out, if the process lacks it. */
 MUST_USE bool link_prepare(const struct url *url, const char *who, bool *needs_raw, struct problem *problem);
+
+/* The same for sending from the addresses of a prefix or, without one, of exporters. */
+MUST_USE bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw,
+                                  struct problem *problem);
 
 /* After the last receiver and link: runs the loop, for at most a second, until they have said goodbye. */
 void transports_finish(struct ev_loop *loop);
@@ -119,7 +135,7 @@ typedef struct receiver *listen_fn(struct ev_loop *loop, const struct receiver_s
 typedef struct link *link_fn(struct ev_loop *loop, const struct link_settings *settings);
 
 listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen;
-link_fn udp_link, stream_link, dtls_link, sctp_link;
+link_fn udp_link, stream_link, dtls_link, sctp_link, file_link;
 
 /* For transports: applies `allow`, and reports a refusal. */
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from);

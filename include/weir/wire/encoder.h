@@ -1,4 +1,4 @@
-/* Packs sets into IPFIX messages, end to end in one buffer, ready for a batched send. */
+/* Packs sets into IPFIX or NetFlow v9 messages, end to end in one buffer, ready for a batched send. */
 #pragma once
 
 #include "weir/base/buffer.h"
@@ -11,10 +11,18 @@ struct encoder {
     struct message_info info; /* of the open one; the caller may set its lane and expendability */
     size_t message_start, set_start;
     uint16_t set_id; /* of the open set, or 0 */
-    bool open;
+    bool open, netflow9;
+    size_t record_count; /* of the open message, templates too; the caller keeps it */
 };
 
-void encoder_begin(struct encoder *encoder, uint32_t export_time, uint32_t sequence, uint32_t domain);
+/* What a message with one set adds to that set's records, at most. */
+static inline size_t encoder_overhead(bool netflow9)
+{
+    return SET_HEADER_LEN + (netflow9 ? NETFLOW9_HEADER_LEN + 3 : IPFIX_HEADER_LEN);
+}
+
+/* Sets go by IPFIX's IDs in either version. */
+void encoder_begin(struct encoder *encoder, const struct header *header);
 
 /* How many bytes for a set with this ID still fit the open message, if it may have `size` in all. */
 size_t encoder_room(const struct encoder *encoder, uint16_t set_id, size_t size);
@@ -23,10 +31,7 @@ size_t encoder_room(const struct encoder *encoder, uint16_t set_id, size_t size)
 uint8_t *encoder_extend(struct encoder *encoder, uint16_t set_id, size_t count);
 
 /* Makes the next bytes start a set of their own. */
-static inline void encoder_end_set(struct encoder *encoder)
-{
-    encoder->set_id = 0;
-}
+void encoder_end_set(struct encoder *encoder);
 
 /* Finishes the open message, if there is one. */
 void encoder_end(struct encoder *encoder);

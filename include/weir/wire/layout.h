@@ -42,6 +42,9 @@ size_t layout_memory(const struct layout *layout);
 /* The index of the element's first occurrence, or -1. */
 int layout_find(const struct layout *layout, element_id element);
 
+/* The index of the best absolute time for a flow's start or end, or -1. */
+int layout_find_flow_time(const struct layout *layout, bool end);
+
 static inline bool layout_is_fixed(const struct layout *layout)
 {
     return layout->first_variable == layout->count;
@@ -70,6 +73,12 @@ size_t record_length(const struct layout *layout, struct bytes data);
 
 /* Counts the records in the body of a set, and cuts the padding off it. False if one overruns. */
 MUST_USE bool records_count(const struct layout *layout, struct bytes *body, size_t *count);
+
+/* As many of these whole records as fit in `room`. */
+struct bytes records_within(const struct layout *layout, struct bytes records, size_t room, size_t *count);
+
+/* Whole records without the first `count`. */
+struct bytes records_skip(const struct layout *layout, struct bytes records, size_t count);
 
 /* The value of one field of a whole record. */
 struct bytes record_field(const struct layout *layout, struct bytes record, size_t index);

@@ -16,6 +16,9 @@ bool value_float(struct bytes value, double *number);
 /* Time since 1970 in the type's own unit, although microseconds and nanoseconds travel as NTP time. */
 bool value_time(enum element_type type, struct bytes value, uint64_t *number);
 
+/* Of any of the time types; 0 if it cannot be read. */
+uint64_t value_milliseconds(enum element_type type, struct bytes value);
+
 /* The number that stands on the wire for such a time. */
 uint64_t time_to_wire(enum element_type type, uint64_t time);
 

@@ -1,0 +1,64 @@
+#include "weir/daemon/template_store.h"
+
+#include "weir/base/files.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { FILE_MAX = 64 << 20, BACKLOG_MAX = 64 << 20 };
+
+static bool load_file(const char *path, struct ingest *ingest, struct instant now)
+{
+    struct buffer file = {0};
+    struct problem problem;
+    struct stat status;
+    bool ok =
+        !strstr(strrchr(path, '/'), ".new") && stat(path, &status) == 0 &&
+        file_read(path, FILE_MAX, &file, &problem) &&
+        ingest_restore(
+            ingest, buffer_bytes(&file),
+            mono_max(now.wall_ms - SECONDS(status.st_mtim.tv_sec) - status.st_mtim.tv_nsec / 1000000, 0),
+            now.mono);
+    buffer_free(&file);
+    return ok;
+}
+
+bool template_store_load(const char *folder, struct ingest *ingest, const char *who, struct problem *problem)
+{
+    struct buffer list = {0}, path = {0};
+    size_t restored = 0, discarded = 0;
+    int error = folder_make(folder, 0700);
+    if (!error && !(error = folder_list(folder, &list)) && access(folder, W_OK) < 0)
+        error = errno;
+    struct bytes names = buffer_bytes(&list);
+    for (const char *name; !error && (name = names_next(&names)); buffer_clear(&path)) {
+        buffer_printf(&path, "%s/%s", folder, name);
+        if (path.failed)
+            out_of_memory();
+        if (load_file(buffer_text(&path), ingest, clock_now()))
+            restored++;
+        else
+            discarded += unlink(buffer_text(&path)) == 0;
+    }
+    if (restored)
+        log_info("%s: remembers the templates of %zu domains", who, restored);
+    if (discarded)
+        log_info("%s: discarded the templates of %zu domains, as too old or damaged", who, discarded);
+    buffer_free(&list);
+    buffer_free(&path);
+    return !error || FAIL(problem, "%s: cannot use %s: %s", who, folder, strerror(error));
+}
+
+void template_store_save(const char *folder, struct ingest *ingest, struct state_writer *writer, bool all)
+{
+    struct buffer file = {0}, path = {0};
+    for (struct memory_change change;
+         (all || writer->backlog < BACKLOG_MAX) && ingest_next_change(ingest, &change, &file);
+         buffer_clear(&path)) {
+        buffer_printf(&path, "%s/%s", folder, change.name.text);
+        state_write(writer, buffer_text(&path), change.gone ? NULL : &file, false);
+    }
+    buffer_free(&file);
+    buffer_free(&path);
+}

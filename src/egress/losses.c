@@ -1,0 +1,87 @@
+/* Counts dropped records, for the operator and for the collector. */
+#include "weir/egress/state.h"
+
+static const struct {
+    const char *label, *text;
+} drop_reasons[] = {
+#define X(name, label, text) {label, text},
+    DROP_REASONS(X)
+#undef X
+};
+
+const char *drop_label(enum drop reason)
+{
+    return drop_reasons[reason].label;
+}
+
+void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
+                 size_t count)
+{
+    if (!count)
+        return;
+    output->counters.dropped[reason][kind] += count;
+    log_limited(&output->drop_logs[reason], output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                "dropped %zu %s records, %s", count, kind_name(kind), drop_reasons[reason].text);
+    if (!domain)
+        return;
+    domain->unreported_drops +=
+        reason == DROP_ABANDONED ? 0 : (uint32_t)count; /* or its message is the gap */
+    if (kind != KIND_FLOW)
+        return;
+    domain->losses.last_ms = (uint64_t)output->now.wall_ms;
+    domain->losses.first_ms = domain->losses.flows ? domain->losses.first_ms : domain->losses.last_ms;
+    domain->losses.flows += count;
+    if (!list_linked(&domain->loss_node))
+        list_append(&output->unreported, &domain->loss_node);
+}
+
+static uint64_t sum_of(const struct layout *layout, struct bytes records, element_id delta, element_id total)
+{
+    int index = layout_find(layout, delta) >= 0 ? layout_find(layout, delta) : layout_find(layout, total);
+    uint64_t sum = 0;
+    struct batch batch;
+    while (index >= 0 && batch_take(&batch, layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            sum += load_uint(record_field(layout, batch_record(&batch, i), (size_t)index));
+    return sum;
+}
+
+void output_drop_queued(struct out_template *format, struct bytes records, size_t count, enum drop reason)
+{
+    struct out_domain *domain = format->domain;
+    enum record_kind kind = layout_kind(format->layout);
+    domain->output->counters.queued[kind] -= count;
+    output_drop(domain->output, domain, kind, reason, count);
+    if (kind == KIND_FLOW) {
+        domain->losses.packets += sum_of(format->layout, records, IE_packetDeltaCount, IE_packetTotalCount);
+        domain->losses.octets += sum_of(format->layout, records, IE_octetDeltaCount, IE_octetTotalCount);
+    }
+}
+
+/* RFC 7011 4.3. Each domain has its own figures, under its own ID. */
+struct out_template *losses_describe(struct out_domain *domain, uint8_t *record)
+{
+    static const struct field fields[] = {{.element = IE_exportingProcessId, .length = 4},
+                                          {.element = IE_notSentFlowTotalCount, .length = 8},
+                                          {.element = IE_notSentPacketTotalCount, .length = 8},
+                                          {.element = IE_notSentOctetTotalCount, .length = 8},
+                                          {.element = IE_observationTimeMilliseconds, .length = 8},
+                                          {.element = IE_observationTimeMilliseconds, .length = 8}};
+    const struct losses *losses = &domain->losses;
+    const uint64_t values[] = {losses->flows, losses->packets, losses->octets, losses->first_ms,
+                               losses->last_ms};
+    store_u32(record, domain->shown_id);
+    for (size_t i = 0; i < COUNT_OF(values); i++)
+        store_u64(record + 4 + 8 * i, values[i]);
+    list_remove(&domain->loss_node);
+    if (domain->loss_template)
+        return domain->loss_template;
+
+    /* A domain without an exporter holds no template of its own, or it would never end. */
+    struct out_template *format = out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, 0);
+    if (domain->users)
+        domain->loss_template = format;
+    else
+        out_template_release(format);
+    return format;
+}
