@@ -1,4 +1,4 @@
-# Billing must not miss a record when a collector is upgraded.
+# Billing must not miss a record when a collector is upgraded, the WAN is cut or weir restarts.
 
 listeners:
   routers:
@@ -12,11 +12,13 @@ outputs:
     timeout: 5s                         # a collector that takes nothing for this long is down
     failback: 2m                        # the primary must stay up this long to get the traffic back
     retry: {first: 1s, max: 15s}
+    replay: 3s                          # duplicates rather than gaps when a collector crashes
     queue:
-      memory: 1GiB                      # with both down: about 5 minutes of 50,000 records of 60 bytes a second
+      disk: 10GiB                       # with both down: about an hour of 50,000 records of 60 bytes a second
+      drain_rate: 20MB
 
 routes:
   - name: everything
     to: billing
 
-shutdown_timeout: 30s
+state_dir: /var/lib/weir

@@ -75,7 +75,7 @@ const struct command command_run = {
             "Runs until SIGTERM or SIGINT, then drains its queues and logs its totals.\n" URL_HELP
             "  -c, --config FILE   the configuration, in place of all the options below\n"
             "  --listen URL        take IPFIX, NetFlow v9 and v5 here\n"
-            "  --to URL            a collector; each one gets a copy\n"
+            "  --to URL            a collector, or file:///FOLDER; each gets a copy\n"
             "  --match EXPR        pass only the flows that match\n" TLS_HELP
             "  --allow-name NAME   a certificate name that may connect: r1.example.net,\n"
             "                      '*.example.net', or any\n"

@@ -123,6 +123,11 @@ uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t tak
     return records;
 }
 
+void queue_end_run(struct queue *queue)
+{
+    queue->open_run = NULL;
+}
+
 static void move_on(struct queue *queue, struct taker *taker)
 {
     taker->cursor = LIST_NEXT_ITEM(&queue->chunks, taker->cursor, struct chunk, node);

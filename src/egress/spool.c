@@ -151,7 +151,7 @@ uint8_t *spool_push(struct spool *spool, struct out_template *format, size_t siz
 static void spill(struct spool *spool)
 {
     struct queue *queue = &spool->output->queue;
-    queue->open_run = NULL;
+    queue_end_run(queue);
     for (struct run *run = NULL; (run = queue_next(queue, run));) {
         struct bytes owed = records_skip(run->format->layout, run_records(run), run->repeats);
         if (run->spool_end || !owed.len || !all_fit(run->format, owed))
@@ -220,7 +220,7 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
             continue;
         size_t wanted = at.of[kind] - spool->read.of[kind];
         struct bytes records = records_skip(format->layout, set.body, count - wanted);
-        output->queue.open_run = NULL;
+        queue_end_run(&output->queue);
         uint8_t *to = output_enqueue(format, records.len, wanted);
         if (to) {
             memcpy(to, records.data, records.len);
@@ -228,7 +228,7 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
         } else {
             output_drop_queued(format, records, wanted, DROP_NO_ROOM);
         }
-        output->queue.open_run = NULL;
+        queue_end_run(&output->queue);
         spool->read.of[kind] = at.of[kind];
         spool->credit -= (int64_t)records.len;
     }

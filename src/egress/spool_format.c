@@ -177,7 +177,7 @@ struct tally_mark spool_adopt(struct output *output, const struct spool_message 
         if (!format || layout_kind(format->layout) == KIND_FLOW ||
             !records_count(format->layout, &set.body, &count))
             continue;
-        if (!message->count)
+        if (!message->count && list_empty(&format->cached)) /* or the checkpoint has it, in its place */
             cache_put(format, set.body, 0, CACHE_OWN);
         end.of[KIND_FLOW] -= message->count ? count : 0;
         end.of[KIND_OPTIONS] += message->count ? count : 0;

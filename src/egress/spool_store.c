@@ -10,7 +10,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { BLOCKS_PER_WRITE = 256, RETRY_MS = 500, SYNC_PAUSE_MS = 250 };
+/* Blocks are freed when their job ends, so a long one would keep memory that new records need. */
+enum { BLOCKS_PER_WRITE = 16, RETRY_MS = 500, SYNC_PAUSE_MS = 250 };
 
 struct store_path store_segment_path(const struct store *store, struct tally_mark start)
 {

@@ -54,6 +54,7 @@ static inline void list_prepend(struct list *head, struct list *node)
 
 static inline void *list_item(const struct list *head, struct list *node, size_t offset)
 {
+    // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot see that a freed item has left its list
     return node == head ? NULL : (char *)node - offset;
 }
 

@@ -71,11 +71,14 @@ bool queue_has_room(const struct queue *queue, size_t size);
 uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t taker, size_t size,
                     size_t count);
 
+/* Makes the next push start a run of its own. */
+void queue_end_run(struct queue *queue);
+
 /* The oldest run that waits, for anybody, without taking it; or NULL. */
 struct run *queue_oldest(struct queue *queue);
 
-/* Some run must be waiting for the taker. */
-struct run *queue_take(struct queue *queue, size_t taker);
+/* Some run must be waiting for the taker of this index. */
+struct run *queue_take(struct queue *queue, size_t index);
 
 static inline bool queue_may_send(const struct queue *queue, size_t taker)
 {
