@@ -36,7 +36,7 @@ find_path(XXHASH_INCLUDE xxhash.h)
 if(NOT XXHASH_INCLUDE)
   message(FATAL_ERROR "xxhash.h is missing; ./run build installs what weir needs")
 endif()
-foreach(name ev yaml pcap sctp usrsctp cap)
+foreach(name ev yaml pcap sctp usrsctp cap microhttpd)
   find_library(LIB_${name} ${name})
   if(NOT LIB_${name})
     message(FATAL_ERROR "lib${name} is missing; ./run build installs what weir needs")
@@ -55,6 +55,13 @@ endfunction()
 weir_elements(iana "^(.*),([^,]*)$" "IANA_ELEMENT(\\1, \"\\2\")")
 weir_elements(vendor "^(.*),([^,]*),([^,]*)$" "VENDOR_ELEMENT(\\1, \"\\2\", \\3)")
 
+# The status page, as the characters of an array.
+set(page ${PROJECT_SOURCE_DIR}/src/daemon/status.html)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${page})
+file(READ ${page} page HEX)
+string(REGEX REPLACE ".." "'\\\\x\\0'," page "${page}")
+file(GENERATE OUTPUT ${PROJECT_BINARY_DIR}/generated/status_html.inc CONTENT "${page}\n")
+
 include_directories(include ${PROJECT_BINARY_DIR}/generated)
 
 # One library per folder; the arguments are what it may use (docs/architecture.md).
@@ -71,13 +78,15 @@ weir_layer(ingest weir_wire)
 weir_layer(egress weir_wire OpenSSL::Crypto Threads::Threads)
 weir_layer(transport weir_base ${LIB_ev} ${LIB_sctp} ${LIB_usrsctp} OpenSSL::SSL Threads::Threads)
 weir_layer(config weir_policy ${LIB_yaml})
-weir_layer(daemon weir_config weir_ingest weir_egress weir_transport ${LIB_cap})
+weir_layer(daemon weir_config weir_ingest weir_egress weir_transport ${LIB_cap} ${LIB_microhttpd})
+target_compile_definitions(weir_daemon PUBLIC WEIR_VERSION="${PROJECT_VERSION}")
 
 file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
 add_executable(weir ${cli_sources})
-target_compile_definitions(weir PRIVATE WEIR_VERSION="${PROJECT_VERSION}")
 target_link_libraries(weir PRIVATE weir_daemon)
 
 if(WEIR_TESTS)
   add_subdirectory(tests/unit)
 endif()
+
+add_subdirectory(packaging)

@@ -112,3 +112,14 @@ bool state_open(struct bytes file, const char *title, struct cursor *body)
     *body = cursor_over(bytes_skip(file, length + 1));
     return hash_bytes(file.data, file.len, 0) == load_u64(file.data + file.len);
 }
+
+int folder_prepare(const char *path, unsigned mode)
+{
+    int error = folder_make(path, mode);
+    int fd = error ? -1 : open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (!error && (fd < 0 || access(path, W_OK | X_OK) < 0))
+        error = errno;
+    if (fd >= 0)
+        close(fd);
+    return error;
+}

@@ -4,63 +4,104 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
-enum { LINE_MAX_BYTES = 2048, BURST = 5, PAUSE_MS = 10000 };
+/* A line stays within what a pipe takes whole. */
+enum { TEXT_MAX = 2048, LINE_MAX_BYTES = 4096, BURST = 5, PAUSE_MS = 10000 };
+
+const char *const log_level_names[] = {"debug", "info", "warn", "error", NULL};
+const char *const log_format_names[] = {"text", "json", NULL};
+
+static struct {
+    atomic_int least;
+    atomic_bool json, journal;
+} style = {.least = LOG_LEVEL_INFO};
+
+static bool stderr_is_journal(void)
+{
+    const char *stream = getenv("JOURNAL_STREAM");
+    struct stat status;
+    char own[48];
+    if (!stream || fstat(STDERR_FILENO, &status) < 0)
+        return false;
+    snprintf(own, sizeof own, "%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+    return strcmp(stream, own) == 0;
+}
+
+void log_configure(enum log_level least, enum log_format format)
+{
+    style.least = (int)least;
+    style.json = format == LOG_FORMAT_JSON;
+    style.journal = stderr_is_journal();
+}
+
+bool log_wants(enum log_level level)
+{
+    return (int)level >= style.least;
+}
 
 /* One write per line, so that threads do not interleave. */
-static void write_line(const char *prefix, const char *text)
+static void write_line(const char *prefix, const char *text, bool json)
 {
     char line[LINE_MAX_BYTES];
     size_t used = (size_t)snprintf(line, sizeof line, "%s", prefix);
-    struct bytes rest = {(const uint8_t *)text, strlen(text)};
-    while (rest.len && used < sizeof line - 8) {
-        size_t length = utf8_length(rest);
-        bool control = rest.data[0] < 0x20 || rest.data[0] == 0x7f ||
-                       (length == 2 && rest.data[0] == 0xc2 && rest.data[1] < 0xa0);
-        if (!length || control) {
-            used += (size_t)snprintf(line + used, 5, "\\x%02x", rest.data[0]);
-            length = 1;
-        } else {
-            memcpy(line + used, rest.data, length);
-            used += length;
-        }
-        rest = bytes_skip(rest, length);
-    }
-    line[used++] = '\n';
+    used += text_escape(line + used, sizeof line - used - 4, text, json);
+    used += (size_t)snprintf(line + used, 4, json ? "\"}\n" : "\n");
     int saved = errno;
     while (write(STDERR_FILENO, line, used) < 0 && errno == EINTR)
         continue;
     errno = saved;
 }
 
+static void write_entry(enum log_level level, const char *text)
+{
+    static const char *const priorities[] = {"<7>", "<6>", "<4>", "<3>"};
+    const char *priority = style.journal ? priorities[level] : "";
+    bool json = style.json;
+    char when[32], prefix[96];
+    struct tm utc;
+    strftime(when, sizeof when, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&(time_t){time(NULL)}, &utc));
+    if (json)
+        snprintf(prefix, sizeof prefix, "%s{\"time\":\"%s\",\"level\":\"%s\",\"message\":\"", priority, when,
+                 log_level_names[level]);
+    else
+        snprintf(prefix, sizeof prefix, "%s %-5s ", when, log_level_names[level]);
+    write_line(*priority && !json ? priority : prefix, text, json);
+}
+
 void log_line(enum log_level level, const char *format, ...)
 {
-    static const char *const names[] = {"info ", "warn ", "error"};
-    char text[LINE_MAX_BYTES];
+    if (!log_wants(level))
+        return;
+    char text[TEXT_MAX];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
+    write_entry(level, text);
+}
 
-    char prefix[48];
-    struct tm utc;
-    time_t now = time(NULL);
-    size_t used = strftime(prefix, sizeof prefix, "%Y-%m-%dT%H:%M:%SZ ", gmtime_r(&now, &utc));
-    snprintf(prefix + used, sizeof prefix - used, "%s ", names[level]);
-    write_line(prefix, text);
+void log_milestone(const char *text)
+{
+    write_entry(LOG_LEVEL_INFO, text);
 }
 
 void log_plain(const char *format, ...)
 {
-    char text[LINE_MAX_BYTES];
+    char text[TEXT_MAX];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    write_line("", text);
+    if (style.json || style.journal)
+        write_entry(LOG_LEVEL_ERROR, text);
+    else
+        write_line("", text, false);
 }
 
 bool log_allowed(struct log_limit *limit, mono_ms now)
@@ -77,7 +118,7 @@ bool log_allowed(struct log_limit *limit, mono_ms now)
 void log_about(struct log_limit *limit, enum log_level level, const char *who, const char *format,
                va_list arguments)
 {
-    char text[LINE_MAX_BYTES];
+    char text[TEXT_MAX];
     vsnprintf(text, sizeof text, format, arguments);
     if (limit->suppressed)
         log_line(level, "%s: %s (%" PRIu64 " more suppressed)", who, text, limit->suppressed);

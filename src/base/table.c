@@ -8,6 +8,13 @@
 
 enum { SMALL_TABLE = 4 };
 
+/* Early in boot there may be no entropy; an address is random enough until then. */
+uint64_t random_seed(void)
+{
+    uint64_t seed;
+    return getrandom(&seed, sizeof seed, GRND_NONBLOCK) < 0 ? (uintptr_t)&seed : seed;
+}
+
 uint64_t hash_bytes(const void *data, size_t len, uint64_t seed)
 {
     return XXH3_64bits_withSeed(data, len, seed);
@@ -46,9 +53,8 @@ static void grow(struct table *table)
 
 void table_insert(struct table *table, struct table_entry *entry, const void *key, size_t key_len)
 {
-    /* Early in boot there may be no entropy; the address is random enough until then. */
-    if (!table->seed && getrandom(&table->seed, sizeof table->seed, GRND_NONBLOCK) < 0)
-        table->seed = (uintptr_t)table;
+    if (!table->seed)
+        table->seed = random_seed();
     if (table->count >= size_max(table->bucket_count, SMALL_TABLE))
         grow(table);
     entry->key = key;

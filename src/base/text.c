@@ -152,3 +152,54 @@ struct label suggestion_label(const struct suggestion *suggestion)
         snprintf(label.text, sizeof label.text, "; did you mean '%.70s'?", suggestion->best.text);
     return label;
 }
+
+size_t text_escape(char *to, size_t room, const char *text, bool json)
+{
+    size_t used = 0;
+    for (struct bytes rest = {(const uint8_t *)text, strlen(text)}; rest.len && used + 8 <= room;) {
+        size_t length = utf8_length(rest);
+        uint8_t first = rest.data[0];
+        bool control = first < 0x20 || first == 0x7f || (length == 2 && first == 0xc2 && rest.data[1] < 0xa0);
+        if (json && (!length || control)) {
+            used += (size_t)snprintf(to + used, 7, "\\u%04x", length ? rest.data[length - 1] : 0xfffd);
+        } else if (!length || control) {
+            used += (size_t)snprintf(to + used, 5, "\\x%02x", first);
+            length = 1;
+        } else {
+            if (json && (first == '"' || first == '\\'))
+                to[used++] = '\\';
+            memcpy(to + used, rest.data, length);
+            used += length;
+        }
+        rest = bytes_skip(rest, size_max(length, 1));
+    }
+    to[used] = 0;
+    return used;
+}
+
+struct label age_label(mono_ms age)
+{
+    struct label label;
+    long long seconds = mono_max(age, 0) / 1000;
+    if (seconds < 60)
+        snprintf(label.text, sizeof label.text, "%llds", seconds);
+    else if (seconds < 3600)
+        snprintf(label.text, sizeof label.text, "%lldm %llds", seconds / 60, seconds % 60);
+    else if (seconds < 86400)
+        snprintf(label.text, sizeof label.text, "%lldh %lldm", seconds / 3600, seconds / 60 % 60);
+    else
+        snprintf(label.text, sizeof label.text, "%lldd %lldh", seconds / 86400, seconds / 3600 % 24);
+    return label;
+}
+
+struct label size_label(uint64_t size)
+{
+    static const char *const names[] = {"B", "KiB", "MiB", "GiB", "TiB"};
+    struct label label;
+    double value = (double)size;
+    size_t unit = 0;
+    for (; value >= 1024 && unit + 1 < COUNT_OF(names); unit++)
+        value /= 1024;
+    snprintf(label.text, sizeof label.text, "%.*f %s", unit && value < 10, value, names[unit]);
+    return label;
+}

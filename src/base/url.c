@@ -172,3 +172,12 @@ bool url_address(const struct url *url, size_t index, struct ip_address *address
         *address = url->further[index - 1];
     return index || ip_parse(url->host, address);
 }
+
+bool url_equal(const struct url *a, const struct url *b)
+{
+    if (a->scheme != b->scheme || a->path || b->path)
+        return a->scheme == b->scheme && strcmp(a->text, b->text) == 0;
+    return strcasecmp(a->host, b->host) == 0 && a->port == b->port && a->sctp_port == b->sctp_port &&
+           a->further_count == b->further_count &&
+           memcmp(a->further, b->further, a->further_count * sizeof *a->further) == 0;
+}

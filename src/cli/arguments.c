@@ -31,6 +31,12 @@ static const struct option_row {
     {"exporter-name", FLAG_TRY, OPTION_TEXT, AT(exporter_name)},
     {"rate", FLAG_PACE, OPTION_TEXT, AT(rate)},
     {"repeat", FLAG_PACE, OPTION_TEXT, AT(repeat)},
+    {"log-level", FLAG_LOG, OPTION_TEXT, AT(log_level)},
+    {"log-format", FLAG_LOG, OPTION_TEXT, AT(log_format)},
+    {"socket", FLAG_SOCKET, OPTION_TEXT, AT(socket)},
+    {"json", FLAG_JSON, OPTION_SWITCH, AT(json)},
+    {"output", FLAG_TAP, OPTION_TEXT, AT(output)},
+    {"count", FLAG_TAP, OPTION_TEXT, AT(count)},
 };
 
 /* getopt's codes: these, and FIRST_ROW plus the index of a row. */

@@ -9,19 +9,19 @@ static const char *plural(size_t count)
 
 static int check(struct arguments *arguments)
 {
-    struct setup setup;
     if (!arguments->config_path)
         return usage_error(arguments, "it needs -c FILE");
-    if (!setup_load(&setup, arguments))
+    struct setup *setup = load_setup(arguments);
+    if (!setup)
         return EXIT_USAGE;
-    const struct config *config = setup.config;
+    const struct config *config = setup->config;
     size_t outputs = 0;
     for (size_t i = 0; i < config->output_count; i++)
         outputs += !config->outputs[i].is_copy;
     printf("%s is valid: %zu listener%s, %zu route%s, %zu output%s\n", arguments->config_path,
            config->listener_count, plural(config->listener_count), config->route_count,
            plural(config->route_count), outputs, plural(outputs));
-    setup_free(&setup);
+    setup_unref(setup);
     return EXIT_OK;
 }
 

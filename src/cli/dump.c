@@ -1,29 +1,23 @@
 #include "weir/cli/cli.h"
 
 #include "weir/cli/printer.h"
+#include "weir/cli/progress.h"
 #include "weir/daemon/listener.h"
 #include "weir/daemon/totals.h"
 
 static void print_records(void *printer, struct in_template *source, const struct batch *batch, bool derived)
 {
-    struct in_domain *domain = source->domain;
-    const struct peer *peer = &domain->session->peer;
-    const struct printed about = {.exporter = &peer->endpoint.address,
-                                  .exporter_name = peer->names.len ? (const char *)peer->names.data : NULL,
-                                  .domain = domain->key.id,
-                                  .template_id = source->id,
-                                  .lists = in_domain_layouts(domain),
-                                  .vocabulary.learnt = &domain->types};
+    const struct record_context about = context_of_received(source, NULL);
     if (!derived)
         printer_print(printer, &about, batch);
 }
 
-static int finish(struct printer *printer, const char *name, struct buffer *totals, bool ok)
+static int finish(struct printer *printer, const char *name, const struct listener_counters *counters,
+                  bool ok)
 {
     ok = printer_finish(printer) && ok;
     if (!printer->error)
-        log_info("totals, %s: %s", name, buffer_text(totals));
-    buffer_free(totals);
+        totals_log_listener("", name, counters);
     return ok ? EXIT_OK : EXIT_FAILED;
 }
 
@@ -32,8 +26,12 @@ static enum capture_result read_all(struct capture *capture, struct ingest *inge
 {
     struct captured next;
     enum capture_result result = CAPTURE_END;
-    while (!printer->error && (result = capture_next(capture, &next, problem)) == CAPTURE_MESSAGE)
+    struct progress progress = progress_start(true, 1);
+    while (!printer->error && (result = capture_next(capture, &next, problem)) == CAPTURE_MESSAGE) {
         ingest_datagram(ingest, &next.source, next.message, 1);
+        progress_step(&progress, capture);
+    }
+    progress_end(&progress);
     ingest_finish(ingest);
     return result;
 }
@@ -57,8 +55,7 @@ static int dump_file(const char *path)
     capture_log_skipped(capture);
     if (!ok)
         log_error("%s", problem.text);
-    struct buffer totals = {0};
-    ingest_describe_totals(ingest, &totals);
+    const struct listener_counters totals = {.ingest = *ingest_counters(ingest)};
     ingest_free(ingest);
     capture_close(capture);
     return finish(&printer, path, &totals, ok);
@@ -78,19 +75,21 @@ static void stop(void *loop)
     ev_break(loop, EVBREAK_ALL);
 }
 
-static int listen_and_print(struct ev_loop *loop, const struct setup *setup)
+static int listen_and_print(struct workplace *place, const struct setup *setup)
 {
     const struct listener_config *config = setup->config->listeners;
+    struct ev_loop *loop = place->loop;
     struct printer printer = {0};
-    struct instant now = clock_now();
     struct problem problem;
-    struct listener *listener =
-        listener_open(loop, config, setup->keyring,
-                      (struct ingest_sink){.records = print_records, .owner = &printer}, &now, &problem);
-    if (!listener) {
+    struct listener *listener = listener_new(place);
+    if (!listener_bind(listener, setup, config, &problem)) {
         log_error("%s", problem.text);
+        listener_free(listener);
         return EXIT_FAILED;
     }
+    listener_switch(listener);
+    listener_configure(listener, setup, config,
+                       (struct ingest_sink){.records = print_records, .owner = &printer});
     struct stop_signals signals;
     stop_signals_start(&signals, loop, stop, loop);
     ev_prepare flusher = {.data = &printer};
@@ -101,11 +100,12 @@ static int listen_and_print(struct ev_loop *loop, const struct setup *setup)
     ev_prepare_stop(loop, &flusher);
     stop_signals_end(&signals, loop);
 
-    struct buffer totals = {0};
+    struct listener_status status = {0};
     listener_stop(listener);
-    listener_describe_totals(listener, &totals);
+    listener_add_status(listener, &status);
+    buffer_free(&status.turned_away);
     listener_free(listener);
-    return finish(&printer, config->url.text, &totals, true);
+    return finish(&printer, config->url.text, &status.counters, true);
 }
 
 static int dump(struct arguments *arguments)
@@ -114,14 +114,16 @@ static int dump(struct arguments *arguments)
     if (!strstr(input, "://"))
         return arguments->given ? usage_error(arguments, "the TLS options are for a URL, not a file")
                                 : dump_file(input);
-    struct setup setup;
     arguments->flags.listen = arguments->operands;
-    if (!setup_load(&setup, arguments))
+    struct setup *setup = load_setup(arguments);
+    if (!setup)
         return EXIT_USAGE;
-    struct ev_loop *loop = main_loop();
-    int status = listen_and_print(loop, &setup);
-    main_loop_end(loop);
-    setup_free(&setup);
+    struct workplace place;
+    prepare_process();
+    workplace_init(&place, 0, 1);
+    int status = listen_and_print(&place, setup);
+    workplace_end(&place);
+    setup_unref(setup);
     return status;
 }
 

@@ -4,8 +4,9 @@
 
 #include <stdio.h>
 
-static const struct command *const commands[] = {&command_run,  &command_check, &command_try,
-                                                 &command_dump, &command_send,  &command_keygen};
+static const struct command *const commands[] = {&command_run,    &command_check,  &command_try,
+                                                 &command_status, &command_reload, &command_tap,
+                                                 &command_dump,   &command_send,   &command_keygen};
 
 static void print_help(FILE *to)
 {
@@ -19,6 +20,7 @@ static void print_help(FILE *to)
           "  weir run --listen udp://0.0.0.0:2055 --to tcp://collector.example.net\n"
           "  weir check -c weir.yaml && weir run -c weir.yaml\n"
           "  weir try -c weir.yaml capture.pcap\n"
+          "  weir status -c weir.yaml\n"
           "  weir dump udp://0.0.0.0:2055\n"
           "  weir send capture.pcap udp://127.0.0.1:2055\n\n"
           "'weir COMMAND --help' has a command's options; 'weir --version' the version.\n"

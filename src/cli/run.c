@@ -1,90 +1,69 @@
 #include "weir/cli/cli.h"
 
-#include "weir/base/log.h"
-#include "weir/daemon/privileges.h"
-#include "weir/daemon/worker.h"
+#include "weir/daemon/daemon.h"
 
-static void stop(void *worker)
-{
-    log_info("stopping: no longer listening, draining the queues");
-    worker_stop(worker);
-}
+#include <strings.h>
 
-static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
+/* -1 if the flag is not given; false if it is none of the names. */
+static bool choose(const char *typed, const char *const *names, int *choice)
 {
-    (void)loop, (void)watcher, (void)events;
-    log_warn("ignored SIGHUP: this version of weir reads its configuration only at start");
-}
-
-static void serve(struct ev_loop *loop, const struct config *config, struct worker *worker)
-{
-    struct stop_signals signals;
-    ev_signal hangup;
-    stop_signals_start(&signals, loop, stop, worker);
-    ev_signal_init(&hangup, on_hangup, SIGHUP);
-    ev_signal_start(loop, &hangup);
-    for (size_t i = 0; i < config->listener_count; i++)
-        log_info("listener %s: listening on %s", config->listeners[i].named.name,
-                 config->listeners[i].url.text);
-    log_info("weir is ready (version " WEIR_VERSION ")");
-    ev_run(loop, 0);
-    ev_signal_stop(loop, &hangup);
-    stop_signals_end(&signals, loop);
-    worker_finish(worker);
+    for (*choice = 0; typed && names[*choice]; ++*choice)
+        if (strcasecmp(typed, names[*choice]) == 0)
+            return true;
+    *choice = -1;
+    return !typed;
 }
 
 static int run(struct arguments *arguments)
 {
-    if (arguments->config_path && arguments->given != FLAG_CONFIG)
+    struct daemon_options options = {.source = {arguments->config_path, &arguments->flags}};
+    if (arguments->config_path && arguments->given & ~(FLAG_CONFIG | FLAG_LOG))
         return usage_error(arguments, "give either -c FILE or the other options, not both");
     if (!arguments->config_path && (!arguments->flags.listen.count || !arguments->flags.to.count))
         return usage_error(arguments, "it needs -c FILE, or --listen URL and --to URL");
-    struct setup setup;
-    if (!setup_load(&setup, arguments))
-        return EXIT_USAGE;
+    if (!choose(arguments->log_level, log_level_names, &options.log.level))
+        return usage_error(arguments, "--log-level is debug, info, warn or error, not '%s'",
+                           arguments->log_level);
+    if (!choose(arguments->log_format, log_format_names, &options.log.format))
+        return usage_error(arguments, "--log-format is text or json, not '%s'", arguments->log_format);
 
-    struct problem problem;
-    struct ev_loop *loop = main_loop();
-    const struct config *config = setup.config;
-    struct numbering *numbering = numbering_new(config);
-    struct state_dir *state = NULL;
-    struct worker *worker = NULL;
-    bool needs_raw = false;
-    bool ok = (!config->state_dir.path || (state = state_dir_open(config, &problem))) &&
-              setup_prepare_links(&setup, &needs_raw, &problem) &&
-              (worker = worker_new(loop, config, setup.keyring, numbering, &problem)) &&
-              (!config->user.name || privileges_drop(&config->user, needs_raw, &problem)) &&
-              (!state || worker_remember(worker, state, &problem));
-    if (ok)
-        serve(loop, config, worker);
-    else
-        log_error("%s", problem.text);
-    worker_free(worker);
-    numbering_free(numbering);
-    state_dir_close(state);
-    main_loop_end(loop);
-    setup_free(&setup);
-    return ok ? EXIT_OK : EXIT_FAILED;
+    /* Until the daemon answers it, a reload has nothing to do, and must not end the process. */
+    signal(SIGHUP, SIG_IGN);
+    daemon_configure_log(&options, NULL);
+    struct problem problem = {0};
+    struct setup *setup = setup_load(options.source, &problem);
+    if (!setup) {
+        log_plain("%s", problem.text);
+        return EXIT_USAGE;
+    }
+    prepare_process();
+    if (daemon_run(&options, setup, &problem))
+        return EXIT_OK;
+    log_error("%s", problem.text);
+    return EXIT_FAILED;
 }
 
 const struct command command_run = {
     .name = "run",
     .summary = "run the mediator in the foreground",
-    .help = "Usage: weir run -c FILE\n"
-            "       weir run --listen URL... --to URL... [OPTION...]\n\n"
-            "Runs until SIGTERM or SIGINT, then drains its queues and logs its totals.\n" URL_HELP
-            "  -c, --config FILE   the configuration, in place of all the options below\n"
-            "  --listen URL        take IPFIX, NetFlow v9 and v5 here\n"
-            "  --to URL            a collector, or file:///FOLDER; each gets a copy\n"
-            "  --match EXPR        pass only the flows that match\n" TLS_HELP
-            "  --allow-name NAME   a certificate name that may connect: r1.example.net,\n"
-            "                      '*.example.net', or any\n"
-            "  --plaintext         let records that came in protected leave unprotected\n\n"
-            "Examples:\n"
-            "  weir run --listen udp://0.0.0.0:2055 --to udp://192.0.2.8 --to tcp://192.0.2.9\n"
-            "  weir run --listen udp://0.0.0.0 --to udp://192.0.2.8 --match 'dst_port in [80, 443]'\n"
-            "  weir run --listen tls://0.0.0.0 --to udp://127.0.0.1:9995 --allow-name any \\\n"
-            "           --certificate weir.pem --key weir.key --ca ca.pem\n",
-    .flags = FLAG_CONFIG | FLAG_ROUTE | FLAG_TLS | FLAG_ALLOW_NAME,
+    .help =
+        "Usage: weir run -c FILE\n"
+        "       weir run --listen URL... --to URL... [OPTION...]\n\n"
+        "Runs until SIGTERM or SIGINT, then drains its queues and logs its totals.\nSIGHUP reloads.\n" URL_HELP
+        "  -c, --config FILE   the configuration, in place of all but the log options\n"
+        "  --listen URL        take IPFIX, NetFlow v9 and v5 here\n"
+        "  --to URL            a collector, or file:///FOLDER; each gets a copy\n"
+        "  --match EXPR        pass only the flows that match\n" TLS_HELP
+        "  --allow-name NAME   a certificate name that may connect: r1.example.net,\n"
+        "                      '*.example.net', or any\n"
+        "  --plaintext         let records that came in protected leave unprotected\n"
+        "  --log-level LEVEL   debug, info (the default), warn or error\n"
+        "  --log-format FORMAT text (the default) or json\n\n"
+        "Examples:\n"
+        "  weir run --listen udp://0.0.0.0:2055 --to udp://192.0.2.8 --to tcp://192.0.2.9\n"
+        "  weir run --listen udp://0.0.0.0 --to udp://192.0.2.8 --match 'dst_port in [80, 443]'\n"
+        "  weir run --listen tls://0.0.0.0 --to udp://127.0.0.1:9995 --allow-name any \\\n"
+        "           --certificate weir.pem --key weir.key --ca ca.pem\n",
+    .flags = FLAG_CONFIG | FLAG_ROUTE | FLAG_TLS | FLAG_ALLOW_NAME | FLAG_LOG,
     .run = run,
 };

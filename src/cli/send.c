@@ -2,6 +2,8 @@
 
 #include "weir/base/log.h"
 #include "weir/base/table.h"
+#include "weir/cli/progress.h"
+#include "weir/daemon/workplace.h"
 #include "weir/transport/socket.h"
 #include "weir/wire/capture.h"
 #include "weir/wire/message.h"
@@ -33,6 +35,7 @@ struct replay {
     struct list channels;
     mono_ms paced_from;
     uint64_t sent, skipped;
+    struct progress progress;
     struct problem problem;
     bool failed;
 };
@@ -96,9 +99,11 @@ static struct channel *channel_for(struct replay *replay, const struct endpoint 
     struct channel *channel = TABLE_FIND(&replay->by_source, source, struct channel, entry);
     if (channel)
         return channel;
-    if (!(channel = calloc(1, sizeof *channel)) ||
-        !(channel->link =
-              keyring_link(replay->setup->keyring, replay->loop, NULL, replay->setup->config->outputs, 0)))
+    struct link_settings settings = setup_link(replay->setup, replay->setup->config->outputs, 0);
+
+    /* A fresh session would need templates that the file does not repeat. */
+    settings.rehandshake = settings.resolve = MONO_NEVER;
+    if (!(channel = calloc(1, sizeof *channel)) || !(channel->link = link_new(replay->loop, &settings)))
         out_of_memory();
     channel->source = *source;
     channel->link->notify = on_link_event;
@@ -175,7 +180,7 @@ static bool send_file(struct replay *replay, const char *path, bool first_time)
     struct captured next;
     while (capture && (result = capture_next(capture, &next, &replay->problem)) == CAPTURE_MESSAGE &&
            send_message(replay, &next))
-        continue;
+        progress_step(&replay->progress, capture);
     if (capture && first_time)
         capture_log_skipped(capture);
     capture_close(capture);
@@ -206,8 +211,11 @@ static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
 {
     bool ok = setup_prepare_links(replay->setup, &(bool){false}, &replay->problem);
     replay->paced_from = clock_now().mono;
-    for (uint64_t round = 0; ok && round < repeat && (!round || replay->sent); round++)
+    replay->progress = progress_start(false, repeat);
+    for (uint64_t round = 0; ok && round < repeat && (!round || replay->sent);
+         replay->progress.round = ++round)
         ok = send_file(replay, path, round == 0);
+    progress_end(&replay->progress);
     size_t sessions = replay->by_source.count;
     ok = close_channels(replay) && ok;
     if (replay->skipped)
@@ -235,21 +243,22 @@ static int send_command(struct arguments *arguments)
         return usage_error(arguments, "standard input cannot be repeated");
     if (strncasecmp(arguments->operands.items[1], "file:", 5) == 0)
         return usage_error(arguments, "file:// is for the outputs of 'weir run'");
-    struct setup setup;
     arguments->flags.to = (struct text_list){arguments->operands.items + 1, 1};
-    if (!setup_load(&setup, arguments))
+    struct setup *setup = load_setup(arguments);
+    if (!setup)
         return EXIT_USAGE;
 
-    /* A fresh session would need templates that the file does not repeat. */
-    setup.config->outputs->rehandshake = setup.config->outputs->resolve = MONO_NEVER;
+    struct workplace place;
+    prepare_process();
+    workplace_init(&place, 0, 1);
     struct replay replay = {
-        .loop = main_loop(), .setup = &setup, .url = &setup.config->outputs->collectors.items->url};
+        .loop = place.loop, .setup = setup, .url = &setup->config->outputs->collectors.items->url};
     replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;
     list_init(&replay.channels);
     ev_init(&replay.alarm, on_alarm);
     int status = replay_file(&replay, path, repeat);
-    main_loop_end(replay.loop);
-    setup_free(&setup);
+    workplace_end(&place);
+    setup_unref(setup);
     return status;
 }
 
@@ -261,10 +270,7 @@ const struct command command_send = {
             "session for each exporter in the file. FILE may be - for standard input.\n" URL_HELP
             "  --rate N            messages a second, or 0 for no limit (default: 2000 over\n"
             "                      udp:// and dtls://, else no limit)\n"
-            "  --repeat N          send the file N times\n"
-            "  --certificate FILE  our certificate, for tls://\n"
-            "  --key FILE          its private key\n"
-            "  --ca FILE           the CAs that the collector must chain to\n\n"
+            "  --repeat N          send the file N times\n" TLS_HELP "\n"
             "Examples:\n"
             "  weir send capture.pcap udp://127.0.0.1:2055 --rate 100\n"
             "  weir send flows.ipfix tls://weir.example.net \\\n"

@@ -4,61 +4,37 @@
 
 #include <sys/resource.h>
 
-struct config *setup_load_config(const struct arguments *arguments)
+static void print_warnings(const struct buffer *warnings)
+{
+    struct bytes rest = buffer_bytes(warnings);
+    for (const char *warning; (warning = names_next(&rest));)
+        log_plain("%s", warning);
+}
+
+struct config *load_config(const struct arguments *arguments)
 {
     struct problem problem = {0};
-    struct config *config = arguments->config_path ? config_load(arguments->config_path, &problem)
-                                                   : config_from_flags(&arguments->flags, &problem);
-    if (!config) {
+    struct config *config = config_load(arguments->config_path, &problem);
+    if (config)
+        print_warnings(&config->warnings);
+    else
         log_plain("%s", problem.text);
-        return NULL;
-    }
-    struct bytes warnings = buffer_bytes(&config->warnings);
-    for (const char *warning; (warning = names_next(&warnings));)
-        log_plain("%s", warning);
     return config;
 }
 
-bool setup_load(struct setup *setup, const struct arguments *arguments)
+struct setup *load_setup(const struct arguments *arguments)
 {
     struct problem problem = {0};
-    *setup = (struct setup){.config = setup_load_config(arguments)};
-    if (!setup->config)
-        return false;
-    if (!(setup->keyring = keyring_load(setup->config, &problem))) {
+    struct setup *setup =
+        setup_load((struct setup_source){arguments->config_path, &arguments->flags}, &problem);
+    if (setup)
+        print_warnings(&setup->warnings);
+    else
         log_plain("%s", problem.text);
-        setup_free(setup);
-        return false;
-    }
-    keyring_log_warnings(setup->keyring);
-    return true;
+    return setup;
 }
 
-void setup_free(struct setup *setup)
-{
-    keyring_free(setup->keyring);
-    config_free(setup->config);
-    *setup = (struct setup){0};
-}
-
-bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem)
-{
-    const struct config *config = setup->config;
-    for (const struct output_config *output = config->outputs;
-         output < config->outputs + config->output_count; output++) {
-        struct problem who;
-        problem_set(&who, "output %s", output->named.name);
-        for (size_t i = 0; i < output->collectors.count; i++)
-            if (!link_prepare(&output->collectors.items[i].url, who.text, needs_raw, problem))
-                return false;
-        if (source_is_per_exporter(&output->source) &&
-            !link_prepare_source(output->source.prefix, who.text, needs_raw, problem))
-            return false;
-    }
-    return true;
-}
-
-struct ev_loop *main_loop(void)
+void prepare_process(void)
 {
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
@@ -67,16 +43,6 @@ struct ev_loop *main_loop(void)
     }
     signal(SIGPIPE, SIG_IGN); /* OpenSSL writes without MSG_NOSIGNAL */
     signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is a failed write like any other */
-    struct ev_loop *loop = ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV);
-    if (!loop)
-        out_of_memory();
-    return loop;
-}
-
-void main_loop_end(struct ev_loop *loop)
-{
-    transports_finish(loop);
-    ev_loop_destroy(loop);
 }
 
 static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)

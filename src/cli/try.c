@@ -2,8 +2,8 @@
 #include "weir/cli/cli.h"
 
 #include "weir/cli/printer.h"
+#include "weir/cli/progress.h"
 #include "weir/cli/try_report.h"
-#include "weir/daemon/outlet.h"
 #include "weir/daemon/totals.h"
 
 /* Takes and acknowledges everything. */
@@ -45,7 +45,7 @@ static void void_close(struct link *link, bool orderly)
     (void)link, (void)orderly;
 }
 
-static struct output *void_output(struct trial *trial, const struct numbering *numbering, size_t index)
+static struct output *void_output(struct trial *trial, struct registry *registry, size_t index)
 {
     static const struct link_ops ops = {void_open, void_send, void_progress, void_close, NULL};
     struct link *link = arena_alloc(trial->arena, 1, sizeof(struct void_link));
@@ -53,15 +53,15 @@ static struct output *void_output(struct trial *trial, const struct numbering *n
     struct buffer name = {0};
     buffer_printf(&name, "output %s", trial->config->outputs[index].named.name);
     *link = (struct link){.ops = &ops, .message_size = MESSAGE_MAX, .message_limit = MESSAGE_MAX};
-    struct output_settings real = outlet_settings(trial->config, numbering, index);
+    const struct output_config *config = &trial->config->outputs[index];
     *settings = (struct output_settings){.name = arena_adopt(trial->arena, &name),
-                                         .unique_domains = real.unique_domains,
-                                         .domain_key = real.domain_key,
+                                         .unique_domains = config->domains == DOMAINS_UNIQUE,
+                                         .domain_key = config->domain_key,
                                          .timeout = MONO_NEVER,
                                          .queue_memory = 64 << 20,
                                          .quiet = true};
-    struct output *output = output_new(settings, &(struct collector_settings){"", true, .link = link}, 1,
-                                       numbering_domains(numbering));
+    struct output *output =
+        output_new(settings, &(struct collector_settings){"", true, .link = link}, 1, registry);
     if (!output)
         out_of_memory();
     output_run(output, trial->now);
@@ -70,25 +70,13 @@ static struct output *void_output(struct trial *trial, const struct numbering *n
     return output;
 }
 
-static const struct layout *find_layout(void *domain, uint16_t id)
-{
-    return out_domain_layout(domain, id);
-}
-
 static void print_delivery(void *owner, const struct delivery *delivery, struct bytes records)
 {
     struct trial *trial = owner;
-    struct out_domain *domain = out_template_domain(delivery->format);
-    const struct printed about = {.exporter = delivery->exporter,
-                                  .route = trial->config->routes[delivery->route].name,
-                                  .output = trial->config->outputs[delivery->output].named.name,
-                                  .domain = out_domain_id(domain),
-                                  .template_id = out_template_id(delivery->format),
-                                  .lists = {find_layout, domain},
-                                  .vocabulary = {&trial->config->dictionary, delivery->learnt}};
+    const struct record_context about = context_of_delivery(delivery);
     struct batch batch;
     while (!trial->config->outputs[delivery->output].is_copy &&
-           batch_take(&batch, out_domain_layout(domain, about.template_id), &records))
+           batch_take(&batch, out_template_layout(delivery->format), &records))
         printer_print(&trial->printer, &about, &batch);
 }
 
@@ -129,12 +117,15 @@ static bool push_through(struct trial *trial, struct capture *capture, struct in
     struct captured next;
     struct problem problem;
     enum capture_result result = CAPTURE_END;
+    struct progress progress = progress_start(true, 1);
     while (!trial->printer.error && (result = capture_next(capture, &next, &problem)) == CAPTURE_MESSAGE) {
         advance(trial,
                 capture_is_one_session(capture) ? SECONDS(load_u32(next.message.data + 4)) : next.time);
         next.source.address = exporter.len ? exporter : next.source.address;
         ingest_datagram(ingest, &next.source, next.message, 1);
+        progress_step(&progress, capture);
     }
+    progress_end(&progress);
     ingest_finish(ingest);
     router_flush(trial->router, MONO_NEVER);
     printer_flush(&trial->printer);
@@ -148,13 +139,13 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
                       size_t listener, struct ip_address exporter)
 {
     const struct config *config = trial->config;
-    struct numbering *numbering = numbering_new(config);
+    struct registry *registry = registry_new(UINT32_MAX, false);
     trial->outputs = arena_alloc(trial->arena, config->output_count, sizeof(struct output *));
     for (size_t i = 0; i < config->output_count; i++)
-        trial->outputs[i] = void_output(trial, numbering, i);
+        trial->outputs[i] = void_output(trial, registry, i);
     trial->router = router_new(config, trial->outputs, &trial->now);
     trial->routes = router_sink(trial->router, listener);
-    router_watch(trial->router, (struct router_watcher){print_delivery, trial});
+    router_watch(trial->router, (struct router_watcher){.delivered = print_delivery, trial});
 
     struct ingest_settings settings = file_ingest_settings(arguments->operands.items[0], capture);
     if (arguments->exporter_name)
@@ -170,10 +161,10 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     bool ok = push_through(trial, capture, ingest, exporter);
 
     struct buffer totals = {0};
-    ingest_describe_totals(ingest, &totals);
+    totals_describe_listener(&(struct listener_counters){.ingest = *ingest_counters(ingest)}, &totals);
     log_plain("%s, as if on the listener %s: %s", settings.name, config->listeners[listener].named.name,
               buffer_text(&totals));
-    try_report(config, trial->router, listener, &trial->seen);
+    try_report(config, trial->router, listener, ingest_counters(ingest)->unrouted[KIND_FLOW], &trial->seen);
     buffer_free(&totals);
     ingest_free(ingest);
     router_free(trial->router);
@@ -183,7 +174,7 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
             output_run(trial->outputs[i], trial->now);
         output_free(trial->outputs[i]);
     }
-    numbering_free(numbering);
+    registry_free(registry);
     dictionary_free(&trial->seen);
     return printer_finish(&trial->printer) && ok;
 }
@@ -216,7 +207,7 @@ static int try_command(struct arguments *arguments)
 {
     if (!arguments->config_path)
         return usage_error(arguments, "it needs -c FILE");
-    struct config *config = setup_load_config(arguments);
+    struct config *config = load_config(arguments);
     int status = config ? try_with(arguments, config) : EXIT_USAGE;
     config_free(config);
     return status;

@@ -107,12 +107,7 @@ static void inspect_route(const struct route *route, const struct dictionary *se
     buffer_free(&inspection.reported);
 }
 
-static uint64_t matched(const struct route_counters *counters)
-{
-    return counters->passed + counters->sampled_out + counters->aggregated + counters->hidden;
-}
-
-void try_report(const struct config *config, const struct router *router, size_t listener,
+void try_report(const struct config *config, const struct router *router, size_t listener, uint64_t unrouted,
                 const struct dictionary *seen)
 {
     int width = (int)strlen("unrouted");
@@ -124,7 +119,7 @@ void try_report(const struct config *config, const struct router *router, size_t
         const struct route_counters *counters = router_route_counters(router, i);
         bool listens = route_listens_to(route, listener);
         width = (int)size_max((size_t)width, strlen(route->name));
-        if (!matched(counters))
+        if (!route_matched(counters))
             log_plain("warning: route %s matched nothing%s%s", route->name,
                       listens ? "" : "; it does not take records from the listener ",
                       listens ? "" : config->listeners[listener].named.name);
@@ -137,8 +132,8 @@ void try_report(const struct config *config, const struct router *router, size_t
     for (size_t i = 0; i < config->route_count; i++) {
         const struct route_counters *counters = router_route_counters(router, i);
         log_plain("%-*s %10" PRIu64 " %10" PRIu64 " %11" PRIu64 " %10" PRIu64 " %10" PRIu64, width,
-                  config->routes[i].name, matched(counters), counters->passed, counters->sampled_out,
+                  config->routes[i].name, route_matched(counters), counters->passed, counters->sampled_out,
                   counters->aggregated, counters->hidden);
     }
-    log_plain("%-*s %10" PRIu64, width, "unrouted", router_unrouted(router, listener, KIND_FLOW));
+    log_plain("%-*s %10" PRIu64, width, "unrouted", unrouted);
 }

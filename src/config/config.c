@@ -1,7 +1,10 @@
 #include "weir/config/schema.h"
 
+#include "weir/base/log.h"
+
 #include <pwd.h>
 #include <stdlib.h>
+#include <strings.h>
 
 static bool parse_user(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
@@ -32,6 +35,42 @@ static bool parse_elements(struct loader *loader, const struct key *key, const s
     return schema_check_filled(loader, key, value);
 }
 
+static bool parse_http(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    struct url *url = *(struct url **)to = arena_alloc(loader->arena, 1, sizeof *url);
+    if (!schema_text(loader, key, value))
+        return false;
+    struct problem text;
+    problem_set(&text, "tcp://%s", value->text + (strncasecmp(value->text, "http://", 7) == 0 ? 7 : 0));
+    return url_parse_probe(text.text, url, loader->problem) ||
+           FAIL_AT(loader->problem, value->place,
+                   "'http' is an address and a port, such as 127.0.0.1:9739, not '%s'", value->text);
+}
+
+static bool parse_workers(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    if (!schema_text(loader, key, value))
+        return false;
+    if (strcasecmp(value->text, "auto") == 0)
+        return true;
+    return text_to_u64(value->text, &(uint64_t){0})
+               ? parse_count(loader, key, value, to)
+               : FAIL_AT(loader->problem, value->place, "'workers' is a number or auto, not '%s'",
+                         value->text);
+}
+
+static const struct key admin_keys[] = {
+    {"http", parse_http, IN(admin_config, http)},
+    {"socket", parse_path, IN(admin_config, socket)},
+    {0},
+};
+
+static const struct key log_keys[] = {
+    {"level", parse_choice, IN(log_config, level), "info", .choices = log_level_names},
+    {"format", parse_choice, IN(log_config, format), "text", .choices = log_format_names},
+    {0},
+};
+
 /* In the order in which they refer to each other. */
 static const struct key top_keys[] = {
     {.name = "tls", .parse = parse_tls_section},
@@ -40,9 +79,10 @@ static const struct key top_keys[] = {
     {"elements", parse_elements, IN(config, dictionary)},
     {"routes", parse_routes, .required = true},
     {"shutdown_timeout", parse_duration, offsetof(struct config, shutdown_timeout), .fallback = "5s"},
-    {"workers", parse_only_choice, .choices = (const char *const[]){"1", NULL}},
+    {"workers", parse_workers, IN(config, workers), "1", .min = 1, .max = WORKERS_MAX},
     {"user", parse_user, .offset = offsetof(struct config, user)},
-    {.name = "admin"},
+    {"admin", parse_nested, IN(config, admin), .keys = admin_keys},
+    {"log", parse_nested, IN(config, log), "", .keys = log_keys},
     {"state_dir", parse_path, IN(config, state_dir)},
     {0},
 };
@@ -94,24 +134,41 @@ struct config *config_read(struct loader *loader, const struct node *root)
     if (root && schema_read(loader, root, top_keys, "the configuration", loader->config) &&
         config_validate(loader, root)) {
         split_mirrors(loader->config);
+        loader->config->root = root;
+        loader->config->folder = loader->folder;
         return loader->config;
     }
     config_free(loader->config);
     return NULL;
 }
 
+static const char *folder_of(const char *path, struct arena *arena)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? arena_text(arena, path, size_max((size_t)(slash - path), 1)) : "";
+}
+
 struct config *config_load(const char *path, struct problem *problem)
 {
     struct config *config = config_new();
     struct arena *arena = &config->arena;
-    const char *slash = strrchr(path, '/');
     struct loader loader = {
-        .config = config,
-        .arena = arena,
-        .folder = slash ? arena_text(arena, path, size_max((size_t)(slash - path), 1)) : "",
-        .problem = problem,
-    };
+        .config = config, .arena = arena, .folder = folder_of(path, arena), .problem = problem};
     return config_read(&loader, node_read_yaml(arena_text(arena, path, strlen(path)), arena, problem));
+}
+
+const char *config_find_socket(const char *path, struct arena *arena, struct problem *problem)
+{
+    struct loader loader = {.arena = arena, .folder = folder_of(path, arena), .problem = problem};
+    const struct node *root = node_read_yaml(path, arena, problem),
+                      *admin = root ? node_get(root, "admin") : NULL,
+                      *value = admin ? node_get(admin, "socket") : NULL;
+    struct path_setting socket = {0};
+    if (root && !value)
+        problem_set(problem,
+                    "%s has no 'admin: {socket: PATH}' to reach the daemon by; adding it needs a restart",
+                    path);
+    return value && parse_path(&loader, &(struct key){.name = "socket"}, value, &socket) ? socket.path : NULL;
 }
 
 void config_free(struct config *config)

@@ -224,12 +224,6 @@ bool parse_choice(struct loader *loader, const struct key *key, const struct nod
     return schema_fail_at(loader, value->place);
 }
 
-bool parse_only_choice(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    (void)to;
-    return parse_choice(loader, key, value, &(int){0});
-}
-
 bool parse_url(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     return schema_text(loader, key, value) &&

@@ -2,6 +2,7 @@
 #include "weir/config/schema.h"
 
 #include <strings.h>
+#include <sys/stat.h>
 
 static const char *spelling(const struct loader *loader, const char *in_file, const char *as_flag)
 {
@@ -153,7 +154,7 @@ static bool check_collector(struct loader *loader, const struct output_config *o
                        "use tls://, or allow it with %s",
                        feeder->named.name, url->text, spelling(loader, "'plaintext: true'", "--plaintext"));
     for (const struct collector_config *other = output->collectors.items; other < collector; other++)
-        if ((url->path ? strcmp : strcasecmp)(other->url.text, url->text) == 0)
+        if (url_equal(&other->url, url))
             return FAIL_AT(loader->problem, place, "%s is named twice", url->text);
     return true;
 }
@@ -192,6 +193,10 @@ static bool is_routed(const struct config *config, size_t listener)
 bool config_validate(struct loader *loader, const struct node *root)
 {
     struct config *config = loader->config;
+    struct stat status;
+    if (config->state_dir.path && stat(config->state_dir.path, &status) == 0 && !S_ISDIR(status.st_mode))
+        return FAIL_AT(loader->problem, config->state_dir.place, "%s is not a folder",
+                       config->state_dir.path);
     for (size_t i = 0; i < config->listener_count; i++) {
         const struct named *named = &config->listeners[i].named;
         if (!check_listener(loader, &config->listeners[i]))

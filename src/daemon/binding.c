@@ -124,6 +124,7 @@ struct passage passage_of(const struct entrance *entrance, struct in_template *s
                                          .route = configured ? (size_t)(form->runner - router->runners) : 0,
                                          .output = route->to.items[slot],
                                          .exporter = &form->origin.shown_address,
+                                         .names = source->domain->session->peer.names,
                                          .learnt = &source->domain->types}};
 }
 
@@ -137,11 +138,14 @@ struct feed *passage_feed(const struct passage *passage)
         if (feed->output == output && memcmp(&feed->origin, &form->origin, sizeof form->origin) == 0)
             *known = feed;
     struct feed *feed = *known;
+    if (feed)
+        feed->wanted = true;
     if (feed || !(feed = malloc(sizeof *feed)))
         return feed;
-    *feed = (struct feed){domain->user, output, form->origin,
-                          .domain =
-                              out_domain_acquire(passage->entrance->router->outputs[output], &form->origin)};
+    *feed =
+        (struct feed){domain->user, output, form->origin,
+                      .domain = out_domain_acquire(passage->entrance->router->outputs[output], &form->origin),
+                      .wanted = true};
     if (!feed->domain) {
         free(feed);
         return NULL;
@@ -151,10 +155,14 @@ struct feed *passage_feed(const struct passage *passage)
 
 static void pin(struct feed *feed, struct out_template *format)
 {
-    for (size_t i = 0; i < size_min(feed->pinned_count, PINNED_MAX); i++)
+    for (size_t i = 0; i < PINNED_MAX; i++)
         if (feed->pinned[i] == format)
             return;
-    struct out_template **place = &feed->pinned[feed->pinned_count++ % PINNED_MAX];
+    struct out_template **place = feed->pinned;
+    while (place < feed->pinned + PINNED_MAX && *place)
+        place++;
+    if (place == feed->pinned + PINNED_MAX)
+        place = &feed->pinned[feed->evictions++ % PINNED_MAX];
     out_template_release(*place);
     *place = out_template_ref(format);
 }
@@ -203,9 +211,8 @@ struct out_template *passage_format(struct passage *passage)
     return outlet->format;
 }
 
-void binding_template_gone(struct in_template *gone)
+void binding_free(struct binding *binding)
 {
-    struct binding *binding = gone->user;
     free_lanes(binding->lanes, binding->lane_count);
     for (struct list_form *each = binding->list_forms, *next; each; each = next) {
         next = each->next;
@@ -215,15 +222,25 @@ void binding_template_gone(struct in_template *gone)
     free(binding);
 }
 
+void binding_template_gone(struct in_template *gone)
+{
+    binding_free(gone->user);
+}
+
+void feed_free(struct feed *feed)
+{
+    for (size_t i = 0; i < PINNED_MAX; i++)
+        out_template_release(feed->pinned[i]);
+    for (size_t i = 0; i < COUNT_OF(feed->rate_formats); i++)
+        out_template_release(feed->rate_formats[i]);
+    out_domain_release(feed->domain);
+    free(feed);
+}
+
 void binding_domain_gone(struct in_domain *gone)
 {
     for (struct feed *feed = gone->user, *next; feed; feed = next) {
         next = feed->next;
-        for (size_t i = 0; i < PINNED_MAX; i++)
-            out_template_release(feed->pinned[i]);
-        for (size_t i = 0; i < COUNT_OF(feed->rate_formats); i++)
-            out_template_release(feed->rate_formats[i]);
-        out_domain_release(feed->domain);
-        free(feed);
+        feed_free(feed);
     }
 }

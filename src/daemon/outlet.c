@@ -1,152 +1,241 @@
 #include "weir/daemon/outlet.h"
 
-#include "weir/daemon/totals.h"
-#include "weir/transport/health.h"
+#include "weir/daemon/post.h"
 
 #include <stdlib.h>
 
-struct probe {
-    struct outlet *outlet;
-    size_t collector;
-    struct health *health;
-};
+/* The least that a worker gets, however many share a quota. */
+enum { MEMORY_MIN = 16 << 10, DISK_MIN = 1000000 };
 
-struct outlet {
-    struct arena arena;
-    const struct outlet_context *context;
-    const struct output_config *config;
-    struct output_settings settings;
-    struct collector_settings *collectors;
-    struct probe *probes;
-    struct output *output;
-};
-
-static void on_link_event(void *owner, struct link *link, enum link_event event)
+static uint64_t part_of(uint64_t total, uint64_t least, const struct workplace *place)
 {
-    struct outlet *outlet = owner;
-    output_link_event(outlet->output, link, event, *outlet->context->now = clock_now());
+    return size_max(total / place->count, size_min(total, least));
 }
 
-static void on_verdict(void *owner, const char *illness)
+static void take_settings(struct outlet *outlet, const struct output_config *config)
 {
-    const struct probe *probe = owner;
-    output_health(probe->outlet->output, probe->collector, illness,
-                  *probe->outlet->context->now = clock_now());
-}
-
-struct output_settings outlet_settings(const struct config *config, const struct numbering *numbering,
-                                       size_t index)
-{
-    const struct output_config *output = &config->outputs[index];
-    struct registry *places = numbering_sources(numbering, index);
-    return (struct output_settings){
-        .unique_domains = output->domains == DOMAINS_UNIQUE,
-        .balance = output->mode == MODE_BALANCE,
-        .netflow9 = output->format == FORMAT_NETFLOW9,
-        .domain_key = output->domain_key,
+    struct registry *places = outlet->share->sources;
+    outlet->settings = (struct output_settings){
+        .name = outlet->settings.name,
+        .unique_domains = config->domains == DOMAINS_UNIQUE,
+        .balance = config->mode == MODE_BALANCE,
+        .netflow9 = config->format == FORMAT_NETFLOW9,
+        .domain_key = config->domain_key ? outlet->domain_key : NULL,
         .source = {places                       ? SOURCE_PREFIX
-                   : output->source.transparent ? SOURCE_EXPORTERS
+                   : config->source.transparent ? SOURCE_EXPORTERS
                                                 : SOURCE_ONE,
-                   output->source.prefix.address, places},
-        .replay = output->replay,
-        .retry_first = output->retry.first,
-        .retry_max = output->retry.max,
-        .timeout = output->timeout,
-        .failback = output->failback,
-        .queue_memory = output->queue.memory,
-        .max_message = output->max_message,
-        .refresh_interval = output->template_refresh.interval,
-        .refresh_messages = output->template_refresh.messages,
-        .refresh_reliable = output->template_refresh_given,
+                   config->source.prefix.address, places},
+        .template_ids = outlet->share->template_ids,
+        .replay = config->replay,
+        .retry_first = config->retry.first,
+        .retry_max = config->retry.max,
+        .timeout = config->timeout,
+        .failback = config->failback,
+        .queue_memory = part_of(config->queue.memory, MEMORY_MIN, outlet->place),
+        .max_message = config->max_message,
+        .refresh_interval = config->template_refresh.interval,
+        .refresh_messages = config->template_refresh.messages,
+        .refresh_reliable = config->template_refresh_given,
     };
+    outlet->spool.quota = part_of(config->queue.disk, DISK_MIN, outlet->place);
+    outlet->spool.drain_rate = part_of(config->queue.drain_rate, 1, outlet->place);
+    outlet->quota = (struct queue_bytes){config->queue.memory, config->queue.disk};
 }
 
-/* Of a mirror's queue; else NULL. */
-static const char *own_collector(const struct outlet *outlet)
+static void reap(struct outlet *outlet, bool by_force)
 {
-    return outlet->config->mode == MODE_MIRROR ? outlet->config->collectors.items->url.text : NULL;
+    struct collector_report report = {.since = outlet->place->now.mono};
+    for (struct link *link; (link = output_reap(outlet->output, by_force, &report.counters));) {
+        struct post *post = link->owner;
+        queue_status_add_collector(&outlet->past, post->url.text, report, true);
+        post_free(post);
+    }
 }
 
-static void add_collector(struct outlet *outlet, size_t index)
+static struct post *find_post(const struct list *posts, const struct link_settings *settings)
 {
-    const struct outlet_context *context = outlet->context;
-    const struct collector_config *config = &outlet->config->collectors.items[index];
-    struct link *link = keyring_link(context->keyring, context->loop, context->disk, outlet->config, index);
-    if (!link)
-        out_of_memory();
-    link->notify = on_link_event;
-    link->owner = outlet;
-    outlet->collectors[index] = (struct collector_settings){
-        config->url.text, url_is(&config->url, SCHEME_RELIABLE), link, config->weight, config->health};
-    struct probe *probe = &outlet->probes[index];
-    *probe = (struct probe){outlet, index, NULL};
-    if (config->health)
-        probe->health =
-            health_start(context->loop, &(struct health_settings){config->health, on_verdict, probe});
+    LIST_EACH (post, posts, struct post, node)
+        if (!post->retired && post_fits(post, settings))
+            return post;
+    return NULL;
 }
 
-struct outlet *outlet_new(const struct outlet_context *context, size_t index)
+/* Keeps the posts that still fit, makes those that are missing, and retires the rest. */
+static void arrange_posts(struct outlet *outlet, const struct setup *setup,
+                          const struct output_config *config, struct collector_settings *collectors)
+{
+    struct list wanted;
+    size_t count = config->collectors.count;
+    list_init(&wanted);
+    for (size_t i = 0; i < config->collectors.count; i++) {
+        const struct collector_config *collector = &config->collectors.items[i];
+        struct link_settings settings = setup_link(setup, config, i);
+        struct post *post = find_post(&outlet->posts, &settings);
+        post = post ? post : post_new(outlet->place, &outlet->output, settings);
+        post_update(post, &settings, collector->health);
+        list_prepend(&wanted, &post->node);
+        collectors[i] = (struct collector_settings){post->url.text, url_is(&post->url, SCHEME_RELIABLE),
+                                                    post->link, collector->weight, collector->health};
+    }
+    LIST_EACH (post, &outlet->posts, struct post, node) {
+        post->retired = true;
+        post_update(post, &(struct link_settings){.credentials = post->credentials}, NULL);
+        output_retire(outlet->output, post->link);
+        count++;
+    }
+    if (count > COLLECTORS_MAX)
+        reap(outlet, true);
+    LIST_EACH (post, &wanted, struct post, node)
+        list_prepend(&outlet->posts, &post->node);
+}
+
+struct outlet *outlet_new(struct workplace *place, const struct setup *setup,
+                          const struct output_config *config, size_t folder)
 {
     struct outlet *outlet = malloc(sizeof *outlet);
     if (!outlet)
         out_of_memory();
-    const struct output_config *config = &context->config->outputs[index];
-    size_t count = config->collectors.count;
-    *outlet = (struct outlet){.context = context,
-                              .config = config,
-                              .settings = outlet_settings(context->config, context->numbering, index)};
+    *outlet = (struct outlet){.leave_by = MONO_NEVER,
+                              .place = place,
+                              .share = commons_acquire(place->commons, config),
+                              .shape = *config,
+                              .spool.disk = place->disk};
+    outlet->name = arena_copy(&outlet->arena, config->named.name);
+    outlet->own_collector = arena_copy(&outlet->arena, output_own_collector(config));
     struct buffer name = {0};
-    buffer_printf(&name, "output %s", config->named.name);
-    if (own_collector(outlet))
-        buffer_printf(&name, ", queue %s", own_collector(outlet));
+    buffer_printf(&name, "output %s", outlet->name);
+    if (outlet->own_collector)
+        buffer_printf(&name, ", queue %s", outlet->own_collector);
+    if (place->count > 1)
+        buffer_printf(&name, ", worker %zu", folder);
     outlet->settings.name = arena_adopt(&outlet->arena, &name);
-    outlet->collectors = arena_alloc(&outlet->arena, count, sizeof *outlet->collectors);
-    outlet->probes = arena_alloc(&outlet->arena, count, sizeof *outlet->probes);
-    for (size_t i = 0; i < count; i++)
-        add_collector(outlet, i);
-    if (!(outlet->output = output_new(&outlet->settings, outlet->collectors, count,
-                                      numbering_domains(context->numbering))))
+    if (config->domain_key)
+        memcpy(outlet->domain_key, config->domain_key, sizeof outlet->domain_key);
+    take_settings(outlet, config);
+
+    struct collector_settings collectors[COLLECTORS_MAX];
+    list_init(&outlet->posts);
+    arrange_posts(outlet, setup, config, collectors);
+    if (!(outlet->output = output_new(&outlet->settings, collectors, config->collectors.count,
+                                      commons_domains(place->commons))))
         out_of_memory();
+    struct problem problem;
+    if (config->queue.disk) {
+        outlet->spool.folder = arena_copy(&outlet->arena, state_dir_queue(place->state, config, folder).text);
+        if (!output_open_spool(outlet->output, &outlet->spool, place->now, &problem))
+            log_error("%s; it goes on without a disk queue", problem.text);
+    }
+
+    /* What is found on disk must not be shed before the workers have shared the quota out. */
+    output_allow(outlet->output, (struct queue_bytes){outlet->settings.queue_memory, outlet->quota.disk});
     return outlet;
+}
+
+static void publish(struct outlet *outlet, struct queue_bytes used)
+{
+    outlet->share->used[outlet->place->index].memory += used.memory - outlet->published.memory;
+    outlet->share->used[outlet->place->index].disk += used.disk - outlet->published.disk;
+    outlet->published = used;
 }
 
 void outlet_free(struct outlet *outlet)
 {
     output_free(outlet->output);
-    for (size_t i = 0; i < outlet->config->collectors.count; i++) {
-        health_stop(outlet->probes[i].health);
-        outlet->collectors[i].link->ops->free(outlet->collectors[i].link);
-    }
+    LIST_EACH (post, &outlet->posts, struct post, node)
+        post_free(post);
+    publish(outlet, (struct queue_bytes){0});
+    share_release(outlet->share);
+    list_remove(&outlet->node);
+    buffer_free(&outlet->past.collectors);
     arena_free(&outlet->arena);
     free(outlet);
 }
 
-struct output *outlet_output(const struct outlet *outlet)
+bool outlet_is(const struct outlet *outlet, const struct output_config *config)
 {
-    return outlet->output;
+    return strcmp(outlet->name, config->named.name) == 0 &&
+           text_equal(outlet->own_collector, output_own_collector(config));
 }
 
-bool outlet_remember(struct outlet *outlet, struct state_dir *state, struct problem *problem)
+const char *outlet_shape_difference(const struct outlet *outlet, const struct output_config *config)
 {
-    const struct queue_config *queue = &outlet->config->queue;
-    if (!queue->disk)
-        return true;
-    const struct spool_settings settings = {
-        state_dir_path(state, "queues", outlet->config->named.name, own_collector(outlet)), queue->disk,
-        queue->drain_rate, outlet->context->disk};
-    return output_open_spool(outlet->output, &settings, clock_now(), problem);
+    const struct output_config *own = &outlet->shape;
+    if (!own->queue.disk != !config->queue.disk)
+        return "queue";
+    if (own->domains != config->domains)
+        return "domains";
+    if (own->format != config->format)
+        return "format";
+    if (!own->domain_key != !config->domain_key ||
+        (config->domain_key &&
+         memcmp(outlet->domain_key, config->domain_key, sizeof outlet->domain_key) != 0))
+        return "domain_key_file";
+    bool by_exporter = source_is_per_exporter(&own->source) || source_is_per_exporter(&config->source);
+    bool same_source = own->source.transparent == config->source.transparent &&
+                       memcmp(&own->source.prefix, &config->source.prefix, sizeof own->source.prefix) == 0;
+    return by_exporter && !same_source ? "source" : NULL;
 }
 
-void outlet_log_totals(const struct outlet *outlet)
+void outlet_update(struct outlet *outlet, const struct setup *setup, const struct output_config *config)
 {
-    struct buffer text = {0};
-    output_describe_totals(outlet->output, outlet->config->collectors.count, &text);
-    log_info("totals, %s: %s", outlet->settings.name, buffer_text(&text));
-    for (size_t i = 0; i < outlet->config->collectors.count; i++) {
-        buffer_clear(&text);
-        collector_describe_totals(output_collector_counters(outlet->output, i), &text);
-        log_info("totals, output %s, collector %s: %s", outlet->config->named.name,
-                 outlet->collectors[i].name, buffer_text(&text));
-    }
-    buffer_free(&text);
+    struct collector_settings collectors[COLLECTORS_MAX];
+    outlet_tick(outlet);
+    take_settings(outlet, config);
+    arrange_posts(outlet, setup, config, collectors);
+    output_update(outlet->output, collectors, config->collectors.count, &outlet->spool);
+    outlet_balance(outlet);
+}
+
+void outlet_tick(struct outlet *outlet)
+{
+    output_tick(outlet->output, outlet->place->now);
+    reap(outlet, false);
+}
+
+static bool has_moved(uint64_t used, uint64_t published, uint64_t quota)
+{
+    return (used > published ? used - published : published - used) > quota / 256 || (!used && published);
+}
+
+/* What is free is split evenly, so the limits add up to the quota. When none is, those above their part give
+ * way. */
+static uint64_t limit_of(uint64_t used, uint64_t others, uint64_t quota, uint64_t part, size_t workers)
+{
+    uint64_t room = quota - size_min(others, quota);
+    return size_max(part, used < room ? used + (room - used) / workers : room);
+}
+
+void outlet_balance(struct outlet *outlet)
+{
+    size_t workers = outlet->place->count;
+    struct queue_bytes used = output_usage(outlet->output), all = {0}, quota = outlet->quota;
+    if (has_moved(used.memory, outlet->published.memory, quota.memory) ||
+        has_moved(used.disk, outlet->published.disk, quota.disk))
+        publish(outlet, used);
+    for (size_t i = 0; i < workers; i++)
+        all = (struct queue_bytes){all.memory + outlet->share->used[i].memory,
+                                   all.disk + outlet->share->used[i].disk};
+    output_allow(outlet->output,
+                 (struct queue_bytes){limit_of(used.memory, all.memory - outlet->published.memory,
+                                               quota.memory, outlet->settings.queue_memory, workers),
+                                      limit_of(used.disk, all.disk - outlet->published.disk, quota.disk,
+                                               outlet->spool.quota, workers)});
+}
+
+bool outlet_add_status(struct outlet *outlet, struct queue_status *status, bool current)
+{
+    struct output_report report = output_report(outlet->output, outlet->place->now);
+    bool ok = true;
+    if (!current)
+        report = (struct output_report){.used = report.used};
+    queue_status_add_report(status, &report);
+    counters_add(&status->counters, output_counters(outlet->output), sizeof status->counters);
+    counters_add(&status->counters, &outlet->past.counters, sizeof status->counters);
+    LIST_EACH (post, &outlet->posts, struct post, node)
+        ok &= queue_status_add_collector(status, post->url.text,
+                                         output_collector_report(outlet->output, post->link),
+                                         post->retired || !current);
+    BUFFER_EACH (each, &outlet->past.collectors, const struct collector_status)
+        ok &= queue_status_add_collector(status, each->url, each->report, true);
+    return ok;
 }

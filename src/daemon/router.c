@@ -46,6 +46,7 @@ void router_free(struct router *router)
     }
     struct arena arena = router->arena;
     buffer_free(&router->scratch);
+    buffer_free(&router->restated);
     arena_free(&arena);
 }
 
@@ -64,17 +65,13 @@ const struct route_counters *router_route_counters(const struct router *router, 
     return &router->routes[route];
 }
 
-uint64_t router_unrouted(const struct router *router, size_t listener, enum record_kind kind)
-{
-    return router->entrances[listener].unrouted[kind];
-}
-
 void passage_refuse(const struct passage *passage, enum drop reason, size_t count)
 {
     struct router *router = passage->entrance->router;
     const struct feed *feed = passage->form->compiled ? passage_feed(passage) : NULL;
-    output_refuse(router->outputs[passage->delivery.output], feed ? feed->domain : NULL,
-                  layout_kind(passage->source->layout), reason, count, router->now->mono);
+    if (!router->restating)
+        output_refuse(router->outputs[passage->delivery.output], feed ? feed->domain : NULL,
+                      layout_kind(passage->source->layout), reason, count, router->now->mono);
 }
 
 static void show(const struct delivery *delivery, struct bytes records)
@@ -95,7 +92,7 @@ static void copy_stamped(const struct delivery *delivery, struct bytes records, 
     }
 }
 
-void deliver(const struct delivery *delivery, struct bytes records, size_t count)
+static void push(const struct delivery *delivery, struct bytes records, size_t count)
 {
     size_t size = records.len + (delivery->stamp ? count * delivery->stamp->len : 0);
     uint8_t *to = output_push(delivery->format, size, count, *delivery->router->now);
@@ -106,6 +103,29 @@ void deliver(const struct delivery *delivery, struct bytes records, size_t count
     else
         memcpy(to, records.data, size);
     show(delivery, (struct bytes){to, size});
+}
+
+static void push_news(const struct delivery *delivery, struct bytes records)
+{
+    struct buffer *whole = &delivery->router->restated;
+    const struct layout *layout = delivery->stamp ? delivery->layout : out_template_layout(delivery->format);
+    for (struct bytes one; records.len; records = bytes_skip(records, one.len)) {
+        one = (struct bytes){records.data, record_length(layout, records)};
+        buffer_clear(whole);
+        buffer_put(whole, one.data, one.len);
+        if (delivery->stamp)
+            buffer_put(whole, delivery->stamp->bytes, delivery->stamp->len);
+        if (whole->failed || !out_template_has_said(delivery->format, buffer_bytes(whole)))
+            push(delivery, one, 1);
+    }
+}
+
+void deliver(const struct delivery *delivery, struct bytes records, size_t count)
+{
+    if (delivery->router->restating)
+        push_news(delivery, records);
+    else
+        push(delivery, records, count);
 }
 
 /* Such as a checksum of the message (RFC 5655), which re-export would make a lie. */
@@ -119,7 +139,8 @@ static void write_records(const struct passage *passage, const struct batch *bat
 {
     const struct form *form = passage->form;
     const struct recipe *recipe = form->plan.recipe;
-    if (!recipe->sized || form->has_references || form->may_hide_ids || passage->delivery.stamp) {
+    if (!recipe->sized || form->has_references || form->may_hide_ids || passage->delivery.stamp ||
+        passage->delivery.router->restating) {
         pass_with_references(passage, batch, mask);
         return;
     }
@@ -135,15 +156,21 @@ static void write_records(const struct passage *passage, const struct batch *bat
 static void pass_on(const struct passage *passage, const struct batch *batch, uint64_t mask)
 {
     const struct form *form = passage->form;
+    struct router *router = passage->delivery.router;
     struct feed *feed = form->outlets[passage->slot].feed;
-    bool restates = layout_kind(batch->layout) == KIND_FLOW &&
-                    (runner_restates(form->runner) || rates_may_be_borrowed(passage->source->domain));
-    if (form->states_bare_rate)
+    bool restating = router->restating;
+    bool tells_rate =
+        layout_kind(batch->layout) == KIND_FLOW && (runner_restates(form->runner) || feed->rate_formats[0] ||
+                                                    rates_may_be_borrowed(passage->source->domain));
+    if (form->states_bare_rate) {
+        router->restating &= !feed->rate_formats[0]; /* a rate of ours has since overruled what it said */
         notice_exporters_rate(passage, feed, batch, mask);
+    }
     for (uint64_t part; mask; mask &= ~part) {
-        part = restates ? notice_rate(passage, feed, batch, mask) : mask;
+        part = tells_rate ? notice_rate(passage, feed, batch, mask) : mask;
         write_records(passage, batch, part);
     }
+    router->restating = restating;
 }
 
 static void pass(struct passage passage, const struct batch *batch, uint64_t mask)
@@ -197,6 +224,8 @@ static void route_records(void *owner, struct in_template *source, const struct 
     struct binding *binding = binding_get(entrance, source);
     bool flows = layout_kind(batch->layout) == KIND_FLOW;
     uint64_t visible = batch_all(batch), unrouted = visible;
+    if (router->watcher.received && !derived)
+        router->watcher.received(router->watcher.owner, source, batch);
     memset(router->taken, 0, router->config->output_count * sizeof *router->taken);
 
     for (size_t i = 0; binding && i < binding->lane_count && visible; i++) {
@@ -209,12 +238,13 @@ static void route_records(void *owner, struct in_template *source, const struct 
             visible &= ~mask;
         pass_to_outputs(entrance, source, &lane->form, batch, mask);
     }
-    if (!derived)
-        entrance->unrouted[layout_kind(batch->layout)] += mask_count(unrouted);
+    if (unrouted && !derived)
+        session_count_unrouted(source->domain->session, layout_kind(batch->layout), mask_count(unrouted));
 }
 
 struct ingest_sink router_sink(struct router *router, size_t listener)
 {
-    return (struct ingest_sink){route_records, binding_template_gone, binding_domain_gone,
-                                &router->entrances[listener], NULL};
+    return (struct ingest_sink){
+        route_records, binding_template_gone, binding_domain_gone, &router->entrances[listener],
+        NULL,          succession_take_over};
 }

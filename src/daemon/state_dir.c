@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <unistd.h>
@@ -15,10 +16,8 @@
 enum { NAME_LEN_MAX = 200, JOB_COST = 4096 };
 
 struct state_dir {
-    struct arena arena;
-    const char *path;
     int lock;
-    struct buffer paths; /* those given out, each with its terminator */
+    char path[];
 };
 
 /* The folder itself is locked, so there is no file to leave behind or to own. */
@@ -38,7 +37,8 @@ static bool lock(struct state_dir *state, const struct user_config *user, struct
 
 static bool check_version(struct state_dir *state, const struct user_config *user, struct problem *problem)
 {
-    const char *path = state_dir_path(state, "version", NULL, NULL);
+    const struct state_path version = state_dir_path(state, "version", NULL);
+    const char *path = version.text;
     struct buffer text = {0};
     if (access(path, F_OK) == 0) {
         bool ok =
@@ -59,10 +59,11 @@ static bool check_version(struct state_dir *state, const struct user_config *use
 
 struct state_dir *state_dir_open(const struct config *config, struct problem *problem)
 {
-    struct state_dir *state = malloc(sizeof *state);
+    struct state_dir *state = malloc(sizeof *state + strlen(config->state_dir.path) + 1);
     if (!state)
         out_of_memory();
-    *state = (struct state_dir){.path = config->state_dir.path, .lock = -1};
+    state->lock = -1;
+    memcpy(state->path, config->state_dir.path, strlen(config->state_dir.path) + 1);
     if (lock(state, &config->user, problem) && check_version(state, &config->user, problem))
         return state;
     state_dir_close(state);
@@ -75,51 +76,69 @@ void state_dir_close(struct state_dir *state)
         return;
     if (state->lock >= 0)
         close(state->lock);
-    buffer_free(&state->paths);
-    arena_free(&state->arena);
+
     free(state);
 }
 
-const char *state_dir_path(struct state_dir *state, const char *part, const char *name, const char *collector)
+static struct state_path path_of(const struct state_dir *state, const char *part, const char *name,
+                                 const char *collector)
 {
-    struct buffer path = {0};
-    buffer_printf(&path, "%s/%s%s", state->path, part, name ? "/" : "");
-    size_t start = path.len;
-    file_name_put(&path, name ? name : "");
-    buffer_put_text(&path, collector ? "@" : "");
-    file_name_put(&path, collector ? collector : "");
-    if (!path.failed && path.len - start > NAME_LEN_MAX) {
-        uint64_t hash = hash_bytes(path.data + start, path.len - start, 0);
-        path.len = start + NAME_LEN_MAX;
-        buffer_printf(&path, "~%016llx", (unsigned long long)hash);
+    struct buffer leaf = {0};
+    file_name_put(&leaf, name ? name : "");
+    buffer_put_text(&leaf, collector ? "@" : "");
+    file_name_put(&leaf, collector ? collector : "");
+    if (leaf.failed)
+        out_of_memory();
+    if (leaf.len > NAME_LEN_MAX) {
+        uint64_t hash = hash_bytes(leaf.data, leaf.len, 0);
+        leaf.len = NAME_LEN_MAX;
+        buffer_printf(&leaf, "~%016llx", (unsigned long long)hash);
     }
-    buffer_put(&state->paths, buffer_text(&path), path.len + 1);
-    return arena_adopt(&state->arena, &path);
+    struct state_path path;
+    snprintf(path.text, sizeof path.text, "%s/%s%s%s", state->path, part, name ? "/" : "",
+             buffer_text(&leaf));
+    buffer_free(&leaf);
+    return path;
 }
 
-static bool is_given_out(const struct state_dir *state, const char *path)
+struct state_path state_dir_path(const struct state_dir *state, const char *part, const char *name)
 {
-    struct bytes paths = buffer_bytes(&state->paths);
-    for (const char *each; (each = names_next(&paths));)
-        if (strcmp(each, path) == 0)
+    return path_of(state, part, name, NULL);
+}
+
+struct state_path state_dir_queue(const struct state_dir *state, const struct output_config *output,
+                                  size_t worker)
+{
+    struct state_path path = path_of(state, "queues", output->named.name, output_own_collector(output));
+    size_t length = strlen(path.text);
+    if (worker)
+        snprintf(path.text + length, sizeof path.text - length, "+%zu", worker);
+    return path;
+}
+
+static bool is_configured(const struct state_dir *state, const struct config *config, const char *path)
+{
+    const char *plus = strchr(strrchr(path, '/'), '+');
+    size_t worker = plus ? strtoul(plus + 1, NULL, 10) : 0;
+    for (size_t i = 0; i < config->output_count && worker < WORKERS_MAX; i++)
+        if (config->outputs[i].queue.disk &&
+            strcmp(state_dir_queue(state, &config->outputs[i], worker).text, path) == 0)
             return true;
     return false;
 }
 
-void state_dir_warn_of_orphans(const struct state_dir *state)
+void state_dir_warn_of_orphans(const struct state_dir *state, const struct config *config)
 {
-    struct buffer path = {0}, queues = {0}, files = {0};
-    buffer_printf(&path, "%s/queues", state->path);
-    folder_list(buffer_text(&path), &queues);
+    struct buffer queues = {0}, files = {0};
+    folder_list(state_dir_path(state, "queues", NULL).text, &queues);
     struct bytes names = buffer_bytes(&queues);
     for (const char *name; (name = names_next(&names)); buffer_clear(&files)) {
-        buffer_clear(&path);
-        buffer_printf(&path, "%s/queues/%s", state->path, name);
-        if (!is_given_out(state, buffer_text(&path)) && !folder_list(buffer_text(&path), &files) && files.len)
+        struct state_path path;
+        snprintf(path.text, sizeof path.text, "%s/queues/%s", state->path, name);
+        if (!is_configured(state, config, path.text) && !folder_list(path.text, &files) && files.len)
             log_warn("%s holds records of a disk queue that is not configured; they stay until it is again",
-                     buffer_text(&path));
+                     path.text);
     }
-    buffer_free(&path);
     buffer_free(&queues);
     buffer_free(&files);
 }

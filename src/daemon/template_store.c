@@ -1,8 +1,9 @@
 #include "weir/daemon/template_store.h"
 
 #include "weir/base/files.h"
+#include "weir/transport/steering.h"
 
-#include <errno.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -24,15 +25,27 @@ static bool load_file(const char *path, struct ingest *ingest, struct instant no
     return ok;
 }
 
-bool template_store_load(const char *folder, struct ingest *ingest, const char *who, struct problem *problem)
+/* A name starts with its exporter's address. */
+static bool is_ours(const char *name, const struct workplace *place)
+{
+    struct label text;
+    struct ip_address address;
+    snprintf(text.text, sizeof text.text, "%.*s", (int)strcspn(name, "_"), name);
+    return place->index == (ip_parse(text.text, &address) ? steering_index(&address, place->count) : 0);
+}
+
+void template_store_load(const char *folder, struct ingest *ingest, const struct workplace *place,
+                         const char *who)
 {
     struct buffer list = {0}, path = {0};
     size_t restored = 0, discarded = 0;
-    int error = folder_make(folder, 0700);
-    if (!error && !(error = folder_list(folder, &list)) && access(folder, W_OK) < 0)
-        error = errno;
+    int error = folder_list(folder, &list);
+    if (error)
+        log_warn("%s: cannot read %s: %s", who, folder, strerror(error));
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names)); buffer_clear(&path)) {
+        if (!is_ours(name, place))
+            continue;
         buffer_printf(&path, "%s/%s", folder, name);
         if (path.failed)
             out_of_memory();
@@ -47,7 +60,6 @@ bool template_store_load(const char *folder, struct ingest *ingest, const char *
         log_info("%s: discarded the templates of %zu domains, as too old or damaged", who, discarded);
     buffer_free(&list);
     buffer_free(&path);
-    return !error || FAIL(problem, "%s: cannot use %s: %s", who, folder, strerror(error));
 }
 
 void template_store_save(const char *folder, struct ingest *ingest, struct state_writer *writer, bool all)

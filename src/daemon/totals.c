@@ -1,89 +1,103 @@
 #include "weir/daemon/totals.h"
 
+#include "weir/daemon/reasons.h"
+
 #include <inttypes.h>
 
-struct tally tally_start(struct buffer *out, const char *what)
-{
-    return (struct tally){.out = out, .what = what};
-}
-
-void tally_add(struct tally *tally, const char *label, uint64_t count)
-{
-    if (count)
-        buffer_printf(&tally->reasons, "%s%s %" PRIu64, tally->total ? ", " : "", label, count);
-    tally->total += count;
-}
-
-void tally_end(struct tally *tally)
-{
-    tally_one(tally->out, tally->what, tally->total);
-    if (tally->total)
-        buffer_printf(tally->out, " (%s)", buffer_text(&tally->reasons));
-    buffer_free(&tally->reasons);
-}
-
-void tally_one(struct buffer *out, const char *what, uint64_t count)
+static void put_count(struct buffer *out, const char *what, uint64_t count)
 {
     if (count)
         buffer_printf(out, "; %s %" PRIu64, what, count);
 }
 
+static void put_reasons(struct buffer *out, const char *what, struct reasons reasons)
+{
+    if (!reasons.total)
+        return;
+    buffer_printf(out, "; %s ", what);
+    reasons_describe(reasons, out);
+}
+
 static void put_kinds(struct buffer *out, const char *verb, const uint64_t counts[KIND_COUNT])
 {
-    buffer_printf(out, "%s flows %" PRIu64 "; %s options %" PRIu64, verb, counts[KIND_FLOW], verb,
-                  counts[KIND_OPTIONS]);
+    buffer_printf(out, "%s%s flows %" PRIu64 "; %s options %" PRIu64, out->len ? "; " : "", verb,
+                  counts[KIND_FLOW], verb, counts[KIND_OPTIONS]);
 }
 
-void ingest_describe_totals(const struct ingest *ingest, struct buffer *out)
+void totals_describe_listener(const struct listener_counters *counters, struct buffer *out)
 {
-    const struct ingest_counters *counters = ingest_counters(ingest);
-    buffer_printf(out, "messages %" PRIu64 "; ", counters->messages);
-    put_kinds(out, "received", counters->records);
-    tally_one(out, "lost upstream", counters->lost_upstream);
-
-    struct tally tally = tally_start(out, "rejected messages");
-    for (enum reject reason = REJECT_NONE + 1; reason < REJECT_COUNT; reason++)
-        tally_add(&tally, reject_label(reason), counters->rejected[reason]);
-    tally_end(&tally);
-
-    tally = tally_start(out, "rejected templates");
-    tally_add(&tally, "invalid", counters->templates_invalid);
-    tally_add(&tally, "limit", counters->templates_over_limit);
-    tally_end(&tally);
-
-    tally = tally_start(out, "undecoded sets");
-    for (enum undecoded reason = 0; reason < UNDECODED_COUNT; reason++)
-        tally_add(&tally, undecoded_label(reason), counters->undecoded[reason]);
-    tally_end(&tally);
-    tally_one(out, "evicted sessions", counters->sessions_evicted);
+    const struct ingest_counters *ingest = &counters->ingest;
+    buffer_printf(out, "messages %" PRIu64, ingest->messages);
+    put_kinds(out, "received", ingest->records);
+    put_count(out, "lost upstream", ingest->lost_upstream);
+    put_reasons(out, "rejected messages", reasons_rejected_messages(counters));
+    put_reasons(out, "rejected templates", reasons_rejected_templates(counters));
+    put_reasons(out, "undecoded sets", reasons_undecoded(counters));
+    put_count(out, "evicted sessions", ingest->sessions_evicted);
+    put_reasons(out, "refused peers", reasons_refused(counters));
+    put_count(out, "datagrams dropped by the kernel", counters->kernel_drops);
+    put_count(out, "unrouted flows", ingest->unrouted[KIND_FLOW]);
+    put_count(out, "unrouted options", ingest->unrouted[KIND_OPTIONS]);
 }
 
-void output_describe_totals(const struct output *output, size_t collector_count, struct buffer *out)
+void totals_log_listener(const char *kind, const char *name, const struct listener_counters *counters)
 {
-    const struct output_counters *counters = output_counters(output);
-    uint64_t sent[KIND_COUNT] = {0};
-    for (size_t i = 0; i < collector_count; i++)
-        for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-            sent[kind] += output_collector_counters(output, i)->sent[kind];
-    put_kinds(out, "accepted", counters->accepted);
-    buffer_put_text(out, "; ");
-    put_kinds(out, "sent", sent);
-    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        struct tally tally = tally_start(out, kind == KIND_FLOW ? "dropped flows" : "dropped options");
-        for (enum drop reason = 0; reason < DROP_COUNT; reason++)
-            tally_add(&tally, drop_label(reason), counters->dropped[reason][kind]);
-        tally_end(&tally);
+    struct buffer text = {0};
+    totals_describe_listener(counters, &text);
+    log_info("totals, %s%s%s: %s", kind, *kind ? " " : "", name, buffer_text(&text));
+    buffer_free(&text);
+}
+
+static void log_route(const struct route *route, const struct route_counters *counters)
+{
+    struct buffer text = {0};
+    buffer_printf(&text, "%s flows %" PRIu64, route->drop ? "hidden" : "passed",
+                  route->drop ? counters->hidden : counters->passed);
+    put_count(&text, "sampled out", counters->sampled_out);
+    put_count(&text, "aggregated", counters->aggregated);
+    put_count(&text, "unscaled flows", counters->unscaled);
+    put_count(&text, "early flushes", counters->early_flushes);
+    put_count(&text, "withheld fields", counters->withheld_fields);
+    put_count(&text, "unreadable lists", counters->unreadable_lists);
+    log_info("totals, route %s: %s", route->name, buffer_text(&text));
+    buffer_free(&text);
+}
+
+void totals_log_queue(const char *name, const char *own_collector, const struct queue_status *queue)
+{
+    const struct output_counters *counters = &queue->counters;
+    struct buffer text = {0};
+    uint64_t sent[KIND_COUNT];
+    queue_status_sent(queue, sent);
+    put_kinds(&text, "accepted", counters->accepted);
+    put_kinds(&text, "sent", sent);
+    put_reasons(&text, "dropped flows", reasons_dropped(counters, KIND_FLOW));
+    put_reasons(&text, "dropped options", reasons_dropped(counters, KIND_OPTIONS));
+    put_count(&text, "queued flows", counters->queued[KIND_FLOW]);
+    put_count(&text, "queued options", counters->queued[KIND_OPTIONS]);
+    put_count(&text, "found on disk", counters->restored);
+    put_count(&text, "removed fields", counters->fields_removed);
+    put_count(&text, "forgotten options", counters->options_forgotten);
+    log_info("totals, output %s%s%s: %s", name, own_collector ? ", queue " : "",
+             own_collector ? own_collector : "", buffer_text(&text));
+    BUFFER_EACH (each, &queue->collectors, const struct collector_status) {
+        buffer_clear(&text);
+        put_kinds(&text, "sent", each->report.counters.sent);
+        put_count(&text, "resent flows", each->report.counters.resent[KIND_FLOW]);
+        put_count(&text, "resent options", each->report.counters.resent[KIND_OPTIONS]);
+        log_info("totals, output %s, collector %s: %s", name, each->url, buffer_text(&text));
     }
-    tally_one(out, "queued flows", counters->queued[KIND_FLOW]);
-    tally_one(out, "queued options", counters->queued[KIND_OPTIONS]);
-    tally_one(out, "found on disk", counters->restored);
-    tally_one(out, "removed fields", counters->fields_removed);
-    tally_one(out, "forgotten options", counters->options_forgotten);
+    buffer_free(&text);
 }
 
-void collector_describe_totals(const struct collector_counters *counters, struct buffer *out)
+void totals_log(const struct status *status)
 {
-    put_kinds(out, "sent", counters->sent);
-    tally_one(out, "resent flows", counters->resent[KIND_FLOW]);
-    tally_one(out, "resent options", counters->resent[KIND_OPTIONS]);
+    const struct config *config = status->config;
+    for (size_t i = 0; i < config->listener_count; i++)
+        totals_log_listener("listener", config->listeners[i].named.name, &status->listeners[i].counters);
+    for (size_t i = 0; i < config->route_count; i++)
+        log_route(&config->routes[i], &status->routes[i]);
+    for (size_t i = 0; i < config->output_count; i++)
+        totals_log_queue(config->outputs[i].named.name, output_own_collector(&config->outputs[i]),
+                         &status->queues[i]);
 }

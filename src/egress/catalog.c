@@ -25,6 +25,19 @@ static size_t domain_cost(const struct output *output)
     return sizeof(struct out_domain) + output->collector_count * sizeof(struct domain_session);
 }
 
+bool catalog_widen(struct output *output, size_t collector_count)
+{
+    LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
+        struct domain_session *wider = reallocarray(domain->sessions, collector_count, sizeof *wider);
+        if (!wider)
+            return false;
+        memset(wider + output->collector_count, 0,
+               (collector_count - output->collector_count) * sizeof *wider);
+        domain->sessions = wider;
+    }
+    return true;
+}
+
 static void choose_source(struct out_domain *domain)
 {
     struct output *output = domain->output;
@@ -58,8 +71,10 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
     struct account *account = TABLE_FIND(&output->accounts, address, struct account, entry);
     if (account && account->bytes + domain_cost(output) > BYTES_PER_ACCOUNT)
         return NULL;
-    struct out_domain *domain = calloc(1, domain_cost(output));
-    if (!domain || (!account && !(account = calloc(1, sizeof *account)))) {
+    struct out_domain *domain = calloc(1, sizeof *domain);
+    struct domain_session *sessions = calloc(output->collector_count, sizeof *sessions);
+    if (!domain || !sessions || (!account && !(account = calloc(1, sizeof *account)))) {
+        free(sessions);
         free(domain);
         return NULL;
     }
@@ -67,7 +82,8 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
         account->address = *address;
         table_insert(&output->accounts, &account->entry, &account->address, sizeof *address);
     }
-    account->bytes += domain_cost(output);
+    account->bytes += domain->cost = domain_cost(output);
+    domain->sessions = sessions;
     domain->account = account;
     domain->output = output;
     domain->claim = *claim;
@@ -92,7 +108,7 @@ static void domain_free(struct out_domain *domain)
         registry_release(output->registry, domain->id);
     if (domain->source_place)
         registry_release(output->settings->source.places, domain->source_place);
-    if ((domain->account->bytes -= domain_cost(output)) == 0) {
+    if ((domain->account->bytes -= domain->cost) == 0) {
         table_remove(&output->accounts, &domain->account->entry);
         free(domain->account);
     }
@@ -102,6 +118,7 @@ static void domain_free(struct out_domain *domain)
     list_remove(&domain->loss_node);
     list_remove(&domain->refresh_node);
     list_remove(&domain->idle_node);
+    free(domain->sessions);
     free(domain);
 }
 
@@ -217,15 +234,27 @@ static uint64_t id_key(const struct out_domain *domain, uint16_t id)
     return (uint64_t)domain->id << 16 | id;
 }
 
-/* Fresh IDs come from the top, away from those that exporters will want. */
-static uint16_t choose_id(struct out_domain *domain, uint16_t id)
+/* What was stored under an ID must keep it, whatever other sessions have done with it since. */
+static bool take_id(struct out_template *format, uint16_t id)
 {
-    for (;;) {
-        if (id >= FIRST_TEMPLATE_ID && !domain_template(domain, id) &&
-            (id != SPOOL_SEAL_ID || !domain->output->spool))
-            return id;
-        id = --domain->last_fresh_id;
-    }
+    const struct output *output = format->domain->output;
+    struct template_ids *shared = output->settings->template_ids;
+    if (id < FIRST_TEMPLATE_ID || domain_template(format->domain, id) ||
+        (id == SPOOL_SEAL_ID && output->spool))
+        return false;
+    format->id = id;
+    format->id_key = id_key(format->domain, id);
+    format->shares_id = shared && template_ids_acquire(shared, format->id_key, format->layout);
+    return format->shares_id || !shared || output->restoring;
+}
+
+/* Fresh IDs come from the top, away from those that exporters will want. */
+static bool choose_id(struct out_template *format)
+{
+    bool taken = take_id(format, (uint16_t)format->key.wanted_id);
+    for (size_t tries = 0; !taken && tries <= UINT16_MAX; tries++)
+        taken = take_id(format, --format->domain->last_fresh_id);
+    return taken;
 }
 
 static bool is_essential(const struct layout *layout)
@@ -260,8 +289,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     }
     *format = (struct out_template){
         .domain = domain,
-        .layout = layout_ref(layout),
-        .id = choose_id(domain, (uint16_t)key.wanted_id),
+        .layout = layout,
         .essential = is_essential(layout),
         .state = TEMPLATE_RESTING,
         .wire_size =
@@ -269,7 +297,12 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         .netflow9 = netflow9,
         .key = key,
     };
-    format->id_key = id_key(domain, format->id);
+    if (!choose_id(format)) {
+        recipe_free(netflow9.recipe);
+        free(format);
+        return NULL;
+    }
+    layout_ref(layout);
     list_init(&format->cached);
     list_init(&format->described_by);
     table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
@@ -283,6 +316,8 @@ static void template_free(struct out_template *format)
 {
     struct out_domain *domain = format->domain;
     cache_forget(format);
+    if (format->shares_id)
+        template_ids_release(domain->output->settings->template_ids, format->id_key);
     domain->template_count--;
     domain->account->bytes -= template_cost(domain->output, format->layout);
     table_remove(&domain->output->templates, &format->by_key);
@@ -330,7 +365,9 @@ void template_restore(struct out_domain *domain, uint16_t id, struct layout *lay
         return;
     if (format)
         template_free(format);
+    domain->output->restoring = true;
     out_template_release(out_template_acquire(domain, layout, id));
+    domain->output->restoring = false;
 }
 
 struct out_template *out_template_ref(struct out_template *format)
@@ -349,6 +386,11 @@ void out_template_release(struct out_template *format)
     format->queue_mark = queue_mark(&output->queue);
     format->spool_mark = output->spool ? spool_mark(output->spool) : 0;
     list_append(&output->unused_templates, &format->state_node);
+}
+
+const struct layout *out_template_layout(const struct out_template *format)
+{
+    return format->layout;
 }
 
 uint16_t out_template_id(const struct out_template *format)

@@ -14,11 +14,12 @@ static bool has_head_start(const struct collector *collector)
 
 static uint64_t first_healthy(const struct output *output)
 {
-    if (output->serving && output->settings->failback == MONO_NEVER)
-        return output->serving;
+    for (size_t rank = 0; output->settings->failback == MONO_NEVER && rank < output->ranked_count; rank++)
+        if (output->serving >> output->ranking[rank] & 1)
+            return 1ULL << output->ranking[rank];
     uint64_t on_probation = 0;
-    for (const struct collector *each = output->collectors;
-         each < output->collectors + output->collector_count; each++) {
+    for (size_t rank = 0; rank < output->ranked_count; rank++) {
+        const struct collector *each = &output->collectors[output->ranking[rank]];
         if (collector_serves(each) || each->state == COLLECTOR_READY)
             return collector_bit(each);
         if (has_head_start(each))
@@ -32,8 +33,8 @@ static uint64_t first_healthy(const struct output *output)
 static uint64_t all_healthy(const struct output *output)
 {
     uint64_t healthy = 0, up = 0;
-    for (const struct collector *each = output->collectors;
-         each < output->collectors + output->collector_count; each++) {
+    for (size_t rank = 0; rank < output->ranked_count; rank++) {
+        const struct collector *each = &output->collectors[output->ranking[rank]];
         bool may_return = !each->pause || output->settings->failback != MONO_NEVER;
         if (has_head_start(each))
             return 0;
@@ -63,9 +64,9 @@ bool choice_is_due(const struct output *output)
 mono_ms choice_deadline(const struct output *output)
 {
     mono_ms deadline = choice_is_due(output) ? 0 : MONO_NEVER;
-    for (size_t i = 0; !output->chosen && i < output->collector_count; i++)
-        if (has_head_start(&output->collectors[i]))
-            deadline = mono_min(deadline, output->collectors[i].since + HEAD_START);
+    for (size_t rank = 0; !output->chosen && rank < output->ranked_count; rank++)
+        if (has_head_start(&output->collectors[output->ranking[rank]]))
+            deadline = mono_min(deadline, output->collectors[output->ranking[rank]].since + HEAD_START);
     return deadline;
 }
 
@@ -82,8 +83,9 @@ struct collector *choice_for(struct output *output, const struct out_domain *dom
     struct collector *best = NULL;
     double best_lot = 0;
     EACH_BIT (i, output->chosen) {
-        double own =
-            output->settings->balance ? lot(&output->collectors[i], &domain->claim.origin.address) : 1;
+        double own = output->settings->balance && output->collectors[i].settings.link
+                         ? lot(&output->collectors[i], &domain->claim.origin.address)
+                         : 1;
         best = own > best_lot ? &output->collectors[i] : best;
         best_lot = own > best_lot ? own : best_lot;
     }
@@ -109,7 +111,7 @@ static void log_choice(struct output *output, uint64_t wanted)
 void choice_make(struct output *output)
 {
     uint64_t wanted = choice_wanted(output), newcomers = wanted & ~output->serving;
-    if (output->collector_count > 1 && (newcomers || wanted != output->chosen))
+    if (output->ranked_count > 1 && (newcomers || wanted != output->chosen))
         log_choice(output, wanted);
     output->chosen = output->serving = wanted;
     output->unsettled = false;

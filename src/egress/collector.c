@@ -8,7 +8,6 @@
 #define STABLE_SESSION SECONDS(1)
 
 #define PROBE_INTERVAL SECONDS(1)
-#define PROBE_WAIT ((mono_ms)100)
 
 /* Under `failback: never`, probation only ranks the standbys. */
 #define DEFAULT_PROBATION SECONDS(30)
@@ -39,7 +38,10 @@ static void enter(struct collector *collector, enum collector_state state, mono_
     mono_ms now = collector->output->now.mono;
     if (!collector_is_up(collector) || state == COLLECTOR_DOWN)
         collector->since = now;
+    bool was_up = collector_is_up(collector);
     collector->state = state;
+    if (was_up != collector_is_up(collector) || !collector->turned_at)
+        collector->turned_at = now;
     collector->sidelined = false;
     collector->deadline = now + duration;
 }
@@ -140,15 +142,15 @@ void collector_check_link(struct collector *collector)
 /* Opening a UDP link proves nothing, unlike a handshake. */
 static bool needs_proof(const struct collector *collector)
 {
-    return collector->settings.link->opens_blindly && collector->pause;
+    return collector->settings.link->refusal_wait && collector->pause;
 }
 
 void collector_event(struct collector *collector, enum link_event event)
 {
-    bool probe = needs_proof(collector);
+    const struct link *link = collector->settings.link;
     switch (event) {
     case LINK_OPENED:
-        enter(collector, COLLECTOR_SETTLING, probe ? PROBE_WAIT : collector->settings.link->settle);
+        enter(collector, COLLECTOR_SETTLING, needs_proof(collector) ? link->refusal_wait : link->settle);
         collector->next_probe = 0;
         break;
     case LINK_WRITABLE:
@@ -158,7 +160,7 @@ void collector_event(struct collector *collector, enum link_event event)
         sender_renew(collector);
         break;
     case LINK_BROKEN:
-        fail(collector, &collector->settings.link->why);
+        fail(collector, &link->why);
         break;
     }
 }
@@ -192,7 +194,8 @@ static bool another_is_up(const struct collector *collector)
 {
     const struct output *output = collector->output;
     for (size_t i = 0; i < output->collector_count; i++)
-        if (i != collector->index && collector_is_up(&output->collectors[i]))
+        if (i != collector->index && !output->collectors[i].retired &&
+            collector_is_up(&output->collectors[i]))
             return true;
     return false;
 }
@@ -206,7 +209,7 @@ static void check_stall(struct collector *collector)
         return;
     struct problem why;
     problem_set(&why, "it took no bytes for %s (timeout)", duration_label(timeout).text);
-    if (!collector->answering || another_is_up(collector)) {
+    if (!collector->answering || collector->retired || another_is_up(collector)) {
         fail(collector, &why);
     } else if (!collector->reported_full) {
         collector->reported_full = true;
@@ -245,9 +248,30 @@ static bool needs_probes(const struct collector *collector)
            (collector->state == COLLECTOR_SETTLING || collector->state == COLLECTOR_PROBATION);
 }
 
+/* Shorter pauses hold at once. */
+void collector_update(struct collector *collector)
+{
+    const struct output *output = collector->output;
+    if (collector->state == COLLECTOR_DOWN && collector->settings.link)
+        collector->deadline = mono_min(collector->deadline, collector->since + output->settings->retry_max);
+    if (collector->state == COLLECTOR_PROBATION && collector->stalls <= 1 && !collector->sidelined)
+        collector->deadline = mono_min(collector->deadline, collector->since + output->settings->failback);
+}
+
+static bool may_leave(const struct collector *collector)
+{
+    return collector->retired && collector->state != COLLECTOR_DOWN && !sender_is_waiting(collector);
+}
+
 void collector_run(struct collector *collector)
 {
     mono_ms now = collector->output->now.mono;
+    if (may_leave(collector))
+        collector_close(collector, true);
+    if (!collector->settings.link || (collector->retired && collector->state == COLLECTOR_DOWN)) {
+        collector->deadline = MONO_NEVER;
+        return;
+    }
     if (now >= collector->deadline)
         time_out(collector);
     if (needs_probes(collector) && now >= collector->next_probe) {
@@ -266,5 +290,7 @@ void collector_run(struct collector *collector)
 mono_ms collector_deadline(const struct collector *collector)
 {
     mono_ms deadline = mono_min(collector->deadline, sender_deadline(collector, false));
+    if (may_leave(collector) || !collector->settings.link)
+        return collector->retired ? 0 : MONO_NEVER;
     return needs_probes(collector) ? mono_min(deadline, collector->next_probe) : deadline;
 }

@@ -207,11 +207,6 @@ static void put_missed_options(struct writer *writer, const struct run *before)
     }
 }
 
-static bool refreshes(const struct collector *collector)
-{
-    return !collector->settings.reliable || collector->output->settings->refresh_reliable;
-}
-
 void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget)
 {
     struct output *output = collector->output;
@@ -219,11 +214,12 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
         if (domain->refresh_due > due_by || collector->encoder.bytes.len >= budget)
             break;
         struct writer writer = writer_for(collector, domain);
-        put_templates(&writer, refreshes(collector));
+        put_templates(&writer, collector_gets_refreshes(collector));
         put_cached_options(&writer, true);
         end_message(&writer);
-        domain->refresh_due =
-            refreshes(collector) ? output->now.mono + output->settings->refresh_interval : MONO_NEVER;
+        domain->refresh_due = collector_gets_refreshes(collector)
+                                  ? output->now.mono + output->settings->refresh_interval
+                                  : MONO_NEVER;
         list_append(&collector->refresh_order, &domain->refresh_node);
     }
 }
@@ -237,7 +233,8 @@ static size_t make_room_for_data(struct writer *writer, const struct out_templat
     size_t room = encoder_room(writer->encoder, format->id, writer->size);
     if (room >= needed && writer->has_data)
         return room;
-    if (refreshes(collector) && writer->session->messages >= collector->output->settings->refresh_messages) {
+    if (collector_gets_refreshes(collector) &&
+        writer->session->messages >= collector->output->settings->refresh_messages) {
         end_message(writer);
         put_templates(writer, true);
         put_cached_options(writer, false);
@@ -306,6 +303,7 @@ static struct writer catch_up(struct collector *collector, struct out_domain *do
                                         ? (domain->unreported_drops - 1) / RECORDS_PER_PACKET + 1
                                         : domain->unreported_drops;
         domain->unreported_drops = 0;
+        collector->output->changes++;
     }
     if (losses)
         put_alone(&writer, losses, (struct bytes){record, sizeof record});

@@ -14,12 +14,19 @@ const char *drop_label(enum drop reason)
     return drop_reasons[reason].label;
 }
 
+const char *drop_text(enum drop reason)
+{
+    return drop_reasons[reason].text;
+}
+
 void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
                  size_t count)
 {
     if (!count)
         return;
     output->counters.dropped[reason][kind] += count;
+    if (kind == KIND_FLOW)
+        output->report.dropped_at[reason] = output->now.mono;
     log_limited(&output->drop_logs[reason], output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                 "dropped %zu %s records, %s", count, kind_name(kind), drop_reasons[reason].text);
     if (!domain)
@@ -51,6 +58,7 @@ void output_drop_queued(struct out_template *format, struct bytes records, size_
     struct out_domain *domain = format->domain;
     enum record_kind kind = layout_kind(format->layout);
     domain->output->counters.queued[kind] -= count;
+    format->queued -= size_min(format->queued, count);
     output_drop(domain->output, domain, kind, reason, count);
     if (kind == KIND_FLOW) {
         domain->losses.packets += sum_of(format->layout, records, IE_packetDeltaCount, IE_packetTotalCount);

@@ -1,5 +1,6 @@
 /* The latest options records, for collectors that were not there when they passed. A record enters
  * when it leaves the queue, so the cache always fits the flows that are next in line. */
+#include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 #include "weir/wire/options.h"
 
@@ -62,6 +63,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
     *cached = (struct cached_options){.format = format,
                                       .key = {key[0], key[1]},
                                       .serial = serial,
+                                      .revision = domain->output->revision,
                                       .own = source == CACHE_OWN,
                                       .len = record.len};
     memcpy(cached->record, record.data, record.len);
@@ -90,13 +92,36 @@ void cache_put(struct out_template *format, struct bytes records, uint64_t seria
             put_record(format, batch_record(&batch, i), serial, source);
 }
 
+static struct cached_options *find(const struct out_template *format, struct bytes record)
+{
+    const struct output *output = format->domain->output;
+    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, output->seed)};
+    return TABLE_FIND(&output->cache, &key, struct cached_options, entry);
+}
+
 void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial)
 {
-    struct out_domain *domain = format->domain;
-    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, domain->output->seed)};
-    struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
+    struct cached_options *cached = find(format, record);
     if (cached && cached->serial > serial)
-        list_prepend(&domain->missed, &cached->missed_node);
+        list_prepend(&format->domain->missed, &cached->missed_node);
+}
+
+bool out_template_has_said(const struct out_template *format, struct bytes record)
+{
+    const struct spool *spool = format->domain->output->spool;
+    struct cached_options *cached =
+        format->queued || (spool && spool_is_in_use(spool)) ? NULL : find(format, record);
+    if (!cached || cached->len != record.len || memcmp(cached->record, record.data, record.len) != 0)
+        return false;
+    cached->revision = format->domain->output->revision;
+    return true;
+}
+
+void out_template_forget_unconfirmed(struct out_template *format)
+{
+    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+        if (cached->revision != format->domain->output->revision)
+            cached_free(cached);
 }
 
 void cache_forget(struct out_template *format)

@@ -3,7 +3,6 @@
 #include "weir/egress/state.h"
 
 #include <stdlib.h>
-#include <sys/random.h>
 
 /* A partly filled message leaves after this long. */
 #define FLUSH_DELAY ((mono_ms)20)
@@ -11,27 +10,22 @@
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
                           size_t count, struct registry *registry)
 {
-    struct output *output = calloc(1, sizeof *output + count * sizeof output->collectors[0]);
+    struct output *output = calloc(1, sizeof *output);
     if (!output)
         return NULL;
     output->settings = settings;
     output->registry = registry;
-    if (getrandom(&output->seed, sizeof output->seed, GRND_NONBLOCK) < 0)
-        output->seed = (uintptr_t)output;
-    queue_init(&output->queue, settings->queue_memory, count, settings->balance ? count : 1,
-               settings->replay);
+    output->seed = random_seed();
+    queue_init(&output->queue, settings->queue_memory);
     list_init(&output->domain_list);
     list_init(&output->unreported);
     list_init(&output->idle_domains);
     list_init(&output->unused_templates);
     list_init(&output->resting_templates);
-    output->collector_count = count;
-    for (size_t i = 0; i < count; i++) {
-        output->collectors[i] = (struct collector){
-            .output = output, .index = i, .settings = collectors[i], .ill = collectors[i].probed, .epoch = 1};
-        list_init(&output->collectors[i].refresh_order);
-    }
-    return output;
+    if (roster_set(output, collectors, count))
+        return output;
+    output_free(output);
+    return NULL;
 }
 
 bool output_open_spool(struct output *output, const struct spool_settings *settings, struct instant now,
@@ -57,9 +51,16 @@ const struct output_counters *output_counters(const struct output *output)
     return &output->counters;
 }
 
-const struct collector_counters *output_collector_counters(const struct output *output, size_t index)
+struct queue_bytes output_usage(const struct output *output)
 {
-    return &output->collectors[index].counters;
+    return (struct queue_bytes){output->queue.memory, output->spool ? spool_size(output->spool) : 0};
+}
+
+void output_allow(struct output *output, struct queue_bytes limits)
+{
+    output->queue.limit = limits.memory;
+    if (output->spool)
+        spool_allow(output->spool, limits.disk);
 }
 
 void output_refuse(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
@@ -144,15 +145,15 @@ void output_run(struct output *output, struct instant now)
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now)
 {
     output->now = now;
-    for (size_t i = 0; i < output->collector_count; i++)
-        if (output->collectors[i].settings.link == link)
-            collector_event(&output->collectors[i], event);
+    struct collector *collector = roster_find(output, link);
+    if (collector)
+        collector_event(collector, event);
 }
 
-void output_health(struct output *output, size_t collector, const char *illness, struct instant now)
+void output_health(struct output *output, const struct link *link, const char *illness, struct instant now)
 {
     output->now = now;
-    collector_health(&output->collectors[collector], illness);
+    collector_health(roster_find(output, link), illness);
 }
 
 /* Where records follow a loss, they tell of it. This is for when none does. */
@@ -168,6 +169,7 @@ void output_tick(struct output *output, struct instant now)
 {
     output->now = now;
     catalog_tick(output);
+    report_observe(output);
     report_losses(output);
 }
 
@@ -180,7 +182,10 @@ uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count)
                     "the queue has no room for all that a failure should replay (queue: memory, replay)");
     if (!output->queue.takers[collector->index].waiting)
         collector->flush_due = output->now.mono + FLUSH_DELAY;
-    return queue_push(&output->queue, format, collector->index, size, count);
+    uint8_t *records = queue_push(&output->queue, format, collector->index, size, count);
+    if (records && !output->queue.open_run->queued_at)
+        output->queue.open_run->queued_at = output->now.mono;
+    return records;
 }
 
 static uint8_t *push_to_memory(struct out_template *format, size_t size, size_t count)
@@ -211,6 +216,7 @@ uint8_t *output_push(struct out_template *format, size_t size, size_t count, str
     }
     output->counters.accepted[kind] += count;
     output->counters.queued[kind] += count;
+    format->queued += count;
     collector->credit += 2 * (int64_t)size;
     return records;
 }

@@ -35,15 +35,24 @@ static struct run *run_after(const struct run *run)
     return run_at(run->chunk, (size_t)((const uint8_t *)run - run->chunk->data) + run_stride(run));
 }
 
-void queue_init(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains)
+void queue_init(struct queue *queue, size_t limit)
 {
-    *queue = (struct queue){.limit = limit,
-                            .flight_limit = limit / 2 / at_once,
-                            .chunk_size = size_max(size_min(limit / 16, CHUNK_MAX), CHUNK_MIN),
-                            .retains = retains,
-                            .taker_count = takers};
+    *queue = (struct queue){.limit = limit};
     list_init(&queue->chunks);
     list_init(&queue->spares);
+}
+
+void queue_configure(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains)
+{
+    LIST_EACH (chunk, &queue->spares, struct chunk, node)
+        free(chunk);
+    list_init(&queue->spares);
+    queue->spare_count = 0;
+    queue->limit = limit;
+    queue->flight_limit = limit / 2 / at_once;
+    queue->chunk_size = size_max(size_min(limit / 16, CHUNK_MAX), CHUNK_MIN);
+    queue->retains = retains;
+    queue->taker_count = takers;
 }
 
 void queue_free(struct queue *queue)

@@ -54,6 +54,17 @@ void sender_activate(struct collector *collector)
     collector->credit = CREDIT_MAX;
 }
 
+/* A shorter refresh interval holds at once. */
+void sender_update(struct collector *collector)
+{
+    const struct output *output = collector->output;
+    mono_ms latest = collector_gets_refreshes(collector)
+                         ? output->now.mono + output->settings->refresh_interval
+                         : MONO_NEVER;
+    LIST_EACH (domain, &collector->refresh_order, struct out_domain, refresh_node)
+        domain->refresh_due = mono_min(domain->refresh_due, latest);
+}
+
 /* A run's flights are in order, so each starts where those before it end. */
 void sender_hand_over(struct collector *collector)
 {
@@ -84,6 +95,7 @@ static void land(struct collector *collector, const struct flight *flight, bool 
                            flight->unsent ? flight->unsent - 1 : DROP_ABANDONED);
     } else {
         output->counters.queued[kind] -= fresh;
+        format->queued -= size_min(format->queued, fresh);
         output->counters.fields_removed += fresh * format->netflow9.removed;
         collector->counters.sent[kind] += fresh;
         if (holds_back_options(flight))

@@ -33,8 +33,9 @@ struct spool {
 
     /* Each follows the one before, and the last the writer's end. */
     struct tally_mark cursor, read, flushed;
-    bool in_use; /* new records go to disk */
-    mono_ms alive_at, review_at, stop_feeding_at;
+    struct checkpoint found; /* at start */
+    bool in_use;             /* new records go to disk */
+    mono_ms alive_at, review_at, overdue_at, stop_feeding_at;
 
     uint64_t drain_rate;
     int64_t credit;
@@ -42,7 +43,7 @@ struct spool {
     bool starved; /* the reader waits for the disk */
 
     struct {
-        struct tally_mark cursor;
+        struct tally_mark cursor, read;
         uint64_t changes;
         size_t bytes_since;
         mono_ms not_before;
@@ -88,7 +89,8 @@ static void write_records(struct spool *spool, const struct out_template *format
 {
     spool_write(&spool->writer, format, records);
     spool->flush_at = mono_min(spool->flush_at, now_of(spool) + FLUSH_MS);
-    if (spool->writer.encoder.bytes.len >= size_min(BLOCK_SIZE, spool->segment_limit - spool->segment_size))
+    size_t size = spool->writer.encoder.bytes.len;
+    if (size >= BLOCK_SIZE || spool->segment_size + size >= spool->segment_limit)
         flush(spool);
 }
 
@@ -194,14 +196,36 @@ static void count_gap(struct spool *spool, struct tally_mark next, struct out_do
 {
     next = mark_latest(next, spool->read);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        uint64_t missing = next.of[kind] - spool->read.of[kind];
+        uint64_t missing = stretches_uncovered(&spool->found.settled[kind],
+                                               (struct stretch){spool->read.of[kind], next.of[kind]});
         spool->output->counters.queued[kind] -= missing;
         output_drop(spool->output, domain, kind, DROP_DAMAGED, missing);
     }
     spool->read = next;
 }
 
-/* After a restart, the first records of a segment may have been settled already. */
+/* `set` holds the records from the place `start` on. */
+static void enqueue_stretch(struct spool *spool, struct out_template *format, struct bytes set,
+                            uint64_t start, struct stretch wanted)
+{
+    struct queue *queue = &spool->output->queue;
+    size_t count = wanted.end - wanted.start;
+    struct bytes records = records_skip(format->layout, set, wanted.start - start);
+    records.len -= records_skip(format->layout, records, count).len;
+    queue_end_run(queue);
+    uint8_t *to = output_enqueue(format, records.len, count);
+    if (to) {
+        memcpy(to, records.data, records.len);
+        queue->open_run->spool_end = wanted.end;
+    } else {
+        output_drop_queued(format, records, count, DROP_NO_ROOM);
+    }
+    queue_end_run(queue);
+    format->queue_mark = queue_mark(queue); /* it may have fallen out of use before the run was read */
+    spool->credit -= (int64_t)records.len;
+}
+
+/* After a restart, some records of a segment may have been settled already. */
 static void enqueue_message(struct spool *spool, const struct spool_message *message)
 {
     struct output *output = spool->output;
@@ -218,19 +242,12 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
         at.of[kind] += count;
         if (at.of[kind] <= spool->read.of[kind] || at.of[kind] > spool->flushed.of[kind])
             continue;
-        size_t wanted = at.of[kind] - spool->read.of[kind];
-        struct bytes records = records_skip(format->layout, set.body, count - wanted);
-        queue_end_run(&output->queue);
-        uint8_t *to = output_enqueue(format, records.len, wanted);
-        if (to) {
-            memcpy(to, records.data, records.len);
-            output->queue.open_run->spool_end = at.of[kind];
-        } else {
-            output_drop_queued(format, records, wanted, DROP_NO_ROOM);
+        for (struct stretch part; spool->read.of[kind] < at.of[kind]; spool->read.of[kind] = part.end) {
+            part = stretches_first_gap(&spool->found.settled[kind],
+                                       (struct stretch){spool->read.of[kind], at.of[kind]});
+            if (part.start < part.end)
+                enqueue_stretch(spool, format, set.body, at.of[kind] - count, part);
         }
-        queue_end_run(&output->queue);
-        spool->read.of[kind] = at.of[kind];
-        spool->credit -= (int64_t)records.len;
     }
 }
 
@@ -342,9 +359,31 @@ static bool shed_oldest(struct spool *spool)
     return store_remove_oldest(&spool->store);
 }
 
+static void find_settled(const struct spool *spool, struct buffer settled[KIND_COUNT])
+{
+    struct tally_mark at = spool->cursor;
+    for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
+        enum record_kind kind = layout_kind(run->format->layout);
+        if (!is_on_disk(run))
+            continue;
+        stretches_add(&settled[kind], (struct stretch){at.of[kind], first_owed(run)});
+        at.of[kind] = run->spool_end;
+    }
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
+        stretches_add(&settled[kind], (struct stretch){at.of[kind], spool->read.of[kind]});
+        BUFFER_EACH (each, &spool->found.settled[kind], const struct stretch)
+            stretches_add(&settled[kind],
+                          (struct stretch){size_max(each->start, spool->read.of[kind]), each->end});
+    }
+}
+
 static void save_checkpoint(struct spool *spool)
 {
-    size_t size = store_save_checkpoint(&spool->store, spool->cursor);
+    struct checkpoint checkpoint = {spool->cursor, .written = spool->store.written};
+    find_settled(spool, checkpoint.settled);
+    size_t size = store_save_checkpoint(&spool->store, &checkpoint);
+    checkpoint_free(&checkpoint);
+    spool->saved.read = spool->read;
     spool->saved.cursor = spool->cursor;
     spool->saved.changes = spool->output->changes;
     spool->saved.bytes_since = 0;
@@ -357,10 +396,24 @@ static void review(struct spool *spool)
     move_cursor(spool);
     remove_settled(spool);
     bool stale = !mark_reaches(spool->saved.cursor, spool->cursor) ||
+                 !mark_reaches(spool->saved.read, spool->read) ||
                  spool->saved.changes != spool->output->changes || spool->saved.bytes_since > RESCAN_MAX;
     if (stale && store_oldest(&spool->store) && !spool->store.saving &&
         now_of(spool) >= spool->saved.not_before)
         save_checkpoint(spool);
+}
+
+/* Whether a record has waited too long in memory alone, whatever other collectors take. */
+static bool is_overdue(struct spool *spool)
+{
+    if (now_of(spool) < spool->overdue_at)
+        return false;
+    const struct run *run = NULL;
+    while ((run = queue_next(&spool->output->queue, run)) && (run->spool_end || !run_owed(run)))
+        continue;
+    mono_ms due = (run ? run->queued_at : now_of(spool)) + STUCK_AFTER;
+    spool->overdue_at = mono_max(due, now_of(spool) + REVIEW_MS);
+    return now_of(spool) >= due;
 }
 
 void spool_run(struct spool *spool)
@@ -371,6 +424,8 @@ void spool_run(struct spool *spool)
     commit_pushed(spool);
     if (!spool->in_use && is_stuck(spool) && holds_records(output))
         start_using(spool, output->serving ? "its collector takes no bytes" : "no collector is up");
+    else if (!spool->in_use && is_overdue(spool))
+        start_using(spool, "records wait too long for a collector");
     if (spool->in_use)
         feed(spool);
     if (now_of(spool) >= spool->flush_at)
@@ -394,8 +449,9 @@ mono_ms spool_deadline(const struct spool *spool)
             mono_min(deadline, !spool->drain_rate || spool->credit > 0 ? 0 : spool->credited_at + PACE_MS);
     if (store_oldest(&spool->store))
         deadline = mono_min(deadline, spool->review_at);
-    return !spool->in_use && holds_records(spool->output) ? mono_min(deadline, spool->alive_at + STUCK_AFTER)
-                                                          : deadline;
+    return !spool->in_use && holds_records(spool->output)
+               ? mono_min(deadline, mono_min(spool->alive_at + STUCK_AFTER, spool->overdue_at))
+               : deadline;
 }
 
 void spool_hurry(struct spool *spool, mono_ms patience)
@@ -421,10 +477,28 @@ bool spool_has_passed(const struct spool *spool, uint64_t mark)
     return mark_total(oldest ? oldest->start : spool->cursor) >= mark;
 }
 
+void spool_update(struct spool *spool, const struct spool_settings *settings)
+{
+    spool->store.quota = settings->quota;
+    spool->segment_limit = size_min(settings->quota / 16, SEGMENT_MAX);
+    spool->drain_rate = settings->drain_rate;
+}
+
+void spool_allow(struct spool *spool, uint64_t quota)
+{
+    spool->store.quota = quota;
+}
+
+uint64_t spool_size(const struct spool *spool)
+{
+    return spool->store.size;
+}
+
 static void spool_free(struct spool *spool)
 {
     spool->output->spool = NULL;
     store_close(&spool->store);
+    checkpoint_free(&spool->found);
     encoder_free(&spool->writer.encoder);
     buffer_free(&spool->pushed.records);
     free(spool);
@@ -440,25 +514,26 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
         .store = {output, settings->folder, settings->quota, disk_thread_new(settings->disk),
                   disk_thread_new(settings->disk), .size = 0},
         .writer.epoch = 1,
-        .segment_limit = size_min(settings->quota / 16, SEGMENT_MAX),
         .flush_at = MONO_NEVER,
         .alive_at = output->now.mono,
         .stop_feeding_at = MONO_NEVER,
-        .drain_rate = settings->drain_rate,
     };
+    spool_update(spool, settings);
     list_init(&spool->store.segments);
-    if (!store_open(&spool->store, &spool->cursor, &spool->flushed, problem)) {
+    if (!store_open(&spool->store, &spool->found, problem)) {
         spool_free(spool);
         return false;
     }
-    spool->read = spool->cursor;
-    spool->writer.end = spool->flushed;
+    spool->read = spool->cursor = spool->found.cursor;
+    spool->writer.end = spool->flushed = spool->found.written;
     LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
         format->spool_mark = spool_mark(spool);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         output->counters.restored += output->counters.accepted[kind] = output->counters.queued[kind] =
-            spool->flushed.of[kind] - spool->cursor.of[kind];
-    if ((spool->in_use = output->counters.restored))
+            stretches_uncovered(&spool->found.settled[kind],
+                                (struct stretch){spool->cursor.of[kind], spool->flushed.of[kind]});
+    spool->in_use = !mark_reaches(spool->read, spool->flushed);
+    if (output->counters.restored)
         log_info("%s: %" PRIu64 " records wait in its disk queue", output->settings->name,
                  output->counters.restored);
     return true;

@@ -8,6 +8,7 @@
 
 enum {
     SEAL_LEN = 1 + 8 + 8 + 2 + 8,
+    LOSSES_LEN = 4 + 1 + 5 * 8,
     SEAL_SET_LEN = SET_HEADER_LEN + SEAL_LEN,
     CONTENT_MAX = MESSAGE_MAX - SEAL_SET_LEN,
     USUAL_CONTENT = 16384, /* damage costs a whole message */
@@ -185,12 +186,36 @@ struct tally_mark spool_adopt(struct output *output, const struct spool_message 
     return end;
 }
 
+static void put_losses(struct buffer *out, const struct out_domain *domain)
+{
+    const struct losses *losses = &domain->losses;
+    const uint64_t values[] = {losses->flows, losses->packets, losses->octets, losses->first_ms,
+                               losses->last_ms};
+    buffer_put_uint(out, 4, domain->unreported_drops);
+    buffer_put_uint(out, 1, list_linked(&domain->loss_node));
+    for (size_t i = 0; i < COUNT_OF(values); i++)
+        buffer_put_uint(out, 8, values[i]);
+}
+
+static void take_losses(struct cursor *body, struct out_domain *domain)
+{
+    struct losses *losses = &domain->losses;
+    uint64_t *values[] = {&losses->flows, &losses->packets, &losses->octets, &losses->first_ms,
+                          &losses->last_ms};
+    domain->unreported_drops = cursor_u32(body);
+    if (cursor_u8(body))
+        list_append(&domain->output->unreported, &domain->loss_node);
+    for (size_t i = 0; i < COUNT_OF(values); i++)
+        *values[i] = cursor_u64(body);
+}
+
 static void put_domain(struct buffer *out, const struct out_domain *domain)
 {
     buffer_put_uint(out, 4, domain->id);
     buffer_put_uint(out, 4, domain->shown_id);
     origin_put(out, &domain->claim.origin);
     buffer_put_uint(out, 4, domain->claim.hash);
+    put_losses(out, domain);
     LIST_EACH (format, &domain->templates, struct out_template, node) {
         buffer_put_uint(out, 1, 1);
         template_set_put(out, format->id, format->layout);
@@ -205,15 +230,20 @@ static void put_domain(struct buffer *out, const struct out_domain *domain)
     buffer_put_uint(out, 2, 0);
 }
 
-void checkpoint_write(struct buffer *out, const struct output *output, struct checkpoint checkpoint)
+void checkpoint_write(struct buffer *out, const struct output *output, const struct checkpoint *checkpoint)
 {
     state_begin(out, CHECKPOINT_TITLE);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        buffer_put_uint(out, 8, checkpoint.cursor.of[kind]);
-        buffer_put_uint(out, 8, checkpoint.written.of[kind]);
+        buffer_put_uint(out, 8, checkpoint->cursor.of[kind]);
+        buffer_put_uint(out, 8, checkpoint->written.of[kind]);
+        buffer_put_uint(out, 4, BUFFER_COUNT(&checkpoint->settled[kind], struct stretch));
+        BUFFER_EACH (each, &checkpoint->settled[kind], const struct stretch) {
+            buffer_put_uint(out, 8, each->start);
+            buffer_put_uint(out, 8, each->end);
+        }
     }
     LIST_EACH (domain, &output->domain_list, struct out_domain, node)
-        if (!list_empty(&domain->templates))
+        if (!list_empty(&domain->templates) || domain->unreported_drops)
             put_domain(out, domain);
     state_seal(out);
 }
@@ -224,6 +254,9 @@ static void take_domain(struct cursor *body, struct output *output)
     struct claim claim = {.origin = origin_take(body)};
     claim.hash = cursor_u32(body);
     struct out_domain *domain = body->failed ? NULL : domain_restore(output, id, shown_id, &claim);
+    struct cursor losses = cursor_over(cursor_take(body, LOSSES_LEN));
+    if (domain)
+        take_losses(&losses, domain);
     for (uint16_t template_id; cursor_u8(body);) {
         struct layout *layout = template_set_take(body, &template_id);
         if (layout && domain)
@@ -247,8 +280,19 @@ bool checkpoint_read(struct bytes file, struct output *output, struct checkpoint
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
         checkpoint->cursor.of[kind] = cursor_u64(&body);
         checkpoint->written.of[kind] = cursor_u64(&body);
+        for (uint32_t count = cursor_u32(&body); count && !body.failed; count--) {
+            uint64_t start = cursor_u64(&body);
+            stretches_add(&checkpoint->settled[kind], (struct stretch){start, cursor_u64(&body)});
+        }
     }
     while (body.rest.len)
         take_domain(&body, output);
     return !body.failed;
+}
+
+void checkpoint_free(struct checkpoint *checkpoint)
+{
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        buffer_free(&checkpoint->settled[kind]);
+    *checkpoint = (struct checkpoint){0};
 }

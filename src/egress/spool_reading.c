@@ -27,9 +27,8 @@ static bool parse_name(const char *name, struct tally_mark *start)
 static int find_segments(struct store *store)
 {
     struct buffer list = {0};
-    int error = folder_make(store->folder, 0700);
-    if (!error && !(error = folder_list(store->folder, &list)) && access(store->folder, W_OK) < 0)
-        error = errno;
+    int error = folder_prepare(store->folder, 0700);
+    error = error ? error : folder_list(store->folder, &list);
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names));) {
         struct tally_mark start;
@@ -55,7 +54,7 @@ static struct checkpoint load_checkpoint(struct store *store)
         !checkpoint_read(buffer_bytes(&file), store->output, &checkpoint)) {
         log_warn("%s: %s is missing or damaged; some records may be sent twice, or before their options",
                  store->output->settings->name, path.text);
-        checkpoint = (struct checkpoint){0};
+        checkpoint_free(&checkpoint);
     }
     buffer_free(&file);
     return checkpoint;
@@ -76,8 +75,7 @@ static struct tally_mark adopt_segment(struct store *store, const struct segment
     return end;
 }
 
-bool store_open(struct store *store, struct tally_mark *cursor, struct tally_mark *end,
-                struct problem *problem)
+bool store_open(struct store *store, struct checkpoint *checkpoint, struct problem *problem)
 {
     int error = find_segments(store);
     if (error)
@@ -89,19 +87,19 @@ bool store_open(struct store *store, struct tally_mark *cursor, struct tally_mar
     }
 
     /* Segments go before the checkpoint says so, so any before the oldest count as sent. */
-    struct checkpoint checkpoint = load_checkpoint(store);
-    *cursor = mark_latest(checkpoint.cursor, store_oldest(store)->start);
-    *end = mark_latest(checkpoint.written, *cursor);
+    *checkpoint = load_checkpoint(store);
+    checkpoint->cursor = mark_latest(checkpoint->cursor, store_oldest(store)->start);
+    struct tally_mark end = mark_latest(checkpoint->written, checkpoint->cursor);
     LIST_EACH (segment, &store->segments, struct segment, node) {
         const struct segment *next = store_next(store, segment);
-        if (!next || !mark_reaches(checkpoint.written, next->start))
-            *end = mark_latest(*end, adopt_segment(store, segment));
+        if (!next || !mark_reaches(checkpoint->written, next->start))
+            end = mark_latest(end, adopt_segment(store, segment));
     }
-    store->written = *end;
+    store->written = checkpoint->written = end;
 
     /* One that was torn before its first record has the name that the next needs. */
     struct segment *last = LIST_LAST_ITEM(&store->segments, struct segment, node);
-    if (mark_reaches(last->start, *end)) {
+    if (mark_reaches(last->start, end)) {
         unlink(store_segment_path(store, last->start).text);
         store->size -= last->size;
         store->reader.segment = store->reader.segment == last ? NULL : store->reader.segment;

@@ -281,10 +281,10 @@ bool store_remove_oldest(struct store *store)
     return true;
 }
 
-size_t store_save_checkpoint(struct store *store, struct tally_mark cursor)
+size_t store_save_checkpoint(struct store *store, const struct checkpoint *checkpoint)
 {
     struct buffer content = {0};
-    checkpoint_write(&content, store->output, (struct checkpoint){cursor, store->written});
+    checkpoint_write(&content, store->output, checkpoint);
     submit(store->sync_thread, (struct file_job){{.work = replace_file},
                                                  store,
                                                  "write the checkpoint",

@@ -51,8 +51,10 @@ static void forget_plans(struct in_domain *domain)
         template_drop_conversion(source);
 }
 
+enum provenance { RECEIVED, DERIVED, REPEATED };
+
 static void deliver(struct in_template *source, const struct header *header, struct bytes records,
-                    bool derived)
+                    enum provenance provenance)
 {
     struct in_domain *domain = source->domain;
     struct ingest *ingest = domain->session->ingest;
@@ -60,7 +62,7 @@ static void deliver(struct in_template *source, const struct header *header, str
         forget_plans(domain);
     if (source->wants_boot_time && domain->boot_ms)
         template_drop_conversion(source);
-    source->last_used = ingest->now;
+    source->last_used = provenance == REPEATED ? source->last_used : ingest->now;
     source->carried_data = true;
 
     const struct layout *layout = in_template_converted(source);
@@ -78,23 +80,37 @@ static void deliver(struct in_template *source, const struct header *header, str
         return;
     }
     while (batch_take(&batch, layout, &records)) {
-        ingest->counters.records[layout_kind(layout)] += derived ? 0 : batch.count;
-        if (layout_kind(layout) == KIND_OPTIONS)
+        size_t received = provenance == RECEIVED ? batch.count : 0;
+        ingest->counters.records[layout_kind(layout)] += received;
+        domain->session->records[layout_kind(layout)] += received;
+        if (layout_kind(layout) == KIND_OPTIONS && provenance != REPEATED)
             learn_from_options(domain, &batch);
-        ingest->sink.records(ingest->sink.owner, source, &batch, derived);
+        ingest->sink.records(ingest->sink.owner, source, &batch, provenance != RECEIVED);
     }
+}
+
+static void deliver_news(struct in_template *source, const struct header *header, struct bytes records,
+                         enum provenance provenance)
+{
+    domain_hand_over(source->domain);
+    if (layout_kind(source->layout) == KIND_OPTIONS)
+        memory_note_options(source, records);
+    deliver(source, header, records, provenance);
 }
 
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records)
 {
-    if (layout_kind(source->layout) == KIND_OPTIONS)
-        memory_note_options(source, records);
-    deliver(source, header, records, false);
+    deliver_news(source, header, records, RECEIVED);
 }
 
 void deliver_derived(struct in_template *source, const struct header *header, struct bytes records)
 {
-    deliver(source, header, records, true);
+    deliver(source, header, records, DERIVED);
+}
+
+void deliver_again(struct in_template *source, struct bytes records)
+{
+    deliver(source, &source->defined_in, records, REPEATED);
 }
 
 static void deliver_as(struct in_domain *domain, uint16_t id, const struct header *header,
@@ -105,7 +121,7 @@ static void deliver_as(struct in_domain *domain, uint16_t id, const struct heade
     if (layout)
         source = domain_define(domain, id, layout, header);
     if (source)
-        deliver(source, header, records, id == NETFLOW5_RATE);
+        deliver_news(source, header, records, id == NETFLOW5_RATE ? DERIVED : RECEIVED);
     else
         report_undecoded(domain, id, layout ? UNDECODED_INVALID_TEMPLATE : UNDECODED_NO_MEMORY);
 }

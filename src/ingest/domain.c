@@ -136,11 +136,21 @@ void domain_free(struct in_domain *domain)
                                 (domain->refusals ? sizeof *domain->refusals : 0));
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
+    list_remove(&domain->stale_node);
     table_free(&domain->by_id);
     buffer_free(&domain->stream_sequences);
     dictionary_free(&domain->types);
     free(domain->refusals);
     free(domain);
+}
+
+void domain_hand_over(struct in_domain *domain)
+{
+    const struct ingest_sink *sink = &domain->session->ingest->sink;
+    if (!list_linked(&domain->stale_node))
+        return;
+    list_remove(&domain->stale_node);
+    sink->take_over(sink->owner, domain);
 }
 
 void template_drop_conversion(struct in_template *source)
@@ -258,6 +268,9 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
         set_bit(domain->refusals->refused, id, false);
     if (!list_empty(&source->held))
         list_append(&ingest->releasable, &source->release_node);
+    if (log_wants(LOG_LEVEL_DEBUG))
+        domain_log(domain, TOPIC_DEFINITION, "new %s template %u, of %zu fields",
+                   kind_name(layout_kind(layout)), id, layout->count);
     if (ingest->sink.defined)
         ingest->sink.defined(ingest->sink.owner, source);
     return source;

@@ -32,6 +32,8 @@ static void held_free(struct held_set *held)
     struct session *session = held->owner->domain->session;
     session->source->held_bytes -= held_cost(held->len);
     session->ingest->held_bytes -= held_cost(held->len);
+    session->ingest->counters.held_sets--;
+    held->owner->domain->held_sets--;
     held->owner->list_waits -= held->waits_for_lists;
     list_remove(&held->node);
     list_remove(&held->source_node);
@@ -136,6 +138,8 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
     list_append(&ingest->held, &held->ingest_node);
     sender->held_bytes += cost;
     ingest->held_bytes += cost;
+    ingest->counters.held_sets++;
+    domain->held_sets++;
     if (source->layout)
         hold_release(source, false);
 }

@@ -1,4 +1,5 @@
-/* What is remembered of a UDP exporter's domain across a restart: its templates and latest options. */
+/* What is remembered of a domain: its latest options for a reload, and over UDP its templates too for a
+ * restart. */
 #include "weir/base/files.h"
 #include "weir/ingest/state.h"
 #include "weir/wire/options.h"
@@ -9,6 +10,9 @@
 #define TITLE "weir templates 1"
 
 enum { FILES_PER_SOURCE = 1024, FILES_MAX = 131072, OPTIONS_PER_DOMAIN = 16384 };
+
+/* How far a saved sequence number may trail the exporter's, and how far it may go on across its wrap. */
+enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
 
 struct remembered {
     struct table_entry entry;
@@ -37,7 +41,7 @@ void memory_note_message(struct in_domain *domain, const struct header *header)
     const struct ingest *ingest = domain->session->ingest;
     memory->sequence = header->sequence;
     if (memory->saved_at &&
-        (header->sequence - memory->saved_sequence > size_min(memory->saved_sequence, 1U << 28) ||
+        (header->sequence - memory->saved_sequence > size_min(memory->saved_sequence, SEQUENCE_LAG_MAX) ||
          ingest->now - memory->saved_at > ingest->settings->template_lifetime / 4))
         memory_touch(domain);
 }
@@ -80,7 +84,8 @@ static void note_record(struct in_template *source, struct bytes record)
 void memory_note_options(struct in_template *source, struct bytes records)
 {
     struct batch batch;
-    while (remembers(source->domain) && batch_take(&batch, source->layout, &records))
+    while (source->domain->session->ingest->settings->keeps_options &&
+           batch_take(&batch, source->layout, &records))
         for (size_t i = 0; i < batch.count; i++)
             note_record(source, batch_record(&batch, i));
 }
@@ -89,6 +94,15 @@ void memory_forget_options(struct in_template *source)
 {
     LIST_EACH (known, &source->options, struct remembered, node)
         remembered_free(source->domain, known);
+}
+
+void in_domain_restate(struct in_domain *domain)
+{
+    if (domain->memory.restored)
+        return;
+    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        LIST_EACH (known, &source->options, struct remembered, node)
+            deliver_again(source, (struct bytes){known->record, known->len});
 }
 
 static struct label name_of(const struct in_domain *domain)
@@ -168,6 +182,13 @@ bool ingest_next_change(struct ingest *ingest, struct memory_change *change, str
     return false;
 }
 
+void ingest_note_all(struct ingest *ingest)
+{
+    LIST_EACH (session, &ingest->sessions, struct session, node)
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            memory_touch(domain);
+}
+
 void ingest_note_sequences(struct ingest *ingest)
 {
     LIST_EACH (session, &ingest->sessions, struct session, node)
@@ -213,7 +234,7 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
     if (!session || domain_find(session, &header) || domain_add(session, &header, &domain))
         return false;
     restore_templates(&body, domain, &header, now - age);
-    domain->last_seen = now - age;
+    domain->last_seen = session->last_seen = now - age;
     domain->memory.restored = true;
     domain->memory.sequence = sequence;
     set_saved(domain, now - age ? now - age : 1);
@@ -245,8 +266,11 @@ static bool fits_templates(const struct in_domain *domain, const struct message 
 void memory_wake(struct in_domain *domain, const struct message *message, bool rebooted)
 {
     const struct header *header = &message->header;
+    uint32_t step = header->sequence - domain->memory.sequence;
     bool stepped_back =
-        header->version == VERSION_IPFIX && (int32_t)(header->sequence - domain->memory.sequence) < 0;
+        header->version == VERSION_IPFIX &&
+        (header->sequence < domain->memory.sequence ? step > SEQUENCE_WRAP_MAX : step > INT32_MAX);
+    domain_hand_over(domain);
     domain->memory.restored = false;
     if (rebooted)
         return;

@@ -28,8 +28,11 @@ __attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *in
     if (domain)
         buffer_printf(&who, ", domain %u", domain->key.id);
     bool routine = topic == TOPIC_HOLDING || topic == TOPIC_REBOOT || topic == TOPIC_EXPIRY;
-    log_about(&ingest->log_limits[topic], routine ? LOG_LEVEL_INFO : LOG_LEVEL_WARN, buffer_text(&who),
-              format, arguments);
+    log_about(&ingest->log_limits[topic],
+              topic == TOPIC_DEFINITION ? LOG_LEVEL_DEBUG
+              : routine                 ? LOG_LEVEL_INFO
+                                        : LOG_LEVEL_WARN,
+              buffer_text(&who), format, arguments);
     buffer_free(&who);
 }
 
@@ -54,12 +57,15 @@ void domain_log(struct in_domain *domain, enum topic topic, const char *format, 
 void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome)
 {
     ingest->counters.rejected[reason]++;
+    if (ingest->rejected)
+        ingest->rejected(ingest->rejected_owner, peer, reason);
     peer_log(ingest, peer, (enum topic)(TOPIC_REJECTED + reason), "%s, %s", outcome, reject_text(reason));
 }
 
 void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason)
 {
     domain->session->ingest->counters.undecoded[reason]++;
+    domain->undecoded_sets++;
     domain_log(domain, (enum topic)(TOPIC_UNDECODED + reason), "set %u dropped, %s", set_id,
                undecoded_reasons[reason].text);
 }
@@ -69,8 +75,16 @@ void report_loss(struct in_domain *domain, uint32_t lost)
     if (!lost)
         return;
     domain->session->ingest->counters.lost_upstream += lost;
+    domain->session->lost_upstream += lost;
+    domain->lost_upstream += lost;
     domain_log(domain, TOPIC_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
                domain->key.version == VERSION_NETFLOW9 ? "packets" : "records");
+}
+
+void session_count_unrouted(struct session *session, enum record_kind kind, size_t count)
+{
+    session->ingest->counters.unrouted[kind] += count;
+    session->unrouted_flows += kind == KIND_FLOW ? count : 0;
 }
 
 void report_eviction(struct session *session)

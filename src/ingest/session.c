@@ -6,6 +6,9 @@
 /* At the listener's limit, a session that has been silent this long makes room for a new one. */
 #define IDLE_ENOUGH SECONDS(600)
 
+/* A shorter first reading would make much of a session's first message. */
+#define METER_PAUSE ((mono_ms)250)
+
 struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink)
 {
     struct ingest *ingest = calloc(1, sizeof *ingest);
@@ -17,6 +20,7 @@ struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_
     list_init(&ingest->held);
     list_init(&ingest->releasable);
     list_init(&ingest->changed);
+    list_init(&ingest->stale);
     return ingest;
 }
 
@@ -44,6 +48,36 @@ const struct ingest_counters *ingest_counters(const struct ingest *ingest)
     return &ingest->counters;
 }
 
+const struct list *ingest_sessions(const struct ingest *ingest)
+{
+    return &ingest->sessions;
+}
+
+void ingest_watch_rejections(struct ingest *ingest,
+                             void (*rejected)(void *owner, const struct peer *peer, enum reject reason),
+                             void *owner)
+{
+    ingest->rejected = rejected;
+    ingest->rejected_owner = owner;
+}
+
+void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settings, struct ingest_sink sink)
+{
+    ingest->settings = settings;
+    ingest->sink = sink;
+    LIST_EACH (session, &ingest->sessions, struct session, node)
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            list_append(&ingest->stale, &domain->stale_node);
+}
+
+bool ingest_hand_over(struct ingest *ingest)
+{
+    struct in_domain *domain = LIST_FIRST_ITEM(&ingest->stale, struct in_domain, stale_node);
+    if (domain)
+        domain_hand_over(domain);
+    return domain;
+}
+
 static bool is_idle(const struct session *session)
 {
     LIST_EACH (domain, &session->domains, struct in_domain, node)
@@ -69,7 +103,7 @@ static bool make_room(struct ingest *ingest, const struct ip_address *address)
     struct session *own = source ? LIST_FIRST_ITEM(&source->sessions, struct session, source_node) : NULL;
     if (source && source->session_count >= ingest->settings->sessions_per_source)
         return evict(own);
-    if (ingest->session_count < ingest->settings->sessions)
+    if (ingest->counters.sessions < ingest->settings->sessions)
         return true;
     struct session *oldest = LIST_FIRST_ITEM(&ingest->sessions, struct session, node);
     return oldest && is_idle(oldest) && evict(oldest);
@@ -89,6 +123,7 @@ static struct source *get_source(struct ingest *ingest, const struct ip_address 
 
 static void touch(struct session *session)
 {
+    session->last_seen = session->ingest->now;
     list_append(&session->ingest->sessions, &session->node);
     list_append(&session->source->sessions, &session->source_node);
 }
@@ -108,9 +143,10 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     if (peer->names.len)
         session->peer.names.data = memcpy(session + 1, peer->names.data, peer->names.len);
     list_init(&session->domains);
+    meter_read(&session->flow_meter, 0, ingest->now);
     touch(session);
     session->source->session_count++;
-    ingest->session_count++;
+    ingest->counters.sessions++;
     if (!connected)
         table_insert(&ingest->datagram_sessions, &session->entry, &session->peer.endpoint,
                      sizeof peer->endpoint);
@@ -134,7 +170,7 @@ void session_close(struct session *session, mono_ms now)
         table_remove(&ingest->datagram_sessions, &session->entry);
     list_remove(&session->node);
     list_remove(&session->source_node);
-    ingest->session_count--;
+    ingest->counters.sessions--;
     if (--session->source->session_count == 0) {
         table_remove(&ingest->sources, &session->source->entry);
         buffer_free(&session->source->rates);
@@ -205,6 +241,8 @@ void ingest_tick(struct ingest *ingest, mono_ms now)
     ingest->now = now;
     hold_expire(ingest);
     LIST_EACH (session, &ingest->sessions, struct session, node) {
+        if (now - session->flow_meter.read_at >= METER_PAUSE)
+            meter_read(&session->flow_meter, session->records[KIND_FLOW], now);
         LIST_EACH (domain, &session->domains, struct in_domain, node)
             domain_tick(domain);
         if (!session->connected && list_empty(&session->domains))

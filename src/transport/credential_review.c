@@ -2,16 +2,19 @@
 
 #include <openssl/err.h>
 
-enum { WARNING_DAYS = 30 };
-
 /* Keeps the first warning for each file. */
-static void check_expiry(const ASN1_TIME *end, const char *what, const char *path, const char *consequence,
-                         struct problem *warning)
+static void check_expiry(const ASN1_TIME *end, const char *what, const char *const paths[],
+                         enum credential_file file, const char *consequence, struct credentials *credentials)
 {
+    struct problem *warning = &credentials->warnings[file];
+    const char *path = paths[file];
     int days, seconds;
     struct tm utc;
-    if (warning->text[0] || !end || !ASN1_TIME_diff(&days, &seconds, NULL, end) || days >= WARNING_DAYS ||
-        !ASN1_TIME_to_tm(end, &utc))
+    if (!end || !ASN1_TIME_diff(&days, &seconds, NULL, end) || !ASN1_TIME_to_tm(end, &utc))
+        return;
+    if (!credentials->expires[file] || timegm(&utc) < credentials->expires[file])
+        credentials->expires[file] = timegm(&utc);
+    if (warning->text[0] || days >= CREDENTIAL_WARNING_DAYS)
         return;
     char date[32];
     strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &utc);
@@ -22,19 +25,19 @@ static void check_expiry(const ASN1_TIME *end, const char *what, const char *pat
                     consequence);
 }
 
-static void check_dates(const struct material *material, const char *const paths[], struct problem *warnings)
+static void check_dates(const struct material *material, const char *const paths[],
+                        struct credentials *credentials)
 {
     for (int i = 0; i < sk_X509_num(material->chain); i++)
         check_expiry(X509_get0_notAfter(sk_X509_value(material->chain, i)),
-                     i ? "an intermediate CA" : "the certificate", paths[CREDENTIAL_CERTIFICATE],
-                     "peers will refuse weir", &warnings[CREDENTIAL_CERTIFICATE]);
+                     i ? "an intermediate CA" : "the certificate", paths, CREDENTIAL_CERTIFICATE,
+                     "peers will refuse weir", credentials);
     for (int i = 0; i < sk_X509_num(material->authorities); i++)
-        check_expiry(X509_get0_notAfter(sk_X509_value(material->authorities, i)), "a CA",
-                     paths[CREDENTIAL_CA], "weir will refuse its peers", &warnings[CREDENTIAL_CA]);
+        check_expiry(X509_get0_notAfter(sk_X509_value(material->authorities, i)), "a CA", paths,
+                     CREDENTIAL_CA, "weir will refuse its peers", credentials);
     for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
-        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(material->crls, i)), "a CRL",
-                     paths[CREDENTIAL_CRL], "weir will refuse every peer of its CA",
-                     &warnings[CREDENTIAL_CRL]);
+        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(material->crls, i)), "a CRL", paths,
+                     CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
 }
 
 /* 1 if one of these CAs signed it, -1 if only the name fits, else 0. */
@@ -74,8 +77,9 @@ static void check_crls(const struct material *material, const char *const paths[
                     paths[CREDENTIAL_CRL], paths[CREDENTIAL_CA]);
 }
 
-void material_review(const struct material *material, const char *const paths[], struct problem *warnings)
+void material_review(const struct material *material, const char *const paths[],
+                     struct credentials *credentials)
 {
-    check_crls(material, paths, warnings);
-    check_dates(material, paths, warnings);
+    check_crls(material, paths, credentials->warnings);
+    check_dates(material, paths, credentials);
 }

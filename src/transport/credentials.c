@@ -1,5 +1,6 @@
 #include "weir/transport/credentials.h"
 
+#include "weir/base/table.h"
 #include "weir/transport/credential_files.h"
 #include "weir/transport/dtls_session.h"
 
@@ -24,9 +25,10 @@ static bool is_topmost(STACK_OF(X509) * authorities, X509 *authority)
     return true;
 }
 
-static int verify_chain(X509_STORE_CTX *verification, void *authorities)
+bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification)
 {
-    STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification), *links = sk_X509_dup(authorities);
+    STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification),
+                   *links = sk_X509_dup(credentials->authorities);
     bool ok = links && X509_add_certs(links, shown, X509_ADD_FLAG_DEFAULT);
     X509_STORE_CTX_set0_untrusted(verification, links);
     ok = ok && X509_verify_cert(verification) == 1;
@@ -35,22 +37,46 @@ static int verify_chain(X509_STORE_CTX *verification, void *authorities)
     return ok;
 }
 
-static bool install_trust(SSL_CTX *context, const struct material *material)
+static int verify_chain(X509_STORE_CTX *verification, void *credentials)
 {
-    X509_STORE *store = X509_STORE_new();
-    bool ok = store && SSL_CTX_set0_verify_cert_store(context, store) == 1;
+    return credentials_verify(credentials, verification);
+}
+
+static uint64_t hash_trust(const struct material *material)
+{
+    uint8_t digest[EVP_MAX_MD_SIZE] = {0};
+    uint64_t hash = 0;
+    for (int i = 0; i < sk_X509_num(material->authorities); i++)
+        hash = hash_bytes(digest,
+                          X509_digest(sk_X509_value(material->authorities, i), EVP_sha256(), digest, NULL)
+                              ? sizeof digest
+                              : 0,
+                          hash);
+    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
+        hash = hash_bytes(digest,
+                          X509_CRL_digest(sk_X509_CRL_value(material->crls, i), EVP_sha256(), digest, NULL)
+                              ? sizeof digest
+                              : 0,
+                          hash);
+    return hash;
+}
+
+static bool make_trust(struct credentials *credentials, const struct material *material)
+{
+    X509_STORE *store = credentials->trust = X509_STORE_new();
+    bool ok = store;
+    credentials->trust_hash = hash_trust(material);
     for (int i = 0; ok && i < sk_X509_num(material->authorities); i++) {
         X509 *authority = sk_X509_value(material->authorities, i);
         ok = !is_topmost(material->authorities, authority) || X509_STORE_add_cert(store, authority) == 1;
     }
     for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
         ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
-    SSL_CTX_set_cert_verify_callback(context, verify_chain, material->authorities);
     unsigned long revocation = material->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
     return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
 }
 
-static bool install(SSL_CTX *context, const struct material *material)
+static bool install(SSL_CTX *context, struct credentials *credentials, const struct material *material)
 {
     bool ok = SSL_CTX_use_certificate(context, sk_X509_value(material->chain, 0)) == 1 &&
               SSL_CTX_use_PrivateKey(context, material->key) == 1;
@@ -61,11 +87,13 @@ static bool install(SSL_CTX *context, const struct material *material)
     for (int i = 0; ok && i < sk_X509_num(material->authorities); i++)
         ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(material->authorities, i)) ==
              1;
-    return ok && install_trust(context, material);
+    SSL_CTX_set_cert_verify_callback(context, verify_chain, credentials);
+    return ok && SSL_CTX_set1_verify_cert_store(context, credentials->trust) == 1;
 }
 
 /* The host's openssl.cnf may tighten these rules, but not loosen them. */
-static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, const struct material *material)
+static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct credentials *credentials,
+                            const struct material *material)
 {
     SSL_CTX *context = SSL_CTX_new(method);
     if (!context)
@@ -85,7 +113,7 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, const 
         SSL_CTX_set_min_proto_version(context, oldest_version) == 1;
     if (new_enough &&
         SSL_CTX_set_cipher_list(context, "ECDHE+AESGCM:ECDHE+CHACHA20:HIGH:!aNULL:!eNULL:!PSK:!SRP") &&
-        install(context, material))
+        install(context, credentials, material))
         return context;
     SSL_CTX_free(context);
     return NULL;
@@ -98,14 +126,16 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
     if (material_load(&material, paths, problem)) {
         if (!(credentials = calloc(1, sizeof *credentials)))
             out_of_memory();
-        material_review(&material, paths, credentials->warnings);
+        credentials->references = 1;
+        material_review(&material, paths, credentials);
         credentials->authorities = material.authorities;
-        if (!(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, &material)) ||
-            !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, &material)) ||
+        if (!make_trust(credentials, &material) ||
+            !(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, credentials, &material)) ||
+            !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &material)) ||
             !dtls_prepare(credentials)) {
             problem->offset = CREDENTIAL_CERTIFICATE;
             problem_set(problem, "cannot use %s: %s", paths[CREDENTIAL_CERTIFICATE], openssl_reason());
-            credentials_free(credentials);
+            credentials_unref(credentials);
             credentials = NULL;
         }
         material.authorities = NULL;
@@ -114,10 +144,19 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
     return credentials;
 }
 
-void credentials_free(struct credentials *credentials)
+struct credentials *credentials_ref(const struct credentials *credentials)
 {
-    if (!credentials)
+    struct credentials *counted = (struct credentials *)credentials;
+    if (counted)
+        counted->references++;
+    return counted;
+}
+
+void credentials_unref(struct credentials *credentials)
+{
+    if (!credentials || --credentials->references)
         return;
+    X509_STORE_free(credentials->trust);
     SSL_CTX_free(credentials->tls);
     SSL_CTX_free(credentials->dtls);
     BIO_meth_free(credentials->datagrams);

@@ -101,10 +101,10 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
     return reader;
 }
 
-struct datagram_reader *datagram_reader_bind(struct ev_loop *loop, const struct url *url, bool ipv6_only,
+struct datagram_reader *datagram_reader_bind(struct ev_loop *loop, const struct receiver_settings *settings,
                                              struct datagram_sink sink, struct problem *problem)
 {
-    int fd = socket_bind(url, ipv6_only, SOCK_DGRAM, problem);
+    int fd = socket_bind(settings, SOCK_DGRAM, problem);
     struct datagram_reader *reader = fd < 0 ? NULL : datagram_reader_new(loop, fd, LISTENER_BATCH, sink);
     if (fd >= 0 && !reader)
         problem_set(problem, "out of memory");

@@ -21,6 +21,9 @@ static bool open_socket(struct datagram_writer *writer, const struct ip_address 
         return false;
     socket_set(writer->fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
     writer->segmenting = socket_set(writer->fd, SOL_UDP, UDP_SEGMENT, 0);
+    /* Otherwise Linux tells only of a closed port, and not of a host that is off. */
+    socket_set(writer->fd, writer->ipv6 ? IPPROTO_IPV6 : IPPROTO_IP, writer->ipv6 ? IPV6_RECVERR : IP_RECVERR,
+               1);
     struct ip_address local = source->len ? *source : (struct ip_address){.len = writer->ipv6 ? 16 : 4};
     return (writer->local_port && socket_send_from(writer->fd, &local, writer->local_port)) ||
            socket_send_from(writer->fd, &local, 0);
@@ -34,8 +37,7 @@ static bool open_for_any_source(struct datagram_writer *writer)
     socket_make_transparent(writer->fd, writer->ipv6);
     if (writer->ipv6) /* or Linux refuses an address that is local only by a route */
         socket_set(writer->fd, IPPROTO_IPV6, IPV6_FREEBIND, 1);
-    return writer->ipv6 ? socket_set(writer->fd, IPPROTO_IPV6, IPV6_RECVERR, 1)
-                        : socket_set(writer->fd, IPPROTO_IP, IP_RECVERR, 1);
+    return true;
 }
 
 /* Returns an error number. */
@@ -92,11 +94,12 @@ size_t datagram_writer_limit(const struct datagram_writer *writer)
     return writer->ipv6 ? 65527 : 65507;
 }
 
-int datagram_writer_listen(struct datagram_writer *writer)
+int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, size_t *size)
 {
-    char ignored;
-    int error = recv(writer->fd, &ignored, 1, 0) < 0 ? errno : 0;
-    while (writer->source_by_message && recv(writer->fd, &ignored, 1, MSG_ERRQUEUE) >= 0)
+    ssize_t got = recv(writer->fd, datagram, *size, 0);
+    int error = got < 0 ? errno : 0;
+    *size = got < 0 ? 0 : (size_t)got;
+    while (got < 0 && recv(writer->fd, datagram, 1, MSG_ERRQUEUE) >= 0)
         continue;
     return error;
 }

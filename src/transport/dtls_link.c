@@ -127,16 +127,17 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
     struct dtls_link *dtls = leg->owner;
     struct link *link = &dtls->link;
     uint8_t datagram[DTLS_MESSAGE_MAX + 2048];
-    ssize_t got = recv(watcher->fd, datagram, sizeof datagram, 0);
+    size_t got = sizeof datagram;
+    int error = datagram_writer_listen(&leg->writer, datagram, &got);
     if (got > 0 && !leg->established) {
-        shake(dtls, (struct bytes){datagram, (size_t)got});
+        shake(dtls, (struct bytes){datagram, got});
         return;
     }
     if (got > 0)
-        listen_to(leg, (struct bytes){datagram, (size_t)got});
-    else if (got < 0 && datagram_error_is_fatal(errno))
-        link_break(link, "%s", errno_label(errno).text);
-    else if (got < 0 && errno == EMSGSIZE && leg == dtls->current)
+        listen_to(leg, (struct bytes){datagram, got});
+    else if (datagram_error_is_fatal(error))
+        link_break(link, "%s", errno_label(error).text);
+    else if (error == EMSGSIZE && leg == dtls->current)
         fit_path(dtls);
     if (events & EV_WRITE)
         watch(loop, watcher, watcher->fd, EV_READ);
@@ -255,6 +256,14 @@ static void dtls_free(struct link *link)
 {
     dtls_close(link, true);
     free(link);
+}
+
+void dtls_link_review(struct link *link, const struct credentials *credentials)
+{
+    struct dtls_link *dtls = (struct dtls_link *)link;
+    dtls->settings.credentials = credentials;
+    for (size_t i = 0; i < COUNT_OF(dtls->legs); i++)
+        identity_review_link(&dtls->legs[i].session.identity, credentials, link);
 }
 
 struct link *dtls_link(struct ev_loop *loop, const struct link_settings *settings)

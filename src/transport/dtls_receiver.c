@@ -74,9 +74,12 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     end(connection, NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason)
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
 {
-    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, "");
+    struct connection *connection = CONTAINER_OF(ticket, struct connection, ticket);
+    if (SSL_is_init_finished(connection->session.ssl))
+        dtls_say_goodbye(&connection->session);
+    refuse(connection, reason, detail);
 }
 
 static void on_idle(struct ev_loop *loop, ev_timer *timer, int events)
@@ -133,11 +136,13 @@ static void read_records(struct connection *connection, struct bytes datagram)
 static void establish(struct connection *connection)
 {
     struct dtls_receiver *dtls = connection->owner;
+    if (!gate_admit(&dtls->gate, &connection->ticket, connection->session.peer.address,
+                    &connection->session.identity))
+        return;
     struct peer peer = {connection->session.peer, buffer_bytes(&connection->session.identity.names)};
     struct connection *old = TABLE_FIND(&dtls->established, &peer.endpoint, struct connection, entry);
     if (old)
         end(old, "it has started a new session");
-    gate_leave(&dtls->gate, &connection->ticket);
     if (!(connection->user = dtls->settings.events->opened(dtls->settings.owner, &peer))) {
         dtls_say_goodbye(&connection->session);
         end(connection, NULL);
@@ -175,6 +180,10 @@ static struct connection *new_greeter(struct dtls_receiver *dtls)
 static void greet(struct dtls_receiver *dtls, const struct datagram_path *path, const struct endpoint *from,
                   struct bytes hello)
 {
+    if (dtls->greeter && dtls->greeter->session.identity.credentials != dtls->settings.credentials) {
+        end(dtls->greeter, NULL);
+        dtls->greeter = NULL;
+    }
     if (!dtls->greeter && !(dtls->greeter = new_greeter(dtls)))
         return;
     struct connection *connection = dtls->greeter;
@@ -279,12 +288,12 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
     if (RAND_bytes(dtls->cookie_key, sizeof dtls->cookie_key) != 1)
         problem_set(problem, "no random numbers: %s", openssl_reason());
     else
-        dtls->reader = datagram_reader_bind(loop, settings->url, settings->ipv6_only, sink, problem);
+        dtls->reader = datagram_reader_bind(loop, settings, sink, problem);
     if (!dtls->reader) {
         free(dtls);
         return NULL;
     }
-    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops};
+    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, &dtls->gate};
     dtls->loop = loop;
     dtls->settings = *settings;
     list_init(&dtls->pending);

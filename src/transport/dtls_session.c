@@ -136,13 +136,13 @@ static bool attach(struct dtls_session *session, const struct credentials *crede
 
 bool dtls_accept(struct dtls_session *session, const struct receiver_settings *settings, size_t mtu)
 {
-    session->ssl = identity_accept(&session->identity, settings->credentials->dtls, &settings->allow_names);
+    session->ssl = identity_accept(&session->identity, settings, true);
     return attach(session, settings->credentials, mtu);
 }
 
 bool dtls_connect(struct dtls_session *session, const struct link_settings *settings, size_t mtu)
 {
-    session->ssl = identity_connect(&session->identity, settings->credentials->dtls, settings->name);
+    session->ssl = identity_connect(&session->identity, settings, true);
     return attach(session, settings->credentials, mtu);
 }
 

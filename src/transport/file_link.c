@@ -76,11 +76,17 @@ static void errand_done(struct disk_job *job)
     const struct errand *errand = &file->errand;
     enum link_event event = errand->opens ? LINK_OPENED : errand->completes ? LINK_RENEWED : LINK_WRITABLE;
     if (file->stale) {
+        if (errand->error)
+            log_warn("cannot complete the file %s in %s: %s", errand->series.name, errand->series.folder,
+                     errno_label(errand->error).text);
         send_errand(file);
         return;
     }
     if (errand->error) {
-        link_break(link, "%s", errno_label(errand->error).text);
+        link_break(link, "%s",
+                   errand->error == ENOENT
+                       ? "its unfinished file or its folder was removed, with the records in it"
+                       : errno_label(errand->error).text);
         link->notify(link->owner, link, LINK_BROKEN);
         return;
     }

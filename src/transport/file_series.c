@@ -26,6 +26,12 @@ static struct path path_of(const struct file_series *series, bool hidden)
     return path;
 }
 
+static bool is_removed(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && !status.st_nlink;
+}
+
 int file_series_complete(struct file_series *series)
 {
     if (series->fd < 0)
@@ -66,15 +72,20 @@ static int recover(struct file_series *series, const char *hidden_name)
 int file_series_open(struct file_series *series)
 {
     struct buffer list = {0};
-    int error = folder_make(series->folder, 0755);
-    if (!error && !(error = folder_list(series->folder, &list)) && access(series->folder, W_OK) < 0)
-        error = errno;
+    int error = folder_prepare(series->folder, 0755);
+    error = error ? error : folder_list(series->folder, &list);
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names));)
         if (fnmatch(".*Z.ipfix.part", name, 0) == 0)
             error = recover(series, name);
     buffer_free(&list);
     return error;
+}
+
+/* False if another writer to the folder has just taken it for an abandoned one. */
+static bool lock_new_file(int fd)
+{
+    return (flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) && !is_removed(fd);
 }
 
 /* Names sort by time. One that is taken gives way to the next millisecond's. */
@@ -91,16 +102,20 @@ static int start_file(struct file_series *series)
         errno = EEXIST;
         series->fd =
             taken ? -1 : open(path_of(series, true).text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+        if (series->fd >= 0 && !lock_new_file(series->fd)) {
+            close(series->fd);
+            series->fd = -1;
+            errno = EEXIST;
+        }
     }
-    if (series->fd < 0)
-        return errno;
-    flock(series->fd, LOCK_EX | LOCK_NB);
-    return 0;
+    return series->fd < 0 ? errno : 0;
 }
 
 int file_series_write(struct file_series *series, struct bytes messages)
 {
     int error = series->fd < 0 ? start_file(series) : 0;
+    if (!error && is_removed(series->fd))
+        return ENOENT;
     if (!error && !(error = file_write_at(series->fd, messages, series->size)))
         series->size += messages.len;
     else if (series->fd >= 0 && ftruncate(series->fd, (off_t)series->size) < 0)

@@ -32,7 +32,7 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
     LIST_EACH (ticket, &gate->tickets, struct gate_ticket, node) {
         if (ticket->expires > ev_now(loop))
             break;
-        gate->expel(ticket, REFUSAL_TIMEOUT);
+        gate->expel(ticket, REFUSAL_TIMEOUT, "");
     }
     forget_sources(gate, false);
     if (list_empty(&gate->sources))
@@ -40,11 +40,12 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 }
 
 void gate_init(struct gate *gate, struct ev_loop *loop, const struct receiver_settings *settings,
-               void (*expel)(struct gate_ticket *ticket, enum refusal reason))
+               void (*expel)(struct gate_ticket *ticket, enum refusal reason, const char *detail))
 {
     *gate = (struct gate){.loop = loop, .settings = settings, .expel = expel};
     list_init(&gate->sources);
     list_init(&gate->tickets);
+    list_init(&gate->admitted);
     ev_timer_init(&gate->timer, on_timer, 0, 0.25);
 }
 
@@ -78,9 +79,9 @@ bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endp
     bool full = gate->ticket_count >= HANDSHAKES_MAX;
     if (source->ticket_count >= settings->handshakes_per_source || (full && source->ticket_count))
         gate->expel(LIST_FIRST_ITEM(&source->tickets, struct gate_ticket, source_node),
-                    REFUSAL_HANDSHAKE_LIMIT);
+                    REFUSAL_HANDSHAKE_LIMIT, "");
     else if (full)
-        gate->expel(LIST_FIRST_ITEM(&gate->tickets, struct gate_ticket, node), REFUSAL_HANDSHAKE_LIMIT);
+        gate->expel(LIST_FIRST_ITEM(&gate->tickets, struct gate_ticket, node), REFUSAL_HANDSHAKE_LIMIT, "");
 
     *ticket =
         (struct gate_ticket){.source = source, .expires = now + mono_seconds(settings->handshake_timeout)};
@@ -91,14 +92,42 @@ bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endp
     return true;
 }
 
+bool gate_admit(struct gate *gate, struct gate_ticket *ticket, struct ip_address via,
+                struct identity *identity)
+{
+    const struct receiver_settings *settings = gate->settings;
+    gate_leave(gate, ticket);
+    if (settings->allow && !address_set_has(settings->allow, ip_bytes(&via))) {
+        gate->expel(ticket, REFUSAL_ADDRESS, "");
+        return false;
+    }
+    if (!identity_review(identity, settings->credentials)) {
+        gate->expel(ticket, identity->refusal, buffer_text(&identity->detail));
+        return false;
+    }
+    *ticket = (struct gate_ticket){.via = via, .identity = identity, .revision = settings->revision};
+    list_append(&gate->admitted, &ticket->node);
+    return true;
+}
+
+bool gate_review(struct gate *gate)
+{
+    struct gate_ticket *ticket = LIST_FIRST_ITEM(&gate->admitted, struct gate_ticket, node);
+    if (!ticket || ticket->revision == gate->settings->revision)
+        return false;
+    gate->settings->events->wake(gate->settings->owner);
+    gate_admit(gate, ticket, ticket->via, ticket->identity);
+    return true;
+}
+
 void gate_leave(struct gate *gate, struct gate_ticket *ticket)
 {
+    list_remove(&ticket->node);
     if (!ticket->source)
         return;
     gate->ticket_count--;
     ticket->source->ticket_count--;
     ticket->source = NULL;
-    list_remove(&ticket->node);
     list_remove(&ticket->source_node);
 }
 

@@ -199,30 +199,68 @@ static int verify(int good, X509_STORE_CTX *store)
     return 0;
 }
 
-static SSL *new_session(struct identity *identity, SSL_CTX *context)
+static bool verify_again(struct identity *identity, const struct credentials *credentials)
 {
-    SSL *ssl = SSL_new(context);
+    SSL *ssl = identity->ssl;
+    X509_STORE_CTX *store = X509_STORE_CTX_new();
+    bool ok = store &&
+              X509_STORE_CTX_init(store, credentials->trust, SSL_get0_peer_certificate(ssl),
+                                  SSL_get_peer_cert_chain(ssl)) &&
+              X509_STORE_CTX_set_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx(), ssl) &&
+              X509_STORE_CTX_set_default(store, SSL_is_server(ssl) ? "ssl_client" : "ssl_server");
+    if (ok) {
+        X509_STORE_CTX_set_flags(store, X509_V_FLAG_NO_CHECK_TIME);
+        X509_STORE_CTX_set_verify_cb(store, verify);
+        ok = credentials_verify(credentials, store);
+    }
+    if (!ok)
+        identity_refuse(identity, REFUSAL_BAD_CERTIFICATE, openssl_reason());
+    X509_STORE_CTX_free(store);
+    ERR_clear_error();
+    return ok;
+}
+
+bool identity_review(struct identity *identity, const struct credentials *credentials)
+{
+    if (!identity->ssl)
+        return true;
+    bool same_trust = identity->trust_hash == credentials->trust_hash;
+    X509 *certificate = SSL_get0_peer_certificate(identity->ssl);
+    identity->trust_hash = credentials->trust_hash;
+    if (!certificate && !same_trust)
+        identity_refuse(identity, REFUSAL_HANDSHAKE, "the CAs or CRLs have changed meanwhile");
+    if (!certificate)
+        return same_trust;
+    return (same_trust && check_names(identity, certificate)) || verify_again(identity, credentials);
+}
+
+static SSL *new_session(struct identity *identity, const struct credentials *credentials, bool dtls)
+{
+    SSL *ssl = SSL_new(dtls ? credentials->dtls : credentials->tls);
     if (!ssl || !SSL_set_app_data(ssl, identity)) {
         SSL_free(ssl);
         return NULL;
     }
     SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
-    return ssl;
+    identity->credentials = credentials_ref(credentials);
+    identity->trust_hash = credentials->trust_hash;
+    return identity->ssl = ssl;
 }
 
-SSL *identity_accept(struct identity *identity, SSL_CTX *context, const struct name_list *allowed)
+SSL *identity_accept(struct identity *identity, const struct receiver_settings *settings, bool dtls)
 {
-    *identity = (struct identity){.allowed = allowed};
-    SSL *ssl = new_session(identity, context);
+    *identity = (struct identity){.allowed = &settings->allow_names};
+    SSL *ssl = new_session(identity, settings->credentials, dtls);
     if (ssl)
         SSL_set_accept_state(ssl);
     return ssl;
 }
 
-SSL *identity_connect(struct identity *identity, SSL_CTX *context, const char *expected)
+SSL *identity_connect(struct identity *identity, const struct link_settings *settings, bool dtls)
 {
+    const char *expected = settings->name;
     *identity = (struct identity){.expected = expected};
-    SSL *ssl = new_session(identity, context);
+    SSL *ssl = new_session(identity, settings->credentials, dtls);
     if (!ssl)
         return NULL;
     struct ip_address address;
@@ -234,6 +272,9 @@ SSL *identity_connect(struct identity *identity, SSL_CTX *context, const char *e
 
 void identity_free(struct identity *identity)
 {
+    credentials_unref(identity->credentials);
+    identity->credentials = NULL;
+    identity->ssl = NULL;
     buffer_free(&identity->names);
     buffer_free(&identity->detail);
 }
@@ -281,4 +322,10 @@ void identity_break_link(struct identity *identity, struct link *link, bool in_h
         link_break(link, *detail ? "%s (%s)" : "%s%s", refusal_text(identity->refusal), detail);
     else
         link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
+}
+
+void identity_review_link(struct identity *identity, const struct credentials *credentials, struct link *link)
+{
+    if (!identity_review(identity, credentials))
+        identity_break_link(identity, link, true);
 }

@@ -198,7 +198,7 @@ static void start_stack(struct ev_loop *loop)
 
 void transports_finish(struct ev_loop *loop)
 {
-    while (stack.loop && !list_empty(&stack.carriers))
+    while (stack.loop == loop && !list_empty(&stack.carriers))
         ev_run(loop, EVRUN_ONCE);
 }
 
@@ -313,8 +313,9 @@ bool carrier_listen(struct rider *rider, const struct sctp_request *request, str
             return false;
     } else {
         struct datagram_sink sink = {.take = take_packet, .owner = carrier, .answers = true};
-        carrier->readers[0] =
-            datagram_reader_bind(request->loop, request->url, request->ipv6_only, sink, problem);
+        carrier->readers[0] = datagram_reader_bind(
+            request->loop, &(struct receiver_settings){.url = request->url, .ipv6_only = request->ipv6_only},
+            sink, problem);
         if (!(carrier->reader_count = carrier->readers[0] != NULL))
             return false;
     }

@@ -162,6 +162,13 @@ static void sctp_free(struct link *link)
     free(link);
 }
 
+void sctp_link_review(struct link *link, const struct credentials *credentials)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    sctp->settings.credentials = credentials;
+    identity_review_link(&sctp->association.session.identity, credentials, link);
+}
+
 struct link *sctp_link(struct ev_loop *loop, const struct link_settings *settings)
 {
     static const struct link_ops ops = {sctp_open, sctp_send_messages, sctp_progress, sctp_close, sctp_free};

@@ -47,17 +47,19 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     hang_up(connection, connection->association.session.ssl && reason != REFUSAL_TIMEOUT, NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason)
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
 {
-    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, "");
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
 }
 
 /* The functions below that return bool give false once the connection is gone. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
-    struct peer peer = {connection->from, buffer_bytes(&connection->association.session.identity.names)};
-    gate_leave(&connection->owner->gate, &connection->ticket);
+    struct identity *identity = &connection->association.session.identity;
+    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->from.address, identity))
+        return false;
+    struct peer peer = {connection->from, buffer_bytes(&identity->names)};
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
     hang_up(connection, false, NULL);
@@ -90,6 +92,7 @@ static bool serve(struct connection *connection, int most)
         case ASSOCIATION_ESTABLISHED:
             if (connection->user)
                 events->closed(connection->user, "it has started a new session");
+            connection->user = NULL;
             if (!admit(connection))
                 return false;
             break;
@@ -189,7 +192,7 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         out_of_memory();
-    sctp->receiver.close = sctp_close;
+    sctp->receiver = (struct receiver){sctp_close, NULL, &sctp->settings, &sctp->gate};
     sctp->loop = loop;
     sctp->settings = *settings;
     struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,

@@ -25,6 +25,11 @@ static bool check_raw_ip(const struct url *url, const char *who, struct problem 
     return true;
 }
 
+bool link_needs_one_loop(const struct url *url)
+{
+    return url->scheme->id == SCHEME_SCTP_UDP || uses_raw_ip(url);
+}
+
 bool link_prepare(const struct url *url, const char *who, bool *needs_raw, struct problem *problem)
 {
     if (!uses_raw_ip(url))

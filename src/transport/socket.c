@@ -59,6 +59,7 @@ bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct a
 
 void socket_explain_bind(int error, const struct url *url, struct problem *problem)
 {
+    problem->in_use = error == EADDRINUSE;
     if (error == EADDRINUSE)
         problem_set(problem, "port %u is already in use", url->port);
     else if (error == EADDRNOTAVAIL)
@@ -101,21 +102,43 @@ void socket_abort_on_close(int fd)
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
 }
 
-int socket_bind(const struct url *url, bool ipv6_only, int type, struct problem *problem)
+/* -1 with errno. */
+static int bound_socket(const union socket_address *address, bool ipv6_only, int type, bool shared)
+{
+    int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    if (type == SOCK_STREAM) /* on UDP this would let two daemons share the port unnoticed */
+        socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+    if (shared)
+        socket_set(fd, SOL_SOCKET, SO_REUSEPORT, 1);
+    if (address->any.sa_family == AF_INET6)
+        socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, ipv6_only);
+    if (bind(fd, &address->any, socket_address_len(address)) == 0)
+        return fd;
+    int error = errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem)
 {
     struct address_list list;
-    if (!socket_local_addresses(url, &list, problem))
+    if (!socket_local_addresses(settings->url, &list, problem))
         return -1;
-    const union socket_address *address = list.addresses;
-    int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd >= 0 && type == SOCK_STREAM) /* on UDP this would let two daemons share the port unnoticed */
-        socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-    if (fd >= 0 && address->any.sa_family == AF_INET6)
-        socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, ipv6_only);
-    if (fd >= 0 && bind(fd, &address->any, socket_address_len(address)) == 0 &&
-        (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0))
+    bool shared = settings->steering.count > 1, first = !settings->steering.index;
+
+    /* A shared socket would join another daemon's group, so one that is not shared tries the port first. */
+    int fd = bound_socket(list.addresses, settings->ipv6_only, type, !first);
+    if (fd >= 0 && shared && first) {
+        close(fd);
+        fd = bound_socket(list.addresses, settings->ipv6_only, type, true);
+    }
+    if (fd >= 0 && (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0) &&
+        (!shared || !first || steering_attach(fd, settings->steering)))
         return fd;
-    socket_explain_bind(errno, url, problem);
+    socket_explain_bind(errno, settings->url, problem);
     if (fd >= 0)
         close(fd);
     return -1;

@@ -146,7 +146,7 @@ static void on_dialled(struct dialer *dialer, int fd, const char *why)
     const struct credentials *credentials = stream->settings.credentials;
     stream->fd = fd;
     if (fd >= 0 && credentials) {
-        stream->ssl = identity_connect(&stream->identity, credentials->tls, stream->settings.name);
+        stream->ssl = identity_connect(&stream->identity, &stream->settings, false);
         why = stream->ssl && SSL_set_fd(stream->ssl, fd) ? NULL : "out of memory";
     }
     if (why) {
@@ -246,6 +246,13 @@ static void stream_free(struct link *link)
 {
     stream_close(link, true);
     free(link);
+}
+
+void stream_link_review(struct link *link, const struct credentials *credentials)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    stream->settings.credentials = credentials;
+    identity_review_link(&stream->identity, credentials, link);
 }
 
 struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings)

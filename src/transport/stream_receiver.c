@@ -34,8 +34,9 @@ struct connection {
     struct list node;
     ev_io watcher;
     struct endpoint from;
-    void *user; /* NULL until the peer is verified */
-    SSL *ssl;   /* on a TLS listener, from the first byte on */
+    struct ip_address via; /* the exporter's, or its proxy's */
+    void *user;            /* NULL until the peer is verified */
+    SSL *ssl;              /* on a TLS listener, from the first byte on */
     struct identity identity;
     struct gate_ticket ticket;
     bool awaits_header;
@@ -69,17 +70,18 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     hang_up(connection, NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason)
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
 {
-    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, "");
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
 }
 
 /* The functions below that return bool give false once the connection is gone. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
+    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->via, &connection->identity))
+        return false;
     struct peer peer = {connection->from, buffer_bytes(&connection->identity.names)};
-    gate_leave(&connection->owner->gate, &connection->ticket);
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
     hang_up(connection, NULL);
@@ -149,8 +151,7 @@ static bool start_tls(struct connection *connection)
         refuse(connection, REFUSAL_PLAINTEXT, "");
         return false;
     }
-    connection->ssl =
-        identity_accept(&connection->identity, settings->credentials->tls, &settings->allow_names);
+    connection->ssl = identity_accept(&connection->identity, settings, false);
     if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd))
         return true;
     refuse(connection, REFUSAL_HANDSHAKE, "out of memory");
@@ -238,6 +239,7 @@ static void take_connection(struct stream_receiver *stream, int fd, const struct
     }
     connection->owner = stream;
     connection->from = *from;
+    connection->via = from->address;
     list_append(&stream->connections, &connection->node);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
@@ -296,13 +298,13 @@ static void stream_close(struct receiver *receiver)
 struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem)
 {
-    int fd = socket_bind(settings->url, settings->ipv6_only, SOCK_STREAM, problem);
+    int fd = socket_bind(settings, SOCK_STREAM, problem);
     if (fd < 0)
         return NULL;
     struct stream_receiver *stream = calloc(1, sizeof *stream);
     if (!stream)
         out_of_memory();
-    stream->receiver.close = stream_close;
+    stream->receiver = (struct receiver){stream_close, NULL, &stream->settings, &stream->gate};
     stream->loop = loop;
     stream->settings = *settings;
     list_init(&stream->connections);

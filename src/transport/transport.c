@@ -1,5 +1,6 @@
 #include "weir/transport/transport.h"
 
+#include "weir/transport/gate.h"
 #include "weir/transport/socket.h"
 
 #include <errno.h>
@@ -9,11 +10,16 @@
 static const struct {
     listen_fn *listen;
     link_fn *link;
+    review_fn *review;
 } transports[] = {
-    [SCHEME_UDP] = {udp_listen, udp_link},          [SCHEME_TCP] = {stream_listen, stream_link},
-    [SCHEME_TLS] = {stream_listen, stream_link},    [SCHEME_DTLS] = {dtls_listen, dtls_link},
-    [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link}, [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link},
-    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link},   [SCHEME_FILE] = {NULL, file_link},
+    [SCHEME_UDP] = {udp_listen, udp_link, NULL},
+    [SCHEME_TCP] = {stream_listen, stream_link, NULL},
+    [SCHEME_TLS] = {stream_listen, stream_link, stream_link_review},
+    [SCHEME_DTLS] = {dtls_listen, dtls_link, dtls_link_review},
+    [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link, NULL},
+    [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link, sctp_link_review},
+    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link, NULL},
+    [SCHEME_FILE] = {NULL, file_link, NULL},
 };
 
 static const struct {
@@ -46,6 +52,23 @@ struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_setti
 struct link *link_new(struct ev_loop *loop, const struct link_settings *settings)
 {
     return transports[settings->url->scheme->id].link(loop, settings);
+}
+
+void link_review(struct link *link, const struct link_settings *settings)
+{
+    transports[settings->url->scheme->id].review(link, settings->credentials);
+}
+
+void receiver_update(struct receiver *receiver, const struct receiver_settings *settings)
+{
+    uint64_t revision = receiver->settings->revision;
+    *receiver->settings = *settings;
+    receiver->settings->revision = revision + 1;
+}
+
+bool receiver_review(struct receiver *receiver)
+{
+    return receiver->gate && gate_review(receiver->gate);
 }
 
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from)

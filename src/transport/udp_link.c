@@ -7,6 +7,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* A router takes 3 s to give up on a host that is off. */
+enum { REFUSAL_MS = 4000, LOOPBACK_REFUSAL_MS = 100 };
+
 struct udp_link {
     struct link link;
     struct ev_loop *loop;
@@ -23,7 +26,7 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
 {
     struct udp_link *udp = CONTAINER_OF(watcher, struct udp_link, watcher);
     struct link *link = &udp->link;
-    int error = events & EV_READ ? datagram_writer_listen(&udp->writer) : 0;
+    int error = events & EV_READ ? datagram_writer_listen(&udp->writer, &(uint8_t){0}, &(size_t){1}) : 0;
     if (error == EMSGSIZE)
         link->message_size = datagram_writer_path_size(&udp->writer);
     if (datagram_error_is_fatal(error)) {
@@ -53,6 +56,8 @@ static void on_resolved(struct resolver *resolver)
         return;
     }
     link->message_size = datagram_writer_path_size(&udp->writer);
+    struct endpoint peer = socket_endpoint(&udp->writer.peer);
+    link->refusal_wait = ip_is_loopback(&peer.address) ? LOOPBACK_REFUSAL_MS : REFUSAL_MS;
     link->message_limit = datagram_writer_limit(&udp->writer);
     watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ);
     link->notify(link->owner, link, was_open ? LINK_RENEWED : LINK_OPENED);
@@ -112,7 +117,7 @@ struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings
     struct udp_link *udp = malloc(sizeof *udp);
     if (!udp)
         return NULL;
-    *udp = (struct udp_link){.link = {.ops = &ops, .opens_blindly = true},
+    *udp = (struct udp_link){.link.ops = &ops,
                              .loop = loop,
                              .url = settings->url,
                              .writer = {.fd = -1, .source_by_message = settings->source_by_message}};

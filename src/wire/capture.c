@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <pcap/pcap.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 struct capture {
     const char *path;
@@ -64,6 +65,13 @@ struct capture *capture_open(const char *path, struct problem *problem)
 bool capture_is_one_session(const struct capture *capture)
 {
     return !capture->pcap;
+}
+
+double capture_share_read(const struct capture *capture)
+{
+    struct stat status;
+    bool sized = fstat(fileno(capture->file), &status) == 0 && S_ISREG(status.st_mode) && status.st_size;
+    return sized ? (double)ftello(capture->file) / (double)status.st_size : -1;
 }
 
 static enum capture_result next_in_file(struct capture *capture, struct captured *next,

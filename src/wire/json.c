@@ -204,3 +204,27 @@ void json_put_fields(struct buffer *out, const struct layout *layout, struct byt
 {
     put_fields(&(struct writer){.out = out, .source = source, .vocabulary = vocabulary}, layout, record);
 }
+
+static void put_context(struct buffer *out, const char *key, const char *text)
+{
+    if (!text)
+        return;
+    buffer_printf(out, "\"%s\":", key);
+    json_put_string(out, bytes_of_text(text));
+    buffer_put_text(out, ",");
+}
+
+void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
+                   struct bytes record)
+{
+    buffer_put_text(out, "{");
+    put_context(out, "_route", about->route);
+    put_context(out, "_output", about->output);
+    if (about->exporter && about->exporter->len)
+        put_context(out, "_exporter", ip_label(about->exporter).text);
+    put_context(out, "_exporter_name", about->exporter_name);
+    buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", about->domain, about->template_id,
+                  kind_name(layout_kind(layout)));
+    json_put_fields(out, layout, record, about->lists, about->vocabulary);
+    buffer_put_text(out, "}\n");
+}

@@ -1,9 +1,11 @@
 """`./run demo`: five exporters, a filter and an anonymised feed on loopback. A collector is killed midway."""
+import argparse
 import signal
 import subprocess
 import sys
 import tempfile
 
+from demo_watch import watch
 from peers import softflowd
 from rig import ROOT, WEIR, Rig, free_port, wait_for
 from wire import Template, ipfix, pcap, traffic
@@ -11,6 +13,7 @@ from wire import Template, ipfix, pcap, traffic
 FLOWS_EACH = 1200
 ROUTERS = {"tls": "mutual TLS", "dtls": "mutual DTLS", "sctp-udp": "SCTP in UDP"}
 ROUTER = Template(256, "8/4 12/4 7/2 11/2 4/1 1/8 2/8 56/6 10/4")
+ENDINGS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 CONFIG = """\
 tls:
@@ -130,15 +133,29 @@ def show(rig):
     report_anonymised(flows_at(vendor), flows_at(primary) + flows_at(standby))
 
 
+def interrupt(*_):
+    """Only once, so that a second Ctrl-C does not cut the cleaning up short."""
+    for number in ENDINGS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def main():
+    parser = argparse.ArgumentParser(prog="./run demo", description="Shows records passing through weir on loopback.")
+    parser.add_argument("--watch", action="store_true", help="keep running until Ctrl-C, to show the status page")
+    scene = watch if parser.parse_args().watch else show
     sys.stdout.reconfigure(line_buffering=True)
+    for number in ENDINGS:
+        signal.signal(number, interrupt)
     with tempfile.TemporaryDirectory() as folder:
         rig = Rig(folder)
         try:
-            show(rig)
+            scene(rig)
+        except KeyboardInterrupt:
+            sys.exit(0 if scene is watch else 130)
         finally:
-            for part in rig.parts:
-                part.end(signal.SIGKILL)
+            for part in reversed(rig.parts):
+                part.end()
 
 
 if __name__ == "__main__":

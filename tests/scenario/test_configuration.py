@@ -70,8 +70,11 @@ MISTAKES = [
     ("192.0.2.1", "192.0.2.1\n    max_message: @70000", "at most 65535"),
     ("192.0.2.1", "192.0.2.1\n    retry: @{first: 9s, max: 1s}", "longer than"),
     ("192.0.2.1", "192.0.2.1\n    plaintext: @maybe", "true or false"),
-    ("routes:", "@admin: {}\nroutes:", "not supported"),
-    ("routes:", "workers: @4\nroutes:", "not supported"),
+    ("routes:", "admin: {http: @localhost}\nroutes:", "an address and a port"),
+    ("routes:", "log: {level: @loud}\nroutes:", "debug or info or warn or error"),
+    ("routes:", "state_dir: @/dev/null\nroutes:", "not a folder"),
+    ("tcp://192.0.2.1", "[tcp://192.0.2.1, @tcp://192.0.2.1:4739]", "named twice"),
+    ("routes:", "workers: @many\nroutes:", "a number or auto"),
     ("to: out", "to: @otu", "did you mean 'out'?"),
     ("to: out", "to: out\n    from: [in, @nowhere]", "no listener named"),
     ("name: all\n    to: out", "@name: all", "either 'to' or 'drop: true'"),
@@ -192,7 +195,7 @@ def test_version():
 def test_sighup_does_not_end_the_daemon(rig):
     weir = rig.mediate(rig.collector())
     weir.process.send_signal(signal.SIGHUP)
-    weir.wait_log("SIGHUP")
+    weir.wait_log("reloaded")
     assert weir.process.poll() is None
 
 

@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from network import Firewall
 from numbered import NUMBERS, PADDED, numbered
 from peers import ipfixdump_count
 from rig import run_weir, wait_for
@@ -194,6 +195,74 @@ def test_quota_drops_the_oldest_but_keeps_what_their_options_said(rig):
     assert sum(path.stat().st_size for path in outage.segments()) <= 2**20
     assert 8000 < assert_oldest_went(outage, 40000, "disk_full") < 10500
     assert [record[34] for record in outage.collector.options] == [77]
+
+
+def test_drops_before_a_restart_are_told_after_it(rig):
+    outage = Outage(rig, disk="1MiB").start().send(*numbered(0, 40000, PADDED)).wait_spooled(40000)
+    lost = outage.weir.stop()["output out"]["dropped flows"]
+    outage.start().collector.start().wait(40000 - lost)
+    assert outage.collector.sessions[0].gaps == outage.collector.loss_reports[-1][166] == lost > 0
+
+
+def test_replay_of_what_was_found_on_disk_outlasts_its_exporter(rig):
+    """A withdrawal at another output shows that unused templates have been looked at since."""
+    outage = Outage(rig, output={"replay": "1h"}, memory="64MiB").start().send(*numbered(0, 1000))
+    outage.weir.stop()
+    witness = rig.collector("tcp")
+    outage.start(outputs={"out": {"collectors": outage.collector.url, **outage.output},
+                          "witness": {"collectors": witness.url}}, routes=[{"to": "witness"}])
+    outage.collector.start().wait(1000)
+    wait_for(lambda: not outage.segments(), "the segments to go")
+    rig.exporter("127.0.0.2").send(*numbered(0, 1)).close()
+    wait_for(lambda: witness.sessions[-1].withdrawn)
+    outage.collector.stop().start().wait(2000)
+    assert outage.collector.values(1) == list(range(1000)) * 2
+
+
+@pytest.mark.own_network
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_records_of_one_cut_off_collector_of_a_balance_are_spooled_and_the_others_not_doubled(rig, how):
+    collectors, output = [rig.collector("tcp") for _ in range(2)], {"mode": "balance", "timeout": "1h"}
+    outage = Outage(rig, output=output, memory="64MiB")
+    outage.collector = collectors
+    outage.start(shutdown_timeout="100ms").weir.wait_log("-> ready", 2)
+    wall, exporters = Firewall(rig, collectors[0].url), [rig.exporter(f"127.0.1.{n}") for n in range(1, 41)]
+    for n, exporter in enumerate(exporters):
+        exporter.send(*numbered(n, n + 1))
+    outage.weir.wait_log("wait too long")
+    wait_for(outage.segments)
+    outage.kill() if how == signal.SIGKILL else outage.weir.stop()
+    collectors[0].stop()
+    wall.close()
+    collectors[0].start()
+    outage.start()
+    wait_for(lambda: sum(len(each.flows) for each in collectors) >= 40)
+    assert outage.totals()["found on disk"] == len(collectors[0].flows) > 0
+    assert sorted(collectors[0].values(1) + collectors[1].values(1)) == list(range(40))
+
+
+@pytest.mark.own_network
+def test_stop_keeps_only_what_a_stalled_collector_of_a_balance_still_lacks(rig):
+    collectors, output = [rig.collector("tcp") for _ in range(2)], {"mode": "balance", "timeout": "1h"}
+    outage = Outage(rig, output=output, memory="64MiB")
+    outage.collector = collectors
+    outage.start(shutdown_timeout="100ms").weir.wait_log("-> ready", 2)
+    wall, exporters = Firewall(rig, collectors[0].url), [rig.exporter(f"127.0.1.{n}") for n in range(1, 41)]
+    collectors[1].reading, slow = False, Firewall(rig, collectors[1].url)
+    for n, exporter in enumerate(exporters):
+        exporter.send(*numbered(n, n + 1))
+    outage.wait_spooled(40)
+    slow.close()
+    collectors[1].reading = True
+    early = len(collectors[1].wait(1))
+    outage.weir.stop()
+    collectors[0].stop()
+    wall.close()
+    collectors[0].start()
+    outage.start()
+    wait_for(lambda: sum(len(each.flows) for each in collectors) >= 40)
+    assert outage.totals()["found on disk"] <= 40 - early
+    assert sorted(collectors[0].values(1) + collectors[1].values(1)) == list(range(40))
 
 
 @pytest.mark.own_network

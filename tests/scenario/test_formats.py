@@ -128,6 +128,18 @@ def test_file_appears_whole_when_its_interval_ends_and_idle_time_makes_none(rig)
     assert values_in(rig, folder) == [1, 2] and len(list(folder.iterdir())) == 2
 
 
+def test_folder_that_is_removed_is_told_of_and_made_again(rig):
+    folder = rig.folder / "flows"
+    weir = rig.mediate(f"file://{folder}", output={"rotate": {"interval": "1000d"}, "retry": "100ms"})
+    exporter = rig.exporter().send(*numbered(0, 250))
+    wait_for(lambda: [path for path in folder.glob(".*.part") if path.stat().st_size > 1000])[0].unlink()
+    folder.rmdir()
+    exporter.send(*numbered(250, 500))
+    weir.wait_log("was removed")
+    weir.stop()
+    assert values_in(rig, folder) == list(range(250, 500))
+
+
 def test_file_of_a_weir_that_was_killed_is_completed_without_its_torn_end(rig):
     folder, output = rig.folder / "flows", {"rotate": {"interval": "1000d"}}
     weir = rig.mediate(f"file://{folder}", output=output)

@@ -115,6 +115,28 @@ def test_packets_that_vanish_between_two_hosts_cost_nothing(rig):
     assert "took no bytes for 1s" in weir.log
 
 
+@pytest.mark.own_network
+def test_udp_collector_whose_host_is_off_is_down_and_gets_no_backlog(rig):
+    for command in ("link add weir-off type veth peer name weir-void", "addr add 203.0.113.1/24 dev weir-off",
+                    "link set weir-void up", "link set weir-off up",
+                    "ntable change name arp_cache dev weir-off retrans 200"):
+        subprocess.run(["ip", *command.split()], check=True)
+    standby = rig.idle_collector("tcp")
+    weir, exporter = rig.mediate(["udp://203.0.113.2", standby], output={"retry": "100ms"}), rig.exporter()
+    send_until(exporter, lambda: "no route to host" in weir.log, itertools.count())
+    exporter.send(*numbered(10**6, 10**6 + 1000))
+    refusals = unreachables()
+    wait_for(lambda: unreachables() > refusals + 1, "two more attempts")
+    standby.start()
+    wait_for(lambda: standby.values(1)[-1000:] == list(range(10**6, 10**6 + 1000)))
+    assert weir.log.count("203.0.113.2: connecting -> up again") == 0
+
+
+def unreachables():
+    """Failed address resolutions of our link, by the ARP requests that it has sent."""
+    return int(next(line for line in open("/proc/net/dev") if "weir-off:" in line).split()[10]) // 3
+
+
 def with_hosts(rig, text):
     return ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', rig.file("hosts", text)]
 

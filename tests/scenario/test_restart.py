@@ -57,7 +57,9 @@ def test_latest_options_come_before_the_first_flow_and_scale_aggregates(rig, how
 @pytest.mark.parametrize("before, after", [
     (v9(PAIR.v9(), uptime=9_000_000, sequence=5000), v9(NUMBERS.data((1,), (2,)), time=NOW + 60, uptime=2000)),
     (ipfix(PAIR.ipfix(), sequence=5000), ipfix(NUMBERS.data((1,), (2,)), sequence=40)),
-    (ipfix(PAIR.ipfix()), ipfix(NUMBERS.data((1,), (2,), (3,)), sequence=40))], ids=["uptime", "sequence", "length"])
+    (ipfix(PAIR.ipfix(), sequence=3_000_000_000), ipfix(NUMBERS.data((1,), (2,)), sequence=40)),
+    (ipfix(PAIR.ipfix()), ipfix(NUMBERS.data((1,), (2,), (3,)), sequence=40))],
+    ids=["uptime", "sequence", "high sequence", "length"])
 def test_router_that_rebooted_meanwhile_is_not_read_by_its_old_layouts(rig, before, after):
     collector = rig.collector("tcp")
     weir, exporter = rig.mediate(collector, state_dir="state"), rig.exporter().send(before)
@@ -66,6 +68,15 @@ def test_router_that_rebooted_meanwhile_is_not_read_by_its_old_layouts(rig, befo
     weir.wait_log("rebooted")
     exporter.send(v9(NUMBERS.v9(), time=NOW + 61, uptime=3000, sequence=1) if after[1] == 9 else ipfix(NUMBERS.ipfix()))
     assert [flow.fields for flow in collector.wait(2)[:2]] == [[(1, bytes([0, 0, 0, n]))] for n in (1, 2)]
+
+
+def test_sequence_number_that_wrapped_meanwhile_is_no_reboot(rig):
+    collector = rig.collector("tcp")
+    weir, exporter = rig.mediate(collector, state_dir="state"), rig.exporter()
+    exporter.send(ipfix(PAIR.ipfix(), sequence=2**32 - 100))
+    restart(rig, weir, collector)
+    exporter.send(ipfix(pairs(1), sequence=40))
+    assert collector.wait(1)[0].ip(8) == "10.0.0.0"
 
 
 def test_field_case_v9_reboot(rig):

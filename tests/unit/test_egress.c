@@ -68,7 +68,8 @@ static void what_a_silent_collector_never_acknowledged_is_resent(void **state)
     rig_wait(rig, 400);
     assert_counted(&rig->links[0], 0, 1000);
     assert_counted(&rig->links[1], 1000, 1000);
-    assert_int_equal(output_collector_counters(rig->output, 1)->resent[KIND_FLOW], 1000);
+    assert_int_equal(output_collector_report(rig->output, &rig->links[1].link).counters.resent[KIND_FLOW],
+                     1000);
 }
 
 static void records_in_flight_are_not_evicted_and_fill_half_the_queue(void **state)

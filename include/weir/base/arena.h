@@ -13,6 +13,12 @@ struct arena {
 __attribute__((returns_nonnull)) void *arena_alloc(struct arena *arena, size_t count, size_t size);
 __attribute__((returns_nonnull)) char *arena_text(struct arena *arena, const char *text, size_t len);
 
+/* Takes NULL. */
+static inline char *arena_copy(struct arena *arena, const char *text)
+{
+    return text ? arena_text(arena, text, strlen(text)) : NULL;
+}
+
 /* Takes over the buffer's memory, with a zero byte after the content, and leaves the buffer empty. */
 __attribute__((returns_nonnull)) void *arena_adopt(struct arena *arena, struct buffer *buffer);
 

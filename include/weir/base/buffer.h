@@ -28,6 +28,14 @@ static inline struct bytes buffer_bytes(const struct buffer *buffer)
     return (struct bytes){buffer->data, buffer->len};
 }
 
+/* For a buffer that is an array of one type. */
+#define BUFFER_COUNT(buffer, type) ((buffer)->len / sizeof(type))
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are declarators
+#define BUFFER_EACH(item, buffer, type)               \
+    for (type *item = (type *)(void *)(buffer)->data; \
+         item && (uint8_t *)item < (buffer)->data + (buffer)->len; item++)
+// NOLINTEND(bugprone-macro-parentheses)
+
 /* Empties the buffer and forgets a failure; keeps the memory. */
 static inline void buffer_clear(struct buffer *buffer)
 {

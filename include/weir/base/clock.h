@@ -17,6 +17,9 @@ struct instant {
 
 struct instant clock_now(void);
 
+/* On the monotonic clock, for measuring short work. */
+int64_t clock_microseconds(void);
+
 static inline mono_ms mono_min(mono_ms a, mono_ms b)
 {
     return a < b ? a : b;

@@ -6,6 +6,9 @@
 /* Makes the folders above it too. */
 int folder_make(const char *path, unsigned mode);
 
+/* Makes it, and checks that files can be made in it. */
+int folder_prepare(const char *path, unsigned mode);
+
 /* The names in a folder, sorted, each with its terminator. */
 int folder_list(const char *path, struct buffer *names);
 

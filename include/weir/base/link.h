@@ -61,8 +61,9 @@ struct link {
     size_t message_size;  /* the largest message that travels well */
     size_t message_limit; /* the largest that travels at all */
     mono_ms settle;       /* how long the peer may take to refuse a session that looks open */
+    mono_ms refusal_wait; /* if LINK_OPENED shows nothing: how long an error may take to answer a message;
+                             else 0 */
 
-    bool opens_blindly;   /* LINK_OPENED does not show that anybody is there */
     bool partly_reliable; /* expendable messages must hold nothing else */
 
     bool broken;

@@ -6,6 +6,7 @@
 struct problem {
     char text[1024];
     size_t offset; /* for a parser of one string: where in it the mistake is */
+    bool in_use;   /* for a listener: another socket has its port */
 };
 
 PRINTF_LIKE(2) void problem_set(struct problem *problem, const char *format, ...);

@@ -32,4 +32,5 @@ void *table_find(const struct table *table, const void *key, size_t key_len, siz
 /* Frees the buckets; the entries belong to their owners. */
 void table_free(struct table *table);
 
+uint64_t random_seed(void);
 uint64_t hash_bytes(const void *data, size_t len, uint64_t seed);

@@ -17,11 +17,19 @@ MUST_USE bool text_to_size(const char *text, uint64_t *value, struct problem *pr
 
 struct label duration_label(mono_ms duration);
 
+/* Rounded for reading: "3h 5m", "1.5 GiB". */
+struct label age_label(mono_ms age);
+struct label size_label(uint64_t size);
+
 /* Cuts white space off both ends, in place. */
 char *text_trim(char *text);
 
 /* The length of the well-formed UTF-8 character that `bytes` starts with, or 0. */
 size_t utf8_length(struct bytes bytes);
+
+/* Copies as much as fits, with a terminator, and returns its length. Control characters and ill-formed UTF-8
+ * become \xHH or, for the inside of a JSON string, that format's escapes. */
+size_t text_escape(char *to, size_t room, const char *text, bool json);
 
 /* Finds the known word nearest to a mistyped one. Set `typed`, offer every candidate, then ask. */
 struct suggestion {

@@ -56,6 +56,9 @@ static inline bool url_is(const struct url *url, enum scheme_trait trait)
     return url->scheme->traits & trait;
 }
 
+/* Whether both name the same ends, however they are spelt. */
+bool url_equal(const struct url *a, const struct url *b);
+
 /* Judged by the text alone: only loopback addresses, the name localhost, or a file. */
 bool url_is_loopback(const struct url *url);
 

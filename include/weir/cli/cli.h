@@ -1,7 +1,7 @@
 /* What the commands share. */
 #pragma once
 
-#include "weir/daemon/keyring.h"
+#include "weir/daemon/setup.h"
 
 enum { EXIT_OK = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
 
@@ -12,6 +12,10 @@ enum flag {
     FLAG_ALLOW_NAME = 1 << 3,
     FLAG_PACE = 1 << 4, /* --rate, --repeat */
     FLAG_TRY = 1 << 5,  /* --listener, --exporter, --exporter-name */
+    FLAG_LOG = 1 << 6,  /* --log-level, --log-format */
+    FLAG_SOCKET = 1 << 7,
+    FLAG_JSON = 1 << 8,
+    FLAG_TAP = 1 << 9, /* --output, --count */
 };
 
 #define URL_HELP \
@@ -30,6 +34,8 @@ struct arguments {
     const char *config_path;
     struct config_flags flags;
     const char *rate, *repeat, *listener, *exporter, *exporter_name;
+    const char *log_level, *log_format, *socket, *output, *count;
+    bool json;
     struct text_list operands;
 };
 
@@ -43,8 +49,8 @@ struct command {
     int (*run)(struct arguments *arguments);
 };
 
-extern const struct command command_run, command_check, command_try, command_dump, command_send,
-    command_keygen;
+extern const struct command command_run, command_check, command_try, command_status, command_reload,
+    command_tap, command_dump, command_send, command_keygen;
 
 /* Returns -1 to go on, or the exit status, after help or a mistake. */
 int arguments_parse(struct arguments *arguments, int argc, char **argv);
@@ -52,25 +58,21 @@ int arguments_parse(struct arguments *arguments, int argc, char **argv);
 /* Prints the mistake and where to find help. Returns EXIT_USAGE. */
 PRINTF_LIKE(2) int usage_error(const struct arguments *arguments, const char *format, ...);
 
-/* A configuration with its credentials. */
-struct setup {
-    struct config *config;
-    struct keyring *keyring;
-};
+/* From the file, if one was given, or else the flags. They print warnings, and the error if they give NULL.
+ * The second is for a file, and reads no credentials. */
+struct setup *load_setup(const struct arguments *arguments);
+struct config *load_config(const struct arguments *arguments);
 
-/* From the file, if one was given, or else the flags. Prints warnings, and the error if it fails. */
-MUST_USE bool setup_load(struct setup *setup, const struct arguments *arguments);
+/* Before any socket: room for many, and no signal for a failed write. */
+void prepare_process(void);
 
-/* The same without credentials. */
-struct config *setup_load_config(const struct arguments *arguments);
-void setup_free(struct setup *setup);
+#define DAEMON_HELP                                                              \
+    "  -c, --config FILE   the daemon's configuration, which names its socket\n" \
+    "  --socket PATH       the socket itself (default: " DEFAULT_SOCKET ")\n"
+#define DEFAULT_SOCKET "/run/weir/weir.sock"
 
-/* Checks that this process may open every collector's transport; see link_prepare. */
-MUST_USE bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem);
-
-/* The process's event loop, with room for many sockets. */
-struct ev_loop *main_loop(void);
-void main_loop_end(struct ev_loop *loop);
+/* client.c: puts a request to the running daemon, prints its answer, and returns the exit status. */
+int ask_daemon(struct arguments *arguments, const char *command);
 
 /* Calls `stop` on SIGTERM and SIGINT. */
 struct stop_signals {

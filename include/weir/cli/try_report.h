@@ -4,5 +4,5 @@
 #include "weir/daemon/router.h"
 
 /* `seen` has every element of the capture's templates. */
-void try_report(const struct config *config, const struct router *router, size_t listener,
+void try_report(const struct config *config, const struct router *router, size_t listener, uint64_t unrouted,
                 const struct dictionary *seen);

@@ -52,7 +52,7 @@ struct collector_config {
     const struct node *node;
 };
 
-enum { COLLECTORS_MAX = 64 };
+enum { COLLECTORS_MAX = 64, WORKERS_MAX = 64 };
 enum domain_mode { DOMAINS_UNIQUE, DOMAINS_KEEP };
 enum output_mode { MODE_FAILOVER, MODE_BALANCE, MODE_MIRROR };
 enum output_format { FORMAT_IPFIX, FORMAT_NETFLOW9 };
@@ -68,7 +68,6 @@ static inline bool source_is_per_exporter(const struct source_config *source)
 }
 
 /* One queue. A mirror output is one of these for each collector, all with the same `named`. */
-
 struct output_config {
     struct named named;
     struct collector_list {
@@ -103,10 +102,25 @@ struct output_config {
     bool is_copy; /* a further queue of the output before it */
 };
 
+/* Of a mirror's queue; else NULL. */
+static inline const char *output_own_collector(const struct output_config *output)
+{
+    return output->mode == MODE_MIRROR ? output->collectors.items->url.text : NULL;
+}
+
 struct user_config {
     const char *name; /* NULL: stay who we are */
     uid_t uid;
     gid_t gid;
+};
+
+struct admin_config {
+    struct url *http; /* NULL: none */
+    struct path_setting socket;
+};
+
+struct log_config {
+    int level, format; /* enum log_level, enum log_format */
 };
 
 struct config {
@@ -120,11 +134,19 @@ struct config {
     mono_ms shutdown_timeout;
     struct user_config user;
     struct path_setting state_dir;
+    struct admin_config admin;
+    struct log_config log;
+    size_t workers; /* 0: auto */
+    const struct node *root;
+    const char *folder;     /* where relative paths start */
     struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
 };
 
 /* NULL with "FILE:LINE:COL: cause". Reads the files that `match` names; certificates are the caller's. */
 struct config *config_load(const char *path, struct problem *problem);
+
+/* Finds the admin socket of a file that may be wrong in other ways. NULL with the cause. */
+const char *config_find_socket(const char *path, struct arena *arena, struct problem *problem);
 
 /* What the command line can say in place of a file. */
 struct config_flags {

@@ -61,9 +61,6 @@ PRINTF_LIKE(3) void schema_warn(struct loader *loader, struct place place, const
 parse_fn parse_text, parse_text_list, parse_path, parse_key_file, parse_bool, parse_count, parse_size,
     parse_duration, parse_choice, parse_url, parse_nested;
 
-/* For a key of which this version has only the default. */
-parse_fn parse_only_choice;
-
 /* endpoints.c, routes.c and steps.c: the sections */
 parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes, parse_steps;
 

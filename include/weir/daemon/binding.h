@@ -8,7 +8,6 @@
 struct entrance {
     struct router *router;
     size_t listener;
-    uint64_t unrouted[KIND_COUNT];
 };
 
 struct router {
@@ -24,7 +23,9 @@ struct router {
     struct runner *untouched;      /* by output: a route to it without steps */
     mono_ms flush_at;
     struct router_watcher watcher;
-    struct buffer scratch;
+    struct buffer scratch, restated;
+    const size_t *heirs;
+    bool restating; /* options that a collector has already are left out */
     struct log_limit list_log, flush_log, rate_log;
 };
 
@@ -36,6 +37,7 @@ struct feed {
     size_t output;
     struct origin origin;
     struct out_domain *domain;
+    bool wanted;                          /* by a route of the present configuration */
     uint32_t stated_rate;                 /* by the latest bare options record, ours or the exporter's */
     struct out_template *rate_formats[3]; /* of ours: the bare one, and those of a sampler and a selector */
     struct described {
@@ -43,7 +45,7 @@ struct feed {
     } samplers[8];
     /* A sampling rate holds for as long as its exporter is there, even if its template goes. */
     struct out_template *pinned[PINNED_MAX];
-    size_t pinned_count;
+    size_t evictions;
     uint64_t hidden_generation; /* of the incoming domain, when its data-less templates were last exported */
 };
 
@@ -101,8 +103,13 @@ struct passage passage_of(const struct entrance *entrance, struct in_template *s
 struct feed *passage_feed(const struct passage *passage);
 struct out_template *passage_format(struct passage *passage);
 
+void feed_free(struct feed *feed);
+void binding_free(struct binding *binding);
 void binding_template_gone(struct in_template *gone);
 void binding_domain_gone(struct in_domain *gone);
+
+/* succession.c */
+void succession_take_over(void *entrance, struct in_domain *domain);
 
 /* references.c: queues records that hold lists or IDs, which must become the output's. */
 void pass_with_references(const struct passage *passage, const struct batch *batch, uint64_t mask);

@@ -1,23 +1,40 @@
-/* A listener at work: it joins a transport's receiver to an ingest. */
+/* A listener at work in one worker: it joins a transport's receiver to an ingest, and outlives both a change
+ * of its settings and a change of its socket. */
 #pragma once
 
-#include "weir/daemon/keyring.h"
-#include "weir/daemon/state_dir.h"
-#include "weir/ingest/ingest.h"
+#include "weir/daemon/status.h"
+#include "weir/daemon/workplace.h"
 
 struct listener;
 
-/* Keeps `*now` current for the sink. NULL with the cause. */
-struct listener *listener_open(struct ev_loop *loop, const struct listener_config *config,
-                               const struct keyring *keyring, struct ingest_sink sink, struct instant *now,
-                               struct problem *problem);
+/* It takes no records until listener_configure. */
+struct listener *listener_new(struct workplace *place);
 
-/* Before the loop runs: makes a UDP listener remember its templates, and restores them. */
-MUST_USE bool listener_remember(struct listener *listener, struct state_dir *state,
-                                struct state_writer *writer, struct problem *problem);
-
-/* Delivers what has already arrived, and ends every session. The totals stay readable. */
+/* Delivers what has already arrived, and ends every session. The status stays readable. */
 void listener_stop(struct listener *listener);
 void listener_free(struct listener *listener);
 
-void listener_describe_totals(const struct listener *listener, struct buffer *out);
+/* Binds a socket beside the one in use. It must be taken up by listener_configure, or given up, before the
+ * loop runs. */
+MUST_USE bool listener_bind(struct listener *listener, const struct setup *setup,
+                            const struct listener_config *config, struct problem *problem);
+void listener_give_up(struct listener *listener);
+
+/* Delivers what has arrived at the socket in use, and closes it. */
+void listener_unbind(struct listener *listener);
+bool listener_is_bound(const struct listener *listener);
+
+/* Makes the socket beside the one in use take its place. */
+void listener_switch(struct listener *listener);
+
+/* The setup must last until the next call. Then call listener_catch_up until it gives false: each call judges
+ * one connected peer again, or hands one domain over to the sink. */
+void listener_configure(struct listener *listener, const struct setup *setup,
+                        const struct listener_config *config, struct ingest_sink sink);
+bool listener_catch_up(struct listener *listener);
+
+void listener_add_status(struct listener *listener, struct listener_status *status);
+const struct list *listener_sessions(const struct listener *listener);
+
+/* Whether one socket serves both. */
+bool listeners_share_socket(const struct listener_config *a, const struct listener_config *b);

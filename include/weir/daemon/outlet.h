@@ -1,28 +1,46 @@
-/* An output at work: it joins a queue to the links and probes of its collectors. */
+/* One queue at work in one worker: it joins an output to the posts of its collectors, and outlives a change
+ * of its settings. */
 #pragma once
 
-#include "weir/daemon/keyring.h"
-#include "weir/daemon/numbering.h"
-#include "weir/egress/output.h"
+#include "weir/daemon/status.h"
+#include "weir/daemon/workplace.h"
 
-/* What the outlets of one worker share; it outlives them. */
-struct outlet_context {
-    struct ev_loop *loop;
-    const struct config *config;
-    const struct keyring *keyring;
-    const struct numbering *numbering;
-    struct disk *disk;
-    struct instant *now;
+struct outlet {
+    struct list node;
+    struct output *output;
+    const char *name, *own_collector;
+    mono_ms leave_by; /* once it gets no more records: when it stops waiting for its collectors */
+
+    struct workplace *place;
+    struct arena arena;
+    struct share *share;
+    struct output_config shape; /* of the settings that cannot change; none of its pointers hold */
+    uint8_t domain_key[32];
+    struct output_settings settings;
+    struct spool_settings spool;
+    struct queue_bytes quota, published; /* the first, of all workers together */
+    struct list posts;                   /* in order of preference, then the retired */
+    struct queue_status past;            /* of former collectors, and of outlets that it has replaced */
 };
 
-/* How the output of this index shapes its records; `name` is left for the caller. */
-struct output_settings outlet_settings(const struct config *config, const struct numbering *numbering,
-                                       size_t index);
-
-struct outlet *outlet_new(const struct outlet_context *context, size_t index);
+/* Its disk queue is in the folder of the worker `folder`. */
+struct outlet *outlet_new(struct workplace *place, const struct setup *setup,
+                          const struct output_config *config, size_t folder);
 void outlet_free(struct outlet *outlet);
-struct output *outlet_output(const struct outlet *outlet);
 
-/* Opens its disk queue, if it has one. */
-MUST_USE bool outlet_remember(struct outlet *outlet, struct state_dir *state, struct problem *problem);
-void outlet_log_totals(const struct outlet *outlet);
+bool outlet_is(const struct outlet *outlet, const struct output_config *config);
+
+/* The key of a setting whose change makes its queued records unfit for the other configuration; or NULL. */
+const char *outlet_shape_difference(const struct outlet *outlet, const struct output_config *config);
+
+/* Only without such a difference. */
+void outlet_update(struct outlet *outlet, const struct setup *setup, const struct output_config *config);
+
+/* Call it about once a second. */
+void outlet_tick(struct outlet *outlet);
+
+/* Lets it use what the other workers leave free of the quotas. */
+void outlet_balance(struct outlet *outlet);
+
+/* Unless it is `current`, its collectors show as removed. False without memory. */
+bool outlet_add_status(struct outlet *outlet, struct queue_status *status, bool current);

@@ -5,12 +5,18 @@
 #include "weir/config/config.h"
 #include "weir/egress/output.h"
 #include "weir/ingest/ingest.h"
+#include "weir/wire/json.h"
 
 /* The first four are the outcomes of the flow records that a route matched. */
 struct route_counters {
     uint64_t passed, sampled_out, aggregated, hidden;
     uint64_t unreadable_lists, withheld_fields, early_flushes, unscaled;
 };
+
+static inline uint64_t route_matched(const struct route_counters *counters)
+{
+    return counters->passed + counters->sampled_out + counters->aggregated + counters->hidden;
+}
 
 struct router;
 
@@ -20,12 +26,19 @@ struct delivery {
     size_t route, output;
     struct out_template *format;
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
+    struct bytes names;                /* of its certificate, for a tap to match on */
     const struct dictionary *learnt;
     const struct ip_address *stamp; /* to append to each record, or NULL */
     const struct layout *layout;    /* with a stamp: of the records before it */
 };
 
+/* For showing records. They stay valid while the batch or the delivery does. */
+struct record_context context_of_received(struct in_template *source, const struct dictionary *site);
+struct record_context context_of_delivery(const struct delivery *delivery);
+
+/* Either may be NULL. */
 struct router_watcher {
+    void (*received)(void *owner, struct in_template *source, const struct batch *batch);
     void (*delivered)(void *owner, const struct delivery *delivery, struct bytes records);
     void *owner;
 };
@@ -46,5 +59,15 @@ mono_ms router_deadline(const struct router *router);
 
 const struct route_counters *router_route_counters(const struct router *router, size_t route);
 
-/* Records that no route took or hid. */
-uint64_t router_unrouted(const struct router *router, size_t listener, enum record_kind kind);
+/* For a reload. `heirs` has, for each output of the former router, its index in this one, or NO_HEIR. `heirs`
+ * and the former router must stay until every ingest has handed its domains over. */
+#define NO_HEIR SIZE_MAX
+void router_succeed(struct router *router, struct router *former, const size_t *heirs);
+
+/* Appends a struct outgoing for each output that the domain's records have reached. */
+struct outgoing {
+    size_t output;
+    uint32_t domain;
+};
+
+void router_list_outgoing(const struct router *router, const struct in_domain *domain, struct buffer *out);

@@ -11,13 +11,19 @@ struct state_dir;
 struct state_dir *state_dir_open(const struct config *config, struct problem *problem);
 void state_dir_close(struct state_dir *state);
 
-/* The path of `name` in a part of the folder, such as "queues"; for a mirror's queue, with its collector. It
- * lasts as long as the folder is open. */
-const char *state_dir_path(struct state_dir *state, const char *part, const char *name,
-                           const char *collector);
+struct state_path {
+    char text[4096];
+};
 
-/* Warns of disk queues whose paths nobody has asked for. */
-void state_dir_warn_of_orphans(const struct state_dir *state);
+/* The path of `name` in a part of the folder, such as "templates". */
+struct state_path state_dir_path(const struct state_dir *state, const char *part, const char *name);
+
+/* Each worker has a folder of its own for a disk queue. */
+struct state_path state_dir_queue(const struct state_dir *state, const struct output_config *output,
+                                  size_t worker);
+
+/* Warns of disk queues that the configuration does not have. */
+void state_dir_warn_of_orphans(const struct state_dir *state, const struct config *config);
 
 /* Replaces and removes files in the background, in order. */
 struct state_writer {

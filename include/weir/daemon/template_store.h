@@ -1,12 +1,12 @@
 /* Keeps a UDP listener's templates and options in a folder, one file for each domain. */
 #pragma once
 
-#include "weir/daemon/state_dir.h"
+#include "weir/daemon/workplace.h"
 #include "weir/ingest/ingest.h"
 
-/* Removes the files that are of no use any more. */
-MUST_USE bool template_store_load(const char *folder, struct ingest *ingest, const char *who,
-                                  struct problem *problem);
+/* Takes the files of this worker's exporters, and removes those of them that are of no use any more. */
+void template_store_load(const char *folder, struct ingest *ingest, const struct workplace *place,
+                         const char *who);
 
 /* Writes what has changed, as far as the writer keeps up or, with `all`, to the end. */
 void template_store_save(const char *folder, struct ingest *ingest, struct state_writer *writer, bool all);

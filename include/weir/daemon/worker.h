@@ -1,22 +1,71 @@
-/* One event loop with its own listeners, router and outputs, reading a configuration that it shares. */
+/* One thread and event loop, with its own listeners, router and outlets.
+ *
+ * The main thread touches a worker only while it holds it: the worker then waits inside its loop. */
 #pragma once
 
-#include "weir/daemon/keyring.h"
-#include "weir/daemon/numbering.h"
+#include "weir/daemon/listener.h"
+#include "weir/daemon/outlet.h"
+#include "weir/daemon/tap.h"
 
-struct worker;
+/* What one configuration makes of a worker. */
+struct wiring {
+    struct arena arena;
+    struct setup *setup;
+    struct listener **listeners; /* these three go by the configuration's indices */
+    struct outlet **outlets;
+    struct output **outputs;
+    struct router *router;
+};
 
-/* Binds every listener. NULL with the cause. All arguments must outlive the worker. */
-struct worker *worker_new(struct ev_loop *loop, const struct config *config, const struct keyring *keyring,
-                          struct numbering *numbering, struct problem *problem);
+struct worker {
+    struct workplace place;
+    struct wiring wiring;
+    struct wiring former; /* without a setup once every domain has been handed over */
+    struct list leaving;  /* outlets that get no more records, and drain */
+    struct tap_point taps;
 
-/* Before the loop runs, and as the final user: takes in what the folder holds, and keeps it current. */
-MUST_USE bool worker_remember(struct worker *worker, struct state_dir *state, struct problem *problem);
+    ev_prepare before_sleep;
+    ev_timer alarm, tick;
+    mono_ms alarm_at;
+    mono_ms stop_by; /* MONO_NEVER while running */
 
-/* Stops listening, and breaks the loop once the queues are empty or shutdown_timeout has passed.
- * A second call breaks it at once. */
+    pthread_t thread;
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    ev_async call;
+    bool started, running, wanted, held;
+    struct ev_loop *main_loop;
+    ev_async *ended;
+};
+
+struct worker *worker_new(size_t index, size_t count);
+
+/* It must have been stopped, if it was started. */
+void worker_free(struct worker *worker);
+
+/* `ended` is sent to the main loop when the thread ends. */
+MUST_USE bool worker_start(struct worker *worker, struct ev_loop *main_loop, ev_async *ended,
+                           struct problem *problem);
+void worker_hold(struct worker *worker);
+void worker_release(struct worker *worker);
+
+/* Stops listening; the thread ends once the queues are empty or shutdown_timeout has passed, or at a second
+ * call. */
 void worker_stop(struct worker *worker);
 
-/* After the loop: drops what is left, and logs the totals. */
+/* Waits for the thread, then spools or drops what is left. */
 void worker_finish(struct worker *worker);
-void worker_free(struct worker *worker);
+void worker_add_status(struct worker *worker, struct status *status);
+
+/* rewiring.c. Takes over `listeners`, which are bound and in the configuration's order; others are freed. */
+void worker_rewire(struct worker *worker, struct setup *setup, struct listener *const *listeners);
+
+/* Goes on with the hand-over, for about that long or, with MONO_NEVER, to its end. */
+void worker_catch_up(struct worker *worker, mono_ms duration);
+
+/* Ends a leaving outlet, and passes its counts on. */
+void worker_dismiss(struct worker *worker, struct outlet *outlet);
+
+/* The index of the present outlet of the same name, or NO_HEIR. */
+size_t worker_find_heir(const struct worker *worker, const struct outlet *outlet);
+void wiring_free(struct wiring *wiring);

@@ -8,7 +8,7 @@
 #include "weir/base/disk.h"
 #include "weir/base/link.h"
 #include "weir/egress/registry.h"
-#include "weir/wire/layout.h"
+#include "weir/egress/template_ids.h"
 
 /* Why an accepted record is never sent: name, counter label, words for the log. */
 #define DROP_REASONS(X)                                                                                \
@@ -32,6 +32,7 @@ enum drop {
 };
 
 const char *drop_label(enum drop reason);
+const char *drop_text(enum drop reason);
 
 /* For each kind, accepted = sent + queued + dropped. A record is sent once its transport has
  * acknowledged it. */
@@ -60,6 +61,7 @@ struct output_settings {
     bool unique_domains, balance, netflow9;
     const uint8_t *domain_key; /* NULL, or 32 bytes */
     struct sender_addresses source;
+    struct template_ids *template_ids; /* NULL if it shares its collectors with no other output */
     mono_ms replay;
     mono_ms retry_first, retry_max, timeout;
     mono_ms failback; /* MONO_NEVER for never */
@@ -94,6 +96,27 @@ struct out_template;
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
                           size_t count, struct registry *registry);
 
+/* Takes in changed settings, of which those that shape records must stay (domains, format, source), and
+ * another list of collectors, told apart by their links. One that is no longer wanted must first be retired.
+ */
+void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
+                   const struct spool_settings *spool);
+
+/* The collector gets no more records, and is closed once it has acknowledged those that it has. */
+void output_retire(struct output *output, const struct link *link);
+
+/* Gives back the link of a retired collector that is closed or, with `by_force`, of any. NULL if there is
+ * none. */
+struct link *output_reap(struct output *output, bool by_force, struct collector_counters *counters);
+
+/* For outputs that share their quotas: the bytes in use, and how many this one may use for now. */
+struct queue_bytes {
+    uint64_t memory, disk;
+};
+
+struct queue_bytes output_usage(const struct output *output);
+void output_allow(struct output *output, struct queue_bytes limits);
+
 /* Gives a new output a disk queue, and takes in what that still holds. */
 MUST_USE bool output_open_spool(struct output *output, const struct spool_settings *settings,
                                 struct instant now, struct problem *problem);
@@ -104,7 +127,7 @@ void output_free(struct output *output);
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now);
 
 /* The verdict of a collector's probe: why it is ill, or NULL. */
-void output_health(struct output *output, size_t collector, const char *illness, struct instant now);
+void output_health(struct output *output, const struct link *link, const char *illness, struct instant now);
 
 /* Connects, fails over, sends and times out, as far as each is due. Cheap when nothing is. */
 void output_run(struct output *output, struct instant now);
@@ -120,7 +143,28 @@ bool output_is_drained(const struct output *output);
 void output_finish(struct output *output, struct instant now);
 
 const struct output_counters *output_counters(const struct output *output);
-const struct collector_counters *output_collector_counters(const struct output *output, size_t index);
+
+/* From best to worst. */
+enum output_state { OUTPUT_DELIVERING, OUTPUT_QUEUEING, OUTPUT_DROPPING };
+enum collector_health { HEALTH_READY, HEALTH_PROBATION, HEALTH_CONNECTING, HEALTH_DOWN };
+
+struct output_report {
+    enum output_state state;
+    mono_ms since;
+    mono_ms dropped_at[DROP_COUNT]; /* flows; 0 for never */
+    struct queue_bytes used;
+};
+
+struct collector_report {
+    enum collector_health health;
+    bool active;
+    mono_ms since;
+    char why[256];
+    struct collector_counters counters;
+};
+
+struct output_report output_report(struct output *output, struct instant now);
+struct collector_report output_collector_report(struct output *output, const struct link *link);
 
 /* NULL without room. */
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin);
@@ -137,12 +181,20 @@ struct out_template *out_template_acquire_fields(struct out_domain *domain, cons
                                                  size_t count, size_t scope_count, uint16_t wanted_id);
 struct out_template *out_template_ref(struct out_template *format);
 void out_template_release(struct out_template *format);
+const struct layout *out_template_layout(const struct out_template *format);
 uint16_t out_template_id(const struct out_template *format);
 struct out_domain *out_template_domain(const struct out_template *format);
 const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id);
 
 /* Whether flows cannot be read rightly without its records: a sampling rate, a boot time, an origin. */
 bool out_template_is_essential(const struct out_template *format);
+
+/* Whether this very options record is the last that the output has sent on its subject, or will. */
+bool out_template_has_said(const struct out_template *format, struct bytes record);
+
+/* Stops repeating its records from before the last output_update, unless the call above has since found them.
+ */
+void out_template_forget_unconfirmed(struct out_template *format);
 
 /* Queues `count` records of `size` bytes in all, for the caller to write before its next call into
  * the output. On NULL they have been counted as dropped. */

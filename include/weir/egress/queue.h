@@ -15,6 +15,7 @@ struct run {
     struct chunk *chunk;
     struct run *next;   /* for the taker's use */
     uint64_t serial;    /* rises from run to run */
+    mono_ms queued_at;  /* the owner's */
     mono_ms sent_at;    /* when some of it was last acknowledged; 0 if it is not to be replayed */
     uint64_t spool_end; /* where its records end in the disk queue, by their kind; 0 if they are not there */
     uint32_t size;      /* of `records` */
@@ -59,9 +60,11 @@ struct queue {
     struct taker takers[TAKERS_MAX];
 };
 
-/* Runs in flight cannot be dropped, so the `at_once` takers that work at a time share half of the queue for
- * them. */
-void queue_init(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains);
+void queue_init(struct queue *queue, size_t limit);
+
+/* Also at any later time, but takers cannot become fewer. Runs in flight cannot be dropped, so the `at_once`
+ * takers that work at a time share half of the queue for them. */
+void queue_configure(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains);
 void queue_free(struct queue *queue);
 
 /* Whether `size` more bytes stay within the limit. If not, the owner makes room first. */

@@ -16,6 +16,11 @@ struct spool;
 MUST_USE bool spool_open(struct output *output, const struct spool_settings *settings,
                          struct problem *problem);
 
+/* Takes another quota and drain rate. */
+void spool_update(struct spool *spool, const struct spool_settings *settings);
+void spool_allow(struct spool *spool, uint64_t quota);
+uint64_t spool_size(const struct spool *spool);
+
 /* Puts what is still queued on disk, waits for that, and frees the spool. `kept` gets the records there. */
 void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT]);
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "weir/egress/state.h"
+#include "weir/egress/stretches.h"
 
 /* A place in the disk queue: how many records of each kind came before. */
 struct tally_mark {
@@ -56,9 +57,11 @@ struct tally_mark spool_adopt(struct output *output, const struct spool_message 
 struct checkpoint {
     struct tally_mark cursor;  /* all before it is settled */
     struct tally_mark written; /* all before it is in files, and needs no template but the checkpoint's */
+    struct buffer settled[KIND_COUNT]; /* stretches beyond the cursor, of collectors that were faster */
 };
 
-void checkpoint_write(struct buffer *out, const struct output *output, struct checkpoint checkpoint);
+void checkpoint_write(struct buffer *out, const struct output *output, const struct checkpoint *checkpoint);
+void checkpoint_free(struct checkpoint *checkpoint);
 
 /* Restores the domains, templates and options. False if the file is damaged. */
 MUST_USE bool checkpoint_read(struct bytes file, struct output *output, struct checkpoint *checkpoint);

@@ -41,10 +41,10 @@ struct store {
     bool syncing, saving;
 };
 
-/* Finds the segments, and restores into the output what they need. `*end` is the place after the last record.
+/* Finds the segments, and restores into the output what they need. The checkpoint is brought up to date with
+ * them.
  */
-MUST_USE bool store_open(struct store *store, struct tally_mark *cursor, struct tally_mark *end,
-                         struct problem *problem);
+MUST_USE bool store_open(struct store *store, struct checkpoint *checkpoint, struct problem *problem);
 
 /* Waits for the threads. A store without segments leaves no file. */
 void store_close(struct store *store);
@@ -62,7 +62,7 @@ mono_ms store_deadline(const struct store *store);
 MUST_USE bool store_remove_oldest(struct store *store);
 
 /* Returns the size of the file; only when not `saving`. */
-size_t store_save_checkpoint(struct store *store, struct tally_mark cursor);
+size_t store_save_checkpoint(struct store *store, const struct checkpoint *checkpoint);
 
 /* The message is valid until the next call. STORE_WAIT ends when the thread has read more. */
 enum store_result { STORE_MESSAGE, STORE_WAIT, STORE_END };

@@ -20,6 +20,7 @@ struct out_template {
     struct layout *layout;
     uint16_t id;
     bool essential;
+    bool shares_id; /* it is in the settings' template_ids */
     enum template_state state;
     size_t references;
     size_t wire_size; /* of its template record */
@@ -38,6 +39,7 @@ struct out_template {
     mono_ms since; /* when a tick first saw this state; 0 before that */
     struct list cached;
     struct list described_by; /* cached options whose scope is this template; they die with it */
+    size_t queued;            /* records; those found on disk are left out */
     size_t in_flight;         /* options records, which may be newer than the cached ones */
 };
 
@@ -93,8 +95,9 @@ struct out_domain {
     mono_ms refresh_due;              /* 0: its collector has not been told of the domain yet */
     struct run *first_run, *last_run; /* of the batch being encoded */
     struct out_domain *next_in_batch;
-    struct domain_session spooled;    /* what the newest segment of the disk queue knows */
-    struct domain_session sessions[]; /* by collector */
+    struct domain_session spooled;   /* what the newest segment of the disk queue knows */
+    struct domain_session *sessions; /* by collector */
+    size_t cost;                     /* to its account */
 };
 
 /* The latest options record on one subject. */
@@ -103,8 +106,9 @@ struct cached_options {
     struct table_entry entry;
     struct list node, template_node, missed_node, subject_node;
     uint64_t key[2];
-    uint64_t serial; /* of its run */
-    bool own;        /* made by the output, and so outside its ledger */
+    uint64_t serial;   /* of its run */
+    uint64_t revision; /* of the output, when this was last said */
+    bool own;          /* made by the output, and so outside its ledger */
     size_t len;
     uint8_t record[];
 };
@@ -125,6 +129,8 @@ struct collector {
 
     enum collector_state state;
     mono_ms since, deadline;
+    mono_ms turned_at; /* when it last came up or went down */
+    bool retired;
     mono_ms pause; /* before the next attempt; 0 until one has failed */
     mono_ms next_probe;
     unsigned stalls; /* in a row */
@@ -159,12 +165,12 @@ struct output {
     struct queue queue;
     struct spool *spool; /* NULL without a disk queue */
     struct buffer scratch;
-    bool hurried, finished;
+    bool restoring, hurried, finished;
 
     struct table accounts, domains, templates, template_ids, cache;
-    uint64_t seed;
+    uint64_t seed, revision; /* the second counts calls of output_update */
     size_t cached_bytes;
-    uint64_t changes; /* to templates and cached options */
+    uint64_t changes; /* to what a checkpoint holds of the domains */
     struct list domain_list, unreported;
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
@@ -175,8 +181,14 @@ struct output {
     /* A bit for each collector: those that domains were last shared out among, and those of them still up. */
     uint64_t chosen, serving;
     bool unsettled; /* a collector has since given runs back */
-    size_t collector_count;
-    struct collector collectors[];
+    struct output_report report;
+    mono_ms delivering_at;
+
+    /* A collector keeps its place for life. A place without a link is vacant, and behaves like a collector
+     * that stays down. */
+    size_t collector_count, ranked_count;
+    uint8_t ranking[TAKERS_MAX]; /* those that are not retired, in order of preference */
+    struct collector collectors[TAKERS_MAX];
 };
 
 static inline uint64_t collector_bit(const struct collector *collector)
@@ -202,6 +214,13 @@ void output_drop_queued(struct out_template *format, struct bytes records, size_
 enum { LOSS_RECORD_LEN = 44 };
 struct out_template *losses_describe(struct out_domain *domain, uint8_t *record);
 
+/* roster.c */
+MUST_USE bool roster_set(struct output *output, const struct collector_settings *collectors, size_t count);
+struct collector *roster_find(struct output *output, const struct link *link);
+
+/* report.c */
+void report_observe(struct output *output);
+
 /* choice.c */
 uint64_t choice_wanted(const struct output *output);
 bool choice_is_due(const struct output *output);
@@ -212,6 +231,7 @@ struct collector *choice_for(struct output *output, const struct out_domain *dom
 /* catalog.c */
 void catalog_tick(struct output *output);
 void catalog_free(struct output *output);
+MUST_USE bool catalog_widen(struct output *output, size_t collector_count);
 struct out_template *domain_template(const struct out_domain *domain, uint16_t id);
 
 /* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
@@ -238,6 +258,11 @@ void compose_withdrawal(struct collector *collector, const struct out_template *
 void compose_losses(struct out_domain *domain);
 void compose_probe(struct collector *collector);
 
+static inline bool collector_gets_refreshes(const struct collector *collector)
+{
+    return !collector->settings.reliable || collector->output->settings->refresh_reliable;
+}
+
 /* Records that have been written, and the place in the session at which their message ends. */
 struct flight {
     struct run *run;
@@ -249,6 +274,7 @@ struct flight {
 
 /* sender.c */
 void sender_reset(struct collector *collector);
+void sender_update(struct collector *collector);
 void sender_renew(struct collector *collector);
 void sender_activate(struct collector *collector);
 /* Lets the cache have the options in flight for domains that have gone to other collectors. */
@@ -279,6 +305,7 @@ static inline mono_ms sender_alive_at(const struct collector *collector)
 /* collector.c */
 void collector_health(struct collector *collector, const char *illness);
 void collector_event(struct collector *collector, enum link_event event);
+void collector_update(struct collector *collector);
 void collector_run(struct collector *collector);
 void collector_check_link(struct collector *collector);
 void collector_close(struct collector *collector, bool orderly);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "weir/base/log.h"
+#include "weir/base/meter.h"
 #include "weir/base/peer.h"
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
@@ -34,19 +35,21 @@ const char *undecoded_label(enum undecoded reason);
 
 struct ingest_counters {
     uint64_t messages;
-    uint64_t records[KIND_COUNT];
+    uint64_t records[KIND_COUNT], unrouted[KIND_COUNT];
     uint64_t lost_upstream; /* a missing v9 packet counts as one record */
     uint64_t rejected[REJECT_COUNT];
     uint64_t undecoded[UNDECODED_COUNT];
     uint64_t templates_invalid, templates_over_limit;
     uint64_t sessions_evicted;
+    uint64_t sessions, held_sets; /* now */
 };
 
 struct ingest_settings {
     const char *name; /* for the log: "listener routers" */
     bool reliable;    /* templates never expire, and can be withdrawn */
     bool ignore_source_port;
-    bool remembers; /* ingest_next_change will be called */
+    bool keeps_options; /* the latest on each subject, for in_domain_restate */
+    bool remembers;     /* ingest_next_change will be called */
     mono_ms template_lifetime;
     mono_ms hold;
     size_t sessions, sessions_per_source, templates;
@@ -71,7 +74,7 @@ struct in_template {
     mono_ms last_used;
     struct list held;
     size_t list_waits;   /* its sets among the domain's */
-    struct list options; /* its latest records, if the ingest remembers */
+    struct list options; /* its latest records, if the ingest keeps them */
 };
 
 struct in_domain {
@@ -82,14 +85,16 @@ struct in_domain {
     uint64_t generation;               /* goes up with each new template */
     void *user;                        /* the sink's */
     struct list templates[KIND_COUNT]; /* oldest first */
-    struct dictionary types;           /* from its type records */
+    uint64_t lost_upstream, undecoded_sets, held_sets;
+    struct list awaited;     /* IDs that only data has come for */
+    struct dictionary types; /* from its type records */
 
     bool types_changed;
     size_t types_cost;
     struct table_entry entry;
     struct list node;
+    struct list stale_node; /* while `user` belongs to an earlier sink */
     struct table by_id;
-    struct list awaited;
     struct list list_waits; /* held sets that wait for the templates of their lists, in order */
     struct refusals *refusals;
     struct sequence sequence;       /* of stream 0 */
@@ -111,13 +116,16 @@ struct in_domain {
 struct session {
     struct ingest *ingest;
     struct peer peer;
+    struct list domains;
+    uint64_t records[KIND_COUNT], lost_upstream, unrouted_flows;
+    struct meter flow_meter;
+    mono_ms last_seen;
 
     bool connected; /* its transport ends it; others end by silence */
     struct table_entry entry;
     struct list node, source_node;
     struct source *source;
     struct table by_key;
-    struct list domains;
     size_t template_count;
 };
 
@@ -130,6 +138,8 @@ struct ingest_sink {
     void (*domain_gone)(struct in_domain *gone);
     void *owner;
     void (*defined)(void *owner, struct in_template *source); /* may be NULL */
+    /* See ingest_redirect. */
+    void (*take_over)(void *owner, struct in_domain *domain);
 };
 
 /* NULL without memory. The settings must outlive it. */
@@ -139,6 +149,25 @@ struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_
 void ingest_finish(struct ingest *ingest);
 void ingest_free(struct ingest *ingest);
 const struct ingest_counters *ingest_counters(const struct ingest *ingest);
+
+/* Struct session by `node`; the one heard from longest ago first. */
+const struct list *ingest_sessions(const struct ingest *ingest);
+
+/* Tells `owner` of each rejected message. */
+void ingest_watch_rejections(struct ingest *ingest,
+                             void (*rejected)(void *owner, const struct peer *peer, enum reject reason),
+                             void *owner);
+
+/* From now on records go to another sink, which takes each domain over before that domain's next records, or
+ * in ingest_hand_over; that does one, or gives false. All must be done before the next redirection. */
+void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settings, struct ingest_sink sink);
+bool ingest_hand_over(struct ingest *ingest);
+
+/* For the sink: counts records that it had no use for. */
+void session_count_unrouted(struct session *session, enum record_kind kind, size_t count);
+
+/* Gives the sink the latest options records again, as derived ones. */
+void in_domain_restate(struct in_domain *domain);
 
 /* A message without a connection: its sender's address and port are the session. */
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now);
@@ -154,6 +183,9 @@ struct memory_change {
 
 /* Writes the state file of the next domain that has changed, unless that is gone. False if none has. */
 bool ingest_next_change(struct ingest *ingest, struct memory_change *change, struct buffer *file);
+
+/* For another folder: makes a change of every domain. */
+void ingest_note_all(struct ingest *ingest);
 
 /* Before a stop: makes changes of the sequence numbers too. */
 void ingest_note_sequences(struct ingest *ingest);

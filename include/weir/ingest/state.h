@@ -38,6 +38,7 @@ enum topic {
     TOPIC_EXPIRY,
     TOPIC_EVICTION,
     TOPIC_OTHER_PORT,
+    TOPIC_DEFINITION,
     TOPIC_REJECTED,
     TOPIC_UNDECODED = TOPIC_REJECTED + REJECT_COUNT,
     TOPIC_COUNT = TOPIC_UNDECODED + UNDECODED_COUNT,
@@ -46,13 +47,15 @@ enum topic {
 struct ingest {
     const struct ingest_settings *settings;
     struct ingest_sink sink;
+    void (*rejected)(void *owner, const struct peer *peer, enum reject reason);
+    void *rejected_owner;
     struct ingest_counters counters;
     mono_ms now; /* as given to the call in progress */
 
     struct table datagram_sessions, sources;
     struct list sessions; /* the one heard from longest ago first */
-    size_t session_count;
-    struct list held; /* oldest first */
+    struct list stale;    /* domains that the sink has not taken over */
+    struct list held;     /* oldest first */
     size_t held_bytes;
     struct list releasable; /* templates whose held data can now be decoded */
 
@@ -93,6 +96,7 @@ MUST_USE enum reject domain_add(struct session *session, const struct header *he
                                 struct in_domain **added);
 void domain_free(struct in_domain *domain);
 void domain_tick(struct in_domain *domain);
+void domain_hand_over(struct in_domain *domain); /* if it is stale */
 MUST_USE bool domain_charge_type(struct in_domain *domain);
 
 /* Each SCTP stream counts by itself (RFC 7011 3.1). NULL without room. */
@@ -132,6 +136,7 @@ void hold_expire(struct ingest *ingest);
 bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing);
 void deliver_records(struct in_template *source, const struct header *header, struct bytes records);
 void deliver_derived(struct in_template *source, const struct header *header, struct bytes records);
+void deliver_again(struct in_template *source, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
 
 /* knowledge.c */

@@ -14,5 +14,6 @@ struct material {
 MUST_USE bool material_load(struct material *material, const char *const paths[], struct problem *problem);
 void material_free(struct material *material);
 
-/* Leaves a warning, by enum credential_file, about what loads but will keep peers out, now or soon. */
-void material_review(const struct material *material, const char *const paths[], struct problem *warnings);
+/* Fills in the dates of expiry, and the warnings about what loads but will keep peers out, now or soon. */
+void material_review(const struct material *material, const char *const paths[],
+                     struct credentials *credentials);

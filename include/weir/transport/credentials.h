@@ -4,6 +4,7 @@
 #include "weir/base/problem.h"
 
 #include <openssl/ssl.h>
+#include <stdatomic.h>
 
 enum credential_file {
     CREDENTIAL_CERTIFICATE,
@@ -14,10 +15,18 @@ enum credential_file {
     CREDENTIAL_FILE_COUNT
 };
 
+enum { CREDENTIAL_WARNING_DAYS = 30 };
+
+/* They never change once loaded, and any thread may use them. */
 struct credentials {
+    atomic_size_t references;
     SSL_CTX *tls, *dtls;   /* each for both roles */
     BIO_METHOD *datagrams; /* see dtls_session.h */
     STACK_OF(X509) * authorities;
+    X509_STORE *trust;
+    uint64_t trust_hash;                    /* of the CAs and CRLs */
+    int64_t expires[CREDENTIAL_FILE_COUNT]; /* for each file, the first end of validity in seconds since 1970;
+                                               or 0 */
     /* For each file: a warning if something in it will keep peers out, or else an empty text. */
     struct problem warnings[CREDENTIAL_FILE_COUNT];
 };
@@ -25,7 +34,13 @@ struct credentials {
 /* The paths of the CRL and the passphrase may be NULL. On NULL, problem->offset is the credential_file at
  * fault. */
 struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem);
-void credentials_free(struct credentials *credentials);
+
+/* Both take NULL. */
+struct credentials *credentials_ref(const struct credentials *credentials);
+void credentials_unref(struct credentials *credentials);
+
+/* X509_verify_cert, with the CAs of `ca` that are not trusted by themselves as further links. */
+bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification);
 
 /* OpenSSL's words for the first error in this thread's queue, which it empties. */
 const char *openssl_reason(void);

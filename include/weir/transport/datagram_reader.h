@@ -31,7 +31,7 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
                                             struct datagram_sink sink);
 
 /* Binds a UDP listener's URL. NULL with the cause. */
-struct datagram_reader *datagram_reader_bind(struct ev_loop *loop, const struct url *url, bool ipv6_only,
+struct datagram_reader *datagram_reader_bind(struct ev_loop *loop, const struct receiver_settings *settings,
                                              struct datagram_sink sink, struct problem *problem);
 
 /* Delivers what has already arrived. */

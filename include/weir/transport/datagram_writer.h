@@ -26,8 +26,8 @@ size_t datagram_writer_limit(const struct datagram_writer *writer);
  * gone, also for an ICMP error that came at once, as on loopback, after every datagram was sent. */
 size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, struct link *link);
 
-/* Takes an error or a datagram off the socket. Returns an error number. */
-int datagram_writer_listen(struct datagram_writer *writer);
+/* Takes an error, or a datagram of up to `*size` bytes, off the socket. Returns an error number. */
+int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, size_t *size);
 
 /* Lets a socket send from addresses that the host does not have. False with errno. */
 bool socket_make_transparent(int fd, bool ipv6);

@@ -8,16 +8,27 @@ struct identity {
     const struct name_list *allowed; /* as a listener */
     const char *expected;            /* as a link */
 
+    SSL *ssl;
+    struct credentials *credentials; /* those of `ssl`, kept for as long as it lasts */
+    uint64_t trust_hash;             /* that the peer was last verified under */
+
     struct buffer names; /* as in struct peer */
     bool refused;
     enum refusal refusal;
     struct buffer detail;
 };
 
-/* A session that verifies its peer, and records the outcome in `identity`. NULL without memory. */
-SSL *identity_accept(struct identity *identity, SSL_CTX *context, const struct name_list *allowed);
-SSL *identity_connect(struct identity *identity, SSL_CTX *context, const char *expected);
+/* A TLS or DTLS session that verifies its peer, and records the outcome in `identity`. NULL without memory.
+ */
+SSL *identity_accept(struct identity *identity, const struct receiver_settings *settings, bool dtls);
+SSL *identity_connect(struct identity *identity, const struct link_settings *settings, bool dtls);
+
+/* After the session has been freed. */
 void identity_free(struct identity *identity);
+
+/* Verifies the peer again, under the names and credentials that hold now; if it fails, the identity says why.
+ * Dates are left out: their passing is no reason for a reload to cut a session. True without a session. */
+MUST_USE bool identity_review(struct identity *identity, const struct credentials *credentials);
 
 /* Records why the session fails, unless a reason is there already. */
 void identity_refuse(struct identity *identity, enum refusal reason, const char *detail);
@@ -31,6 +42,10 @@ void tls_prepare(void);
 
 /* Breaks the link with the identity's account of the failure. */
 void identity_break_link(struct identity *identity, struct link *link, bool in_handshake);
+
+/* Breaks the link if identity_review fails. */
+void identity_review_link(struct identity *identity, const struct credentials *credentials,
+                          struct link *link);
 
 /* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
  * without its first label, or "any". */

@@ -48,7 +48,7 @@ MUST_USE bool socket_local_addresses(const struct url *url, struct address_list 
                                      struct problem *problem);
 
 /* A socket bound to the listener's URL, or -1. */
-int socket_bind(const struct url *url, bool ipv6_only, int type, struct problem *problem);
+int socket_bind(const struct receiver_settings *settings, int type, struct problem *problem);
 void socket_explain_bind(int error, const struct url *url, struct problem *problem);
 
 /* As large as the system allows: only a privileged process may go beyond net.core.rmem_max. */

@@ -7,6 +7,7 @@
 #include "weir/base/peer.h"
 #include "weir/base/sctp_tuning.h"
 #include "weir/base/url.h"
+#include "weir/transport/steering.h"
 
 #include <ev.h>
 
@@ -68,12 +69,13 @@ struct name_list {
 
 struct credentials;
 
-/* All that it points to must outlive the receiver. */
+/* All that it points to must last until the receiver is closed, or given other settings. */
 struct receiver_settings {
     const char *name; /* for the log: "listener routers" */
     const struct url *url;
     bool ipv6_only; /* another listener has the same port on IPv4 */
     bool proxy_protocol;
+    struct steering steering; /* not for SCTP */
     const struct address_set
         *allow; /* NULL: any source; behind a proxy, it is the proxy that must be allowed */
     const struct credentials *credentials;
@@ -85,6 +87,7 @@ struct receiver_settings {
     const struct sctp_tuning *sctp;
     const struct receiver_events *events;
     void *owner;
+    uint64_t revision; /* the receiver's own */
 };
 
 struct receiver {
@@ -92,11 +95,19 @@ struct receiver {
     void (*close)(struct receiver *receiver);
     /* Datagrams that the kernel dropped for want of buffer space. May be NULL. */
     uint64_t (*kernel_drops)(struct receiver *receiver);
+
+    struct receiver_settings *settings;
+    struct gate *gate; /* NULL without connections */
 };
 
 /* Binds at once. NULL with the cause. */
 struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem);
+
+/* The socket stays, so its URL and SCTP settings must be equal. Then call receiver_review until it gives
+ * false: each call judges one connected peer again. */
+void receiver_update(struct receiver *receiver, const struct receiver_settings *settings);
+bool receiver_review(struct receiver *receiver);
 
 struct link_settings {
     const struct url *url;
@@ -118,6 +129,13 @@ struct link_settings {
 /* Closed until its `open`. NULL without memory. */
 struct link *link_new(struct ev_loop *loop, const struct link_settings *settings);
 
+/* For a protected link: takes other credentials for its next sessions, and sets `broken` if they refuse the
+ * collector. */
+void link_review(struct link *link, const struct link_settings *settings);
+
+/* Whether links to the URL use usrsctp, which serves one event loop in a process. */
+bool link_needs_one_loop(const struct url *url);
+
 /* Whether links to the URL need CAP_NET_RAW here. Logs that they do, in the name of `who`; fails, with
  * the ways out, if the process lacks it. */
 MUST_USE bool link_prepare(const struct url *url, const char *who, bool *needs_raw, struct problem *problem);
@@ -133,7 +151,9 @@ void transports_finish(struct ev_loop *loop);
 typedef struct receiver *listen_fn(struct ev_loop *loop, const struct receiver_settings *settings,
                                    struct problem *problem);
 typedef struct link *link_fn(struct ev_loop *loop, const struct link_settings *settings);
+typedef void review_fn(struct link *link, const struct credentials *credentials);
 
+review_fn stream_link_review, dtls_link_review, sctp_link_review;
 listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen;
 link_fn udp_link, stream_link, dtls_link, sctp_link, file_link;
 

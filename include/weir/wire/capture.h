@@ -23,6 +23,9 @@ bool capture_is_one_session(const struct capture *capture);
 MUST_USE enum capture_result capture_next(struct capture *capture, struct captured *next,
                                           struct problem *problem);
 
+/* From 0 to 1; negative if the size is unknown, as of a pipe. */
+double capture_share_read(const struct capture *capture);
+
 /* At the end: warns of what was passed over. */
 void capture_log_skipped(const struct capture *capture);
 void capture_close(struct capture *capture);

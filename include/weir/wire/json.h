@@ -1,6 +1,7 @@
 /* Records as JSON. Written here rather than with jansson, which cannot hold a 64-bit counter. */
 #pragma once
 
+#include "weir/base/address.h"
 #include "weir/wire/dictionary.h"
 #include "weir/wire/structured.h"
 
@@ -10,3 +11,17 @@ void json_put_string(struct buffer *out, struct bytes text);
 /* Appends `,"name":value` for each element of the record. One that is repeated gets an array. */
 void json_put_fields(struct buffer *out, const struct layout *layout, struct bytes record,
                      struct layout_source source, struct vocabulary vocabulary);
+
+/* What the keys that start with _ say of a record. */
+struct record_context {
+    const struct ip_address *exporter; /* may be NULL, as may the three names */
+    const char *exporter_name, *route, *output;
+    uint32_t domain;
+    uint16_t template_id;
+    struct layout_source lists;
+    struct vocabulary vocabulary;
+};
+
+/* A whole record, and a newline. */
+void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
+                   struct bytes record);

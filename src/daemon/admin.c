@@ -1,0 +1,324 @@
+#include "weir/daemon/admin.h"
+
+#include "weir/daemon/daemon.h"
+#include "weir/transport/socket.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { CLIENTS_MAX = 32, REQUEST_MAX = 256 << 10, ACCEPT_PAUSE_MS = 100, TAP_PAUSE_MS = 20 };
+
+/* For a client to ask, and then to take each part of the answer. A tap may take as long as it likes. */
+#define PATIENCE SECONDS(30)
+
+struct admin {
+    struct daemon *daemon;
+    struct ev_loop *loop;
+    ev_io watcher;
+    ev_timer pause;
+    struct list clients;
+    size_t client_count, tap_count;
+};
+
+struct client {
+    struct admin *admin;
+    struct list node;
+    ev_io watcher;
+    ev_timer timer;
+    ev_async bell;
+    struct buffer request, answer;
+    size_t written;
+    bool asked;
+    struct tap *tap;
+    uint64_t lost; /* and not yet told */
+    mono_ms told_at;
+};
+
+static void end_tap(struct client *client)
+{
+    struct daemon *daemon = client->admin->daemon;
+    if (!client->tap)
+        return;
+    for (size_t i = 0; i < daemon->worker_count; i++) {
+        worker_hold(daemon->workers[i]);
+        tap_point_remove(&daemon->workers[i]->taps, client->tap);
+        worker_release(daemon->workers[i]);
+    }
+    tap_free(client->tap);
+    client->tap = NULL;
+    client->admin->tap_count--;
+}
+
+static void hang_up(struct client *client)
+{
+    struct admin *admin = client->admin;
+    end_tap(client);
+    ev_io_stop(admin->loop, &client->watcher);
+    ev_timer_stop(admin->loop, &client->timer);
+    ev_async_stop(admin->loop, &client->bell);
+    close(client->watcher.fd);
+    buffer_free(&client->request);
+    buffer_free(&client->answer);
+    list_remove(&client->node);
+    admin->client_count--;
+    free(client);
+}
+
+static void tell(struct client *client, const char *text)
+{
+    char line[4 * sizeof(struct problem)];
+    text_escape(line, sizeof line, text, false);
+    buffer_printf(&client->answer, "%c%s\n", ADMIN_TO_STDERR, line);
+}
+
+static void conclude(struct client *client, int status, const char *text)
+{
+    if (text)
+        tell(client, text);
+    buffer_printf(&client->answer, "%c%d\n", ADMIN_EXIT, status);
+}
+
+static void take_lines(struct client *client, bool last)
+{
+    struct buffer lines = {0};
+    bool more = tap_take(client->tap, &lines, &client->lost) && !last;
+    mono_ms now = clock_now().mono;
+    if (lines.len)
+        buffer_put(&client->answer, lines.data, lines.len);
+    buffer_free(&lines);
+    if (client->lost && (!more || now - client->told_at >= SECONDS(1))) {
+        struct problem text;
+        problem_set(&text, "weir tap: left out %" PRIu64 " records, which came too fast to show",
+                    client->lost);
+        tell(client, text.text);
+        client->lost = 0;
+        client->told_at = now;
+    }
+    if (!more) {
+        end_tap(client);
+        conclude(client, 0, last ? "weir tap: the daemon has stopped" : NULL);
+    }
+}
+
+/* False once the client is gone. */
+static bool write_answer(struct client *client)
+{
+    struct ev_loop *loop = client->admin->loop;
+    struct buffer *answer = &client->answer;
+    ssize_t count = answer->len ? send(client->watcher.fd, answer->data + client->written,
+                                       answer->len - client->written, MSG_NOSIGNAL)
+                                : 0;
+    client->written += count > 0 ? (size_t)count : 0;
+    bool done = client->written == answer->len;
+    if (answer->failed || (count < 0 && errno != EAGAIN) || (done && !client->tap)) {
+        hang_up(client);
+        return false;
+    }
+    if (done)
+        answer->len = client->written = 0;
+    watch(loop, &client->watcher, client->watcher.fd, (client->tap ? EV_READ : 0) | (done ? 0 : EV_WRITE));
+    ev_timer_stop(loop, &client->timer);
+    if (!client->tap || (done && (count || client->lost)))
+        timer_restart(loop, &client->timer, client->tap ? TAP_PAUSE_MS : PATIENCE);
+    return true;
+}
+
+static void pass_lines(struct client *client)
+{
+    if (!client->tap || client->answer.len)
+        return;
+    take_lines(client, false);
+    write_answer(client);
+}
+
+/* While lines keep coming, the timer takes them: each ring that is answered costs a worker a system call. */
+static void on_bell(struct ev_loop *loop, ev_async *watcher, int events)
+{
+    (void)loop, (void)events;
+    struct client *client = CONTAINER_OF(watcher, struct client, bell);
+    if (!ev_is_active(&client->timer))
+        pass_lines(client);
+}
+
+static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct client *client = CONTAINER_OF(timer, struct client, timer);
+    (client->tap ? pass_lines : hang_up)(client);
+}
+
+static void start_tap(struct client *client, const char *const *fields)
+{
+    struct admin *admin = client->admin;
+    struct tap_request request = {fields[ADMIN_MATCH], fields[ADMIN_OUTPUT],
+                                  strtoull(fields[ADMIN_COUNT], NULL, 10), admin->loop, &client->bell};
+    struct problem problem = {0};
+    if (admin->tap_count == TAPS_MAX) {
+        conclude(client, 1, "weir tap: too many taps are running already");
+        return;
+    }
+    if (!(client->tap = tap_new(admin->daemon->setup, &request, &problem))) {
+        problem_prefix(&problem, "weir tap: ");
+        conclude(client, 2, problem.text);
+        return;
+    }
+    admin->tap_count++;
+    ev_async_start(admin->loop, &client->bell);
+    for (size_t i = 0; i < admin->daemon->worker_count; i++) {
+        worker_hold(admin->daemon->workers[i]);
+        tap_point_add(&admin->daemon->workers[i]->taps, client->tap);
+        worker_release(admin->daemon->workers[i]);
+    }
+    tell(client, "weir tap: waiting for records");
+}
+
+static void answer_reload(struct client *client)
+{
+    struct daemon *daemon = client->admin->daemon;
+    enum reload_result result = daemon_reload(daemon);
+    if (result != RELOAD_DONE) {
+        tell(client, daemon->reloads.error.text);
+        conclude(client, result == RELOAD_BAD_FILE ? 2 : 1, "weir reload: refused, so nothing has changed");
+        return;
+    }
+    struct bytes warnings = buffer_bytes(&daemon->setup->warnings);
+    for (const char *warning; (warning = names_next(&warnings));)
+        tell(client, warning);
+    buffer_put_text(&client->answer, "reloaded\n");
+    conclude(client, 0, NULL);
+}
+
+static void answer_status(struct client *client, bool json)
+{
+    struct status *status = daemon_status(client->admin->daemon, true, &(int64_t){0});
+    if (status)
+        (json ? status_write_json : status_write_text)(status, &client->answer);
+    conclude(client, !status, status ? NULL : "weir status: the daemon is out of memory");
+    status_free(status);
+}
+
+static void answer(struct client *client, const char *const *fields)
+{
+    const char *command = fields[ADMIN_COMMAND];
+    if (strcmp(command, "status") == 0 || strcmp(command, "status --json") == 0)
+        answer_status(client, strchr(command, ' '));
+    else if (strcmp(command, "reload") == 0)
+        answer_reload(client);
+    else if (strcmp(command, "tap") == 0)
+        start_tap(client, fields);
+    else
+        conclude(client, 1, "the daemon does not know this command; is it an older version?");
+    client->asked = true;
+    ev_now_update(client->admin->loop);
+    write_answer(client);
+}
+
+static bool split_request(struct bytes rest, const char **fields)
+{
+    for (size_t i = 0; i < ADMIN_FIELDS; i++)
+        if (!rest.len || !memchr(rest.data, 0, rest.len) || !(fields[i] = names_next(&rest)))
+            return false;
+    return true;
+}
+
+static void on_client(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop;
+    struct client *client = CONTAINER_OF(watcher, struct client, watcher);
+    if (events & EV_WRITE && !write_answer(client))
+        return;
+    if (!(events & EV_READ))
+        return;
+    uint8_t data[4096];
+    const char *fields[ADMIN_FIELDS];
+    ssize_t got = read(watcher->fd, data, sizeof data);
+    if (got < 0 && errno == EAGAIN)
+        return;
+    if (got > 0)
+        buffer_put(&client->request, data, (size_t)got);
+    if (got <= 0 || client->asked || client->request.failed || client->request.len > REQUEST_MAX)
+        hang_up(client);
+    else if (split_request(buffer_bytes(&client->request), fields))
+        answer(client, fields);
+}
+
+static void on_listener(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)events;
+    struct admin *admin = CONTAINER_OF(watcher, struct admin, watcher);
+    int fd = admin->client_count < CLIENTS_MAX
+                 ? accept4(watcher->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)
+                 : -1;
+    struct client *client = fd < 0 ? NULL : calloc(1, sizeof *client);
+    if (!client) {
+        if (fd >= 0)
+            close(fd);
+        ev_io_stop(loop, watcher);
+        timer_restart(loop, &admin->pause, ACCEPT_PAUSE_MS);
+        return;
+    }
+    client->admin = admin;
+    admin->client_count++;
+    list_append(&admin->clients, &client->node);
+    ev_init(&client->watcher, on_client);
+    ev_init(&client->timer, on_timer);
+    ev_async_init(&client->bell, on_bell);
+    watch(loop, &client->watcher, fd, EV_READ);
+    timer_restart(loop, &client->timer, PATIENCE);
+}
+
+static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    ev_io_start(loop, &CONTAINER_OF(timer, struct admin, pause)->watcher);
+}
+
+struct admin *admin_open(struct daemon *daemon, struct problem *problem)
+{
+    const struct config *config = daemon->setup->config;
+    const char *path = config->admin.socket.path;
+    int fd = unix_listen(path);
+    struct stat status;
+    if (fd < 0 ||
+        (config->user.name && geteuid() == 0 && lchown(path, config->user.uid, config->user.gid) < 0)) {
+        int error = errno;
+        problem_set(problem, "cannot make the admin socket %s: %s", path,
+                    error != EADDRINUSE ? errno_label(error).text
+                    : lstat(path, &status) == 0 && !S_ISSOCK(status.st_mode)
+                        ? "a file of that name is in the way"
+                        : "another weir is using it");
+        if (fd >= 0)
+            close(fd);
+        return NULL;
+    }
+    struct admin *admin = calloc(1, sizeof *admin);
+    if (!admin)
+        out_of_memory();
+    admin->daemon = daemon;
+    admin->loop = daemon->place.loop;
+    list_init(&admin->clients);
+    ev_init(&admin->pause, on_pause_over);
+    ev_init(&admin->watcher, on_listener);
+    watch(admin->loop, &admin->watcher, fd, EV_READ);
+    return admin;
+}
+
+void admin_close(struct admin *admin)
+{
+    if (!admin)
+        return;
+    LIST_EACH (client, &admin->clients, struct client, node) {
+        if (client->tap)
+            take_lines(client, true);
+        if (write_answer(client))
+            hang_up(client);
+    }
+    unlink(admin->daemon->setup->config->admin.socket.path);
+    ev_io_stop(admin->loop, &admin->watcher);
+    ev_timer_stop(admin->loop, &admin->pause);
+    close(admin->watcher.fd);
+    free(admin);
+}

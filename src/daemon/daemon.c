@@ -1,0 +1,211 @@
+#include "weir/daemon/daemon.h"
+
+#include "weir/daemon/admin.h"
+#include "weir/daemon/http.h"
+#include "weir/daemon/privileges.h"
+#include "weir/daemon/totals.h"
+
+#include <sched.h>
+
+#define TICK_SECONDS 0.5
+
+void daemon_hold(struct daemon *daemon)
+{
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_hold(daemon->workers[i]);
+}
+
+void daemon_release(struct daemon *daemon)
+{
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_release(daemon->workers[i]);
+}
+
+void daemon_configure_log(const struct daemon_options *options, const struct config *config)
+{
+    struct log_config own = config ? config->log : (struct log_config){LOG_LEVEL_INFO, LOG_FORMAT_TEXT};
+    log_configure(options->log.level < 0 ? own.level : options->log.level,
+                  options->log.format < 0 ? own.format : options->log.format);
+}
+
+void daemon_adopt_log(const struct daemon *daemon)
+{
+    struct bytes warnings = buffer_bytes(&daemon->setup->warnings);
+    daemon_configure_log(&daemon->options, daemon->setup->config);
+    for (const char *warning; (warning = names_next(&warnings));)
+        log_warn("%s", warning);
+}
+
+struct status *daemon_status(struct daemon *daemon, bool with_exporters, int64_t *held)
+{
+    struct status *status = status_new(daemon->setup, with_exporters);
+    if (!status)
+        return NULL;
+    status->started_at = daemon->started_at;
+    status->workers = daemon->worker_count;
+    status->stopping = daemon->stopping;
+    status->reloads = daemon->reloads;
+    for (size_t i = 0; i < daemon->worker_count; i++) {
+        worker_hold(daemon->workers[i]);
+        int64_t started = clock_microseconds();
+        worker_add_status(daemon->workers[i], status);
+        *held = mono_max(*held, clock_microseconds() - started);
+        worker_release(daemon->workers[i]);
+    }
+    status_seal(status);
+    if (!status->failed)
+        return status;
+    status_free(status);
+    return NULL;
+}
+
+static void stop(struct daemon *daemon)
+{
+    daemon->stopping = true;
+    for (size_t i = 0; i < daemon->worker_count; i++) {
+        worker_hold(daemon->workers[i]);
+        worker_stop(daemon->workers[i]);
+        worker_release(daemon->workers[i]);
+    }
+}
+
+static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)
+{
+    (void)loop, (void)events;
+    if (watcher->signum == SIGHUP) {
+        daemon_reload(watcher->data);
+        return;
+    }
+    log_info("stopping: no longer listening, draining the queues");
+    service_notify("STOPPING=1");
+    stop(watcher->data);
+}
+
+static void on_worker_ended(struct ev_loop *loop, ev_async *watcher, int events)
+{
+    (void)events;
+    struct daemon *daemon = CONTAINER_OF(watcher, struct daemon, worker_ended);
+    bool running = false;
+    daemon_hold(daemon);
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        running |= daemon->workers[i]->running;
+    daemon_release(daemon);
+    if (!running)
+        ev_break(loop, EVBREAK_ALL);
+}
+
+static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct workplace *place = &CONTAINER_OF(timer, struct daemon, tick)->place;
+    commons_save(place->commons, &place->writer);
+}
+
+static bool make_workers(struct daemon *daemon, struct problem *problem)
+{
+    const struct config *config = daemon->setup->config;
+    const struct collector_config *lone = setup_find_single_loop_collector(config);
+    cpu_set_t cores;
+    size_t count = config->workers;
+    if (count > 1 && lone)
+        return FAIL_AT(problem, lone->node->place, "%s uses usrsctp, which needs 'workers: 1'",
+                       lone->url.text);
+    if (!count)
+        count = lone || sched_getaffinity(0, sizeof cores, &cores) < 0
+                    ? 1
+                    : size_min((size_t)CPU_COUNT(&cores), WORKERS_MAX);
+    for (; daemon->worker_count < count; daemon->worker_count++)
+        daemon->workers[daemon->worker_count] = worker_new(daemon->worker_count, count);
+    return true;
+}
+
+/* Threads come last, as each has capabilities of its own. */
+static bool start(struct daemon *daemon, struct problem *problem)
+{
+    const struct config *config = daemon->setup->config;
+    struct change *change = NULL;
+    bool needs_raw = false;
+    bool ok = (!config->state_dir.path || (daemon->state = state_dir_open(config, problem))) &&
+              setup_prepare_links(daemon->setup, &needs_raw, problem) && make_workers(daemon, problem) &&
+              change_bind(change = change_new(daemon, daemon->setup), problem) &&
+              (!config->admin.http || (daemon->http = http_open(daemon, problem))) &&
+              (!config->admin.socket.path || (daemon->admin = admin_open(daemon, problem))) &&
+              (!config->user.name || privileges_drop(&config->user, needs_raw, problem)) &&
+              change_prepare_folders(daemon, config, problem);
+    if (!ok) {
+        change_abandon(change);
+        return false;
+    }
+    daemon->place.commons = commons_new(daemon->state);
+    for (size_t i = 0; i < daemon->worker_count; i++) {
+        daemon->workers[i]->place.state = daemon->state;
+        daemon->workers[i]->place.commons = daemon->place.commons;
+    }
+    change_commit(change);
+    for (size_t i = 0; i < daemon->worker_count && ok; i++)
+        ok = worker_start(daemon->workers[i], daemon->place.loop, &daemon->worker_ended, problem);
+    if (!ok)
+        stop(daemon);
+    return ok;
+}
+
+static void serve(struct daemon *daemon)
+{
+    ev_timer_init(&daemon->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
+    ev_timer_start(daemon->place.loop, &daemon->tick);
+    log_milestone("weir is ready (version " WEIR_VERSION ")");
+    service_notify("READY=1");
+    ev_run(daemon->place.loop, 0);
+    ev_timer_stop(daemon->place.loop, &daemon->tick);
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_finish(daemon->workers[i]);
+    struct status *status = daemon_status(daemon, false, &(int64_t){0});
+    if (status)
+        totals_log(status);
+    status_free(status);
+}
+
+static void end(struct daemon *daemon)
+{
+    struct workplace *place = &daemon->place;
+    admin_close(daemon->admin);
+    http_close(daemon->http);
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_free(daemon->workers[i]);
+    if (place->commons)
+        commons_save(place->commons, &place->writer);
+    commons_free(place->commons);
+
+    /* The process is on its way out, and a late signal must not change its exit status. */
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    for (size_t i = 0; i < COUNT_OF(daemon->signals); i++) {
+        ev_signal_stop(place->loop, &daemon->signals[i]);
+        signal(daemon->signals[i].signum, SIG_IGN);
+    }
+    ev_async_stop(place->loop, &daemon->worker_ended);
+    workplace_end(place);
+    state_dir_close(daemon->state);
+    setup_unref(daemon->setup);
+}
+
+bool daemon_run(const struct daemon_options *options, struct setup *setup, struct problem *problem)
+{
+    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
+    struct daemon daemon = {*options, .setup = setup, .started_at = clock_now()};
+    daemon_adopt_log(&daemon);
+    workplace_init(&daemon.place, 0, 1);
+    ev_async_init(&daemon.worker_ended, on_worker_ended);
+    ev_async_start(daemon.place.loop, &daemon.worker_ended);
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        ev_signal_init(&daemon.signals[i], on_signal, numbers[i]);
+        daemon.signals[i].data = &daemon;
+        ev_signal_start(daemon.place.loop, &daemon.signals[i]);
+    }
+    bool ok = start(&daemon, problem);
+    if (ok)
+        serve(&daemon);
+    end(&daemon);
+    return ok;
+}
