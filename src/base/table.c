@@ -1,5 +1,7 @@
 #include "weir/base/table.h"
 
+#include "weir/base/clock.h"
+
 #include <stdlib.h>
 #include <sys/random.h>
 
@@ -8,11 +10,11 @@
 
 enum { SMALL_TABLE = 4 };
 
-/* Early in boot there may be no entropy; an address is random enough until then. */
+/* Early in boot there may be no entropy; the time is random enough until then. */
 uint64_t random_seed(void)
 {
     uint64_t seed;
-    return getrandom(&seed, sizeof seed, GRND_NONBLOCK) < 0 ? (uintptr_t)&seed : seed;
+    return getrandom(&seed, sizeof seed, GRND_NONBLOCK) < 0 ? (uint64_t)clock_microseconds() : seed;
 }
 
 uint64_t hash_bytes(const void *data, size_t len, uint64_t seed)

@@ -64,29 +64,29 @@ static struct post *find_post(const struct list *posts, const struct link_settin
 static void arrange_posts(struct outlet *outlet, const struct setup *setup,
                           const struct output_config *config, struct collector_settings *collectors)
 {
-    struct list wanted;
-    size_t count = config->collectors.count;
-    list_init(&wanted);
-    for (size_t i = 0; i < config->collectors.count; i++) {
+    struct post *wanted[COLLECTORS_MAX];
+    size_t count = config->collectors.count, retired = 0;
+    for (size_t i = 0; i < count; i++) {
         const struct collector_config *collector = &config->collectors.items[i];
         struct link_settings settings = setup_link(setup, config, i);
         struct post *post = find_post(&outlet->posts, &settings);
         post = post ? post : post_new(outlet->place, &outlet->output, settings);
         post_update(post, &settings, collector->health);
-        list_prepend(&wanted, &post->node);
+        list_remove(&post->node);
+        wanted[i] = post;
         collectors[i] = (struct collector_settings){post->url.text, url_is(&post->url, SCHEME_RELIABLE),
-                                                    post->link, collector->weight, collector->health};
+                                                    collector->health, post->link, collector->weight};
     }
     LIST_EACH (post, &outlet->posts, struct post, node) {
         post->retired = true;
         post_update(post, &(struct link_settings){.credentials = post->credentials}, NULL);
         output_retire(outlet->output, post->link);
-        count++;
+        retired++;
     }
-    if (count > COLLECTORS_MAX)
+    if (count + retired > COLLECTORS_MAX)
         reap(outlet, true);
-    LIST_EACH (post, &wanted, struct post, node)
-        list_prepend(&outlet->posts, &post->node);
+    while (count--)
+        list_prepend(&outlet->posts, &wanted[count]->node);
 }
 
 struct outlet *outlet_new(struct workplace *place, const struct setup *setup,
@@ -202,7 +202,7 @@ static bool has_moved(uint64_t used, uint64_t published, uint64_t quota)
 static uint64_t limit_of(uint64_t used, uint64_t others, uint64_t quota, uint64_t part, size_t workers)
 {
     uint64_t room = quota - size_min(others, quota);
-    return size_max(part, used < room ? used + (room - used) / workers : room);
+    return size_max(part, used < room ? used + (room - used) / size_max(workers, 1) : room);
 }
 
 void outlet_balance(struct outlet *outlet)

@@ -38,6 +38,15 @@ static void collect_warnings(struct setup *setup, size_t index)
     }
 }
 
+static void setup_free(struct setup *setup)
+{
+    for (size_t i = 0; i < setup->config->tls_count; i++)
+        credentials_unref(setup->credentials[i]);
+    config_free(setup->config);
+    buffer_free(&setup->warnings);
+    free(setup);
+}
+
 struct setup *setup_load(struct setup_source source, struct problem *problem)
 {
     struct config *config =
@@ -53,7 +62,7 @@ struct setup *setup_load(struct setup_source source, struct problem *problem)
         buffer_put(&setup->warnings, config->warnings.data, config->warnings.len);
     for (size_t i = 0; i < config->tls_count; i++) {
         if (!(setup->credentials[i] = load(&config->tls[i], problem))) {
-            setup_unref(setup);
+            setup_free(setup);
             return NULL;
         }
         collect_warnings(setup, i);
@@ -69,13 +78,8 @@ struct setup *setup_ref(struct setup *setup)
 
 void setup_unref(struct setup *setup)
 {
-    if (!setup || --setup->references)
-        return;
-    for (size_t i = 0; i < setup->config->tls_count; i++)
-        credentials_unref(setup->credentials[i]);
-    config_free(setup->config);
-    buffer_free(&setup->warnings);
-    free(setup);
+    if (setup && --setup->references == 0)
+        setup_free(setup);
 }
 
 const struct credentials *setup_credentials(const struct setup *setup, const struct tls_config *tls,

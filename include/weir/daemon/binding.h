@@ -109,7 +109,7 @@ void binding_template_gone(struct in_template *gone);
 void binding_domain_gone(struct in_domain *gone);
 
 /* succession.c */
-void succession_take_over(void *entrance, struct in_domain *domain);
+void succession_take_over(void *owner, struct in_domain *domain);
 
 /* references.c: queues records that hold lists or IDs, which must become the output's. */
 void pass_with_references(const struct passage *passage, const struct batch *batch, uint64_t mask);

@@ -76,9 +76,9 @@ struct output_settings {
 struct collector_settings {
     const char *name;
     bool reliable;
+    bool probed;       /* it gets nothing until output_health says that it is well */
     struct link *link; /* stays the caller's, and outlives the output */
     size_t weight;
-    bool probed; /* it gets nothing until output_health says that it is well */
 };
 
 struct spool_settings {
