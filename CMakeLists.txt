@@ -87,6 +87,9 @@ target_link_libraries(weir PRIVATE weir_daemon)
 
 if(WEIR_TESTS)
   add_subdirectory(tests/unit)
+  add_subdirectory(tests/bench)
+else()
+  add_subdirectory(tests/bench EXCLUDE_FROM_ALL)
 endif()
 
 add_subdirectory(packaging)

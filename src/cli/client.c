@@ -19,6 +19,7 @@ static int connect_to_daemon(struct arguments *arguments, int *status)
     *status = path ? EXIT_FAILED : EXIT_USAGE;
     if (!path) {
         log_plain("%s", problem.text);
+        log_plain("weir %s: --socket PATH reaches the daemon without that file", arguments->command->name);
         return -1;
     }
     int fd = unix_connect(path), error = errno;
@@ -27,7 +28,7 @@ static int connect_to_daemon(struct arguments *arguments, int *status)
                   errno_label(error).text,
                   error == EACCES ? "; run this as root, or as weir's user"
                   : arguments->given & (FLAG_CONFIG | FLAG_SOCKET)
-                      ? "; is it running?"
+                      ? "; is it running, and was it started with this socket?"
                       : "; name its socket with -c FILE or --socket PATH");
     return fd;
 }

@@ -86,7 +86,7 @@ uint64_t notice_rate(const struct passage *passage, struct feed *feed, const str
     static const struct field bare[] = {{.element = IE_observationDomainId, .length = 4},
                                         {.element = IE_samplingInterval, .length = 4}};
     const struct runner *runner = passage->form->runner;
-    bool needed = runner_restates(runner) || feed->rate_formats[0];
+    bool needed = runner_restates(runner) || *out_domain_own_rate(feed->domain);
     struct rate_reader reader;
     uint32_t rate = 0;
     uint64_t sharing = 0;
@@ -104,7 +104,7 @@ uint64_t notice_rate(const struct passage *passage, struct feed *feed, const str
     if (needed && rate != feed->stated_rate &&
         deliver_own(passage, feed, &feed->rate_formats[0], bare, 2,
                     (uint64_t[]){out_domain_id(feed->domain), rate}))
-        feed->stated_rate = rate;
+        *out_domain_own_rate(feed->domain) = feed->stated_rate = rate;
     return sharing;
 }
 
@@ -116,4 +116,5 @@ void notice_exporters_rate(const struct passage *passage, struct feed *feed, con
     feed->stated_rate = rate > 0 ? changed_rate(passage->form->runner->rate, rate) : 0;
     out_template_release(feed->rate_formats[0]);
     feed->rate_formats[0] = NULL;
+    *out_domain_own_rate(feed->domain) = 0;
 }

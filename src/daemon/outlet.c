@@ -40,6 +40,8 @@ static void take_settings(struct outlet *outlet, const struct output_config *con
     outlet->spool.quota = part_of(config->queue.disk, DISK_MIN, outlet->place);
     outlet->spool.drain_rate = part_of(config->queue.drain_rate, 1, outlet->place);
     outlet->quota = (struct queue_bytes){config->queue.memory, config->queue.disk};
+    free(outlet->tls_name);
+    outlet->tls_name = config->tls ? strdup(config->tls->named.name) : NULL;
 }
 
 static void reap(struct outlet *outlet, bool by_force)
@@ -95,7 +97,8 @@ struct outlet *outlet_new(struct workplace *place, const struct setup *setup,
     struct outlet *outlet = malloc(sizeof *outlet);
     if (!outlet)
         out_of_memory();
-    *outlet = (struct outlet){.leave_by = MONO_NEVER,
+    *outlet = (struct outlet){.folder = folder,
+                              .leave_by = MONO_NEVER,
                               .place = place,
                               .share = commons_acquire(place->commons, config),
                               .shape = *config,
@@ -147,6 +150,7 @@ void outlet_free(struct outlet *outlet)
     share_release(outlet->share);
     list_remove(&outlet->node);
     buffer_free(&outlet->past.collectors);
+    free(outlet->tls_name);
     arena_free(&outlet->arena);
     free(outlet);
 }
@@ -176,14 +180,50 @@ const char *outlet_shape_difference(const struct outlet *outlet, const struct ou
     return by_exporter && !same_source ? "source" : NULL;
 }
 
+bool outlet_can_follow(const struct outlet *outlet, const struct output_config *config)
+{
+    for (size_t i = 0; i < config->collectors.count; i++) {
+        enum scheme_id scheme = config->collectors.items[i].url.scheme->id;
+        if ((outlet->settings.netflow9 && scheme == SCHEME_FILE) ||
+            (source_is_per_exporter(&outlet->shape.source) && scheme != SCHEME_UDP))
+            return false;
+    }
+    return true;
+}
+
 void outlet_update(struct outlet *outlet, const struct setup *setup, const struct output_config *config)
 {
     struct collector_settings collectors[COLLECTORS_MAX];
+    struct output_config merged = *config;
+    merged.domains = outlet->shape.domains;
+    merged.format = outlet->shape.format;
+    merged.domain_key = outlet->settings.domain_key;
+    if (source_is_per_exporter(&outlet->shape.source) || source_is_per_exporter(&config->source))
+        merged.source = outlet->shape.source;
+    if (!outlet->quota.disk || !config->queue.disk)
+        merged.queue.disk = outlet->quota.disk;
+    outlet->shape.source = merged.source;
     outlet_tick(outlet);
-    take_settings(outlet, config);
-    arrange_posts(outlet, setup, config, collectors);
-    output_update(outlet->output, collectors, config->collectors.count, &outlet->spool);
+    take_settings(outlet, &merged);
+    arrange_posts(outlet, setup, &merged, collectors);
+    output_update(outlet->output, collectors, merged.collectors.count, &outlet->spool);
+    output_resume(outlet->output);
+    outlet->leave_by = MONO_NEVER;
     outlet_balance(outlet);
+}
+
+void outlet_wind_up(struct outlet *outlet, const struct setup *setup)
+{
+    const struct config *config = setup->config;
+    for (size_t i = 0; i < config->tls_count; i++)
+        LIST_EACH (post, &outlet->posts, struct post, node)
+            if (post->credentials && text_equal(config->tls[i].named.name, outlet->tls_name))
+                post_update(post, &(struct link_settings){&post->url, .credentials = setup->credentials[i]},
+                            post->health ? &post->health_url : NULL);
+    if (outlet->leave_by != MONO_NEVER)
+        return;
+    outlet->leave_by = outlet->place->now.mono + config->shutdown_timeout;
+    output_hurry(outlet->output, outlet->place->now, config->shutdown_timeout);
 }
 
 void outlet_tick(struct outlet *outlet)
@@ -222,20 +262,27 @@ void outlet_balance(struct outlet *outlet)
                                                outlet->spool.quota, workers)});
 }
 
+static bool add_posts(struct outlet *outlet, struct queue_status *status, bool current, bool removed)
+{
+    bool ok = true;
+    LIST_EACH (post, &outlet->posts, struct post, node)
+        if ((post->retired || !current) == removed)
+            ok &= queue_status_add_collector(status, post->url.text,
+                                             output_collector_report(outlet->output, post->link), removed);
+    return ok;
+}
+
+/* Removed collectors go in the order of their removal, so that each keeps its place in the status. */
 bool outlet_add_status(struct outlet *outlet, struct queue_status *status, bool current)
 {
     struct output_report report = output_report(outlet->output, outlet->place->now);
-    bool ok = true;
-    if (!current)
-        report = (struct output_report){.used = report.used};
+    if (!current && !output_counters(outlet->output)->queued[KIND_FLOW])
+        report.state = OUTPUT_DELIVERING;
     queue_status_add_report(status, &report);
     counters_add(&status->counters, output_counters(outlet->output), sizeof status->counters);
     counters_add(&status->counters, &outlet->past.counters, sizeof status->counters);
-    LIST_EACH (post, &outlet->posts, struct post, node)
-        ok &= queue_status_add_collector(status, post->url.text,
-                                         output_collector_report(outlet->output, post->link),
-                                         post->retired || !current);
+    bool ok = add_posts(outlet, status, current, false);
     BUFFER_EACH (each, &outlet->past.collectors, const struct collector_status)
         ok &= queue_status_add_collector(status, each->url, each->report, true);
-    return ok;
+    return add_posts(outlet, status, current, true) && ok;
 }

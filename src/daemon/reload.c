@@ -23,21 +23,30 @@ static bool check_fixed_settings(const struct config *running, const struct conf
 }
 
 /* Without a disk queue, the former outlet drains beside the new one. With one, both would need its folder. */
-static bool check_outputs(const struct daemon *daemon, const struct config *next, struct problem *problem)
+static bool check_outlet(const struct outlet *outlet, const struct config *next, struct problem *problem)
 {
-    const struct wiring *wiring = &daemon->workers[0]->wiring;
     for (const struct output_config *output = next->outputs; output < next->outputs + next->output_count;
          output++) {
-        for (size_t i = 0; i < wiring->setup->config->output_count && output->queue.disk; i++) {
-            const struct outlet *outlet = wiring->outlets[i];
-            const char *key = outlet->quota.disk && outlet_is(outlet, output)
-                                  ? outlet_shape_difference(outlet, output)
-                                  : NULL;
-            const struct node *value = key ? node_get(output->named.node, key) : NULL;
-            if (key)
-                return FAIL_AT(problem, (value ? value : output->named.node)->place,
-                               "changing '%s' of an output with a disk queue needs a restart", key);
-        }
+        const char *key = output->queue.disk && outlet->quota.disk && outlet_is(outlet, output)
+                              ? outlet_shape_difference(outlet, output)
+                              : NULL;
+        const struct node *value = key ? node_get(output->named.node, key) : NULL;
+        if (key)
+            return FAIL_AT(problem, (value ? value : output->named.node)->place,
+                           "changing '%s' of an output with a disk queue needs a restart", key);
+    }
+    return true;
+}
+
+static bool check_outputs(const struct daemon *daemon, const struct config *next, struct problem *problem)
+{
+    for (size_t w = 0; w < daemon->worker_count; w++) {
+        for (size_t i = 0; i < daemon->setup->config->output_count; i++)
+            if (!check_outlet(daemon->workers[w]->wiring.outlets[i], next, problem))
+                return false;
+        LIST_EACH (outlet, &daemon->workers[w]->leaving, struct outlet, node)
+            if (!check_outlet(outlet, next, problem))
+                return false;
     }
     const struct collector_config *lone =
         daemon->worker_count > 1 ? setup_find_single_loop_collector(next) : NULL;
@@ -48,13 +57,13 @@ static bool check_outputs(const struct daemon *daemon, const struct config *next
 static bool apply(struct daemon *daemon, struct setup *setup, struct problem *problem)
 {
     if (!check_fixed_settings(daemon->setup->config, setup->config, problem) ||
-        !check_outputs(daemon, setup->config, problem) ||
+
         !setup_prepare_links(setup, &(bool){false}, problem) ||
         !change_prepare_folders(daemon, setup->config, problem))
         return false;
     daemon_hold(daemon);
     struct change *change = change_new(daemon, setup);
-    bool ok = change_bind(change, problem);
+    bool ok = check_outputs(daemon, setup->config, problem) && change_bind(change, problem);
     if (ok)
         change_commit(change);
     else

@@ -26,27 +26,34 @@ void worker_catch_up(struct worker *worker, mono_ms duration)
 size_t worker_find_heir(const struct worker *worker, const struct outlet *outlet)
 {
     const struct config *config = worker->wiring.setup->config;
-    for (size_t i = 0; i < config->output_count; i++)
-        if (outlet_is(outlet, &config->outputs[i]))
+    for (size_t i = 0; i < config->output_count; i++) {
+        const struct output_config *each = &config->outputs[i];
+        bool changed_mode = !outlet->own_collector != !output_own_collector(each);
+        if (outlet_is(outlet, each) || (changed_mode && strcmp(outlet->name, each->named.name) == 0))
             return i;
+    }
     return NO_HEIR;
-}
-
-static void end_outlet(struct worker *worker, struct outlet *outlet, struct queue_status *heir)
-{
-    struct queue_status own = {0};
-    output_finish(outlet->output, worker->place.now);
-    outlet_add_status(outlet, heir ? heir : &own, false);
-    if (!heir)
-        totals_log_queue(outlet->name, outlet->own_collector, &own);
-    buffer_free(&own.collectors);
-    outlet_free(outlet);
 }
 
 void worker_dismiss(struct worker *worker, struct outlet *outlet)
 {
     size_t heir = worker_find_heir(worker, outlet);
-    end_outlet(worker, outlet, heir == NO_HEIR ? NULL : &worker->wiring.outlets[heir]->past);
+    struct queue_status own = {0};
+    output_finish(outlet->output, worker->place.now);
+    outlet_add_status(outlet, heir == NO_HEIR ? &own : &worker->wiring.outlets[heir]->past, false);
+    if (heir == NO_HEIR)
+        totals_log_queue(outlet->name, outlet->own_collector, &own);
+    buffer_free(&own.collectors);
+    outlet_free(outlet);
+}
+
+static struct outlet *find_leaving(const struct worker *worker, const struct output_config *config,
+                                   size_t folder)
+{
+    LIST_EACH (outlet, &worker->leaving, struct outlet, node)
+        if (outlet->folder == folder && outlet_is(outlet, config) && !outlet_shape_difference(outlet, config))
+            return outlet;
+    return NULL;
 }
 
 static bool holds_files(const char *folder)
@@ -57,24 +64,23 @@ static bool holds_files(const char *folder)
     return found;
 }
 
-/* The folders of workers that there no longer are get outlets too, which only drain. */
-static struct outlet *make_outlet(struct worker *worker, const struct setup *setup,
-                                  const struct output_config *config)
+/* One that an earlier reload sent away is called back. The folders of workers that there no longer are get
+ * outlets too, which only drain. */
+static struct outlet *get_outlet(struct worker *worker, const struct setup *setup,
+                                 const struct output_config *config)
 {
     struct workplace *place = &worker->place;
     for (size_t folder = place->index + place->count; config->queue.disk && folder < WORKERS_MAX;
          folder += place->count)
-        if (holds_files(state_dir_queue(place->state, config, folder).text))
+        if (!find_leaving(worker, config, folder) &&
+            holds_files(state_dir_queue(place->state, config, folder).text))
             list_append(&worker->leaving, &outlet_new(place, setup, config, folder)->node);
-    return outlet_new(place, setup, config, place->index);
-}
-
-/* An outlet that an earlier reload removed may still be in the folder that a new one needs. */
-static void vacate_folders(struct worker *worker, const struct output_config *config)
-{
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node)
-        if (config->queue.disk && outlet->quota.disk && outlet_is(outlet, config))
-            end_outlet(worker, outlet, NULL);
+    struct outlet *outlet = find_leaving(worker, config, place->index);
+    if (!outlet)
+        return outlet_new(place, setup, config, place->index);
+    list_remove(&outlet->node);
+    outlet_update(outlet, setup, config);
+    return outlet;
 }
 
 static void take_outlets(struct worker *worker, struct wiring *next, size_t *heirs)
@@ -91,12 +97,10 @@ static void take_outlets(struct worker *worker, struct wiring *next, size_t *hei
                 next->outlets[heirs[i] = j] = outlet;
     }
     for (size_t j = 0; j < config->output_count; j++) {
-        if (next->outlets[j]) {
+        if (next->outlets[j])
             outlet_update(next->outlets[j], next->setup, &config->outputs[j]);
-        } else {
-            vacate_folders(worker, &config->outputs[j]);
-            next->outlets[j] = make_outlet(worker, next->setup, &config->outputs[j]);
-        }
+        else
+            next->outlets[j] = get_outlet(worker, next->setup, &config->outputs[j]);
         next->outputs[j] = next->outlets[j]->output;
     }
     for (size_t i = 0; i < present_count; i++)
@@ -104,24 +108,37 @@ static void take_outlets(struct worker *worker, struct wiring *next, size_t *hei
             list_append(&worker->leaving, &present->outlets[i]->node);
 }
 
-/* Records that the operator still wants at that output wait for as long as it takes. */
+/* A mirror's queue is for its own collector alone; any other, for all of the output's. */
+static struct collector_list collectors_for(const struct outlet *outlet, const struct config *config,
+                                            size_t heir)
+{
+    struct collector_list all = config->outputs[heir].collectors;
+    if (!outlet->own_collector) {
+        while (++heir < config->output_count && config->outputs[heir].is_copy)
+            all.count++;
+        return all;
+    }
+    for (size_t i = 0; i < all.count; i++)
+        if (strcmp(all.items[i].url.text, outlet->own_collector) == 0)
+            return (struct collector_list){&all.items[i], 1};
+    return (struct collector_list){0};
+}
+
+/* Records that the operator still wants at that output wait for its present collectors, for as long as it
+ * takes. */
 static void set_terms(struct worker *worker, struct outlet *outlet)
 {
     const struct setup *setup = worker->wiring.setup;
-    const struct config *config = setup->config;
-    bool wanted = false;
-    for (const struct output_config *each = config->outputs; each < config->outputs + config->output_count;
-         each++) {
-        bool same = outlet_is(outlet, each);
-        wanted |= same || (strcmp(outlet->name, each->named.name) == 0 &&
-                           !outlet->own_collector != !output_own_collector(each));
-        if (same && !outlet_shape_difference(outlet, each))
-            outlet_update(outlet, setup, each);
+    size_t heir = worker_find_heir(worker, outlet);
+    struct output_config terms = {0};
+    if (heir != NO_HEIR) {
+        terms = setup->config->outputs[heir];
+        terms.collectors = collectors_for(outlet, setup->config, heir);
     }
-    if (wanted || outlet->leave_by != MONO_NEVER)
-        return;
-    outlet->leave_by = worker->place.now.mono + config->shutdown_timeout;
-    output_hurry(outlet->output, worker->place.now, config->shutdown_timeout);
+    if (terms.collectors.count && outlet_can_follow(outlet, &terms))
+        outlet_update(outlet, setup, &terms);
+    else
+        outlet_wind_up(outlet, setup);
 }
 
 static void free_other_listeners(const struct wiring *present, const struct wiring *next)

@@ -159,11 +159,12 @@ static void pass_on(const struct passage *passage, const struct batch *batch, ui
     struct router *router = passage->delivery.router;
     struct feed *feed = form->outlets[passage->slot].feed;
     bool restating = router->restating;
-    bool tells_rate =
-        layout_kind(batch->layout) == KIND_FLOW && (runner_restates(form->runner) || feed->rate_formats[0] ||
-                                                    rates_may_be_borrowed(passage->source->domain));
+    bool tells_rate = layout_kind(batch->layout) == KIND_FLOW &&
+                      (runner_restates(form->runner) || *out_domain_own_rate(feed->domain) ||
+                       rates_may_be_borrowed(passage->source->domain));
     if (form->states_bare_rate) {
-        router->restating &= !feed->rate_formats[0]; /* a rate of ours has since overruled what it said */
+        router->restating &=
+            !*out_domain_own_rate(feed->domain); /* a rate of ours has since overruled what it said */
         notice_exporters_rate(passage, feed, batch, mask);
     }
     for (uint64_t part; mask; mask &= ~part) {

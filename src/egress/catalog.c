@@ -221,6 +221,11 @@ uint32_t out_domain_id(const struct out_domain *domain)
     return domain->shown_id;
 }
 
+uint32_t *out_domain_own_rate(struct out_domain *domain)
+{
+    return &domain->own_rate;
+}
+
 uint32_t output_map_domain(const struct output *output, const struct origin *origin)
 {
     if (!is_mapped(output, origin) || !output->settings->unique_domains)
@@ -459,13 +464,18 @@ static void withdraw(struct out_template *format)
     list_append(&output->resting_templates, &format->state_node);
 }
 
+bool template_is_spent(const struct out_template *format)
+{
+    const struct output *output = format->domain->output;
+    return format->state == TEMPLATE_UNUSED && queue_has_passed(&output->queue, format->queue_mark) &&
+           (!output->spool || spool_has_passed(output->spool, format->spool_mark));
+}
+
 void catalog_tick(struct output *output)
 {
     mono_ms now = output->now.mono;
     LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
-        if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) &&
-            queue_has_passed(&output->queue, format->queue_mark) &&
-            (!output->spool || spool_has_passed(output->spool, format->spool_mark)))
+        if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) && template_is_spent(format))
             withdraw(format);
 
     /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */

@@ -189,12 +189,16 @@ static void put_cached(struct writer *writer, struct cached_options *cached)
         writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
 }
 
-/* A cached record must not undo a newer one that is still in flight. */
+/* A cached record must not undo a newer one that is still in flight. Nor may it outlive its template's use: a
+ * reload may have withdrawn what it shows from this output. */
 static void put_cached_options(struct writer *writer, bool all)
 {
-    LIST_EACH (cached, &writer->domain->cached, struct cached_options, node)
-        if ((all || cached->format->essential) && !cached->format->in_flight)
+    LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
+        if (template_is_spent(cached->format))
+            cached_free(cached);
+        else if ((all || cached->format->essential) && !cached->format->in_flight)
             put_cached(writer, cached);
+    }
 }
 
 /* Each goes where its run stood in the queue. */

@@ -8,7 +8,7 @@
 
 enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES = 64 << 20 };
 
-static void cached_free(struct cached_options *cached)
+void cached_free(struct cached_options *cached)
 {
     struct out_domain *domain = cached->format->domain;
     domain->cached_bytes -= sizeof *cached + cached->len;

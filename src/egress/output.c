@@ -233,6 +233,13 @@ void output_hurry(struct output *output, struct instant now, mono_ms patience)
     report_losses(output);
 }
 
+void output_resume(struct output *output)
+{
+    output->hurried = false;
+    if (output->spool)
+        spool_hurry(output->spool, MONO_NEVER);
+}
+
 bool output_is_drained(const struct output *output)
 {
     if (output->spool && spool_can_stop(output->spool))

@@ -121,6 +121,33 @@ def test_the_rate_that_a_collector_reads_follows_each_change_of_sampling(rig, st
     assert rates_of_flows(collector) == expected
 
 
+def test_rate_that_weir_stated_is_taken_back_after_a_rename_and_a_reconnection(rig):
+    collector = rig.collector("tcp")
+    live = Live(rig, collector, "tcp", route={"steps": {"sample": {"one_in": 4}}})
+    rig.exporter().send(*numbered(0, 4)).close()
+    live.weir.wait_log("disconnected")
+    live.config["routes"] = [{"name": "other", "to": "out"}]
+    live.reload()
+    rig.exporter().send(*numbered(4, 6))
+    collector.wait(3)
+    assert rates_of_flows(collector) == [4, 1, 1]
+
+
+def test_collector_that_comes_with_anonymisation_learns_nothing_from_before(rig):
+    hosts, old, new = Template(259, "10/4", scope="8/4"), rig.collector("tcp"), rig.collector("tcp")
+    live = Live(rig, old)
+    exporter = rig.exporter("127.0.0.77").send(ipfix(NUMBERS.ipfix(), hosts.ipfix(), hosts.data(("10.1.2.3", 7)),
+                                                     NUMBERS.data((1,))))
+    live.wait_sent(1)
+    live.route["steps"] = {"anonymize": {"fields": "addresses", "method": "truncate"}}
+    live.output["collectors"] = new.url
+    live.reload()
+    exporter.send(flow(2))
+    new.wait(1)
+    assert {record.ip(8 if 8 in record else 130) for record in new.records if 8 in record or 130 in record} == {
+        "10.1.2.0", "127.0.0.0"}
+
+
 def test_new_output_gets_templates_and_options_that_came_long_before(rig):
     first, second = rig.collector("tcp"), rig.collector("tcp")
     live = Live(rig, first)
@@ -181,14 +208,43 @@ def test_queue_goes_to_the_collector_that_replaces_a_dead_one(rig, queue):
                                            ({"queue": {"disk": "1GiB"}}, {}), ({}, {"mode": "mirror"})])
 def test_output_that_changes_its_shape_in_an_outage_keeps_what_it_had_queued(rig, before, after):
     collector = rig.idle_collector("tcp")
-    live = Live(rig, collector, "tcp", output=before, state_dir="state", shutdown_timeout="0s")
+    live = Live(rig, rig.idle_collector("tcp"), "tcp", output=before, state_dir="state", shutdown_timeout="0s")
     exporter = rig.exporter().send(*numbered(0, 1000))
     live.wait_received(1000)
     live.config["outputs"]["out"] = {"collectors": collector.url, "retry": "100ms", **after}
     live.reload()
     exporter.send(*numbered(1000, 2000))
-    live.wait_received(2000)
+    assert live.wait_received(2000)["outputs"][0]["queued"]["flow"] == 2000
     assert sorted(each[1] for each in collector.start().wait(2000)) == list(range(2000))
+
+
+def test_queue_in_its_old_shape_does_not_go_to_a_collector_revoked_since(rig, ca):
+    identity = ca.issue("127.0.0.1")
+    collector = rig.idle_collector("tls", context=identity.context(server=True))
+    live = Live(rig, collector, output={"tls": "site"}, tls=ca.issue("weir").config(crl=ca.crl()))
+    rig.exporter().send(*numbered(0, 10))
+    live.wait_received(10)
+    live.output["domains"] = "keep"
+    live.reload()
+    ca.crl(identity)
+    live.reload()
+    collector.start()
+    live.weir.wait_log("revoked", 2)
+    assert live.status()["outputs"][0]["queued"]["flow"] == 10 and not collector.sessions
+
+
+def test_output_that_is_put_back_goes_on_with_its_queue(rig):
+    collector = rig.idle_collector("tcp")
+    live = Live(rig, collector, shutdown_timeout="1h")
+    rig.exporter().send(*numbered(0, 10))
+    live.wait_received(10)
+    for name in "other", "out":
+        live.config["outputs"], live.route["to"] = {name: live.output}, name
+        live.reload()
+    collector.start()
+    live.wait_sent(10)
+    live.weir.wait_log("totals, output other")
+    assert rig.finish(live.weir)["output out"]["sent flows"] == 10 and len(collector.sessions) == 1
 
 
 def test_removed_output_counts_what_it_could_not_send_or_keeps_it_on_disk(rig):

@@ -147,7 +147,7 @@ def test_admin_socket_is_private_outlasts_a_kill_and_is_not_taken_from_a_living_
     live.listener["url"], live.config["admin"] = f"udp://127.0.0.1:{free_port()}", {"socket": "weir.sock"}
     assert "another weir is using it" in run_weir("run", "-c", live.write()).stderr and live.status()["ready"]
     live.weir.end(signal.SIGKILL)
-    assert "is it running?" in live.command("status", status=1).stderr
+    assert "is it running" in live.command("status", status=1).stderr
     live.start()
     assert live.status()["ready"] and live.weir.stop() and not path.exists()
     path.write_text("mine")

@@ -144,8 +144,9 @@ int rig_setup(void **state)
 
 void rig_start(struct rig *rig, size_t collectors, bool reliable)
 {
-    const struct collector_settings settings[] = {{"primary", reliable, &rig->links[0].link, .weight = 1},
-                                                  {"standby", reliable, &rig->links[1].link, .weight = 1}};
+    const struct collector_settings settings[] = {
+        {"primary", reliable, .link = &rig->links[0].link, .weight = 1},
+        {"standby", reliable, .link = &rig->links[1].link, .weight = 1}};
     rig->links[0].link.refusal_wait = rig->links[1].link.refusal_wait = reliable ? 0 : 100;
     rig->registry = registry_new(UINT32_MAX, false);
     rig->output = output_new(&rig->output_settings, settings, collectors, rig->registry);

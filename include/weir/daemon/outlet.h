@@ -9,11 +9,13 @@ struct outlet {
     struct list node;
     struct output *output;
     const char *name, *own_collector;
+    size_t folder;
     mono_ms leave_by; /* once it gets no more records: when it stops waiting for its collectors */
 
     struct workplace *place;
     struct arena arena;
     struct share *share;
+    char *tls_name;             /* or NULL */
     struct output_config shape; /* of the settings that cannot change; none of its pointers hold */
     uint8_t domain_key[32];
     struct output_settings settings;
@@ -33,8 +35,15 @@ bool outlet_is(const struct outlet *outlet, const struct output_config *config);
 /* The key of a setting whose change makes its queued records unfit for the other configuration; or NULL. */
 const char *outlet_shape_difference(const struct outlet *outlet, const struct output_config *config);
 
-/* Only without such a difference. */
+/* Whether the configuration's collectors can take its records, whatever that difference. */
+bool outlet_can_follow(const struct outlet *outlet, const struct output_config *config);
+
+/* Takes all settings but those of its shape, and stops leaving. */
 void outlet_update(struct outlet *outlet, const struct setup *setup, const struct output_config *config);
+
+/* For one whose output is gone: takes only new credentials of the same name, and drains for shutdown_timeout.
+ */
+void outlet_wind_up(struct outlet *outlet, const struct setup *setup);
 
 /* Call it about once a second. */
 void outlet_tick(struct outlet *outlet);

@@ -66,6 +66,6 @@ void worker_catch_up(struct worker *worker, mono_ms duration);
 /* Ends a leaving outlet, and passes its counts on. */
 void worker_dismiss(struct worker *worker, struct outlet *outlet);
 
-/* The index of the present outlet of the same name, or NO_HEIR. */
+/* The index of the present outlet that its counts belong to, or NO_HEIR. */
 size_t worker_find_heir(const struct worker *worker, const struct outlet *outlet);
 void wiring_free(struct wiring *wiring);

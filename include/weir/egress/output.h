@@ -139,6 +139,7 @@ void output_tick(struct output *output, struct instant now);
 /* To stop: hurry, run until drained or out of time, then finish, which spools the rest, or drops and counts
  * it. */
 void output_hurry(struct output *output, struct instant now, mono_ms patience);
+void output_resume(struct output *output); /* undoes the hurry */
 bool output_is_drained(const struct output *output);
 void output_finish(struct output *output, struct instant now);
 
@@ -170,6 +171,10 @@ struct collector_report output_collector_report(struct output *output, const str
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin);
 void out_domain_release(struct out_domain *domain);
 uint32_t out_domain_id(const struct out_domain *domain);
+
+/* For the router, and lasting beyond its use of the domain as a collector's memory does: the sampling rate
+ * that it last stated there by itself, or 0. */
+uint32_t *out_domain_own_rate(struct out_domain *domain);
 
 /* The outgoing ID of a domain that a record mentions. */
 uint32_t output_map_domain(const struct output *output, const struct origin *origin);

@@ -85,6 +85,7 @@ struct out_domain {
     struct list cached; /* oldest first */
     size_t cached_bytes;
     struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
+    uint32_t own_rate;
     uint32_t unreported_drops;
     struct losses {
         uint64_t flows, packets, octets, first_ms, last_ms;
@@ -236,6 +237,9 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 
 /* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
 struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
+
+/* Whether nothing uses it, and all that was queued while something did is gone. */
+bool template_is_spent(const struct out_template *format);
 void domain_make_due(struct out_domain *domain);
 
 /* For what the disk queue held at start; they stay until it has passed. `claim` may be NULL. */
@@ -249,6 +253,7 @@ void cache_put(struct out_template *format, struct bytes records, uint64_t seria
 
 /* For an old record that is being resent: if the cache has a newer one, that must follow it again. */
 void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial);
+void cached_free(struct cached_options *cached);
 void cache_forget(struct out_template *format);
 
 /* compose.c: these write messages into the collector's encoder */
