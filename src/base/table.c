@@ -77,11 +77,13 @@ void table_remove(struct table *table, struct table_entry *entry)
 
 void *table_find(const struct table *table, const void *key, size_t key_len, size_t offset)
 {
-    uint32_t hash = (uint32_t)hash_bytes(key, key_len, table->seed);
+    /* The few keys of a small table are compared sooner than one is hashed. */
+    uint32_t hash = table->buckets ? (uint32_t)hash_bytes(key, key_len, table->seed) : 0;
     struct table_entry *entry =
         table->buckets ? table->buckets[hash & (table->bucket_count - 1)] : table->first;
     for (; entry; entry = entry->next)
-        if (entry->hash == hash && entry->key_len == key_len && memcmp(entry->key, key, key_len) == 0)
+        if ((!table->buckets || entry->hash == hash) && entry->key_len == key_len &&
+            memcmp(entry->key, key, key_len) == 0)
             return (char *)entry - offset;
     return NULL;
 }

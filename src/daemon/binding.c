@@ -119,13 +119,23 @@ struct passage passage_of(const struct entrance *entrance, struct in_template *s
     struct router *router = entrance->router;
     const struct route *route = form->runner->route;
     bool configured = form->runner != &router->untouched[route->to.items[slot]];
-    return (struct passage){entrance, source, form, slot,
-                            .delivery = {.router = router,
-                                         .route = configured ? (size_t)(form->runner - router->runners) : 0,
-                                         .output = route->to.items[slot],
-                                         .exporter = &form->origin.shown_address,
-                                         .names = source->domain->session->peer.names,
-                                         .learnt = &source->domain->types}};
+
+    /* Member by member: an initializer would first clear all of it, which shows in the cost of a message. */
+    struct passage passage;
+    passage.entrance = entrance;
+    passage.source = source;
+    passage.form = form;
+    passage.slot = slot;
+    passage.delivery.router = router;
+    passage.delivery.route = configured ? (size_t)(form->runner - router->runners) : 0;
+    passage.delivery.output = route->to.items[slot];
+    passage.delivery.format = NULL;
+    passage.delivery.exporter = &form->origin.shown_address;
+    passage.delivery.peer = &source->domain->session->peer;
+    passage.delivery.learnt = &source->domain->types;
+    passage.delivery.stamp = NULL;
+    passage.delivery.layout = NULL;
+    return passage;
 }
 
 struct feed *passage_feed(const struct passage *passage)

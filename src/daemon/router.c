@@ -174,23 +174,23 @@ static void pass_on(const struct passage *passage, const struct batch *batch, ui
     router->restating = restating;
 }
 
-static void pass(struct passage passage, const struct batch *batch, uint64_t mask)
+static void pass(struct passage *passage, const struct batch *batch, uint64_t mask)
 {
-    struct router *router = passage.entrance->router;
-    struct form *form = passage.form;
+    struct router *router = passage->entrance->router;
+    struct form *form = passage->form;
     size_t count = mask_count(mask);
-    bool compiled = form_compile(form, passage.source, PLAN_RECORDS);
-    router->routes[passage.delivery.route].withheld_fields += count * form->plan.withheld;
+    bool compiled = form_compile(form, passage->source, PLAN_RECORDS);
+    router->routes[passage->delivery.route].withheld_fields += count * form->plan.withheld;
     if (is_about_message(batch->layout))
-        passage_refuse(&passage, DROP_ABOUT_MESSAGE, count);
+        passage_refuse(passage, DROP_ABOUT_MESSAGE, count);
     else if (!form->plan.recipe)
-        passage_refuse(&passage, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
-    else if (router->pools[passage.delivery.route] && layout_kind(batch->layout) == KIND_FLOW)
-        pass_to_pool(&passage, batch, mask);
-    else if (passage_format(&passage))
-        pass_on(&passage, batch, mask);
+        passage_refuse(passage, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
+    else if (router->pools[passage->delivery.route] && layout_kind(batch->layout) == KIND_FLOW)
+        pass_to_pool(passage, batch, mask);
+    else if (passage_format(passage))
+        pass_on(passage, batch, mask);
     else
-        passage_refuse(&passage, DROP_NO_ROOM, count);
+        passage_refuse(passage, DROP_NO_ROOM, count);
 }
 
 /* The first route that selects a record for an output decides its form there, even if that is to sample it
@@ -213,8 +213,10 @@ static void pass_to_outputs(const struct entrance *entrance, struct in_template 
     for (size_t slot = 0; slot < route->to.count; slot++) {
         uint64_t *taken = &router->taken[route->to.items[slot]], fresh = kept & ~*taken;
         *taken |= selected;
-        if (fresh)
-            pass(passage_of(entrance, source, form, slot), batch, fresh);
+        if (!fresh)
+            continue;
+        struct passage passage = passage_of(entrance, source, form, slot);
+        pass(&passage, batch, fresh);
     }
 }
 

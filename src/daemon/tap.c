@@ -154,7 +154,7 @@ static void on_delivered(void *owner, const struct delivery *delivery, struct by
     struct tap_point *point = owner;
     const struct record_context about = context_of_delivery(delivery);
     const struct peer peer = {{about.exporter ? *about.exporter : (struct ip_address){.len = 0}, 0},
-                              delivery->names};
+                              delivery->peer ? delivery->peer->names : (struct bytes){0}};
     struct batch batch;
     for (size_t i = 0; i < point->count && !point->config->outputs[delivery->output].is_copy; i++)
         for (struct bytes rest = records; text_equal(point->taps[i]->output, about.output) &&

@@ -389,6 +389,7 @@ void out_template_release(struct out_template *format)
     format->state = TEMPLATE_UNUSED;
     format->since = 0;
     format->queue_mark = queue_mark(&output->queue);
+    format->flow_mark = format->domain->flow_mark;
     format->spool_mark = output->spool ? spool_mark(output->spool) : 0;
     list_append(&output->unused_templates, &format->state_node);
 }
@@ -464,18 +465,25 @@ static void withdraw(struct out_template *format)
     list_append(&output->resting_templates, &format->state_node);
 }
 
-bool template_is_spent(const struct out_template *format)
+static bool has_passed(const struct out_template *format, uint64_t mark)
 {
     const struct output *output = format->domain->output;
-    return format->state == TEMPLATE_UNUSED && queue_has_passed(&output->queue, format->queue_mark) &&
+    return queue_has_passed(&output->queue, mark) &&
            (!output->spool || spool_has_passed(output->spool, format->spool_mark));
+}
+
+bool template_is_spent(const struct out_template *format)
+{
+    /* Flows on disk get their mark only when they are read. */
+    return format->state == TEMPLATE_UNUSED &&
+           has_passed(format, format->spool_mark ? format->domain->flow_mark : format->flow_mark);
 }
 
 void catalog_tick(struct output *output)
 {
     mono_ms now = output->now.mono;
     LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
-        if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) && template_is_spent(format))
+        if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) && has_passed(format, format->queue_mark))
             withdraw(format);
 
     /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */

@@ -3,7 +3,7 @@
 #include <stdalign.h>
 #include <stdlib.h>
 
-enum { CHUNK_MIN = 4096, CHUNK_MAX = 65536, SPARES_MAX = 8 };
+enum { CHUNK_MIN = 4096, CHUNK_MAX = 65536, SPARES_MAX = 64 };
 
 struct chunk {
     struct list node;

@@ -4,10 +4,14 @@
 
 struct action {
     bool is_template;
-    struct template_record record;
-    struct set set;
-    const struct layout *layout; /* of a data set, if it has one; then `set.body` is without padding */
-    size_t count;
+    union {
+        struct template_record record;
+        struct {
+            struct set set;
+            const struct layout *layout; /* if the set has one; then `set.body` is without padding */
+            size_t count;
+        };
+    };
 };
 
 struct decoding {
@@ -64,26 +68,35 @@ static const struct layout *staged_layout(const struct decoding *decoding, uint1
     return layout && decoding->all_withdrawn[layout_kind(layout)] <= position ? layout : NULL;
 }
 
+static enum reject stage_data(struct decoding *decoding, const struct set *set)
+{
+    const struct layout *layout = set->type == SET_TYPE_DATA ? staged_layout(decoding, set->id) : NULL;
+    struct bytes records = set->body;
+    size_t count = 0;
+    if (layout && !records_count(layout, &records, &count))
+        return REJECT_RECORD_OVERRUN;
+    /* Up to three bytes are padding. More, without one whole record, is data of another layout. */
+    struct action *action = !layout || count || set->body.len >= 4
+                                ? buffer_extend(&decoding->ingest->actions, sizeof *action)
+                                : NULL;
+    if (action)
+        *action = (struct action){.set = {set->type, set->id, records}, layout, count};
+    return REJECT_NONE;
+}
+
 static enum reject stage_sets(struct decoding *decoding, bool templates, bool data)
 {
     struct bytes body = decoding->message->body;
-    struct action action = {0};
-    while (message_next_set(&body, decoding->message->header.version, &action.set)) {
-        enum set_type type = action.set.type;
-        if (type == SET_TYPE_TEMPLATES || type == SET_TYPE_OPTIONS_TEMPLATES) {
-            if (templates)
-                stage_templates(decoding, action.set);
-        } else if (data && action.set.body.len) {
-            size_t length = action.set.body.len;
-            action.layout = type == SET_TYPE_DATA ? staged_layout(decoding, action.set.id) : NULL;
-            if (action.layout && !records_count(action.layout, &action.set.body, &action.count))
-                return REJECT_RECORD_OVERRUN;
-            /* Up to three bytes are padding. More, without one whole record, is data of another layout. */
-            if (!action.layout || action.count || length >= 4)
-                buffer_put(&decoding->ingest->actions, &action, sizeof action);
-        }
+    enum reject reason = REJECT_NONE;
+    for (struct set set;
+         !reason && body.len && message_next_set(&body, decoding->message->header.version, &set);) {
+        bool has_templates = set.type == SET_TYPE_TEMPLATES || set.type == SET_TYPE_OPTIONS_TEMPLATES;
+        if (has_templates && templates)
+            stage_templates(decoding, set);
+        else if (!has_templates && data && set.body.len)
+            reason = stage_data(decoding, &set);
     }
-    return decoding->ingest->actions.failed ? REJECT_NO_MEMORY : REJECT_NONE;
+    return decoding->ingest->actions.failed ? REJECT_NO_MEMORY : reason;
 }
 
 static enum reject stage(struct decoding *decoding)

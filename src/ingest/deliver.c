@@ -9,10 +9,13 @@ struct layout *in_template_converted(struct in_template *source)
     const struct in_domain *domain = source->domain;
     if (source->conversion)
         return source->conversion->to;
-    if (domain->key.version == VERSION_NETFLOW5 && source->id != NETFLOW5_RATE)
-        source->conversion = netflow5_conversion_new(source->layout, source->id == NETFLOW5_SAMPLED_FLOWS);
-    else
-        source->conversion = conversion_new(source->layout, domain->key.version, domain->boot_ms != 0);
+    bool netflow5 = domain->key.version == VERSION_NETFLOW5 && source->id != NETFLOW5_RATE;
+    bool variant = netflow5 ? source->id == NETFLOW5_SAMPLED_FLOWS : domain->boot_ms != 0;
+    struct recipe **shared = &source->shape->conversions[variant];
+    if (!*shared)
+        *shared = netflow5 ? netflow5_conversion_new(source->layout, variant)
+                           : conversion_new(source->layout, domain->key.version, variant);
+    source->conversion = *shared;
     source->wants_boot_time = domain->key.version == VERSION_IPFIX && !domain->boot_ms &&
                               conversion_wants_boot_time(source->layout);
     return source->conversion ? source->conversion->to : NULL;

@@ -150,6 +150,7 @@ void domain_hand_over(struct in_domain *domain)
     if (!list_linked(&domain->stale_node))
         return;
     list_remove(&domain->stale_node);
+    domain->expiry_due = 0;
     sink->take_over(sink->owner, domain);
 }
 
@@ -159,7 +160,6 @@ void template_drop_conversion(struct in_template *source)
     if (source->user)
         sink->template_gone(source);
     source->user = NULL;
-    recipe_free(source->conversion);
     source->conversion = NULL;
 }
 
@@ -173,7 +173,7 @@ void template_remove(struct in_template *source, enum undecoded fate_of_held)
         memory_touch(domain);
         template_drop_conversion(source);
         session_refund(domain->session, template_cost(source->layout));
-        layout_unref(source->layout);
+        in_shape_release(&domain->session->ingest->shapes, source->shape);
         domain->session->template_count--;
     }
     hold_discard(source, fate_of_held);
@@ -254,12 +254,18 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
                            : "this address has used up its memory for templates");
         return NULL;
     }
-    struct in_template *source = domain_await(domain, id);
+    struct in_shape *shape =
+        in_shape_acquire(&ingest->shapes, layout, (uint16_t)domain->key.version, ingest->seed);
+    struct in_template *source = shape ? domain_await(domain, id) : NULL;
     if (!source) {
+        if (shape)
+            in_shape_release(&ingest->shapes, shape);
         session_refund(session, template_cost(layout));
         return NULL;
     }
-    source->layout = layout_ref(layout);
+    source->shape = shape;
+    source->layout = shape->layout;
+    domain->expiry_due = 0;
     list_append(&domain->templates[layout_kind(layout)], &source->node);
     session->template_count++;
     memory_touch(domain);
@@ -320,14 +326,24 @@ bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded 
     return true;
 }
 
+static void expire_all(struct in_domain *domain)
+{
+    const struct ingest_settings *settings = domain->session->ingest->settings;
+    domain->expiry_due = MONO_NEVER;
+    for (enum record_kind kind = 0; kind < KIND_COUNT && !settings->reliable; kind++)
+        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
+            if (!expire(source))
+                domain->expiry_due =
+                    mono_min(domain->expiry_due, source->last_used + settings->template_lifetime);
+}
+
 void domain_tick(struct in_domain *domain)
 {
     const struct ingest *ingest = domain->session->ingest;
     settle_gaps(domain, ingest->now);
     hold_release_lists(domain, false);
-    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
-            expire(source);
+    if (ingest->now >= domain->expiry_due)
+        expire_all(domain);
     if (!ingest->settings->reliable && !domain->by_id.count &&
         ingest->now - domain->last_seen >= EMPTY_DOMAIN_LIFETIME)
         domain_free(domain);

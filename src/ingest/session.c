@@ -16,6 +16,7 @@ struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_
         return NULL;
     ingest->settings = settings;
     ingest->sink = sink;
+    ingest->seed = random_seed();
     list_init(&ingest->sessions);
     list_init(&ingest->held);
     list_init(&ingest->releasable);
@@ -37,6 +38,7 @@ void ingest_free(struct ingest *ingest)
     ingest_finish(ingest);
     table_free(&ingest->datagram_sessions);
     table_free(&ingest->sources);
+    table_free(&ingest->shapes);
     buffer_free(&ingest->actions);
     buffer_free(&ingest->converted);
     buffer_free(&ingest->forgotten);

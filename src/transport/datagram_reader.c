@@ -1,6 +1,7 @@
 #include "weir/transport/datagram_reader.h"
 
 #include "weir/base/list.h"
+#include "weir/transport/gatherer.h"
 
 #include <errno.h>
 #include <linux/sock_diag.h>
@@ -13,6 +14,10 @@ enum {
     SLOT_SIZE = 65536 + 1536,
     DATAGRAMS_PER_WAKE = 512,
     DATAGRAMS_AT_CLOSE = 65536,
+
+    /* The buffer must ride the pause out at any speed. */
+    GATHER_MS_MAX = 4,
+    BUFFER_FOR_EACH_MS = 8 << 20,
 };
 
 struct control {
@@ -23,6 +28,7 @@ struct datagram_reader {
     struct ev_loop *loop;
     struct datagram_sink sink;
     ev_io watcher;
+    struct gatherer gatherer;
     size_t batch;
     struct mmsghdr headers[LISTENER_BATCH];
     struct iovec vectors[LISTENER_BATCH];
@@ -48,10 +54,11 @@ static void note_local_address(const struct msghdr *header, struct datagram_path
                sizeof path->local.v6);
 }
 
-static void read_batches(struct datagram_reader *reader, size_t most)
+static size_t read_batches(struct datagram_reader *reader, size_t most)
 {
     const struct datagram_sink *sink = &reader->sink;
-    for (size_t count = reader->batch, done = 0; count == reader->batch && done < most; done += count) {
+    size_t done = 0;
+    for (size_t count = reader->batch; count == reader->batch && done < most; done += count) {
         int got = recvmmsg(reader->watcher.fd, reader->headers, (unsigned)reader->batch, 0, NULL);
         if (got < 0 && errno != EAGAIN && sink->error)
             sink->error(sink->owner, errno);
@@ -65,12 +72,25 @@ static void read_batches(struct datagram_reader *reader, size_t most)
                        (struct bytes){reader->slots[i], reader->headers[i].msg_len});
         }
     }
+    return done;
+}
+
+static void read_and_wait(struct datagram_reader *reader)
+{
+    size_t count = read_batches(reader, DATAGRAMS_PER_WAKE);
+    gatherer_wait(&reader->gatherer, reader->loop, &reader->watcher, count && count < DATAGRAMS_PER_WAKE);
 }
 
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
-    read_batches(CONTAINER_OF(watcher, struct datagram_reader, watcher), DATAGRAMS_PER_WAKE);
+    read_and_wait(CONTAINER_OF(watcher, struct datagram_reader, watcher));
+}
+
+static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    read_and_wait(CONTAINER_OF(timer, struct datagram_reader, gatherer.timer));
 }
 
 struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t batch,
@@ -84,6 +104,10 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
     socket_widen_receive_buffer(fd);
     if (sink.answers && !socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1))
         socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
+    int size = 0;
+    getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, &(socklen_t){sizeof size});
+    reader->gatherer.pause = sink.gathers ? mono_min(size / BUFFER_FOR_EACH_MS, GATHER_MS_MAX) : 0;
+    ev_init(&reader->gatherer.timer, on_gathered);
     reader->loop = loop;
     reader->sink = sink;
     reader->batch = batch;
@@ -121,6 +145,7 @@ void datagram_reader_free(struct datagram_reader *reader)
     if (!reader)
         return;
     ev_io_stop(reader->loop, &reader->watcher);
+    ev_timer_stop(reader->loop, &reader->gatherer.timer);
     close(reader->watcher.fd);
     free(reader);
 }

@@ -284,7 +284,7 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
     struct dtls_receiver *dtls = calloc(1, sizeof *dtls);
     if (!dtls)
         out_of_memory();
-    struct datagram_sink sink = {.wake = wake, .take = take, .owner = dtls, .answers = true};
+    struct datagram_sink sink = {.wake = wake, .take = take, .owner = dtls, .answers = true, .gathers = true};
     if (RAND_bytes(dtls->cookie_key, sizeof dtls->cookie_key) != 1)
         problem_set(problem, "no random numbers: %s", openssl_reason());
     else

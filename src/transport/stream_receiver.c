@@ -1,6 +1,7 @@
 /* Listens on TCP, with or without TLS. */
 #include "weir/base/log.h"
 #include "weir/transport/gate.h"
+#include "weir/transport/gatherer.h"
 #include "weir/transport/identity.h"
 #include "weir/transport/proxy_header.h"
 #include "weir/transport/socket.h"
@@ -10,11 +11,12 @@
 #include <unistd.h>
 
 enum {
-    READ_SIZE = 256 << 10,
+    READ_SIZE = 1 << 20,
+    GATHER_MS = 1,
     ACCEPTS_PER_WAKE = 64,
     ACCEPT_PAUSE_MS = 100,
     KEEP_ALIVE_SECONDS = 120,
-    READS_AT_CLOSE = 256, /* more than a socket's buffer holds */
+    READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
 };
 
 struct stream_receiver {
@@ -33,6 +35,7 @@ struct connection {
     struct stream_receiver *owner;
     struct list node;
     ev_io watcher;
+    struct gatherer gatherer;
     struct endpoint from;
     struct ip_address via; /* the exporter's, or its proxy's */
     void *user;            /* NULL until the peer is verified */
@@ -55,6 +58,7 @@ static void hang_up(struct connection *connection, const char *why)
     identity_free(&connection->identity);
     gate_leave(&stream->gate, &connection->ticket);
     ev_io_stop(stream->loop, &connection->watcher);
+    ev_timer_stop(stream->loop, &connection->gatherer.timer);
     close(connection->watcher.fd);
     list_remove(&connection->node);
     free(connection);
@@ -219,6 +223,8 @@ static bool serve(struct connection *connection, int reads)
         bool buffered = status == TLS_DONE && connection->ssl && SSL_has_pending(connection->ssl);
         watch(stream->loop, &connection->watcher, connection->watcher.fd,
               status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ | (buffered ? EV_WRITE : 0));
+        gatherer_wait(&connection->gatherer, stream->loop, &connection->watcher,
+                      length && status == TLS_WANTS_READ);
     }
     return true;
 }
@@ -227,6 +233,12 @@ static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
     serve(CONTAINER_OF(watcher, struct connection, watcher), 1);
+}
+
+static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    serve(CONTAINER_OF(timer, struct connection, gatherer.timer), 1);
 }
 
 static void take_connection(struct stream_receiver *stream, int fd, const struct endpoint *from)
@@ -243,6 +255,8 @@ static void take_connection(struct stream_receiver *stream, int fd, const struct
     list_append(&stream->connections, &connection->node);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
+    ev_init(&connection->gatherer.timer, on_gathered);
+    connection->gatherer.pause = GATHER_MS;
     watch(stream->loop, &connection->watcher, fd, EV_READ);
     connection->awaits_header = stream->settings.proxy_protocol;
     begin(connection);

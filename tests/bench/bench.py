@@ -64,7 +64,8 @@ def udp(report, bench, options):
     receivers = bench.file(f"id=1 ip=127.0.0.1:{bench.exit}\n")
     tee = bench.file(f"nfacctd_ip: 127.0.0.1\nnfacctd_port: {bench.entrance}\nnfacctd_pipe_size: 16777216\n"
                      f"plugins: tee\ntee_receivers: {receivers}\nplugin_pipe_size: 134217728\n")
-    repeater = ["nfcapd", "-b", "127.0.0.1", "-p", bench.entrance, "-w", ".", "-B", 1 << 24, "-R", f"127.0.0.1/{bench.exit}"]
+    repeater = ["nfcapd", "-b", "127.0.0.1", "-p", bench.entrance, "-w", ".", "-B", 1 << 24,
+                "-R", f"127.0.0.1/{bench.exit}"]
     slower = {"rate": 20000, "messages": 48000}
     report.compare("UDP to UDP", UDP, {
         "bare relay": (bench.relay("udp"), {}),
@@ -98,7 +99,8 @@ def replayed(bench, scheme):
                                              exporters=1)) as source:
             figures = source.ask()
         flags = [word for key, path in bench.tls.items() for word in (f"--{key}", path)] * ("tls" in scheme)
-        command = [WEIR, "send", bench.folder / "flows", f"{scheme}://127.0.0.1:{bench.entrance}", "--rate", rate, *flags]
+        command = [WEIR, "send", bench.folder / "flows", f"{scheme}://127.0.0.1:{bench.entrance}",
+                   "--rate", rate, *flags]
         return lambda: start(command, 0, stderr=subprocess.DEVNULL).wait() or figures
     return {"sender": sender, "rate": 20000, "messages": 48000}
 
@@ -116,8 +118,12 @@ def others(report, bench, options):
 
 
 def growth(report, bench, options):
-    report.compare("exporters taking turns, 10 templates each", {**UDP, "templates": 10, "run": 1, "messages": 320000}, {
-        f"weir: {count:,} exporters": (bench.weir("udp", "udp"), {"exporters": count}) for count in (4, 1000, 10000)})
+    rows = {f"weir: {count:,} exporters": (bench.weir("udp", "udp"), {"exporters": max(int(count * bench.scale), 4)})
+            for count in (4, 1000, 10000)}
+    rows["weir: 10,000 exporters, with each template's first use"] = (
+        bench.weir("udp", "udp"), {**rows["weir: 10,000 exporters"][1], "warm": 0})
+    report.compare("exporters taking turns, 10 templates each",
+                   {**UDP, "templates": 10, "run": 1, "messages": 200000, "warm": 1}, rows)
     report.compare("outputs", {**UDP, "rate": 10000, "messages": 24000}, {
         "bare relay": (bench.relay("udp"), {}),
         **{f"weir: {count}": (bench.weir("udp", "udp", outputs=count), {"copies": count}) for count in (1, 2, 10)}})
@@ -163,8 +169,10 @@ def latency(report, bench, options):
     print("\nage at the collector, 99th percentile")
     for over in "udp", "tcp":
         for rate, burst in (20, 1), (1000, 1), (40000, 32):
-            result = bench.measure(bench.weir(over, over), over=over, rate=rate, burst=burst, messages=2 * rate, timed=1)
-            report.line(f"{over.upper()}, {rate * 23:,} records a second: {result.age_ms:.1f} ms", result.delivered == 1)
+            result = bench.measure(bench.weir(over, over), over=over, rate=rate, burst=burst, timed=1,
+                                   messages=2 * rate)
+            report.line(f"{over.upper()}, {rate * 23:,} records a second: {result.age_ms:.1f} ms",
+                        result.delivered == 1)
     for count in 4, max(int(10000 * bench.scale), 1):
         with contextlib.closing(bench.sink()), contextlib.closing(
                 Mediator(bench.weir("udp", "udp"), bench.entrance, bench.folder)) as weir, contextlib.closing(
@@ -187,8 +195,8 @@ def disk(report, bench, options):
         with contextlib.closing(bench.sink()) as sink:
             delivered = await_flows(sink, flows)[0]
         report.line(f"in: {(spooled - before) / flows:.0f} ns a record; out, from the page cache: "
-                    f"{(weir.cpu() - spooled) / flows:.0f} ns, {flows / (time.monotonic() - started) / 1e6:.1f} million "
-                    f"a second; delivered {delivered / flows:.2%}", delivered == flows)
+                    f"{(weir.cpu() - spooled) / flows:.0f} ns, {flows / (time.monotonic() - started) / 1e6:.1f} "
+                    f"million a second; delivered {delivered / flows:.2%}", delivered == flows)
 
 
 def ceiling(report, bench, options):

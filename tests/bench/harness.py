@@ -75,12 +75,12 @@ class Mediator:
     def peak_mib(self):
         return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) / 1024
 
-    def settle(self):
+    def settle(self, pause=0.1):
         """Waits until it has nothing to do."""
         before = 0
-        while (now := self.cpu()) - before > 0.1 * 0.1e9:
+        while (now := self.cpu()) - before > 0.1 * pause * 1e9:
             before = now
-            time.sleep(0.1)
+            time.sleep(pause)
 
     def close(self):
         end(self.process)
@@ -98,7 +98,7 @@ class Result:
 def await_flows(sink, wanted, column=0):
     """Returns the sink's figures once all have come, or none for a while."""
     last, since = None, time.monotonic()
-    while (seen := sink.ask())[column] < wanted and time.monotonic() - since < 1.5:
+    while (seen := sink.ask())[column] < wanted and time.monotonic() - since < 5:
         last, since = seen, since if seen == last else time.monotonic()
         time.sleep(0.01)
     return seen
@@ -137,6 +137,7 @@ class Bench:
     def source(self, **settings):
         settings["messages"] = max(int(settings["messages"] * self.scale), 64)
         source = Tool("source", port=self.entrance, **self.identity, **settings)
+        source.warm_flows = int(source.process.stdout.readline().split()[0]) if settings.get("warm") else 0
         assert source.process.stdout.readline() == "announced\n"
         return source
 
@@ -146,11 +147,13 @@ class Bench:
             sink = stack.enter_context(contextlib.closing(self.sink(timed=traffic.get("timed", 0))))
             mediator = stack.enter_context(contextlib.closing(Mediator(command, self.entrance, self.folder, core)))
             mediator.settle()
-            send = sender(**traffic) if sender else stack.enter_context(contextlib.closing(self.source(**traffic))).ask
+            source = None if sender else stack.enter_context(contextlib.closing(self.source(**traffic)))
+            send = sender(**traffic) if sender else source.ask
             mediator.settle()
+            early = await_flows(sink, source.warm_flows)[0] if traffic.get("warm") else 0
             before = mediator.cpu()
             flows, tcp_flows, microseconds = send()
             wanted = (tcp_flows if filtered else flows) * copies
-            seen = await_flows(sink, wanted, aggregated)
-            return Result((mediator.cpu() - before) / flows, seen[aggregated] / wanted, mediator.peak_mib(),
+            seen = await_flows(sink, early + wanted, aggregated)
+            return Result((mediator.cpu() - before) / flows, (seen[aggregated] - early) / wanted, mediator.peak_mib(),
                           seen[2] / 1000, flows / microseconds * 1e6)

@@ -1,7 +1,8 @@
 /* Sends `messages` of flows to `port`, `over` udp, tcp or tls, or writes them to a file.
  *
- * It announces its templates, prints a line, waits for one on standard input, and sends. Then it prints the
- * flows, those of them that are TCP, and the microseconds that it took, and waits for the end of its input.
+ * It announces its templates, with `warm=1` uses each once, prints a line, waits for one on standard input,
+ * and sends. Then it prints the flows, those of them that are TCP, and the microseconds that it took, and
+ * waits for the end of its input.
  */
 #include "load.h"
 
@@ -240,6 +241,8 @@ void run_source(void)
     for (size_t i = 0; i < STOCK; i++)
         at = stock_message(&source.stock[i], at);
     open_exporters(over);
+    if (number("warm", 0))
+        send_all(source.exporter_count * source.templates, 20000, burst, run);
     puts("announced");
     getchar();
     send_all(number("messages", 0), number("rate", 0), burst, run);

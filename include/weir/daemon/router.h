@@ -26,7 +26,7 @@ struct delivery {
     size_t route, output;
     struct out_template *format;
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
-    struct bytes names;                /* of its certificate, for a tap to match on */
+    const struct peer *peer;           /* as it really is; NULL for aggregates */
     const struct dictionary *learnt;
     const struct ip_address *stamp; /* to append to each record, or NULL */
     const struct layout *layout;    /* with a stamp: of the records before it */

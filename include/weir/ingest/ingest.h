@@ -9,7 +9,7 @@
 #include "weir/base/peer.h"
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
-#include "weir/wire/convert.h"
+#include "weir/ingest/shapes.h"
 #include "weir/wire/dictionary.h"
 #include "weir/wire/structured.h"
 
@@ -57,23 +57,25 @@ struct ingest_settings {
         names; /* for trying a policy out: the certificate names that datagram sessions pretend to have */
 };
 
+/* What every message needs comes first, within few cache lines. */
 struct in_template {
-    struct in_domain *domain;
-    uint16_t id;
-    struct layout *layout; /* as sent; NULL while only data for the ID has come */
-    uint64_t generation;   /* the domain's, when it was defined */
-    void *user;            /* the sink's */
-
     struct table_entry entry;
-    struct list node;
-    struct list release_node;
-    struct recipe *conversion; /* made at first use */
+    uint16_t id;
     bool wants_boot_time;
     bool carried_data; /* some data set has used it, so it is not just for lists */
-    struct header defined_in;
+    struct in_domain *domain;
+    struct layout *layout;     /* as sent; NULL while only data for the ID has come */
+    struct recipe *conversion; /* the shape's; chosen at first use */
+    void *user;                /* the sink's */
     mono_ms last_used;
+    size_t list_waits; /* its sets among the domain's */
+
+    uint64_t generation; /* the domain's, when it was defined */
+    struct in_shape *shape;
+    struct list node;
+    struct list release_node;
+    struct header defined_in;
     struct list held;
-    size_t list_waits;   /* its sets among the domain's */
     struct list options; /* its latest records, if the ingest keeps them */
 };
 
@@ -103,6 +105,7 @@ struct in_domain {
     uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
     uint16_t sampling;              /* v5: as last seen */
     mono_ms last_seen;
+    mono_ms expiry_due; /* no template expires before */
 
     struct memory {
         struct table options;

@@ -52,7 +52,8 @@ struct ingest {
     struct ingest_counters counters;
     mono_ms now; /* as given to the call in progress */
 
-    struct table datagram_sessions, sources;
+    struct table datagram_sessions, sources, shapes;
+    uint64_t seed;
     struct list sessions; /* the one heard from longest ago first */
     struct list stale;    /* domains that the sink has not taken over */
     struct list held;     /* oldest first */
