@@ -4,6 +4,7 @@ project(weir VERSION 0.1.0 LANGUAGES C)
 option(WEIR_WERROR "Treat compiler warnings as errors" OFF)
 set(WEIR_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 option(WEIR_TESTS "Build the unit tests (needs cmocka)" OFF)
+option(WEIR_FUZZ "Build the fuzzer, with line coverage (needs clang)" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -15,8 +16,8 @@ set(CMAKE_C_VISIBILITY_PRESET hidden) # or libusrsctp would call our functions i
 
 add_compile_definitions(_GNU_SOURCE)
 add_compile_options(
-  -Wall -Wextra -Wshadow -Wformat=2 -Wno-format-truncation -Wstrict-prototypes -Wmissing-prototypes -Wvla
-  -Wundef -Wconversion -Wno-sign-conversion -Wwrite-strings
+  -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla
+  -Wundef -Wconversion -Wno-sign-conversion -Wwrite-strings $<$<C_COMPILER_ID:GNU>:-Wno-format-truncation>
   -fno-strict-aliasing) # libev's watcher macros pun types
 if(WEIR_WERROR)
   add_compile_options(-Werror)
@@ -24,6 +25,11 @@ endif()
 if(WEIR_SANITIZE)
   add_compile_options(-O1 -fsanitize=${WEIR_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${WEIR_SANITIZE})
+endif()
+
+if(WEIR_FUZZ)
+  add_compile_options(-fsanitize=fuzzer-no-link -fprofile-instr-generate -fcoverage-mapping)
+  add_link_options(-fprofile-instr-generate)
 endif()
 
 # Hardening. Sanitizers have checks of their own in place of the C library's.
@@ -107,6 +113,10 @@ if(WEIR_TESTS)
   add_subdirectory(tests/bench)
 else()
   add_subdirectory(tests/bench EXCLUDE_FROM_ALL)
+endif()
+
+if(WEIR_TESTS OR WEIR_FUZZ)
+  add_subdirectory(tests/fuzz)
 endif()
 
 add_subdirectory(packaging)

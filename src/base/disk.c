@@ -135,6 +135,12 @@ void disk_thread_wait(struct disk_thread *thread)
     }
 }
 
+void disk_wait(struct disk *disk)
+{
+    LIST_EACH (thread, &disk->threads, struct disk_thread, node)
+        disk_thread_wait(thread);
+}
+
 void disk_thread_free(struct disk_thread *thread)
 {
     if (!thread)

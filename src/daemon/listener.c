@@ -75,6 +75,7 @@ static void on_pause(struct ev_loop *loop, ev_timer *timer, int events)
     struct connection *connection = CONTAINER_OF(timer, struct connection, pause);
     on_wake(connection->listener);
     framer_flush(&connection->framer, (struct message_sink){feed, connection});
+    on_partial(connection, framer_memory(&connection->framer)); /* it has not grown */
 }
 
 /* The one that came longest ago makes way. */
@@ -129,6 +130,15 @@ static void *on_opened(void *owner, const struct peer *peer)
     return connection;
 }
 
+static bool on_partial(void *user, size_t bytes)
+{
+    struct connection *connection = user;
+    if (session_note_partial(connection->session, bytes, connection->listener->place->now.mono))
+        return true;
+    framer_free(&connection->framer);
+    return false;
+}
+
 static bool on_received(void *user, struct bytes data)
 {
     struct connection *connection = user;
@@ -138,7 +148,7 @@ static bool on_received(void *user, struct bytes data)
         session_reject(connection->session, reason, true, listener->place->now.mono);
     else if (framer_can_flush(&connection->framer))
         timer_restart(listener->place->loop, &connection->pause, STREAM_PAUSE);
-    return !reason;
+    return !reason && on_partial(connection, framer_memory(&connection->framer));
 }
 
 /* A tool that pipes a file into DTLS or SCTP puts several messages into one of theirs. */

@@ -6,12 +6,13 @@
 
 #include <stdlib.h>
 
-enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES = 64 << 20 };
+enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_ACCOUNT = 16 << 20, CACHE_BYTES = 64 << 20 };
 
 void cached_free(struct cached_options *cached)
 {
     struct out_domain *domain = cached->format->domain;
     domain->cached_bytes -= sizeof *cached + cached->len;
+    domain->account->cached_bytes -= sizeof *cached + cached->len;
     domain->output->cached_bytes -= sizeof *cached + cached->len;
     table_remove(&domain->output->cache, &cached->entry);
     list_remove(&cached->node);
@@ -21,14 +22,21 @@ void cached_free(struct cached_options *cached)
     free(cached);
 }
 
+static size_t allowance(const struct out_domain *domain)
+{
+    enum { ALWAYS_ALLOWED = 1024 };
+    bool tight =
+        domain->output->cached_bytes > CACHE_BYTES || domain->account->cached_bytes > CACHE_BYTES_PER_ACCOUNT;
+    return tight ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN;
+}
+
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed record has left the list
 /* A domain makes room at its own cost, and gives up its essential records last. */
 static void trim(struct out_domain *domain)
 {
-    enum { ALWAYS_ALLOWED = 1024, SEARCH_MAX = 64 };
+    enum { SEARCH_MAX = 64 };
     struct output *output = domain->output;
-    while (domain->cached_bytes >
-           (output->cached_bytes > CACHE_BYTES ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN)) {
+    while (domain->cached_bytes > allowance(domain)) {
         struct cached_options *victim = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
         size_t searched = 0;
         LIST_EACH (cached, &domain->cached, struct cached_options, node) {
@@ -80,6 +88,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
     if (source == CACHE_DROPPED)
         list_append(&domain->missed, &cached->missed_node);
     domain->cached_bytes += sizeof *cached + record.len;
+    domain->account->cached_bytes += sizeof *cached + record.len;
     domain->output->cached_bytes += sizeof *cached + record.len;
     trim(domain);
 }

@@ -232,7 +232,9 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
     struct out_domain *domain = TABLE_FIND(&output->domains, &message->domain, struct out_domain, entry);
     struct tally_mark at = message->start;
     struct bytes sets = message->sets;
-    count_gap(spool, mark_reaches(spool->flushed, at) ? at : spool->read, domain);
+    if (!mark_reaches(spool->flushed, at))
+        return;
+    count_gap(spool, at, domain);
     for (struct set set; domain && message->count && message_next_set(&sets, VERSION_IPFIX, &set);) {
         struct out_template *format = domain_template(domain, set.id);
         size_t count;

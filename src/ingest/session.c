@@ -173,6 +173,7 @@ void session_close(struct session *session, mono_ms now)
     list_remove(&session->node);
     list_remove(&session->source_node);
     ingest->counters.sessions--;
+    session->source->partial_bytes -= session->partial_bytes;
     if (--session->source->session_count == 0) {
         table_remove(&ingest->sources, &session->source->entry);
         buffer_free(&session->source->rates);
@@ -214,6 +215,18 @@ void session_reject(struct session *session, enum reject reason, bool closing, m
     session->ingest->counters.messages++;
     report_rejected(session->ingest, &session->peer, reason,
                     closing ? "message rejected and connection closed" : "message rejected");
+}
+
+bool session_note_partial(struct session *session, size_t bytes, mono_ms now)
+{
+    struct source *source = session->source;
+    bool grown = bytes > session->partial_bytes;
+    source->partial_bytes += bytes - session->partial_bytes;
+    session->partial_bytes = bytes;
+    if (!grown || source->partial_bytes <= PARTIAL_BYTES_PER_SOURCE)
+        return true;
+    session_reject(session, REJECT_PARTIAL_LIMIT, true, now);
+    return false;
 }
 
 struct session *datagram_session(struct ingest *ingest, const struct endpoint *from)

@@ -24,7 +24,8 @@ size_t route_aggregates_at(const struct route *route)
 struct rate_change route_rate_change(const struct route *route, size_t end)
 {
     struct rate_change change = {0, 1};
-    for (const struct step *step = route->steps; step < route->steps + end; step++) {
+    for (size_t at = 0; at < end; at++) {
+        const struct step *step = &route->steps[at];
         if (step->kind == STEP_SAMPLE)
             change.factor = size_min(change.factor * step->sample.one_in, (size_t)UINT32_MAX + 1);
         if (step->kind == STEP_AGGREGATE) /* its counters are scaled */

@@ -3,6 +3,8 @@
 /* A piece is a whole IPFIX or v5 message, a v9 header, or a v9 set. This much of it tells its length. */
 enum { PIECE_START = 4 };
 
+enum { USUAL_ROOM = 4096 };
+
 static bool is_header(const uint8_t *piece)
 {
     return message_identify(piece) == REJECT_NONE;
@@ -97,6 +99,24 @@ static size_t whole_message(struct bytes data)
     return length <= data.len ? length : 0;
 }
 
+/* An idle connection must not keep the room that its longest message needed. */
+static void shrink(struct framer *framer)
+{
+    struct buffer smaller = {0};
+    if (framer->held.capacity <= size_max(4 * framer->held.len, USUAL_ROOM))
+        return;
+    buffer_put(&smaller, framer->held.data, framer->held.len);
+    if (smaller.failed)
+        return;
+    buffer_free(&framer->held);
+    framer->held = smaller;
+}
+
+size_t framer_memory(const struct framer *framer)
+{
+    return framer->held.capacity;
+}
+
 enum reject framer_feed(struct framer *framer, struct bytes data, struct message_sink sink)
 {
     while (data.len) {
@@ -112,6 +132,7 @@ enum reject framer_feed(struct framer *framer, struct bytes data, struct message
             return reason;
         }
     }
+    shrink(framer);
     return REJECT_NONE;
 }
 
@@ -124,6 +145,7 @@ void framer_flush(struct framer *framer, struct message_sink sink)
 {
     if (framer_can_flush(framer))
         deliver_packet(framer, sink);
+    shrink(framer);
 }
 
 static bool starts_header(const struct framer *framer)

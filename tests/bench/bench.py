@@ -130,7 +130,8 @@ def growth(report, bench, options):
 
 
 def workers(report, bench, options):
-    for traffic in UDP, TCP:
+    """Nothing is pinned here, so an unpaced source could starve the sink."""
+    for traffic in UDP, {**TCP, "rate": 200000}:
         over = traffic["over"]
         report.compare(f"workers, {over.upper()} to {over.upper()}", {**traffic, "exporters": 16, "core": None}, {
             f"weir: {count}": (bench.weir(over, over, workers=count), {}) for count in (1, 2)})

@@ -32,6 +32,9 @@ void disk_submit(struct disk_thread *thread, struct disk_job *job);
 /* Polls until the thread has no job left. */
 void disk_thread_wait(struct disk_thread *thread);
 
+/* The same for all threads. */
+void disk_wait(struct disk *disk);
+
 /* Waits first. */
 void disk_thread_free(struct disk_thread *thread);
 

@@ -57,7 +57,7 @@ struct domain_session {
 struct account {
     struct table_entry entry;
     struct ip_address address;
-    size_t bytes;
+    size_t bytes, cached_bytes;
 };
 
 struct out_domain {

@@ -129,7 +129,7 @@ struct session {
     struct list node, source_node;
     struct source *source;
     struct table by_key;
-    size_t template_count;
+    size_t template_count, partial_bytes;
 };
 
 struct ingest_sink {
@@ -200,6 +200,10 @@ MUST_USE bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms a
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
 void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
 void session_close(struct session *session, mono_ms now);
+
+/* States the memory that unfinished messages of the session take up. False, and counted, if it has grown
+ * beyond its address's share; the connection must then be closed. */
+MUST_USE bool session_note_partial(struct session *session, size_t bytes, mono_ms now);
 
 /* Counts and logs a message that the transport or the framing has lost; `closing` if the session goes too. */
 void session_reject(struct session *session, enum reject reason, bool closing, mono_ms now);

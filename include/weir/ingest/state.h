@@ -9,6 +9,7 @@ enum {
     DOMAINS_PER_SESSION = 4096,
     STATE_BYTES_PER_SOURCE = 32 << 20,
     HELD_BYTES_PER_SOURCE = 16 << 20,
+    PARTIAL_BYTES_PER_SOURCE = 16 << 20,
     HELD_BYTES = 128 << 20,
 };
 
@@ -18,7 +19,7 @@ struct source {
     struct list sessions; /* the one heard from longest ago first */
     size_t session_count;
     size_t state_bytes; /* domains and templates */
-    size_t held_bytes;
+    size_t held_bytes, partial_bytes;
     struct list held;      /* oldest first */
     uint32_t system_rates; /* the domains that have stated a rate for the whole system: 0, 1, or 2 for more */
     uint32_t system_rates_domain;

@@ -32,6 +32,7 @@ enum {
       "its DTLS record is forged, replayed, far out of order or of another session")                   \
     X(SESSION_LIMIT, "session_limit", "there is no room for another session (limits)")                 \
     X(DOMAIN_LIMIT, "domain_limit", "the exporter has too many observation domains")                   \
+    X(PARTIAL_LIMIT, "partial_limit", "this address has too many unfinished messages")                 \
     X(NO_MEMORY, "no_memory", "out of memory")
 
 enum reject {

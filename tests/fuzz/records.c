@@ -1,0 +1,128 @@
+/* The targets that take what exporters send. */
+#include "fuzz.h"
+
+#include "weir/transport/proxy_header.h"
+#include "weir/wire/capture.h"
+#include "weir/wire/framer.h"
+
+#include <stdlib.h>
+
+/* All that a listener would remember must open again. */
+static void restore_changes(struct ingest *ingest, const struct ingest_settings *settings, mono_ms now)
+{
+    struct ingest *later = ingest_new(settings, (struct ingest_sink){.records = print_nowhere});
+    struct buffer file = {0};
+    for (struct memory_change change; ingest_next_change(ingest, &change, &file); buffer_free(&file))
+        EXPECT(change.gone || ingest_restore(later, buffer_bytes(&file), 0, now));
+    ingest_free(later);
+}
+
+void fuzz_messages(struct bytes input)
+{
+    struct cursor script = cursor_over(input);
+    bool reliable = cursor_u8(&script) & 0x80;
+    const struct ingest_settings settings = small_ingest_settings(reliable);
+    struct exporters exporters = {ingest_new(&settings, (struct ingest_sink){.records = print_nowhere}),
+                                  .connected = reliable};
+    mono_ms now = 1;
+    for (struct script_step step = {0}; script_next(&script, &step);)
+        exporters_act(&exporters, &step, now += step_duration(&step));
+    famine_set((struct famine){0});
+    restore_changes(exporters.ingest, &settings, now);
+    ingest_free(exporters.ingest);
+}
+
+void fuzz_pipeline(struct bytes input)
+{
+    struct cursor script = cursor_over(input);
+    uint8_t choice = cursor_u8(&script);
+    struct plant *plant = plant_new(plant_policies(), choice & 0x7f, choice & 0x80);
+    plant_run_script(plant, script.rest);
+    plant_free(plant);
+}
+
+/* The templates 256 to 258 hold one list of each type, and 259 is a leaf. */
+void fuzz_lists(struct bytes input)
+{
+    static const uint8_t templates[] = {2, 0, 0, 42, 0,   2,   1, 0, 0, 1, 1, 35, 255, 255, 1, 1,
+                                        0, 1, 1, 36, 255, 255, 1, 2, 0, 1, 1, 37, 255, 255, 1, 3,
+                                        0, 3, 0, 8,  0,   4,   0, 7, 0, 2, 0, 82, 255, 255};
+    struct cursor value = cursor_over(input);
+    struct buffer script = {0};
+    buffer_put_uint(&script, 1, cursor_u8(&value));
+    buffer_put(&script, templates, sizeof templates);
+    uint8_t type = cursor_u8(&value) % 3;
+    buffer_put_uint(&script, 4, 2U << 24 | (uint16_t)(value.rest.len + 5));
+    buffer_put_uint(&script, 3, (256U + type) << 8 | 255);
+    buffer_put_uint(&script, 2, value.rest.len);
+    buffer_put(&script, value.rest.data, value.rest.len);
+    fuzz_messages(buffer_bytes(&script));
+    fuzz_pipeline(buffer_bytes(&script));
+    buffer_free(&script);
+}
+
+static void note_message(void *log, struct bytes message)
+{
+    buffer_put_uint(log, 4, message.len);
+    buffer_put(log, message.data, message.len);
+}
+
+static struct buffer frame(struct bytes stream, size_t piece, bool pauses)
+{
+    struct buffer log = {0};
+    struct framer framer = {0};
+    const struct message_sink sink = {note_message, &log};
+    enum reject reason = REJECT_NONE;
+    for (size_t length; stream.len && !reason; stream = bytes_skip(stream, length)) {
+        uint8_t *copy = exact_copy((struct bytes){stream.data, length = size_min(piece, stream.len)});
+        reason = framer_feed(&framer, (struct bytes){copy, length}, sink);
+        free(copy);
+        if (pauses)
+            framer_flush(&framer, sink);
+    }
+    buffer_put_uint(&log, 1, reason ? reason : framer_finish(&framer, sink));
+    framer_free(&framer);
+    return log;
+}
+
+/* However a stream is cut, it has the same messages. */
+void fuzz_framing(struct bytes input)
+{
+    struct cursor stream = cursor_over(input);
+    size_t piece = cursor_u8(&stream) + 1U;
+    struct buffer whole = frame(stream.rest, SIZE_MAX, false), cut = frame(stream.rest, piece, false),
+                  paused = frame(stream.rest, piece, true);
+    EXPECT(whole.len == cut.len && memcmp(whole.data, cut.data, whole.len) == 0);
+    message_is_whole_ipfix(stream.rest);
+    buffer_free(&whole);
+    buffer_free(&cut);
+    buffer_free(&paused);
+}
+
+/* A stream keeps only the start of a header, and must read it as a datagram does the whole. */
+void fuzz_proxy(struct bytes input)
+{
+    size_t length = proxy_header_length(input);
+    struct endpoint whole = {0}, start = {0};
+    if (!length || length > input.len)
+        return;
+    bool ok = proxy_header_read((struct bytes){input.data, length}, &whole);
+    EXPECT(ok == proxy_header_read((struct bytes){input.data, size_min(length, PROXY_USED_LEN)}, &start));
+    EXPECT(memcmp(&whole, &start, sizeof whole) == 0 && (ok || !whole.address.len));
+}
+
+void fuzz_capture(struct bytes input)
+{
+    struct problem problem;
+    const struct scratch_path path = scratch_file("capture", input);
+    struct capture *capture = capture_open(path.text, &problem);
+    if (!capture)
+        return;
+    for (struct captured next; capture_next(capture, &next, &problem) == CAPTURE_MESSAGE;) {
+        EXPECT(next.message.len <= MESSAGE_MAX && capture_share_read(capture) <= 1 &&
+               (!capture_is_one_session(capture) || next.message.len >= IPFIX_HEADER_LEN));
+        free(exact_copy(next.message));
+    }
+    capture_log_skipped(capture);
+    capture_close(capture);
+}

@@ -1,0 +1,98 @@
+/* A step is a byte for its kind and one for its argument. A message follows with two bytes of length.
+ * For the kinds that say so, lengths in it are put right, so that a fuzzer's changes get past the framing. */
+#include "fuzz.h"
+
+#include <stdlib.h>
+
+enum { RAW, FRAMED, ONE_SET, KINDS = 8 };
+
+/* `body` is a set's ID and content. */
+static void frame_set(struct buffer *out, uint8_t argument, struct bytes body)
+{
+    bool netflow9 = argument & 4;
+    buffer_put_uint(out, 2, netflow9 ? VERSION_NETFLOW9 : VERSION_IPFIX);
+    buffer_put_uint(out, netflow9 ? 6 : 2, 100000);
+    buffer_put_uint(out, 4, 1700000000);
+    buffer_put_uint(out, 8, argument >> 3 & 1);
+    buffer_put(out, body.data, size_min(body.len, 2));
+    buffer_put_uint(out, 2, body.len + 2);
+    buffer_put(out, body.data + size_min(body.len, 2), body.len - size_min(body.len, 2));
+}
+
+bool script_next(struct cursor *script, struct script_step *step)
+{
+    struct famine famine = famine_set((struct famine){0});
+    uint8_t kind = cursor_u8(script) % KINDS;
+    step->kind = kind <= ONE_SET ? DO_MESSAGE : kind - ONE_SET;
+    step->argument = cursor_u8(script);
+    buffer_clear(&step->message);
+    size_t length = kind <= ONE_SET ? cursor_u16(script) : 0;
+    struct bytes data = cursor_take(script, size_min(length, script->rest.len));
+    if (kind == ONE_SET)
+        frame_set(&step->message, step->argument, data);
+    else
+        buffer_put(&step->message, data.data, data.len);
+    if (kind != RAW && step->message.len >= 4 && load_u16(step->message.data) == VERSION_IPFIX)
+        store_u16(step->message.data + 2, step->message.len);
+    famine_set(famine);
+    if (script->failed)
+        buffer_free(&step->message);
+    return !script->failed;
+}
+
+/* From milliseconds to hours. */
+mono_ms step_duration(const struct script_step *step)
+{
+    return step->kind == DO_WAIT ? (mono_ms)step->argument * step->argument * step->argument : 0;
+}
+
+void exporters_act(struct exporters *exporters, const struct script_step *step, mono_ms now)
+{
+    size_t index = step->argument % COUNT_OF(exporters->sessions);
+    struct session **session = &exporters->sessions[index];
+    const struct peer peer = {{{{192, 0, 2, (uint8_t)(index / 2)}, index == 3 ? 16 : 4}, (uint16_t)index},
+                              {(const uint8_t *)"r1.example.net", index ? 0 : 15}};
+    if (step->kind == DO_FAMINE)
+        famine_set((struct famine){step->argument % 64, (size_t)1 << step->argument / 64 * 2});
+    if (step->kind == DO_WAIT)
+        ingest_tick(exporters->ingest, now);
+    if (step->kind == DO_HANG_UP && *session) {
+        session_close(*session, now);
+        *session = NULL;
+    }
+    if (step->kind != DO_MESSAGE)
+        return;
+    uint8_t *copy = exact_copy(buffer_bytes(&step->message));
+    struct bytes message = {copy, step->message.len};
+    if (!exporters->connected)
+        ingest_datagram(exporters->ingest, &peer.endpoint, message, now);
+    else if (*session || (*session = session_open(exporters->ingest, &peer, now)))
+        session_feed(*session, step->argument >> 6, message, now);
+    free(copy);
+}
+
+struct ingest_settings small_ingest_settings(bool reliable)
+{
+    return (struct ingest_settings){"listener",
+                                    reliable,
+                                    .keeps_options = true,
+                                    .remembers = !reliable,
+                                    .template_lifetime = SECONDS(5400),
+                                    .hold = SECONDS(1800),
+                                    .sessions = 3,
+                                    .sessions_per_source = 2,
+                                    .templates = 24};
+}
+
+void print_nowhere(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+{
+    (void)owner, (void)derived;
+    struct buffer line = {0};
+    const struct record_context about = context_of_received(source, NULL);
+    for (size_t i = 0; i < batch->count; i++, buffer_clear(&line)) {
+        json_put_line(&line, &about, batch->layout, batch_record(batch, i));
+        for (size_t at = 0, length; !line.failed && at < line.len - 1; at += length)
+            EXPECT((length = utf8_length(bytes_skip(buffer_bytes(&line), at))) && line.data[at] >= ' ');
+    }
+    buffer_free(&line);
+}

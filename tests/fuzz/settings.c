@@ -1,0 +1,59 @@
+/* The targets that take what operators write. An input is that text, a zero byte, the content of the file
+ * `extra`, a zero byte, and a script. */
+#include "fuzz.h"
+
+#include "weir/policy/matcher.h"
+
+static void match_batch(void *expression, struct in_template *source, const struct batch *batch, bool derived)
+{
+    (void)derived;
+    struct matcher matcher;
+    const struct sender sender = {&source->domain->session->peer, source->domain->key.id};
+    if (!matcher_bind(&matcher, expression, batch->layout, sender))
+        return;
+    /* A record's verdict does not depend on its neighbours. */
+    uint64_t all = layout_kind(batch->layout) == KIND_FLOW ? batch_all(batch) : 0,
+             together = all ? matcher_run(&matcher, batch, all) : 0;
+    EACH_BIT (i, all)
+        EXPECT(matcher_run(&matcher, batch, 1ULL << i) == (together & 1ULL << i));
+    matcher_free(&matcher);
+}
+
+void fuzz_expression(struct bytes input)
+{
+    struct cursor rest = cursor_over(input);
+    struct arena arena = {0};
+    struct problem problem = {0};
+    struct bytes text = take_text(&rest);
+    scratch_file("extra", take_text(&rest));
+    const struct expression *expression = expression_parse(
+        arena_text(&arena, (const char *)text.data, text.len), scratch_path("").text, NULL, &arena, &problem);
+    EXPECT(expression || (*problem.text && problem.offset <= text.len));
+    const struct ingest_settings settings = small_ingest_settings(false);
+    struct exporters exporters = {
+        .ingest =
+            ingest_new(&settings, (struct ingest_sink){.records = match_batch, .owner = (void *)expression})};
+    for (struct script_step step = {0}; expression && script_next(&rest, &step);)
+        exporters_act(&exporters, &step, 1);
+    famine_set((struct famine){0});
+    ingest_free(exporters.ingest);
+    arena_free(&arena);
+}
+
+void fuzz_config(struct bytes input)
+{
+    enum { OUTPUTS_MAX = 16 };
+    struct cursor rest = cursor_over(input);
+    struct problem problem = {0};
+    plant_policies(); /* for its key */
+    const struct scratch_path path = scratch_file("weir.yaml", take_text(&rest));
+    scratch_file("extra", take_text(&rest));
+    struct config *config = config_load(path.text, &problem);
+    EXPECT(config || *problem.text);
+    if (config && config->output_count <= OUTPUTS_MAX) {
+        struct plant *plant = plant_new(config, 0, false);
+        plant_run_script(plant, rest.rest);
+        plant_free(plant);
+    }
+    config_free(config);
+}

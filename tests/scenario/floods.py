@@ -1,0 +1,190 @@
+"""What one exporter can pile up, each at ten times its limit, beside a steady exporter that must lose nothing."""
+import hashlib
+import re
+import resource
+import socket
+import struct
+import time
+
+from live import Live
+from rig import PATIENCE, Collector, sockets_on
+from wire import Template, a_set, encode, ipfix
+
+FLOODER, STEADY = "127.0.0.66", "127.0.0.2"
+COUNTER = Template(256, "1/4")
+MIB = 1 << 20
+IP_PKTINFO, SO_RCVBUFFORCE = 8, 33
+
+
+class SteadyCollector(Collector):
+    """Decodes the steady exporter's domain, and passes over the rest."""
+    DOMAIN = hashlib.sha256(encode(STEADY, 0) + bytes(4)).digest()[:4]
+
+    def new_session(self, sender):
+        session = super().new_session(sender)
+        feed = session.feed
+        session.feed = lambda message: message[12:16] == self.DOMAIN and feed(message)
+        return session
+
+
+class Siege:
+    """A weir with its defaults. Datagrams go no faster than it reads them, or the kernel would choose the losers."""
+
+    def __init__(self, rig, scheme, share=1, **options):
+        resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+        self.rig, self.scheme, self.share = rig, scheme, share
+        self.collector = rig.add(SteadyCollector("tcp")).start()
+        self.live = Live(rig, self.collector, scheme, **options)
+        self.steady, self.beats, self.unread = rig.exporter(STEADY).send(ipfix(COUNTER.ipfix())), 0, 0
+        self.flooder = rig.exporter(FLOODER).socket
+        self.anybody = rig.add(socket.socket(type=socket.SOCK_DGRAM))
+        try:
+            self.anybody.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 4 * MIB)
+        except PermissionError:
+            self.anybody.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * MIB)
+        self.window = self.anybody.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 4
+
+    def times(self, limit):
+        return range(int(10 * limit * self.share))
+
+    def beat(self):
+        self.steady.send(ipfix(COUNTER.data((self.beats,)), sequence=self.beats))
+        self.beats, self.unread, deadline = self.beats + 1, 0, time.monotonic() + PATIENCE
+        while self.scheme == "udp" and not sockets_on(self.rig.port, "udp")[0][4].endswith(":00000000"):
+            assert time.monotonic() < deadline, "weir has stopped reading"
+            time.sleep(0.001)
+
+    def send(self, message, via=None, source=None):
+        if source:
+            self.anybody.sendmsg([message], [(socket.IPPROTO_IP, IP_PKTINFO, bytes(4) + encode(source, 0) + bytes(4))],
+                                 0, ("127.0.0.1", self.rig.port))
+        else:
+            (via or self.flooder).sendall(message)
+        self.unread += len(message) + 1024
+        if self.unread > self.window:
+            self.beat()
+
+    def connect(self):
+        """Another session of the flooder's."""
+        return self.rig.exporter(FLOODER).socket
+
+    def peak_mib(self):
+        with open(f"/proc/{self.live.weir.process.pid}/status") as status:
+            return int(re.search(r"VmHWM:\s*(\d+)", status.read())[1]) / 1024
+
+    def finish(self):
+        """Returns the listener's totals and the output's, as one."""
+        self.beat()
+        self.collector.wait(self.beats)
+        self.peak = self.peak_mib()
+        totals = self.rig.finish(self.live.weir)
+        assert self.collector.values(1) == list(range(self.beats))
+        self.log_lines = len(self.live.weir.log.splitlines())
+        return {**totals["listener in"], **totals["output out"]}
+
+
+def templates(siege):
+    for n in siege.times(4096):
+        template = Template(256 + n, "1/4 2/4")
+        siege.send(ipfix(template.ipfix(), template.data((1, 1)), sequence=n))
+
+
+def wide(id, variant, count=16000):
+    return a_set(2, struct.pack(">HH", id, count) + struct.pack(">HH", 1000 + variant, 1) * count)
+
+
+def wide_templates(siege):
+    for n in siege.times(128):
+        siege.send(ipfix(wide(256 + n, n)))
+        siege.send(ipfix(a_set(256 + n, bytes(16000))))
+
+
+def redefinitions(siege):
+    """Each leaves a template behind at the output."""
+    for n in siege.times(2048):
+        siege.send(ipfix(wide(256, n, 1000), a_set(256, bytes(1000)), sequence=n))
+
+
+def domains(siege):
+    for n in siege.times(4096):
+        siege.send(ipfix(COUNTER.ipfix(), COUNTER.data((1,)), domain=n))
+
+
+def ports(siege, domains_each=1):
+    for n in siege.times(2048):
+        with socket.socket(type=socket.SOCK_DGRAM) as port:
+            port.bind((FLOODER, 2000 + n))
+            port.connect(("127.0.0.1", siege.rig.port))
+            for domain in range(n * domains_each, (n + 1) * domains_each):
+                siege.send(ipfix(COUNTER.ipfix(), COUNTER.data((1,)), domain=domain * (domains_each > 1)), port)
+
+
+def ports_with_domains(siege):
+    ports(siege, 8)
+
+
+def undecodable_data(siege):
+    for n in siege.times(16 * MIB // 60000):
+        siege.send(ipfix(a_set(30000 + n, bytes(60000))))
+
+
+def undecodable_crumbs(siege):
+    crumbs = ipfix(*(a_set(50000 + n, b"x") for n in range(10000)))
+    for _ in siege.times(6):
+        siege.send(crumbs)
+
+
+def options(siege):
+    names = Template(257, "82/v", scope="10/4")
+    for n in siege.times(16 * MIB // 60000):
+        siege.send(ipfix(names.ipfix(), names.data((n, b"x" * 60000)), domain=5000000 + n % 32))
+
+
+def rates_and_types(siege):
+    rates, types = Template(257, "50/4", scope="302/4"), Template(258, "339/1 341/v", scope="346/4 303/2")
+    for n in siege.times(16):
+        ids = range(128 * n, 128 * n + 128)
+        siege.send(ipfix(rates.ipfix(), rates.data(*((id, 10) for id in ids)), types.ipfix(),
+                         types.data(*((32473, id, 3, b"field%d" % id) for id in ids)), domain=6000000))
+
+
+def unfinished_messages(siege):
+    start = ipfix(a_set(256, bytes(65000)))[:-1]
+    for _ in siege.times(16 * MIB // 65000):
+        try:
+            siege.send(start, siege.connect())
+        except ConnectionError:
+            pass
+
+
+def idle_connections(siege):
+    """Each has had a long message, in two parts."""
+    message, streams = ipfix(a_set(4, bytes(65000))), []
+    for n in siege.times(2048 // 10):
+        siege.send(message[:100], stream := siege.connect())
+        streams.append(stream)
+        if n % 64 == 63:
+            siege.beat()
+            siege.collector.wait(siege.beats)
+            while streams:
+                siege.send(message[100:], streams.pop())
+
+
+def all_over_udp(siege):
+    for flood in undecodable_data, options, redefinitions, ports_with_domains, wide_templates:
+        flood(siege)
+
+
+def all_over_tcp(siege):
+    for flood in undecodable_data, options, redefinitions, wide_templates, domains, unfinished_messages:
+        flood(siege)
+
+
+# Each with its transport, and the words or the total that show that it has met its limit.
+FLOODS = [(templates, "udp", "rejected templates/limit"), (wide_templates, "udp", "rejected templates/limit"),
+          (redefinitions, "udp", "dropped flows/no_room"), (domains, "udp", "rejected messages/domain_limit"),
+          (ports, "udp", "evicted sessions"), (ports_with_domains, "udp", "dropped flows/no_room"),
+          (undecodable_data, "udp", "undecoded sets/hold_full"),
+          (undecodable_crumbs, "udp", "undecoded sets/hold_full"), (options, "tcp", "forgotten options"),
+          (rates_and_types, "udp", "received options"), (unfinished_messages, "tcp", "rejected messages/partial_limit"),
+          (idle_connections, "tcp", "undecoded sets/reserved_id")]
