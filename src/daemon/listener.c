@@ -69,6 +69,15 @@ static void feed(void *owner, struct bytes message)
     session_feed(connection->session, 0, message, connection->listener->place->now.mono);
 }
 
+static bool on_partial(void *user, size_t bytes)
+{
+    struct connection *connection = user;
+    if (session_note_partial(connection->session, bytes, connection->listener->place->now.mono))
+        return true;
+    framer_free(&connection->framer);
+    return false;
+}
+
 static void on_pause(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
@@ -128,15 +137,6 @@ static void *on_opened(void *owner, const struct peer *peer)
     ev_init(&connection->pause, on_pause);
     exporter_log(listener, &listener->connection_log, LOG_LEVEL_INFO, peer, "connected");
     return connection;
-}
-
-static bool on_partial(void *user, size_t bytes)
-{
-    struct connection *connection = user;
-    if (session_note_partial(connection->session, bytes, connection->listener->place->now.mono))
-        return true;
-    framer_free(&connection->framer);
-    return false;
 }
 
 static bool on_received(void *user, struct bytes data)

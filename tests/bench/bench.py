@@ -2,6 +2,7 @@
 import argparse
 import asyncio
 import contextlib
+import io
 import resource
 import shlex
 import shutil
@@ -15,6 +16,8 @@ from pathlib import Path
 
 from chart import draw
 from harness import CORES, WEIR, Bench, Mediator, await_flows, start
+from floods import FLOODS, Siege, all_over_tcp, all_over_udp  # harness puts these two on the path
+from rig import Rig
 
 UDP = {"over": "udp", "messages": 96000, "rate": 40000}
 TCP = {"over": "tcp", "messages": 640000}
@@ -214,7 +217,19 @@ def ceiling(report, bench, options):
                 f"{result.cost * best / 1e9:.0%} busy" * (outrun and result.delivered == 1), best > 0)
 
 
-PARTS = {part.__name__: part for part in (udp, tcp, tls, others, growth, workers, crowd, latency, disk, ceiling)}
+def floods(report, bench, options):
+    print("\npeak memory under one address's floods, while a steady exporter loses nothing")
+    every = [*FLOODS, (all_over_udp, "udp", "dropped flows"), (all_over_tcp, "tcp", "dropped flows")]
+    for flood, scheme, total in every if bench.scale >= 1 else every[:1]:
+        with contextlib.redirect_stdout(io.StringIO()), tempfile.TemporaryDirectory() as folder, contextlib.closing(
+                Rig(folder)) as rig:
+            flood(siege := Siege(rig, scheme))
+            met = siege.finish()[total]
+        report.line(f"{flood.__name__.replace('_', ' ')}: {siege.peak:.0f} MiB, {siege.log_lines} lines of log", met > 0)
+
+
+PARTS = {part.__name__: part
+         for part in (udp, tcp, tls, others, growth, workers, crowd, latency, disk, ceiling, floods)}
 
 
 def main():

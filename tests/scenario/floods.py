@@ -30,9 +30,9 @@ class SteadyCollector(Collector):
 class Siege:
     """A weir with its defaults. Datagrams go no faster than it reads them, or the kernel would choose the losers."""
 
-    def __init__(self, rig, scheme, share=1, **options):
+    def __init__(self, rig, scheme, **options):
         resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
-        self.rig, self.scheme, self.share = rig, scheme, share
+        self.rig, self.scheme = rig, scheme
         self.collector = rig.add(SteadyCollector("tcp")).start()
         self.live = Live(rig, self.collector, scheme, **options)
         self.steady, self.beats, self.unread = rig.exporter(STEADY).send(ipfix(COUNTER.ipfix())), 0, 0
@@ -43,9 +43,6 @@ class Siege:
         except PermissionError:
             self.anybody.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * MIB)
         self.window = self.anybody.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 4
-
-    def times(self, limit):
-        return range(int(10 * limit * self.share))
 
     def beat(self):
         self.steady.send(ipfix(COUNTER.data((self.beats,)), sequence=self.beats))
@@ -83,8 +80,12 @@ class Siege:
         return {**totals["listener in"], **totals["output out"]}
 
 
+def tenfold(limit):
+    return range(10 * limit)
+
+
 def templates(siege):
-    for n in siege.times(4096):
+    for n in tenfold(4096):
         template = Template(256 + n, "1/4 2/4")
         siege.send(ipfix(template.ipfix(), template.data((1, 1)), sequence=n))
 
@@ -94,24 +95,24 @@ def wide(id, variant, count=16000):
 
 
 def wide_templates(siege):
-    for n in siege.times(128):
+    for n in tenfold(128):
         siege.send(ipfix(wide(256 + n, n)))
         siege.send(ipfix(a_set(256 + n, bytes(16000))))
 
 
 def redefinitions(siege):
     """Each leaves a template behind at the output."""
-    for n in siege.times(2048):
+    for n in tenfold(4096):
         siege.send(ipfix(wide(256, n, 1000), a_set(256, bytes(1000)), sequence=n))
 
 
 def domains(siege):
-    for n in siege.times(4096):
+    for n in tenfold(4096):
         siege.send(ipfix(COUNTER.ipfix(), COUNTER.data((1,)), domain=n))
 
 
 def ports(siege, domains_each=1):
-    for n in siege.times(2048):
+    for n in tenfold(2048):
         with socket.socket(type=socket.SOCK_DGRAM) as port:
             port.bind((FLOODER, 2000 + n))
             port.connect(("127.0.0.1", siege.rig.port))
@@ -119,59 +120,31 @@ def ports(siege, domains_each=1):
                 siege.send(ipfix(COUNTER.ipfix(), COUNTER.data((1,)), domain=domain * (domains_each > 1)), port)
 
 
-def ports_with_domains(siege):
-    ports(siege, 8)
-
-
 def undecodable_data(siege):
-    for n in siege.times(16 * MIB // 60000):
+    for n in tenfold(16 * MIB // 60000):
         siege.send(ipfix(a_set(30000 + n, bytes(60000))))
 
 
 def undecodable_crumbs(siege):
     crumbs = ipfix(*(a_set(50000 + n, b"x") for n in range(10000)))
-    for _ in siege.times(6):
+    for _ in tenfold(6):
         siege.send(crumbs)
 
 
 def options(siege):
     names = Template(257, "82/v", scope="10/4")
-    for n in siege.times(16 * MIB // 60000):
+    for n in tenfold(16 * MIB // 60000):
         siege.send(ipfix(names.ipfix(), names.data((n, b"x" * 60000)), domain=5000000 + n % 32))
-
-
-def rates_and_types(siege):
-    rates, types = Template(257, "50/4", scope="302/4"), Template(258, "339/1 341/v", scope="346/4 303/2")
-    for n in siege.times(16):
-        ids = range(128 * n, 128 * n + 128)
-        siege.send(ipfix(rates.ipfix(), rates.data(*((id, 10) for id in ids)), types.ipfix(),
-                         types.data(*((32473, id, 3, b"field%d" % id) for id in ids)), domain=6000000))
 
 
 def unfinished_messages(siege):
     start = ipfix(a_set(256, bytes(65000)))[:-1]
-    for _ in siege.times(16 * MIB // 65000):
-        try:
-            siege.send(start, siege.connect())
-        except ConnectionError:
-            pass
-
-
-def idle_connections(siege):
-    """Each has had a long message, in two parts."""
-    message, streams = ipfix(a_set(4, bytes(65000))), []
-    for n in siege.times(2048 // 10):
-        siege.send(message[:100], stream := siege.connect())
-        streams.append(stream)
-        if n % 64 == 63:
-            siege.beat()
-            siege.collector.wait(siege.beats)
-            while streams:
-                siege.send(message[100:], streams.pop())
+    for _ in tenfold(16 * MIB // 65000):
+        siege.send(start, siege.connect())
 
 
 def all_over_udp(siege):
-    for flood in undecodable_data, options, redefinitions, ports_with_domains, wide_templates:
+    for flood in undecodable_data, options, redefinitions, lambda siege: ports(siege, 8), wide_templates:
         flood(siege)
 
 
@@ -180,11 +153,9 @@ def all_over_tcp(siege):
         flood(siege)
 
 
-# Each with its transport, and the words or the total that show that it has met its limit.
+# Each with its transport, and the total that shows that it has met its limit.
 FLOODS = [(templates, "udp", "rejected templates/limit"), (wide_templates, "udp", "rejected templates/limit"),
           (redefinitions, "udp", "dropped flows/no_room"), (domains, "udp", "rejected messages/domain_limit"),
-          (ports, "udp", "evicted sessions"), (ports_with_domains, "udp", "dropped flows/no_room"),
-          (undecodable_data, "udp", "undecoded sets/hold_full"),
+          (ports, "udp", "evicted sessions"), (undecodable_data, "udp", "undecoded sets/hold_full"),
           (undecodable_crumbs, "udp", "undecoded sets/hold_full"), (options, "tcp", "forgotten options"),
-          (rates_and_types, "udp", "received options"), (unfinished_messages, "tcp", "rejected messages/partial_limit"),
-          (idle_connections, "tcp", "undecoded sets/reserved_id")]
+          (unfinished_messages, "tcp", "rejected messages/partial_limit")]

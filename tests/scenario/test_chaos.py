@@ -1,37 +1,15 @@
 """A million numbered records, while collectors are killed, stalled and cut off a hundred times."""
 import random
-import signal
-import sys
 import time
 
 import pytest
 
-from network import Firewall
 from numbered import numbered, numbers_in
-from rig import ROOT, free_port, wait_for
+from rig import wait_for
+from sinks import Sink
+from soak import Soak
 
 RECORDS, FAULTS = 1_000_000, 100
-
-
-class Sink:
-    def __init__(self, rig):
-        self.rig, self.port = rig, free_port()
-        self.url, self.folder = f"tcp://127.0.0.1:{self.port}", rig.folder / f"sink{self.port}"
-        self.start()
-
-    def start(self):
-        self.process = self.rig.process(sys.executable, "-S", ROOT / "tests/scenario/sink.py", "127.0.0.1", self.port,
-                                        self.folder)
-        self.process.wait_log("ready")
-
-    def harm(self, kind):
-        """Returns what ends the fault. A collector that hangs is restarted, and loses what it had not read."""
-        if kind == "cut":
-            return Firewall(self.rig, self.url).close
-        self.process.process.send_signal(signal.SIGKILL if kind == "kill" else signal.SIGSTOP)
-        if kind == "stall":
-            return lambda: self.process.process.send_signal(signal.SIGCONT)
-        return lambda: (self.process.end(signal.SIGKILL), self.start())
 
 
 def chaos(rig, seed, **output):
@@ -72,3 +50,9 @@ def chaos(rig, seed, **output):
                          ids=["failover", "balance on disk"])
 def test_with_replay_no_record_is_missing(rig, seed, output):
     assert chaos(rig, seed, replay="3s", **output)[0] == 0
+
+
+def test_a_short_soak(rig):
+    soak = Soak(rig, seed=2)
+    soak.run(rounds=160)
+    assert soak.counts == {"sessions": 40, "reloads": 4, "faults": 3}

@@ -2,6 +2,7 @@
 import os
 import signal
 import struct
+import subprocess
 import time
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from network import Firewall
 from numbered import NUMBERS, PADDED, numbered
 from peers import ipfixdump_count
-from rig import run_weir, wait_for
+from rig import PATIENCE, WEIR, run_weir, wait_for
 from wire import Session, Template, ipfix, split_messages
 
 RATE = Template(257, "34/4", scope="144/4")
@@ -281,6 +282,20 @@ def test_disk_that_takes_nothing_leaves_a_queue_in_memory(rig):
     outage.send(*numbered(0, 20000, PADDED)).weir.wait_log("cannot write the disk queue")
     outage.collector.start().wait(20000)
     assert "dropped flows" not in outage.totals() and outage.collector.values(1) == list(range(20000))
+
+
+@pytest.mark.own_network
+def test_disk_that_turns_read_only_loses_nothing_and_is_refused_at_start(rig):
+    (state := rig.folder / "state").mkdir()
+    mounted = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o "$1" none "$0" && shift && exec "$@"', state]
+    outage = Outage(rig).start(wrapper=[*mounted, "size=64m"])
+    subprocess.run(["nsenter", "--mount", "--target", str(outage.weir.process.pid),
+                    "mount", "-o", "remount,bind,ro", state], check=True)
+    outage.send(*numbered(0, 20000, PADDED)).weir.wait_log("Read-only file system")
+    outage.collector.start().wait(20000)
+    assert "dropped flows" not in outage.totals() and outage.collector.values(1) == list(range(20000))
+    refused = rig.process(*mounted, "ro", WEIR, "run", "-c", outage.weir.process.args[-1])
+    assert refused.process.wait(PATIENCE) == 1 and "Read-only file system" in refused.log
 
 
 def test_what_cannot_be_written_at_the_stop_is_counted(rig):

@@ -3,6 +3,8 @@
 
 #include "weir/wire/netflow9.h"
 
+#include <stdio.h>
+
 static void a_partly_filled_message_leaves_within_50_ms(void **state)
 {
     struct rig *rig = *state;
@@ -266,6 +268,77 @@ static void templates_that_wait_for_the_queue_are_bounded(void **state)
     assert_true(output_counters(rig->output)->dropped[DROP_NO_ROOM][KIND_FLOW] > 0);
 }
 
+static void define_variant(struct rig *rig, uint32_t variant)
+{
+    char fields[32];
+    snprintf(fields, sizeof fields, "%u:1/4", variant + 1);
+    exporter_defines(rig, 256, fields);
+}
+
+static void one_connection_outlasts_every_template_id(void **state)
+{
+    enum { LAYOUTS = 70000 };
+    struct rig *rig = *state;
+    rig_start(rig, 1, true);
+    for (uint32_t n = 0; n < LAYOUTS; n++) {
+        define_variant(rig, n);
+        exporter_counts(rig, 256, n, 1);
+        if (n % 100 == 99)
+            rig_wait(rig, 100);
+    }
+    assert_counted(&rig->links[0], 0, LAYOUTS);
+    assert_int_equal(rig->links[0].attempts, 1);
+}
+
+static void without_a_free_template_id_records_are_counted_until_one_has_rested(void **state)
+{
+    enum { IDS = 65535 - 256, LAYOUTS = IDS + 20 };
+    struct rig *rig = *state;
+    rig->collector.templates = 65536;
+    rig_start(rig, 1, false);
+    for (uint32_t n = 0; n < LAYOUTS; n++) {
+        define_variant(rig, n);
+        exporter_counts(rig, 256, n, 1);
+        if (n % 100 == 99)
+            rig_wait(rig, 10);
+    }
+    rig_wait(rig, SECONDS(190));
+    size_t dropped = output_counters(rig->output)->dropped[DROP_NO_ROOM][KIND_FLOW];
+    assert_in_range(dropped, 20, 22);
+    exporter_counts(rig, 256, (uint32_t)(LAYOUTS - dropped), 1);
+    rig_wait(rig, 50);
+    assert_counted(&rig->links[0], 0, (uint32_t)(LAYOUTS - dropped + 1));
+}
+
+static void sequence_numbers_wrap_on_both_sides(void **state)
+{
+    struct rig *rig = *state;
+    rig->output_settings.unique_domains = false;
+    rig_start(rig, 1, true);
+    rig->header.sequence = UINT32_MAX - 15;
+    exporter_defines(rig, 256, "1/4");
+    exporter_counts(rig, 256, 0, 10);
+    rig_wait(rig, 50);
+
+    /* Drops count as records do, and take the outgoing number to its end in two steps. */
+    const struct session *session = LIST_FIRST_ITEM(ingest_sessions(rig->ingest), struct session, node);
+    struct origin origin = {session->peer.endpoint.address, session->peer.endpoint.address, 0, 0};
+    struct out_domain *domain = out_domain_acquire(rig->output, &origin);
+    const uint32_t step = INT32_MAX - 20;
+    for (uint32_t n = 1; n <= 10; n++) {
+        if (n <= 2)
+            output_refuse(rig->output, domain, KIND_FLOW, DROP_NO_ROOM, step, rig->now.mono);
+        rig->header.sequence += 10;
+        exporter_counts(rig, 256, 10 * n, 10);
+        rig_wait(rig, SECONDS(2));
+    }
+    out_domain_release(domain);
+    ingest_tick(rig->links[0].collector, rig->now.mono);
+    assert_counted(&rig->links[0], 0, 110);
+    assert_int_equal(ingest_counters(rig->ingest)->lost_upstream, 0);
+    assert_int_equal(ingest_counters(rig->links[0].collector)->lost_upstream, 2ULL * step);
+}
+
 static void a_collector_that_keeps_hanging_waits_ever_longer(void **state)
 {
     struct rig *rig = *state;
@@ -295,6 +368,9 @@ TEST_MAIN(TEST(a_v9_uptime_leaves_room_for_old_flows_and_never_wraps),
           RIG_TEST(a_resent_rate_is_followed_by_the_newer_one_that_was_dropped),
           RIG_TEST(large_refreshes_do_not_hold_up_data),
           RIG_TEST(templates_that_wait_for_the_queue_are_bounded),
+          RIG_TEST(one_connection_outlasts_every_template_id),
+          RIG_TEST(without_a_free_template_id_records_are_counted_until_one_has_rested),
+          RIG_TEST(sequence_numbers_wrap_on_both_sides),
           RIG_TEST(a_collector_that_keeps_hanging_waits_ever_longer),
           RIG_TEST(a_partly_filled_message_leaves_within_50_ms),
           RIG_TEST(the_pause_between_attempts_doubles_up_to_its_maximum),

@@ -1,0 +1,27 @@
+"""Collectors in processes of their own, and the harm that can come to them."""
+import signal
+import sys
+
+from network import Firewall
+from rig import ROOT, free_port
+
+
+class Sink:
+    def __init__(self, rig):
+        self.rig, self.port = rig, free_port()
+        self.url, self.folder = f"tcp://127.0.0.1:{self.port}", rig.folder / f"sink{self.port}"
+        self.start()
+
+    def start(self):
+        self.process = self.rig.process(sys.executable, "-S", ROOT / "tests/scenario/sink.py", "127.0.0.1", self.port,
+                                        self.folder)
+        self.process.wait_log("ready")
+
+    def harm(self, kind):
+        """Returns what ends the fault. A collector that hangs is restarted, and loses what it had not read."""
+        if kind == "cut":
+            return Firewall(self.rig, self.url).close
+        self.process.process.send_signal(signal.SIGKILL if kind == "kill" else signal.SIGSTOP)
+        if kind == "stall":
+            return lambda: self.process.process.send_signal(signal.SIGCONT)
+        return lambda: (self.process.end(signal.SIGKILL), self.start())
