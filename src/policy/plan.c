@@ -1,5 +1,7 @@
 #include "weir/policy/draft.h"
 
+#include "weir/wire/value.h"
+
 #include <stdlib.h>
 
 struct draft {
@@ -191,6 +193,19 @@ static bool bind_works(struct draft *draft)
     return used;
 }
 
+/* By the types of the result, since `rename` can make a string of any bytes. */
+static bool find_strings(struct plan *plan, struct vocabulary vocabulary)
+{
+    const struct layout *layout = plan->recipe->to;
+    struct buffer strings = {0};
+    for (uint32_t i = 0; i < layout->count; i++)
+        if (layout->fields[i].length && vocabulary_type(vocabulary, layout->fields[i].element) == TYPE_string)
+            buffer_put(&strings, &i, sizeof i);
+    plan->strings = (uint32_t *)strings.data;
+    plan->string_count = strings.len / sizeof *plan->strings;
+    return !strings.failed;
+}
+
 bool plan_compile(struct plan *plan, struct runner *runner, struct layout *layout, enum plan_use use,
                   const struct dictionary *learnt)
 {
@@ -220,7 +235,8 @@ bool plan_compile(struct plan *plan, struct runner *runner, struct layout *layou
             plan->works = draft.works;
             draft.works = NULL;
         }
-        ok = (plan->recipe = recipe_new(layout, draft.fields, draft.count)) != NULL;
+        plan->recipe = recipe_new(layout, draft.fields, draft.count);
+        ok = plan->recipe && find_strings(plan, draft.vocabulary);
     }
     plan->withheld = draft.withheld;
     free(draft.fields);
@@ -234,10 +250,34 @@ void plan_free(struct plan *plan)
 {
     recipe_free(plan->recipe);
     free(plan->works);
+    free(plan->strings);
     *plan = (struct plan){0};
 }
 
 uint16_t plan_technique(const struct plan *plan, size_t field)
 {
     return plan->works ? plan->works[field].technique : 0;
+}
+
+size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size)
+{
+    const struct layout *layout = plan->recipe->to;
+    size_t fixed =
+        layout_is_fixed(layout) ? layout->min_length : layout->fields[layout->first_variable].offset;
+    size_t mended = 0;
+    struct cursor cursor = cursor_over((struct bytes){records, size});
+    while (plan->string_count && cursor.rest.len >= layout->min_length) {
+        const uint32_t *next = plan->strings, *end = next + plan->string_count;
+        uint8_t *record = records + (cursor_take(&cursor, fixed).data - records);
+        for (; next < end && *next < layout->first_variable; next++)
+            mended += value_mend_string(record + layout->fields[*next].offset, layout->fields[*next].length);
+        for (size_t i = layout->first_variable; i < layout->count; i++) {
+            struct bytes value = field_take(layout->fields[i].length, &cursor);
+            if (next < end && *next == i) {
+                mended += value_mend_string(records + (value.data - records), value.len);
+                next++;
+            }
+        }
+    }
+    return mended;
 }

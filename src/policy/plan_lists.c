@@ -3,6 +3,7 @@
 #include "weir/policy/draft.h"
 
 #include "weir/wire/structured.h"
+#include "weir/wire/value.h"
 
 enum { LIST_MAX = 65000 };
 
@@ -32,6 +33,20 @@ static bool plan_items(const struct list_context *context, struct recipe_field *
     return true;
 }
 
+/* `items` are whole, as the exporter wrote them. */
+static void put_plain_items(const struct field *element, struct bytes items, struct list_context *context,
+                            struct buffer *out)
+{
+    struct vocabulary vocabulary = {context->runner->route->dictionary, context->learnt};
+    size_t start = out->len;
+    buffer_put(out, items.data, items.len);
+    if (out->failed || vocabulary_type(vocabulary, element->element) != TYPE_string)
+        return;
+    struct cursor cursor = cursor_over(items);
+    for (struct bytes item; list_next_value(&cursor, element, &item);)
+        context->mended += value_mend_string(out->data + start + (item.data - items.data), item.len);
+}
+
 static bool put_basic_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
 {
     struct list_block block;
@@ -59,7 +74,8 @@ static bool put_basic_list(struct list_reader *reader, struct list_context *cont
             put_prefixed(block.element.type, item, item.data - end == 3, context, out);
     }
     if (!nested && !work.chain_length)
-        buffer_put(out, block.items.data, (size_t)(end - block.items.data));
+        put_plain_items(&block.element, (struct bytes){block.items.data, (size_t)(end - block.items.data)},
+                        context, out);
     return !items.failed;
 }
 
@@ -69,7 +85,10 @@ static bool put_records(struct bytes records, const struct plan *plan, struct li
     struct cursor items = cursor_over(records);
     for (struct bytes record;
          plan && plan->recipe && list_next_record(&items, plan->recipe->from, &record);) {
+        size_t start = out->len;
         recipe_append_record(plan->recipe, record, context, out);
+        if (plan->string_count && !out->failed)
+            context->mended += plan_mend_strings(plan, out->data + start, out->len - start);
         context->withheld += plan->withheld;
     }
     return !items.failed;

@@ -64,6 +64,34 @@ struct bytes value_string(struct bytes value)
     return value;
 }
 
+static bool is_ascii(const uint8_t *text, size_t length)
+{
+    uint64_t bits = 0, word;
+    size_t at = 0;
+    for (; at + sizeof word <= length; at += sizeof word) {
+        memcpy(&word, text + at, sizeof word);
+        bits |= word;
+    }
+    for (; at < length; at++)
+        bits |= text[at];
+    return !(bits & 0x8080808080808080U);
+}
+
+bool value_mend_string(uint8_t *text, size_t length)
+{
+    if (is_ascii(text, length))
+        return false;
+    bool mended = false;
+    for (size_t at = 0, step; at < length; at += size_max(step, 1)) {
+        step = utf8_length((struct bytes){text + at, length - at});
+        if (!step) {
+            text[at] = '?';
+            mended = true;
+        }
+    }
+    return mended;
+}
+
 uint64_t value_milliseconds(enum element_type type, struct bytes value)
 {
     uint64_t time;

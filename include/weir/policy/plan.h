@@ -16,6 +16,8 @@ struct plan {
     struct recipe *recipe;    /* NULL if the steps leave no field; it runs with a struct list_context */
     struct field_work *works; /* by field of the result; NULL if none is anonymised or restated */
     size_t withheld;          /* fields of each record that anonymize removed */
+    uint32_t *strings;        /* the indices of the result's strings, in order */
+    size_t string_count;
 };
 
 /* False without memory. */
@@ -25,6 +27,10 @@ void plan_free(struct plan *plan);
 
 /* RFC 6235's number for how a field of the result was anonymised, or 0. */
 uint16_t plan_technique(const struct plan *plan, size_t field);
+
+/* RFC 7011 6.1.6. Makes the strings of records that the recipe has written well-formed UTF-8, in place, and
+ * returns how many were not. Those inside lists are done by plan_rewrite_list. */
+size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size);
 
 /* How the records of a template that a list names leave through one output. */
 struct sub_plan {
@@ -40,7 +46,7 @@ struct list_context {
     void *owner;
     unsigned depth;
     uint64_t unreadable; /* lists that lost content because it could not be read */
-    uint64_t withheld;
+    uint64_t withheld, mended;
 };
 
 /* Rewrites a list with the output's template IDs, and with the route's `remove` and `anonymize` applied. */

@@ -24,3 +24,7 @@ uint64_t time_to_wire(enum element_type type, uint64_t time);
 
 /* Without the zero bytes that fill a fixed-length string. */
 struct bytes value_string(struct bytes value);
+
+/* Puts '?' in place of each byte that is no part of well-formed UTF-8, and says whether there was one. The
+ * length stays, and with it every length around the value. */
+bool value_mend_string(uint8_t *text, size_t length);
