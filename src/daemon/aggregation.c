@@ -84,6 +84,7 @@ static void emit(void *owner, const struct field *fields, size_t count, struct b
     }
     pool->delivery.router->routes[pool->delivery.route].withheld_fields += shape->plan.withheld;
     pool->delivery.format = shape->format;
+    mend_strings(&pool->delivery, &shape->plan, pool->scratch.data, pool->scratch.len, 0);
     deliver(&pool->delivery, buffer_bytes(&pool->scratch), 1);
 }
 
@@ -156,6 +157,7 @@ void pass_to_pool(const struct passage *passage, const struct batch *batch, uint
     const struct recipe *recipe = passage->form->plan.recipe;
     buffer_clear(&router->scratch);
     recipe_append(recipe, batch, mask, NULL, &router->scratch);
+    mend_strings(&passage->delivery, &passage->form->plan, router->scratch.data, router->scratch.len, 0);
     struct bytes records = buffer_bytes(&router->scratch);
     struct batch prepared;
     uint64_t flushes = aggregator_early_flushes(pool->aggregator);

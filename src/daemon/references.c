@@ -187,6 +187,7 @@ void pass_with_references(const struct passage *passage, const struct batch *bat
         .runner = form->runner, .learnt = passage->delivery.learnt, .resolve = resolve, .owner = &resolution};
     buffer_clear(&router->scratch);
     recipe_append(form->plan.recipe, batch, mask, &lists, &router->scratch);
+    mend_strings(&passage->delivery, &form->plan, router->scratch.data, router->scratch.len, lists.mended);
     if (resolution.may_hide_ids)
         export_dataless_templates(passage);
     router->routes[passage->delivery.route].withheld_fields += lists.withheld;

@@ -128,6 +128,20 @@ void deliver(const struct delivery *delivery, struct bytes records, size_t count
         push(delivery, records, count);
 }
 
+void mend_strings(const struct delivery *delivery, const struct plan *plan, uint8_t *records, size_t size,
+                  size_t in_lists)
+{
+    struct router *router = delivery->router;
+    size_t count = in_lists + (plan->string_count ? plan_mend_strings(plan, records, size) : 0);
+    if (!count || router->restating)
+        return;
+    router->routes[delivery->route].mended_strings += count;
+    log_limited(&router->string_log, router->now->mono, LOG_LEVEL_WARN, "routing",
+                "route %s, %s%s: a string is not UTF-8; its record goes on with '?' for each bad byte",
+                router->config->routes[delivery->route].name, delivery->peer ? "exporter " : "aggregates",
+                delivery->peer ? endpoint_label(&delivery->peer->endpoint).text : "");
+}
+
 /* Such as a checksum of the message (RFC 5655), which re-export would make a lie. */
 static bool is_about_message(const struct layout *layout)
 {
@@ -150,6 +164,8 @@ static void write_records(const struct passage *passage, const struct batch *bat
     if (!to)
         return;
     recipe_write(recipe, batch, mask, NULL, to);
+    if (form->plan.string_count)
+        mend_strings(&passage->delivery, &form->plan, to, size, 0);
     show(&passage->delivery, (struct bytes){to, size});
 }
 

@@ -26,7 +26,7 @@ struct router {
     struct buffer scratch, restated;
     const size_t *heirs;
     bool restating; /* options that a collector has already are left out */
-    struct log_limit list_log, flush_log, rate_log;
+    struct log_limit list_log, flush_log, rate_log, string_log;
 };
 
 enum { PINNED_MAX = 16 };
@@ -127,6 +127,8 @@ void pools_add(struct router *router, size_t route);
 void pools_free(struct router *router, size_t route);
 void pass_to_pool(const struct passage *passage, const struct batch *batch, uint64_t mask);
 
-/* router.c */
+/* router.c; the first mends what the plan has just written, and counts that with what its lists had */
+void mend_strings(const struct delivery *delivery, const struct plan *plan, uint8_t *records, size_t size,
+                  size_t in_lists);
 void deliver(const struct delivery *delivery, struct bytes records, size_t count);
 void passage_refuse(const struct passage *passage, enum drop reason, size_t count);

@@ -10,7 +10,7 @@
 /* The first four are the outcomes of the flow records that a route matched. */
 struct route_counters {
     uint64_t passed, sampled_out, aggregated, hidden;
-    uint64_t unreadable_lists, withheld_fields, early_flushes, unscaled;
+    uint64_t unreadable_lists, withheld_fields, early_flushes, unscaled, mended_strings;
 };
 
 static inline uint64_t route_matched(const struct route_counters *counters)
