@@ -54,6 +54,19 @@ static void forget_plans(struct in_domain *domain)
         template_drop_conversion(source);
 }
 
+/* An options template is planned again only with its own next records, which take hold of the outgoing
+ * template at once; left without a user, that would be withdrawn with all that it has said. */
+static void forget_options_plan(struct in_template *source)
+{
+    const struct layout *layout = source->layout;
+    source->types_seen = source->domain->type_news;
+    if (layout->has_lists && source->domain->types_changed)
+        forget_plans(source->domain);
+    for (size_t i = 0; i < layout->count; i++)
+        if (layout->fields[i].type == TYPE_unknown)
+            template_drop_conversion(source);
+}
+
 enum provenance { RECEIVED, DERIVED, REPEATED };
 
 static void deliver(struct in_template *source, const struct header *header, struct bytes records,
@@ -63,6 +76,9 @@ static void deliver(struct in_template *source, const struct header *header, str
     struct ingest *ingest = domain->session->ingest;
     if (domain->types_changed && layout_kind(source->layout) == KIND_FLOW)
         forget_plans(domain);
+    if (layout_kind(source->layout) == KIND_OPTIONS && provenance != REPEATED &&
+        source->types_seen != domain->type_news)
+        forget_options_plan(source);
     if (source->wants_boot_time && domain->boot_ms)
         template_drop_conversion(source);
     source->last_used = provenance == REPEATED ? source->last_used : ingest->now;

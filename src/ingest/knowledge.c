@@ -200,7 +200,9 @@ void learn_from_options(struct in_domain *domain, const struct batch *batch)
             subject_domain(domain, layout, record)->boot_ms = number_in(layout, record, boot);
         if (rates)
             learn_rate(domain, layout, record);
-        if (types && learn_type(domain, layout, record))
+        if (types && learn_type(domain, layout, record)) {
             domain->types_changed = true;
+            domain->type_news++;
+        }
     }
 }

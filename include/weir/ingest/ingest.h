@@ -71,6 +71,7 @@ struct in_template {
     size_t list_waits; /* its sets among the domain's */
 
     uint64_t generation; /* the domain's, when it was defined */
+    size_t types_seen;   /* options: the domain's `type_news` at its latest records */
     struct in_shape *shape;
     struct list node;
     struct list release_node;
@@ -92,6 +93,7 @@ struct in_domain {
     struct dictionary types; /* from its type records */
 
     bool types_changed;
+    size_t type_news; /* how often they have */
     size_t types_cost;
     struct table_entry entry;
     struct list node;
