@@ -39,7 +39,8 @@ bool value_time(enum element_type type, struct bytes value, uint64_t *number)
         return false;
     /* Unsigned arithmetic carries this across the end of the NTP era in 2036. Zero means "not set". */
     uint32_t seconds = load_u32(value.data) - NTP_SECONDS_AT_1970;
-    uint64_t fraction = (load_u32(value.data + 4) * units + (1ULL << 31)) >> 32;
+    uint32_t ignored = type == TYPE_dateTimeMicroseconds ? 0x7ff : 0; /* RFC 7011 6.1.9 */
+    uint64_t fraction = ((load_u32(value.data + 4) & ~ignored) * units + (1ULL << 31)) >> 32;
     *number = bytes_all_zero(value) ? 0 : seconds * units + fraction;
     return true;
 }
