@@ -250,6 +250,10 @@ static void apply(const struct decoding *decoding)
     struct sequence *sequence = domain_sequence(domain, header->stream);
     if (sequence)
         report_loss(domain, sequence_observe(sequence, step, ingest->now));
+    if (sequence && sequence->behind)
+        domain_log(domain, TOPIC_ORDER,
+                   "message %u is out of sequence: late, doubled or after a restart; it is used",
+                   header->sequence);
 }
 
 /* An unbroken packet count speaks against a reboot, whatever the clocks say. */

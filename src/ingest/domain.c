@@ -277,6 +277,8 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     if (log_wants(LOG_LEVEL_DEBUG))
         domain_log(domain, TOPIC_DEFINITION, "new %s template %u, of %zu fields",
                    kind_name(layout_kind(layout)), id, layout->count);
+    if (shape->users == 1) /* once for all routers of a make */
+        report_foreign_elements(source);
     if (ingest->sink.defined)
         ingest->sink.defined(ingest->sink.owner, source);
     return source;
@@ -294,6 +296,8 @@ struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct 
         template_remove(source, UNDECODED_NO_TEMPLATE);
         source = NULL;
     }
+    if (source && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
+        domain_log(domain, TOPIC_REPETITION, "template %u was sent again, unchanged", id);
     if (source || (source = add_template(domain, id, layout))) {
         source->last_used = ingest->now;
         source->defined_in = domain->newest_templates = *header;

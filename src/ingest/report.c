@@ -27,11 +27,12 @@ __attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *in
     peer_describe(&who, ingest->settings->name, peer);
     if (domain)
         buffer_printf(&who, ", domain %u", domain->key.id);
-    bool routine = topic == TOPIC_HOLDING || topic == TOPIC_REBOOT || topic == TOPIC_EXPIRY;
+    bool routine = topic == TOPIC_HOLDING || topic == TOPIC_REBOOT || topic == TOPIC_EXPIRY ||
+                   topic == TOPIC_FOREIGN || topic == TOPIC_ORDER;
     log_about(&ingest->log_limits[topic],
-              topic == TOPIC_DEFINITION ? LOG_LEVEL_DEBUG
-              : routine                 ? LOG_LEVEL_INFO
-                                        : LOG_LEVEL_WARN,
+              topic == TOPIC_DEFINITION || topic == TOPIC_REPETITION ? LOG_LEVEL_DEBUG
+              : routine                                              ? LOG_LEVEL_INFO
+                                                                     : LOG_LEVEL_WARN,
               buffer_text(&who), format, arguments);
     buffer_free(&who);
 }
@@ -79,6 +80,24 @@ void report_loss(struct in_domain *domain, uint32_t lost)
     domain->lost_upstream += lost;
     domain_log(domain, TOPIC_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
                domain->key.version == VERSION_NETFLOW9 ? "packets" : "records");
+}
+
+/* RFC 7011 9, RFC 7119 4.3 */
+void report_foreign_elements(const struct in_template *source)
+{
+    enum { NAMED_MAX = 16 };
+    const struct layout *layout = source->layout;
+    struct buffer names = {0};
+    size_t count = 0;
+    for (const struct field *field = layout->fields; field < layout->fields + layout->count; field++)
+        if (field->type == TYPE_unknown && count++ < NAMED_MAX)
+            buffer_printf(&names, "%s%s", names.len ? ", " : "", element_label(field->element).text);
+    if (count > NAMED_MAX)
+        buffer_printf(&names, " and %zu more", count - NAMED_MAX);
+    if (count)
+        domain_log(source->domain, TOPIC_FOREIGN, "template %u has elements that are not built in: %s",
+                   source->id, buffer_text(&names));
+    buffer_free(&names);
 }
 
 void session_count_unrouted(struct session *session, enum record_kind kind, size_t count)

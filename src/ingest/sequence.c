@@ -38,7 +38,8 @@ uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, 
     uint32_t lost = 0;
     bool comparable = sequence->known && (step.counted || sequence->style != STYLE_OWN_FLOWS);
     uint32_t expected = comparable ? expectation(sequence, step) : step.number;
-    if ((int32_t)(step.number - expected) < 0) {
+    sequence->behind = (int32_t)(step.number - expected) < 0;
+    if (sequence->behind) {
         if (fills_gap(sequence, step))
             return 0;
         /* One step back may be a duplicate. A second message that goes on from it shows a restart. */

@@ -15,6 +15,7 @@ struct sequence {
     enum sequence_style style;
     uint32_t last;     /* of the newest message */
     uint32_t expected; /* of the one after it */
+    bool behind;       /* the last message observed had a lower number than expected */
     bool stepped_back, stepped_to_zero;
     uint32_t before_restart; /* what was expected then */
     uint32_t after_step;     /* what comes next if that step back was a restart */

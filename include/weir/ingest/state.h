@@ -40,6 +40,9 @@ enum topic {
     TOPIC_EVICTION,
     TOPIC_OTHER_PORT,
     TOPIC_DEFINITION,
+    TOPIC_REPETITION,
+    TOPIC_FOREIGN,
+    TOPIC_ORDER,
     TOPIC_REJECTED,
     TOPIC_UNDECODED = TOPIC_REJECTED + REJECT_COUNT,
     TOPIC_COUNT = TOPIC_UNDECODED + UNDECODED_COUNT,
@@ -74,6 +77,7 @@ PRINTF_LIKE(3) void domain_log(struct in_domain *domain, enum topic topic, const
 void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome);
 void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason);
 void report_loss(struct in_domain *domain, uint32_t lost);
+void report_foreign_elements(const struct in_template *source);
 void report_eviction(struct session *session);
 
 /* session.c */
