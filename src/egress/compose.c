@@ -20,12 +20,23 @@ struct writer {
     size_t open_flight; /* the offset of its first flight */
 };
 
+/* RFC 7011 8.2 orders templates, data and withdrawals by Export Time, so that waits for a clock that was set
+ * back. After a large step it was the old time that was wrong, and keeping to it would be worse. */
+static uint64_t export_seconds(struct collector *collector)
+{
+    enum { STEP_WAITED_OUT = 600 };
+    uint64_t now = (uint64_t)collector->output->now.wall_ms / 1000;
+    if (now > collector->export_seconds || now + STEP_WAITED_OUT < collector->export_seconds)
+        collector->export_seconds = now;
+    return collector->export_seconds;
+}
+
 static struct writer writer_for(struct collector *collector, struct out_domain *domain)
 {
     const struct link *link = collector->settings.link;
     size_t wanted = collector->output->settings->max_message;
     bool netflow9 = collector->output->settings->netflow9;
-    uint64_t seconds = (uint64_t)collector->output->now.wall_ms / 1000;
+    uint64_t seconds = export_seconds(collector);
     struct domain_session *session = &domain->sessions[collector->index];
     /* To a UDP collector, a reopened link is the same session. */
     if (session->epoch != collector->epoch)

@@ -363,7 +363,29 @@ static void a_v9_uptime_leaves_room_for_old_flows_and_never_wraps(void **state)
     }
 }
 
-TEST_MAIN(TEST(a_v9_uptime_leaves_room_for_old_flows_and_never_wraps),
+static uint64_t export_time_at(struct rig *rig, uint16_t new_template, int64_t seconds)
+{
+    rig->now.wall_ms = seconds * 1000;
+    exporter_defines(rig, new_template, "1/4");
+    exporter_counts(rig, new_template, 0, 1);
+    rig_wait(rig, 50);
+    const struct in_domain *domain = LIST_FIRST_ITEM(&rig->links[0].session->domains, struct in_domain, node);
+    return in_domain_template(domain, new_template)->defined_in.export_ms / 1000;
+}
+
+static void export_time_waits_for_a_clock_that_was_set_back(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, 1, true);
+    assert_int_equal(export_time_at(rig, 256, 5000), 5000);
+    assert_int_equal(export_time_at(rig, 257, 4400), 5000);
+    assert_int_equal(export_time_at(rig, 258, 5001), 5001);
+    assert_int_equal(export_time_at(rig, 259, 4400), 4400);
+    assert_int_equal(export_time_at(rig, 260, (1LL << 32) + 7), 7);
+}
+
+TEST_MAIN(RIG_TEST(export_time_waits_for_a_clock_that_was_set_back),
+          TEST(a_v9_uptime_leaves_room_for_old_flows_and_never_wraps),
           RIG_TEST(a_refresh_never_brings_an_old_rate_back),
           RIG_TEST(a_resent_rate_is_followed_by_the_newer_one_that_was_dropped),
           RIG_TEST(large_refreshes_do_not_hold_up_data),

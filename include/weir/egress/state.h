@@ -143,6 +143,7 @@ struct collector {
     struct log_limit log_limit;
 
     uint64_t epoch;
+    uint64_t export_seconds; /* of its latest message */
     struct encoder encoder;
     bool blocked;     /* until the link is writable */
     uint64_t written; /* bytes that the link has taken in this session */
