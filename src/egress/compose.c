@@ -170,15 +170,25 @@ static void put_template(struct writer *writer, const struct out_template *forma
                     writer->header.domain, format->id, format->netflow9.removed);
 }
 
+static void put_templates_after(struct writer *writer, uint64_t serial)
+{
+    struct out_domain *domain = writer->domain;
+    for (struct out_template *format = domain_templates_after(domain, serial); format;
+         format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node))
+        put_template(writer, format);
+    writer->session->announced_serial = domain->last_serial;
+}
+
 /* Those that the session lacks or, with `all`, every one. */
 static void put_templates(struct writer *writer, bool all)
 {
-    struct out_domain *domain = writer->domain;
-    for (struct out_template *format =
-             domain_templates_after(domain, all ? 0 : writer->session->announced_serial);
-         format; format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node))
-        put_template(writer, format);
-    writer->session->announced_serial = writer->domain->last_serial;
+    uint64_t announced = writer->session->announced_serial;
+    /* RFC 7011 8.4: with a copy ahead, one lost datagram does not cost all data until the next refresh. */
+    if (!writer->collector->settings.reliable && announced != writer->domain->last_serial) {
+        put_templates_after(writer, announced);
+        end_message(writer);
+    }
+    put_templates_after(writer, all ? 0 : announced);
     if (all)
         writer->session->messages = 0;
 }
