@@ -268,7 +268,9 @@ void compose_probe(struct collector *collector);
 
 static inline bool collector_gets_refreshes(const struct collector *collector)
 {
-    return !collector->settings.reliable || collector->output->settings->refresh_reliable;
+    /* NetFlow v9 lets templates expire on any transport. */
+    const struct output_settings *settings = collector->output->settings;
+    return !collector->settings.reliable || settings->refresh_reliable || settings->netflow9;
 }
 
 /* Records that have been written, and the place in the session at which their message ends. */
