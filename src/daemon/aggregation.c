@@ -10,7 +10,7 @@ enum { SHAPES_MAX = 64 };
 struct shape {
     struct layout *layout;
     struct plan plan;
-    struct out_template *format, *notice;
+    struct out_template *format, *notice, *keys;
 };
 
 struct pool {
@@ -29,6 +29,7 @@ static void shape_free(struct shape *shape)
 {
     out_template_release(shape->format);
     out_template_release(shape->notice);
+    out_template_release(shape->keys);
     plan_free(&shape->plan);
     layout_unref(shape->layout);
     *shape = (struct shape){0};
@@ -42,7 +43,7 @@ static bool has_fields(const struct layout *layout, const struct field *fields, 
     return layout && layout->count == count;
 }
 
-static struct shape *get_shape(struct pool *pool, const struct field *fields, size_t count)
+static struct shape *get_shape(struct pool *pool, const struct field *fields, size_t count, size_t key_count)
 {
     for (size_t i = 0; i < size_min(pool->shapes_made, SHAPES_MAX); i++)
         if (has_fields(pool->shapes[i].layout, fields, count))
@@ -59,8 +60,10 @@ static struct shape *get_shape(struct pool *pool, const struct field *fields, si
         shape_free(shape);
         return NULL;
     }
-    if ((pool->delivery.format = shape->format))
+    if ((pool->delivery.format = shape->format)) {
         shape->notice = notice_anonymization(pool->delivery, &shape->plan);
+        shape->keys = notice_keys(pool->delivery, &shape->plan, key_count);
+    }
     return shape;
 }
 
@@ -71,10 +74,10 @@ static void refuse(const struct pool *pool, enum drop reason, size_t count)
                   router->now->mono);
 }
 
-static void emit(void *owner, const struct field *fields, size_t count, struct bytes record)
+static void emit(void *owner, const struct field *fields, size_t count, size_t key_count, struct bytes record)
 {
     struct pool *pool = owner;
-    const struct shape *shape = record.len ? get_shape(pool, fields, count) : NULL;
+    const struct shape *shape = record.len ? get_shape(pool, fields, count, key_count) : NULL;
     buffer_clear(&pool->scratch);
     if (shape && shape->format)
         recipe_append_record(shape->plan.recipe, record, NULL, &pool->scratch);

@@ -33,6 +33,25 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
     return about.format;
 }
 
+/* RFC 7119 10.2: an aggregate has other keys than its flows had. They are the first of the plan's input. */
+struct out_template *notice_keys(struct delivery about, const struct plan *plan, size_t key_count)
+{
+    static const struct field fields[] = {{.element = IE_templateId, .length = 2},
+                                          {.element = IE_flowKeyIndicator, .length = 8}};
+    const struct recipe *recipe = plan->recipe;
+    uint64_t keys = 0;
+    for (size_t i = 0; i < size_min(recipe->to->count, 64); i++)
+        keys |= (uint64_t)(recipe->sources[i] >= 0 && (size_t)recipe->sources[i] < key_count) << i;
+    uint8_t record[10];
+    store_u16(record, out_template_id(about.format));
+    store_u64(record + 2, keys);
+    about.format =
+        out_template_acquire_fields(out_template_domain(about.format), fields, COUNT_OF(fields), 1, 0);
+    if (about.format)
+        deliver(&about, (struct bytes){record, sizeof record}, 1);
+    return about.format;
+}
+
 static uint32_t changed_rate(struct rate_change change, double rate)
 {
     double exact = (change.fixed ? change.fixed : rate) * (double)change.factor;

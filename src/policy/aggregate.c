@@ -305,6 +305,7 @@ static void emit(struct aggregator *aggregator, const struct group *group)
         else
             buffer_put(result.record, value.data, value.len);
     }
+    size_t key_count = result.count;
     for (uint32_t left = group->has_sum; left;) {
         size_t lowest = (size_t)__builtin_ctz(left);
         EACH_BIT (i, left)
@@ -321,7 +322,7 @@ static void emit(struct aggregator *aggregator, const struct group *group)
         put_number(&result, IE_flowEndMilliseconds, 8, group->end);
     }
     struct bytes record = result.record->failed ? (struct bytes){0} : buffer_bytes(result.record);
-    aggregator->sink.emit(aggregator->sink.owner, result.fields, result.count, record);
+    aggregator->sink.emit(aggregator->sink.owner, result.fields, result.count, key_count, record);
 }
 
 static void emit_all(struct aggregator *aggregator)

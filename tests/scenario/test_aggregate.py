@@ -49,7 +49,8 @@ def test_unequal_rates_are_normalised_and_the_output_states_one(rig):
                                            flows.data((1, 6, 1), (2, 6, 2)), own.data((1000, 6, 3))),
                       v5((4, 0, 0), sampling=10000))
     assert trial.values("octetDeltaCount") == [43210]
-    assert {line.get("samplerRandomInterval") or line["samplingInterval"] for line in trial.options} == {1}
+    assert {line.get("samplerRandomInterval") or line["samplingInterval"] for line in trial.options
+            if "flowKeyIndicator" not in line} == {1}
 
 
 @pytest.mark.parametrize("key", ["48/1", "302/4", "301/4", "10/4", "145/2"])
@@ -112,7 +113,7 @@ def test_anonymised_keys_are_announced(rig, first):
     assert {(flow["sourceIPv4Address"], flow["exporterIPv4Address"]) for flow in trial.flows} == {("10.0.0.0",
                                                                                                    "192.0.0.0")}
     assert trial.values("octetDeltaCount") == ([3] if first else [1, 2])
-    assert [(line["templateId"], line["informationElementId"]) for line in trial.options] == [
+    assert [(line["templateId"], line["informationElementId"]) for line in trial.options[:-1]] == [
         (trial.flows[0]["_template"], element) for element in (8, 130)]
 
 

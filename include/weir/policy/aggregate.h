@@ -28,8 +28,9 @@ MUST_USE bool aggregate_key_parse(const char *text, const struct dictionary *sit
 
 struct aggregate_sink {
     /* One aggregate: its fields, of which only element and length are set, and its record, which is empty
-     * if there was no memory for it. */
-    void (*emit)(void *owner, const struct field *fields, size_t count, struct bytes record);
+     * if there was no memory for it. The keys come first. */
+    void (*emit)(void *owner, const struct field *fields, size_t count, size_t key_count,
+                 struct bytes record);
     void *owner;
 };
 
