@@ -43,6 +43,22 @@ static bool has_fields(const struct layout *layout, const struct field *fields, 
     return layout && layout->count == count;
 }
 
+/* Where the first `key_count` fields of its input end up, as in flowKeyIndicator. */
+static uint64_t key_bits(const struct recipe *recipe, size_t key_count)
+{
+    uint64_t bits = 0;
+    for (size_t i = 0; i < size_min(recipe->to->count, 64); i++)
+        bits |= (uint64_t)(recipe->sources[i] >= 0 && (size_t)recipe->sources[i] < key_count) << i;
+    return bits;
+}
+
+static struct out_template *acquire_format(struct out_domain *domain, const struct plan *plan,
+                                           size_t key_count)
+{
+    return out_template_acquire(domain, plan->recipe->to, 0,
+                                plan_hash_techniques(plan, key_bits(plan->recipe, key_count)));
+}
+
 static struct shape *get_shape(struct pool *pool, const struct field *fields, size_t count, size_t key_count)
 {
     for (size_t i = 0; i < size_min(pool->shapes_made, SHAPES_MAX); i++)
@@ -55,14 +71,13 @@ static struct shape *get_shape(struct pool *pool, const struct field *fields, si
             out_domain_acquire(pool->delivery.router->outputs[pool->delivery.output], &(struct origin){0});
     if (!pool->domain || !(shape->layout = layout_of(fields, count, 0)) ||
         !plan_compile(&shape->plan, pool->runner, shape->layout, PLAN_AGGREGATES, NULL) ||
-        (shape->plan.recipe &&
-         !(shape->format = out_template_acquire(pool->domain, shape->plan.recipe->to, 0)))) {
+        (shape->plan.recipe && !(shape->format = acquire_format(pool->domain, &shape->plan, key_count)))) {
         shape_free(shape);
         return NULL;
     }
     if ((pool->delivery.format = shape->format)) {
         shape->notice = notice_anonymization(pool->delivery, &shape->plan);
-        shape->keys = notice_keys(pool->delivery, &shape->plan, key_count);
+        shape->keys = notice_keys(pool->delivery, key_bits(shape->plan.recipe, key_count));
     }
     return shape;
 }

@@ -185,6 +185,14 @@ static bool needs_stamp(const struct passage *passage, const struct layout *layo
            layout_find(layout, IE_exporterIPv6Address) < 0;
 }
 
+/* Flows take several routes to one output, and a notice of anonymisation must hold for all of its template's.
+ */
+static struct out_template *acquire(const struct passage *passage, struct feed *feed, struct layout *layout)
+{
+    uint64_t metadata = layout_kind(layout) == KIND_FLOW ? plan_hash_techniques(&passage->form->plan, 0) : 0;
+    return out_template_acquire(feed->domain, layout, passage->source->id, metadata);
+}
+
 static struct out_template *acquire_stamped(const struct passage *passage, struct feed *feed,
                                             const struct layout *layout)
 {
@@ -196,7 +204,7 @@ static struct out_template *acquire_stamped(const struct passage *passage, struc
     stamped->fields[layout->count] = (struct field){
         .element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width};
     layout_seal(stamped);
-    struct out_template *format = out_template_acquire(feed->domain, stamped, passage->source->id);
+    struct out_template *format = acquire(passage, feed, stamped);
     layout_unref(stamped);
     return format;
 }
@@ -209,7 +217,7 @@ struct out_template *passage_format(struct passage *passage)
     if (feed && (outlet->stamps = needs_stamp(passage, plan->recipe->to)))
         outlet->format = acquire_stamped(passage, feed, plan->recipe->to);
     else if (feed)
-        outlet->format = out_template_acquire(feed->domain, plan->recipe->to, passage->source->id);
+        outlet->format = acquire(passage, feed, plan->recipe->to);
     passage->delivery.stamp = outlet->stamps ? passage->delivery.exporter : NULL;
     passage->delivery.layout = plan->recipe->to;
     passage->delivery.format = outlet->format;

@@ -116,12 +116,11 @@ static void write_listener_metric(struct family all, const struct listener_metri
     }
 }
 
-/* `names` are those of four neighbours in struct route_counters. */
-static void write_route_metric(struct family all, const char *label, const char *const names[4],
-                               size_t offset)
+/* `names` are those of neighbours in struct route_counters, and end with NULL. */
+static void write_route_metric(struct family all, const char *label, const char *const *names, size_t offset)
 {
     for (size_t i = 0; i < all.status->config->route_count; i++)
-        for (size_t n = 0; n < 4; n++)
+        for (size_t n = 0; names[n]; n++)
             sample(with(with(all, "route", all.status->config->routes[i].name), label, names[n]),
                    counter_at(&all.status->routes[i], offset)[n]);
 }
@@ -232,8 +231,9 @@ static void write_process(struct family all)
 
 void status_write_metrics(const struct status *status, struct buffer *out)
 {
-    static const char *const outcomes[] = {"passed", "sampled_out", "aggregated", "hidden"};
-    static const char *const events[] = {"unreadable_list", "withheld_field", "early_flush", "unscaled_flow"};
+    static const char *const outcomes[] = {"passed", "sampled_out", "aggregated", "hidden", NULL};
+    static const char *const events[] = {"unreadable_list", "withheld_field", "early_flush",
+                                         "unscaled_flow",   "mended_string",  NULL};
     const struct family all = {.out = out, status};
     for (size_t i = 0; i < COUNT_OF(listener_metrics); i++)
         write_listener_metric(all, &listener_metrics[i]);

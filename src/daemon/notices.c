@@ -33,15 +33,11 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
     return about.format;
 }
 
-/* RFC 7119 10.2: an aggregate has other keys than its flows had. They are the first of the plan's input. */
-struct out_template *notice_keys(struct delivery about, const struct plan *plan, size_t key_count)
+/* RFC 7119 10.2: an aggregate has other keys than its flows had. */
+struct out_template *notice_keys(struct delivery about, uint64_t keys)
 {
     static const struct field fields[] = {{.element = IE_templateId, .length = 2},
                                           {.element = IE_flowKeyIndicator, .length = 8}};
-    const struct recipe *recipe = plan->recipe;
-    uint64_t keys = 0;
-    for (size_t i = 0; i < size_min(recipe->to->count, 64); i++)
-        keys |= (uint64_t)(recipe->sources[i] >= 0 && (size_t)recipe->sources[i] < key_count) << i;
     uint8_t record[10];
     store_u16(record, out_template_id(about.format));
     store_u64(record + 2, keys);

@@ -335,10 +335,10 @@ static void template_free(struct out_template *format)
 }
 
 struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
-                                          uint16_t wanted_id)
+                                          uint16_t wanted_id, uint64_t metadata)
 {
     struct output *output = domain->output;
-    struct template_key key = {layout_hash(layout, output->seed), domain->id, wanted_id};
+    struct template_key key = {layout_hash(layout, output->seed) ^ metadata, domain->id, wanted_id};
     struct out_template *format = TABLE_FIND(&output->templates, &key, struct out_template, by_key);
     if ((!format || !layout_equal(format->layout, layout)) && !(format = template_new(domain, layout, key)))
         return NULL;
@@ -356,7 +356,7 @@ struct out_template *out_template_acquire_fields(struct out_domain *domain, cons
                                                  size_t count, size_t scope_count, uint16_t wanted_id)
 {
     struct layout *layout = layout_of(fields, count, scope_count);
-    struct out_template *format = layout ? out_template_acquire(domain, layout, wanted_id) : NULL;
+    struct out_template *format = layout ? out_template_acquire(domain, layout, wanted_id, 0) : NULL;
     layout_unref(layout);
     return format;
 }
@@ -371,7 +371,7 @@ void template_restore(struct out_domain *domain, uint16_t id, struct layout *lay
     if (format)
         template_free(format);
     domain->output->restoring = true;
-    out_template_release(out_template_acquire(domain, layout, id));
+    out_template_release(out_template_acquire(domain, layout, id, 0));
     domain->output->restoring = false;
 }
 

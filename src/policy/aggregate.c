@@ -135,6 +135,11 @@ static void put_key_field(struct buffer *key, const struct aggregate_key *spec, 
         store_uint(bytes, width, number);
         value = (struct bytes){bytes, width};
     }
+    if (spec->field.types[which] == TYPE_dateTimeMicroseconds &&
+        value_time(TYPE_dateTimeMicroseconds, value, &number) && number) {
+        store_u64(bytes, time_to_wire(TYPE_dateTimeMicroseconds, number));
+        value.data = bytes;
+    }
     bool masked = spec->ipv6 != NO_PREFIX;
     if (masked && value.len != 4 && value.len != 16)
         return;

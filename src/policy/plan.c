@@ -1,5 +1,6 @@
 #include "weir/policy/draft.h"
 
+#include "weir/base/table.h"
 #include "weir/wire/value.h"
 
 #include <stdlib.h>
@@ -259,6 +260,16 @@ uint16_t plan_technique(const struct plan *plan, size_t field)
     return plan->works ? plan->works[field].technique : 0;
 }
 
+uint64_t plan_hash_techniques(const struct plan *plan, uint64_t seed)
+{
+    for (size_t i = 0; i < plan->recipe->to->count; i++) {
+        uint64_t treated = i << 16 | plan_technique(plan, i);
+        if (plan_technique(plan, i))
+            seed = hash_bytes(&treated, sizeof treated, seed);
+    }
+    return seed;
+}
+
 size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size)
 {
     const struct layout *layout = plan->recipe->to;
@@ -273,7 +284,7 @@ size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size)
             mended += value_mend_string(record + layout->fields[*next].offset, layout->fields[*next].length);
         for (size_t i = layout->first_variable; i < layout->count; i++) {
             struct bytes value = field_take(layout->fields[i].length, &cursor);
-            if (next < end && *next == i) {
+            if (next < end && *next == i && !cursor.failed) {
                 mended += value_mend_string(records + (value.data - records), value.len);
                 next++;
             }

@@ -113,8 +113,8 @@ def test_anonymised_keys_are_announced(rig, first):
     assert {(flow["sourceIPv4Address"], flow["exporterIPv4Address"]) for flow in trial.flows} == {("10.0.0.0",
                                                                                                    "192.0.0.0")}
     assert trial.values("octetDeltaCount") == ([3] if first else [1, 2])
-    assert [(line["templateId"], line["informationElementId"]) for line in trial.options[:-1]] == [
-        (trial.flows[0]["_template"], element) for element in (8, 130)]
+    assert [(line["templateId"], line["informationElementId"]) for line in trial.options
+            if "flowKeyIndicator" not in line] == [(trial.flows[0]["_template"], element) for element in (8, 130)]
 
 
 def test_try_ends_intervals_by_the_captures_clock(rig):

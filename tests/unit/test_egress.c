@@ -384,7 +384,40 @@ static void export_time_waits_for_a_clock_that_was_set_back(void **state)
     assert_int_equal(export_time_at(rig, 260, (1LL << 32) + 7), 7);
 }
 
+static void v9_templates_are_refreshed_on_a_stream_too(void **state)
+{
+    struct rig *rig = *state;
+    rig->output_settings.netflow9 = true;
+    rig_start(rig, 1, true);
+    exporter_defines(rig, 256, "1/4");
+    exporter_counts(rig, 256, 0, 1);
+    rig_wait(rig, SECONDS(1));
+    const struct ingest_counters *seen = ingest_counters(rig->links[0].collector);
+    uint64_t before = seen->messages;
+    rig_wait(rig, SECONDS(180));
+    assert_int_equal(seen->messages, before + 3);
+    assert_counted(&rig->links[0], 0, 1);
+}
+
+static void a_fixed_retry_of_a_minute_is_never_undercut(void **state)
+{
+    struct rig *rig = *state;
+    struct fake_link *link = &rig->links[0];
+    rig->output_settings.retry_first = SECONDS(60);
+    rig_start(rig, 1, true);
+    link->reachable = false;
+    rig_break(rig, 0);
+    for (size_t attempts = 1; attempts < 4; attempts++) {
+        rig_wait(rig, SECONDS(60) - 1);
+        assert_int_equal(link->attempts, attempts);
+        rig_wait(rig, 1);
+        assert_int_equal(link->attempts, attempts + 1);
+    }
+}
+
 TEST_MAIN(RIG_TEST(export_time_waits_for_a_clock_that_was_set_back),
+          RIG_TEST(v9_templates_are_refreshed_on_a_stream_too),
+          RIG_TEST(a_fixed_retry_of_a_minute_is_never_undercut),
           TEST(a_v9_uptime_leaves_room_for_old_flows_and_never_wraps),
           RIG_TEST(a_refresh_never_brings_an_old_rate_back),
           RIG_TEST(a_resent_rate_is_followed_by_the_newer_one_that_was_dropped),

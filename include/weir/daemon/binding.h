@@ -114,10 +114,9 @@ void succession_take_over(void *owner, struct in_domain *domain);
 /* references.c: queues records that hold lists or IDs, which must become the output's. */
 void pass_with_references(const struct passage *passage, const struct batch *batch, uint64_t mask);
 
-/* notices.c; the first two return the template of their records, if they sent any, for the caller to release
- */
+/* notices.c; the first two return their records' template, or NULL, for the caller to release */
 struct out_template *notice_anonymization(struct delivery about, const struct plan *plan);
-struct out_template *notice_keys(struct delivery about, const struct plan *plan, size_t key_count);
+struct out_template *notice_keys(struct delivery about, uint64_t keys);
 /* States the rate of the first flow in `mask`, if need be, and returns all in `mask` that share it. */
 uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
                      uint64_t mask);

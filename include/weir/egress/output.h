@@ -179,9 +179,11 @@ uint32_t *out_domain_own_rate(struct out_domain *domain);
 /* The outgoing ID of a domain that a record mentions. */
 uint32_t output_map_domain(const struct output *output, const struct origin *origin);
 
-/* The template gets `wanted_id` if that is free. NULL without room. Releasing NULL does nothing. */
+/* The template gets `wanted_id` if that is free. `metadata` is a hash of what options records will say about
+ * it, or 0: equal layouts that differ in that are two templates (RFC 7119 4.1). NULL without room. Releasing
+ * NULL does nothing. */
 struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
-                                          uint16_t wanted_id);
+                                          uint16_t wanted_id, uint64_t metadata);
 struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
                                                  size_t count, size_t scope_count, uint16_t wanted_id);
 struct out_template *out_template_ref(struct out_template *format);

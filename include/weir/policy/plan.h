@@ -28,6 +28,9 @@ void plan_free(struct plan *plan);
 /* RFC 6235's number for how a field of the result was anonymised, or 0. */
 uint16_t plan_technique(const struct plan *plan, size_t field);
 
+/* Equal for plans that anonymise the same places by the same techniques; `seed` if there are none. */
+uint64_t plan_hash_techniques(const struct plan *plan, uint64_t seed);
+
 /* RFC 7011 6.1.6. Makes the strings of records that the recipe has written well-formed UTF-8, in place, and
  * returns how many were not. Those inside lists are done by plan_rewrite_list. */
 size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size);
