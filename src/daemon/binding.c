@@ -185,8 +185,7 @@ static bool needs_stamp(const struct passage *passage, const struct layout *layo
            layout_find(layout, IE_exporterIPv6Address) < 0;
 }
 
-/* Flows take several routes to one output, and a notice of anonymisation must hold for all of its template's.
- */
+/* Flows can take several routes to one output, and a notice of anonymisation holds for a whole template. */
 static struct out_template *acquire(const struct passage *passage, struct feed *feed, struct layout *layout)
 {
     uint64_t metadata = layout_kind(layout) == KIND_FLOW ? plan_hash_techniques(&passage->form->plan, 0) : 0;

@@ -155,7 +155,8 @@ def test_totals_in_equal_totals_out_at_every_output(rig, memory):
         assert sums == expected and sum(collector.values(3)) == totals["aggregated"] == len(rows)
         assert (len(collector.flows) > len(expected)) == ("early flushes" in totals) == (memory == "16KiB")
     if memory == "64MiB":
-        assert ipfixdump_count(rig, collector.messages) == tshark_count(rig, collector.messages) == len(expected)
+        assert [record[173] for record in collector.options] == [0b1]
+        assert ipfixdump_count(rig, collector.messages) == tshark_count(rig, collector.messages) == len(expected) + 1
 
 
 def test_sum_that_would_overflow_stays_at_the_top(rig):

@@ -50,7 +50,9 @@ def test_latest_options_come_before_the_first_flow_and_scale_aggregates(rig, how
     wait_for(lambda: len(collector.options) == 3)
     weir = restart(rig, weir, collector, how, route=route)
     exporter.send(ipfix(flows.data((1, 1), (2, 100)), sequence=3))
-    assert collector.wait(1)[0][1] == 2030 and [record[48] for record in collector.options[3:]] == [2, 1]
+    assert collector.wait(1)[0][1] == 2030
+    *rates, keys = collector.options[3:]
+    assert [record[48] for record in rates] == [2, 1] and keys.elements == [145, 173]
     assert weir.stop()["listener in"]["received options"] == 0
 
 

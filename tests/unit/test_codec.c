@@ -4,7 +4,7 @@
 #include "weir/wire/framer.h"
 #include "weir/wire/template_record.h"
 
-/* Elements that mean nothing to weir, so that their bytes must pass untouched. */
+/* Elements that mean nothing to weir, and a string, so that their bytes must pass untouched. */
 static struct layout *random_layout(uint64_t *seed, bool options)
 {
     static const element_id elements[] = {1,
@@ -39,6 +39,15 @@ static void put_random_bytes(uint64_t *seed, size_t count, struct buffer *out)
         buffer_put_uint(out, 1, random_below(seed, 256));
 }
 
+/* Well-formed UTF-8. */
+static void put_random_text(uint64_t *seed, size_t count, struct buffer *out)
+{
+    for (size_t step; count; count -= step) {
+        step = count > 1 ? 1 + random_below(seed, 2) : 1;
+        buffer_put_uint(out, step, step == 1 ? random_below(seed, 128) : 0xc380 + random_below(seed, 64));
+    }
+}
+
 /* Appends a record to `sent`, and the same without the element `removed` to `expected`. */
 static void put_random_record(uint64_t *seed, const struct layout *layout, element_id removed,
                               struct buffer *sent, struct buffer *expected)
@@ -50,7 +59,7 @@ static void put_random_record(uint64_t *seed, const struct layout *layout, eleme
             bool long_form = length >= 255 || !random_below(seed, 4);
             buffer_put_uint(sent, long_form ? 3 : 1, 0xff0000 | length);
         }
-        put_random_bytes(seed, length, sent);
+        (field->type == TYPE_string ? put_random_text : put_random_bytes)(seed, length, sent);
         if (field->element != removed && sent->len > start)
             buffer_put(expected, sent->data + start, sent->len - start);
     }
