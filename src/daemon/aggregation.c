@@ -75,7 +75,8 @@ static struct shape *get_shape(struct pool *pool, const struct field *fields, si
         shape_free(shape);
         return NULL;
     }
-    if ((pool->delivery.format = shape->format)) {
+    if (shape->plan.recipe) {
+        pool->delivery.format = shape->format;
         shape->notice = notice_anonymization(pool->delivery, &shape->plan);
         shape->keys = notice_keys(pool->delivery, key_bits(shape->plan.recipe, key_count));
     }
