@@ -52,6 +52,24 @@ static uint128 low_bits(size_t count)
     return count ? ~(uint128)0 >> (128 - count) : 0;
 }
 
+/* Some programs read 010 as eight and others as ten. */
+static bool has_leading_zero(const char *text)
+{
+    for (const char *at = text; *at; at++)
+        if ((at == text || at[-1] == '.') && at[0] == '0' && at[1] >= '0' && at[1] <= '9')
+            return true;
+    return false;
+}
+
+static const char *advice_on(const char *text)
+{
+    if (text[strspn(text, "0123456789abcdefABCDEF.:/- ")])
+        return "";
+    if (strchr(text, '-') && strpbrk(text, ".:"))
+        return "; in a match, a range is written like 192.0.2.1..192.0.2.9";
+    return !strchr(text, ':') && has_leading_zero(text) ? "; write its numbers without leading zeros" : "";
+}
+
 bool prefix_parse(const char *text, struct prefix *prefix, struct problem *problem)
 {
     char host[INET6_ADDRSTRLEN];
@@ -59,11 +77,12 @@ bool prefix_parse(const char *text, struct prefix *prefix, struct problem *probl
     struct ip_address address;
     snprintf(host, sizeof host, "%.*s", (int)host_len, text);
     if (host_len >= sizeof host || !ip_parse(host, &address))
-        return FAIL(problem, "'%s' is not an IP address or prefix", text);
+        return FAIL(problem, "'%s' is not an IP address or prefix%s", text, advice_on(text));
 
     uint64_t bits = address.len * 8ULL, length = bits;
     if (text[host_len] && (!text_to_u64(text + host_len + 1, &length) || length > bits))
-        return FAIL(problem, "the prefix length of '%s' must be 0 to %u", text, (unsigned)bits);
+        return FAIL(problem, "the prefix length of '%s' must be 0 to %u%s", text, (unsigned)bits,
+                    strchr(text + host_len, '.') ? ", not a netmask" : "");
     if (ip_number(ip_bytes(&address)) & low_bits(bits - length)) {
         ip_keep_prefix(address.bytes, address.len, length);
         return FAIL(problem, "'%s' has host bits set; write %s/%u for the network or %s for the host", text,

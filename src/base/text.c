@@ -13,7 +13,9 @@ struct unit {
 };
 
 static const struct unit duration_units[] = {
-    {"d", 86400000}, {"h", 3600000}, {"m", 60000}, {"s", 1000}, {"ms", 1}, {"min", 60000}, {"sec", 1000}, {0},
+    {"d", 86400000},   {"h", 3600000},    {"m", 60000},     {"s", 1000},
+    {"ms", 1},         {"min", 60000},    {"sec", 1000},    {"day", 86400000},
+    {"hour", 3600000}, {"minute", 60000}, {"second", 1000}, {0},
 };
 
 static const struct unit size_units[] = {
@@ -41,16 +43,25 @@ bool text_to_u64(const char *text, uint64_t *value)
     return errno == 0;
 }
 
+/* A unit that is a word may be in the plural. */
+static bool is_unit(const char *text, const char *name)
+{
+    size_t length = strlen(name);
+    bool is_word = length > 2 && name[length - 1] != 'B';
+    return strncasecmp(text, name, length) == 0 &&
+           (!text[length] || (is_word && strcasecmp(text + length, "s") == 0));
+}
+
 static bool read_quantity(const char *text, const struct unit *units, uint64_t *value)
 {
     char *end;
     double number = strtod(text, &end);
     if (!isdigit((unsigned char)*text) || end != text + strspn(text, "0123456789."))
         return false;
-    end += strspn(end, " ");
+    end += text_blank_length(end);
     for (; units->name; units++) {
         double scaled = number * (double)units->factor;
-        if (strcasecmp(end, units->name) == 0 && scaled < 1e15) {
+        if (is_unit(end, units->name) && scaled < 1e15) {
             *value = (uint64_t)(scaled + 0.5);
             return true;
         }
@@ -84,14 +95,49 @@ struct label duration_label(mono_ms duration)
     return label;
 }
 
+static size_t blank_character_length(const char *text)
+{
+    static const char *const wide[] = {"\xc2\xa0", "\xe2\x80\xaf", "\xe2\x80\x8b", "\xe3\x80\x80"};
+    for (size_t i = 0; *text & 0x80 && i < COUNT_OF(wide); i++)
+        if (strncmp(text, wide[i], strlen(wide[i])) == 0)
+            return strlen(wide[i]);
+    return *text == ' ' || (*text >= '\t' && *text <= '\r');
+}
+
+size_t text_blank_length(const char *text)
+{
+    size_t length = 0;
+    for (size_t step; (step = blank_character_length(text + length));)
+        length += step;
+    return length;
+}
+
 char *text_trim(char *text)
 {
-    while (isspace((unsigned char)*text))
-        text++;
-    size_t len = strlen(text);
-    while (len && isspace((unsigned char)text[len - 1]))
-        text[--len] = 0;
+    text += text_blank_length(text);
+    char *end = text;
+    for (char *at = text; *at;) {
+        size_t blank = blank_character_length(at);
+        at += size_max(blank, 1);
+        end = blank ? end : at;
+    }
+    *end = 0;
     return text;
+}
+
+bool text_has_curly_quote(const char *text)
+{
+    const uint8_t *at = (const uint8_t *)text;
+    return at[0] == 0xe2 && at[1] == 0x80 && at[2] >= 0x98 && at[2] <= 0x9f; /* U+2018 to U+201F */
+}
+
+bool text_is_comment(const char *text)
+{
+    static const char *const errors[] = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"};
+    for (size_t i = 0; *text == '#' && i < COUNT_OF(errors); i++)
+        if (strncmp(text, errors[i], strlen(errors[i])) == 0)
+            return false;
+    return *text == '#';
 }
 
 size_t utf8_length(struct bytes bytes)
@@ -113,10 +159,11 @@ size_t utf8_length(struct bytes bytes)
     return point < smallest[length] || point > 0x10ffff || surrogate ? 0 : length;
 }
 
+enum { LONGEST = 80 }; /* of the words that are compared */
+
 /* Edits from one word to the other, ignoring case; swapping two neighbours is one edit. */
 static size_t edit_distance(const char *a, const char *b)
 {
-    enum { LONGEST = 64 };
     size_t rows[3][LONGEST + 1] = {0};
     size_t a_len = strnlen(a, LONGEST), b_len = strnlen(b, LONGEST);
     for (size_t i = 0; i <= a_len; i++) {
@@ -126,7 +173,7 @@ static size_t edit_distance(const char *a, const char *b)
                 row[j] = i + j;
                 continue;
             }
-            size_t change = strncasecmp(&a[i - 1], &b[j - 1], 1) != 0;
+            size_t change = tolower((unsigned char)a[i - 1]) != tolower((unsigned char)b[j - 1]);
             row[j] = size_min(size_min(above[j], row[j - 1]) + 1, above[j - 1] + change);
             if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
                 row[j] = size_min(row[j], two_above[j - 2] + 1);
@@ -137,8 +184,11 @@ static size_t edit_distance(const char *a, const char *b)
 
 void suggestion_offer(struct suggestion *suggestion, const char *candidate)
 {
+    size_t typed = strnlen(suggestion->typed, LONGEST + 1), offered = strnlen(candidate, LONGEST + 1);
+    size_t longer = size_max(typed, offered);
+    if (longer > LONGEST || (longer - size_min(typed, offered)) * 5 > longer * 2 + 1)
+        return;
     size_t distance = edit_distance(suggestion->typed, candidate);
-    size_t longer = size_max(strlen(suggestion->typed), strlen(candidate));
     if (distance * 5 > longer * 2 + 1 || (suggestion->best.text[0] && distance >= suggestion->distance))
         return;
     snprintf(suggestion->best.text, sizeof suggestion->best.text, "%s", candidate);

@@ -1,25 +1,87 @@
 #include "weir/base/text.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <iconv.h>
-#include <stdio.h>
+#include <poll.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static bool cannot_read(const char *path, int error, struct problem *problem)
+{
+    return FAIL(problem, "cannot read %s: %s", path, strerror(error));
+}
+
+/* The look comes first, since merely opening a device can have effects. */
+int file_open_to_read(const char *path, struct problem *problem)
+{
+    struct stat status;
+    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode) && !S_ISFIFO(status.st_mode)) {
+        problem_set(problem, "cannot read %s: it is a %s, not a file", path,
+                    S_ISDIR(status.st_mode)    ? "folder"
+                    : S_ISSOCK(status.st_mode) ? "socket"
+                                               : "device");
+        return -1;
+    }
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0)
+        cannot_read(path, errno, problem);
+    return fd;
+}
+
+bool file_await(int fd, mono_ms patience)
+{
+    mono_ms deadline = clock_now().mono + patience;
+    for (; patience > 0; patience = deadline - clock_now().mono)
+        if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, (int)patience) > 0)
+            return true;
+    return false;
+}
+
+/* A regular file goes straight into memory of its size, so no copy of a secret is left behind. */
+static int read_all(int fd, size_t limit, struct buffer *content)
+{
+    struct stat status;
+    if (fstat(fd, &status) < 0)
+        return errno;
+    if ((uint64_t)status.st_size > limit)
+        return EFBIG;
+    mono_ms deadline = clock_now().mono + PIPE_PATIENCE;
+    for (size_t start = content->len; content->len - start <= limit;) {
+        if (!S_ISREG(status.st_mode) && !file_await(fd, deadline - clock_now().mono))
+            return ETIMEDOUT;
+        if (content->capacity - content->len < 2 &&
+            !buffer_grow(content, size_max((size_t)status.st_size + 1, 4096)))
+            return ENOMEM;
+        size_t room = size_min(content->capacity - content->len - 1, limit + 1 - (content->len - start));
+        ssize_t got = read(fd, content->data + content->len, room);
+        if (got <= 0)
+            return got ? errno : 0;
+        content->len += (size_t)got;
+    }
+    return EFBIG;
+}
 
 bool file_read(const char *path, size_t limit, struct buffer *content, struct problem *problem)
 {
-    FILE *file = fopen(path, "rbe");
-    if (!file)
-        return FAIL(problem, "cannot read %s: %s", path, strerror(errno));
-    uint8_t block[16384];
-    for (size_t got;
-         content->len <= limit && !content->failed && (got = fread(block, 1, sizeof block, file));)
-        buffer_put(content, block, got);
-    int error = ferror(file) ? errno : content->failed ? ENOMEM : 0;
-    fclose(file);
-    if (error)
-        return FAIL(problem, "cannot read %s: %s", path, strerror(error));
-    if (content->len > limit)
-        return FAIL(problem, "%s is larger than %zu MiB", path, limit >> 20);
-    return true;
+    int fd = file_open_to_read(path, problem);
+    if (fd < 0)
+        return false;
+    int error = read_all(fd, limit, content);
+    close(fd);
+    if (error == EFBIG)
+        return FAIL(problem, "%s is larger than %s", path, size_label(limit).text);
+    if (error == ETIMEDOUT)
+        return FAIL(problem, "cannot read %s: it is a pipe that did not end within %s", path,
+                    duration_label(PIPE_PATIENCE).text);
+    return !error || cannot_read(path, error, problem);
+}
+
+void secret_free(struct buffer *buffer)
+{
+    if (buffer->data)
+        explicit_bzero(buffer->data, buffer->capacity);
+    buffer_free(buffer);
 }
 
 /* Without a byte-order mark, UTF-16 shows by the zero half of its first, ASCII, character. */
@@ -34,51 +96,95 @@ static const char *utf16_flavour(struct bytes raw)
     return NULL;
 }
 
-static bool recode(struct buffer *raw, const char *flavour)
+static bool recode(struct bytes raw, const char *flavour, struct buffer *utf8)
 {
     iconv_t converter = iconv_open("UTF-8", flavour);
     if ((intptr_t)converter == -1)
         return false;
-    struct buffer utf8 = {0};
-    size_t in_left = raw->len, out_left = raw->len * 2;
-    char *in = (char *)raw->data, *out = buffer_extend(&utf8, out_left);
-    bool ok = out && iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
+    size_t out_left = raw.len / 2 * 3;
+    char *in = (char *)raw.data, *out = buffer_extend(utf8, out_left);
+    bool ok = out && iconv(converter, &in, &raw.len, &out, &out_left) != (size_t)-1;
     iconv_close(converter);
-    utf8.len = ok ? utf8.len - out_left : 0;
-    buffer_free(raw);
-    *raw = utf8;
+    utf8->len = ok ? utf8->len - out_left : 0;
     return ok;
 }
 
+/* Files that were joined have byte-order marks in the middle, and Windows' `copy` ends them with Ctrl-Z. */
 static void tidy(struct bytes rest, struct buffer *text)
 {
-    if (rest.len >= 3 && memcmp(rest.data, "\xef\xbb\xbf", 3) == 0)
-        rest = bytes_skip(rest, 3);
+    rest.len -= rest.len && rest.data[rest.len - 1] == 0x1a;
+    if (!buffer_grow(text, rest.len + 1))
+        return;
     while (rest.len) {
-        size_t length = utf8_length(rest);
-        if (!length)
-            buffer_put_text(text, TEXT_UNREADABLE);
-        else if (rest.data[0] != '\r')
+        size_t length = 0;
+        while (length < rest.len && rest.data[length] < 0x80 && rest.data[length] != '\r')
+            length++;
+        if (length) {
             buffer_put(text, rest.data, length);
-        else if (rest.len == 1 || rest.data[1] != '\n')
-            buffer_put_text(text, "\n");
+        } else if (!(length = utf8_length(rest))) {
+            buffer_put_text(text, TEXT_UNREADABLE);
+        } else if (rest.data[0] == '\r') {
+            if (rest.len == 1 || rest.data[1] != '\n')
+                buffer_put_text(text, "\n");
+        } else if (length != 3 || memcmp(rest.data, "\xef\xbb\xbf", 3) != 0) {
+            buffer_put(text, rest.data, length);
+        }
         rest = bytes_skip(rest, size_max(length, 1));
     }
+}
+
+static size_t count_line_ends(struct bytes text)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < text.len; i++)
+        count += text.data[i] == '\n';
+    return count;
+}
+
+bool text_decode(const char *path, struct bytes raw, struct buffer *text, struct problem *problem)
+{
+    struct buffer utf8 = {0};
+    const char *flavour = utf16_flavour(raw);
+    bool ok = !flavour || recode(raw, flavour, &utf8) ||
+              FAIL(problem, "%s is not a text file in UTF-8 or UTF-16", path);
+    if (flavour)
+        raw = buffer_bytes(&utf8);
+    const uint8_t *zero = ok && raw.len ? memchr(raw.data, 0, raw.len) : NULL;
+    if (zero)
+        ok = FAIL(problem, "%s is not a text file in UTF-8 or UTF-16: line %zu has a zero byte", path,
+                  1 + count_line_ends((struct bytes){raw.data, (size_t)(zero - raw.data)}));
+    if (ok)
+        tidy(raw, text);
+    secret_free(&utf8);
+    if (text->failed || (ok && !text->data))
+        return cannot_read(path, ENOMEM, problem);
+    buffer_text(text);
+    return ok;
 }
 
 bool text_file_read(const char *path, size_t limit, struct buffer *text, struct problem *problem)
 {
     struct buffer raw = {0};
-    bool ok = file_read(path, limit, &raw, problem);
-    const char *flavour = ok ? utf16_flavour(buffer_bytes(&raw)) : NULL;
-    if (ok && ((flavour && !recode(&raw, flavour)) || (raw.len && memchr(raw.data, 0, raw.len))))
-        ok = FAIL(problem, "%s is not a text file in UTF-8 or UTF-16", path);
-    if (ok)
-        tidy(buffer_bytes(&raw), text);
+    bool ok = file_read(path, limit, &raw, problem) && text_decode(path, buffer_bytes(&raw), text, problem);
     buffer_free(&raw);
-    if (text->failed)
-        return FAIL(problem, "cannot read %s: %s", path, strerror(ENOMEM));
     return ok;
+}
+
+bool text_file_read_within(const char *path, const struct text_quota *quota, struct text_amount *used,
+                           struct buffer *text, struct problem *problem)
+{
+    struct buffer raw = {0};
+    bool ok = file_read(path, quota->most.bytes, &raw, problem);
+    if (ok && (used->bytes += raw.len) > quota->most.bytes)
+        ok = FAIL(problem, "with %s, the %s are larger than %s", path, quota->what,
+                  size_label(quota->most.bytes).text);
+    ok = ok && text_decode(path, buffer_bytes(&raw), text, problem);
+    buffer_free(&raw);
+    if (!ok)
+        return false;
+    used->lines += count_line_ends(buffer_bytes(text)) + (text->len && text->data[text->len - 1] != '\n');
+    return used->lines <= quota->most.lines ||
+           FAIL(problem, "with %s, the %s have more than %zu lines", path, quota->what, quota->most.lines);
 }
 
 void path_resolve(struct buffer *out, const char *folder, const char *path)

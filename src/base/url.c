@@ -111,11 +111,13 @@ static bool parse(const char *text, const struct scheme *scheme, struct url *url
 {
     *url = (struct url){.scheme = scheme};
     const char *separator = strstr(text, "://");
-    if (!separator || strlen(text) >= sizeof url->text)
+    if (strlen(text) >= sizeof url->text)
+        return FAIL(problem, "a URL has at most %zu bytes", sizeof url->text - 1);
+    if (!separator)
         return FAIL(problem, "'%.80s' is not a URL; write one like udp://192.0.2.1:4739", text);
     if (!scheme && !parse_scheme(text, (size_t)(separator - text), url, problem))
         return false;
-    snprintf(url->text, sizeof url->text, "%s", text);
+    snprintf(url->text, sizeof url->text, "%s%s", url->scheme->name, separator);
 
     if (url->scheme->id == SCHEME_FILE) {
         url->path = (size_t)(separator + 3 - text);
@@ -173,11 +175,18 @@ bool url_address(const struct url *url, size_t index, struct ip_address *address
     return index || ip_parse(url->host, address);
 }
 
+static bool same_host(const char *a, const char *b)
+{
+    struct ip_address first, second;
+    return strcasecmp(a, b) == 0 ||
+           (ip_parse(a, &first) && ip_parse(b, &second) && memcmp(&first, &second, sizeof first) == 0);
+}
+
 bool url_equal(const struct url *a, const struct url *b)
 {
     if (a->scheme != b->scheme || a->path || b->path)
         return a->scheme == b->scheme && strcmp(a->text, b->text) == 0;
-    return strcasecmp(a->host, b->host) == 0 && a->port == b->port && a->sctp_port == b->sctp_port &&
+    return a->port == b->port && same_host(a->host, b->host) && a->sctp_port == b->sctp_port &&
            a->further_count == b->further_count &&
            memcmp(a->further, b->further, a->further_count * sizeof *a->further) == 0;
 }

@@ -2,6 +2,9 @@
 #include "weir/config/schema.h"
 
 #include <strings.h>
+#include <sys/stat.h>
+
+enum { ALL_COLLECTORS_MAX = 4096, ALL_CREDENTIALS_MAX = 128 << 20, ALLOWED_NAMES_MAX = 16384 };
 
 static bool parse_tls_name(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
@@ -33,7 +36,8 @@ static bool parse_allow(struct loader *loader, const struct key *key, const stru
 static bool parse_allow_names(struct loader *loader, const struct key *key, const struct node *value,
                               void *to)
 {
-    if (!parse_text_list(loader, key, value, to))
+    if (!schema_check_length(loader, key, value, ALLOWED_NAMES_MAX) ||
+        !parse_text_list(loader, key, value, to))
         return false;
     for (size_t i = 0; i < node_count(value); i++) {
         const struct node *item = node_item(value, i);
@@ -51,12 +55,26 @@ static bool parse_allow_names(struct loader *loader, const struct key *key, cons
     return true;
 }
 
+/* Each entry loads its own copy of a file. What is wrong with the file shows then. */
+static bool parse_credential(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    const struct path_setting *file = to;
+    struct stat status;
+    if (!parse_path(loader, key, value, to))
+        return false;
+    if (stat(file->path, &status) == 0)
+        loader->credential_bytes += (size_t)status.st_size;
+    return loader->credential_bytes <= ALL_CREDENTIALS_MAX ||
+           FAIL_AT(loader->problem, value->place, "with %s, the files of the tls entries are larger than %s",
+                   file->path, size_label(ALL_CREDENTIALS_MAX).text);
+}
+
 static const struct key tls_keys[] = {
-    {"certificate", parse_path, IN(tls_config, certificate), .required = true},
-    {"key", parse_path, IN(tls_config, key), .required = true},
-    {"ca", parse_path, IN(tls_config, ca), .required = true},
-    {"crl", parse_path, IN(tls_config, crl)},
-    {"passphrase_file", parse_path, IN(tls_config, passphrase_file)},
+    {"certificate", parse_credential, IN(tls_config, certificate), .required = true},
+    {"key", parse_credential, IN(tls_config, key), .required = true},
+    {"ca", parse_credential, IN(tls_config, ca), .required = true},
+    {"crl", parse_credential, IN(tls_config, crl)},
+    {"passphrase_file", parse_credential, IN(tls_config, passphrase_file)},
     {0},
 };
 
@@ -146,6 +164,10 @@ static bool parse_collectors(struct loader *loader, const struct key *key, const
     list->count = node_count(value);
     if (list->count > COLLECTORS_MAX)
         return FAIL_AT(loader->problem, value->place, "an output has at most %d collectors", COLLECTORS_MAX);
+    loader->collectors += list->count;
+    if (loader->collectors > ALL_COLLECTORS_MAX)
+        return FAIL_AT(loader->problem, value->place, "the outputs have more than %d collectors",
+                       ALL_COLLECTORS_MAX);
     list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
     for (size_t i = 0; i < list->count; i++) {
         struct collector_config *collector = &list->items[i];
@@ -277,7 +299,7 @@ static void *read_section(struct loader *loader, const struct key *key, const st
     }
     *count = map->count / 2;
     char *sections = arena_alloc(loader->arena, *count, size);
-    bool ok = schema_check_unique(loader, map);
+    bool ok = schema_check_unique(loader, map, strcmp);
     for (size_t i = 0; ok && i < *count; i++) {
         const struct node *name = map->items[2 * i], *value = map->items[2 * i + 1];
         *(struct named *)(sections + i * size) = (struct named){name->text, value};

@@ -1,6 +1,7 @@
 #include "weir/config/node.h"
 
 #include <ctype.h>
+#include <strings.h>
 
 struct node *node_new(struct arena *arena, enum node_kind kind, struct place place)
 {
@@ -36,7 +37,7 @@ void node_put(struct arena *arena, struct node *map, const char *key, struct nod
 const struct node *node_get(const struct node *map, const char *key)
 {
     for (size_t i = 0; map->kind == NODE_MAP && i + 1 < map->count; i += 2)
-        if (strcmp(map->items[i]->text, key) == 0)
+        if (strcasecmp(map->items[i]->text, key) == 0)
             return map->items[i + 1];
     return NULL;
 }
@@ -58,6 +59,11 @@ struct place node_place_within(const struct node *scalar, size_t offset)
     const char *at = scalar->written;
     if (!at)
         return place;
+    while (*at == '&' || *at == '!') { /* an anchor or a tag, and the space after it */
+        size_t length = strcspn(at, " \t\n");
+        for (const char *end = at + length + strspn(at + length, " \t\n"); at < end;)
+            step_over(&at, &place);
+    }
     if (*at == '|' || *at == '>') {
         while (*at && *at != '\n')
             step_over(&at, &place);

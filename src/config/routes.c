@@ -1,6 +1,8 @@
 /* The section `routes`. */
 #include "weir/config/schema.h"
 
+enum { ROUTES_MAX = 10000 };
+
 static bool parse_names(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     const struct config *config = loader->config;
@@ -39,8 +41,8 @@ static bool parse_match(struct loader *loader, const struct key *key, const stru
     if (!schema_text(loader, key, value))
         return false;
     const struct expression **match = to;
-    *match = expression_parse(value->text, loader->folder, &loader->config->dictionary, loader->arena,
-                              loader->problem);
+    *match = expression_parse_among(&loader->matches, value->text, loader->folder,
+                                    &loader->config->dictionary, loader->arena, loader->problem);
     warn_of_empty_files(loader, *match, value->place);
     if (*match)
         return true;
@@ -86,6 +88,8 @@ bool parse_routes(struct loader *loader, const struct key *key, const struct nod
         !node_get(value, "to"))
         return FAIL_AT(loader->problem, value->place,
                        "'routes' is a list; start each route with '- name: ...'");
+    if (!schema_check_length(loader, key, value, ROUTES_MAX))
+        return false;
     config->route_count = node_count(value);
     config->routes = arena_alloc(loader->arena, config->route_count, sizeof *config->routes);
     for (size_t i = 0; i < config->route_count; i++)

@@ -23,11 +23,12 @@ void schema_warn(struct loader *loader, struct place place, const char *format, 
     buffer_put(&loader->config->warnings, warning.text, strlen(warning.text) + 1);
 }
 
-bool schema_check_unique(struct loader *loader, const struct node *map)
+bool schema_check_unique(struct loader *loader, const struct node *map,
+                         int (*compare)(const char *, const char *))
 {
     for (size_t i = 0; i < map->count; i += 2)
         for (size_t j = 0; j < i; j += 2)
-            if (strcmp(map->items[i]->text, map->items[j]->text) == 0)
+            if (compare(map->items[i]->text, map->items[j]->text) == 0)
                 return FAIL_AT(loader->problem, map->items[i]->place,
                                "the key '%s' is repeated; it is on line %zu too", map->items[i]->text,
                                map->items[j]->place.line);
@@ -40,7 +41,7 @@ static bool check_key(struct loader *loader, const struct node *name, const stru
     struct suggestion suggestion = {.typed = name->text};
     struct buffer known = {0};
     for (const struct key *key = keys; key->name; key++) {
-        if (strcmp(key->name, name->text) == 0)
+        if (strcasecmp(key->name, name->text) == 0)
             return key->parse || FAIL_AT(loader->problem, name->place,
                                          "'%s' is not supported by this version of weir", name->text);
     }
@@ -65,7 +66,7 @@ bool schema_read(struct loader *loader, const struct node *map, const struct key
     for (size_t i = 0; i < map->count; i += 2)
         if (!check_key(loader, map->items[i], keys, what))
             return false;
-    if (!schema_check_unique(loader, map))
+    if (!schema_check_unique(loader, map, strcasecmp))
         return false;
     for (const struct key *key = keys; key->name; key++) {
         const struct node *value = node_get(map, key->name);
@@ -95,6 +96,12 @@ const char *schema_text(struct loader *loader, const struct key *key, const stru
 bool schema_check_filled(struct loader *loader, const struct key *key, const struct node *value)
 {
     return node_count(value) || FAIL_AT(loader->problem, value->place, "'%s' is an empty list", key->name);
+}
+
+bool schema_check_length(struct loader *loader, const struct key *key, const struct node *value, size_t most)
+{
+    return node_count(value) <= most ||
+           FAIL_AT(loader->problem, value->place, "'%s' takes at most %zu items", key->name, most);
 }
 
 bool schema_check_applies(struct loader *loader, const struct node *map, const char *key, bool applies,
@@ -142,13 +149,6 @@ bool parse_path(struct loader *loader, const struct key *key, const struct node 
     path_resolve(&path, loader->folder, value->text);
     *(struct path_setting *)to = (struct path_setting){arena_adopt(loader->arena, &path), value->place};
     return true;
-}
-
-bool parse_key_file(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    struct path_setting file;
-    return parse_path(loader, key, value, &file) &&
-           (key_file_read(file.path, to, loader->problem) || schema_fail_at(loader, value->place));
 }
 
 bool parse_bool(struct loader *loader, const struct key *key, const struct node *value, void *to)

@@ -3,6 +3,8 @@
 
 #include <strings.h>
 
+enum { STEPS_MAX = 256, NAMED_FIELDS_MAX = 4096 };
+
 static bool read_field_name(struct loader *loader, const struct key *key, const struct node *node,
                             struct field_name *name)
 {
@@ -14,6 +16,8 @@ static bool read_field_name(struct loader *loader, const struct key *key, const 
 static bool parse_fields(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     struct field_list *list = to;
+    if (!schema_check_length(loader, key, value, NAMED_FIELDS_MAX))
+        return false;
     list->count = node_count(value);
     list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
     for (size_t i = 0; i < list->count; i++)
@@ -34,7 +38,7 @@ static bool start_pairs(struct loader *loader, const struct node *map, const cha
     step->count = map->count / 2;
     if (map->kind != NODE_MAP || !map->count)
         return FAIL_AT(loader->problem, map->place, "%s", usage);
-    return schema_check_unique(loader, map);
+    return schema_check_unique(loader, map, strcasecmp);
 }
 
 static bool parse_set(struct loader *loader, const struct key *key, const struct node *value, void *to)
@@ -98,6 +102,8 @@ static bool parse_anonymized(struct loader *loader, const struct key *key, const
     struct anonymization *step = to;
     bool spared = strcmp(key->name, "except") == 0;
     struct field_list *list = spared ? &step->except : &step->fields;
+    if (!schema_check_length(loader, key, value, NAMED_FIELDS_MAX))
+        return false;
     list->items = arena_alloc(loader->arena, node_count(value), sizeof *list->items);
     for (size_t i = 0; i < node_count(value); i++) {
         const struct node *item = node_item(value, i);
@@ -185,9 +191,9 @@ static bool parse_by(struct loader *loader, const struct key *key, const struct 
 {
     struct aggregate_keys *keys = to;
     keys->count = node_count(value);
-    keys->items = arena_alloc(loader->arena, keys->count, sizeof *keys->items);
     if (keys->count > AGGREGATE_KEYS_MAX)
         return FAIL_AT(loader->problem, value->place, "'by' takes at most %d keys", AGGREGATE_KEYS_MAX);
+    keys->items = arena_alloc(loader->arena, keys->count, sizeof *keys->items);
     for (size_t i = 0; i < keys->count; i++) {
         const struct node *item = node_item(value, i);
         if (!schema_text(loader, key, item))
@@ -247,8 +253,9 @@ static bool check_order(struct loader *loader, const struct route *route, struct
 
 bool parse_steps(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    (void)key;
     struct route *route = to;
+    if (!schema_check_length(loader, key, value, STEPS_MAX))
+        return false;
     route->steps = arena_alloc(loader->arena, node_count(value), sizeof *route->steps);
     while (route->step_count < node_count(value)) {
         const struct node *item = node_item(value, route->step_count);

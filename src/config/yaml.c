@@ -1,20 +1,33 @@
-/* Builds the tree from libyaml's events. An alias shares its anchor's node, so it cannot blow up. */
+/* Builds the tree from libyaml's events. An alias shares its anchor's node, but whoever reads the tree works
+ * through it again, so it counts against the limits as if it were written out. */
 #include "weir/config/node.h"
 
+#include "weir/base/table.h"
 #include "weir/base/text.h"
 
 #include <yaml.h>
 
-enum { FILE_MAX = 64 << 20, DEPTH_MAX = 32, ANCHORS_MAX = 4096, MERGED_KEYS_MAX = 64 };
+enum { FILE_MAX = 16 << 20, DEPTH_MAX = 32, VALUES_MAX = 250000, KEYS_MAX = 1024 };
+
+struct weight {
+    size_t values, bytes;
+};
+
+struct anchor {
+    struct table_entry entry;
+    struct node *node; /* NULL until its end has been read */
+    struct weight weight;
+};
 
 struct reader {
     yaml_parser_t parser;
     yaml_event_t event;
     const char *path;
     const char *text;
-    const char *line; /* where the line `line_number` starts */
-    size_t line_number;
-    struct node *anchors; /* a map */
+    const char *at; /* the character at `mark` */
+    yaml_mark_t mark;
+    struct table anchors;
+    struct weight weight;
     struct arena *arena;
     struct problem *problem;
 };
@@ -24,51 +37,110 @@ static struct place place_of(const struct reader *reader, yaml_mark_t mark)
     return (struct place){reader->path, mark.line + 1, mark.column + 1};
 }
 
-static const char *line_at(struct reader *reader, size_t number)
+/* Columns count characters. */
+static void step(struct reader *reader)
 {
-    if (number < reader->line_number) {
-        reader->line = reader->text;
-        reader->line_number = 0;
-    }
-    for (const char *end; reader->line_number < number && (end = strchr(reader->line, '\n'));
-         reader->line_number++)
-        reader->line = end + 1;
-    return reader->line;
+    reader->mark.line += *reader->at == '\n';
+    reader->mark.column = *reader->at == '\n' ? 0 : reader->mark.column + 1;
+    for (reader->at++; (*reader->at & 0xc0) == 0x80;)
+        reader->at++;
 }
 
+static void rewind_text(struct reader *reader)
+{
+    reader->at = reader->text;
+    reader->mark = (yaml_mark_t){0};
+}
+
+static bool is_before(yaml_mark_t a, yaml_mark_t b)
+{
+    return a.line < b.line || (a.line == b.line && a.column < b.column);
+}
+
+/* Events come in the order of the text, so all calls together walk it once. */
 static const char *text_at(struct reader *reader, yaml_mark_t mark)
 {
-    enum { COLUMN_MAX = 1024 }; /* walking to every value of a very long line would take too long */
-    if (mark.column > COLUMN_MAX)
-        return NULL;
-    const char *at = line_at(reader, mark.line);
-    for (size_t column = 0; *at && column < mark.column; column++)
-        for (at++; (*at & 0xc0) == 0x80;)
-            at++;
-    return at;
+    if (is_before(mark, reader->mark))
+        rewind_text(reader);
+    while (*reader->at && is_before(reader->mark, mark))
+        step(reader);
+    return reader->at;
 }
 
+static yaml_mark_t mark_at(struct reader *reader, const char *at)
+{
+    for (rewind_text(reader); *reader->at && reader->at < at;)
+        step(reader);
+    return reader->mark;
+}
+
+static size_t indent_length(const char *line)
+{
+    const char *at = line;
+    while (*at == ' ' || *at == '\t' || (at[0] == '\xc2' && at[1] == '\xa0'))
+        at += *at == '\xc2' ? 2 : 1;
+    return (size_t)(at - line);
+}
+
+/* libyaml refuses a tab even on a line with nothing else, or only a comment. It ends a line, and so a
+ * comment, at three characters that editors do not show. And its time for %TAG lines is quadratic. */
+static bool prepare_text(struct reader *reader, char *text)
+{
+    static const char *const breaks[] = {"\xc2\x85", "\xe2\x80\xa8", "\xe2\x80\xa9"};
+    for (size_t i = 0; i < COUNT_OF(breaks); i++) {
+        const char *found = strstr(text, breaks[i]);
+        if (found)
+            return FAIL_AT(reader->problem, place_of(reader, mark_at(reader, found)),
+                           "there is an invisible line separator here; delete it, or type a plain line end");
+    }
+    for (char *line = text; *line; line += *line == '\n') {
+        if (*line == '%' && strncmp(line, "%TAG", 4) == 0)
+            return FAIL_AT(reader->problem, place_of(reader, mark_at(reader, line)), "weir takes no %%TAG");
+        char *first = line + indent_length(line);
+        if (!*first || *first == '\n' || *first == '#')
+            memset(line, ' ', (size_t)(first - line));
+        for (line = first; *line && *line != '\n';)
+            line++;
+    }
+    return true;
+}
+
+static const char *advice_on(const yaml_parser_t *parser)
+{
+    if (strstr(parser->problem, "escape") || strstr(parser->problem, "hexdecimal"))
+        return "; between double quotes, \\ starts an escape, so use single ones";
+    if (strstr(parser->problem, "mapping values"))
+        return "; check the indent and the colon of the line above, and quote a value that holds ': '";
+    if (parser->context && strstr(parser->context, "flow"))
+        return "; inside [ ] or { }, a value with brackets or commas needs quotes";
+    return "";
+}
+
+/* An error of the reader has an offset in bytes in place of a mark; one of memory has neither. */
 static bool explain_syntax(struct reader *reader)
 {
     const yaml_parser_t *parser = &reader->parser;
-    yaml_mark_t mark = parser->problem_mark;
-    for (size_t i = 0; parser->error == YAML_READER_ERROR && i < parser->problem_offset; i++) {
-        mark.line += reader->text[i] == '\n';
-        mark.column = reader->text[i] == '\n' ? 0 : mark.column + 1;
-    }
-    struct place place = place_of(reader, mark);
-    const char *line = line_at(reader, mark.line);
-    if (line[strspn(line, " ")] == '\t')
+    if (parser->error == YAML_MEMORY_ERROR || !parser->problem)
+        out_of_memory();
+    if (parser->error == YAML_READER_ERROR)
+        return FAIL_AT(reader->problem,
+                       place_of(reader, mark_at(reader, reader->text + parser->problem_offset)),
+                       "there is an invisible control character here, U+%04X; delete it",
+                       (unsigned)parser->problem_value);
+    struct place place = place_of(reader, parser->problem_mark);
+    const char *line = text_at(reader, (yaml_mark_t){.line = parser->problem_mark.line});
+    if (line[strspn(line, " -")] == '\t')
         return FAIL_AT(reader->problem, place, "a tab is used as indent; YAML needs spaces");
-    if (parser->context && strstr(parser->context, "alias"))
-        return FAIL_AT(reader->problem, place, "a value that starts with * needs quotes");
-    if (!parser->context || !parser->problem)
-        return FAIL_AT(reader->problem, place, "%s", parser->problem ? parser->problem : "out of memory");
+    if (indent_length(line) > strspn(line, " "))
+        return FAIL_AT(reader->problem, place,
+                       "a no-break space is used as indent, as web pages have; type plain ones");
+    if (!parser->context)
+        return FAIL_AT(reader->problem, place, "%s%s", parser->problem, advice_on(parser));
+    if (strstr(parser->context, "alias") || strstr(parser->context, "a tag"))
+        return FAIL_AT(reader->problem, place, "a value that starts with %c needs quotes",
+                       strstr(parser->context, "alias") ? '*' : '!');
     return FAIL_AT(reader->problem, place, "%s, %s from line %zu%s", parser->problem, parser->context,
-                   parser->context_mark.line + 1,
-                   strstr(parser->context, "flow")
-                       ? "; inside [ ] or { }, a value with brackets or commas needs quotes"
-                       : "");
+                   parser->context_mark.line + 1, advice_on(parser));
 }
 
 static bool next_event(struct reader *reader)
@@ -79,34 +151,89 @@ static bool next_event(struct reader *reader)
 
 static bool read_node(struct reader *reader, unsigned depth, struct node **node);
 
+static bool add_weight(struct reader *reader, struct place place, struct weight weight)
+{
+    reader->weight.values += weight.values;
+    reader->weight.bytes += weight.bytes;
+    if (reader->weight.values > VALUES_MAX)
+        return FAIL_AT(reader->problem, place,
+                       "the file has more than %d keys and values, with its aliases written out", VALUES_MAX);
+    return reader->weight.bytes <= FILE_MAX ||
+           FAIL_AT(reader->problem, place, "the file is larger than %s, with its aliases written out",
+                   size_label(FILE_MAX).text);
+}
+
+static bool has_tag(const yaml_char_t *tag, const char *name)
+{
+    return tag && strcmp((const char *)tag, name) == 0;
+}
+
+/* To pass over a tag would read "! proto == tcp" as its opposite, and "!include x" as x. */
+static bool check_tag(struct reader *reader, struct place place, const yaml_char_t *tag)
+{
+    static const char *const known[] = {
+        YAML_STR_TAG,  YAML_INT_TAG, YAML_FLOAT_TAG, YAML_BOOL_TAG,
+        YAML_NULL_TAG, YAML_SEQ_TAG, YAML_MAP_TAG,   "tag:yaml.org,2002:merge"};
+    for (size_t i = 0; i < COUNT_OF(known); i++)
+        if (!tag || has_tag(tag, known[i]))
+            return true;
+    return FAIL_AT(reader->problem, place,
+                   "YAML reads a leading ! as a tag, which weir does not take; in a match write 'not', "
+                   "elsewhere put the value in quotes");
+}
+
+static bool is_null(const char *text)
+{
+    return !strcmp(text, "~") || !strcmp(text, "null") || !strcmp(text, "Null") || !strcmp(text, "NULL");
+}
+
 static bool read_scalar(struct reader *reader, struct place place, struct node **node)
 {
-    const char *text = (const char *)reader->event.data.scalar.value;
-    if (strstr(text, TEXT_UNREADABLE) || strlen(text) != reader->event.data.scalar.length)
+    const yaml_event_t *event = &reader->event;
+    const char *text = (const char *)event->data.scalar.value;
+    bool plain = event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
+    if (strlen(text) != event->data.scalar.length)
+        return FAIL_AT(reader->problem, place, "a value cannot hold a zero byte");
+    if (strstr(text, TEXT_UNREADABLE))
         return FAIL_AT(reader->problem, place, "this value is not UTF-8 text; save the file as UTF-8");
-    bool plain = reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
     if (plain && strstr(text, "\xc2\xa0"))
         return FAIL_AT(reader->problem, place,
                        "there is a no-break space here, as web pages have; type a plain one");
-    *node =
-        node_scalar(reader->arena, plain && (!strcmp(text, "~") || !strcmp(text, "null")) ? "" : text, place);
-    (*node)->quoted = !plain;
-    (*node)->written = text_at(reader, reader->event.start_mark);
+    if (plain && strstr(text, "\xe2\x80\x8b"))
+        return FAIL_AT(reader->problem, place,
+                       "there is a zero-width space here, as web pages have; delete it");
+    if (plain && text_has_curly_quote(text))
+        return FAIL_AT(reader->problem, place, "these are a word processor's quotes; type plain ones");
+    bool quoted = !plain || has_tag(event->data.scalar.tag, YAML_STR_TAG);
+    *node = node_scalar(reader->arena, !quoted && is_null(text) ? "" : text, place);
+    (*node)->quoted = quoted;
+    (*node)->written = text_at(reader, event->start_mark);
+    return add_weight(reader, place, (struct weight){.bytes = event->data.scalar.length});
+}
+
+static bool add_pair(struct reader *reader, struct node *map, struct node *key, struct node *value)
+{
+    if (map->count / 2 == KEYS_MAX)
+        return FAIL_AT(reader->problem, key->place, "a map has at most %d keys", KEYS_MAX);
+    node_append(reader->arena, map, key);
+    node_append(reader->arena, map, value);
     return true;
 }
 
-/* Adds the keys of "<<: *other" that the map does not have itself. */
+/* Adds the keys of "<<: *other" that the map does not have itself. They may be names, so case counts. */
 static bool merge(struct reader *reader, struct node *map, const struct node *sources)
 {
     for (size_t s = 0; s < node_count(sources); s++) {
         const struct node *source = node_item(sources, s);
-        if (source->kind != NODE_MAP || source->count / 2 > MERGED_KEYS_MAX || s > MERGED_KEYS_MAX)
-            return FAIL_AT(reader->problem, sources->place, "<< takes a small map, or a list of them");
-        for (size_t i = 0; i < source->count; i += 2) {
-            if (node_get(map, source->items[i]->text))
-                continue;
-            node_append(reader->arena, map, source->items[i]);
-            node_append(reader->arena, map, source->items[i + 1]);
+        if (source->kind != NODE_MAP)
+            return FAIL_AT(reader->problem, sources->place, "<< takes a map, or a list of them");
+        /* A key that the source repeats comes along twice, and is refused with the map. */
+        for (size_t i = 0, own = map->count; i < source->count; i += 2) {
+            size_t at = 0;
+            while (at < own && strcmp(map->items[at]->text, source->items[i]->text) != 0)
+                at += 2;
+            if (at == own && !add_pair(reader, map, source->items[i], source->items[i + 1]))
+                return false;
         }
     }
     return true;
@@ -129,72 +256,106 @@ static bool read_items(struct reader *reader, unsigned depth, struct node *paren
             return FAIL_AT(reader->problem, item->place, "a key must be a plain name");
         if (!next_event(reader) || !read_node(reader, depth + 1, &value))
             return false;
-        if (!merged && strcmp(item->text, "<<") == 0) {
+        bool merges = !item->quoted && strcmp(item->text, "<<") == 0;
+        if (merges && merged)
+            return FAIL_AT(reader->problem, item->place, "<< is repeated; write <<: [*first, *second]");
+        if (merges)
             merged = value;
-        } else {
-            node_append(reader->arena, parent, item);
-            node_append(reader->arena, parent, value);
-        }
+        else if (!add_pair(reader, parent, item, value))
+            return false;
     }
     return false;
 }
 
-/* The latest anchor of a name counts. */
+static struct anchor *find_anchor(const struct reader *reader, const char *name)
+{
+    return table_find(&reader->anchors, name, strlen(name), offsetof(struct anchor, entry));
+}
+
+/* Of the anchors with one name, the last to start counts. */
+static struct anchor *add_anchor(struct reader *reader, const char *name)
+{
+    struct anchor *earlier = find_anchor(reader, name),
+                  *anchor = arena_alloc(reader->arena, 1, sizeof *anchor);
+    if (earlier)
+        table_remove(&reader->anchors, &earlier->entry);
+    table_insert(&reader->anchors, &anchor->entry, arena_copy(reader->arena, name), strlen(name));
+    return anchor;
+}
+
 static bool read_alias(struct reader *reader, struct place place, struct node **node)
 {
     const char *name = (const char *)reader->event.data.alias.anchor;
-    for (size_t i = reader->anchors->count; i; i -= 2) {
-        *node = reader->anchors->items[i - 1];
-        if (strcmp(reader->anchors->items[i - 2]->text, name) == 0)
-            return true;
-    }
-    return FAIL_AT(reader->problem, place, "there is no anchor &%s above", name);
+    const struct anchor *anchor = find_anchor(reader, name);
+    if (!anchor)
+        return FAIL_AT(reader->problem, place, "there is no anchor &%s above", name);
+    if (!anchor->node)
+        return FAIL_AT(reader->problem, place, "*%s stands inside its own anchor", name);
+    *node = anchor->node;
+    return add_weight(reader, place, anchor->weight);
+}
+
+struct properties {
+    const yaml_char_t *anchor, *tag;
+};
+
+static struct properties properties_of(const yaml_event_t *event)
+{
+    if (event->type == YAML_SEQUENCE_START_EVENT)
+        return (struct properties){event->data.sequence_start.anchor, event->data.sequence_start.tag};
+    if (event->type == YAML_MAPPING_START_EVENT)
+        return (struct properties){event->data.mapping_start.anchor, event->data.mapping_start.tag};
+    return (struct properties){event->data.scalar.anchor, event->data.scalar.tag};
 }
 
 static bool read_node(struct reader *reader, unsigned depth, struct node **node)
 {
-    const yaml_event_t *event = &reader->event;
-    struct place place = place_of(reader, event->start_mark);
-    if (depth > DEPTH_MAX || reader->anchors->count / 2 > ANCHORS_MAX)
-        return FAIL_AT(reader->problem, place,
-                       depth > DEPTH_MAX ? "this is nested too deeply" : "too many anchors");
-    if (event->type == YAML_ALIAS_EVENT)
+    yaml_event_type_t type = reader->event.type;
+    struct place place = place_of(reader, reader->event.start_mark);
+    if (depth > DEPTH_MAX)
+        return FAIL_AT(reader->problem, place, "this is nested more than %d deep", DEPTH_MAX);
+    if (type == YAML_ALIAS_EVENT)
         return read_alias(reader, place, node);
 
-    /* These three kinds of event all start with the anchor. */
-    const char *anchor = (const char *)event->data.scalar.anchor;
-    anchor = anchor ? arena_text(reader->arena, anchor, strlen(anchor)) : NULL;
-    if (event->type != YAML_SCALAR_EVENT)
-        *node =
-            node_new(reader->arena, event->type == YAML_MAPPING_START_EVENT ? NODE_MAP : NODE_LIST, place);
-    if (event->type == YAML_SCALAR_EVENT ? !read_scalar(reader, place, node)
-                                         : !read_items(reader, depth, *node))
+    struct properties properties = properties_of(&reader->event);
+    struct weight before = reader->weight;
+    if (!check_tag(reader, place, properties.tag) || !add_weight(reader, place, (struct weight){.values = 1}))
         return false;
-    if (anchor)
-        node_put(reader->arena, reader->anchors, anchor, *node);
+    struct anchor *anchor = properties.anchor ? add_anchor(reader, (const char *)properties.anchor) : NULL;
+    if (type != YAML_SCALAR_EVENT)
+        *node = node_new(reader->arena, type == YAML_MAPPING_START_EVENT ? NODE_MAP : NODE_LIST, place);
+    if (type == YAML_SCALAR_EVENT ? !read_scalar(reader, place, node) : !read_items(reader, depth, *node))
+        return false;
+    if (anchor) {
+        anchor->node = *node;
+        anchor->weight =
+            (struct weight){reader->weight.values - before.values, reader->weight.bytes - before.bytes};
+    }
     return true;
 }
 
-static bool skip_events(struct reader *reader, int count)
+/* A --- with nothing after it makes an empty document, which is passed over. */
+static bool read_stream(struct reader *reader, struct node **root)
 {
-    while (count-- && reader->event.type != YAML_STREAM_END_EVENT)
-        if (!next_event(reader))
+    const yaml_event_t *event = &reader->event;
+    yaml_mark_t start = {0};
+    while (next_event(reader)) {
+        if (event->type == YAML_STREAM_END_EVENT)
+            return *root || FAIL_AT(reader->problem, place_of(reader, (yaml_mark_t){0}),
+                                    "the file is empty; it needs listeners, outputs and routes");
+        if (event->type == YAML_DOCUMENT_START_EVENT)
+            start = event->start_mark;
+        if (event->type == YAML_STREAM_START_EVENT || event->type == YAML_DOCUMENT_START_EVENT ||
+            event->type == YAML_DOCUMENT_END_EVENT ||
+            (event->type == YAML_SCALAR_EVENT && !event->data.scalar.length))
+            continue;
+        if (*root)
+            return FAIL_AT(reader->problem, place_of(reader, start),
+                           "a second document starts here; weir reads one");
+        if (!read_node(reader, 0, root))
             return false;
-    return true;
-}
-
-static bool read_document(struct reader *reader, struct node **root)
-{
-    if (!skip_events(reader, 3)) /* to the event after the start of the stream and of the document */
-        return false;
-    if (reader->event.type == YAML_STREAM_END_EVENT)
-        return FAIL_AT(reader->problem, place_of(reader, (yaml_mark_t){0}),
-                       "the file is empty; it needs listeners, outputs and routes");
-    if (!read_node(reader, 0, root) || !skip_events(reader, 2))
-        return false;
-    return reader->event.type == YAML_STREAM_END_EVENT ||
-           FAIL_AT(reader->problem, place_of(reader, reader->event.start_mark),
-                   "a second document starts here; weir reads one");
+    }
+    return false;
 }
 
 struct node *node_read_yaml(const char *path, struct arena *arena, struct problem *problem)
@@ -204,16 +365,18 @@ struct node *node_read_yaml(const char *path, struct arena *arena, struct proble
         buffer_free(&content);
         return NULL;
     }
-    struct reader reader = {.path = path, .arena = arena, .problem = problem};
     size_t length = content.len;
-    reader.text = reader.line = arena_adopt(arena, &content);
-    reader.anchors = node_new(arena, NODE_MAP, (struct place){0});
+    char *text = arena_adopt(arena, &content);
+    struct reader reader = {.path = path, .text = text, .at = text, .arena = arena, .problem = problem};
+    if (!prepare_text(&reader, text))
+        return NULL;
     if (!yaml_parser_initialize(&reader.parser))
         out_of_memory();
-    yaml_parser_set_input_string(&reader.parser, (const unsigned char *)reader.text, length);
+    yaml_parser_set_input_string(&reader.parser, (const unsigned char *)text, length);
     struct node *root = NULL;
-    bool ok = read_document(&reader, &root);
+    bool ok = read_stream(&reader, &root);
     yaml_event_delete(&reader.event);
     yaml_parser_delete(&reader.parser);
+    table_free(&reader.anchors);
     return ok ? root : NULL;
 }

@@ -1,46 +1,9 @@
 /* What an anonymize step covers. It fails closed: in doubt, a field is removed. */
 #include "weir/policy/anonymizer.h"
 
-#include "weir/policy/literal.h"
 #include "weir/wire/layout.h"
 
-#include <openssl/crypto.h>
-
 enum { PEN_CERT = 6871, CERT_REVERSE_BIT = 0x4000 };
-
-bool key_file_read(const char *path, uint8_t to[ANONYMIZE_KEY_LEN], struct problem *problem)
-{
-    struct buffer raw = {0}, text = {0}, hex = {0}, key = {0};
-    bool ok = file_read(path, 1 << 20, &raw, problem);
-
-    /* Half a key in hex is 32 bytes too. */
-    if (ok && raw.len == ANONYMIZE_KEY_LEN &&
-        strspn(buffer_text(&raw), "0123456789abcdefABCDEFx \t\r\n") < raw.len) {
-        buffer_put(&key, raw.data, raw.len);
-    } else if (ok && text_file_read(path, 1 << 20, &text, problem) && text.len) {
-        buffer_text(&text);
-        const char *digits = text_trim((char *)text.data);
-        buffer_printf(&hex, "0x%s", digits + (strncmp(digits, "0x", 2) == 0 ? 2 : 0));
-        key.len = literal_octets(buffer_text(&hex), &key) ? key.len : 0;
-    }
-    if (ok && key.len == ANONYMIZE_KEY_LEN)
-        memcpy(to, key.data, key.len);
-    else if (ok && key.len)
-        ok = FAIL(problem, "the key in %s is too %s: it has %zu hex digits, not 64; 'weir keygen' makes one",
-                  path, key.len < ANONYMIZE_KEY_LEN ? "short" : "long", 2 * key.len);
-    else if (ok)
-        ok = FAIL(problem,
-                  "the key in %s is too short or malformed: it must be 64 hex digits or 32 bytes; "
-                  "'weir keygen' makes one",
-                  path);
-    struct buffer *secrets[] = {&raw, &text, &hex, &key};
-    for (size_t i = 0; i < COUNT_OF(secrets); i++) {
-        if (secrets[i]->data)
-            OPENSSL_cleanse(secrets[i]->data, secrets[i]->capacity);
-        buffer_free(secrets[i]);
-    }
-    return ok;
-}
 
 static bool needs_address(const struct anonymization *step)
 {

@@ -5,9 +5,18 @@
 #include <ctype.h>
 #include <strings.h>
 
-enum { NESTING_MAX = 64 };
+enum { NESTING_MAX = 64, WORDS_MAX = 250000 };
 
-enum token_kind { TOKEN_END, TOKEN_WORD, TOKEN_STRING, TOKEN_SYMBOL, TOKEN_UNCLOSED };
+/* No rule takes the last three, so the parser stops at them and expected() explains. */
+enum token_kind {
+    TOKEN_END,
+    TOKEN_WORD,
+    TOKEN_STRING,
+    TOKEN_SYMBOL,
+    TOKEN_UNCLOSED,
+    TOKEN_CURLY,
+    TOKEN_TOO_MANY
+};
 
 struct token {
     enum token_kind kind;
@@ -20,6 +29,7 @@ struct parser {
     size_t at;
     struct token token;
     unsigned depth;
+    struct expression_usage *usage;
     const char *folder;
     const struct dictionary *site;
     struct arena *arena;
@@ -41,7 +51,7 @@ static size_t word_length(const char *start)
 {
     const char *at = start;
     while ((isalnum((unsigned char)*at) || *at & 0x80 || (*at && strchr("_.:/-", *at))) &&
-           strncmp(at, "..", 2) != 0)
+           (at[0] != '.' || at[1] != '.') && !text_blank_length(at))
         at++;
     return (size_t)(at - start);
 }
@@ -59,11 +69,15 @@ static size_t symbol_length(const char *start)
 static struct token advance(struct parser *parser)
 {
     struct token passed = parser->token, *token = &parser->token;
-    parser->at += strspn(parser->source + parser->at, " \t\r\n");
+    parser->at += text_blank_length(parser->source + parser->at);
     const char *start = parser->source + parser->at;
     struct buffer text = {0};
-    size_t length;
-    if (*start == '"' || *start == '\'') {
+    size_t length = 0;
+    if (*start && ++parser->usage->words > WORDS_MAX) {
+        token->kind = TOKEN_TOO_MANY;
+    } else if (text_has_curly_quote(start)) {
+        token->kind = TOKEN_CURLY;
+    } else if (*start == '"' || *start == '\'') {
         length = read_string(start, &text);
         token->kind = length ? TOKEN_STRING : TOKEN_UNCLOSED;
     } else {
@@ -99,6 +113,13 @@ static bool expected(struct parser *parser, const char *what)
     parser->problem->offset = token->offset;
     if (token->kind == TOKEN_UNCLOSED)
         return FAIL(parser->problem, "this string has no closing quote");
+    if (token->kind == TOKEN_CURLY)
+        return FAIL(parser->problem, "these are a word processor's quotes; type plain ones");
+    if (token->kind == TOKEN_TOO_MANY)
+        return FAIL(parser->problem,
+                    "the matches have more than %d words and signs; put long lists in a file()", WORDS_MAX);
+    if (is_at(parser, "#"))
+        return FAIL(parser->problem, "a comment cannot stand inside an expression; put it above");
     if (token->kind == TOKEN_END)
         return FAIL(parser->problem, "expected %s, but the expression ends here", what);
     for (size_t i = 0; i < COUNT_OF(spellings); i++)
@@ -143,7 +164,8 @@ static bool parse_member(struct parser *parser, struct value_set *values)
         return false;
     struct buffer path = {0};
     path_resolve(&path, parser->folder, name.text);
-    return value_set_add_file(values, arena_adopt(parser->arena, &path), parser->arena, parser->problem) &&
+    return value_set_add_file(values, arena_adopt(parser->arena, &path), &parser->usage->files, parser->arena,
+                              parser->problem) &&
            require(parser, ")", "')'");
 }
 
@@ -223,17 +245,18 @@ static bool parse_subject(struct parser *parser, struct expression *test)
         return expected(parser, "a field");
     if (!take_literal(parser, "a field", &name))
         return false;
-    struct suggestion suggestion = {.typed = name.text};
     for (size_t i = 0; i < COUNT_OF(senders); i++) {
         if (strcasecmp(name.text, senders[i].name) == 0) {
             test->subject = senders[i].subject;
             test->field = (struct field_name){.types = {senders[i].type}, .text = senders[i].name};
             return true;
         }
-        suggestion_offer(&suggestion, senders[i].name);
     }
     if (field_name_parse(name.text, parser->site, &test->field, parser->problem))
         return true;
+    struct suggestion suggestion = {.typed = name.text};
+    for (size_t i = 0; i < COUNT_OF(senders); i++)
+        suggestion_offer(&suggestion, senders[i].name);
     if (suggestion.best.text[0] && suggestion.distance <= 2)
         problem_set(parser->problem, "unknown field '%s'%s", name.text, suggestion_label(&suggestion).text);
     return false;
@@ -336,8 +359,15 @@ static struct expression *parse_unary(struct parser *parser, bool *in_bracket)
 const struct expression *expression_parse(const char *text, const char *folder, const struct dictionary *site,
                                           struct arena *arena, struct problem *problem)
 {
+    return expression_parse_among(&(struct expression_usage){0}, text, folder, site, arena, problem);
+}
+
+const struct expression *expression_parse_among(struct expression_usage *usage, const char *text,
+                                                const char *folder, const struct dictionary *site,
+                                                struct arena *arena, struct problem *problem)
+{
     struct parser parser = {
-        .source = text, .folder = folder, .site = site, .arena = arena, .problem = problem};
+        .source = text, .usage = usage, .folder = folder, .site = site, .arena = arena, .problem = problem};
     advance(&parser);
     struct expression *expression = parse_chain(&parser, EXPRESSION_OR, parse_unary(&parser, &(bool){false}));
     if (expression && parser.token.kind != TOKEN_END && !expected(&parser, "'and' or 'or'"))

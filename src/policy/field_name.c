@@ -29,8 +29,7 @@ static const struct {
     {"port", 2, {IE_sourceTransportPort, IE_destinationTransportPort}, true},
 };
 
-static bool find(const char *text, const struct dictionary *site, struct field_name *name,
-                 struct suggestion *suggestion)
+static bool find(const char *text, const struct dictionary *site, struct field_name *name)
 {
     for (size_t i = 0; i < COUNT_OF(aliases); i++) {
         if (strcasecmp(text, aliases[i].text) == 0) {
@@ -39,11 +38,8 @@ static bool find(const char *text, const struct dictionary *site, struct field_n
             memcpy(name->elements, aliases[i].elements, sizeof name->elements);
             return true;
         }
-        suggestion_offer(suggestion, aliases[i].text);
     }
-    for (const struct definition *each = site ? site->first : NULL; each; each = each->next)
-        if (strcasecmp(text, each->name) == 0 && name->count < ELEMENTS_PER_NAME)
-            name->elements[name->count++] = each->element;
+    name->count = dictionary_find_name(site, text, name->elements);
     return name->count || (name->count = element_find(text, name->elements));
 }
 
@@ -52,7 +48,7 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
 {
     struct suggestion suggestion = {.typed = text};
     *name = (struct field_name){.text = text};
-    if (find(text, site, name, &suggestion)) {
+    if (find(text, site, name)) {
         for (size_t i = 0; i < name->count; i++)
             name->types[i] = vocabulary_type((struct vocabulary){site, NULL}, name->elements[i]);
         return true;
@@ -62,6 +58,8 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
                     "'%s' is not a field; by number, write PEN/ID with an ID up to 32767, and 0 as "
                     "IANA's PEN",
                     text);
+    for (size_t i = 0; i < COUNT_OF(aliases); i++)
+        suggestion_offer(&suggestion, aliases[i].text);
     element_suggest(&suggestion);
     for (const struct definition *each = site ? site->first : NULL; each; each = each->next)
         suggestion_offer(&suggestion, each->name);

@@ -87,17 +87,18 @@ bool literal_unsigned(const struct field_name *field, const char *text, uint64_t
     default:
         break;
     }
-    struct suggestion suggestion = {.typed = text};
-    for (size_t i = 0; i < COUNT_OF(named_values); i++) {
-        if (named_values[i].element != element_forward(field->elements[0]))
-            continue;
-        *value = named_values[i].value;
-        if (strcasecmp(text, named_values[i].name) == 0)
-            return true;
-        suggestion_offer(&suggestion, named_values[i].name);
-    }
     if (text_to_u64(text, value) && *value <= largest_value(field))
         return true;
+    element_id element = element_forward(field->elements[0]);
+    for (size_t i = 0; i < COUNT_OF(named_values); i++) {
+        *value = named_values[i].value;
+        if (named_values[i].element == element && strcasecmp(text, named_values[i].name) == 0)
+            return true;
+    }
+    struct suggestion suggestion = {.typed = text};
+    for (size_t i = 0; i < COUNT_OF(named_values); i++)
+        if (named_values[i].element == element)
+            suggestion_offer(&suggestion, named_values[i].name);
     if (isdigit((unsigned char)*text) && strchr(text, '-'))
         return FAIL(problem, "'%s' is not a number; a range is written like 80..90", text);
     return FAIL(problem, "%s takes a number from 0 to %" PRIu64 ", not '%s'%s", field->text,

@@ -10,7 +10,9 @@
 
 #define SIGN_BIT (1ULL << 63)
 
-enum { LIST_FILE_MAX = 256 << 20 };
+enum { STRING_MAX = 4096 };
+
+static const struct text_quota quota = {"lists", {.bytes = 128 << 20, .lines = 5000000}};
 
 bool value_set_start(struct value_set *set, const struct field_name *field, struct problem *problem)
 {
@@ -77,6 +79,8 @@ static bool parse_key(const struct value_set *set, const char *text, uint64_t *k
 static bool add_string(struct value_set *set, const char *text, struct arena *arena, struct problem *problem)
 {
     struct buffer copy = {0};
+    if (strlen(text) > STRING_MAX)
+        return FAIL(problem, "a value has at most %d bytes", STRING_MAX);
     if (set->reading == READ_STRING)
         buffer_put_text(&copy, text);
     else if (!literal_octets(text, &copy)) {
@@ -85,8 +89,12 @@ static bool add_string(struct value_set *set, const char *text, struct arena *ar
     }
     for (size_t i = 0; set->any_case && i < copy.len; i++)
         copy.data[i] = (uint8_t)tolower(copy.data[i]);
-    struct bytes string = {.len = copy.len};
-    string.data = arena_adopt(arena, &copy);
+    if (copy.failed)
+        out_of_memory();
+    /* A buffer's spare room would be most of a long list's memory. */
+    struct bytes string = {memcpy(arena_alloc(arena, copy.len + 1, 1), buffer_text(&copy), copy.len),
+                           copy.len};
+    buffer_free(&copy);
     buffer_put(&set->added_strings, &string, sizeof string);
     return true;
 }
@@ -139,17 +147,67 @@ bool value_set_add_relation(struct value_set *set, enum relation relation, const
     return true;
 }
 
+/* What may follow a value: the empty cells of a spreadsheet, and a comment. */
+static bool is_line_end(const char *rest)
+{
+    while (*(rest += text_blank_length(rest)) == ',' || *rest == ';')
+        rest++;
+    return !*rest || text_is_comment(rest);
+}
+
+static bool add_entry(struct value_set *set, char *text, struct arena *arena, struct problem *problem)
+{
+    if (strstr(text, TEXT_UNREADABLE))
+        return FAIL(problem, "the text is not UTF-8; save the file as UTF-8");
+    if (set->reading == READ_STRING)
+        return value_set_add(set, text, true, arena, problem);
+    size_t length = strcspn(text, ",;\t");
+    if (!is_line_end(text + length))
+        return FAIL(problem, "a line holds one value, not '%s'; put # before a remark", text);
+    text[length] = 0;
+    char *dots = strstr(text, "..");
+    if (dots) {
+        *dots = 0;
+        return value_set_add_range(set, text_trim(text), text_trim(dots + 2), problem);
+    }
+    text = text_trim(text);
+    return !*text || value_set_add(set, text, false, arena, problem);
+}
+
+/* As in CSV, a quote inside is doubled. */
+static bool add_quoted(struct value_set *set, char *line, struct arena *arena, struct problem *problem)
+{
+    char quote = *line, *to = line, *at = line + 1;
+    for (; *at && (at[0] != quote || at[1] == quote); at += 1 + (*at == quote))
+        *to++ = *at;
+    if (!*at)
+        return FAIL(problem, "this value has no closing quote");
+    if (!is_line_end(at + 1))
+        return FAIL(problem, "a line holds one value; put # before a remark");
+    *to = 0;
+    if (!*line)
+        return true;
+    decide_reading(set, line, true);
+    return add_entry(set, line, arena, problem);
+}
+
 static bool add_line(struct value_set *set, char *line, struct arena *arena, struct problem *problem)
 {
-    line[strcspn(line, "#")] = 0;
-    line = text_trim(line);
-    if (strstr(line, TEXT_UNREADABLE))
-        return FAIL(problem, "the text is not UTF-8; save the file as UTF-8");
-    char *dots = set->reading == READ_STRING ? NULL : strstr(line, "..");
-    if (!dots)
-        return !*line || value_set_add(set, line, false, arena, problem);
-    *dots = 0;
-    return value_set_add_range(set, text_trim(line), text_trim(dots + 2), problem);
+    line += text_blank_length(line);
+    if (!*line || text_is_comment(line))
+        return true;
+    if (*line == '#')
+        return FAIL(problem, "'%s' is a spreadsheet's error, not a value", line);
+    if (text_has_curly_quote(line))
+        return FAIL(problem, "these are a word processor's quotes; type plain ones");
+    if (*line == '"' || *line == '\'')
+        return add_quoted(set, line, arena, problem);
+    char *comment = strchrnul(line, '#');
+    if (*comment && set->reading == READ_STRING && !isspace((unsigned char)comment[-1]))
+        return FAIL(problem,
+                    "is this # part of the value? Quote the value, or put a space before the comment");
+    *comment = 0;
+    return add_entry(set, text_trim(line), arena, problem);
 }
 
 static size_t added_size(const struct value_set *set)
@@ -158,17 +216,22 @@ static size_t added_size(const struct value_set *set)
            set->added_strings.len;
 }
 
-bool value_set_add_file(struct value_set *set, const char *path, struct arena *arena, struct problem *problem)
+bool value_set_add_file(struct value_set *set, const char *path, struct text_amount *used,
+                        struct arena *arena, struct problem *problem)
 {
     struct buffer text = {0};
-    bool ok = text_file_read(path, LIST_FILE_MAX, &text, problem);
-    buffer_put_uint(&text, 1, 0);
-    char *rest = text.failed ? NULL : (char *)text.data;
+    bool ok = text_file_read_within(path, &quota, used, &text, problem);
+    char *rest = (char *)text.data;
     size_t before = added_size(set);
     for (size_t number = 1; ok && rest; number++) {
-        ok = add_line(set, strsep(&rest, "\n"), arena, problem);
-        if (!ok)
-            problem_prefix(problem, "%s:%zu: ", path, number);
+        char *line = strsep(&rest, "\n");
+        if ((ok = add_line(set, line, arena, problem)))
+            continue;
+        /* A title is never passed over, as it could be a mistyped value. */
+        struct problem cause = *problem;
+        bool may_be_title = added_size(set) == before && !strpbrk(line, "0123456789#");
+        problem_set(problem, "%s:%zu: %s%s", path, number, cause.text,
+                    may_be_title ? "; if it is a title, start it with #" : "");
     }
     if (added_size(set) == before)
         set->empty_file = path;

@@ -43,7 +43,7 @@ struct url {
     struct ip_address further[FURTHER_ADDRESSES_MAX]; /* of a multi-homed SCTP endpoint */
     size_t further_count;
     size_t path;    /* where it starts in the text of a file or HTTP URL; else 0 */
-    char text[512]; /* as written */
+    char text[512]; /* as written, but for a scheme in lower case */
 };
 
 MUST_USE bool url_parse(const char *text, struct url *url, struct problem *problem);

@@ -31,7 +31,7 @@ struct node *node_scalar(struct arena *arena, const char *text, struct place pla
 void node_append(struct arena *arena, struct node *list, struct node *item);
 void node_put(struct arena *arena, struct node *map, const char *key, struct node *value);
 
-/* NULL unless `map` is a map with that key. */
+/* NULL unless `map` is a map with that key, in any letter case. */
 const struct node *node_get(const struct node *map, const char *key);
 
 /* One value may stand for a list of one. */

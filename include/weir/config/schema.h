@@ -9,6 +9,10 @@ struct loader {
     const char *folder; /* where relative paths start */
     bool from_flags;
     struct problem *problem;
+
+    /* What has been used of the limits on the configuration as a whole. */
+    struct expression_usage matches;
+    size_t collectors, credential_bytes;
 };
 
 struct key;
@@ -34,14 +38,19 @@ struct key {
 MUST_USE bool schema_read(struct loader *loader, const struct node *map, const struct key *keys,
                           const char *what, void *to);
 
-/* Fails if a key stands twice. */
-MUST_USE bool schema_check_unique(struct loader *loader, const struct node *map);
+/* Fails if a key stands twice. `compare` is strcmp or strcasecmp. */
+MUST_USE bool schema_check_unique(struct loader *loader, const struct node *map,
+                                  int (*compare)(const char *, const char *));
 
 /* The text of a scalar that is not empty, or NULL with an error. */
 const char *schema_text(struct loader *loader, const struct key *key, const struct node *value);
 
 /* Fails for a list without items. */
 MUST_USE bool schema_check_filled(struct loader *loader, const struct key *key, const struct node *value);
+
+/* Fails for a list of more than `most` items. */
+MUST_USE bool schema_check_length(struct loader *loader, const struct key *key, const struct node *value,
+                                  size_t most);
 
 /* Fails if a key is written although nothing that it is for is there. */
 MUST_USE bool schema_check_applies(struct loader *loader, const struct node *map, const char *key,

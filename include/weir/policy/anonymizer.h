@@ -16,9 +16,6 @@ struct anonymization {
     uint8_t key[ANONYMIZE_KEY_LEN];
 };
 
-/* 64 hex digits, or 32 bytes. */
-MUST_USE bool key_file_read(const char *path, uint8_t to[ANONYMIZE_KEY_LEN], struct problem *problem);
-
 /* Whether the method makes sense for a field of this type. */
 bool anonymization_suits(const struct anonymization *step, enum element_type type);
 

@@ -21,3 +21,14 @@ struct expression {
 /* file() paths start at `folder`. On NULL, problem->offset is the place of the mistake in `text`. */
 const struct expression *expression_parse(const char *text, const char *folder, const struct dictionary *site,
                                           struct arena *arena, struct problem *problem);
+
+/* What the expressions of one configuration have used of the limits that they share. */
+struct expression_usage {
+    size_t words;
+    struct text_amount files;
+};
+
+/* The same, as one of several. */
+const struct expression *expression_parse_among(struct expression_usage *usage, const char *text,
+                                                const char *folder, const struct dictionary *site,
+                                                struct arena *arena, struct problem *problem);

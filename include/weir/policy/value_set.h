@@ -40,9 +40,10 @@ MUST_USE bool value_set_add_range(struct value_set *set, const char *first, cons
 MUST_USE bool value_set_add_relation(struct value_set *set, enum relation relation, const char *text,
                                      struct problem *problem);
 
-/* One value, prefix or range a line; # starts a comment. `path` must outlive the set. */
-MUST_USE bool value_set_add_file(struct value_set *set, const char *path, struct arena *arena,
-                                 struct problem *problem);
+/* One value, prefix or range a line; # starts a comment. `path` must outlive the set. `used` counts what
+ * all lists of a configuration have read. */
+MUST_USE bool value_set_add_file(struct value_set *set, const char *path, struct text_amount *used,
+                                 struct arena *arena, struct problem *problem);
 void value_set_seal(struct value_set *set, struct arena *arena);
 
 /* Whether a field of this length can hold a value of the kind in the set. */

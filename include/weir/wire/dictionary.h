@@ -17,6 +17,7 @@ struct definition {
 struct dictionary {
     struct table by_element;
     struct definition *first;
+    struct site_index *site; /* NULL unless files were loaded */
 };
 
 /* NULL without memory. The element must not be there yet. */
@@ -28,6 +29,10 @@ void dictionary_free(struct dictionary *dictionary);
 /* Rows of pen, id, name, type. Fails with "FILE:LINE: cause", also for a name that `is_reserved`. */
 MUST_USE bool dictionary_load(struct dictionary *dictionary, const char *path,
                               bool (*is_reserved)(const char *name), struct problem *problem);
+
+/* The elements that the loaded files give this name, in any letter case. Takes a NULL dictionary. */
+size_t dictionary_find_name(const struct dictionary *dictionary, const char *name,
+                            element_id elements[ELEMENTS_PER_NAME]);
 
 /* Whether the text can name a field in a policy and in JSON. */
 bool dictionary_name_is_valid(struct bytes name);
