@@ -13,7 +13,7 @@ static bool starts_with(const char *text, const char *start)
     return strncmp(text, start, strlen(start)) == 0;
 }
 
-/* OpenSSL passes over a block that is indented or whose first line is damaged, without a word, and takes a
+/* OpenSSL passes over a block that is indented or lacks its first or last line, without a word, and takes a
  * blank line for the end of headers. So it gets the blocks alone, with such a line only where it belongs. */
 static bool write_blocks(const char *path, char *rest, BIO *bio, struct problem *problem)
 {
@@ -24,6 +24,8 @@ static bool write_blocks(const char *path, char *rest, BIO *bio, struct problem 
             bool ends = starts_with(line, end), is_header = strchr(line, ':');
             if (ends && !inside)
                 return FAIL(problem, "%s:%zu: this block has no whole line '%s...'", path, number, begin);
+            if (inside && strstr(line, begin) && !ends)
+                return FAIL(problem, "%s:%zu: the block above has no whole line '%s...'", path, number, end);
             inside |= starts_with(line, begin);
             /* Files without a final newline run together when they are joined. */
             if (!ends || !(next = strstr(line, begin)))
