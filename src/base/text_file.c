@@ -7,13 +7,15 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+enum { PIPE_PATIENCE = 3000 }; /* in ms */
+
 static bool cannot_read(const char *path, int error, struct problem *problem)
 {
     return FAIL(problem, "cannot read %s: %s", path, strerror(error));
 }
 
 /* The look comes first, since merely opening a device can have effects. */
-int file_open_to_read(const char *path, struct problem *problem)
+static int open_to_read(const char *path, struct problem *problem)
 {
     struct stat status;
     if (stat(path, &status) == 0 && !S_ISREG(status.st_mode) && !S_ISFIFO(status.st_mode)) {
@@ -29,7 +31,8 @@ int file_open_to_read(const char *path, struct problem *problem)
     return fd;
 }
 
-bool file_await(int fd, mono_ms patience)
+/* False if neither data nor the end came in time. */
+static bool await_data(int fd, mono_ms patience)
 {
     mono_ms deadline = clock_now().mono + patience;
     for (; patience > 0; patience = deadline - clock_now().mono)
@@ -48,7 +51,7 @@ static int read_all(int fd, size_t limit, struct buffer *content)
         return EFBIG;
     mono_ms deadline = clock_now().mono + PIPE_PATIENCE;
     for (size_t start = content->len; content->len - start <= limit;) {
-        if (!S_ISREG(status.st_mode) && !file_await(fd, deadline - clock_now().mono))
+        if (!S_ISREG(status.st_mode) && !await_data(fd, deadline - clock_now().mono))
             return ETIMEDOUT;
         if (content->capacity - content->len < 2 &&
             !buffer_grow(content, size_max((size_t)status.st_size + 1, 4096)))
@@ -64,7 +67,7 @@ static int read_all(int fd, size_t limit, struct buffer *content)
 
 bool file_read(const char *path, size_t limit, struct buffer *content, struct problem *problem)
 {
-    int fd = file_open_to_read(path, problem);
+    int fd = open_to_read(path, problem);
     if (fd < 0)
         return false;
     int error = read_all(fd, limit, content);

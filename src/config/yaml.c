@@ -134,6 +134,10 @@ static bool explain_syntax(struct reader *reader)
     if (indent_length(line) > strspn(line, " "))
         return FAIL_AT(reader->problem, place,
                        "a no-break space is used as indent, as web pages have; type plain ones");
+    const char *at = text_at(reader, parser->problem_mark);
+    if (strstr(parser->problem, "cannot start any token") && *at && strchr("`@%", *at))
+        return FAIL_AT(reader->problem, place, "YAML text cannot start with %c; %s", *at,
+                       strncmp(at, "```", 3) == 0 ? "delete this Markdown fence" : "put the value in quotes");
     if (!parser->context)
         return FAIL_AT(reader->problem, place, "%s%s", parser->problem, advice_on(parser));
     if (strstr(parser->context, "alias") || strstr(parser->context, "a tag"))

@@ -5,12 +5,10 @@
 #include "weir/wire/packet.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <pcap/pcap.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 struct capture {
     const char *path;
@@ -36,40 +34,14 @@ static bool open_pcap(struct capture *capture, struct problem *problem)
     return true;
 }
 
-/* A pipe may be slow, as from a running tcpdump. It only needs a writer, and reads as empty without one. */
-static FILE *open_stream(const char *path, struct problem *problem)
-{
-    if (strcmp(path, "-") == 0) {
-        if (!isatty(STDIN_FILENO))
-            return stdin;
-        problem_set(problem, "cannot read -: standard input is a terminal; pipe a capture into it");
-        return NULL;
-    }
-    int fd = file_open_to_read(path, problem);
-    if (fd < 0)
-        return NULL;
-    file_await(fd, PIPE_PATIENCE);
-    FILE *file = fcntl(fd, F_SETFL, 0) == 0 ? fdopen(fd, "rb") : NULL;
-    if (!file) {
-        problem_set(problem, "cannot read %s: %s", path, strerror(errno));
-        close(fd);
-    }
-    return file;
-}
-
 static bool open_file(struct capture *capture, struct problem *problem)
 {
-    if (!(capture->file = open_stream(capture->path, problem)))
-        return false;
-    int first = getc(capture->file);
-    if (ferror(capture->file))
+    capture->file = strcmp(capture->path, "-") == 0 ? stdin : fopen(capture->path, "rbe");
+    int first = capture->file ? getc(capture->file) : EOF;
+    if (!capture->file || ferror(capture->file))
         return FAIL(problem, "cannot read %s: %s", capture->path, strerror(errno));
-    struct stat status;
     if (first == EOF)
-        return FAIL(problem, "%s is empty%s", capture->path,
-                    fstat(fileno(capture->file), &status) == 0 && S_ISFIFO(status.st_mode)
-                        ? ": it is a pipe that nothing writes to"
-                        : "");
+        return FAIL(problem, "%s is empty", capture->path);
     if (first == 0x1f)
         return FAIL(problem, "%s looks compressed; pipe it through zcat and give - as the file",
                     capture->path);

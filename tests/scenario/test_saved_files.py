@@ -136,6 +136,7 @@ def test_typed_key_is_the_same_with_a_line_end(rig):
     "curly quotes": (edited("all", "“all”"), "weir.yaml:11:11: these are a word processor's quotes"),
     "curly quotes in a match": (edited('"nets.txt"', "“nets.txt”"), "weir.yaml:12:27: these are a word processor's"),
     "anchor on a match": (edited("match: ", "match: &x >\n      x"), "weir.yaml:13:7: unknown field 'xsrc_ip'"),
+    "markdown": ({"weir.yaml": f"```yaml\n{CONFIG}```\n"}, "delete this Markdown fence"),
     "backslash": (edited("site.csv", '"data\\site.csv"'), "use single ones"),
     "code page in a value": ({"weir.yaml": CONFIG.replace("all", "café").encode("cp1252")}, "save the file as UTF-8"),
     "utf-32": ({"weir.yaml": CONFIG.encode("utf-32")}, "not a text file in UTF-8 or UTF-16"),
@@ -298,6 +299,13 @@ def test_ten_times_the_limit(rig, case):
     finally:
         for name in files:
             (rig.folder / name).unlink()
+
+
+def test_configuration_at_the_limits_is_valid(rig):
+    config = lay_out(rig, {"weir.yaml": "listeners:\n" + named("  l{0}: {{url: 'udp://127.0.0.1:1{0:04}'}}\n", 1024)
+                           + "outputs:\n" + named("  o{0}: {{collectors: udp://h{0}}}\n", 1024)
+                           + "routes:\n" + named("  - to: o{}\n", 1024) + "  - to: o0\n" * 8976})
+    assert "1024 listeners, 10000 routes, 1024 outputs" in run_weir("check", "-c", config, env=CAPPED).stdout
 
 
 def test_ten_times_the_unfinished_datagrams(rig):

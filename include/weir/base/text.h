@@ -53,15 +53,7 @@ void suggestion_offer(struct suggestion *suggestion, const char *candidate);
 /* "; did you mean 'x'?", or nothing if no candidate was near. */
 struct label suggestion_label(const struct suggestion *suggestion);
 
-enum { PIPE_PATIENCE = 3000 }; /* in ms */
-
-/* Opens a regular file or a pipe to read, in non-blocking mode; or returns -1. */
-int file_open_to_read(const char *path, struct problem *problem);
-
-/* False if neither data nor the end came in time. */
-bool file_await(int fd, mono_ms patience);
-
-/* Reads a whole file of at most `limit` bytes, or a pipe that ends within PIPE_PATIENCE. */
+/* Reads a whole file of at most `limit` bytes, or a pipe that ends within a few seconds. */
 MUST_USE bool file_read(const char *path, size_t limit, struct buffer *content, struct problem *problem);
 
 /* Wipes the memory, then frees it. */
