@@ -122,9 +122,8 @@ static void tidy(struct bytes rest, struct buffer *text)
         size_t length = 0;
         while (length < rest.len && rest.data[length] < 0x80 && rest.data[length] != '\r')
             length++;
-        if (length) {
-            buffer_put(text, rest.data, length);
-        } else if (!(length = utf8_length(rest))) {
+        length = length ? length : utf8_length(rest);
+        if (!length) {
             buffer_put_text(text, TEXT_UNREADABLE);
         } else if (rest.data[0] == '\r') {
             if (rest.len == 1 || rest.data[1] != '\n')

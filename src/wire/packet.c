@@ -120,13 +120,11 @@ static void abandon(struct packet_reader *reader, struct partial *partial)
 static struct partial *find_partial(struct packet_reader *reader, const struct fragment_key *key, mono_ms now)
 {
     LIST_EACH (partial, &reader->partials, struct partial, node) {
-        if (now - partial->started > PARTIAL_LIFETIME_MS)
+        if (now - partial->started > PARTIAL_LIFETIME_MS || reader->partial_count > PARTIALS_MAX)
             abandon(reader, partial);
         else if (memcmp(&partial->key, key, sizeof *key) == 0)
             return partial;
     }
-    if (reader->partial_count == PARTIALS_MAX)
-        abandon(reader, LIST_FIRST_ITEM(&reader->partials, struct partial, node));
     struct partial *partial = calloc(1, sizeof *partial);
     if (!partial)
         return NULL;
