@@ -225,7 +225,8 @@ def floods(report, bench, options):
                 Rig(folder)) as rig:
             flood(siege := Siege(rig, scheme))
             met = siege.finish()[total]
-        report.line(f"{flood.__name__.replace('_', ' ')}: {siege.peak:.0f} MiB, {siege.log_lines} lines of log", met > 0)
+        report.line(f"{flood.__name__.replace('_', ' ')}: {siege.peak:.0f} MiB, {siege.log_lines} lines of log",
+                    met > 0)
 
 
 PARTS = {part.__name__: part

@@ -16,12 +16,15 @@ LEAF, LISTS = Template(259, "8/4 7/2 82/v"), Template(260, "1/4 291/v 292/v 293/
 OPTIONS = [
     (Template(300, "34/4 35/1", "149/4"), (0, 100, 1)), (Template(301, "48/1 50/4 84/v", "144/4"), (0, 1, 30, b"s")),
     (Template(302, "305/4 306/4", "302/4"), (1, 1, 9)), (Template(303, "160/8", "143/4"), (0, NOW * 1000 - 99999)),
-    (Template(304, "173/8 287/2", "145/2"), (256, 0x1f, 2)), (Template(305, "82/v 309/4 310/4", "10/4"), (1, b"e0", 1, 5)),
+    (Template(304, "173/8 287/2", "145/2"), (256, 0x1f, 2)),
+    (Template(305, "82/v 309/4 310/4", "10/4"), (1, b"e0", 1, 5)),
     (Template(306, "339/1 344/1 341/v", "346/4 303/2"), (9, 12235, 18, 0, b"vendorAddress")),
-    (Template(307, "311/8", "130/4"), ("192.0.2.1", struct.pack(">d", 0.25))), (Template(308, "262/16", "263/1"), (0, 7))]
+    (Template(307, "311/8", "130/4"), ("192.0.2.1", struct.pack(">d", 0.25))),
+    (Template(308, "262/16", "263/1"), (0, 7))]
 ROWS = [(FLOW, ("10.0.0.1", "192.0.2.9", 1234, 443, 6, 2, 1500, 3, 1, b"\0\0^\0S\1", 64500, 1, NOW * 1000, NOW * 1000,
                 "é".encode())),
-        (SIX, ("2001:db8::1", "2001:db8::2", "::", 9, 8, 1, 2, 1, (NOW + 2208988800) << 32, 1 << 63, b"\1\2\3\4", b"E\0", 10, 7)),
+        (SIX, ("2001:db8::1", "2001:db8::2", "::", 9, 8, 1, 2, 1, (NOW + 2208988800) << 32, 1 << 63, b"\1\2\3\4",
+               b"E\0", 10, 7)),
         (RELATIVE, (1000, 2000, 30, 10, 20, NOW, 5, 0xfffe, struct.pack(">d", 0.5), 0, 1, 256, 9, "192.0.2.1"))]
 LEAVES = LEAF.records(("10.0.0.1", 80, b"a"), ("10.0.0.2", 81, b""))
 LIST_VALUES = [b"\3\0\x08\0\4" + bytes(8), b"\3\1\3" + LEAVES, b"\4" + a_set(259, LEAVES) + a_set(259, b"")]
@@ -87,14 +90,16 @@ def configurations():
             "outputs": {"out": {"collectors": [{"url": "udp://h", "health": "http://h/"}], "retry": "1 s"}},
             "elements": "extra", "routes": [{"steps": steps, "to": "out"}], "admin": {"http": "[::1]:1"},
             "workers": "auto"}).encode() + b"\0" + DICTIONARY + b"\0" + EVERYTHING
-    yield b"\xef\xbb\xbflisteners:\r\n  a: &x {url: UDP://h}\n  b: {<<: *x, url: 'tcp://h'}\noutputs: {}\nroutes: |\n x\0\0"
+    yield (b"\xef\xbb\xbflisteners:\r\n  a: &x {url: UDP://h}\n  b: {<<: *x, url: 'tcp://h'}\n"
+           b"outputs: {}\nroutes: |\n x\0\0")
 
 
 def captures():
     whole = udp(ipfix(FLOW.ipfix()))
     for source, destination in ("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2"):
         packets = [ip_packet(source, destination, 17, whole), ip_packet(source, destination, 6, bytes(20)),
-                   ip_packet(source, destination, 17, whole[32:], 5, 32), ip_packet(source, destination, 17, whole[:32], 5, 0, True)]
+                   ip_packet(source, destination, 17, whole[32:], 5, 32),
+                   ip_packet(source, destination, 17, whole[:32], 5, 0, True)]
         yield pcap(ethernet(packet, b"\x81\0\0\7") for packet in packets)
         yield pcap((bytes(14) + ether_type(packet) + packet for packet in packets), 113)
         yield pcap((ether_type(packet) + bytes(18) + packet for packet in packets), 276)
@@ -110,8 +115,9 @@ def states():
         return (folder / name).read_bytes().split(b"\n", 1)[1][:-8]
     segment = next(folder.glob("queues/out/*.ipfix")).read_bytes()
     templates = b"\4\xc0\0\2\0" + body("templates/in/127.0.0.2_0_v10_0")[5:]
-    for checkpoint, tail in (body("queues/out/checkpoint"), b""), (b"", b"\0"), (body("queues/out/checkpoint"), b"\0\n"):
-        parts = templates, body("sources/out"), checkpoint, segment + tail, message(ipfix(a_set(256, bytes(8)), sequence=9))
+    whole, script = body("queues/out/checkpoint"), message(ipfix(a_set(256, bytes(8)), sequence=9))
+    for checkpoint, tail in (whole, b""), (b"", b"\0"), (whole, b"\0\n"):
+        parts = templates, body("sources/out"), checkpoint, segment + tail, script
         yield b"".join(struct.pack(">H", len(part)) + part for part in parts)
 
 
@@ -119,10 +125,12 @@ def seeds():
     proxy = b"\r\n\r\n\0\r\nQUIT\n"
     return {
         "messages": [bytes([mode]) + script for mode in (0, 0x80) for script in SCRIPTS],
-        "pipeline": [bytes([listener | n % 2 << 7]) + script for listener in range(5) for n, script in enumerate(SCRIPTS)],
+        "pipeline": [bytes([listener | n % 2 << 7]) + script
+                     for listener in range(5) for n, script in enumerate(SCRIPTS)],
         "lists": [bytes([listener, type]) + value for listener in (0, 1, 2, 4)
                   for type, value in (*enumerate(LIST_VALUES), *NESTED)],
-        "framing": [bytes([piece]) + ipfix(FLOW.ipfix()) + V9_ALL + bytes(4) + V9_ALL + V5 + V9_ALL for piece in (0, 6, 200)],
+        "framing": [bytes([piece]) + ipfix(FLOW.ipfix()) + V9_ALL + bytes(4) + V9_ALL + V5 + V9_ALL
+                    for piece in (0, 6, 200)],
         "expression": [text.encode() + b"\0" + b"10.0.0.0/8 # net\n::1\n" + b"\0" + flows() for text in EXPRESSIONS],
         "config": list(configurations()), "capture": list(captures()), "state": list(states()),
         "proxy": [proxy + b"\x21\x12\0\x0c" + bytes(12), proxy + b"\x21\x21\0\x30" + bytes(48), proxy + b"\x20\0\0\0"]}

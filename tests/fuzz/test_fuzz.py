@@ -11,7 +11,8 @@ RUNS = {"pipeline": 700, "lists": 500, "config": 500, "state": 200}
 
 def replay(target, changes, paths, folder):
     result = subprocess.run([os.environ["WEIR_FUZZER"], str(changes), *paths], capture_output=True, text=True,
-                            errors="replace", timeout=300, env={**os.environ, "WEIR_FUZZ_TARGET": target, "TMPDIR": folder})
+                            errors="replace", timeout=300,
+                            env={**os.environ, "WEIR_FUZZ_TARGET": target, "TMPDIR": folder})
     assert result.returncode == 0, result.stdout[-200:] + result.stderr
     assert len(result.stdout.splitlines()) == len(paths)
 
