@@ -2,7 +2,6 @@
 
 #include "weir/base/text.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -11,8 +10,7 @@
 #include <time.h>
 #include <unistd.h>
 
-/* A line stays within what a pipe takes whole. */
-enum { TEXT_MAX = 2048, LINE_MAX_BYTES = 4096, BURST = 5, PAUSE_MS = 10000 };
+enum { TEXT_MAX = 2048, BURST = 5, PAUSE_MS = 10000 };
 
 const char *const log_level_names[] = {"debug", "info", "warn", "error", NULL};
 const char *const log_format_names[] = {"text", "json", NULL};
@@ -45,20 +43,14 @@ bool log_wants(enum log_level level)
     return (int)level >= style.least;
 }
 
-/* One write per line, so that threads do not interleave. */
-static void write_line(const char *prefix, const char *text, bool json)
+static void format_line(struct log_text *line, const char *prefix, const char *text, bool json)
 {
-    char line[LINE_MAX_BYTES];
-    size_t used = (size_t)snprintf(line, sizeof line, "%s", prefix);
-    used += text_escape(line + used, sizeof line - used - 4, text, json);
-    used += (size_t)snprintf(line + used, 4, json ? "\"}\n" : "\n");
-    int saved = errno;
-    while (write(STDERR_FILENO, line, used) < 0 && errno == EINTR)
-        continue;
-    errno = saved;
+    size_t used = (size_t)snprintf(line->bytes, sizeof line->bytes, "%s", prefix);
+    used += text_escape(line->bytes + used, sizeof line->bytes - used - 4, text, json);
+    line->length = used + (size_t)snprintf(line->bytes + used, 4, json ? "\"}\n" : "\n");
 }
 
-static void write_entry(enum log_level level, const char *text)
+static void format_entry(struct log_text *line, enum log_level level, const char *text)
 {
     static const char *const priorities[] = {"<7>", "<6>", "<4>", "<3>"};
     const char *priority = style.journal ? priorities[level] : "";
@@ -71,7 +63,21 @@ static void write_entry(enum log_level level, const char *text)
                  log_level_names[level]);
     else
         snprintf(prefix, sizeof prefix, "%s %-5s ", when, log_level_names[level]);
-    write_line(*priority && !json ? priority : prefix, text, json);
+    format_line(line, *priority && !json ? priority : prefix, text, json);
+}
+
+static void write_entry(enum log_level level, const char *text)
+{
+    struct log_text line;
+    format_entry(&line, level, text);
+    log_queue_put(&line);
+}
+
+void log_describe_loss(struct log_text *line, uint64_t lost)
+{
+    char text[96];
+    snprintf(text, sizeof text, "the log lost %" PRIu64 " lines here, as standard error was not read", lost);
+    format_entry(line, LOG_LEVEL_WARN, text);
 }
 
 void log_line(enum log_level level, const char *format, ...)
@@ -98,10 +104,12 @@ void log_plain(const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
+    struct log_text line;
     if (style.json || style.journal)
-        write_entry(LOG_LEVEL_ERROR, text);
+        format_entry(&line, LOG_LEVEL_ERROR, text);
     else
-        write_line("", text, false);
+        format_line(&line, "", text, false);
+    log_queue_put(&line);
 }
 
 bool log_allowed(struct log_limit *limit, mono_ms now)

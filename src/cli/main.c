@@ -1,8 +1,12 @@
 #include "weir/cli/cli.h"
 
 #include "weir/base/log.h"
+#include "weir/transport/tls_memory.h"
 
+#include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
+#include <unistd.h>
 
 static const struct command *const commands[] = {&command_run,    &command_check,  &command_try,
                                                  &command_status, &command_reload, &command_tap,
@@ -47,8 +51,28 @@ static int dispatch(int argc, char **argv)
     return EXIT_USAGE;
 }
 
+/* The next socket or file would get the number of a closed standard stream, and with it the log or the
+ * records. This stand-in can be neither read nor written, so the stream still behaves as closed. */
+static void reserve_standard_streams(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 && open("/", O_PATH) < 0)
+            _exit(EXIT_FAILED);
+}
+
+/* The mask is inherited, and libev leaves it as it is. */
+static void unblock_signals(void)
+{
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
 int main(int argc, char **argv)
 {
+    reserve_standard_streams();
+    unblock_signals();
+    tls_memory_init();
     if (argc < 2) {
         print_help(stderr);
         return EXIT_USAGE;

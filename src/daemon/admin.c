@@ -1,7 +1,7 @@
 #include "weir/daemon/admin.h"
 
 #include "weir/daemon/daemon.h"
-#include "weir/transport/socket.h"
+#include "weir/transport/acceptor.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { CLIENTS_MAX = 32, REQUEST_MAX = 256 << 10, ACCEPT_PAUSE_MS = 100, TAP_PAUSE_MS = 20 };
+enum { CLIENTS_MAX = 32, REQUEST_MAX = 256 << 10, TAP_PAUSE_MS = 20 };
 
 /* For a client to ask, and then to take each part of the answer. A tap may take as long as it likes. */
 #define PATIENCE SECONDS(30)
@@ -17,8 +17,7 @@ enum { CLIENTS_MAX = 32, REQUEST_MAX = 256 << 10, ACCEPT_PAUSE_MS = 100, TAP_PAU
 struct admin {
     struct daemon *daemon;
     struct ev_loop *loop;
-    ev_io watcher;
-    ev_timer pause;
+    struct acceptor acceptor;
     struct list clients;
     size_t client_count, tap_count;
 };
@@ -245,19 +244,18 @@ static void on_client(struct ev_loop *loop, ev_io *watcher, int events)
         answer(client, fields);
 }
 
-static void on_listener(struct ev_loop *loop, ev_io *watcher, int events)
+static bool has_room(struct acceptor *acceptor)
 {
-    (void)events;
-    struct admin *admin = CONTAINER_OF(watcher, struct admin, watcher);
-    int fd = admin->client_count < CLIENTS_MAX
-                 ? accept4(watcher->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)
-                 : -1;
-    struct client *client = fd < 0 ? NULL : calloc(1, sizeof *client);
+    return CONTAINER_OF(acceptor, struct admin, acceptor)->client_count < CLIENTS_MAX;
+}
+
+static void take_client(struct acceptor *acceptor, int fd, const union socket_address *from)
+{
+    (void)from;
+    struct admin *admin = CONTAINER_OF(acceptor, struct admin, acceptor);
+    struct client *client = calloc(1, sizeof *client);
     if (!client) {
-        if (fd >= 0)
-            close(fd);
-        ev_io_stop(loop, watcher);
-        timer_restart(loop, &admin->pause, ACCEPT_PAUSE_MS);
+        close(fd);
         return;
     }
     client->admin = admin;
@@ -266,18 +264,13 @@ static void on_listener(struct ev_loop *loop, ev_io *watcher, int events)
     ev_init(&client->watcher, on_client);
     ev_init(&client->timer, on_timer);
     ev_async_init(&client->bell, on_bell);
-    watch(loop, &client->watcher, fd, EV_READ);
-    timer_restart(loop, &client->timer, PATIENCE);
-}
-
-static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
-{
-    (void)events;
-    ev_io_start(loop, &CONTAINER_OF(timer, struct admin, pause)->watcher);
+    watch(admin->loop, &client->watcher, fd, EV_READ);
+    timer_restart(admin->loop, &client->timer, PATIENCE);
 }
 
 struct admin *admin_open(struct daemon *daemon, struct problem *problem)
 {
+    static const char *const name = "admin socket";
     const struct config *config = daemon->setup->config;
     const char *path = config->admin.socket.path;
     int fd = unix_listen(path);
@@ -300,9 +293,8 @@ struct admin *admin_open(struct daemon *daemon, struct problem *problem)
     admin->daemon = daemon;
     admin->loop = daemon->place.loop;
     list_init(&admin->clients);
-    ev_init(&admin->pause, on_pause_over);
-    ev_init(&admin->watcher, on_listener);
-    watch(admin->loop, &admin->watcher, fd, EV_READ);
+    admin->acceptor = (struct acceptor){admin->loop, &name, has_room, .take = take_client};
+    acceptor_start(&admin->acceptor, fd);
     return admin;
 }
 
@@ -317,8 +309,6 @@ void admin_close(struct admin *admin)
             hang_up(client);
     }
     unlink(admin->daemon->setup->config->admin.socket.path);
-    ev_io_stop(admin->loop, &admin->watcher);
-    ev_timer_stop(admin->loop, &admin->pause);
-    close(admin->watcher.fd);
+    acceptor_close(&admin->acceptor);
     free(admin);
 }

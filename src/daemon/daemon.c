@@ -136,6 +136,7 @@ static bool start(struct daemon *daemon, struct problem *problem)
         change_abandon(change);
         return false;
     }
+    log_queue_start_writer();
     daemon->place.commons = commons_new(daemon->state);
     for (size_t i = 0; i < daemon->worker_count; i++) {
         daemon->workers[i]->place.state = daemon->state;
@@ -194,6 +195,7 @@ bool daemon_run(const struct daemon_options *options, struct setup *setup, struc
 {
     static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
     struct daemon daemon = {*options, .setup = setup, .started_at = clock_now()};
+    log_queue_open(log_describe_loss);
     daemon_adopt_log(&daemon);
     workplace_init(&daemon.place, 0, 1);
     ev_async_init(&daemon.worker_ended, on_worker_ended);

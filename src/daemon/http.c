@@ -1,7 +1,7 @@
 #include "weir/daemon/http.h"
 
 #include "weir/daemon/daemon.h"
-#include "weir/transport/socket.h"
+#include "weir/transport/acceptor.h"
 
 #include <microhttpd.h>
 #include <openssl/evp.h>
@@ -18,7 +18,6 @@ enum {
        costs them more than a twentieth. */
     REUSE_FACTOR = 20,
     HOLD_OVERHEAD_MICROSECONDS = 20,
-    PAUSE_MS = 100,
 };
 
 static const char page[] = {
@@ -28,6 +27,8 @@ static const char page[] = {
 struct http {
     struct daemon *daemon;
     struct MHD_Daemon *server;
+    /* Out of descriptors, libmicrohttpd's own accept spins, or stops until one of its connections ends. */
+    struct acceptor acceptor;
     ev_io watcher;
     ev_timer timer;
     struct snapshot {
@@ -175,26 +176,29 @@ static void run_server(struct http *http)
 
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 {
-    (void)events;
-    struct http *http = CONTAINER_OF(watcher, struct http, watcher);
-    run_server(http);
-
-    /* Without a descriptor to accept with, the socket stays readable. */
-    int spare = dup(watcher->fd);
-    if (spare >= 0) {
-        close(spare);
-    } else {
-        ev_io_stop(loop, watcher);
-        timer_restart(loop, &http->timer, PAUSE_MS);
-    }
+    (void)loop, (void)events;
+    run_server(CONTAINER_OF(watcher, struct http, watcher));
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
-    (void)events;
-    struct http *http = CONTAINER_OF(timer, struct http, timer);
-    ev_io_start(loop, &http->watcher);
-    run_server(http);
+    (void)loop, (void)events;
+    run_server(CONTAINER_OF(timer, struct http, timer));
+}
+
+static bool has_room(struct acceptor *acceptor)
+{
+    struct MHD_Daemon *server = CONTAINER_OF(acceptor, struct http, acceptor)->server;
+    return MHD_get_daemon_info(server, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)->num_connections <
+           CONNECTIONS_MAX;
+}
+
+/* The server closes the socket also if it cannot take it. */
+static void take_connection(struct acceptor *acceptor, int fd, const union socket_address *from)
+{
+    struct http *http = CONTAINER_OF(acceptor, struct http, acceptor);
+    MHD_add_connection(http->server, fd, &from->any, socket_address_len(from));
+    timer_restart(acceptor->loop, &http->timer, 0);
 }
 
 /* The hash by which a content security policy admits what stands between two tags of the page. */
@@ -210,6 +214,7 @@ static struct label hash_between(const char *opening, const char *closing)
 
 struct http *http_open(struct daemon *daemon, struct problem *problem)
 {
+    static const char *const name = "admin HTTP";
     const struct url *url = daemon->setup->config->admin.http;
     const char *address = url->text + strlen("tcp://");
     int fd = socket_bind(&(struct receiver_settings){.url = url}, SOCK_STREAM, problem);
@@ -221,11 +226,12 @@ struct http *http_open(struct daemon *daemon, struct problem *problem)
     if (!http)
         out_of_memory();
     http->daemon = daemon;
-    http->server = MHD_start_daemon(MHD_USE_EPOLL, 0, NULL, NULL, on_request, http, MHD_OPTION_LISTEN_SOCKET,
-                                    fd, MHD_OPTION_CONNECTION_LIMIT, (unsigned)CONNECTIONS_MAX,
+    http->server = MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, NULL, NULL, on_request, http,
+                                    MHD_OPTION_CONNECTION_LIMIT, (unsigned)CONNECTIONS_MAX,
                                     MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)IDLE_SECONDS, MHD_OPTION_END);
     if (!http->server) {
         problem_set(problem, "admin: cannot serve HTTP on %s: libmicrohttpd does not start", address);
+        close(fd);
         free(http);
         return NULL;
     }
@@ -237,6 +243,8 @@ struct http *http_open(struct daemon *daemon, struct problem *problem)
     ev_init(&http->watcher, on_readable);
     watch(daemon->place.loop, &http->watcher,
           MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, EV_READ);
+    http->acceptor = (struct acceptor){daemon->place.loop, &name, has_room, .take = take_connection};
+    acceptor_start(&http->acceptor, fd);
     log_info("admin: the status page is at http://%s/", address);
     return http;
 }
@@ -247,6 +255,7 @@ void http_close(struct http *http)
         return;
     ev_io_stop(http->daemon->place.loop, &http->watcher);
     ev_timer_stop(http->daemon->place.loop, &http->timer);
+    acceptor_close(&http->acceptor);
     MHD_stop_daemon(http->server);
     for (size_t i = 0; i < COUNT_OF(http->snapshots); i++)
         forget(&http->snapshots[i]);

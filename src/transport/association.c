@@ -221,6 +221,12 @@ enum association_event association_next(struct association *association, struct 
     return event;
 }
 
+size_t association_memory(const struct association *association)
+{
+    return association->socket->footprint + association->partial.capacity + association->records.capacity +
+           tls_handshake_memory(&association->session.identity);
+}
+
 /* Under DTLS all data goes in order on stream 0: OpenSSL drops a record that 64 others have overtaken. A
  * record that the socket has no room for is thrown away, and its message encrypted again later. */
 int association_send(struct association *association, struct bytes message, struct sctp_sending how)

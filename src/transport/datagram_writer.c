@@ -72,6 +72,7 @@ bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver 
             return true;
     link_break(link, "%s",
                error ? socket_explain_connect(error, &resolved->source).text : resolved->why.text);
+    errno = error;
     return false;
 }
 
@@ -106,7 +107,7 @@ int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, si
 
 bool datagram_error_is_fatal(int error)
 {
-    return error && error != EAGAIN && error != EMSGSIZE;
+    return error && error != EAGAIN && error != EMSGSIZE && !error_is_shortage(error);
 }
 
 /* One system call's worth. Each write is one datagram, or a run that the kernel cuts into equal ones. */

@@ -18,6 +18,7 @@ static void try_next(struct dialer *dialer, int error)
             return;
         }
         error = errno;
+        dialer->starved |= error_is_shortage(error);
         if (fd >= 0)
             close(fd);
     }
@@ -51,7 +52,9 @@ static void on_connected(struct ev_loop *loop, ev_io *watcher, int events)
 
 static void on_resolved(struct resolver *resolver)
 {
-    try_next(CONTAINER_OF(resolver, struct dialer, resolver), 0);
+    struct dialer *dialer = CONTAINER_OF(resolver, struct dialer, resolver);
+    dialer->starved = resolver->starved;
+    try_next(dialer, 0);
 }
 
 void dialer_init(struct dialer *dialer, struct ev_loop *loop,

@@ -29,6 +29,7 @@ struct dtls_link {
     struct leg *current, *shaking; /* either may be NULL */
     uint16_t local_port;
     ev_timer renewal; /* when the next handshake starts, is too late, or has settled */
+    struct log_limit log;
     bool batching;
     struct buffer records, infos;
     uint64_t acknowledged;
@@ -145,6 +146,15 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
         link->notify(link->owner, link, link->broken ? LINK_BROKEN : LINK_WRITABLE);
 }
 
+/* A session that works is not given up for want of a descriptor for its successor. */
+static void put_off_renewal(struct dtls_link *dtls, const char *why)
+{
+    log_limited(&dtls->log, clock_now().mono, LOG_LEVEL_WARN, dtls->settings.url->text,
+                "cannot start a fresh handshake, %s; the session goes on (rehandshake)", why);
+    dtls->shaking = NULL;
+    timer_restart(dtls->loop, &dtls->renewal, mono_min(dtls->settings.rehandshake, SECONDS(1)));
+}
+
 static void start_handshake(struct dtls_link *dtls)
 {
     struct leg *leg = dtls->shaking = &dtls->legs[dtls->current == dtls->legs];
@@ -152,14 +162,18 @@ static void start_handshake(struct dtls_link *dtls)
                         .owner = dtls,
                         .writer = {.fd = -1, .local_port = dtls->current ? 0 : dtls->local_port}};
     ev_init(&leg->watcher, on_socket);
-    if (datagram_writer_dial(&leg->writer, &dtls->resolver, &dtls->turn, &dtls->link) &&
-        dtls_connect(&leg->session, &dtls->settings, datagram_writer_path_size(&leg->writer))) {
+    struct link attempt = {0};
+    bool dialled = datagram_writer_dial(&leg->writer, &dtls->resolver, &dtls->turn, &attempt);
+    if (!dialled && dtls->current && error_is_shortage(errno)) {
+        put_off_renewal(dtls, attempt.why.text);
+    } else if (dialled &&
+               dtls_connect(&leg->session, &dtls->settings, datagram_writer_path_size(&leg->writer))) {
         watch(dtls->loop, &leg->watcher, leg->writer.fd, EV_READ);
         shake(dtls, (struct bytes){0});
-        return;
+    } else {
+        link_break(&dtls->link, "%s", dialled ? "out of memory" : attempt.why.text);
+        dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
     }
-    link_break(&dtls->link, "out of memory");
-    dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
 }
 
 /* A name that cannot be looked up for the moment is no reason to leave a session. */

@@ -25,6 +25,7 @@ struct dtls_receiver {
     struct table shaking, established;
     struct list pending, by_activity; /* the longest silent first */
     ev_timer idle;
+    mono_ms now;                /* as of the last wake */
     struct connection *greeter; /* answers ClientHellos, and becomes the next connection */
     uint8_t cookie_key[DTLS_COOKIE_KEY_LEN];
     uint8_t buffer[DTLS_MESSAGE_MAX];
@@ -40,7 +41,7 @@ struct connection {
     struct gate_ticket ticket;
     uint8_t random[RANDOM_LEN]; /* of its ClientHello */
     void *user;
-    ev_tstamp last_heard;
+    mono_ms last_heard;
 };
 
 static void emit(struct dtls_session *session, struct bytes datagram)
@@ -82,13 +83,20 @@ static void expel(struct gate_ticket *ticket, enum refusal reason, const char *d
     refuse(connection, reason, detail);
 }
 
+static void wake(void *owner)
+{
+    struct dtls_receiver *dtls = owner;
+    dtls->now = clock_now().mono;
+    dtls->settings.events->wake(dtls->settings.owner);
+}
+
 static void on_idle(struct ev_loop *loop, ev_timer *timer, int events)
 {
-    (void)events;
+    (void)loop, (void)events;
     struct dtls_receiver *dtls = CONTAINER_OF(timer, struct dtls_receiver, idle);
-    dtls->settings.events->wake(dtls->settings.owner);
+    wake(dtls);
     LIST_EACH (connection, &dtls->by_activity, struct connection, node) {
-        if (ev_now(loop) - connection->last_heard < mono_seconds(dtls->settings.idle_timeout))
+        if (dtls->now - connection->last_heard < dtls->settings.idle_timeout)
             break;
         dtls_say_goodbye(&connection->session);
         end(connection, "it was silent for too long (idle_timeout)");
@@ -97,7 +105,7 @@ static void on_idle(struct ev_loop *loop, ev_timer *timer, int events)
 
 static void touch(struct connection *connection)
 {
-    connection->last_heard = ev_now(connection->owner->loop);
+    connection->last_heard = connection->owner->now;
     list_append(&connection->owner->by_activity, &connection->node);
 }
 
@@ -161,6 +169,8 @@ static void shake(struct connection *connection, struct bytes datagram)
         establish(connection);
     else if (status == TLS_CLOSED || status == TLS_FAILED)
         refuse(connection, identity->refusal, buffer_text(&identity->detail));
+    else
+        gate_charge(&connection->owner->gate, &connection->ticket, tls_handshake_memory(identity));
 }
 
 static struct connection *new_greeter(struct dtls_receiver *dtls)
@@ -245,12 +255,6 @@ static void take(void *owner, const struct datagram_path *path, struct bytes dat
         shake(shaking, data);
     if (is_data && !established)
         settings->events->refused(settings->owner, &from, REFUSAL_NO_SESSION, "");
-}
-
-static void wake(void *owner)
-{
-    const struct dtls_receiver *dtls = owner;
-    dtls->settings.events->wake(dtls->settings.owner);
 }
 
 static void dtls_close(struct receiver *receiver)

@@ -1,6 +1,7 @@
 #include "weir/transport/dtls_session.h"
 
 #include "weir/base/list.h"
+#include "weir/transport/library_clock.h"
 #include "weir/transport/socket.h"
 
 #include <limits.h>
@@ -81,6 +82,7 @@ static int verify_cookie(SSL *ssl, const uint8_t *cookie, unsigned length)
 
 bool dtls_prepare(struct credentials *credentials)
 {
+    library_clock_start();
     /* Under encrypt-then-MAC, OpenSSL ends the session at the first forged record; otherwise it drops it. */
     SSL_CTX_set_options(credentials->dtls, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_ENCRYPT_THEN_MAC);
     SSL_CTX_set_cookie_generate_cb(credentials->dtls, generate_cookie);
@@ -116,6 +118,7 @@ static void on_retransmit(struct ev_loop *loop, ev_timer *timer, int events)
     struct dtls_session *session = CONTAINER_OF(timer, struct dtls_session, retransmit);
     if (DTLSv1_handle_timeout(session->ssl) >= 0)
         arm_retransmit(session);
+    tls_prepare();
 }
 
 static bool attach(struct dtls_session *session, const struct credentials *credentials, size_t mtu)
@@ -165,7 +168,7 @@ bool dtls_check_cookie(struct dtls_session *session, struct bytes datagram)
 enum tls_status dtls_shake(struct dtls_session *session, struct bytes datagram)
 {
     dtls_feed(session, datagram);
-    enum tls_status status = tls_status(session->ssl, SSL_do_handshake(session->ssl), &session->identity);
+    enum tls_status status = tls_shake(&session->identity);
     session->input.len = 0;
     arm_retransmit(session);
     return status;
@@ -191,8 +194,7 @@ void dtls_say_goodbye(struct dtls_session *session)
 {
     /* A peer that has said it first is gone, and over SCTP an answer would draw an abort. */
     if (session->ssl && SSL_is_init_finished(session->ssl) && !SSL_get_shutdown(session->ssl))
-        SSL_shutdown(session->ssl);
-    tls_prepare();
+        tls_say_goodbye(session->ssl);
 }
 
 void dtls_end(struct dtls_session *session)

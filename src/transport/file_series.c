@@ -2,6 +2,7 @@
 
 #include "weir/base/files.h"
 #include "weir/base/peer.h"
+#include "weir/transport/socket.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -40,11 +41,16 @@ int file_series_complete(struct file_series *series)
     bool ok = series->size
                   ? fdatasync(series->fd) == 0 && rename(hidden.text, path_of(series, false).text) == 0
                   : unlink(hidden.text) == 0;
-    int error = ok ? file_sync(series->folder) : errno;
+    int error = ok ? 0 : errno;
     close(series->fd);
     series->fd = -1;
     series->size = 0;
-    return error;
+    if (error)
+        return error;
+    /* The records are safe, and a failure would have them written twice. At worst a crash undoes the rename,
+     * and the file is recovered. */
+    error = file_sync(series->folder);
+    return error_is_shortage(error) ? 0 : error;
 }
 
 /* A file is locked while it is written, so one that can be locked has lost its writer. */
@@ -54,6 +60,8 @@ static int recover(struct file_series *series, const char *hidden_name)
     snprintf(series->name, sizeof series->name, "%.*s", (int)(strlen(hidden_name) - strlen("..part")),
              hidden_name + 1);
     int fd = open(path_of(series, true).text, O_RDWR | O_CLOEXEC);
+    if (fd < 0 && error_is_shortage(errno))
+        return errno;
     if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) < 0 || fstat(fd, &status) < 0) {
         if (fd >= 0)
             close(fd);

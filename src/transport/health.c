@@ -22,6 +22,7 @@ struct health {
     ev_timer timer; /* until the next probe, or the end of this one */
     bool probing, judged, well;
     int contrary;
+    struct log_limit log;
     size_t got;
     char status[STATUS_LEN + 1];
 };
@@ -78,10 +79,23 @@ static void judge_answer(struct health *health)
     conclude(health, is_http && health->status[STATUS_LEN - 3] == '2' ? NULL : why.text);
 }
 
+/* That we cannot ask says nothing about the collector, whose session may well be working. */
+static void skip_probe(struct health *health, const char *why)
+{
+    log_limited(&health->log, clock_now().mono, LOG_LEVEL_WARN, health->settings.url->text,
+                "cannot probe, %s; the last verdict stands (health)", why);
+    hang_up(health);
+    timer_restart(health->loop, &health->timer, PAUSE_MS);
+}
+
 static void on_dialled(struct dialer *dialer, int fd, const char *why)
 {
     struct health *health = CONTAINER_OF(dialer, struct health, dialer);
     const struct url *url = health->settings.url;
+    if (fd < 0 && dialer->starved) {
+        skip_probe(health, why);
+        return;
+    }
     if (fd < 0 || !url->path) {
         if (fd >= 0)
             close(fd);

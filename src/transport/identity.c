@@ -1,13 +1,19 @@
 #include "weir/transport/identity.h"
 
 #include "weir/transport/socket.h"
+#include "weir/transport/tls_memory.h"
 
 #include <errno.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <strings.h>
 
-enum { NAMES_BYTES_MAX = 16384 };
+enum {
+    NAMES_BYTES_MAX = 16384,
+    /* What exists before the handshake: the session, and the buffers in which DTLS has checked the cookie. */
+    TLS_SESSION_BYTES = 10 << 10,
+    DTLS_SESSION_BYTES = 44 << 10,
+};
 
 static bool fits_wildcard(const char *name, const char *pattern)
 {
@@ -311,6 +317,29 @@ enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
     }
     ERR_clear_error();
     return TLS_FAILED;
+}
+
+enum tls_status tls_shake(struct identity *identity)
+{
+    tls_prepare();
+    tls_memory_meter(&identity->handshake_bytes);
+    int result = SSL_do_handshake(identity->ssl);
+    tls_memory_meter(NULL);
+    return tls_status(identity->ssl, result, identity);
+}
+
+size_t tls_handshake_memory(const struct identity *identity)
+{
+    if (!identity->ssl)
+        return 0;
+    return (SSL_is_dtls(identity->ssl) ? DTLS_SESSION_BYTES : TLS_SESSION_BYTES) +
+           (identity->handshake_bytes > 0 ? (size_t)identity->handshake_bytes : 0);
+}
+
+void tls_say_goodbye(SSL *ssl)
+{
+    SSL_shutdown(ssl);
+    ERR_clear_error();
 }
 
 void identity_break_link(struct identity *identity, struct link *link, bool in_handshake)

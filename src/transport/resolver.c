@@ -18,6 +18,7 @@ struct question {
 struct answer {
     struct address_list found;
     struct problem why;
+    bool starved;
 };
 
 static void *look_up(void *argument)
@@ -25,8 +26,8 @@ static void *look_up(void *argument)
     struct question question = *(struct question *)argument;
     free(argument);
     struct answer answer = {0};
-    if (!socket_resolve(question.host, question.port, false, &answer.found, &answer.why))
-        answer.found.count = 0;
+    answer.starved = !socket_resolve(question.host, question.port, false, &answer.found, &answer.why) &&
+                     error_is_shortage(errno);
     send(question.fd, &answer, sizeof answer, MSG_NOSIGNAL);
     close(question.fd);
     return NULL;
@@ -60,6 +61,7 @@ static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
     resolver_cancel(resolver);
     resolver->found = answer.found;
     resolver->why = answer.why;
+    resolver->starved = answer.starved;
     report(resolver);
 }
 
@@ -108,10 +110,12 @@ static int ask(struct resolver *resolver, const char *host, uint16_t port)
 
 void resolver_start(struct resolver *resolver, const char *host, uint16_t port)
 {
+    resolver->starved = false;
     if (!socket_resolve(host, port, true, &resolver->found, &resolver->why)) {
         int error = ask(resolver, host, port);
         if (!error)
             return;
+        resolver->starved = true;
         problem_set(&resolver->why, "cannot resolve %s: %s", host, errno_label(error).text);
     }
     timer_restart(resolver->loop, &resolver->soon, 0);

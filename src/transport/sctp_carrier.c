@@ -1,10 +1,12 @@
 #include "weir/transport/sctp_carrier.h"
 
+#include "weir/transport/library_clock.h"
 #include "weir/transport/sctp_peer_table.h"
 #include "weir/transport/sctp_port_lock.h"
 
 #include <errno.h>
 #include <linux/filter.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <unistd.h>
@@ -12,6 +14,9 @@
 
 enum {
     HEADER_LEN = 12,
+    CHUNK_HEADER_LEN = 4,
+    PACKET_OVERHEAD = 2560, /* the stack's buffers come in 2 KiB */
+    CHUNK_OVERHEAD = 768,
     TICK_MS = 20,
     TICKS_PER_ROUND = 5, /* of nudging every rider */
     LINGER_MS = 1000,
@@ -57,6 +62,19 @@ uint16_t carrier_own_port(const struct rider *rider)
 uint16_t carrier_peer_port(const struct rider *rider)
 {
     return rider->peer->port;
+}
+
+size_t carrier_intake(const struct rider *rider)
+{
+    return rider->peer ? rider->peer->intake : 0;
+}
+
+static size_t cost_of(const uint8_t *packet, size_t length)
+{
+    size_t cost = PACKET_OVERHEAD + length + length / 4;
+    for (size_t at = HEADER_LEN; at + CHUNK_HEADER_LEN <= length; cost += CHUNK_OVERHEAD)
+        at += size_max(((size_t)load_u16(packet + at + 2) + 3) / 4 * 4, CHUNK_HEADER_LEN);
+    return cost;
 }
 
 static uint32_t checksum_of(uint8_t *packet, size_t length)
@@ -136,6 +154,7 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
         carrier->only_peer ? carrier->only_peer : get_peer(carrier, path, packet, &passing);
     if (!peer || peer->key.sctp_port != load_u16(packet))
         return;
+    peer->intake += packet[HEADER_LEN] == SCTP_INITIATION ? 0 : cost_of(packet, length);
     store_u16(packet, peer->port);
     store_u16(packet + 2, carrier->port);
     usrsctp_conninput(&stack, packet, length, 0);
@@ -175,10 +194,21 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         ev_timer_stop(loop, timer);
 }
 
+/* Despite its name, the call starts one thread, which must not get the process's signals. */
+static void init_library(void)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    library_clock_start();
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    usrsctp_init_nothreads(0, send_packet, NULL);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
 static void start_stack(struct ev_loop *loop)
 {
     if (!stack.loop) {
-        usrsctp_init_nothreads(0, send_packet, NULL);
+        init_library();
         usrsctp_enable_crc32c_offload(); /* the checksum covers the real ports */
         usrsctp_sysctl_set_sctp_ecn_enable(0);
         usrsctp_sysctl_set_sctp_asconf_enable(0);
@@ -390,6 +420,7 @@ void carrier_leave(struct rider *rider, bool closing)
         carrier->listener = NULL;
     if (!peer)
         return;
+    peer->intake = 0;
     peer_table_keep(&carrier->peers, peer);
     peer_table_set_closing(&carrier->peers, peer, closing || peer->closing);
 }

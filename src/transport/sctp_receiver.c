@@ -1,12 +1,12 @@
 /* Listens on SCTP, with or without DTLS. */
-#include "weir/base/log.h"
+#include "weir/transport/acceptor.h"
 #include "weir/transport/association.h"
 #include "weir/transport/gate.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-enum { ACCEPTS_PER_WAKE = 64, ACCEPT_PAUSE_MS = 100, EVENTS_PER_WAKE = 256, EVENTS_AT_CLOSE = 65536 };
+enum { EVENTS_PER_WAKE = 256, EVENTS_AT_CLOSE = 65536, COURTESY_BURST = 64, COURTESY_PAUSE_MS = 200 };
 
 struct sctp_receiver {
     struct receiver receiver;
@@ -15,6 +15,7 @@ struct sctp_receiver {
     struct sctp_socket *listener;
     ev_timer pause;
     struct log_limit accept_log;
+    mono_ms courtesy_booked_until;
     struct gate gate;
     struct list connections;
     struct association_buffers buffers;
@@ -39,12 +40,24 @@ static void hang_up(struct connection *connection, bool orderly, const char *why
     free(connection);
 }
 
+/* The stack keeps an association that is closed in order for as long as the peer withholds its answer. */
+static bool can_afford_courtesy(struct sctp_receiver *sctp)
+{
+    mono_ms now = clock_now().mono, booked = mono_max(sctp->courtesy_booked_until, now);
+    if (booked - now >= COURTESY_BURST * COURTESY_PAUSE_MS)
+        return false;
+    sctp->courtesy_booked_until = booked + COURTESY_PAUSE_MS;
+    return true;
+}
+
 /* An orderly close lets our alert reach the peer; one without DTLS learns more from an abort. */
 static void refuse(struct connection *connection, enum refusal reason, const char *detail)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
     settings->events->refused(settings->owner, &connection->from, reason, detail);
-    hang_up(connection, connection->association.session.ssl && reason != REFUSAL_TIMEOUT, NULL);
+    bool has_alert =
+        connection->association.session.ssl && reason != REFUSAL_TIMEOUT && reason != REFUSAL_HANDSHAKE_LIMIT;
+    hang_up(connection, has_alert && (connection->user || can_afford_courtesy(connection->owner)), NULL);
 }
 
 static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
@@ -57,6 +70,7 @@ static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
     struct identity *identity = &connection->association.session.identity;
+    connection->association.socket->metered = false;
     if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->from.address, identity))
         return false;
     struct peer peer = {connection->from, buffer_bytes(&identity->names)};
@@ -77,6 +91,13 @@ static void end(struct connection *connection, bool orderly)
         refuse(connection, identity->refusal, buffer_text(&identity->detail));
 }
 
+static bool charge(struct connection *connection)
+{
+    return !connection->association.socket->metered ||
+           gate_charge(&connection->owner->gate, &connection->ticket,
+                       association_memory(&connection->association));
+}
+
 static bool serve(struct connection *connection, int most)
 {
     struct sctp_receiver *sctp = connection->owner;
@@ -87,7 +108,7 @@ static bool serve(struct connection *connection, int most)
         enum association_event event = association_next(&connection->association, &sctp->buffers, &item);
         switch (event) {
         case ASSOCIATION_QUIET:
-            return true;
+            return charge(connection);
         case ASSOCIATION_RESTARTED:
         case ASSOCIATION_ESTABLISHED:
             if (connection->user)
@@ -113,7 +134,7 @@ static bool serve(struct connection *connection, int most)
             break;
         }
     }
-    return true;
+    return charge(connection);
 }
 
 static void on_connection(void *owner)
@@ -135,6 +156,7 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
     list_append(&sctp->connections, &connection->node);
     socket->ready = on_connection;
     socket->owner = connection;
+    socket->metered = sctp->settings.credentials;
     association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
     if (sctp->settings.credentials && !gate_enter(&sctp->gate, &connection->ticket, from))
         hang_up(connection, false, NULL);
@@ -142,7 +164,8 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
         serve(connection, 1);
 }
 
-static void accept_waiting(struct sctp_receiver *sctp, int most)
+/* False if it had to leave some waiting. */
+static bool accept_waiting(struct sctp_receiver *sctp, int most)
 {
     sctp->settings.events->wake(sctp->settings.owner);
     while (most--) {
@@ -151,13 +174,14 @@ static void accept_waiting(struct sctp_receiver *sctp, int most)
         if (socket) {
             take_connection(sctp, socket, &from);
         } else if (errno == EAGAIN) {
-            return;
-        } else if (accept_must_pause(&sctp->settings, &sctp->accept_log, errno)) {
+            break;
+        } else if (accept_must_pause(sctp->settings.name, &sctp->accept_log, errno)) {
             sctp->listener->ops->pause(sctp->listener, true);
             timer_restart(sctp->loop, &sctp->pause, ACCEPT_PAUSE_MS);
-            return;
+            return false;
         }
     }
+    return true;
 }
 
 static void on_listener(void *owner)
@@ -172,16 +196,25 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
     listener->ops->pause(listener, false);
 }
 
+/* Serving one connection may expel any other. */
+static void finish_connections(struct sctp_receiver *sctp)
+{
+    for (struct connection *first; (first = LIST_FIRST_ITEM(&sctp->connections, struct connection, node));)
+        if (serve(first, EVENTS_AT_CLOSE))
+            hang_up(first, true, NULL);
+}
+
 static void sctp_close(struct receiver *receiver)
 {
     struct sctp_receiver *sctp = (struct sctp_receiver *)receiver;
     sctp->listener->ops->pause(sctp->listener, true);
-    accept_waiting(sctp, SOMAXCONN);
+    /* An association in the backlog may need the descriptor of another. */
+    for (int rounds = SOMAXCONN;
+         rounds-- && !accept_waiting(sctp, SOMAXCONN) && !list_empty(&sctp->connections);)
+        finish_connections(sctp);
     ev_timer_stop(sctp->loop, &sctp->pause);
     sctp->listener->ops->close(sctp->listener, false);
-    LIST_EACH (connection, &sctp->connections, struct connection, node)
-        if (serve(connection, EVENTS_AT_CLOSE))
-            hang_up(connection, true, NULL);
+    finish_connections(sctp);
     gate_free(&sctp->gate);
     free(sctp);
 }

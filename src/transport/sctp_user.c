@@ -17,6 +17,8 @@ struct send_buffer_use {
     uint32_t sending, receiving;
 };
 
+enum { ASSOCIATION_BYTES = 8 << 10, STREAM_BYTES = 128 };
+
 struct user_socket {
     struct sctp_socket socket;
     struct rider rider;
@@ -24,7 +26,8 @@ struct user_socket {
     struct socket *inner;
     ev_timer soon; /* `ready` must not be called from inside the stack */
     bool paused, blocked;
-    int error; /* from ICMP */
+    int error;                /* from ICMP */
+    size_t association_bytes; /* that one costs before it has any data */
 };
 
 static struct socket *inner_of(const struct sctp_socket *socket)
@@ -60,7 +63,11 @@ static void nudge(struct rider *rider, int error)
     struct user_socket *user = CONTAINER_OF(rider, struct user_socket, rider);
     if (error)
         user->error = error;
-    if (error || user->blocked || usrsctp_get_events(user->inner) & (SCTP_EVENT_READ | SCTP_EVENT_ERROR))
+    size_t footprint = user->association_bytes + carrier_intake(rider);
+    bool has_grown = user->socket.metered && footprint > user->socket.footprint;
+    user->socket.footprint = footprint;
+    if (error || has_grown || user->blocked ||
+        usrsctp_get_events(user->inner) & (SCTP_EVENT_READ | SCTP_EVENT_ERROR))
         call_soon(user);
 }
 
@@ -79,6 +86,8 @@ static struct sctp_socket *user_accept(struct sctp_socket *socket, struct endpoi
         call_soon(listener);
     if (user->inner && usrsctp_set_non_blocking(user->inner, 1) == 0 &&
         carrier_join(&user->rider, &listener->rider, ntohs(address.sconn_port), from)) {
+        user->association_bytes = listener->association_bytes;
+        user->socket.footprint = user->association_bytes + carrier_intake(&user->rider);
         call_soon(user);
         return &user->socket;
     }
@@ -167,6 +176,7 @@ static bool open_inner(struct user_socket *user, const struct sctp_request *requ
 {
     struct sockaddr_conn own = address_at(carrier_own_port(&user->rider));
     const int size = SOCKET_BUFFER;
+    user->association_bytes = ASSOCIATION_BYTES + request->tuning->streams * STREAM_BYTES;
     user->inner = usrsctp_socket(AF_CONN, SOCK_STREAM, IPPROTO_SCTP, NULL, NULL, 0, NULL);
     /* The backlog tells which messages are acknowledged only if they leave in the order given. */
     if (!user->inner || usrsctp_set_non_blocking(user->inner, 1) < 0 ||

@@ -46,10 +46,17 @@ bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct a
     snprintf(service, sizeof service, "%u", port);
     struct addrinfo hints = {.ai_socktype = SOCK_DGRAM, .ai_flags = numeric_only ? AI_NUMERICHOST : 0},
                     *found;
-    int error = getaddrinfo(host, service, &hints, &found);
+    errno = 0;
+    int error = getaddrinfo(host, service, &hints, &found), cause = error == EAI_MEMORY ? ENOMEM : errno;
     list->count = 0;
-    if (error)
-        return FAIL(problem, "cannot resolve %s: %s", host, gai_strerror(error));
+    if (error) {
+        /* A resolver that cannot open its files may just call the name unknown. */
+        bool local = cause && (error == EAI_SYSTEM || error_is_shortage(cause));
+        problem_set(problem, "cannot resolve %s: %s", host,
+                    local ? errno_label(cause).text : gai_strerror(error));
+        errno = cause;
+        return false;
+    }
     for (const struct addrinfo *each = found; each && list->count < ADDRESSES_MAX; each = each->ai_next)
         if (each->ai_addrlen <= sizeof list->addresses[0])
             memcpy(&list->addresses[list->count++], each->ai_addr, each->ai_addrlen);
@@ -161,6 +168,11 @@ void socket_keep_alive(int fd, int seconds)
     socket_set(fd, IPPROTO_TCP, TCP_KEEPIDLE, seconds / 2);
     socket_set(fd, IPPROTO_TCP, TCP_KEEPINTVL, seconds / 6);
     socket_set(fd, IPPROTO_TCP, TCP_KEEPCNT, 3);
+}
+
+bool error_is_shortage(int error)
+{
+    return error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM;
 }
 
 struct label errno_label(int error)

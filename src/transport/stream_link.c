@@ -43,12 +43,16 @@ static struct tcp_info info_of(int fd)
     return info;
 }
 
-static enum tls_status check(struct stream_link *stream, int result)
+static enum tls_status heed(struct stream_link *stream, enum tls_status status)
 {
-    enum tls_status status = tls_status(stream->ssl, result, &stream->identity);
     if (status == TLS_CLOSED || status == TLS_FAILED)
         identity_break_link(&stream->identity, &stream->link, !stream->open);
     return status;
+}
+
+static void check(struct stream_link *stream, int result)
+{
+    heed(stream, tls_status(stream->ssl, result, &stream->identity));
 }
 
 static size_t write_plain(struct stream_link *stream, struct bytes data)
@@ -113,8 +117,7 @@ static void become_open(struct stream_link *stream)
 static void shake_hands(struct stream_link *stream)
 {
     struct link *link = &stream->link;
-    tls_prepare();
-    enum tls_status status = check(stream, SSL_do_handshake(stream->ssl));
+    enum tls_status status = heed(stream, tls_shake(&stream->identity));
     if (link->broken)
         link->notify(link->owner, link, LINK_BROKEN);
     else if (status == TLS_DONE)
@@ -227,7 +230,7 @@ static void stream_close(struct link *link, bool orderly)
     if (stream->open && orderly && !link->broken) {
         read_and_discard(stream); /* unread bytes would turn the close into a reset */
         if (stream->ssl && !link->broken)
-            SSL_shutdown(stream->ssl);
+            tls_say_goodbye(stream->ssl);
     } else if (stream->open) {
         socket_abort_on_close(stream->fd);
     }

@@ -1,5 +1,5 @@
 /* Listens on TCP, with or without TLS. */
-#include "weir/base/log.h"
+#include "weir/transport/acceptor.h"
 #include "weir/transport/gate.h"
 #include "weir/transport/gatherer.h"
 #include "weir/transport/identity.h"
@@ -13,8 +13,6 @@
 enum {
     READ_SIZE = 1 << 20,
     GATHER_MS = 1,
-    ACCEPTS_PER_WAKE = 64,
-    ACCEPT_PAUSE_MS = 100,
     KEEP_ALIVE_SECONDS = 120,
     READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
 };
@@ -23,9 +21,7 @@ struct stream_receiver {
     struct receiver receiver;
     struct ev_loop *loop;
     struct receiver_settings settings;
-    ev_io watcher;
-    ev_timer pause;
-    struct log_limit accept_log;
+    struct acceptor acceptor;
     struct gate gate;
     struct list connections;
     uint8_t buffer[READ_SIZE];
@@ -53,7 +49,7 @@ static void hang_up(struct connection *connection, const char *why)
     if (connection->user)
         stream->settings.events->closed(connection->user, why);
     if (connection->ssl && connection->user && !why)
-        SSL_shutdown(connection->ssl);
+        tls_say_goodbye(connection->ssl);
     SSL_free(connection->ssl);
     identity_free(&connection->identity);
     gate_leave(&stream->gate, &connection->ticket);
@@ -156,8 +152,11 @@ static bool start_tls(struct connection *connection)
         return false;
     }
     connection->ssl = identity_accept(&connection->identity, settings, false);
-    if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd))
+    if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd)) {
+        /* Only until the handshake ends, as it slows reading. */
+        SSL_set_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
         return true;
+    }
     refuse(connection, REFUSAL_HANDSHAKE, "out of memory");
     return false;
 }
@@ -168,16 +167,18 @@ static bool shake_hands(struct connection *connection)
         return false;
     if (!connection->ssl)
         return true;
-    tls_prepare();
-    enum tls_status status =
-        tls_status(connection->ssl, SSL_do_handshake(connection->ssl), &connection->identity);
+    enum tls_status status = tls_shake(&connection->identity);
     if (status == TLS_CLOSED || status == TLS_FAILED) {
         refuse(connection, connection->identity.refusal, buffer_text(&connection->identity.detail));
         return false;
     }
     wait_for(connection, status);
-    SSL_set_read_ahead(connection->ssl, status == TLS_DONE);
-    return status != TLS_DONE || admit(connection);
+    if (status != TLS_DONE)
+        return gate_charge(&connection->owner->gate, &connection->ticket,
+                           tls_handshake_memory(&connection->identity));
+    SSL_clear_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
+    SSL_set_read_ahead(connection->ssl, 1);
+    return admit(connection);
 }
 
 /* Fills the buffer as far as it can; TLS_DONE means that there may be more. */
@@ -241,17 +242,20 @@ static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
     serve(CONTAINER_OF(timer, struct connection, gatherer.timer), 1);
 }
 
-static void take_connection(struct stream_receiver *stream, int fd, const struct endpoint *from)
+static void take_connection(struct acceptor *acceptor, int fd, const union socket_address *address)
 {
+    struct stream_receiver *stream = CONTAINER_OF(acceptor, struct stream_receiver, acceptor);
+    struct endpoint from = socket_endpoint(address);
+    stream->settings.events->wake(stream->settings.owner);
     struct connection *connection =
-        receiver_admits(&stream->settings, from) ? calloc(1, sizeof *connection) : NULL;
+        receiver_admits(&stream->settings, &from) ? calloc(1, sizeof *connection) : NULL;
     if (!connection) {
         close(fd);
         return;
     }
     connection->owner = stream;
-    connection->from = *from;
-    connection->via = from->address;
+    connection->from = from;
+    connection->via = from.address;
     list_append(&stream->connections, &connection->node);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
@@ -262,49 +266,24 @@ static void take_connection(struct stream_receiver *stream, int fd, const struct
     begin(connection);
 }
 
-static void accept_waiting(struct stream_receiver *stream, int most)
+/* Serving one connection may expel any other. */
+static void finish_connections(struct stream_receiver *stream)
 {
-    stream->settings.events->wake(stream->settings.owner);
-    while (most--) {
-        union socket_address address = {0};
-        int fd = accept4(stream->watcher.fd, &address.any, &(socklen_t){sizeof address},
-                         SOCK_NONBLOCK | SOCK_CLOEXEC);
-        if (fd >= 0) {
-            struct endpoint from = socket_endpoint(&address);
-            take_connection(stream, fd, &from);
-        } else if (errno == EAGAIN) {
-            return;
-        } else if (accept_must_pause(&stream->settings, &stream->accept_log, errno)) {
-            ev_io_stop(stream->loop, &stream->watcher);
-            timer_restart(stream->loop, &stream->pause, ACCEPT_PAUSE_MS);
-            return;
-        }
-    }
-}
-
-static void on_listener(struct ev_loop *loop, ev_io *watcher, int events)
-{
-    (void)loop, (void)events;
-    accept_waiting(CONTAINER_OF(watcher, struct stream_receiver, watcher), ACCEPTS_PER_WAKE);
-}
-
-static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
-{
-    (void)events;
-    ev_io_start(loop, &CONTAINER_OF(timer, struct stream_receiver, pause)->watcher);
+    for (struct connection *first; (first = LIST_FIRST_ITEM(&stream->connections, struct connection, node));)
+        if (serve(first, READS_AT_CLOSE))
+            hang_up(first, NULL);
 }
 
 static void stream_close(struct receiver *receiver)
 {
     struct stream_receiver *stream = (struct stream_receiver *)receiver;
-    /* An exporter whose connection is still in the backlog has had its bytes acknowledged. */
-    accept_waiting(stream, SOMAXCONN);
-    ev_io_stop(stream->loop, &stream->watcher);
-    ev_timer_stop(stream->loop, &stream->pause);
-    close(stream->watcher.fd);
-    LIST_EACH (connection, &stream->connections, struct connection, node)
-        if (serve(connection, READS_AT_CLOSE))
-            hang_up(connection, NULL);
+    /* An exporter whose connection is still in the backlog has had its bytes acknowledged. It may need the
+     * descriptor of another. */
+    for (int rounds = SOMAXCONN;
+         rounds-- && !acceptor_run(&stream->acceptor, SOMAXCONN) && !list_empty(&stream->connections);)
+        finish_connections(stream);
+    acceptor_close(&stream->acceptor);
+    finish_connections(stream);
     gate_free(&stream->gate);
     free(stream);
 }
@@ -323,8 +302,7 @@ struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_setti
     stream->settings = *settings;
     list_init(&stream->connections);
     gate_init(&stream->gate, loop, &stream->settings, expel);
-    ev_init(&stream->pause, on_pause_over);
-    ev_init(&stream->watcher, on_listener);
-    watch(loop, &stream->watcher, fd, EV_READ);
+    stream->acceptor = (struct acceptor){loop, &stream->settings.name, .take = take_connection};
+    acceptor_start(&stream->acceptor, fd);
     return &stream->receiver;
 }

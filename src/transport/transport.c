@@ -3,7 +3,6 @@
 #include "weir/transport/gate.h"
 #include "weir/transport/socket.h"
 
-#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -77,15 +76,6 @@ bool receiver_admits(const struct receiver_settings *settings, const struct endp
         return true;
     settings->events->refused(settings->owner, from, REFUSAL_ADDRESS, "");
     return false;
-}
-
-bool accept_must_pause(const struct receiver_settings *settings, struct log_limit *limit, int error)
-{
-    if (error != EMFILE && error != ENFILE && error != ENOBUFS && error != ENOMEM)
-        return false;
-    log_limited(limit, clock_now().mono, LOG_LEVEL_WARN, settings->name,
-                "cannot accept connections, %s; they wait", errno_label(error).text);
-    return true;
 }
 
 void link_break(struct link *link, const char *format, ...)

@@ -135,6 +135,8 @@ bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw,
     if (first.len)
         first.bytes[first.len - 1] |= 1;
     int fd = socket(ipv6 ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd < 0 && error_is_shortage(errno))
+        return FAIL(problem, "%s: %s", who, errno_label(errno).text);
     bool is_local = ipv6 || (first.len && socket_send_from(fd, &first, 0));
     bool ok = is_local || socket_make_transparent(fd, false);
     if (fd >= 0)

@@ -4,6 +4,7 @@
 
 #include "weir/base/bytes.h"
 #include "weir/base/clock.h"
+#include "weir/base/log_queue.h"
 
 #include <stdarg.h>
 
@@ -28,6 +29,9 @@ void log_milestone(const char *text);
 
 /* Without time and level: a command's answer to a mistake. As JSON or in the journal, it is an error. */
 PRINTF_LIKE(1) void log_plain(const char *format, ...);
+
+/* For log_queue_open. */
+log_loss_fn log_describe_loss;
 
 /* Lets a few lines through at once, then one every ten seconds. All zeros is ready for use. */
 struct log_limit {

@@ -51,6 +51,9 @@ void association_init(struct association *association, struct ev_loop *loop, str
 enum association_event association_next(struct association *association, struct association_buffers *buffers,
                                         struct sctp_item *item);
 
+/* About the bytes that it holds, while it is in its handshake. */
+size_t association_memory(const struct association *association);
+
 /* Returns an error number, as the socket's `send` does. */
 int association_send(struct association *association, struct bytes message, struct sctp_sending how);
 void association_close(struct association *association, bool orderly);

@@ -13,7 +13,8 @@ struct datagram_writer {
     uint16_t local_port;    /* asked for again on reconnecting, since some collectors key exporters by port */
 };
 
-/* Tries the addresses from `*turn` on, which it moves past those that fail. Breaks the link if all do. */
+/* Tries the addresses from `*turn` on, which it moves past those that fail. Breaks the link if all do,
+ * and sets errno. */
 MUST_USE bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved,
                                    size_t *turn, struct link *link);
 void datagram_writer_close(struct datagram_writer *writer);
@@ -32,5 +33,5 @@ int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, si
 /* Lets a socket send from addresses that the host does not have. False with errno. */
 bool socket_make_transparent(int fd, bool ipv6);
 
-/* Whether an error on the socket says that the peer is gone, and not just that the path is narrower. */
+/* Whether an error on the socket says that the peer is gone, and not just that the path is narrow or full. */
 bool datagram_error_is_fatal(int error);

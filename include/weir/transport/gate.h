@@ -1,4 +1,4 @@
-/* Bounds the handshakes of a listener in time, in number and in rate, each source by itself, so that
+/* Bounds the handshakes of a listener in time, number, rate and memory, each source by itself, so that
  * one noisy source cannot keep a real router out. It also remembers who came in, to judge them again when the
  * settings change. */
 #pragma once
@@ -10,7 +10,8 @@
 struct gate_ticket {
     struct list node, source_node;
     struct gate_source *source; /* NULL outside a handshake */
-    ev_tstamp expires;
+    mono_ms expires;
+    size_t memory;
 
     /* Once it is admitted. */
     struct ip_address via; /* the address that `allow` is about */
@@ -26,7 +27,7 @@ struct gate {
     struct table by_address;
     struct list sources; /* the one that knocked longest ago first */
     struct list tickets; /* oldest first */
-    size_t ticket_count;
+    size_t ticket_count, memory;
     struct list admitted; /* the one judged longest ago first */
     ev_timer timer;
 };
@@ -36,6 +37,10 @@ void gate_init(struct gate *gate, struct ev_loop *loop, const struct receiver_se
 
 /* False, and reported as a refusal, if the source is over its rate. May expel an older handshake. */
 MUST_USE bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endpoint *from);
+
+/* States the bytes that a handshake now holds. The oldest ones make way for them; false if that includes this
+ * one. */
+bool gate_charge(struct gate *gate, struct gate_ticket *ticket, size_t memory);
 
 /* Ends a handshake, or stands in for one. False, and expelled, if the settings have meanwhile turned against
  * the peer. */

@@ -7,8 +7,8 @@
 /* The owner gives the timer a callback that reads the socket, and stops it at the end. */
 struct gatherer {
     ev_timer timer;
-    mono_ms pause; /* 0: never */
-    ev_tstamp read_at;
+    mono_ms pause;   /* 0: never */
+    int64_t read_at; /* in microseconds */
 };
 
 /* After each read: leaves either the watcher or the timer running. `emptied` if it brought some, and left

@@ -11,6 +11,7 @@ struct identity {
     SSL *ssl;
     struct credentials *credentials; /* those of `ssl`, kept for as long as it lasts */
     uint64_t trust_hash;             /* that the peer was last verified under */
+    int64_t handshake_bytes;         /* that OpenSSL has taken in tls_shake, and kept */
 
     struct buffer names; /* as in struct peer */
     bool refused;
@@ -39,6 +40,15 @@ enum tls_status { TLS_DONE, TLS_WANTS_READ, TLS_WANTS_WRITE, TLS_CLOSED, TLS_FAI
  * error queue and errno with tls_prepare before the call. */
 enum tls_status tls_status(SSL *ssl, int result, struct identity *identity);
 void tls_prepare(void);
+
+/* Takes the session's handshake as far as it can go. */
+enum tls_status tls_shake(struct identity *identity);
+
+/* About the bytes that a session in its handshake holds; 0 without one. */
+size_t tls_handshake_memory(const struct identity *identity);
+
+/* Sends close_notify if there is room, and waits for no answer. Not after TLS_FAILED. */
+void tls_say_goodbye(SSL *ssl);
 
 /* Breaks the link with the identity's account of the failure. */
 void identity_break_link(struct identity *identity, struct link *link, bool in_handshake);

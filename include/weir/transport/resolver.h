@@ -9,6 +9,7 @@ struct resolver {
     ev_timer soon;
     struct address_list found; /* empty after a failure */
     struct problem why;
+    bool starved;             /* it failed for a shortage on this host */
     struct ip_address source; /* if the owner sets one, only addresses of its family are found */
     void (*done)(struct resolver *resolver);
 };

@@ -36,6 +36,10 @@ void *carrier_address(void);
 uint16_t carrier_own_port(const struct rider *rider);
 uint16_t carrier_peer_port(const struct rider *rider);
 
+/* The memory that the stack would need to keep every packet of the rider's association so far. Behind a gap,
+ * it does keep them, and tells nobody. */
+size_t carrier_intake(const struct rider *rider);
+
 /* Passes on the packets that have already arrived. */
 void carrier_drain(const struct rider *rider);
 

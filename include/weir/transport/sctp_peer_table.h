@@ -16,6 +16,7 @@ struct carrier_peer {
     struct datagram_path path;
     struct rider *rider; /* NULL for a stranger */
     bool closing;
+    size_t intake; /* see carrier_intake */
 
     struct table_entry by_key, by_port;
     struct peer_home *home;

@@ -74,6 +74,10 @@ struct sctp_socket {
     void (*ready)(void *owner);
     void *owner;
     size_t message_overhead; /* at least this much of `backlog` for each message is not its bytes */
+    /* At most this much of the process's memory has the stack taken for an accepted socket, in all. While the
+     * owner sets `metered`, `ready` also follows when it grows. */
+    size_t footprint;
+    bool metered;
     enum sctp_ending ending;
     struct label why; /* it ended */
 };

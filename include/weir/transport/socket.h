@@ -36,7 +36,7 @@ struct address_list {
 /* Its index, or the count. */
 size_t address_list_find(const struct address_list *list, const union socket_address *address);
 
-/* Blocks on DNS, unless `numeric_only`. */
+/* Blocks on DNS, unless `numeric_only`. After a failure, errno tells whether a shortage was the cause. */
 MUST_USE bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
                              struct problem *problem);
 
@@ -69,9 +69,14 @@ void socket_abort_on_close(int fd);
 /* Has the kernel notice a peer that vanished from an idle connection, after about `seconds`. */
 void socket_keep_alive(int fd, int seconds);
 
+/* Whether this host is out of descriptors or memory, which passes and says nothing about the peer. */
+bool error_is_shortage(int error);
+
 /* strerror in lower case, to stand inside a sentence. */
 struct label errno_label(int error);
 
 /* Watches `fd` for `events`, or stops with 0. */
 void watch(struct ev_loop *loop, ev_io *watcher, int fd, int events);
+
+/* libev's timers are monotonic, but ev_now is the wall clock: measure with base/clock.h instead. */
 void timer_restart(struct ev_loop *loop, ev_timer *timer, mono_ms delay);

@@ -160,10 +160,6 @@ link_fn udp_link, stream_link, dtls_link, sctp_link, file_link;
 /* For transports: applies `allow`, and reports a refusal. */
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from);
 
-/* For transports: whether accept failed for want of something. The socket then stays readable, and the
- * loop would spin. Logs it. */
-bool accept_must_pause(const struct receiver_settings *settings, struct log_limit *limit, int error);
-
 /* A proxy without a backend, or a listener at its limit, accepts and then closes at once; its kernel
  * would acknowledge records meanwhile. */
 enum { LINK_SETTLE_MS = 50 };
