@@ -1,0 +1,169 @@
+/* Each limit on handshakes, at ten times its value. */
+#include "rig.h"
+
+#include "weir/transport/gate.h"
+#include "weir/transport/sctp_peer_table.h"
+
+#include <sys/resource.h>
+
+enum { MIB = 1 << 20, TICKETS = 40961, ROUTER = 0xffff };
+
+struct crowd {
+    struct gate gate;
+    struct receiver_settings settings;
+    struct gate_ticket tickets[TICKETS];
+    size_t knocked, refused;
+};
+
+static struct endpoint source(size_t number)
+{
+    return (struct endpoint){.address = {{10, 0, (uint8_t)(number >> 8), (uint8_t)number}, 4}};
+}
+
+static void on_refused(void *owner, const struct endpoint *from, enum refusal reason, const char *detail)
+{
+    (void)from, (void)detail;
+    assert_int_equal(reason, REFUSAL_HANDSHAKE_LIMIT);
+    ((struct crowd *)owner)->refused++;
+}
+
+static struct crowd crowd;
+
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+{
+    on_refused(&crowd, NULL, reason, detail);
+    gate_leave(&crowd.gate, ticket);
+}
+
+static void open_gate(size_t per_second)
+{
+    static const struct receiver_events events = {.refused = on_refused};
+    struct rlimit files;
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &files), 0);
+    files.rlim_cur = files.rlim_max;
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &files), 0);
+    memset(&crowd, 0, sizeof crowd);
+    crowd.settings = (struct receiver_settings){.handshakes_per_source = size_min(2048, files.rlim_max / 4),
+                                                .handshakes_per_second = per_second,
+                                                .handshake_timeout = SECONDS(10),
+                                                .events = &events,
+                                                .owner = &crowd};
+    gate_init(&crowd.gate, ev_loop_new(0), &crowd.settings, expel);
+}
+
+static void knock(size_t number, size_t memory)
+{
+    struct endpoint from = source(number);
+    struct gate_ticket *ticket = &crowd.tickets[crowd.knocked++];
+    if (gate_enter(&crowd.gate, ticket, &from))
+        assert_true(gate_charge(&crowd.gate, ticket, memory));
+}
+
+static bool is_inside(size_t ticket)
+{
+    return crowd.tickets[ticket].source;
+}
+
+static void close_gate(void)
+{
+    assert_int_equal(crowd.refused + crowd.gate.ticket_count, crowd.knocked);
+    for (size_t i = 0; i < crowd.knocked; i++)
+        gate_leave(&crowd.gate, &crowd.tickets[i]);
+    assert_int_equal(crowd.gate.memory, 0);
+    gate_free(&crowd.gate);
+    ev_loop_destroy(crowd.gate.loop);
+}
+
+static void source_over_its_rate_is_refused_and_another_is_not(void **state)
+{
+    (void)state;
+    open_gate(1000);
+    int64_t start = clock_microseconds();
+    for (size_t i = 0; i < 10000; i++)
+        knock(0, 0);
+    size_t earned = (size_t)(clock_microseconds() - start) / 1000 + 1;
+    assert_in_range(crowd.gate.ticket_count, 1000, 1000 + earned);
+    knock(ROUTER, 0);
+    assert_true(is_inside(10000));
+    close_gate();
+}
+
+static void source_with_too_many_handshakes_loses_only_its_own(void **state)
+{
+    (void)state;
+    open_gate(1000000);
+    knock(ROUTER, 0);
+    for (size_t i = 0; i < 20480; i++)
+        knock(0, 0);
+    assert_int_equal(crowd.gate.ticket_count, 1 + crowd.settings.handshakes_per_source);
+    assert_true(is_inside(0) && !is_inside(1) && is_inside(20480));
+    close_gate();
+}
+
+static void source_with_too_much_memory_loses_only_its_own(void **state)
+{
+    (void)state;
+    open_gate(1000000);
+    knock(ROUTER, MIB);
+    for (size_t i = 0; i < 320; i++)
+        knock(0, MIB);
+    assert_int_equal(crowd.gate.memory, 33 * MIB);
+    assert_true(is_inside(0) && !is_inside(1) && is_inside(320));
+    assert_false(gate_charge(&crowd.gate, &crowd.tickets[320], 320 * (size_t)MIB));
+    assert_int_equal(crowd.gate.memory, MIB);
+    close_gate();
+}
+
+static void listener_with_too_many_handshakes_keeps_the_newest(void **state)
+{
+    (void)state;
+    open_gate(1000);
+    for (size_t i = 0; i < 40960; i++)
+        knock(i, 0);
+    assert_int_equal(crowd.gate.ticket_count, 4096);
+    assert_true(!is_inside(40960 - 4097) && is_inside(40960 - 4096));
+    close_gate();
+}
+
+static void listener_with_too_much_memory_keeps_the_newest(void **state)
+{
+    (void)state;
+    open_gate(1000);
+    for (size_t i = 0; i < 2560; i++)
+        knock(i, MIB);
+    assert_int_equal(crowd.gate.memory, 256 * MIB);
+    assert_true(!is_inside(2560 - 257) && is_inside(2560 - 256));
+    close_gate();
+}
+
+static struct peer_key meet_stranger(struct peer_table *table, size_t number, size_t port)
+{
+    struct peer_key key = {source(number), (uint16_t)port};
+    struct carrier_peer *peer = peer_table_add(table, &key);
+    assert_non_null(peer);
+    peer_table_keep(table, peer);
+    return key;
+}
+
+static void sctp_remembers_so_many_inits_of_an_address_and_of_a_listener(void **state)
+{
+    (void)state;
+    struct peer_table table;
+    peer_table_init(&table);
+    struct peer_key router = meet_stranger(&table, ROUTER, 1);
+    for (size_t i = 0; i < 20480; i++)
+        meet_stranger(&table, 0, i);
+    assert_int_equal(table.by_key.count, 1 + 2048);
+    assert_non_null(peer_table_find(&table, &router));
+    for (size_t i = 0; i < 81920; i++)
+        meet_stranger(&table, 1 + i / 100, i % 100);
+    assert_int_equal(table.by_key.count, 8192);
+    peer_table_free(&table);
+}
+
+TEST_MAIN(TEST(source_over_its_rate_is_refused_and_another_is_not),
+          TEST(source_with_too_many_handshakes_loses_only_its_own),
+          TEST(source_with_too_much_memory_loses_only_its_own),
+          TEST(listener_with_too_many_handshakes_keeps_the_newest),
+          TEST(listener_with_too_much_memory_keeps_the_newest),
+          TEST(sctp_remembers_so_many_inits_of_an_address_and_of_a_listener))
