@@ -12,7 +12,7 @@ import struct
 from rig import PATIENCE
 
 SOURCE = "127.0.0.66"
-DATA, INIT, INIT_ACK, COOKIE_ECHO, COOKIE_ACK, AUTH = 0, 1, 2, 10, 11, 15
+DATA, INIT, INIT_ACK, SACK, HEARTBEAT, ABORT, COOKIE_ECHO, COOKIE_ACK, AUTH = 0, 1, 2, 3, 4, 6, 10, 11, 15
 COOKIE, RANDOM, CHUNKS, HMAC_ALGORITHMS, EXTENSIONS = 7, 0x8002, 0x8003, 0x8004, 0x8008
 
 
@@ -75,6 +75,7 @@ class DtlsStaller:
     def say_hello(self):
         client, random = socket.socket(type=socket.SOCK_DGRAM), os.urandom(32)
         client.settimeout(PATIENCE)
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # other tests use these ports too
         client.bind((SOURCE, next(self.ports)))
         client.connect(("127.0.0.1", self.port))
         client.send(dtls_hello(0, random))
@@ -126,11 +127,15 @@ class SctpStaller:
         checksum = self.crc32c(header + bytes(4) + chunks, 12 + len(chunks))
         self.socket.send(header + struct.pack("=I", checksum) + chunks)
 
-    def ask(self, kind, value):
-        self.send(item(kind << 8, value))
+    def answer(self):
+        """The first chunk of the next packet for the newest association."""
         while (packet := self.socket.recv(1 << 16)[self.skip:])[:4] != struct.pack(">HH", self.port, self.own_port):
             pass
         return next(items_in(packet[12:]))[1]
+
+    def ask(self, kind, value):
+        self.send(item(kind << 8, value))
+        return self.answer()
 
     def get_cookie(self):
         self.own_port, self.tag = self.own_port + 1, 0
@@ -144,20 +149,41 @@ class SctpStaller:
         self.key = b"".join(sorted(vectors, key=lambda vector: int.from_bytes(vector, "big")))
         return theirs[COOKIE][4:]
 
+    def associate(self):
+        assert self.ask(COOKIE_ECHO, self.get_cookie())[0] == COOKIE_ACK
+
     def send_data(self, number, message):
         data = item(DATA << 8 | 3, struct.pack(">IHHI", 1 + number, 0, number, 0) + message)
         digest = hmac.digest(self.key, item(AUTH << 8, b"\0\0\0\1" + bytes(20)) + data, "sha1")
         self.send(item(AUTH << 8, b"\0\0\0\1" + digest) + data)
 
+    def is_aborted(self):
+        """Waits for weir to refuse the newest association. A HEARTBEAT comes back only if it is still there."""
+        while self.answer()[0] not in (AUTH, ABORT):
+            pass
+        return self.ask(HEARTBEAT, item(1, bytes(4)))[0] == ABORT
+
     def begin(self, count, greedy=False):
         for _ in range(count):
-            assert self.ask(COOKIE_ECHO, self.get_cookie())[0] == COOKIE_ACK
+            self.associate()
             self.send_data(0, dtls_hello(0, os.urandom(32)))
             if greedy:
                 self.send_data(1, dtls_announcements(1))
 
     def close(self):
         self.socket.close()
+
+
+class SctpGapStaller(SctpStaller):
+    """Withholds its first message, so that the stack keeps the next MiB to itself."""
+
+    def begin(self, count, greedy=True):
+        for _ in range(count):
+            self.associate()
+            for number in range(1, 17):
+                self.send_data(number, bytes(60_000))
+                if self.answer()[0] != SACK:
+                    break
 
 
 STALLERS = {"tls": TlsStaller, "dtls": DtlsStaller, "dtls-sctp": SctpStaller}

@@ -18,7 +18,7 @@ from live import Live
 from network import Relay, port_of
 from numbered import numbered, numbers_in
 from rig import PATIENCE, WEIR, Weir, wait_for
-from stallers import COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpStaller, TlsStaller
+from stallers import COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpGapStaller, SctpStaller, TlsStaller, dtls_record
 
 HOUR = 3600
 
@@ -301,12 +301,12 @@ def test_thread_of_usrsctp_takes_no_signal(rig):
 SCHEMES = ["tls", "dtls", pytest.param("dtls-sctp", marks=pytest.mark.raw_sctp)]
 
 
-def flood(rig, ca, scheme, count, greedy):
+def flood(rig, ca, scheme, count, greedy, kind=None):
     """Under the default limits; a router connects halfway. Returns how many handshakes weir refused or ended."""
     # AddressSanitizer would keep what is freed, and a stack trace of everything.
     live, collector, identity = secured(rig, ca, scheme, wrapper=[
         "env", "ASAN_OPTIONS=quarantine_size_mb=1:malloc_context_size=0"])
-    staller = rig.add(STALLERS[scheme](rig.port))
+    staller = rig.add((kind or STALLERS[scheme])(rig.port))
     staller.begin(count // 2, greedy)
     router = rig.process(WEIR, "send", rig.file("flows.ipfix", b"".join(numbered(0, 1000, each=10))),
                          live.listener["url"], "--rate", 5000, *identity.flags())
@@ -329,6 +329,23 @@ def test_flood_of_idle_handshakes_is_bounded_and_costs_a_router_no_record(rig, c
 def test_handshakes_that_ask_for_ten_times_the_memory_of_a_source_do_not_get_it(rig, ca, scheme):
     count = int(os.environ.get("WEIR_FLOOD", 2000 if scheme == "tls" else 400))
     assert flood(rig, ca, scheme, count, greedy=True) >= 0.9 * count
+
+
+@pytest.mark.raw_sctp
+def test_data_behind_a_gap_counts_as_memory_of_its_handshake(rig, ca):
+    assert flood(rig, ca, "dtls-sctp", 80, greedy=True, kind=SctpGapStaller) >= 50
+
+
+@pytest.mark.raw_sctp
+def test_few_refused_associations_are_kept_for_an_orderly_close(rig, ca):
+    """64 at once, and five more each second."""
+    secured(rig, ca, "dtls-sctp")
+    staller, start, aborted = rig.add(SctpStaller(rig.port)), time.monotonic(), 0
+    for _ in range(640):
+        staller.associate()
+        staller.send_data(0, dtls_record(1, 0, b"no ClientHello"))
+        aborted += staller.is_aborted()
+    assert 64 <= 640 - aborted <= 65 + 5 * (time.monotonic() - start)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
