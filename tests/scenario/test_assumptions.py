@@ -108,17 +108,17 @@ def test_dtls_session_outlasts_a_rehandshake_without_a_descriptor(rig, ca):
 
 def test_file_that_is_completed_without_a_descriptor_is_not_written_twice(rig):
     folder = rig.folder / "flows"
-    weir = rig.mediate(f"file://{folder}", "tcp", output={"rotate": {"interval": "1000d", "size": "1MiB"},
+    weir = rig.mediate(f"file://{folder}", "tcp", output={"rotate": {"interval": "1000d", "size": "16KiB"},
                                                           "retry": "100ms"})
     exporter = rig.exporter().send(*numbered(0, 250))
     wait_for(lambda: [path for path in folder.glob(".*.part") if path.stat().st_size > 1000])
     with descriptors_left(weir, 0):
-        exporter.send(*numbered(250, 300_000, each=10_000))
+        exporter.send(*numbered(250, 10_000, each=10_000))  # fills the file in one write
         weir.wait_log("too many open files")
     weir.wait_log("-> up again")
     weir.stop()
     numbers = [number for path in folder.iterdir() for number in numbers_in(path.read_bytes())]
-    assert len(numbers) == len(set(numbers)) == 300_000
+    assert len(numbers) == len(set(numbers)) == 10_000
 
 
 # A stepped wall clock
@@ -302,7 +302,9 @@ SCHEMES = ["tls", "dtls", pytest.param("dtls-sctp", marks=pytest.mark.raw_sctp)]
 
 
 def flood(rig, ca, scheme, count, greedy, kind=None):
-    """Under the default limits; a router connects halfway. Returns how many handshakes weir refused or ended."""
+    """Under the default limits; a router connects halfway. Returns how many handshakes weir refused or ended.
+    WEIR_FLOOD replaces the count, for measuring."""
+    count = int(os.environ.get("WEIR_FLOOD", count))
     # AddressSanitizer would keep what is freed, and a stack trace of everything.
     live, collector, identity = secured(rig, ca, scheme, wrapper=[
         "env", "ASAN_OPTIONS=quarantine_size_mb=1:malloc_context_size=0"])
@@ -322,12 +324,12 @@ def flood(rig, ca, scheme, count, greedy, kind=None):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_flood_of_idle_handshakes_is_bounded_and_costs_a_router_no_record(rig, ca, scheme):
-    assert flood(rig, ca, scheme, int(os.environ.get("WEIR_FLOOD", 1000)), greedy=False)
+    assert flood(rig, ca, scheme, 1000, greedy=False)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_handshakes_that_ask_for_ten_times_the_memory_of_a_source_do_not_get_it(rig, ca, scheme):
-    count = int(os.environ.get("WEIR_FLOOD", 2000 if scheme == "tls" else 400))
+    count = 2000 if scheme == "tls" else 400
     assert flood(rig, ca, scheme, count, greedy=True) >= 0.9 * count
 
 
