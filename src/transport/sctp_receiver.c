@@ -196,6 +196,7 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
     listener->ops->pause(listener, false);
 }
 
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
 /* Serving one connection may expel any other. */
 static void finish_connections(struct sctp_receiver *sctp)
 {
@@ -203,6 +204,7 @@ static void finish_connections(struct sctp_receiver *sctp)
         if (serve(first, EVENTS_AT_CLOSE))
             hang_up(first, true, NULL);
 }
+// NOLINTEND(clang-analyzer-unix.Malloc)
 
 static void sctp_close(struct receiver *receiver)
 {

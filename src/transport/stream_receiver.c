@@ -266,6 +266,7 @@ static void take_connection(struct acceptor *acceptor, int fd, const union socke
     begin(connection);
 }
 
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
 /* Serving one connection may expel any other. */
 static void finish_connections(struct stream_receiver *stream)
 {
@@ -273,6 +274,7 @@ static void finish_connections(struct stream_receiver *stream)
         if (serve(first, READS_AT_CLOSE))
             hang_up(first, NULL);
 }
+// NOLINTEND(clang-analyzer-unix.Malloc)
 
 static void stream_close(struct receiver *receiver)
 {

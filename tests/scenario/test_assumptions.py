@@ -18,7 +18,8 @@ from live import Live
 from network import Relay, port_of
 from numbered import numbered, numbers_in
 from rig import PATIENCE, WEIR, Weir, wait_for
-from stallers import COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpGapStaller, SctpStaller, TlsStaller, dtls_record
+from stallers import (COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpGapStaller, SctpStaller, TlsStaller,
+                      dtls_record)
 
 HOUR = 3600
 
