@@ -214,6 +214,9 @@ static void start_stack(struct ev_loop *loop)
         usrsctp_sysctl_set_sctp_asconf_enable(0);
         usrsctp_sysctl_set_sctp_auto_asconf(0);
         usrsctp_sysctl_set_sctp_reconfig_enable(0);
+        /* Or it aborts once it has sent one chunk 30 times, whatever `retransmissions` says, and although the
+         * peer answers. On a lossy path, fast retransmissions get there in milliseconds. */
+        usrsctp_sysctl_set_sctp_max_retran_chunk(0);
         usrsctp_register_address(&stack);
         list_init(&stack.carriers);
         list_init(&stack.riders);
