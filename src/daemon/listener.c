@@ -245,8 +245,9 @@ struct listener *listener_new(struct workplace *place)
 static struct receiver_settings receiver_settings_of(struct listener *listener, const struct setup *setup,
                                                      const struct listener_config *config, const char *name)
 {
-    static const struct receiver_events events = {on_wake,    on_datagram,  on_opened, on_received,
-                                                  on_message, on_discarded, on_closed, on_refused};
+    static const struct receiver_events events = {on_wake,     on_datagram, on_opened,
+                                                  on_received, on_message,  on_discarded,
+                                                  on_partial,  on_closed,   on_refused};
     return (struct receiver_settings){
         .name = name,
         .url = &config->url,

@@ -27,7 +27,8 @@ struct connection {
     struct list node;
     struct endpoint from;
     struct gate_ticket ticket;
-    void *user; /* NULL until the peer is verified */
+    size_t footprint_without_gap; /* the socket's, when it last had none */
+    void *user;                   /* NULL until the peer is verified */
 };
 
 static void hang_up(struct connection *connection, bool orderly, const char *why)
@@ -70,7 +71,6 @@ static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
     struct identity *identity = &connection->association.session.identity;
-    connection->association.socket->metered = false;
     if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->from.address, identity))
         return false;
     struct peer peer = {connection->from, buffer_bytes(&identity->names)};
@@ -91,11 +91,32 @@ static void end(struct connection *connection, bool orderly)
         refuse(connection, identity->refusal, buffer_text(&identity->detail));
 }
 
+/* The stack tells only the bytes that wait behind a gap, and a chunk of one byte costs it hundreds. */
+static size_t memory_behind_gaps(struct connection *connection)
+{
+    enum { MOST_FOR_A_BYTE = 512, MOST = 2 << 20 };
+    struct sctp_socket *socket = connection->association.socket;
+    struct sctp_backlog backlog = {0};
+    if (socket->footprint == connection->footprint_without_gap)
+        return 0;
+    if (!socket->ops->backlog(socket, &backlog) || !backlog.unreadable)
+        connection->footprint_without_gap = socket->footprint;
+    return size_min(socket->footprint - connection->footprint_without_gap,
+                    size_min(backlog.unreadable * MOST_FOR_A_BYTE, MOST));
+}
+
 static bool charge(struct connection *connection)
 {
-    return !connection->association.socket->metered ||
-           gate_charge(&connection->owner->gate, &connection->ticket,
-                       association_memory(&connection->association));
+    struct sctp_receiver *sctp = connection->owner;
+    struct association *association = &connection->association;
+    if (!connection->user)
+        return !sctp->settings.credentials ||
+               gate_charge(&sctp->gate, &connection->ticket, association_memory(association));
+    if (sctp->settings.events->partial(connection->user,
+                                       association->partial.capacity + memory_behind_gaps(connection)))
+        return true;
+    hang_up(connection, false, NULL);
+    return false;
 }
 
 static bool serve(struct connection *connection, int most)
@@ -156,7 +177,7 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
     list_append(&sctp->connections, &connection->node);
     socket->ready = on_connection;
     socket->owner = connection;
-    socket->metered = sctp->settings.credentials;
+    socket->metered = true;
     association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
     if (sctp->settings.credentials && !gate_enter(&sctp->gate, &connection->ticket, from))
         hang_up(connection, false, NULL);

@@ -127,7 +127,7 @@ static bool user_backlog(struct sctp_socket *socket, struct sctp_backlog *backlo
     struct send_buffer_use use = {0};
     if (!get_option(socket, GET_SEND_BUFFER_USE, &use, &(socklen_t){sizeof use}))
         return false;
-    *backlog = (struct sctp_backlog){.bytes = use.sending};
+    *backlog = (struct sctp_backlog){.bytes = use.sending, .unreadable = use.receiving};
     return read_status(socket, backlog);
 }
 

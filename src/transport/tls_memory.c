@@ -47,6 +47,8 @@ static void *resize(void *block, size_t size, const char *file, int line)
 void tls_memory_init(void)
 {
     CRYPTO_set_mem_functions(take, resize, give_back);
+    /* A thread that hangs in a name look-up may outlive main, and must not find OpenSSL torn down. */
+    OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL);
 }
 
 void tls_memory_meter(int64_t *balance)

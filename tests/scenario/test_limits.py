@@ -2,7 +2,9 @@
 import pytest
 
 from floods import COUNTER, FLOODER, FLOODS, MIB, Siege, ports, tenfold
+from live import Live
 from rig import wait_for
+from stallers import SctpGapStaller
 from trial import try_routes
 from wire import Template, a_set, ipfix
 
@@ -92,3 +94,9 @@ def test_the_first_types_are_remembered(rig):
                                                   for id in range(n * 2048 + 1, n * 2048 + 2049)))) for n in range(10)]
     flow, = try_routes(rig, [{"to": "out"}], *messages, ipfix(flows.ipfix(), flows.data((1, 2)))).flows
     assert (flow["field2048"], flow["32473/2049"]) == (1, "00000002")
+
+
+def test_sctp_data_behind_a_gap_counts_as_unfinished(rig):
+    live = Live(rig, rig.collector(), "sctp-udp", wrapper=capped(150))
+    rig.add(SctpGapStaller(rig.port, in_udp=True)).begin(160)
+    assert 140 <= live.weir.stop()["listener in"]["rejected messages/partial_limit"] < 160

@@ -35,6 +35,7 @@ struct sctp_backlog {
     size_t bytes;       /* not acknowledged, with the stack's overhead */
     bool window_closed; /* the peer says that it is full */
     uint64_t abandoned; /* messages so far, where the stack does not name each of them; else 0 */
+    size_t unreadable;  /* bytes that have come in and wait behind a gap, if they are in this process */
 };
 
 enum sctp_ending {

@@ -56,6 +56,8 @@ struct receiver_events {
     /* A message of a transport that keeps their boundaries; `stream` is SCTP's, or 0. */
     void (*message)(void *connection, uint16_t stream, struct bytes message);
     void (*discarded)(void *connection, enum discard reason);
+    /* The memory that its unfinished messages now take up in the transport. False hangs up. */
+    bool (*partial)(void *connection, size_t bytes);
     /* `why` is NULL after an orderly close, by either side. */
     void (*closed)(void *connection, const char *why);
     /* `detail` may be empty, and may hold the peer's text. */
