@@ -68,9 +68,11 @@ static void end_message(struct writer *writer)
     struct buffer *flights = &writer->collector->flights;
     writer->encoder->info.has_data = writer->has_data;
     encoder_end(writer->encoder);
+    /* Records of a message that found no memory must never look acknowledged. */
+    uint64_t end = encoder_failed(writer->encoder) ? UINT64_MAX
+                                                   : writer->collector->written + writer->encoder->bytes.len;
     for (; writer->open_flight < flights->len; writer->open_flight += sizeof(struct flight))
-        ((struct flight *)(flights->data + writer->open_flight))->end =
-            writer->collector->written + writer->encoder->bytes.len;
+        ((struct flight *)(flights->data + writer->open_flight))->end = end;
     writer->has_data = false;
 }
 
