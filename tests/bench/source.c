@@ -208,7 +208,7 @@ static void send_all(uint64_t total, uint64_t rate, size_t burst, size_t run)
         int64_t early = rate ? started + (int64_t)(sent * 1000000 / rate) - clock_microseconds() : 0;
         if (early > 0)
             usleep((useconds_t)early);
-        size_t senders[BURST_MAX];
+        size_t senders[BURST_MAX] = {0};
         for (size_t i = 0; i < burst; i++) {
             senders[i] = (sent + i) / run * 7919 % source.exporter_count;
             address_message(&messages[i], senders[i],

@@ -18,7 +18,7 @@ _Noreturn void broken_promise(const char *what, const char *file, int line);
 struct famine {
     size_t after, count;
 };
-struct famine famine_set(struct famine famine);
+struct famine famine_set(struct famine next);
 
 /* In a folder that lasts as long as the process. */
 struct scratch_path {

@@ -42,6 +42,7 @@ static inline void list_append(struct list *head, struct list *node)
     list_remove(node);
     node->previous = head->previous;
     node->next = head;
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it takes a removed node for still being first
     head->previous->next = node;
     head->previous = node;
 }
