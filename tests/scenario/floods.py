@@ -102,8 +102,17 @@ def wide_templates(siege):
 
 def redefinitions(siege):
     """Each leaves a template behind at the output."""
-    for n in tenfold(4096):
+    for n in tenfold(32 * MIB // 16000):
         siege.send(ipfix(wide(256, n, 1000), a_set(256, bytes(1000)), sequence=n))
+
+
+def redefinitions_in_an_outage(siege):
+    """Their records wait, so the output can withdraw none, however slowly they come."""
+    siege.live.weir.wait_log("-> ready")
+    siege.collector.stop()
+    siege.live.weir.wait_log("ready -> ")
+    redefinitions(siege)
+    siege.collector.start()
 
 
 def domains(siege):
@@ -155,7 +164,8 @@ def all_over_tcp(siege):
 
 # Each with its transport, and the total that shows that it has met its limit.
 FLOODS = [(templates, "udp", "rejected templates/limit"), (wide_templates, "udp", "rejected templates/limit"),
-          (redefinitions, "udp", "dropped flows/no_room"), (domains, "udp", "rejected messages/domain_limit"),
+          (redefinitions_in_an_outage, "udp", "dropped flows/no_room"),
+          (domains, "udp", "rejected messages/domain_limit"),
           (ports, "udp", "evicted sessions"), (undecodable_data, "udp", "undecoded sets/hold_full"),
           (undecodable_crumbs, "udp", "undecoded sets/hold_full"), (options, "tcp", "forgotten options"),
           (unfinished_messages, "tcp", "rejected messages/partial_limit")]

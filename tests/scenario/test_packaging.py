@@ -190,10 +190,12 @@ def calls_in(name):
 
 
 @needs_debian
-def test_unit_allows_the_system_calls_and_sockets_that_weir_uses(rig, built):
+@pytest.mark.parametrize("workers, schemes", [(1, ("tls", "dtls", "sctp-udp")), (2, ("tls", "dtls"))], ids=["1", "2"])
+def test_unit_allows_the_system_calls_and_sockets_that_weir_uses(rig, built, workers, schemes):
+    """An output on usrsctp needs a single worker."""
     service, trace, late = Service(rig, built / "deb"), rig.folder / "trace", rig.idle_collector("tcp")
     output_of(ROOT / "certs-example/certs", "-d", rig.folder, "issue", "localhost")
-    urls = {scheme: f"{scheme}://localhost:{free_port()}" for scheme in ("tls", "dtls", "sctp-udp")}
+    urls = {scheme: f"{scheme}://localhost:{free_port()}" for scheme in schemes}
     tls, http = {"tls": {"tls": "site"}, "dtls": {"tls": "site"}, "sctp-udp": {}}, f"127.0.0.1:{free_port()}"
     rig.file("weir.yaml", json.dumps({
         "tls": {"site": {"certificate": "localhost.pem", "key": "localhost.key", "ca": "ca.pem", "crl": "ca.crl"}},
@@ -205,13 +207,13 @@ def test_unit_allows_the_system_calls_and_sockets_that_weir_uses(rig, built):
                     "files": {"collectors": rig.folder.as_uri()},
                     **{name: {"collectors": url, **tls[name], "retry": "100ms"} for name, url in urls.items()}},
         "routes": [{"from": "in", "to": list(urls)}, {"from": list(urls), "to": ["udp", "disk", "files"]}],
-        "admin": {"http": http, "socket": "weir.sock"}, "state_dir": "state", "workers": 2}))
+        "admin": {"http": http, "socket": "weir.sock"}, "state_dir": "state", "workers": workers}))
 
     service.start("strace", "--daemonize", "--follow-forks", "--output", trace)
     service.send("udp", 0, 100)
-    service.collector.wait(300)
-    wait_for(lambda: list(rig.folder.glob("state/queues/disk/*.ipfix")), "the disk queue")
-    late.start().wait(300)
+    service.collector.wait(100 * len(schemes))
+    wait_for(lambda: list(rig.folder.glob("state/queues/disk*/*.ipfix")), "the disk queue")
+    late.start().wait(100 * len(schemes))
     service.reload()
     service.stop()
     wait_for(lambda: re.search(rf"(?m)^{service.process.process.pid} +\+\+\+ exited", trace.read_text()), "the trace")

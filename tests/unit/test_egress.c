@@ -271,7 +271,7 @@ static void templates_that_wait_for_the_queue_are_bounded(void **state)
 static void define_variant(struct rig *rig, uint32_t variant)
 {
     char fields[32];
-    snprintf(fields, sizeof fields, "%u:1/4", variant + 1);
+    snprintf(fields, sizeof fields, "%u:1/4", 1000000 + variant); /* beyond the vendors that weir knows */
     exporter_defines(rig, 256, fields);
 }
 
