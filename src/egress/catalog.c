@@ -381,6 +381,13 @@ struct out_template *out_template_ref(struct out_template *format)
     return format;
 }
 
+/* Options describe their domain's flows; an origin describes its other options too. */
+static uint64_t described_mark(const struct out_template *format)
+{
+    bool is_origin = format->essential && layout_find(format->layout, IE_originalObservationDomainId) >= 0;
+    return is_origin ? format->domain->record_mark : format->domain->flow_mark;
+}
+
 void out_template_release(struct out_template *format)
 {
     if (!format || --format->references)
@@ -389,7 +396,7 @@ void out_template_release(struct out_template *format)
     format->state = TEMPLATE_UNUSED;
     format->since = 0;
     format->queue_mark = queue_mark(&output->queue);
-    format->flow_mark = format->domain->flow_mark;
+    format->described_mark = described_mark(format);
     format->spool_mark = output->spool ? spool_mark(output->spool) : 0;
     list_append(&output->unused_templates, &format->state_node);
 }
@@ -474,9 +481,9 @@ static bool has_passed(const struct out_template *format, uint64_t mark)
 
 bool template_is_spent(const struct out_template *format)
 {
-    /* Flows on disk get their mark only when they are read. */
+    /* Records on disk get their mark only when they are read. */
     return format->state == TEMPLATE_UNUSED &&
-           has_passed(format, format->spool_mark ? format->domain->flow_mark : format->flow_mark);
+           has_passed(format, format->spool_mark ? described_mark(format) : format->described_mark);
 }
 
 void catalog_tick(struct output *output)

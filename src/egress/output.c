@@ -185,8 +185,9 @@ uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count)
     uint8_t *records = queue_push(&output->queue, format, collector->index, size, count);
     if (records && !output->queue.open_run->queued_at)
         output->queue.open_run->queued_at = output->now.mono;
+    format->domain->record_mark = queue_mark(&output->queue);
     if (layout_kind(format->layout) == KIND_FLOW)
-        format->domain->flow_mark = queue_mark(&output->queue);
+        format->domain->flow_mark = format->domain->record_mark;
     return records;
 }
 

@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from live import Live
 from peers import ipfixdump_count
 from rig import free_port, wait_for
 from wire import Template, a_set, encode, ipfix
@@ -24,6 +25,19 @@ def test_unique_domain_is_the_documented_hash_and_its_origin_comes_first(rig):
     origin, flow = collector.records
     assert origin.domain == flow.domain == origin[149] == unique_id("127.0.0.2", 7) and flow.template == 256
     assert (origin.ip(403), origin[405], origin.ip(130)) == ("127.0.0.2", 7, "127.0.0.2")
+
+
+def test_options_that_outwait_their_exporter_still_follow_their_origin(rig):
+    collector, names = rig.idle_collector("tcp"), Template(257, "82/v", scope="10/4")
+    live = Live(rig, collector, "tcp")
+    exporter = rig.exporter("127.0.0.2").send(ipfix(names.ipfix(), names.data((1, b"eth0")), domain=7))
+    live.until(lambda status: status["outputs"][0]["queued"]["options"])
+    exporter.socket.close()
+    wait_for(lambda: not live.metrics()("weir_sessions"), "the session's end")
+    collector.start()
+    rig.finish(live.weir)
+    origin, name = collector.records
+    assert (origin.ip(403), origin[405], name.domain, name[10]) == ("127.0.0.2", 7, origin.domain, 1)
 
 
 def test_colliding_domain_takes_the_next_id(rig):

@@ -36,8 +36,8 @@ struct out_template {
     struct list node;       /* in the domain, unless resting */
     struct list state_node; /* in the output's list of the unused or the resting */
     uint64_t queue_mark, spool_mark;
-    uint64_t flow_mark; /* the domain's, when it fell out of use */
-    mono_ms since;      /* when a tick first saw this state; 0 before that */
+    uint64_t described_mark; /* of the last record that its options describe, when it fell out of use */
+    mono_ms since;           /* when a tick first saw this state; 0 before that */
     struct list cached;
     struct list described_by; /* cached options whose scope is this template; they die with it */
     size_t queued;            /* records; those found on disk are left out */
@@ -86,7 +86,7 @@ struct out_domain {
     struct list cached; /* oldest first */
     size_t cached_bytes;
     struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
-    uint64_t flow_mark; /* the queue's mark at its latest flow */
+    uint64_t flow_mark, record_mark; /* the queue's mark at its latest flow, and record of any kind */
     uint32_t own_rate;
     uint32_t unreported_drops;
     struct losses {
@@ -241,7 +241,7 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 /* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
 struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
 
-/* Whether nothing uses it, and no flow is left that was queued while something did. */
+/* Whether nothing uses it, and no record that it describes is left from when something did. */
 bool template_is_spent(const struct out_template *format);
 void domain_make_due(struct out_domain *domain);
 
