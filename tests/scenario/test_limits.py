@@ -1,7 +1,11 @@
 """Every limit at ten times its size. The cap on memory is below what each flood would take if it were kept."""
+import contextlib
+import socket
+from pathlib import Path
+
 import pytest
 
-from floods import COUNTER, FLOODER, FLOODS, MIB, Siege, ports, tenfold
+from floods import COUNTER, FLOODER, FLOODS, MIB, STEADY, Siege, ports, tenfold
 from live import Live
 from rig import wait_for
 from stallers import SctpGapStaller
@@ -100,3 +104,46 @@ def test_sctp_data_behind_a_gap_counts_as_unfinished(rig):
     live = Live(rig, rig.collector(), "sctp-udp", wrapper=capped(150))
     rig.add(SctpGapStaller(rig.port, in_udp=True)).begin(160)
     assert 140 <= live.weir.stop()["listener in"]["rejected messages/partial_limit"] < 160
+
+
+@pytest.mark.parametrize("admin, limit", [(False, 128), (True, 32)], ids=["http", "admin socket"])
+def test_clients_beyond_the_limit_wait_and_records_pass(rig, admin, limit):
+    siege = Siege(rig, "udp", wrapper=capped(150))
+    descriptors = Path(f"/proc/{siege.live.weir.process.pid}/fd")
+    siege.beat()
+    siege.collector.wait(1)
+    before = len(list(descriptors.iterdir()))
+    with contextlib.ExitStack() as clients:
+        for _ in tenfold(limit):
+            client = clients.enter_context(socket.socket(socket.AF_UNIX if admin else socket.AF_INET))
+            client.setblocking(False)
+            client.connect_ex(str(rig.folder / "weir.sock") if admin else ("127.0.0.1", siege.live.http))
+        wait_for(lambda: len(list(descriptors.iterdir())) >= before + limit, "the clients")
+        siege.beat()
+        siege.collector.wait(2)
+        assert len(list(descriptors.iterdir())) <= before + limit
+    assert siege.live.get("/healthz").status == 200
+    siege.finish()
+
+
+def test_the_latest_senders_that_were_turned_away_are_shown(rig):
+    siege = Siege(rig, "udp", listener={"allow": STEADY}, wrapper=capped(150))
+    for n in tenfold(64):
+        siege.send(ipfix(), source=address(n))
+    siege.beat()
+    siege.collector.wait(siege.beats)
+    shown = siege.live.status()["listeners"][0]["turned_away"]
+    assert len(shown) == 64 and address(639) in [each["address"] for each in shown]
+    assert siege.finish()["refused peers/address_not_allowed"] == 640
+
+
+def test_domains_that_their_exporters_have_left_are_forgotten(rig):
+    """Kept, the last three quarters of them would take over 100 MiB."""
+    siege, total, peaks = Siege(rig, "tcp", wrapper=capped(300)), 10 * 16384, []
+    for first in range(0, total, 4096):
+        with rig.exporter(address(first // 4096)).socket as stream:
+            stream.sendall(b"".join(ipfix(COUNTER.ipfix(), COUNTER.data((1,)), domain=n) for n in range(4096)))
+        siege.live.wait_sent(first + 4096)
+        peaks.append(siege.peak_mib())
+    assert peaks[-1] - peaks[len(peaks) // 4] < 75
+    assert siege.finish()["sent flows"] == total + siege.beats
