@@ -1,5 +1,6 @@
 """What one exporter can pile up, each at ten times its limit, beside a steady exporter that must lose nothing."""
 import hashlib
+import os
 import re
 import resource
 import socket
@@ -51,6 +52,11 @@ class Siege:
             assert time.monotonic() < deadline, "weir has stopped reading"
             time.sleep(0.001)
 
+    def round_trip(self):
+        """One more steady record, and all before it, reach the collector."""
+        self.beat()
+        self.collector.wait(self.beats)
+
     def send(self, message, via=None, source=None):
         if source:
             self.anybody.sendmsg([message], [(socket.IPPROTO_IP, IP_PKTINFO, bytes(4) + encode(source, 0) + bytes(4))],
@@ -65,14 +71,17 @@ class Siege:
         """Another session of the flooder's."""
         return self.rig.exporter(FLOODER).socket
 
+    def descriptors(self):
+        """Not from the metrics, which would take a connection."""
+        return len(os.listdir(f"/proc/{self.live.weir.process.pid}/fd"))
+
     def peak_mib(self):
         with open(f"/proc/{self.live.weir.process.pid}/status") as status:
             return int(re.search(r"VmHWM:\s*(\d+)", status.read())[1]) / 1024
 
     def finish(self):
         """Returns the listener's totals and the output's, as one."""
-        self.beat()
-        self.collector.wait(self.beats)
+        self.round_trip()
         self.peak = self.peak_mib()
         totals = self.rig.finish(self.live.weir)
         assert self.collector.values(1) == list(range(self.beats))

@@ -1,7 +1,6 @@
 """Every limit at ten times its size. The cap on memory is below what each flood would take if it were kept."""
 import contextlib
 import socket
-from pathlib import Path
 
 import pytest
 
@@ -109,19 +108,16 @@ def test_sctp_data_behind_a_gap_counts_as_unfinished(rig):
 @pytest.mark.parametrize("admin, limit", [(False, 128), (True, 32)], ids=["http", "admin socket"])
 def test_clients_beyond_the_limit_wait_and_records_pass(rig, admin, limit):
     siege = Siege(rig, "udp", wrapper=capped(150))
-    descriptors = Path(f"/proc/{siege.live.weir.process.pid}/fd")
-    siege.beat()
-    siege.collector.wait(1)
-    before = len(list(descriptors.iterdir()))
+    siege.round_trip()
+    before = siege.descriptors()
     with contextlib.ExitStack() as clients:
         for _ in tenfold(limit):
             client = clients.enter_context(socket.socket(socket.AF_UNIX if admin else socket.AF_INET))
             client.setblocking(False)
             client.connect_ex(str(rig.folder / "weir.sock") if admin else ("127.0.0.1", siege.live.http))
-        wait_for(lambda: len(list(descriptors.iterdir())) >= before + limit, "the clients")
-        siege.beat()
-        siege.collector.wait(2)
-        assert len(list(descriptors.iterdir())) <= before + limit
+        wait_for(lambda: siege.descriptors() >= before + limit, "the clients")
+        siege.round_trip()
+        assert siege.descriptors() <= before + limit
     assert siege.live.get("/healthz").status == 200
     siege.finish()
 
@@ -130,8 +126,7 @@ def test_the_latest_senders_that_were_turned_away_are_shown(rig):
     siege = Siege(rig, "udp", listener={"allow": STEADY}, wrapper=capped(150))
     for n in tenfold(64):
         siege.send(ipfix(), source=address(n))
-    siege.beat()
-    siege.collector.wait(siege.beats)
+    siege.round_trip()
     shown = siege.live.status()["listeners"][0]["turned_away"]
     assert len(shown) == 64 and address(639) in [each["address"] for each in shown]
     assert siege.finish()["refused peers/address_not_allowed"] == 640
