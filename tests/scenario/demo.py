@@ -8,6 +8,7 @@ import tempfile
 from demo_watch import watch
 from peers import softflowd
 from rig import ROOT, WEIR, Rig, free_port, wait_for
+from trial import PAN_KEY
 from wire import Template, ipfix, pcap, traffic
 
 FLOWS_EACH = 1200
@@ -96,7 +97,8 @@ def show(rig):
     ports = {name: free_port() for name in ("udp", *ROUTERS, "primary", "standby", "vendor")}
     for name in "127.0.0.1", "r1.edge.example.net":
         subprocess.run([ROOT / "certs-example/certs", "issue", name], cwd=rig.folder, check=True, capture_output=True)
-    subprocess.run([WEIR, "keygen", "pan.key"], cwd=rig.folder, check=True)
+    # Under one random key in 150, some pseudonym is also a real address here, and would count as a leak.
+    rig.file("pan.key", PAN_KEY).chmod(0o600)
     config = CONFIG.format(**ports)
     print("weir runs with this configuration:\n\n" + "".join(f"    {line}\n" for line in config.splitlines()))
     primary, standby, vendor = (rig.weir("dump", f"tcp://127.0.0.1:{ports[name]}")

@@ -22,12 +22,13 @@ RATE = ipfix(OPTIONS.ipfix(), OPTIONS.data((1, 10, b"customer blue")))
 
 @pytest.fixture
 def folder(rig):
-    """A copy of policies/, with the certificates and keys that its README says to make."""
+    """A copy of policies/, with the certificates and keys that its README says to make. The keys are fixed, because
+    now and then a random one maps a network onto itself."""
     folder = shutil.copytree(ROOT / "policies", rig.folder / "policies",
                              ignore=shutil.ignore_patterns("certs", "*.key"))
     subprocess.run([ROOT / "certs-example/certs", "-d", folder / "certs", "issue", "weir.example.net"], check=True)
     for name in "pan.key", "hash.key":
-        assert run_weir("keygen", folder / name).returncode == 0
+        rig.file(f"policies/{name}", PAN_KEY).chmod(0o600)
     return folder
 
 
