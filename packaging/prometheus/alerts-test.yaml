@@ -104,6 +104,20 @@ tests:
           - {labels: '{alertname="WeirRejectingMessages",listener="c"}', value: 1}
           - {labels: '{alertname="WeirRefusingPeers",listener="d"}', value: 1}
 
+  - name: topics that are not read, and one that only pauses
+    interval: 1m
+    input_series:
+      - {series: 'weir_kafka_up{listener="a"}', values: 0x6}
+      - {series: 'weir_kafka_up{listener="b"}', values: 1x6}
+      - {series: 'weir_kafka_paused{listener="b"}', values: 1x6}
+      - {series: 'weir_kafka_paused{listener="c"}', values: 1 1 0 1 1 1 1}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="WeirNotReadingKafka",listener="a"}', value: 1}
+          - {labels: '{alertname="WeirNotReadingKafka",listener="b"}', value: 1}
+
   - name: certificates, reloads and file descriptors
     interval: 1m
     input_series:

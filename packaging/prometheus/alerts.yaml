@@ -75,6 +75,14 @@ groups:
           summary: "Listener {{ $labels.listener }} no longer gets flows"
           description: It had some within the last day. Check the exporters and the path from them.
 
+      - alert: WeirNotReadingKafka
+        expr: weir_kafka_up == 0 or weir_kafka_paused == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Listener {{ $labels.listener }} does not read its topic"
+          description: Its records wait there until the topic's retention ends. "weir status" has the cause.
+
       - alert: WeirUndecodedData
         expr: rate(weir_sets_undecoded_total[5m]) > 0
         for: 15m

@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <strings.h>
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
+
 static const struct scheme schemes[] = {
     {"udp", SCHEME_UDP, 4739, 0, PORTS_UDP},
     {"tcp", SCHEME_TCP, 4739, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_TCP},
@@ -12,6 +14,7 @@ static const struct scheme schemes[] = {
     {"dtls-sctp", SCHEME_DTLS_SCTP, 4740, SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_SCTP},
     {"sctp-udp", SCHEME_SCTP_UDP, 9899, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_UDP},
     {"file", SCHEME_FILE, 0, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_NONE},
+    {"kafka", SCHEME_KAFKA, 9092, SCHEME_RELIABLE | SCHEME_TOPIC, PORTS_NONE},
 };
 
 static const struct scheme http = {"http", SCHEME_HTTP, 80, 0, PORTS_TCP};
@@ -39,7 +42,7 @@ static bool host_is_valid(const char *host, bool bracketed)
     }
     if (!host[strspn(host, "0123456789.")])
         return ip_parse(host, &address);
-    return !host[strspn(host, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_")];
+    return !host[strspn(host, NAME_CHARACTERS)];
 }
 
 static bool parse_port(const char *text, uint16_t *port, struct problem *problem)
@@ -54,7 +57,8 @@ static bool parse_port(const char *text, uint16_t *port, struct problem *problem
 static bool add_host(const char *host, bool bracketed, struct url *url, struct problem *problem)
 {
     if (!*host)
-        return FAIL(problem, "the host is missing; 0.0.0.0 or [::] stands for every local address");
+        return FAIL(problem, "the host is missing%s",
+                    url_is(url, SCHEME_TOPIC) ? "" : "; 0.0.0.0 or [::] stands for every local address");
     if (strlen(host) >= sizeof url->host || !host_is_valid(host, bracketed))
         return FAIL(problem, "'%s' is not a host name or IP address", host);
     if (!url->host[0]) {
@@ -62,7 +66,7 @@ static bool add_host(const char *host, bool bracketed, struct url *url, struct p
         return true;
     }
     if (url->scheme->ports != PORTS_SCTP)
-        return FAIL(problem, "only sctp:// and dtls-sctp:// take several addresses");
+        return FAIL(problem, "only sctp://, dtls-sctp:// and kafka:// take several addresses");
     if (url->further_count == FURTHER_ADDRESSES_MAX || !ip_parse(host, &url->further[url->further_count++]))
         return FAIL(problem, "after the first host may come up to %d IP addresses", FURTHER_ADDRESSES_MAX);
     return true;
@@ -87,11 +91,34 @@ static bool parse_host(char *text, bool last, struct url *url, struct problem *p
     return add_host(host, bracketed, url, problem);
 }
 
+/* Each broker has a port of its own. Only the first is kept apart from the text. */
+static bool parse_further_broker(char *text, struct url *url, struct problem *problem)
+{
+    struct url broker = {.scheme = url->scheme};
+    if (!parse_host(text, true, &broker, problem))
+        return false;
+    url->further_remote |= !url_is_loopback(&broker);
+    return true;
+}
+
+static bool parse_topic(const char *tail, struct url *url, struct problem *problem)
+{
+    enum { TOPIC_MAX = 249 };
+    const char *topic = tail + (*tail == '/');
+    if (!*topic)
+        return FAIL(problem, "the topic is missing, as in kafka://broker/flows");
+    url->path = strlen(url->text) - strlen(topic);
+    return (!topic[strspn(topic, NAME_CHARACTERS)] && strlen(topic) <= TOPIC_MAX) ||
+           FAIL(problem, "a topic has up to %d letters, digits, dots, dashes and underscores", TOPIC_MAX);
+}
+
 /* Reads what follows the port. */
 static bool parse_tail(const char *tail, struct url *url, struct problem *problem)
 {
     static const char query[] = "?sctp_port=";
     bool tunnelled = url->scheme->id == SCHEME_SCTP_UDP;
+    if (url_is(url, SCHEME_TOPIC))
+        return parse_topic(tail, url, problem);
     if (url->scheme == &http) {
         url->path = strlen(url->text) - strlen(tail);
         for (; *tail; tail++)
@@ -125,6 +152,9 @@ static bool parse(const char *text, const struct scheme *scheme, struct url *url
                FAIL(problem, "in %s, the folder must be a whole path, as in file:///var/flows", text);
     }
 
+    if (url_is(url, SCHEME_TOPIC) && strchr(text, '@'))
+        return FAIL(problem, "a URL takes no user or password; they are settings under 'kafka'");
+
     char authority[sizeof url->text];
     snprintf(authority, sizeof authority, "%s", separator + 3);
     char *tail = authority + strcspn(authority, "/?#");
@@ -133,7 +163,9 @@ static bool parse(const char *text, const struct scheme *scheme, struct url *url
     url->port = url->scheme->default_port;
     for (char *rest = authority; ok && rest;) {
         char *host = strsep(&rest, ",");
-        ok = parse_host(host, !rest, url, problem);
+        ok = url_is(url, SCHEME_TOPIC) && host != authority
+                 ? parse_further_broker(host, url, problem)
+                 : parse_host(host, !rest || url_is(url, SCHEME_TOPIC), url, problem);
     }
     if (url->scheme->ports == PORTS_SCTP)
         url->sctp_port = url->port;
@@ -161,6 +193,8 @@ bool url_is_loopback(const struct url *url)
 {
     if (url->scheme->id == SCHEME_FILE)
         return true;
+    if (url->further_remote)
+        return false;
     for (size_t i = 0; i < url->further_count; i++)
         if (!ip_is_loopback(&url->further[i]))
             return false;

@@ -146,7 +146,9 @@ static bool fit_for_stream(struct bytes *data)
 
 static bool send_message(struct replay *replay, struct captured *next)
 {
-    struct channel *channel = channel_for(replay, &next->source);
+    /* In a topic, the key and a header tell the sources apart. */
+    bool topic = url_is(replay->url, SCHEME_TOPIC);
+    struct channel *channel = channel_for(replay, topic ? &(struct endpoint){.port = 0} : &next->source);
     if (!channel)
         return false;
     struct link *link = channel->link;
@@ -159,6 +161,10 @@ static bool send_message(struct replay *replay, struct captured *next)
         !wait_until(replay, channel, replay->paced_from + (mono_ms)(replay->sent * 1000 / replay->rate)))
         return false;
     struct message_info info = {.length = (uint32_t)next->message.len};
+    if (topic) {
+        info.source = next->source.address;
+        info.postmark.stream = next->source.port;
+    }
     while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &info, 1})) {
         channel->blocked = true;
         if (!link->broken && !wait_for_link(replay, channel, false))

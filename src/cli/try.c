@@ -56,6 +56,7 @@ static struct output *void_output(struct trial *trial, struct registry *registry
     const struct output_config *config = &trial->config->outputs[index];
     *settings = (struct output_settings){.name = arena_adopt(trial->arena, &name),
                                          .unique_domains = config->domains == DOMAINS_UNIQUE,
+                                         .exporters_apart = output_keeps_exporters_apart(config),
                                          .domain_key = config->domain_key,
                                          .timeout = MONO_NEVER,
                                          .queue_memory = 64 << 20,

@@ -140,6 +140,7 @@ static const struct key listener_keys[] = {
     {"sctp", parse_sctp, IN(listener_config, sctp), "", .keys = listener_sctp_keys},
     {"ignore_source_port", parse_bool, IN(listener_config, ignore_source_port)},
     {"proxy_protocol", parse_bool, IN(listener_config, proxy_protocol)},
+    {"kafka", parse_kafka, IN(listener_config, kafka)},
     {0},
 };
 
@@ -172,11 +173,12 @@ static bool parse_collectors(struct loader *loader, const struct key *key, const
     for (size_t i = 0; i < list->count; i++) {
         struct collector_config *collector = &list->items[i];
         const struct node *item = collector->node = node_item(value, i);
-        collector->name = collector->url.host;
         collector->weight = 1;
         if (item->kind == NODE_MAP ? !schema_read(loader, item, collector_keys, "a collector", collector)
                                    : !parse_url(loader, key, item, &collector->url))
             return false;
+        if (!collector->name)
+            collector->name = url_is(&collector->url, SCHEME_TOPIC) ? "" : collector->url.host;
     }
     return schema_check_filled(loader, key, value);
 }
@@ -265,7 +267,7 @@ static const struct key output_keys[] = {
     {"mode", parse_choice, IN(output_config, mode),
      .choices = (const char *const[]){"failover", "balance", "mirror", NULL}},
     {"format", parse_choice, IN(output_config, format),
-     .choices = (const char *const[]){"ipfix", "netflow9", NULL}},
+     .choices = (const char *const[]){"ipfix", "netflow9", "json", NULL}},
     {"tls", parse_tls_name, IN(output_config, tls)},
     {"retry", parse_retry, IN(output_config, retry), "", .min = 1},
     {"timeout", parse_duration, IN(output_config, timeout), "10s", .min = 10},
@@ -284,7 +286,7 @@ static const struct key output_keys[] = {
     {"domain_key_file", parse_domain_key, IN(output_config, domain_key)},
     {"stamp_exporter", parse_bool, IN(output_config, stamp_exporter)},
     {"source", parse_source, IN(output_config, source)},
-    {.name = "kafka"},
+    {"kafka", parse_kafka, IN(output_config, kafka)},
     {0},
 };
 

@@ -26,11 +26,13 @@ static struct node *list_of(struct builder *builder, struct text_list texts, con
     return list;
 }
 
-static bool is_secure(const char *text)
+/* The credentials are for Kafka too, unless --plaintext says that they are only for the other URLs. */
+static bool is_secure(const char *text, const struct config_flags *flags)
 {
     struct url url;
     struct problem reported_later;
-    return url_parse(text, &url, &reported_later) && url_is(&url, SCHEME_SECURE);
+    return url_parse(text, &url, &reported_later) &&
+           url_is_protected(&url, flags->certificate && !flags->plaintext);
 }
 
 /* Each entry is named by its URL. */
@@ -41,7 +43,7 @@ static struct node *section_of(struct builder *builder, struct text_list urls, b
     struct node *section = new_node(builder, NODE_MAP, flag);
     for (size_t i = 0; i < urls.count; i++) {
         struct node *entry = new_node(builder, NODE_MAP, flag);
-        bool secure = is_secure(urls.items[i]);
+        bool secure = is_secure(urls.items[i], flags);
         put_text(builder, entry, listeners ? "url" : "collectors", urls.items[i], flag);
         if (secure && flags->certificate)
             put_text(builder, entry, "tls", "flags", flag);

@@ -40,14 +40,10 @@ static bool check_key(struct loader *loader, const struct node *name, const stru
 {
     struct suggestion suggestion = {.typed = name->text};
     struct buffer known = {0};
-    for (const struct key *key = keys; key->name; key++) {
+    for (const struct key *key = keys; key->name; key++)
         if (strcasecmp(key->name, name->text) == 0)
-            return key->parse || FAIL_AT(loader->problem, name->place,
-                                         "'%s' is not supported by this version of weir", name->text);
-    }
+            return true;
     for (const struct key *key = keys; key->name; key++) {
-        if (!key->parse)
-            continue;
         suggestion_offer(&suggestion, key->name);
         buffer_printf(&known, "%s%s", known.len ? ", " : "; it takes ", key->name);
     }

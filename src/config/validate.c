@@ -24,7 +24,7 @@ static bool is_wildcard(const struct url *url, size_t family_len)
 
 static bool same_port(const struct url *a, const struct url *b)
 {
-    return a->port == b->port && a->scheme->ports == b->scheme->ports;
+    return a->port == b->port && a->scheme->ports == b->scheme->ports && a->scheme->ports != PORTS_NONE;
 }
 
 /* A name has no address here, and is known to clash only with itself. */
@@ -57,7 +57,8 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
 {
     const struct node *node = listener->named.node;
     const struct url *url = &listener->url;
-    bool secure = url_is(url, SCHEME_SECURE), udp = url->scheme->id == SCHEME_UDP;
+    bool secure = url_is(url, SCHEME_SECURE), udp = url->scheme->id == SCHEME_UDP,
+         topic = url_is(url, SCHEME_TOPIC);
     if (url->scheme->id == SCHEME_FILE)
         return FAIL_AT(loader->problem, place_of_key(node, "url"),
                        "file:// is for outputs; 'weir send' and 'weir dump' read a file by its path");
@@ -71,11 +72,11 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
         return FAIL_AT(loader->problem, place_of_key(node, "url"),
                        "%s needs %s: the certificate names that may connect, or 'any'", url->text,
                        spelling(loader, "'allow_names'", "--allow-name"));
-    if (!secure && (listener->tls || listener->allow_names.count))
+    if (!url_is_protected(url, listener->tls) && (listener->tls || listener->allow_names.count))
         return FAIL_AT(loader->problem, place_of_key(node, listener->tls ? "tls" : "allow_names"),
                        "'%s' would do nothing: %s is not protected", listener->tls ? "tls" : "allow_names",
                        url->text);
-    if (url_is(url, SCHEME_RELIABLE) && node_get(node, "template_lifetime"))
+    if (url_is(url, SCHEME_RELIABLE) && !topic && node_get(node, "template_lifetime"))
         schema_warn(loader, place_of_key(node, "template_lifetime"), "templates never expire over %s://",
                     url->scheme->name);
     return schema_check_applies(loader, node, "handshake_timeout", secure || listener->proxy_protocol,
@@ -87,7 +88,8 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
                                 "udp://, tcp:// and tls://") &&
            schema_check_applies(loader, node, "idle_timeout", url->scheme->id == SCHEME_DTLS, "dtls://") &&
            schema_check_applies(loader, node, "sctp", url_is(url, SCHEME_SCTP), "SCTP") &&
-           check_ports(loader, listener);
+           schema_check_applies(loader, node, "kafka", topic, "kafka://") &&
+           (topic ? config_check_kafka_listener(loader, listener) : check_ports(loader, listener));
 }
 
 /* The first protected listener whose records can reach the output; `fed` tells whether any route does. */
@@ -112,6 +114,8 @@ static bool is_localhost(const struct url *url)
 
 static bool reaches(const struct url *collector, const struct url *listener)
 {
+    if (url_is(collector, SCHEME_TOPIC))
+        return url_equal(collector, listener);
     bool by_name =
         strcasecmp(collector->host, "localhost") == 0 || strcasecmp(listener->host, "localhost") == 0;
     return same_port(collector, listener) &&
@@ -139,7 +143,7 @@ static bool check_collector(struct loader *loader, const struct output_config *o
 {
     const struct url *url = &collector->url;
     struct place place = place_of_key(collector->node, "url");
-    bool secure = url_is(url, SCHEME_SECURE);
+    bool secure = url_is_protected(url, output->tls);
     if (secure && !output->tls)
         return lacks_tls(loader, url, place);
     if (!secure && node_get(collector->node, "name"))
@@ -151,8 +155,10 @@ static bool check_collector(struct loader *loader, const struct output_config *o
     if (!secure && feeder && !output->plaintext && !url_is_loopback(url))
         return FAIL_AT(loader->problem, place,
                        "records from the protected listener %s would leave this host unprotected, to %s; "
-                       "use tls://, or allow it with %s",
-                       feeder->named.name, url->text, spelling(loader, "'plaintext: true'", "--plaintext"));
+                       "%s, or allow it with %s",
+                       feeder->named.name, url->text,
+                       url_is(url, SCHEME_TOPIC) ? "give the output 'tls'" : "use tls://",
+                       spelling(loader, "'plaintext: true'", "--plaintext"));
     for (const struct collector_config *other = output->collectors.items; other < collector; other++)
         if (url_equal(&other->url, url))
             return FAIL_AT(loader->problem, place, "%s is named twice", url->text);
@@ -168,7 +174,7 @@ static bool check_output(struct loader *loader, size_t index)
         const struct collector_config *collector = &output->collectors.items[i];
         if (!check_collector(loader, output, collector, feeder) || !check_for_loop(loader, index, collector))
             return false;
-        any_secure |= url_is(&collector->url, SCHEME_SECURE);
+        any_secure |= url_is_protected(&collector->url, output->tls);
         any_sctp |= url_is(&collector->url, SCHEME_SCTP);
         any_dtls |= collector->url.scheme->id == SCHEME_DTLS;
     }
@@ -206,8 +212,8 @@ bool config_validate(struct loader *loader, const struct node *root)
                         named->name);
     }
     for (size_t i = 0; i < config->output_count; i++)
-        if (!check_output(loader, i) || !config_check_delivery(loader, i) ||
-            !config_check_agreement(loader, i, node_get(root, "routes")))
+        if (!config_check_kafka_output(loader, &config->outputs[i]) || !check_output(loader, i) ||
+            !config_check_delivery(loader, i) || !config_check_agreement(loader, i, node_get(root, "routes")))
             return false;
     return true;
 }

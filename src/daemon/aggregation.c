@@ -213,6 +213,16 @@ void router_flush(struct router *router, mono_ms due_by)
     }
 }
 
+mono_ms router_last_flush(const struct router *router, size_t listener)
+{
+    mono_ms last = 0;
+    for (size_t route = 0; router->flush_at != MONO_NEVER && route < router->config->route_count; route++)
+        for (const struct pool *pool = router->pools[route]; pool; pool = pool->next)
+            if (pool->flush_at != MONO_NEVER && route_listens_to(&router->config->routes[route], listener))
+                last = mono_max(last, pool->flush_at);
+    return last;
+}
+
 void pools_free(struct router *router, size_t route)
 {
     for (struct pool *pool = router->pools[route]; pool; pool = pool->next) {

@@ -138,6 +138,10 @@ static void examine_listener(struct examinee subject, const struct listener_stat
         latest = !latest || each->last_seen > latest->last_seen ? each : latest;
     if (listener->unbound && !status->stopping)
         complain(subject, LOG_LEVEL_ERROR, "lost its port in a reload that failed; reload again");
+    if (*listener->topic.trouble.text)
+        complain(subject, LOG_LEVEL_ERROR, "cannot read its topic: %s", listener->topic.trouble.text);
+    if (listener->topic.paused)
+        complain(subject, LOG_LEVEL_WARN, "is paused, as a queue is full; the topic keeps its records");
     if (is_recent(status, listener->kernel_drops_at))
         complain(subject, LOG_LEVEL_ERROR,
                  "the kernel dropped %" PRIu64 " datagrams, the last %s ago (net.core.rmem_max, workers)",

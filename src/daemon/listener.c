@@ -19,6 +19,7 @@ struct listener {
     struct ingest_settings settings;
     struct ingest *ingest;
     struct receiver *receiver, *spare;
+    struct custody custody;
     struct state_path memory; /* the folder of its templates, or empty */
     ev_timer tick;
     uint64_t refused[REFUSAL_COUNT];
@@ -188,6 +189,40 @@ static void on_closed(void *user, const char *why)
     free(connection);
 }
 
+static bool has_room(void *owner)
+{
+    return custody_has_room(listener_custody(owner));
+}
+
+static void on_relayed(void *owner, const struct ip_address *exporter, struct postmark postmark,
+                       struct bytes message)
+{
+    struct listener *listener = owner;
+    ingest_relayed(listener->ingest, exporter, postmark, message, listener->place->now.mono);
+}
+
+static void on_jumped(void *owner)
+{
+    ingest_restart_sequences(((struct listener *)owner)->ingest);
+}
+
+static uint64_t issue_ticket(void *owner, bool urgent)
+{
+    struct listener *listener = owner;
+    return custody_ticket(&listener->custody, urgent, listener->place->now);
+}
+
+static uint64_t find_cleared(void *owner)
+{
+    struct listener *listener = owner;
+    return custody_cleared(&listener->custody, listener->place->now);
+}
+
+struct custody *listener_custody(struct listener *listener)
+{
+    return &listener->custody;
+}
+
 static void check_losses(struct listener *listener)
 {
     struct receiver *receiver = listener->receiver;
@@ -237,6 +272,7 @@ struct listener *listener_new(struct workplace *place)
         !(listener->ingest = ingest_new(&listener->settings, (struct ingest_sink){.records = discard})))
         out_of_memory();
     listener->place = place;
+    custody_init(&listener->custody);
     ingest_watch_rejections(listener->ingest, on_rejected, listener);
     ev_timer_init(&listener->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
     return listener;
@@ -245,9 +281,9 @@ struct listener *listener_new(struct workplace *place)
 static struct receiver_settings receiver_settings_of(struct listener *listener, const struct setup *setup,
                                                      const struct listener_config *config, const char *name)
 {
-    static const struct receiver_events events = {on_wake,     on_datagram, on_opened,
-                                                  on_received, on_message,  on_discarded,
-                                                  on_partial,  on_closed,   on_refused};
+    static const struct receiver_events events = {
+        on_wake,   on_datagram, on_opened, on_received, on_message, on_discarded, on_partial,
+        on_closed, on_refused,  has_room,  on_relayed,  on_jumped,  issue_ticket, find_cleared};
     return (struct receiver_settings){
         .name = name,
         .url = &config->url,
@@ -263,6 +299,8 @@ static struct receiver_settings receiver_settings_of(struct listener *listener, 
         .handshake_timeout = config->handshake_timeout,
         .idle_timeout = config->idle_timeout,
         .sctp = &config->sctp,
+        .properties = config->kafka,
+        .observes = !listener->custody.router,
         .events = &events,
         .owner = listener,
     };
@@ -354,10 +392,12 @@ void listener_configure(struct listener *listener, const struct setup *setup,
     if (listener->scheme != config->url.scheme)
         end_sessions(listener);
     listener->scheme = config->url.scheme;
+    bool topic = url_is(&config->url, SCHEME_TOPIC);
     listener->settings = (struct ingest_settings){
-        .reliable = url_is(&config->url, SCHEME_RELIABLE),
+        .reliable = url_is(&config->url, SCHEME_RELIABLE) && !topic,
+        .relayed = topic,
         .ignore_source_port = config->ignore_source_port,
-        .keeps_options = sink.take_over,
+        .keeps_options = sink.take_over || topic,
         .template_lifetime = config->template_lifetime,
         .hold = config->hold,
         .sessions =
@@ -384,7 +424,10 @@ bool listener_catch_up(struct listener *listener)
 void listener_stop(struct listener *listener)
 {
     listener_give_up(listener);
-    listener_unbind(listener);
+    if (listener->receiver && listener->receiver->halt)
+        listener->receiver->halt(listener->receiver);
+    else
+        listener_unbind(listener);
     ev_timer_stop(listener->place->loop, &listener->tick);
     end_sessions(listener);
 }
@@ -394,6 +437,8 @@ void listener_free(struct listener *listener)
     if (!listener)
         return;
     listener_stop(listener);
+    listener_unbind(listener);
+    custody_free(&listener->custody);
     ingest_free(listener->ingest);
     buffer_free(&listener->name);
     free(listener);
@@ -405,6 +450,8 @@ void listener_add_status(struct listener *listener, struct listener_status *stat
     counters_add(&status->counters.ingest, ingest_counters(listener->ingest), sizeof status->counters.ingest);
     counters_add(status->counters.refused, listener->refused, sizeof listener->refused);
     status->counters.kernel_drops += listener->kernel_drops;
+    if (listener->receiver && listener->receiver->report)
+        listener->receiver->report(listener->receiver, &status->topic);
     status->rate += listener->flow_meter.rate;
     status->unbound |= !listener_is_bound(listener);
     status->kernel_drops_at = mono_max(status->kernel_drops_at, listener->kernel_drops_at);

@@ -116,6 +116,27 @@ static void write_listener_metric(struct family all, const struct listener_metri
     }
 }
 
+static void write_topics(struct family all)
+{
+    static const struct {
+        const char *name, *help;
+    } metrics[] = {
+        {"weir_kafka_up", "0 while a listener cannot read its topic."},
+        {"weir_kafka_partitions", "Partitions that a listener reads."},
+        {"weir_kafka_lag_messages", "Messages in them that it has not read, as of its last fetch."},
+        {"weir_kafka_paused", "1 while it waits for room in a queue."}};
+    const struct config *config = all.status->config;
+    for (size_t m = 0; m < COUNT_OF(metrics); m++) {
+        all = family_of(all, metrics[m].name, metrics[m].help);
+        for (size_t i = 0; i < config->listener_count; i++) {
+            const struct topic_report *topic = &all.status->listeners[i].topic;
+            const uint64_t values[] = {!*topic->trouble.text, topic->partitions, topic->lag, topic->paused};
+            if (url_is(&config->listeners[i].url, SCHEME_TOPIC))
+                sample(with(all, "listener", config->listeners[i].named.name), values[m]);
+        }
+    }
+}
+
 /* `names` are those of neighbours in struct route_counters, and end with NULL. */
 static void write_route_metric(struct family all, const char *label, const char *const *names, size_t offset)
 {
@@ -237,6 +258,7 @@ void status_write_metrics(const struct status *status, struct buffer *out)
     const struct family all = {.out = out, status};
     for (size_t i = 0; i < COUNT_OF(listener_metrics); i++)
         write_listener_metric(all, &listener_metrics[i]);
+    write_topics(all);
     write_route_metric(family_of(all, "weir_route_records_total", "Flows that a route matched."), "outcome",
                        outcomes, offsetof(struct route_counters, passed));
     write_route_metric(

@@ -12,14 +12,39 @@ static uint64_t part_of(uint64_t total, uint64_t least, const struct workplace *
     return size_max(total / place->count, size_min(total, least));
 }
 
-static void take_settings(struct outlet *outlet, const struct output_config *config)
+/* Whether only listeners that can wait lead to the output of this name. */
+static bool is_fed_by_topics(const struct config *config, const char *name)
+{
+    bool fed = false;
+    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
+        bool leads_there = false;
+        for (size_t slot = 0; slot < route->to.count; slot++)
+            leads_there |= strcmp(config->outputs[route->to.items[slot]].named.name, name) == 0;
+        for (size_t i = 0; leads_there && i < config->listener_count; i++)
+            if (route_listens_to(route, i) && !url_is(&config->listeners[i].url, SCHEME_TOPIC))
+                return false;
+        fed |= leads_there;
+    }
+    return fed;
+}
+
+static void take_settings(struct outlet *outlet, const struct setup *setup,
+                          const struct output_config *config)
 {
     struct registry *places = outlet->share->sources;
+    bool json = config->format == FORMAT_JSON;
+    struct setup *names = json ? setup_ref(setup) : NULL;
+    setup_unref(outlet->names);
+    outlet->names = names;
     outlet->settings = (struct output_settings){
         .name = outlet->settings.name,
         .unique_domains = config->domains == DOMAINS_UNIQUE,
         .balance = config->mode == MODE_BALANCE,
         .netflow9 = config->format == FORMAT_NETFLOW9,
+        .exporters_apart = outlet->settings.exporters_apart,
+        .json = json,
+        .names = json ? &setup->config->dictionary : NULL,
+        .patient = is_fed_by_topics(setup->config, outlet->name),
         .domain_key = config->domain_key ? outlet->domain_key : NULL,
         .source = {places                       ? SOURCE_PREFIX
                    : config->source.transparent ? SOURCE_EXPORTERS
@@ -114,7 +139,8 @@ struct outlet *outlet_new(struct workplace *place, const struct setup *setup,
     outlet->settings.name = arena_adopt(&outlet->arena, &name);
     if (config->domain_key)
         memcpy(outlet->domain_key, config->domain_key, sizeof outlet->domain_key);
-    take_settings(outlet, config);
+    outlet->settings.exporters_apart = output_keeps_exporters_apart(config);
+    take_settings(outlet, setup, config);
 
     struct collector_settings collectors[COLLECTORS_MAX];
     list_init(&outlet->posts);
@@ -150,6 +176,7 @@ void outlet_free(struct outlet *outlet)
     share_release(outlet->share);
     list_remove(&outlet->node);
     buffer_free(&outlet->past.collectors);
+    setup_unref(outlet->names);
     free(outlet->tls_name);
     arena_free(&outlet->arena);
     free(outlet);
@@ -170,6 +197,8 @@ const char *outlet_shape_difference(const struct outlet *outlet, const struct ou
         return "domains";
     if (own->format != config->format)
         return "format";
+    if (outlet->settings.exporters_apart != output_keeps_exporters_apart(config))
+        return "collectors";
     if (!own->domain_key != !config->domain_key ||
         (config->domain_key &&
          memcmp(outlet->domain_key, config->domain_key, sizeof outlet->domain_key) != 0))
@@ -184,7 +213,11 @@ bool outlet_can_follow(const struct outlet *outlet, const struct output_config *
 {
     for (size_t i = 0; i < config->collectors.count; i++) {
         enum scheme_id scheme = config->collectors.items[i].url.scheme->id;
-        if ((outlet->settings.netflow9 && scheme == SCHEME_FILE) ||
+        bool needs_topic = outlet->settings.json || outlet->settings.exporters_apart;
+        /* Where exporters have come to share a domain, no key fits their records. */
+        if ((scheme == SCHEME_KAFKA ? !needs_topic && !outlet->settings.unique_domains : needs_topic) ||
+            (scheme == SCHEME_KAFKA && outlet->settings.json != (config->format == FORMAT_JSON)) ||
+            (outlet->settings.netflow9 && scheme == SCHEME_FILE) ||
             (source_is_per_exporter(&outlet->shape.source) && scheme != SCHEME_UDP))
             return false;
     }
@@ -204,7 +237,7 @@ void outlet_update(struct outlet *outlet, const struct setup *setup, const struc
         merged.queue.disk = outlet->quota.disk;
     outlet->shape.source = merged.source;
     outlet_tick(outlet);
-    take_settings(outlet, &merged);
+    take_settings(outlet, setup, &merged);
     arrange_posts(outlet, setup, &merged, collectors);
     output_update(outlet->output, collectors, merged.collectors.count, &outlet->spool);
     output_resume(outlet->output);

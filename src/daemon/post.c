@@ -32,8 +32,11 @@ struct post *post_new(struct workplace *place, struct output **output, struct li
     settings.sctp = &post->sctp;
     settings.name = post->name;
     settings.disk = place->disk;
+    if (settings.properties.len)
+        buffer_put(&post->properties, settings.properties.data, settings.properties.len);
+    settings.properties = buffer_bytes(&post->properties);
     post->settings = settings;
-    if (!post->name || !(post->link = link_new(place->loop, &settings)))
+    if (!post->name || post->properties.failed || !(post->link = link_new(place->loop, &settings)))
         out_of_memory();
     post->link->notify = on_link_event;
     post->link->owner = post;
@@ -46,8 +49,20 @@ void post_free(struct post *post)
     health_stop(post->health);
     post->link->ops->free(post->link);
     credentials_unref(post->credentials);
+    secret_free(&post->properties);
     free(post->name);
     free(post);
+}
+
+/* A producer keeps its credentials for life. */
+static bool producer_fits(const struct post *post, const struct link_settings *settings)
+{
+    const struct credentials *own = post->credentials, *wanted = settings->credentials;
+    return post->properties.len == settings->properties.len &&
+           (!post->properties.len ||
+            memcmp(post->properties.data, settings->properties.data, post->properties.len) == 0) &&
+           (own && wanted ? own->trust_hash == wanted->trust_hash && own->own_hash == wanted->own_hash
+                          : own == wanted);
 }
 
 bool post_fits(const struct post *post, const struct link_settings *settings)
@@ -55,6 +70,7 @@ bool post_fits(const struct post *post, const struct link_settings *settings)
     const struct link_settings *own = &post->settings;
     enum scheme_id scheme = post->url.scheme->id;
     return strcmp(post->url.text, settings->url->text) == 0 &&
+           (scheme != SCHEME_KAFKA || producer_fits(post, settings)) &&
            (!post->credentials || strcmp(own->name, settings->name) == 0) &&
            memcmp(&own->source, &settings->source, sizeof own->source) == 0 &&
            own->source_by_message == settings->source_by_message &&

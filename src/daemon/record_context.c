@@ -13,11 +13,6 @@ struct record_context context_of_received(struct in_template *source, const stru
                                    .vocabulary = {site, &domain->types}};
 }
 
-static const struct layout *find_layout(void *domain, uint16_t id)
-{
-    return out_domain_layout(domain, id);
-}
-
 struct record_context context_of_delivery(const struct delivery *delivery)
 {
     const struct config *config = delivery->router->config;
@@ -27,6 +22,6 @@ struct record_context context_of_delivery(const struct delivery *delivery)
                                    .output = config->outputs[delivery->output].named.name,
                                    .domain = out_domain_id(domain),
                                    .template_id = out_template_id(delivery->format),
-                                   .lists = {find_layout, domain},
+                                   .lists = out_domain_layouts(domain),
                                    .vocabulary = {&config->dictionary, delivery->learnt}};
 }

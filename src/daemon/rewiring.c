@@ -40,6 +40,9 @@ void worker_dismiss(struct worker *worker, struct outlet *outlet)
     size_t heir = worker_find_heir(worker, outlet);
     struct queue_status own = {0};
     output_finish(outlet->output, worker->place.now);
+    for (size_t i = 0; i < worker->wiring.setup->config->listener_count; i++)
+        custody_let_go(listener_custody(worker->wiring.listeners[i]), outlet->output,
+                       worker->stop_by != MONO_NEVER);
     outlet_add_status(outlet, heir == NO_HEIR ? &own : &worker->wiring.outlets[heir]->past, false);
     if (heir == NO_HEIR)
         totals_log_queue(outlet->name, outlet->own_collector, &own);
@@ -174,8 +177,12 @@ void worker_rewire(struct worker *worker, struct setup *setup, struct listener *
     worker->former = worker->wiring;
     worker->wiring = next;
     tap_point_connect(&worker->taps, next.router, config);
-    for (size_t i = 0; i < config->listener_count; i++)
+    for (size_t i = 0; i < config->listener_count; i++) {
+        custody_follow(listener_custody(next.listeners[i]),
+                       url_is(&config->listeners[i].url, SCHEME_TOPIC) ? next.router : NULL, i,
+                       worker->place.now);
         listener_configure(next.listeners[i], setup, &config->listeners[i], router_sink(next.router, i));
+    }
     LIST_EACH (outlet, &worker->leaving, struct outlet, node)
         set_terms(worker, outlet);
 }

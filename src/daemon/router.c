@@ -60,6 +60,16 @@ mono_ms router_deadline(const struct router *router)
     return router->flush_at;
 }
 
+void router_list_outputs(const struct router *router, size_t listener, struct buffer *out)
+{
+    const struct config *config = router->config;
+    memset(router->taken, 0, config->output_count * sizeof *router->taken);
+    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++)
+        for (size_t slot = 0; slot < route->to.count && route_listens_to(route, listener); slot++)
+            if (!router->taken[route->to.items[slot]]++)
+                buffer_put(out, &router->outputs[route->to.items[slot]], sizeof(struct output *));
+}
+
 const struct route_counters *router_route_counters(const struct router *router, size_t route)
 {
     return &router->routes[route];

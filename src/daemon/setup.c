@@ -1,6 +1,7 @@
 #include "weir/daemon/setup.h"
 
 #include "weir/transport/credentials.h"
+#include "weir/transport/kafka.h"
 
 #include <stdlib.h>
 
@@ -38,6 +39,43 @@ static void collect_warnings(struct setup *setup, size_t index)
     }
 }
 
+/* `entry` is the listener or output. */
+static bool check_kafka(const struct kafka_settings *settings, const struct node *entry,
+                        const struct node *url, struct problem *problem)
+{
+    const struct node *map = node_get(entry, "kafka");
+    if (!url_is(settings->url, SCHEME_TOPIC) || kafka_check(settings, problem))
+        return true;
+    place_prefix(problem, problem->offset ? map->items[2 * (problem->offset - 1)]->place
+                          : map           ? map->place
+                                          : url->place);
+    return false;
+}
+
+static bool check_topics(const struct setup *setup, struct problem *problem)
+{
+    const struct config *config = setup->config;
+    for (const struct listener_config *each = config->listeners;
+         each < config->listeners + config->listener_count; each++) {
+        const struct kafka_settings settings = {&each->url, .consumes = true, .properties = each->kafka,
+                                                .credentials =
+                                                    setup_credentials(setup, each->tls, &each->url)};
+        if (!check_kafka(&settings, each->named.node, node_get(each->named.node, "url"), problem))
+            return false;
+    }
+    for (const struct output_config *each = config->outputs; each < config->outputs + config->output_count;
+         each++) {
+        for (size_t i = 0; i < each->collectors.count; i++) {
+            struct link_settings link = setup_link(setup, each, i);
+            const struct kafka_settings settings = {link.url, .properties = link.properties,
+                                                    .credentials = link.credentials};
+            if (!check_kafka(&settings, each->named.node, each->collectors.items[i].node, problem))
+                return false;
+        }
+    }
+    return true;
+}
+
 static void setup_free(struct setup *setup)
 {
     for (size_t i = 0; i < setup->config->tls_count; i++)
@@ -67,13 +105,17 @@ struct setup *setup_load(struct setup_source source, struct problem *problem)
         }
         collect_warnings(setup, i);
     }
-    return setup;
+    if (check_topics(setup, problem))
+        return setup;
+    setup_free(setup);
+    return NULL;
 }
 
-struct setup *setup_ref(struct setup *setup)
+struct setup *setup_ref(const struct setup *setup)
 {
-    setup->references++;
-    return setup;
+    struct setup *counted = (struct setup *)setup;
+    counted->references++;
+    return counted;
 }
 
 void setup_unref(struct setup *setup)
@@ -85,7 +127,7 @@ void setup_unref(struct setup *setup)
 const struct credentials *setup_credentials(const struct setup *setup, const struct tls_config *tls,
                                             const struct url *url)
 {
-    return url_is(url, SCHEME_SECURE) ? setup->credentials[tls - setup->config->tls] : NULL;
+    return url_is_protected(url, tls) ? setup->credentials[tls - setup->config->tls] : NULL;
 }
 
 struct link_settings setup_link(const struct setup *setup, const struct output_config *output,
@@ -104,6 +146,7 @@ struct link_settings setup_link(const struct setup *setup, const struct output_c
             output->source.prefix.host_bits ? (struct ip_address){.len = 0} : output->source.prefix.address,
         .source_by_message = source_is_per_exporter(&output->source),
         .rotate = {output->rotate.interval, output->rotate.size},
+        .properties = output->kafka,
     };
 }
 

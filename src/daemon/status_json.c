@@ -89,6 +89,14 @@ static void put_listener(struct buffer *out, const struct status *status, size_t
     put_reasons(out, "rejected_templates", reasons_rejected_templates(&listener->counters));
     put_reasons(out, "undecoded_sets", reasons_undecoded(&listener->counters));
     put_reasons(out, "refused", reasons_refused(&listener->counters));
+    if (url_is(&config->url, SCHEME_TOPIC)) {
+        put_raw(out, "kafka", "{");
+        put_bool(out, "up", !*listener->topic.trouble.text);
+        put_count(out, "partitions", listener->topic.partitions);
+        put_count(out, "lag", listener->topic.lag);
+        put_bool(out, "paused", listener->topic.paused);
+        buffer_put_text(out, "}");
+    }
     put_raw(out, "turned_away", "[");
     BUFFER_EACH (each, &listener->turned_away, const struct turned_away) {
         put_raw(out, NULL, "{");

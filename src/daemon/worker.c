@@ -203,6 +203,8 @@ void worker_finish(struct worker *worker)
         worker_dismiss(worker, outlet);
     for (size_t i = 0; worker->wiring.setup && i < worker->wiring.setup->config->output_count; i++)
         output_finish(worker->wiring.outputs[i], worker->place.now);
+    for (size_t i = 0; worker->wiring.setup && i < worker->wiring.setup->config->listener_count; i++)
+        listener_unbind(worker->wiring.listeners[i]);
 }
 
 void worker_add_status(struct worker *worker, struct status *status)

@@ -3,6 +3,7 @@
 #include "weir/egress/state.h"
 
 #include "weir/wire/template_record.h"
+#include "weir/wire/type_record.h"
 
 #include <stdlib.h>
 
@@ -101,6 +102,15 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
     return domain;
 }
 
+bool domain_charge(struct out_domain *domain, size_t bytes)
+{
+    if (domain->account->bytes + bytes > BYTES_PER_ACCOUNT)
+        return false;
+    domain->account->bytes += bytes;
+    domain->cost += bytes;
+    return true;
+}
+
 static void domain_free(struct out_domain *domain)
 {
     struct output *output = domain->output;
@@ -118,6 +128,8 @@ static void domain_free(struct out_domain *domain)
     list_remove(&domain->loss_node);
     list_remove(&domain->refresh_node);
     list_remove(&domain->idle_node);
+    buffer_free(&domain->recap.entries);
+    dictionary_free(&domain->types);
     free(domain->sessions);
     free(domain);
 }
@@ -155,11 +167,12 @@ static void learn_origin(struct out_domain *domain, const struct claim *claim, u
     choose_source(domain);
 }
 
-/* Exporters that are sent from addresses of their own need domains of their own, whatever IDs those show. */
+/* Exporters that are told apart by a source address or a key need domains of their own, whatever IDs those
+ * show. */
 static bool is_mapped(const struct output *output, const struct origin *origin)
 {
     const struct output_settings *settings = output->settings;
-    return (settings->unique_domains || settings->source.kind != SOURCE_ONE) &&
+    return (settings->unique_domains || settings->exporters_apart || settings->source.kind != SOURCE_ONE) &&
            (origin->address.len || origin->domain);
 }
 
@@ -296,6 +309,8 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         .domain = domain,
         .layout = layout,
         .essential = is_essential(layout),
+        .repeated = is_essential(layout) || layout_describes_types(layout) ||
+                    (layout->scope_count && layout_find(layout, IE_templateId) >= 0),
         .state = TEMPLATE_RESTING,
         .wire_size =
             netflow9.recipe ? netflow9_template_size(netflow9.recipe->to) : template_record_size(layout),
@@ -432,10 +447,15 @@ struct out_template *domain_templates_after(const struct out_domain *domain, uin
     return first;
 }
 
-const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id)
+static const struct layout *find_layout(void *domain, uint16_t id)
 {
     const struct out_template *format = domain_template(domain, id);
     return format ? format->layout : NULL;
+}
+
+struct layout_source out_domain_layouts(struct out_domain *domain)
+{
+    return (struct layout_source){find_layout, domain};
 }
 
 bool out_template_is_essential(const struct out_template *format)

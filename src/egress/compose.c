@@ -1,183 +1,19 @@
-/* Turns queued runs into the messages of one collector's session: headers, sequence numbers, and the
- * templates and options that must come first. */
-#include "weir/egress/state.h"
+/* Turns queued runs into the messages of one collector's session, after the templates and options that must
+ * come first. */
+#include "weir/egress/recap.h"
+#include "weir/egress/writer.h"
 
 #include "weir/wire/template_record.h"
 
 /* NetFlow v9 counts packets, of which a gap must show at least one. */
 enum { RECORDS_PER_PACKET = 30 };
 
-/* Writes the messages of one domain. */
-struct writer {
-    struct collector *collector;
-    struct encoder *encoder;
-    struct out_domain *domain;
-    struct domain_session *session;
-    struct header header;
-    size_t size, limit, overhead;
-    bool has_data; /* the open message does */
-    bool expendable;
-    size_t open_flight; /* the offset of its first flight */
-};
-
-/* RFC 7011 8.2 orders templates, data and withdrawals by Export Time, so that waits for a clock that was set
- * back. After a large step it was the old time that was wrong, and keeping to it would be worse. */
-static uint64_t export_seconds(struct collector *collector)
-{
-    enum { STEP_WAITED_OUT = 600 };
-    uint64_t now = (uint64_t)collector->output->now.wall_ms / 1000;
-    if (now > collector->export_seconds || now + STEP_WAITED_OUT < collector->export_seconds)
-        collector->export_seconds = now;
-    return collector->export_seconds;
-}
-
-static struct writer writer_for(struct collector *collector, struct out_domain *domain)
-{
-    const struct link *link = collector->settings.link;
-    size_t wanted = collector->output->settings->max_message;
-    bool netflow9 = collector->output->settings->netflow9;
-    uint64_t seconds = export_seconds(collector);
-    struct domain_session *session = &domain->sessions[collector->index];
-    /* To a UDP collector, a reopened link is the same session. */
-    if (session->epoch != collector->epoch)
-        *session = (struct domain_session){.epoch = collector->epoch,
-                                           .sequence = collector->settings.reliable ? 0 : session->sequence};
-    return (struct writer){
-        .collector = collector,
-        .encoder = &collector->encoder,
-        .domain = domain,
-        .session = session,
-        .size = size_min(wanted ? wanted : link->message_size, link->message_limit),
-        .limit = link->message_limit,
-        .overhead = encoder_overhead(netflow9),
-        .header = {.version = netflow9 ? VERSION_NETFLOW9 : VERSION_IPFIX,
-                   .domain = domain->shown_id,
-                   .uptime = netflow9_uptime(seconds),
-                   .export_ms = seconds * 1000},
-        .open_flight = collector->flights.len,
-    };
-}
-
-static bool is_netflow9(const struct writer *writer)
-{
-    return writer->header.version == VERSION_NETFLOW9;
-}
-
-static void end_message(struct writer *writer)
-{
-    struct buffer *flights = &writer->collector->flights;
-    writer->encoder->info.has_data = writer->has_data;
-    encoder_end(writer->encoder);
-    /* Records of a message that found no memory must never look acknowledged. */
-    uint64_t end = encoder_failed(writer->encoder) ? UINT64_MAX
-                                                   : writer->collector->written + writer->encoder->bytes.len;
-    for (; writer->open_flight < flights->len; writer->open_flight += sizeof(struct flight))
-        ((struct flight *)(flights->data + writer->open_flight))->end = end;
-    writer->has_data = false;
-}
-
-/* Only flows may be given up on, so on such a link they share a message with nothing else. */
-static void set_expendable(struct writer *writer, bool expendable)
-{
-    if (!writer->collector->settings.link->partly_reliable || writer->expendable == expendable)
-        return;
-    end_message(writer);
-    writer->expendable = expendable;
-}
-
-/* Returns the room for the set, in a new message if `needed` does not fit the open one. What fits no
- * message of the usual size goes alone in a larger one. */
-static size_t make_room(struct writer *writer, uint16_t set_id, size_t needed)
-{
-    size_t room = encoder_room(writer->encoder, set_id, writer->size);
-    if (room >= needed)
-        return room;
-    struct output *output = writer->collector->output;
-    end_message(writer);
-    writer->header.sequence = writer->session->sequence;
-    writer->session->sequence += is_netflow9(writer);
-    encoder_begin(writer->encoder, &writer->header);
-    writer->encoder->info = (struct message_info){
-        .lane = writer->domain->lane, .expendable = writer->expendable, .source = writer->domain->source};
-    if (needed + writer->overhead > writer->size)
-        log_limited(
-            &output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
-            "a %s of %zu bytes and its %zu of headers do not fit a message of %zu (%s), and go alone in a larger one",
-            set_id < FIRST_TEMPLATE_ID ? "template" : "record", needed, writer->overhead, writer->size,
-            writer->size == output->settings->max_message ? "max_message" : "what one packet carries");
-    return size_max(writer->size - writer->overhead, needed);
-}
-
-static size_t size_on_wire(const struct out_template *format, size_t record_size)
-{
-    return format->netflow9.recipe ? format->netflow9.recipe->to->min_length : record_size;
-}
-
-static struct bytes as_netflow9(struct writer *writer, const struct out_template *format,
-                                struct bytes records)
-{
-    struct output *output = writer->collector->output;
-    struct batch batch;
-    buffer_clear(&output->scratch);
-    while (batch_take(&batch, format->layout, &records))
-        recipe_append(format->netflow9.recipe, &batch, batch_all(&batch), &writer->header, &output->scratch);
-    writer->encoder->bytes.failed |= output->scratch.failed;
-    return buffer_bytes(&output->scratch);
-}
-
-static void put_records(struct writer *writer, const struct out_template *format, struct bytes records,
-                        size_t count)
-{
-    if (is_netflow9(writer))
-        records = as_netflow9(writer, format, records);
-    else
-        writer->session->sequence += (uint32_t)count;
-    uint8_t *to = encoder_extend(writer->encoder, format->id, records.len);
-    if (to)
-        memcpy(to, records.data, records.len);
-    writer->encoder->record_count += count;
-
-    /* nfcapd reads only the first record in a set of options, or of options templates. */
-    if (layout_kind(format->layout) == KIND_OPTIONS)
-        encoder_end_set(writer->encoder);
-}
-
-/* 0 if the template, and a record of this size, can go; else 1 + the reason for dropping it. */
-static uint8_t obstacle(const struct writer *writer, const struct out_template *format, size_t record_size)
-{
-    if (is_netflow9(writer) && !format->netflow9.recipe)
-        return 1 + DROP_NO_FIELDS;
-    return size_max(size_on_wire(format, record_size), format->wire_size) + writer->overhead > writer->limit
-               ? 1 + DROP_TOO_LARGE
-               : 0;
-}
-
-static void put_template(struct writer *writer, const struct out_template *format)
-{
-    struct output *output = writer->collector->output;
-    if (obstacle(writer, format, 0))
-        return;
-    set_expendable(writer, false);
-    make_room(writer, template_set_id(format->layout), format->wire_size);
-    uint8_t *to = encoder_extend(writer->encoder, template_set_id(format->layout), format->wire_size);
-    if (to && is_netflow9(writer))
-        netflow9_template_write(to, format->id, format->netflow9.recipe->to);
-    else if (to)
-        template_record_write(to, format->id, format->layout);
-    writer->encoder->record_count++;
-    encoder_end_set(writer->encoder);
-    if (format->netflow9.removed && format->serial > writer->session->announced_serial)
-        log_limited(&output->format_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
-                    "domain %u, template %u: removed %zu fields that NetFlow v9 cannot carry (format)",
-                    writer->header.domain, format->id, format->netflow9.removed);
-}
-
 static void put_templates_after(struct writer *writer, uint64_t serial)
 {
     struct out_domain *domain = writer->domain;
     for (struct out_template *format = domain_templates_after(domain, serial); format;
          format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node))
-        put_template(writer, format);
+        writer_put_template(writer, format);
     writer->session->announced_serial = domain->last_serial;
 }
 
@@ -188,20 +24,33 @@ static void put_templates(struct writer *writer, bool all)
     /* RFC 7011 8.4: with a copy ahead, one lost datagram does not cost all data until the next refresh. */
     if (!writer->collector->settings.reliable && announced != writer->domain->last_serial) {
         put_templates_after(writer, announced);
-        end_message(writer);
+        writer_end_message(writer);
     }
     put_templates_after(writer, all ? 0 : announced);
     if (all)
         writer->session->messages = 0;
 }
 
-static bool put_alone(struct writer *writer, const struct out_template *format, struct bytes record)
+static bool is_json(const struct writer *writer)
 {
-    if (obstacle(writer, format, record.len))
+    return writer->collector->output->settings->json;
+}
+
+static bool put_alone(struct writer *writer, struct out_template *format, struct bytes record)
+{
+    bool standalone = collector_is_standalone(writer->collector);
+    if (is_json(writer))
+        return json_put_message(writer, format, record);
+    if (writer_obstacle(writer, format, record.len) ||
+        (standalone && !standalone_make_room(writer, format, record)))
         return false;
-    set_expendable(writer, false);
-    make_room(writer, format->id, size_on_wire(format, record.len));
-    put_records(writer, format, record, 1);
+    if (standalone) {
+        recap_note(format, record);
+    } else {
+        writer_set_expendable(writer, false);
+        writer_make_room(writer, format->id, size_on_wire(format, record.len));
+    }
+    writer_put_records(writer, format, record, 1);
     return true;
 }
 
@@ -241,9 +90,15 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
         if (domain->refresh_due > due_by || collector->encoder.bytes.len >= budget)
             break;
         struct writer writer = writer_for(collector, domain);
-        put_templates(&writer, collector_gets_refreshes(collector));
-        put_cached_options(&writer, true);
-        end_message(&writer);
+        if (is_json(&writer)) {
+            json_refresh(&writer);
+        } else if (collector_is_standalone(collector)) {
+            standalone_refresh(&writer);
+        } else {
+            put_templates(&writer, collector_gets_refreshes(collector));
+            put_cached_options(&writer, true);
+        }
+        writer_end_message(&writer);
         domain->refresh_due = collector_gets_refreshes(collector)
                                   ? output->now.mono + output->settings->refresh_interval
                                   : MONO_NEVER;
@@ -256,18 +111,18 @@ static size_t make_room_for_data(struct writer *writer, const struct out_templat
 {
     const struct collector *collector = writer->collector;
     bool flows = layout_kind(format->layout) == KIND_FLOW;
-    set_expendable(writer, flows);
+    writer_set_expendable(writer, flows);
     size_t room = encoder_room(writer->encoder, format->id, writer->size);
     if (room >= needed && writer->has_data)
         return room;
     if (collector_gets_refreshes(collector) &&
         writer->session->messages >= collector->output->settings->refresh_messages) {
-        end_message(writer);
+        writer_end_message(writer);
         put_templates(writer, true);
         put_cached_options(writer, false);
-        set_expendable(writer, flows);
+        writer_set_expendable(writer, flows);
     }
-    room = make_room(writer, format->id, needed);
+    room = writer_make_room(writer, format->id, needed);
     writer->has_data = true;
     writer->session->messages++;
     return room;
@@ -290,6 +145,31 @@ static struct flight cut(const struct out_template *format, struct bytes records
     return (struct flight){.size = (uint32_t)size, .count = (uint32_t)count};
 }
 
+/* Writes the first of the records, and as many more as fit its message. */
+static struct flight put_some(struct writer *writer, struct out_template *format, struct bytes records)
+{
+    struct bytes first = {records.data, record_length(format->layout, records)};
+    struct flight lone = {.size = (uint32_t)first.len, .count = 1};
+    bool standalone = collector_is_standalone(writer->collector);
+    if (is_json(writer)) {
+        lone.unsent = json_put_message(writer, format, first) ? 0 : 1 + DROP_TOO_LARGE;
+        return lone;
+    }
+    if ((lone.unsent = writer_obstacle(writer, format, first.len)))
+        return lone;
+    size_t room = standalone ? standalone_make_room(writer, format, first)
+                             : make_room_for_data(writer, format, size_on_wire(format, first.len));
+    if (!room) {
+        lone.unsent = 1 + DROP_TOO_LARGE;
+        return lone;
+    }
+    struct flight flight = cut(format, records, first.len, room);
+    writer_put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
+    if (standalone)
+        recap_note(format, first);
+    return flight;
+}
+
 static void put_run(struct writer *writer, struct run *run)
 {
     struct out_template *format = run->format;
@@ -298,19 +178,14 @@ static void put_run(struct writer *writer, struct run *run)
     if (run->taken_before)
         writer->collector->counters.resent[layout_kind(format->layout)] += run->count;
     for (struct bytes records = run_records(run); records.len;) {
-        size_t first = record_length(format->layout, records);
-        struct flight flight = {
-            .size = (uint32_t)first, .count = 1, .unsent = obstacle(writer, format, first)};
-        if (!flight.unsent) {
-            flight =
-                cut(format, records, first, make_room_for_data(writer, format, size_on_wire(format, first)));
-            put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
-        }
+        struct flight flight = put_some(writer, format, records);
         if (options && run->taken_before)
             cache_note_resend(format, (struct bytes){records.data, flight.size}, run->serial);
         format->in_flight += options;
         flight.run = run;
         buffer_put(&writer->collector->flights, &flight, sizeof flight);
+        if (is_json(writer))
+            writer_end_message(writer);
         records = bytes_skip(records, flight.size);
     }
 }
@@ -319,14 +194,13 @@ static void put_run(struct writer *writer, struct run *run)
 static struct writer catch_up(struct collector *collector, struct out_domain *domain)
 {
     uint8_t record[LOSS_RECORD_LEN];
-    const struct out_template *losses =
-        list_linked(&domain->loss_node) ? losses_describe(domain, record) : NULL;
+    struct out_template *losses = list_linked(&domain->loss_node) ? losses_describe(domain, record) : NULL;
     struct writer writer = writer_for(collector, domain);
-    if (writer.session->announced_serial != domain->last_serial)
+    if (writer.session->announced_serial != domain->last_serial && !collector_is_standalone(collector))
         put_templates(&writer, false);
     if (domain->unreported_drops) {
-        end_message(&writer);
-        writer.session->sequence += is_netflow9(&writer)
+        writer_end_message(&writer);
+        writer.session->sequence += writer_is_netflow9(&writer)
                                         ? (domain->unreported_drops - 1) / RECORDS_PER_PACKET + 1
                                         : domain->unreported_drops;
         domain->unreported_drops = 0;
@@ -340,7 +214,7 @@ static struct writer catch_up(struct collector *collector, struct out_domain *do
 void compose_losses(struct out_domain *domain)
 {
     struct writer writer = catch_up(domain->collector, domain);
-    end_message(&writer);
+    writer_end_message(&writer);
 }
 
 static void put_domain(struct collector *collector, struct out_domain *domain)
@@ -348,7 +222,7 @@ static void put_domain(struct collector *collector, struct out_domain *domain)
     struct writer writer = catch_up(collector, domain);
     for (struct run *run = domain->first_run; run; run = run->next)
         put_run(&writer, run);
-    end_message(&writer);
+    writer_end_message(&writer);
     domain->first_run = NULL;
 }
 
@@ -378,16 +252,16 @@ void compose_data(struct collector *collector, size_t budget)
 
 void compose_withdrawal(struct collector *collector, const struct out_template *format)
 {
-    if (!collector_is_up(collector))
+    if (!collector_is_up(collector) || collector_is_standalone(collector))
         return;
     struct writer writer = writer_for(collector, format->domain);
-    if (format->serial > writer.session->announced_serial || obstacle(&writer, format, 0))
+    if (format->serial > writer.session->announced_serial || writer_obstacle(&writer, format, 0))
         return;
-    make_room(&writer, template_set_id(format->layout), 4);
+    writer_make_room(&writer, template_set_id(format->layout), 4);
     uint8_t *to = encoder_extend(writer.encoder, template_set_id(format->layout), 4);
     if (to)
         store_u32(to, (uint32_t)format->id << 16);
-    end_message(&writer);
+    writer_end_message(&writer);
 }
 
 /* A template is harmless to a collector that is there, and draws an ICMP error from one that is not. */
@@ -397,8 +271,8 @@ void compose_probe(struct collector *collector)
         if (list_empty(&domain->templates))
             continue;
         struct writer writer = writer_for(collector, domain);
-        put_template(&writer, LIST_FIRST_ITEM(&domain->templates, struct out_template, node));
-        end_message(&writer);
+        writer_put_template(&writer, LIST_FIRST_ITEM(&domain->templates, struct out_template, node));
+        writer_end_message(&writer);
         return;
     }
 }

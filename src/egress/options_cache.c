@@ -11,6 +11,7 @@ enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_ACCOUNT = 16 << 20, CAC
 void cached_free(struct cached_options *cached)
 {
     struct out_domain *domain = cached->format->domain;
+    domain->recap.stale |= cached->format->repeated;
     domain->cached_bytes -= sizeof *cached + cached->len;
     domain->account->cached_bytes -= sizeof *cached + cached->len;
     domain->output->cached_bytes -= sizeof *cached + cached->len;
@@ -87,6 +88,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
         list_append(&subject->described_by, &cached->subject_node);
     if (source == CACHE_DROPPED)
         list_append(&domain->missed, &cached->missed_node);
+    domain->recap.stale |= format->repeated;
     domain->cached_bytes += sizeof *cached + record.len;
     domain->account->cached_bytes += sizeof *cached + record.len;
     domain->output->cached_bytes += sizeof *cached + record.len;

@@ -195,7 +195,7 @@ static uint8_t *push_to_memory(struct out_template *format, size_t size, size_t 
 {
     struct output *output = format->domain->output;
     while (!queue_has_room(&output->queue, size) && !output->queue.retained_count &&
-           output_drop_oldest(output, DROP_QUEUE_FULL))
+           !output->settings->patient && output_drop_oldest(output, DROP_QUEUE_FULL))
         continue;
     return output_enqueue(format, size, count);
 }

@@ -122,7 +122,8 @@ static void commit_pushed(struct spool *spool)
         continue;
 
     /* Later flows depend on options, so those have a little more room. */
-    if (spare_memory(spool) < (layout_kind(format->layout) == KIND_FLOW ? 0 : -(int64_t)SEGMENT_MAX)) {
+    if (!spool->output->settings->patient &&
+        spare_memory(spool) < (layout_kind(format->layout) == KIND_FLOW ? 0 : -(int64_t)SEGMENT_MAX)) {
         output_drop_queued(format, records, spool->pushed.count, DROP_DISK_BEHIND);
     } else if (all_fit(format, records)) {
         write_records(spool, format, records);
@@ -331,7 +332,7 @@ static bool must_shed(const struct spool *spool)
 {
     const struct store *store = &spool->store;
     const struct segment *oldest = store_oldest(store);
-    if (!oldest || !store_next(store, oldest))
+    if (!oldest || !store_next(store, oldest) || spool->output->settings->patient)
         return false;
     bool only_in_memory = store->failing && !oldest->written;
     return store->size > store->quota ||
@@ -479,6 +480,25 @@ bool spool_has_passed(const struct spool *spool, uint64_t mark)
     return mark_total(oldest ? oldest->start : spool->cursor) >= mark;
 }
 
+void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
+{
+    commit_pushed(spool);
+    memcpy(places, spool->writer.end.of, sizeof spool->writer.end.of);
+}
+
+bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place)
+{
+    return size_max(spool->store.synced.of[kind], spool->cursor.of[kind]) >= place;
+}
+
+bool spool_has_room(const struct spool *spool, size_t live, size_t margin)
+{
+    const struct store *store = &spool->store;
+    uint64_t size = store->size + (spool->in_use ? spool->writer.encoder.bytes.len : live);
+    return size + size_max(store->quota / 4, margin) <= store->quota &&
+           !(store->failing && store->unwritten) && spare_memory(spool) > SPARE_MEMORY / 2;
+}
+
 void spool_update(struct spool *spool, const struct spool_settings *settings)
 {
     spool->store.quota = settings->quota;
@@ -527,7 +547,7 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
         return false;
     }
     spool->read = spool->cursor = spool->found.cursor;
-    spool->writer.end = spool->flushed = spool->found.written;
+    spool->store.synced = spool->writer.end = spool->flushed = spool->found.written;
     LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
         format->spool_mark = spool_mark(spool);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)

@@ -175,6 +175,8 @@ static void file_job_done(struct disk_job *job)
     struct file_job *file = (struct file_job *)job;
     if (file->error && file->error != ENOENT)
         report(file->store, file->what, file->error);
+    if (file->busy == &file->store->syncing && !file->error)
+        file->store->synced = mark_latest(file->store->synced, file->store->syncing_to);
     if (file->busy)
         *file->busy = false;
     buffer_free(&file->content);
@@ -237,13 +239,15 @@ void store_run(struct store *store)
     struct segment *segment = store->syncing || now < store->sync_at ? NULL : first_unsynced(store);
     if (!segment)
         return;
+    const struct segment *next = store_next(store, segment);
+    store->syncing_to = next && next->written ? next->start : store->written;
     segment->unsynced =
         !submit(store->sync_thread, (struct file_job){{.work = sync_file},
                                                       store,
                                                       "sync the disk queue",
                                                       &store->syncing,
                                                       .path = store_segment_path(store, segment->start)});
-    store->sync_at = store_next(store, segment) ? 0 : now + SYNC_PAUSE_MS;
+    store->sync_at = next ? 0 : now + SYNC_PAUSE_MS;
 }
 
 mono_ms store_deadline(const struct store *store)

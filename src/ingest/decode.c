@@ -201,8 +201,10 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
         hold_release(source, false);
     }
     step->count += (uint32_t)action->count;
-    if (!ingest->settings->hold ||
-        (!source->list_waits && records_are_resolved(source, action->set.body, &(uint16_t){0})))
+    if (ingest->relay.postmark.standalone)
+        deliver_relayed(source, header, action->set.body, step->count - action->count);
+    else if (!ingest->settings->hold ||
+             (!source->list_waits && records_are_resolved(source, action->set.body, &(uint16_t){0})))
         deliver_records(source, header, action->set.body);
     else
         hold_add(domain, header, id, action->set.body);

@@ -6,6 +6,8 @@
 /* An empty domain remembers its sequence number this long. */
 #define EMPTY_DOMAIN_LIFETIME SECONDS(60)
 
+enum { RELAYED_STREAMS_MAX = 64 };
+
 /* The IDs whose data must not wait for a template, one bit each. */
 struct refusals {
     uint8_t refused[65536 / 8];
@@ -41,9 +43,8 @@ static size_t template_cost(const struct layout *layout)
     return sizeof(struct in_template) + 3 * layout_memory(layout);
 }
 
-bool domain_charge_type(struct in_domain *domain)
+bool domain_charge_type(struct in_domain *domain, size_t cost)
 {
-    size_t cost = sizeof(struct definition) + sizeof(struct label);
     if (!session_charge(domain->session, cost))
         return false;
     domain->types_cost += cost;
@@ -96,6 +97,9 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
     for (size_t i = 0; i < count; i++)
         if (known[i].stream == stream)
             return &known[i].sequence;
+    /* In a topic, each restart of a sender brings another. */
+    if (domain->session->ingest->settings->relayed && count >= RELAYED_STREAMS_MAX)
+        domain_restart_sequences(domain);
     if (!session_charge(domain->session, sizeof *known))
         return NULL;
     struct stream_sequence *added = buffer_extend(&domain->stream_sequences, sizeof *added);
@@ -114,6 +118,14 @@ static void settle_gaps(struct in_domain *domain, mono_ms now)
     report_loss(domain, sequence_settle(&domain->sequence, now));
     for (size_t i = 0; i < count; i++)
         report_loss(domain, sequence_settle(&streams[i].sequence, now));
+}
+
+void domain_restart_sequences(struct in_domain *domain)
+{
+    settle_gaps(domain, MONO_NEVER);
+    session_refund(domain->session, domain->stream_sequences.len);
+    buffer_free(&domain->stream_sequences);
+    domain->sequence = (struct sequence){0};
 }
 
 static void remove_all(struct list *templates)

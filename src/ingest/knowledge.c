@@ -2,9 +2,9 @@
 #include "weir/ingest/state.h"
 
 #include "weir/wire/sampling.h"
-#include "weir/wire/value.h"
+#include "weir/wire/type_record.h"
 
-enum { RATES_PER_SOURCE = 1024, TYPES_PER_DOMAIN = 2048 };
+enum { RATES_PER_SOURCE = 1024 };
 
 /* Rates are kept by address: a router may send those of the whole system from another port and domain than
  * its flows. */
@@ -157,34 +157,9 @@ struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
     return reader->last;
 }
 
-/* RFC 5610 3.9: a type record cannot replace a built-in definition, and conflicting ones void each other. */
-static bool learn_type(struct in_domain *domain, const struct layout *layout, struct bytes record)
+static bool charge_type(void *domain, size_t bytes)
 {
-    uint64_t pen = number_in(layout, record, layout_find(layout, IE_privateEnterpriseNumber));
-    uint64_t id = number_in(layout, record, layout_find(layout, IE_informationElementId));
-    element_id element = ELEMENT((uint32_t)pen, id & 0x7fff);
-    enum element_type type =
-        type_of_code(number_in(layout, record, layout_find(layout, IE_informationElementDataType)));
-    int index = layout_find(layout, IE_informationElementName);
-    struct bytes name =
-        index < 0 ? (struct bytes){0} : value_string(record_field(layout, record, (size_t)index));
-    struct definition *known = dictionary_find(&domain->types, element);
-    if (known) {
-        bool conflict = known->type != type && known->type != TYPE_unknown;
-        if (conflict) {
-            known->type = TYPE_unknown;
-            known->name[0] = 0;
-        }
-        return conflict;
-    }
-    /* A peer must not pass a field of its own off as a well-known one. */
-    struct label text = {""};
-    element_id others[ELEMENTS_PER_NAME];
-    if (name.len && dictionary_name_is_valid(name))
-        memcpy(text.text, name.data, name.len);
-    name.len = element_find(text.text, others) ? 0 : strlen(text.text);
-    return element_type(element) == TYPE_unknown && domain->types.by_element.count < TYPES_PER_DOMAIN &&
-           domain_charge_type(domain) && dictionary_add(&domain->types, element, type, name);
+    return domain_charge_type(domain, bytes);
 }
 
 void learn_from_options(struct in_domain *domain, const struct batch *batch)
@@ -192,15 +167,15 @@ void learn_from_options(struct in_domain *domain, const struct batch *batch)
     const struct layout *layout = batch->layout;
     int boot = domain->key.version == VERSION_IPFIX ? layout_find(layout, IE_systemInitTimeMilliseconds) : -1;
     bool rates = layout_states_rate(layout);
-    bool types = layout_find(layout, IE_informationElementId) >= 0 &&
-                 layout_find(layout, IE_informationElementDataType) >= 0;
+    bool types = layout_describes_types(layout);
     for (size_t i = 0; i < batch->count; i++) {
         struct bytes record = batch_record(batch, i);
         if (number_in(layout, record, boot))
             subject_domain(domain, layout, record)->boot_ms = number_in(layout, record, boot);
         if (rates)
             learn_rate(domain, layout, record);
-        if (types && learn_type(domain, layout, record)) {
+        if (types &&
+            type_record_learn(&domain->types, layout, record, (struct type_budget){charge_type, domain})) {
             domain->types_changed = true;
             domain->type_news++;
         }

@@ -41,6 +41,7 @@ void ingest_free(struct ingest *ingest)
     table_free(&ingest->shapes);
     buffer_free(&ingest->actions);
     buffer_free(&ingest->converted);
+    buffer_free(&ingest->restored);
     buffer_free(&ingest->forgotten);
     free(ingest);
 }
@@ -108,7 +109,7 @@ static bool make_room(struct ingest *ingest, const struct ip_address *address)
     if (ingest->counters.sessions < ingest->settings->sessions)
         return true;
     struct session *oldest = LIST_FIRST_ITEM(&ingest->sessions, struct session, node);
-    return oldest && is_idle(oldest) && evict(oldest);
+    return oldest && (ingest->settings->relayed || is_idle(oldest)) && evict(oldest);
 }
 
 static struct source *get_source(struct ingest *ingest, const struct ip_address *address)
@@ -182,7 +183,8 @@ void session_close(struct session *session, mono_ms now)
     free(session);
 }
 
-static bool parse(struct ingest *ingest, const struct peer *peer, struct bytes data, struct message *message)
+bool message_accept(struct ingest *ingest, const struct peer *peer, struct bytes data,
+                    struct message *message)
 {
     ingest->counters.messages++;
     enum reject reason = message_parse(data, message);
@@ -203,7 +205,7 @@ void session_feed(struct session *session, uint16_t stream, struct bytes data, m
 {
     struct message message;
     session->ingest->now = now;
-    if (!parse(session->ingest, &session->peer, data, &message))
+    if (!message_accept(session->ingest, &session->peer, data, &message))
         return;
     message.header.stream = stream;
     decode(session, &message);
@@ -237,18 +239,22 @@ struct session *datagram_session(struct ingest *ingest, const struct endpoint *f
     return session ? session : session_new(ingest, &peer, false);
 }
 
+void datagram_decode(struct ingest *ingest, const struct peer *peer, const struct message *message)
+{
+    struct session *session = datagram_session(ingest, &peer->endpoint);
+    if (session)
+        decode(session, message);
+    else
+        report_rejected(ingest, peer, REJECT_SESSION_LIMIT, "message rejected");
+}
+
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now)
 {
     struct peer peer = {*from, ingest->settings->names};
     struct message message;
     ingest->now = now;
-    if (!parse(ingest, &peer, data, &message))
-        return;
-    struct session *session = datagram_session(ingest, from);
-    if (session)
-        decode(session, &message);
-    else
-        report_rejected(ingest, &peer, REJECT_SESSION_LIMIT, "message rejected");
+    if (message_accept(ingest, &peer, data, &message))
+        datagram_decode(ingest, &peer, &message);
 }
 
 void ingest_tick(struct ingest *ingest, mono_ms now)

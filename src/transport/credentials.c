@@ -17,7 +17,7 @@ const char *openssl_reason(void)
 
 /* A chain ends at the first CA that is trusted, and no CRL above that one is asked. So only the topmost
  * CAs of `ca` are trusted, and those below them just complete chains. */
-static bool is_topmost(STACK_OF(X509) * authorities, X509 *authority)
+bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority)
 {
     for (int i = 0; X509_self_signed(authority, 0) != 1 && i < sk_X509_num(authorities); i++)
         if (X509_check_issued(sk_X509_value(authorities, i), authority) == X509_V_OK)
@@ -42,16 +42,22 @@ static int verify_chain(X509_STORE_CTX *verification, void *credentials)
     return credentials_verify(credentials, verification);
 }
 
-static uint64_t hash_trust(const struct material *material)
+static uint64_t hash_certificates(STACK_OF(X509) * certificates)
 {
     uint8_t digest[EVP_MAX_MD_SIZE] = {0};
     uint64_t hash = 0;
-    for (int i = 0; i < sk_X509_num(material->authorities); i++)
-        hash = hash_bytes(digest,
-                          X509_digest(sk_X509_value(material->authorities, i), EVP_sha256(), digest, NULL)
-                              ? sizeof digest
-                              : 0,
-                          hash);
+    for (int i = 0; i < sk_X509_num(certificates); i++)
+        hash = hash_bytes(
+            digest,
+            X509_digest(sk_X509_value(certificates, i), EVP_sha256(), digest, NULL) ? sizeof digest : 0,
+            hash);
+    return hash;
+}
+
+static uint64_t hash_trust(const struct material *material)
+{
+    uint8_t digest[EVP_MAX_MD_SIZE] = {0};
+    uint64_t hash = hash_certificates(material->authorities);
     for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
         hash = hash_bytes(digest,
                           X509_CRL_digest(sk_X509_CRL_value(material->crls, i), EVP_sha256(), digest, NULL)
@@ -68,7 +74,8 @@ static bool make_trust(struct credentials *credentials, const struct material *m
     credentials->trust_hash = hash_trust(material);
     for (int i = 0; ok && i < sk_X509_num(material->authorities); i++) {
         X509 *authority = sk_X509_value(material->authorities, i);
-        ok = !is_topmost(material->authorities, authority) || X509_STORE_add_cert(store, authority) == 1;
+        ok = !authority_is_topmost(material->authorities, authority) ||
+             X509_STORE_add_cert(store, authority) == 1;
     }
     for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
         ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
@@ -111,8 +118,7 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
     bool new_enough =
         (oldest_version == TLS1_2_VERSION && SSL_CTX_get_min_proto_version(context) == TLS1_3_VERSION) ||
         SSL_CTX_set_min_proto_version(context, oldest_version) == 1;
-    if (new_enough &&
-        SSL_CTX_set_cipher_list(context, "ECDHE+AESGCM:ECDHE+CHACHA20:HIGH:!aNULL:!eNULL:!PSK:!SRP") &&
+    if (new_enough && SSL_CTX_set_cipher_list(context, TLS_CIPHERS) &&
         install(context, credentials, material))
         return context;
     SSL_CTX_free(context);
@@ -129,6 +135,8 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
         credentials->references = 1;
         material_review(&material, paths, credentials);
         credentials->authorities = material.authorities;
+        credentials->crls = material.crls;
+        credentials->own_hash = hash_certificates(material.chain);
         if (!make_trust(credentials, &material) ||
             !(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, credentials, &material)) ||
             !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &material)) ||
@@ -139,6 +147,7 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
             credentials = NULL;
         }
         material.authorities = NULL;
+        material.crls = NULL;
     }
     material_free(&material);
     return credentials;
@@ -161,5 +170,6 @@ void credentials_unref(struct credentials *credentials)
     SSL_CTX_free(credentials->dtls);
     BIO_meth_free(credentials->datagrams);
     sk_X509_pop_free(credentials->authorities, X509_free);
+    sk_X509_CRL_pop_free(credentials->crls, X509_CRL_free);
     free(credentials);
 }

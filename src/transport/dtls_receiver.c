@@ -297,7 +297,7 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
         free(dtls);
         return NULL;
     }
-    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, &dtls->gate};
+    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, .gate = &dtls->gate};
     dtls->loop = loop;
     dtls->settings = *settings;
     list_init(&dtls->pending);

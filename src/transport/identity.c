@@ -136,7 +136,22 @@ static bool check_names(struct identity *identity, X509 *certificate)
     return (accepted || nameless_is_fine) && !identity->names.failed;
 }
 
-static enum refusal refusal_for(int error)
+bool certificate_check_names(X509 *certificate, const char *expected, const struct name_list *allowed,
+                             struct problem *problem)
+{
+    struct identity identity = {.allowed = allowed, .expected = expected};
+    bool ok = check_names(&identity, certificate);
+    describe_names(&identity.detail, certificate);
+    if (!ok && expected)
+        problem_set(problem, "its certificate is not for the name %s (%s)", expected,
+                    buffer_text(&identity.detail));
+    else if (!ok)
+        problem_set(problem, "%s (%s)", refusal_text(REFUSAL_NAME), buffer_text(&identity.detail));
+    identity_free(&identity);
+    return ok;
+}
+
+enum refusal refusal_for(int error)
 {
     switch (error) {
     case X509_V_ERR_CERT_HAS_EXPIRED:

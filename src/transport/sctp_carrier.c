@@ -229,7 +229,7 @@ static void start_stack(struct ev_loop *loop)
     }
 }
 
-void transports_finish(struct ev_loop *loop)
+void sctp_finish(struct ev_loop *loop)
 {
     while (stack.loop == loop && !list_empty(&stack.carriers))
         ev_run(loop, EVRUN_ONCE);

@@ -248,7 +248,7 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         out_of_memory();
-    sctp->receiver = (struct receiver){sctp_close, NULL, &sctp->settings, &sctp->gate};
+    sctp->receiver = (struct receiver){sctp_close, .settings = &sctp->settings, .gate = &sctp->gate};
     sctp->loop = loop;
     sctp->settings = *settings;
     struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,

@@ -299,7 +299,7 @@ struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_setti
     struct stream_receiver *stream = calloc(1, sizeof *stream);
     if (!stream)
         out_of_memory();
-    stream->receiver = (struct receiver){stream_close, NULL, &stream->settings, &stream->gate};
+    stream->receiver = (struct receiver){stream_close, .settings = &stream->settings, .gate = &stream->gate};
     stream->loop = loop;
     stream->settings = *settings;
     list_init(&stream->connections);

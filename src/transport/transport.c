@@ -1,6 +1,7 @@
 #include "weir/transport/transport.h"
 
 #include "weir/transport/gate.h"
+#include "weir/transport/kafka.h"
 #include "weir/transport/socket.h"
 
 #include <stdarg.h>
@@ -19,6 +20,9 @@ static const struct {
     [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link, sctp_link_review},
     [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link, NULL},
     [SCHEME_FILE] = {NULL, file_link, NULL},
+#if WEIR_KAFKA
+    [SCHEME_KAFKA] = {kafka_listen, kafka_link, kafka_link_review},
+#endif
 };
 
 static const struct {
@@ -56,6 +60,12 @@ struct link *link_new(struct ev_loop *loop, const struct link_settings *settings
 void link_review(struct link *link, const struct link_settings *settings)
 {
     transports[settings->url->scheme->id].review(link, settings->credentials);
+}
+
+void transports_finish(struct ev_loop *loop)
+{
+    sctp_finish(loop);
+    kafka_finish();
 }
 
 void receiver_update(struct receiver *receiver, const struct receiver_settings *settings)

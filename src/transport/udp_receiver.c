@@ -49,7 +49,7 @@ struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings
     struct udp_receiver *udp = malloc(sizeof *udp);
     if (!udp)
         out_of_memory();
-    *udp = (struct udp_receiver){{udp_close, udp_kernel_drops, &udp->settings, NULL}, *settings, NULL};
+    *udp = (struct udp_receiver){{udp_close, udp_kernel_drops, .settings = &udp->settings}, *settings, NULL};
     struct datagram_sink sink = {.wake = wake, .take = take, .owner = udp, .gathers = true};
     if ((udp->reader = datagram_reader_bind(loop, settings, sink, problem)))
         return &udp->receiver;

@@ -50,6 +50,10 @@ def family_of(host):
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
+def is_real_root():
+    return os.geteuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text()
+
+
 def run_weir(*arguments, **options):
     result = subprocess.run([WEIR, *map(str, arguments)], capture_output=True, timeout=120, **options)
     result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from kafka import QUICK_GROUP, Cluster
+from live import Live
 from peers import ipfixdump_count, tshark_count
-from rig import ROOT
+from rig import ROOT, wait_for
 from trial import PAN_KEY
 from wire import Record, encode, read_rows, sets_of, templates_in
 
@@ -119,6 +121,32 @@ def test_capture_passes_intact(rig, row):
             assert ipfixdump_count(rig, messages) == expected
         if "type-43-filler" not in row["quirks"]:  # tshark gives up at that field, in the input too
             assert tshark_count(rig, unique.messages) == count
+
+
+@pytest.mark.skipif(not CASES, reason="WEIR_CORPUS is not set")
+@pytest.mark.parametrize("domains", ["unique", "keep"])
+def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
+    cluster, direct, relayed = Cluster(rig), rig.collector("tcp"), rig.collector("tcp")
+    edge = Live(rig, cluster, output={"domains": domains, "max_message": 8000})
+    edge.config["outputs"]["direct"] = {"collectors": direct.url}
+    edge.route["to"] = ["out", "direct"]
+    edge.reload()
+    total = 0
+    for number, row in enumerate(CASES, 2):
+        case = list(datagrams(CORPUS / f"{row['name']}.pcap"))
+        exporters = {port: rig.exporter(f"127.0.0.{number}") for port in dict(case)}
+        for port, message in case:
+            exporters[port].send(message)
+        edge.wait_received(total := total + int(row["flow_records"]))
+    edge.weir.stop()
+    assert sum(len(message.flows) for message in cluster.messages()) == total
+    core = rig.mediate(relayed, listener={"url": cluster.url, "kafka": QUICK_GROUP})
+    cluster.wait_committed()
+    wait_for(lambda: len(relayed.flows) >= total)
+    totals = rig.finish(core)["listener in"]
+    assert set(totals) == {"messages", "received flows", "received options"}
+    assert Counter((record.domain, *comparable(record)) for record in relayed.records) == Counter(
+        (record.domain, *comparable(record)) for record in direct.records)
 
 
 ADDRESS_ELEMENTS = {(int(row.get("pen", 0)), int(row["id"])) for name in ("iana", "vendor")

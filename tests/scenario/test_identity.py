@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from ends import FLOWS, SECURE_SCHEMES, Ends
 from network import port_of
 from pki import Authority
-from rig import ROOT, WEIR, free_port, run_weir, wait_for
+from rig import ROOT, WEIR, free_port, is_real_root, run_weir, wait_for
 from wire import ipfix
 
 NAME = "r1.edge.example.net"
@@ -261,10 +261,6 @@ def test_example_ca_issues_revokes_and_issues_again(rig):
     assert status() == 1
     certs("issue", NAME)
     assert status() == 0
-
-
-def is_real_root():
-    return os.geteuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text()
 
 
 @pytest.mark.skipif(not is_real_root(), reason="only root can become another user")

@@ -29,7 +29,7 @@ def metrics(rig):
     """{metric: {label: values}} of a weir that has every part."""
     subprocess.run([ROOT / "certs-example/certs", "-d", rig.folder, "issue", "weir.example.net"], check=True)
     http = f"127.0.0.1:{free_port()}"
-    rig.mediate(rig.collector("tcp"), "tls", listener={"tls": "site", "allow_names": "any"},
+    rig.mediate(rig.collector("tcp"), listener={"url": f"kafka://127.0.0.1:{free_port()}/flows", "tls": "site"},
                 output={"queue": {"disk": "10MB"}}, state_dir="state", admin={"http": http},
                 tls={"site": {"certificate": "weir.example.net.pem", "key": "weir.example.net.key", "ca": "ca.pem"}})
     with build_opener(ProxyHandler({})).open(f"http://{http}/metrics", timeout=30) as response:

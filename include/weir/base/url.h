@@ -8,6 +8,7 @@ enum scheme_trait {
     SCHEME_RELIABLE = 2, /* templates last as long as the session, and can be withdrawn */
     SCHEME_SECURE = 4,   /* both ends show a certificate */
     SCHEME_SCTP = 8,     /* SCTP, by itself or inside UDP */
+    SCHEME_TOPIC = 16,   /* brokers keep its messages for any reader; protected if it has credentials */
 };
 
 enum scheme_id {
@@ -19,6 +20,7 @@ enum scheme_id {
     SCHEME_DTLS_SCTP,
     SCHEME_SCTP_UDP,
     SCHEME_FILE,
+    SCHEME_KAFKA,
     SCHEME_HTTP, /* only for probes */
 };
 
@@ -26,6 +28,9 @@ enum scheme_id {
 enum port_space { PORTS_UDP, PORTS_TCP, PORTS_SCTP, PORTS_NONE };
 
 enum { FURTHER_ADDRESSES_MAX = 7 };
+
+/* The consumer group of a kafka:// listener that names none. */
+#define KAFKA_GROUP "weir"
 
 struct scheme {
     const char *name;
@@ -42,7 +47,8 @@ struct url {
     uint16_t sctp_port;                               /* inside UDP, or else `port` */
     struct ip_address further[FURTHER_ADDRESSES_MAX]; /* of a multi-homed SCTP endpoint */
     size_t further_count;
-    size_t path;    /* where it starts in the text of a file or HTTP URL; else 0 */
+    bool further_remote; /* a further Kafka broker is not on loopback */
+    size_t path;    /* where it starts in the text of a file or HTTP URL, or a Kafka URL's topic; else 0 */
     char text[512]; /* as written, but for a scheme in lower case */
 };
 
@@ -54,6 +60,12 @@ MUST_USE bool url_parse_probe(const char *text, struct url *url, struct problem 
 static inline bool url_is(const struct url *url, enum scheme_trait trait)
 {
     return url->scheme->traits & trait;
+}
+
+/* `has_tls` is whether its listener or output names credentials. */
+static inline bool url_is_protected(const struct url *url, bool has_tls)
+{
+    return url_is(url, SCHEME_SECURE) || (has_tls && url_is(url, SCHEME_TOPIC));
 }
 
 /* Whether both name the same ends, however they are spelt. */

@@ -37,6 +37,7 @@ struct listener_config {
     struct text_list allow_names;
     mono_ms template_lifetime, hold, handshake_timeout, idle_timeout;
     struct sctp_tuning sctp;
+    struct bytes kafka; /* see base/properties.h; in the order of the map */
     struct listener_limits {
         size_t sessions, sessions_per_source, templates, handshakes_per_second;
     } limits;
@@ -46,7 +47,7 @@ struct listener_config {
 
 struct collector_config {
     struct url url;
-    const char *name;   /* that its certificate must carry */
+    const char *name;   /* that its certificate must carry; empty for each broker's own */
     struct url *health; /* NULL: not probed */
     size_t weight;
     const struct node *node;
@@ -55,7 +56,7 @@ struct collector_config {
 enum { COLLECTORS_MAX = 64, WORKERS_MAX = 64 };
 enum domain_mode { DOMAINS_UNIQUE, DOMAINS_KEEP };
 enum output_mode { MODE_FAILOVER, MODE_BALANCE, MODE_MIRROR };
-enum output_format { FORMAT_IPFIX, FORMAT_NETFLOW9 };
+enum output_format { FORMAT_IPFIX, FORMAT_NETFLOW9, FORMAT_JSON };
 
 struct source_config {
     struct prefix prefix; /* no address: any */
@@ -80,6 +81,7 @@ struct output_config {
     } retry;
     mono_ms timeout, failback, rehandshake, replay, resolve;
     struct sctp_tuning sctp;
+    struct bytes kafka;
     struct queue_config {
         size_t memory, disk, drain_rate;
     } queue;
@@ -106,6 +108,12 @@ struct output_config {
 static inline const char *output_own_collector(const struct output_config *output)
 {
     return output->mode == MODE_MIRROR ? output->collectors.items->url.text : NULL;
+}
+
+/* A topic's key tells exporters apart, so those that keep their IDs must not share a domain there. */
+static inline bool output_keeps_exporters_apart(const struct output_config *output)
+{
+    return output->domains == DOMAINS_KEEP && url_is(&output->collectors.items->url, SCHEME_TOPIC);
 }
 
 struct user_config {

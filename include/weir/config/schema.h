@@ -22,7 +22,7 @@ typedef bool parse_fn(struct loader *loader, const struct key *key, const struct
 
 struct key {
     const char *name;
-    parse_fn *parse; /* NULL: a key of a feature that this version lacks */
+    parse_fn *parse;
     size_t offset;
     const char *fallback; /* read like the operator's text; "" for a map of defaults */
     bool required;
@@ -78,6 +78,11 @@ MUST_USE bool config_validate(struct loader *loader, const struct node *root);
 
 /* delivery.c: the rules for how an output delivers */
 MUST_USE bool config_check_delivery(struct loader *loader, size_t output);
+
+/* kafka.c; the last also gives JSON its own default of `domains` */
+parse_fn parse_kafka;
+MUST_USE bool config_check_kafka_listener(struct loader *loader, const struct listener_config *listener);
+MUST_USE bool config_check_kafka_output(struct loader *loader, struct output_config *output);
 
 /* agreement.c */
 MUST_USE bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes);

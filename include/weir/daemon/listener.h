@@ -2,6 +2,7 @@
  * of its settings and a change of its socket. */
 #pragma once
 
+#include "weir/daemon/custody.h"
 #include "weir/daemon/status.h"
 #include "weir/daemon/workplace.h"
 
@@ -10,7 +11,8 @@ struct listener;
 /* It takes no records until listener_configure. */
 struct listener *listener_new(struct workplace *place);
 
-/* Delivers what has already arrived, and ends every session. The status stays readable. */
+/* Delivers what has already arrived, and ends every session. The status stays readable. A topic's consumer
+ * stays in its group until listener_unbind, so that it can commit what the outputs still make safe. */
 void listener_stop(struct listener *listener);
 void listener_free(struct listener *listener);
 
@@ -32,6 +34,10 @@ void listener_switch(struct listener *listener);
 void listener_configure(struct listener *listener, const struct setup *setup,
                         const struct listener_config *config, struct ingest_sink sink);
 bool listener_catch_up(struct listener *listener);
+
+/* A listener on a topic commits only what this has cleared. If it follows no router, it only looks at the
+ * topic. */
+struct custody *listener_custody(struct listener *listener);
 
 void listener_add_status(struct listener *listener, struct listener_status *status);
 const struct list *listener_sessions(const struct listener *listener);

@@ -15,6 +15,7 @@ struct outlet {
     struct workplace *place;
     struct arena arena;
     struct share *share;
+    struct setup *names;        /* whose dictionary JSON is written with; else NULL */
     char *tls_name;             /* or NULL */
     struct output_config shape; /* of the settings that cannot change; none of its pointers hold */
     uint8_t domain_key[32];

@@ -16,6 +16,7 @@ struct post {
     struct url url, health_url;
     struct sctp_tuning sctp;
     char *name;
+    struct buffer properties;
     struct credentials *credentials;
     struct health *health;
 };

@@ -57,6 +57,12 @@ void router_watch(struct router *router, struct router_watcher watcher);
 void router_flush(struct router *router, mono_ms due_by);
 mono_ms router_deadline(const struct router *router);
 
+/* When the last of the aggregates that may hold a listener's records ends; 0 if there is none. */
+mono_ms router_last_flush(const struct router *router, size_t listener);
+
+/* Appends a pointer to each output that a route leads to from the listener. */
+void router_list_outputs(const struct router *router, size_t listener, struct buffer *out);
+
 const struct route_counters *router_route_counters(const struct router *router, size_t route);
 
 /* For a reload. `heirs` has, for each output of the former router, its index in this one, or NO_HEIR. `heirs`

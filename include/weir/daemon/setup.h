@@ -21,7 +21,7 @@ struct setup {
 
 /* NULL with "FILE:LINE:COL: cause". */
 struct setup *setup_load(struct setup_source source, struct problem *problem);
-struct setup *setup_ref(struct setup *setup);
+struct setup *setup_ref(const struct setup *setup);
 void setup_unref(struct setup *setup); /* takes NULL */
 
 /* NULL for a plain URL. */

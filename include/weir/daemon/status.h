@@ -24,6 +24,7 @@ struct listener_status {
     bool unbound;
     mono_ms kernel_drops_at, undecoded_at; /* 0 for never */
     struct buffer turned_away;
+    struct topic_report topic;
 };
 
 struct collector_status {

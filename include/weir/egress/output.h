@@ -9,6 +9,8 @@
 #include "weir/base/link.h"
 #include "weir/egress/registry.h"
 #include "weir/egress/template_ids.h"
+#include "weir/wire/dictionary.h"
+#include "weir/wire/structured.h"
 
 /* Why an accepted record is never sent: name, counter label, words for the log. */
 #define DROP_REASONS(X)                                                                                \
@@ -59,6 +61,10 @@ struct sender_addresses {
 struct output_settings {
     const char *name; /* for the log: "output billing" */
     bool unique_domains, balance, netflow9;
+    bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */
+    bool json;                      /* for standalone links only */
+    const struct dictionary *names; /* for JSON; may be NULL */
+    bool patient; /* all its sources ask output_has_room, so it goes over a quota rather than drop records */
     const uint8_t *domain_key; /* NULL, or 32 bytes */
     struct sender_addresses source;
     struct template_ids *template_ids; /* NULL if it shares its collectors with no other output */
@@ -145,6 +151,17 @@ void output_finish(struct output *output, struct instant now);
 
 const struct output_counters *output_counters(const struct output *output);
 
+/* For a source that can wait, and wants to know when it may forget what it has given. While there is room,
+ * one more message's records push none out. A mark is secured once all that was accepted before it is
+ * acknowledged, synced to the disk queue, or counted as dropped for another reason than the stop. */
+struct output_mark {
+    uint64_t run, spooled[KIND_COUNT];
+};
+
+bool output_has_room(const struct output *output);
+struct output_mark output_mark(struct output *output, struct instant now);
+bool output_has_secured(const struct output *output, struct output_mark mark);
+
 /* From best to worst. */
 enum output_state { OUTPUT_DELIVERING, OUTPUT_QUEUEING, OUTPUT_DROPPING };
 enum collector_health { HEALTH_READY, HEALTH_PROBATION, HEALTH_CONNECTING, HEALTH_DOWN };
@@ -191,7 +208,9 @@ void out_template_release(struct out_template *format);
 const struct layout *out_template_layout(const struct out_template *format);
 uint16_t out_template_id(const struct out_template *format);
 struct out_domain *out_template_domain(const struct out_template *format);
-const struct layout *out_domain_layout(const struct out_domain *domain, uint16_t id);
+
+/* For reading the lists in the domain's records. */
+struct layout_source out_domain_layouts(struct out_domain *domain);
 
 /* Whether flows cannot be read rightly without its records: a sampling rate, a boot time, an origin. */
 bool out_template_is_essential(const struct out_template *format);

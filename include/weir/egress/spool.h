@@ -39,3 +39,10 @@ bool spool_can_stop(const struct spool *spool);
 /* A mark is passed once no file holds anything from before it. */
 uint64_t spool_mark(const struct spool *spool);
 bool spool_has_passed(const struct spool *spool, uint64_t mark);
+
+/* A place is secured once the kind's records before it are settled, or in files that have been synced. */
+void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT]);
+bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place);
+
+/* Whether `margin` more bytes cost no record, while the memory queue has `live` bytes. */
+bool spool_has_room(const struct spool *spool, size_t live, size_t margin);

@@ -21,8 +21,9 @@ struct store {
     struct list segments;
     uint64_t size; /* of all segments */
     size_t unwritten;
-    struct tally_mark written;
-    bool disk_full; /* the last write found it so */
+    struct tally_mark written, synced;
+    struct tally_mark syncing_to; /* what the sync under way makes of the second */
+    bool disk_full;               /* the last write found it so */
     bool failing;
     mono_ms write_at, sync_at;
     struct log_limit error_log, damage_log;

@@ -20,6 +20,7 @@ struct out_template {
     struct layout *layout;
     uint16_t id;
     bool essential;
+    bool repeated;  /* its latest records go into every standalone message */
     bool shares_id; /* it is in the settings' template_ids */
     enum template_state state;
     size_t references;
@@ -42,6 +43,7 @@ struct out_template {
     struct list described_by; /* cached options whose scope is this template; they die with it */
     size_t queued;            /* records; those found on disk are left out */
     size_t in_flight;         /* options records, which may be newer than the cached ones */
+    uint64_t carried_by;      /* the number of the last standalone message that has it */
 };
 
 /* What one collector's session knows of a domain. */
@@ -58,6 +60,15 @@ struct account {
     struct table_entry entry;
     struct ip_address address;
     size_t bytes, cached_bytes;
+};
+
+/* See recap.h. */
+struct recap {
+    struct buffer entries;
+    const struct collector *collector;
+    uint64_t epoch; /* the collector's */
+    bool stale;     /* the cache has changed since it was copied */
+    bool overflowed;
 };
 
 struct out_domain {
@@ -87,6 +98,8 @@ struct out_domain {
     size_t cached_bytes;
     struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
     uint64_t flow_mark, record_mark; /* the queue's mark at its latest flow, and record of any kind */
+    struct recap recap;
+    struct dictionary types; /* for JSON: from its type records */
     uint32_t own_rate;
     uint32_t unreported_drops;
     struct losses {
@@ -179,6 +192,7 @@ struct output {
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
     uint16_t next_lane;
+    uint64_t standalone_messages;
 
     struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log, replay_log, spool_log,
         format_log, source_log;
@@ -236,6 +250,7 @@ struct collector *choice_for(struct output *output, const struct out_domain *dom
 void catalog_tick(struct output *output);
 void catalog_free(struct output *output);
 MUST_USE bool catalog_widen(struct output *output, size_t collector_count);
+MUST_USE bool domain_charge(struct out_domain *domain, size_t bytes); /* until it ends */
 struct out_template *domain_template(const struct out_domain *domain, uint16_t id);
 
 /* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
@@ -266,11 +281,17 @@ void compose_withdrawal(struct collector *collector, const struct out_template *
 void compose_losses(struct out_domain *domain);
 void compose_probe(struct collector *collector);
 
+static inline bool collector_is_standalone(const struct collector *collector)
+{
+    return collector->settings.link && collector->settings.link->standalone;
+}
+
 static inline bool collector_gets_refreshes(const struct collector *collector)
 {
-    /* NetFlow v9 lets templates expire on any transport. */
+    /* NetFlow v9 lets templates expire on any transport, and a topic has readers that join late. */
     const struct output_settings *settings = collector->output->settings;
-    return !collector->settings.reliable || settings->refresh_reliable || settings->netflow9;
+    return !collector->settings.reliable || settings->refresh_reliable || settings->netflow9 ||
+           collector_is_standalone(collector);
 }
 
 /* Records that have been written, and the place in the session at which their message ends. */

@@ -7,6 +7,7 @@
 #include "weir/base/log.h"
 #include "weir/base/meter.h"
 #include "weir/base/peer.h"
+#include "weir/base/postmark.h"
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
 #include "weir/ingest/shapes.h"
@@ -47,6 +48,7 @@ struct ingest_counters {
 struct ingest_settings {
     const char *name; /* for the log: "listener routers" */
     bool reliable;    /* templates never expire, and can be withdrawn */
+    bool relayed; /* its messages are from a topic, and bring what they need; so any session can make room */
     bool ignore_source_port;
     bool keeps_options; /* the latest on each subject, for in_domain_restate */
     bool remembers;     /* ingest_next_change will be called */
@@ -105,6 +107,7 @@ struct in_domain {
     struct buffer stream_sequences; /* struct stream_sequence, for the further SCTP streams in use */
     struct header newest_templates; /* v9: of the packet that last brought some */
     uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
+    uint32_t alias;                 /* the ID that it has in a topic */
     uint16_t sampling;              /* v5: as last seen */
     mono_ms last_seen;
     mono_ms expiry_due; /* no template expires before */
@@ -176,6 +179,15 @@ void in_domain_restate(struct in_domain *domain);
 
 /* A message without a connection: its sender's address and port are the session. */
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now);
+
+/* One or more messages from a topic; the exporter may be no address. A standalone one gets back its
+ * exporter's own domain ID, and the options that it only repeats are delivered if they are news. That needs
+ * `keeps_options`. */
+void ingest_relayed(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
+                    struct bytes data, mono_ms now);
+
+/* For when others may have taken the next messages: no gap up to them is a loss. */
+void ingest_restart_sequences(struct ingest *ingest);
 
 /* Expires templates, held data and sessions. Call it about once a second. */
 void ingest_tick(struct ingest *ingest, mono_ms now);

@@ -64,7 +64,11 @@ struct ingest {
     size_t held_bytes;
     struct list releasable; /* templates whose held data can now be decoded */
 
-    struct buffer actions, converted;
+    struct relay {
+        struct postmark postmark;
+        uint32_t alias; /* the domain in its header */
+    } relay;            /* of the message in progress, if it is from a topic */
+    struct buffer actions, converted, restored;
     struct list changed;     /* domains */
     struct buffer forgotten; /* struct label: the names of state files */
     size_t saved_count;
@@ -83,10 +87,16 @@ void report_eviction(struct session *session);
 /* session.c */
 struct session *datagram_session(struct ingest *ingest, const struct endpoint *from);
 
+/* Both count and log a rejection. */
+MUST_USE bool message_accept(struct ingest *ingest, const struct peer *peer, struct bytes data,
+                             struct message *message);
+void datagram_decode(struct ingest *ingest, const struct peer *peer, const struct message *message);
+
 /* memory.c */
 void memory_touch(struct in_domain *domain);
 void memory_note_message(struct in_domain *domain, const struct header *header);
 void memory_note_options(struct in_template *source, struct bytes records);
+bool memory_has_record(const struct in_template *source, struct bytes record);
 void memory_forget_options(struct in_template *source);
 void memory_forget_domain(struct in_domain *domain);
 
@@ -103,10 +113,11 @@ MUST_USE enum reject domain_add(struct session *session, const struct header *he
 void domain_free(struct in_domain *domain);
 void domain_tick(struct in_domain *domain);
 void domain_hand_over(struct in_domain *domain); /* if it is stale */
-MUST_USE bool domain_charge_type(struct in_domain *domain);
+MUST_USE bool domain_charge_type(struct in_domain *domain, size_t cost);
 
 /* Each SCTP stream counts by itself (RFC 7011 3.1). NULL without room. */
 struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream);
+void domain_restart_sequences(struct in_domain *domain);
 
 /* Like in_domain_template, but first lets the template expire if it is due. */
 struct in_template *domain_live_template(struct in_domain *domain, uint16_t id);
@@ -144,6 +155,10 @@ void deliver_records(struct in_template *source, const struct header *header, st
 void deliver_derived(struct in_template *source, const struct header *header, struct bytes records);
 void deliver_again(struct in_template *source, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
+
+/* relayed.c; `before` is how many records of the message precede these */
+void deliver_relayed(struct in_template *source, const struct header *header, struct bytes records,
+                     size_t before);
 
 /* knowledge.c */
 void learn_from_options(struct in_domain *domain, const struct batch *batch);

@@ -17,13 +17,17 @@ enum credential_file {
 
 enum { CREDENTIAL_WARNING_DAYS = 30 };
 
+#define TLS_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20:HIGH:!aNULL:!eNULL:!PSK:!SRP"
+
 /* They never change once loaded, and any thread may use them. */
 struct credentials {
     atomic_size_t references;
     SSL_CTX *tls, *dtls;   /* each for both roles */
     BIO_METHOD *datagrams; /* see dtls_session.h */
     STACK_OF(X509) * authorities;
+    STACK_OF(X509_CRL) * crls; /* NULL if revocation is not checked */
     X509_STORE *trust;
+    uint64_t own_hash;                      /* of our chain */
     uint64_t trust_hash;                    /* of the CAs and CRLs */
     int64_t expires[CREDENTIAL_FILE_COUNT]; /* for each file, the first end of validity in seconds since 1970;
                                                or 0 */
@@ -38,6 +42,9 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
 /* Both take NULL. */
 struct credentials *credentials_ref(const struct credentials *credentials);
 void credentials_unref(struct credentials *credentials);
+
+/* Only these are trusted by themselves. */
+bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority);
 
 /* X509_verify_cert, with the CAs of `ca` that are not trusted by themselves as further links. */
 bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification);

@@ -57,6 +57,12 @@ void identity_break_link(struct identity *identity, struct link *link, bool in_h
 void identity_review_link(struct identity *identity, const struct credentials *credentials,
                           struct link *link);
 
+/* For sessions that are a library's. The first is for an X509_V_ERR; the second takes a name or else a list.
+ */
+enum refusal refusal_for(int error);
+MUST_USE bool certificate_check_names(X509 *certificate, const char *expected,
+                                      const struct name_list *allowed, struct problem *problem);
+
 /* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
  * without its first label, or "any". */
 bool name_is_allowed(const char *name, const char *pattern);

@@ -62,6 +62,24 @@ struct receiver_events {
     void (*closed)(void *connection, const char *why);
     /* `detail` may be empty, and may hold the peer's text. */
     void (*refused)(void *owner, const struct endpoint *from, enum refusal reason, const char *detail);
+
+    /* The rest is for a topic. A message comes only while the owner has room. The exporter may be no address.
+     */
+    bool (*has_room)(void *owner);
+    void (*relayed)(void *owner, const struct ip_address *exporter, struct postmark postmark,
+                    struct bytes message);
+    /* The next messages may not follow on the last. */
+    void (*jumped)(void *owner);
+    /* A ticket stands for all messages so far, and may be the last one again. It is cleared, after those
+     * before it, once their records are safe. If it is `urgent`, nothing may hold them back. */
+    uint64_t (*ticket)(void *owner, bool urgent);
+    uint64_t (*cleared)(void *owner);
+};
+
+struct topic_report {
+    uint64_t partitions, lag; /* the second, in messages */
+    bool paused;
+    struct problem trouble; /* why it cannot read; or empty */
 };
 
 struct name_list {
@@ -87,6 +105,8 @@ struct receiver_settings {
     mono_ms handshake_timeout;
     mono_ms idle_timeout; /* DTLS over UDP */
     const struct sctp_tuning *sctp;
+    struct bytes properties; /* Kafka's; see base/properties.h */
+    bool observes;           /* it must leave a topic as it is, for those who read it in earnest */
     const struct receiver_events *events;
     void *owner;
     uint64_t revision; /* the receiver's own */
@@ -100,6 +120,11 @@ struct receiver {
 
     struct receiver_settings *settings;
     struct gate *gate; /* NULL without connections */
+
+    /* NULL but for a topic. The first takes no more messages, and goes on committing; the second adds to the
+     * report. */
+    void (*halt)(struct receiver *receiver);
+    void (*report)(struct receiver *receiver, struct topic_report *report);
 };
 
 /* Binds at once. NULL with the cause. */
@@ -114,7 +139,7 @@ bool receiver_review(struct receiver *receiver);
 struct link_settings {
     const struct url *url;
     const struct credentials *credentials;
-    const char *name; /* that the collector's certificate must carry */
+    const char *name; /* that the collector's certificate must carry; empty for each broker's own */
     const struct sctp_tuning *sctp;
     mono_ms rehandshake;      /* DTLS over UDP: how often; MONO_NEVER for never */
     mono_ms timeout;          /* and how long that may take */
@@ -125,7 +150,8 @@ struct link_settings {
         mono_ms interval;
         uint64_t size;
     } rotate;
-    struct disk *disk; /* for files */
+    struct disk *disk;       /* for files */
+    struct bytes properties; /* Kafka's */
 };
 
 /* Closed until its `open`. NULL without memory. */
@@ -146,7 +172,8 @@ MUST_USE bool link_prepare(const struct url *url, const char *who, bool *needs_r
 MUST_USE bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw,
                                   struct problem *problem);
 
-/* After the last receiver and link: runs the loop, for at most a second, until they have said goodbye. */
+/* After the last receiver and link: runs the loop, for at most a few seconds, until they have said goodbye.
+ */
 void transports_finish(struct ev_loop *loop);
 
 /* What each transport fills in. */
@@ -155,9 +182,10 @@ typedef struct receiver *listen_fn(struct ev_loop *loop, const struct receiver_s
 typedef struct link *link_fn(struct ev_loop *loop, const struct link_settings *settings);
 typedef void review_fn(struct link *link, const struct credentials *credentials);
 
-review_fn stream_link_review, dtls_link_review, sctp_link_review;
-listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen;
-link_fn udp_link, stream_link, dtls_link, sctp_link, file_link;
+review_fn stream_link_review, dtls_link_review, sctp_link_review, kafka_link_review;
+listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen, kafka_listen;
+link_fn udp_link, stream_link, dtls_link, sctp_link, file_link, kafka_link;
+void sctp_finish(struct ev_loop *loop);
 
 /* For transports: applies `allow`, and reports a refusal. */
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from);

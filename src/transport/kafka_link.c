@@ -1,0 +1,206 @@
+/* Writes an output to a topic. A session is the life of one producer, within which retries double nothing. */
+#include "weir/transport/kafka_client.h"
+#include "weir/transport/socket.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* What Kafka adds to a message, with its key and headers, at most. */
+enum { ENVELOPE_BYTES = 300 };
+
+struct parcel {
+    uint32_t length;
+    bool delivered;
+};
+
+struct kafka_link {
+    struct link link;
+    struct ev_loop *loop;
+    struct kafka_settings settings;
+    struct kafka_client *client; /* NULL while closed */
+    ev_timer failure;            /* tells of one that happened in `open` */
+    bool open, full;
+
+    /* Partitions report out of turn, but a link acknowledges in order. */
+    struct buffer parcels;
+    size_t settled;  /* of those */
+    uintptr_t first; /* the number of the first */
+    uint64_t acknowledged;
+};
+
+static size_t parcel_count(const struct kafka_link *kafka)
+{
+    return BUFFER_COUNT(&kafka->parcels, struct parcel);
+}
+
+static void fail_for(struct kafka_link *kafka, rd_kafka_resp_err_t error)
+{
+    link_break(&kafka->link, "a message was not taken (%s)%s", rd_kafka_err2str(error),
+               error == RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE
+                   ? "; set 'message.max.bytes' under 'kafka' to the topic's limit"
+                   : "");
+}
+
+static void on_event(void *owner, rd_kafka_event_t *event)
+{
+    struct kafka_link *kafka = owner;
+    struct parcel *parcels = (struct parcel *)(void *)kafka->parcels.data;
+    if (rd_kafka_event_type(event) != RD_KAFKA_EVENT_DR)
+        return;
+    for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));) {
+        if (report->err)
+            fail_for(kafka, report->err);
+        else
+            parcels[(uintptr_t)report->_private - kafka->first].delivered = true;
+    }
+    for (; kafka->settled < parcel_count(kafka) && parcels[kafka->settled].delivered; kafka->settled++)
+        kafka->acknowledged += parcels[kafka->settled].length;
+    if (kafka->settled >= parcel_count(kafka) / 2) {
+        buffer_cut(&kafka->parcels, 0, kafka->settled * sizeof *parcels);
+        kafka->first += kafka->settled;
+        kafka->settled = 0;
+    }
+}
+
+/* With messages under way, the producer is kept until the owner's timeout: a new one could double them. */
+static void on_served(void *owner)
+{
+    struct kafka_link *kafka = owner;
+    struct link *link = &kafka->link;
+    const struct kafka_client *client = kafka->client;
+    bool was_open = kafka->open, was_full = kafka->full;
+    if (client->health == KAFKA_BROKEN ||
+        (client->health == KAFKA_ILL && kafka->settled == parcel_count(kafka)))
+        link_break(link, "%s", client->why.text);
+    kafka->open |= client->health == KAFKA_WELL;
+    kafka->full = false;
+    if (link->broken)
+        link->notify(link->owner, link, LINK_BROKEN);
+    else if (kafka->open != was_open || was_full)
+        link->notify(link->owner, link, was_open ? LINK_WRITABLE : LINK_OPENED);
+}
+
+static void on_failure(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct link *link = &CONTAINER_OF(timer, struct kafka_link, failure)->link;
+    link->notify(link->owner, link, LINK_BROKEN);
+}
+
+static void kafka_open(struct link *link)
+{
+    static const struct kafka_events events = {on_event, on_served};
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    struct problem problem = {0}, who;
+    problem_set(&who, "collector %s", kafka->settings.url->text);
+    kafka->acknowledged = 0;
+    if (!(kafka->client =
+              kafka_client_new(kafka->loop, &kafka->settings, who.text, &events, kafka, &problem))) {
+        link_break(link, "%s", problem.text);
+        timer_restart(kafka->loop, &kafka->failure, 0);
+        return;
+    }
+    struct label text = {""};
+    uint64_t limit = 0;
+    if (rd_kafka_conf_get(rd_kafka_conf(kafka->client->handle), "message.max.bytes", text.text,
+                          &(size_t){sizeof text.text}) ||
+        !text_to_u64(text.text, &limit))
+        limit = UINT16_MAX;
+    link->message_limit = limit - ENVELOPE_BYTES;
+    link->message_size = size_min(link->message_limit, UINT16_MAX);
+}
+
+static rd_kafka_resp_err_t produce(struct kafka_link *kafka, const uint8_t *data,
+                                   const struct message_info *info)
+{
+    struct label key = kafka_key_of(&info->source);
+    rd_kafka_headers_t *headers = kafka_headers_of(info->postmark);
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
+    void *number = (void *)(kafka->first + parcel_count(kafka) - 1);
+    const rd_kafka_vu_t parts[] = {
+        {RD_KAFKA_VTYPE_RKT, {.rkt = kafka->client->topic}},
+        {RD_KAFKA_VTYPE_MSGFLAGS, {.i = RD_KAFKA_MSG_F_COPY}},
+        {RD_KAFKA_VTYPE_VALUE, {.mem = {(void *)data, info->length}}},
+        {RD_KAFKA_VTYPE_KEY, {.mem = {key.text, strlen(key.text)}}},
+        {RD_KAFKA_VTYPE_OPAQUE, {.ptr = number}},
+        {RD_KAFKA_VTYPE_HEADERS, {.headers = headers}},
+    };
+    rd_kafka_error_t *error = rd_kafka_produceva(kafka->client->handle, parts, COUNT_OF(parts) - !headers);
+    if (!error)
+        return RD_KAFKA_RESP_ERR_NO_ERROR;
+    rd_kafka_resp_err_t code = rd_kafka_error_code(error);
+    rd_kafka_error_destroy(error);
+    if (headers)
+        rd_kafka_headers_destroy(headers);
+    return code;
+}
+
+static size_t kafka_send(struct link *link, struct message_run messages)
+{
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    size_t count = 0;
+    for (; count < messages.count && !link->broken; messages.data += messages.infos[count++].length) {
+        buffer_put(&kafka->parcels, &(struct parcel){.length = messages.infos[count].length},
+                   sizeof(struct parcel));
+        if (kafka->parcels.failed) {
+            link_break(link, "out of memory");
+            break;
+        }
+        rd_kafka_resp_err_t error = produce(kafka, messages.data, &messages.infos[count]);
+        if (!error)
+            continue;
+        kafka->parcels.len -= sizeof(struct parcel);
+        kafka->full = error == RD_KAFKA_RESP_ERR__QUEUE_FULL && parcel_count(kafka) > kafka->settled;
+        if (!kafka->full)
+            fail_for(kafka, error);
+        break;
+    }
+    return count;
+}
+
+static struct link_progress kafka_progress(struct link *link)
+{
+    const struct kafka_link *kafka = (struct kafka_link *)link;
+    return (struct link_progress){.acknowledged = kafka->acknowledged,
+                                  .answering = kafka->client && kafka->client->health == KAFKA_WELL};
+}
+
+static void kafka_close(struct link *link, bool orderly)
+{
+    (void)orderly;
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    if (kafka->client)
+        kafka_client_close(kafka->client, NULL);
+    ev_timer_stop(kafka->loop, &kafka->failure);
+    buffer_free(&kafka->parcels);
+    kafka->client = NULL;
+    kafka->open = kafka->full = false;
+    kafka->settled = 0;
+}
+
+static void kafka_free(struct link *link)
+{
+    kafka_close(link, true);
+    free(link);
+}
+
+void kafka_link_review(struct link *link, const struct credentials *credentials)
+{
+    ((struct kafka_link *)link)->settings.credentials = credentials;
+}
+
+struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {kafka_open, kafka_send, kafka_progress, kafka_close, kafka_free};
+    struct kafka_link *kafka = malloc(sizeof *kafka);
+    if (!kafka)
+        return NULL;
+    *kafka = (struct kafka_link){
+        .link = {.ops = &ops, .standalone = true},
+        .loop = loop,
+        .settings = {settings->url, .properties = settings->properties, settings->credentials,
+                     settings->name},
+    };
+    ev_init(&kafka->failure, on_failure);
+    return &kafka->link;
+}
