@@ -3,6 +3,7 @@ import argparse
 import asyncio
 import contextlib
 import io
+import json
 import resource
 import shlex
 import shutil
@@ -16,8 +17,10 @@ from pathlib import Path
 
 from chart import draw
 from harness import CORES, WEIR, Bench, Mediator, await_flows, start
-from floods import FLOODS, Siege, all_over_tcp, all_over_udp  # harness puts these two on the path
-from rig import Rig
+from floods import FLOODS, Siege, all_over_tcp, all_over_udp  # harness puts these on the path
+from kafka import Cluster
+from peers import output_of
+from rig import Rig, wait_for
 
 UDP = {"over": "udp", "messages": 96000, "rate": 40000}
 TCP = {"over": "tcp", "messages": 640000}
@@ -203,6 +206,47 @@ def disk(report, bench, options):
                     f"million a second; delivered {delivered / flows:.2%}", delivered == flows)
 
 
+def through_a_topic(bench, format, **traffic):
+    """Gives the ns a record of the weir that writes and of the one that reads, and the share that arrived."""
+    with contextlib.ExitStack() as stack:
+        def own(part):
+            return stack.enter_context(contextlib.closing(part))
+
+        def launch(name, **settings):
+            (bench.folder / name).unlink(missing_ok=True)
+            weir = own(Mediator(bench.weir("udp", "tcp", admin={"socket": name}, **settings), None, bench.folder))
+            wait_for((bench.folder / name).exists)
+            return weir
+
+        def status(name):
+            return json.loads(output_of(WEIR, "status", "--json", "--socket", bench.folder / name))
+        cluster, sink = Cluster(own(Rig(bench.folder)), partitions=8), own(bench.sink())
+        weirs = [launch("writer", output={"collectors": cluster.url, "format": format})]
+        wait_for(lambda: status("writer")["outputs"][0]["collectors"][0]["active"])
+        if format == "ipfix":
+            weirs.append(launch("reader", listener={"url": cluster.url}))
+            wait_for(lambda: status("reader")["listeners"][0]["kafka"]["partitions"])
+        source = own(bench.source(over="udp", **traffic))
+        before = [weir.cpu() for weir in weirs]
+        flows = source.ask()[0]
+        weirs[0].settle()
+        wait_for(lambda: not status("writer")["outputs"][0]["queued"]["flow"])
+        arrived = await_flows(sink, flows)[0] if weirs[1:] else status("writer")["outputs"][0]["sent"]["flow"]
+        return [(weir.cpu() - earlier) / flows for weir, earlier in zip(weirs, before)], arrived / flows
+
+
+def kafka(report, bench, options):
+    print("\nUDP to a topic of librdkafka's mock cluster, and from there to TCP")
+    rows = [("IPFIX, 4 exporters", "ipfix", {"rate": 20000, "messages": 96000}),
+            ("JSON", "json", {"rate": 2000, "messages": 9600}),
+            ("IPFIX, 10,000 exporters", "ipfix", {"rate": 20000, "messages": 200000, "exporters": 10000, "run": 1})]
+    for name, format, traffic in rows if bench.scale >= 1 else rows[:2]:
+        costs, shares = zip(*(through_a_topic(bench, format, **traffic) for _ in range(report.rounds)))
+        figures = "; ".join(f"{side}: {statistics.median(each):.0f} ns a record ({min(each):.0f}-{max(each):.0f})"
+                            for side, each in zip(("writing", "reading"), zip(*costs)))
+        report.line(f"{name}: {figures}; delivered {min(shares):.2%}", min(shares) == 1)
+
+
 def ceiling(report, bench, options):
     print("\nthe highest UDP rate without loss, on one core")
     best, rate = 0, 40000
@@ -230,7 +274,7 @@ def floods(report, bench, options):
 
 
 PARTS = {part.__name__: part
-         for part in (udp, tcp, tls, others, growth, workers, crowd, latency, disk, ceiling, floods)}
+         for part in (udp, tcp, tls, others, growth, workers, crowd, latency, disk, kafka, ceiling, floods)}
 
 
 def main():

@@ -3,7 +3,6 @@ import contextlib
 import ctypes
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenario"))
-from rig import ROOT, WEIR, sockets_on, wait_for  # noqa: E402
+from rig import ROOT, WEIR, peak_mib_of, sockets_on, wait_for  # noqa: E402
 
 LOAD = os.environ.get("WEIR_LOAD", str(ROOT / "build/tests/bench/weir-load"))
 CORES = sorted(os.sched_getaffinity(0))
@@ -54,7 +53,7 @@ class Mediator:
     def __init__(self, command, port, folder, core=-1):
         with open(folder / "mediator.log", "w") as log:
             self.process = start(command, core, stdout=log, stderr=log, cwd=folder)
-        wait_for(lambda: sockets_on(port, "udp") or any(row[3] == "0A" for row in sockets_on(port, "tcp"))
+        wait_for(lambda: not port or sockets_on(port, "udp") or any(row[3] == "0A" for row in sockets_on(port, "tcp"))
                  or self.process.poll() is not None, "its socket")
         assert self.process.poll() is None, (folder / "mediator.log").read_text()
 
@@ -73,7 +72,7 @@ class Mediator:
         return total
 
     def peak_mib(self):
-        return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) / 1024
+        return peak_mib_of(self.process)
 
     def settle(self, pause=0.1):
         """Waits until it has nothing to do."""
@@ -121,11 +120,12 @@ class Bench:
     def relay(self, over):
         return load("relay", over=over, port=self.entrance, to=self.exit)
 
-    def weir(self, into, out, route={}, output={}, outputs=1, **top):
+    def weir(self, into, out, route={}, output={}, outputs=1, listener={}, **top):
         secure = {"tls": "site", "allow_names": "any"} if "tls" in into else {}
         names = [f"out{n}" for n in range(outputs)]
         return [WEIR, "run", "-c", self.file(json.dumps({
-            "tls": {"site": self.tls}, "listeners": {"in": {"url": f"{into}://127.0.0.1:{self.entrance}", **secure}},
+            "tls": {"site": self.tls},
+            "listeners": {"in": {"url": f"{into}://127.0.0.1:{self.entrance}", **secure, **listener}},
             "outputs": {name: {"collectors": f"{out}://127.0.0.1:{self.exit}", **output} for name in names},
             "routes": [{"to": names, **route}], **top}, default=str))]
 

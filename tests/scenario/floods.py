@@ -1,15 +1,13 @@
 """What one exporter can pile up, each at ten times its limit, beside a steady exporter that must lose nothing."""
-import hashlib
 import os
-import re
 import resource
 import socket
 import struct
 import time
 
 from live import Live
-from rig import PATIENCE, Collector, sockets_on
-from wire import Template, a_set, encode, ipfix
+from rig import PATIENCE, Collector, peak_mib_of, sockets_on
+from wire import Template, a_set, encode, ipfix, unique_id
 
 FLOODER, STEADY = "127.0.0.66", "127.0.0.2"
 COUNTER = Template(256, "1/4")
@@ -19,7 +17,7 @@ IP_PKTINFO, SO_RCVBUFFORCE = 8, 33
 
 class SteadyCollector(Collector):
     """Decodes the steady exporter's domain, and passes over the rest."""
-    DOMAIN = hashlib.sha256(encode(STEADY, 0) + bytes(4)).digest()[:4]
+    DOMAIN = encode(unique_id(STEADY, 0), 4)
 
     def new_session(self, sender):
         session = super().new_session(sender)
@@ -76,8 +74,7 @@ class Siege:
         return len(os.listdir(f"/proc/{self.live.weir.process.pid}/fd"))
 
     def peak_mib(self):
-        with open(f"/proc/{self.live.weir.process.pid}/status") as status:
-            return int(re.search(r"VmHWM:\s*(\d+)", status.read())[1]) / 1024
+        return peak_mib_of(self.live.weir.process)
 
     def finish(self):
         """Returns the listener's totals and the output's, as one."""

@@ -54,6 +54,10 @@ def is_real_root():
     return os.geteuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text()
 
 
+def peak_mib_of(process):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+
+
 def run_weir(*arguments, **options):
     result = subprocess.run([WEIR, *map(str, arguments)], capture_output=True, timeout=120, **options)
     result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
@@ -289,6 +293,12 @@ class Rig:
 
     def stem(self, name):
         return self.folder / f"{Path(name).name}-{next(self.numbers)}"
+
+    def annex(self):
+        """A rig with a folder and a port of its own, for a further instance. It is closed before this one's parts."""
+        (folder := self.stem("instance")).mkdir()
+        self.parts.insert(0, Rig(folder))
+        return self.parts[0]
 
     def process(self, *command, **options):
         return self.add(Process(self.stem(command[0]), command, **{"cwd": self.folder, **options}))

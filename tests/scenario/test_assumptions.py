@@ -17,7 +17,7 @@ from ends import Ends
 from live import Live
 from network import Relay, port_of
 from numbered import numbered, numbers_in
-from rig import PATIENCE, WEIR, Weir, wait_for
+from rig import PATIENCE, WEIR, Weir, peak_mib_of, wait_for
 from stallers import (COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpGapStaller, SctpStaller, TlsStaller,
                       dtls_record)
 
@@ -316,9 +316,9 @@ def flood(rig, ca, scheme, count, greedy, kind=None):
     staller.begin(count // 2, greedy)
     assert router.process.wait(PATIENCE) == 0, router.log
     collector.wait(1000)
-    peak_mib = int(threads_of(live.weir, "VmHWM")[0]) >> 10
+    peak_mib = peak_mib_of(live.weir.process)
     refused = rig.finish(live.weir)["listener in"]["refused peers"]
-    print(f"{scheme}: peak {peak_mib} MiB, {refused} of {count} refused")
+    print(f"{scheme}: peak {peak_mib:.0f} MiB, {refused} of {count} refused")
     assert collector.values(1) == list(range(1000)) and peak_mib < 150 and live.weir.log.count("\n") < 40
     return refused
 

@@ -1,5 +1,4 @@
 """Domains, templates, message sizes and lists, as a collector sees them."""
-import hashlib
 import struct
 
 import pytest
@@ -7,14 +6,10 @@ import pytest
 from live import Live
 from peers import ipfixdump_count
 from rig import free_port, wait_for
-from wire import Template, a_set, encode, ipfix
+from wire import Template, a_set, encode, ipfix, unique_id
 
 COUNTER = Template(256, "1/4")
 KEEP = {"domains": "keep"}
-
-
-def unique_id(address, domain):
-    return int.from_bytes(hashlib.sha256(encode(address, 0) + encode(domain, 4)).digest()[:4], "big")
 
 
 def test_unique_domain_is_the_documented_hash_and_its_origin_comes_first(rig):

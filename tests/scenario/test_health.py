@@ -1,12 +1,12 @@
 """How collectors are found down, and up again."""
 import http.server
 import itertools
-import os
 import subprocess
 import threading
 
 import pytest
 
+from hosts import Host
 from numbered import NUMBERS, numbered, numbers_in
 from rig import ROOT, free_port, wait_for
 from wire import ipfix
@@ -86,15 +86,12 @@ def test_probe_that_is_never_answered_fails(rig):
 @pytest.mark.own_network
 def test_packets_that_vanish_between_two_hosts_cost_nothing(rig):
     """The primary is in a network namespace of its own, whose firewall starts to drop everything."""
-    far = rig.process("unshare", "--net", "sleep", "600")
-    wait_for(lambda: os.readlink(f"/proc/{far.process.pid}/ns/net") != os.readlink("/proc/self/ns/net"))
-    there, folder, standby = ["nsenter", "-n", "-t", str(far.process.pid)], rig.folder / "far", rig.collector("tcp")
-    for command in (f"ip link add weir-near type veth peer name weir-far netns {far.process.pid}",
+    far, folder, standby = Host(rig), rig.folder / "far", rig.collector("tcp")
+    for command in (f"ip link add weir-near type veth peer name weir-far netns {far.pid}",
                     "ip addr add 198.51.100.1/24 dev weir-near", "ip link set weir-near up"):
         subprocess.run(command.split(), check=True)
-    subprocess.run([*there, "sh", "-c", "ip addr add 198.51.100.2/24 dev weir-far && ip link set weir-far up"],
-                   check=True)
-    rig.process(*there, "/usr/bin/python3", ROOT / "tests/scenario/sink.py", "198.51.100.2", 4739,
+    far.run("ip addr add 198.51.100.2/24 dev weir-far; ip link set weir-far up")
+    rig.process(*far.wrapper, "/usr/bin/python3", ROOT / "tests/scenario/sink.py", "198.51.100.2", 4739,
                 folder).wait_log("ready")
     weir = rig.mediate(["tcp://198.51.100.2", standby], output={"timeout": "1s", "retry": "100ms", "failback": "100ms"})
 
@@ -103,11 +100,10 @@ def test_packets_that_vanish_between_two_hosts_cost_nothing(rig):
     weir.wait_log("-> ready", 2)
     exporter = rig.exporter().send(*numbered(0, 1000))
     wait_for(lambda: len(at_primary()) == 1000)
-    subprocess.run([*there, "nft", "table ip cut { chain c { type filter hook input priority 0; drop; }; }"],
-                   check=True)
+    far.run("nft 'table ip cut { chain c { type filter hook input priority 0; drop; }; }'")
     exporter.send(*numbered(1000, 2000))
     standby.wait(1000)
-    subprocess.run([*there, "nft", "delete table ip cut"], check=True)
+    far.run("nft delete table ip cut")
     weir.wait_log("failback")
     exporter.send(*numbered(2000, 3000))
     wait_for(lambda: len(at_primary()) >= 2000)

@@ -1,5 +1,4 @@
 """Who gets in, and who gets records: the same on every protected transport."""
-import os
 import pwd
 import re
 import ssl

@@ -6,7 +6,7 @@ import pytest
 from kafka import OFFSET_COMMIT, QUICK_GROUP, Cluster
 from live import Live, Stream
 from numbered import NUMBERS, PADDED, numbered
-from rig import Rig, run_weir, wait_for
+from rig import run_weir, wait_for
 from wire import Template, capture, ipfix, v5, v9
 
 RATE, NAMES = Template(300, "34/4", scope="149/4"), Template(301, "82/v", scope="10/4")
@@ -15,24 +15,15 @@ NOT_AUTHORISED = 30
 
 
 class Site:
-    """Each instance has a folder of its own."""
-
     def __init__(self, rig, **cluster):
         self.rig, self.cluster = rig, Cluster(rig, **cluster)
 
-    def instance(self, *arguments, **options):
-        folder = self.rig.stem("instance")
-        folder.mkdir()
-        own = Rig(folder)
-        self.rig.parts.insert(0, own)
-        return Live(own, *arguments, **options)
-
     def edge(self, output={}, **options):
-        return self.instance(self.cluster, "tcp", output=output, **options)
+        return Live(self.rig.annex(), self.cluster, "tcp", output=output, **options)
 
     def core(self, collectors, kafka={}, listener={}, **options):
-        return self.instance(collectors, listener={"url": self.cluster.url, "kafka": {**QUICK_GROUP, **kafka}, **listener},
-                             **options)
+        listener = {"url": self.cluster.url, "kafka": {**QUICK_GROUP, **kafka}, **listener}
+        return Live(self.rig.annex(), collectors, listener=listener, **options)
 
     def fill(self, count, template=NUMBERS, sources=SOURCES):
         """Puts the numbers up to `count` into the topic, spread over the exporters."""
@@ -83,15 +74,16 @@ def test_a_collector_cannot_tell_that_there_was_a_hop(rig, site, domains):
 
 def test_policy_sees_the_routers_own_address_and_domain(rig, site):
     collector, edge = rig.collector("tcp"), site.edge()
-    core = site.core(collector, route={"match": "exporter == 127.0.0.3 and domain == 7"}, output={"stamp_exporter": True},
-                     listener={"allow": "127.0.0.2/31"})
+    core = site.core(collector, route={"match": "exporter == 127.0.0.3 and domain == 7"},
+                     output={"stamp_exporter": True}, listener={"allow": "127.0.0.2/31"})
     for number, (source, domain) in enumerate([("127.0.0.2", 7), ("127.0.0.3", 8), ("127.0.0.3", 7), ("127.0.0.4", 7)]):
         edge.rig.exporter(source).send(*numbered(number, number + 1, domain=domain))
     edge.wait_sent(4)
     site.cluster.wait_committed()
     status = core.status()
     assert [(flow[1], flow.ip(130)) for flow in collector.wait(1)] == [(2, "127.0.0.3")]
-    assert [(each["address"], each["transport"]) for each in status["exporters"]] == [("127.0.0.2", "kafka"), ("127.0.0.3", "kafka")]
+    assert [(each["address"], each["transport"]) for each in status["exporters"]] == [
+        ("127.0.0.2", "kafka"), ("127.0.0.3", "kafka")]
     assert status["listeners"][0]["refused"] == {"address_not_allowed": 1}
 
 
@@ -142,7 +134,8 @@ def test_offsets_are_committed_once_their_records_are_on_disk(rig, site):
     assert core.weir.stop()["listener in"]["received flows"] == 0
 
 
-@pytest.mark.parametrize("queue", [{"memory": "16KiB"}, {"memory": "1MiB"}, {"memory": "64KiB", "disk": "1MB"}], ids=str)
+@pytest.mark.parametrize("queue", [{"memory": "16KiB"}, {"memory": "1MiB"}, {"memory": "64KiB", "disk": "1MB"}],
+                         ids=str)
 def test_a_full_queue_pauses_the_consumer_which_stays_in_its_group(rig, site, queue):
     site.fill(24_000, PADDED)
     quick, slow = rig.collector("tcp"), rig.idle_collector("tcp")
@@ -150,7 +143,8 @@ def test_a_full_queue_pauses_the_consumer_which_stays_in_its_group(rig, site, qu
                      output={"queue": queue, "mode": "mirror"})
     status = core.until(lambda status: topic_of(status)["paused"])
     assert status["listeners"][0]["received"]["flow"] < 12_000 and topic_of(status)["lag"] > 0
-    assert any("is paused" in problem["text"] for problem in status["problems"]) and core.metrics()("weir_kafka_paused") == 1
+    assert any("is paused" in problem["text"] for problem in status["problems"])
+    assert core.metrics()("weir_kafka_paused") == 1
     core.until(lambda later: later["uptime_ms"] > status["uptime_ms"] + 3500)  # beyond max.poll.interval.ms
     slow.start()
     site.cluster.wait_committed()

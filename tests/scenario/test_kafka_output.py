@@ -118,8 +118,9 @@ def test_a_record_beyond_the_message_limit_is_counted(rig, cluster):
 def test_json_is_what_dump_prints(rig, cluster):
     types = Template(302, "339/1 341/v", scope="303/2 346/4")
     flow = Template(256, "1/8 8/4 82/v 32473:1/2 32473:2/2 152/8")
-    sent = [ipfix(types.ipfix(), types.data((1, 32473, 2, b"shoeSize")), RATE.ipfix(), RATE.data((7, 100)), flow.ipfix(),
-                  flow.data((2**64 - 1, "192.0.2.1", b'"\n</x>', 44, 5, 10**12), (1, "192.0.2.2", b"", 45, 6, 0)), domain=7),
+    sent = [ipfix(types.ipfix(), types.data((1, 32473, 2, b"shoeSize")), RATE.ipfix(), RATE.data((7, 100)),
+                  flow.ipfix(), flow.data((2**64 - 1, "192.0.2.1", b'"\n</x>', 44, 5, 10**12),
+                                          (1, "192.0.2.2", b"", 45, 6, 0)), domain=7),
             v5((100, 1, 2))]
     live = Live(rig, cluster, output={"format": "json"})
     exporter = rig.exporter("127.0.0.2").send(sent[0])
@@ -202,7 +203,8 @@ def test_an_outage_of_the_cluster_and_a_kill_lose_nothing_from_the_disk_queue(ri
     live = Live(rig, cluster, "tcp", output={"queue": {"disk": "10MB"}}, state_dir="state")
     live.until(lambda status: collector_of(status)["state"] == "ready")
     cluster.do("broker_set_down", 1)
-    assert "no broker answers" in collector_of(live.until(lambda status: collector_of(status)["state"] == "down"))["why"]
+    down = collector_of(live.until(lambda status: collector_of(status)["state"] == "down"))
+    assert "no broker answers" in down["why"]
     assert live.metrics()("weir_collector_up") == 0
     rig.exporter("127.0.0.2").send(ipfix(RATE.ipfix(), RATE.data((5, 10)), domain=5), *numbered(0, 5000, domain=5))
     folder = rig.folder / "state/queues/out"

@@ -53,12 +53,13 @@ def test_both_ends_use_the_named_credentials_whatever_their_form(rig, ca, cluste
     ("expired", "has expired"), ("revoked", "is revoked"), ("its CA revoked", "is revoked")])
 def test_a_broker_that_is_not_the_right_one_gets_nothing(rig, ca, cluster, fault, words):
     issuer = Authority(rig.folder, "other", None if fault == "another CA" else ca)
-    broker = issuer.issue("b.example.net" if fault == "another name" else "127.0.0.1", days=(-9, -1 if fault == "expired" else 9))
+    broker = issuer.issue("b.example.net" if fault == "another name" else "127.0.0.1",
+                          days=(-9, -1 if fault == "expired" else 9))
     crl = rig.file("all.crl", issuer.crl(*[broker] * (fault == "revoked")).read_bytes() + ca.crl(
         *[issuer] * (fault == "its CA revoked")).read_bytes())
     front = front_of(rig, cluster, broker, trusting=ca)
-    live = Live(rig, front, output={"tls": "site"}, tls=ca.issue("weir").config(**{"crl": crl} if "revoked" in fault else {}),
-                shutdown_timeout="10ms")
+    live = Live(rig, front, output={"tls": "site"}, shutdown_timeout="10ms",
+                tls=ca.issue("weir").config(**{"crl": crl} if "revoked" in fault else {}))
     rig.exporter().send(*numbered(0, 100))
     live.until(lambda status: words in why(status))
     assert front.clients == [] and cluster.messages() == []
@@ -69,7 +70,8 @@ def test_name_and_allow_names_admit_brokers_by_other_names(rig, ca, cluster):
     live = Live(rig, [{"url": front.url, "name": "b1.kafka.example.net"}], output={"tls": "site"}, tls=tls)
     assert_delivers(rig, live, cluster)
     collector = rig.collector("tcp")
-    live.config["listeners"] = {"in": {"url": front.url, "tls": "site", "allow_names": "*.edge.example.net", "kafka": QUICK_GROUP}}
+    live.config["listeners"] = {"in": {"url": front.url, "tls": "site", "allow_names": "*.edge.example.net",
+                                       "kafka": QUICK_GROUP}}
     live.config["outputs"] = {"out": {"collectors": collector.url}}
     live.reload()
     live.weir.wait_log("the name in its certificate is not allowed (it names b1.kafka.example.net)")
@@ -110,7 +112,8 @@ def test_the_commands_take_credentials_for_a_topic(rig, ca, cluster):
     assert cluster.numbers() == list(range(100)) and set(front.clients) == {"tool"}
 
 
-@pytest.mark.parametrize("output, words", [({}, "give the output 'tls'"), ({"tls": "site"}, ""), ({"plaintext": True}, "")])
+@pytest.mark.parametrize("output, words", [
+    ({}, "give the output 'tls'"), ({"tls": "site"}, ""), ({"plaintext": True}, "")])
 @pytest.mark.parametrize("listener", [{"url": "tls://127.0.0.1", "allow_names": "any"}, {"url": "kafka://b/in"}])
 def test_protected_records_reach_a_remote_broker_only_with_tls_or_consent(rig, ca, listener, output, words):
     result = run_weir("check", "-c", rig.file("weir.yaml", str({
@@ -120,7 +123,8 @@ def test_protected_records_reach_a_remote_broker_only_with_tls_or_consent(rig, c
     assert result.returncode == 2 * bool(words) and words in result.stderr
 
 
-@pytest.mark.parametrize("saved", [PASSWORD.encode(), f"\n{PASSWORD}\r\n\r\n".encode("utf-16")], ids=["plain", "notepad"])
+@pytest.mark.parametrize("saved", [PASSWORD.encode(), f"\n{PASSWORD}\r\n\r\n".encode("utf-16")],
+                         ids=["plain", "notepad"])
 def test_a_password_goes_from_its_file_to_the_broker_and_nowhere_else(rig, ca, cluster, saved):
     rig.file("password", saved), rig.file("other", "an0ther-secret\n")
     front = front_of(rig, cluster, ca.issue("127.0.0.1"), sasl=True)
@@ -140,22 +144,25 @@ def test_a_password_goes_from_its_file_to_the_broker_and_nowhere_else(rig, ca, c
     ("kafka://b/t", LOGIN, "horsé".encode("cp1252"), 2, "not saved as UTF-8"),
     ("kafka://b/t", LOGIN, "horse \n", 0, "ends with a space"),
     ("kafka://b/t", LOGIN, "horse\n", 0, "is not protected"),
-    ("kafka://b/t", {"sasl.mechanism": "PLAIN", "sasl.username": "a", "sasl.password": "horse"}, "", 0, "a file of its own"),
+    ("kafka://b/t", {"sasl.mechanism": "PLAIN", "sasl.username": "a", "sasl.password": "horse"}, "", 0,
+     "a file of its own"),
     ("kafka://me:horse@b/t", {}, "", 2, "takes no user or password")])
 def test_no_message_about_a_secret_shows_it(rig, url, settings, content, status, words):
     rig.file("password", content)
     result = run_weir("check", "-c", rig.file("weir.yaml", str({
         "listeners": {"in": {"url": "udp://127.0.0.1"}}, "routes": [{"to": "out"}],
         "outputs": {"out": {"collectors": url, "kafka": settings}}})))
-    assert result.returncode == status and words in result.stderr and "hors" not in result.stderr.replace(str(rig.folder), "")
+    assert result.returncode == status and words in result.stderr
+    assert "hors" not in result.stderr.replace(str(rig.folder), "")
 
 
 def test_a_build_without_kafka_needs_no_library_and_says_what_it_lacks(rig):
     build = rig.folder / "build"
-    subprocess.run(["cmake", "-S", ROOT, "-B", build, "-DWEIR_KAFKA=OFF", "-DWEIR_WERROR=ON", "-DCMAKE_BUILD_TYPE=Debug",
-                    "-DCMAKE_C_FLAGS_DEBUG=-O0"], check=True, capture_output=True)
+    subprocess.run(["cmake", "-S", ROOT, "-B", build, "-DWEIR_KAFKA=OFF", "-DWEIR_WERROR=ON",
+                    "-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_C_FLAGS_DEBUG=-O0"], check=True, capture_output=True)
     subprocess.run(["cmake", "--build", build, "--target", "weir", "-j", "2"], check=True, capture_output=True)
     assert b"librdkafka.so" not in (build / "weir").read_bytes()
-    for flags in ("--listen", "kafka://b/t", "--to", "udp://127.0.0.1:9"), ("--listen", "udp://127.0.0.1", "--to", "kafka://b/t"):
-        result = subprocess.run([build / "weir", "run", *flags], capture_output=True, text=True, timeout=30)
+    for listen, to in ("kafka://b/t", "udp://127.0.0.1:9"), ("udp://127.0.0.1", "kafka://b/t"):
+        result = subprocess.run([build / "weir", "run", "--listen", listen, "--to", to], capture_output=True, text=True,
+                                timeout=30)
         assert result.returncode == 2 and "kafka://b/t needs Kafka, and this weir was built without it" in result.stderr

@@ -1,4 +1,5 @@
 """Builds and reads IPFIX, NetFlow and captures for the tests. It shares nothing with weir's own codec."""
+import hashlib
 import ipaddress
 import struct
 from dataclasses import dataclass
@@ -26,6 +27,11 @@ def encode(value, length=VARIABLE):
     if length != VARIABLE:
         return value.ljust(length, b"\0")
     return (bytes([len(value)]) if len(value) < 255 else b"\xff" + struct.pack(">H", len(value))) + value
+
+
+def unique_id(address, domain):
+    """The outgoing domain under `domains: unique`, as the manual defines it."""
+    return int.from_bytes(hashlib.sha256(encode(address, 0) + encode(domain, 4)).digest()[:4], "big")
 
 
 def a_set(set_id, body):
