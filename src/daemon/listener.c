@@ -102,7 +102,7 @@ static void note_turned_away(struct listener *listener, struct turned_away news,
     *place = news;
     place->count++;
     place->last_seen = listener->place->now.mono;
-    memcpy(place->detail.text, detail, strnlen(detail, sizeof place->detail.text - 1));
+    place->detail = label_of(detail);
 }
 
 static void on_rejected(void *owner, const struct peer *peer, enum reject reason)

@@ -94,11 +94,7 @@ const char *vocabulary_private_name(struct vocabulary vocabulary, element_id ele
 struct label vocabulary_label(struct vocabulary vocabulary, element_id element)
 {
     const struct definition *definition = definition_of(vocabulary, element);
-    if (!definition || !definition->name[0])
-        return element_label(element);
-    struct label label;
-    snprintf(label.text, sizeof label.text, "%s", definition->name);
-    return label;
+    return definition && definition->name[0] ? label_of(definition->name) : element_label(element);
 }
 
 static struct label folded(const char *name)

@@ -157,7 +157,7 @@ struct label element_label(element_id element)
     else if (element_pen(element) == PEN_REVERSE)
         snprintf(label.text, sizeof label.text, "reverse%c%s", toupper(known->name[0]), known->name + 1);
     else
-        snprintf(label.text, sizeof label.text, "%s", known->name);
+        label = label_of(known->name);
     return label;
 }
 

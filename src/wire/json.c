@@ -16,7 +16,7 @@ struct writer {
 };
 
 static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record);
-static void put_value(struct writer *writer, const struct field *field, struct bytes value);
+static void put_value(struct writer *writer, element_id element, struct bytes value);
 
 void json_put_string(struct buffer *out, struct bytes text)
 {
@@ -50,6 +50,17 @@ static void put_hex(struct buffer *out, struct bytes value, const char *separato
     buffer_put_text(out, "\"");
 }
 
+/* printf would take half the time of a record. */
+static void put_decimal(struct buffer *out, uint64_t number)
+{
+    char digits[20];
+    size_t start = sizeof digits;
+    do
+        digits[--start] = (char)('0' + number % 10);
+    while (number /= 10);
+    buffer_put(out, digits + start, sizeof digits - start);
+}
+
 static bool put_float(struct buffer *out, struct bytes value)
 {
     double number;
@@ -71,7 +82,7 @@ static bool put_block(struct writer *writer, const struct list_reader *reader, c
     if (reader->type == TYPE_basicList) {
         while (list_next_value(&items, &block->element, &item)) {
             buffer_put_text(writer->out, (*count)++ ? "," : "");
-            put_value(writer, &block->element, item);
+            put_value(writer, block->element.element, item);
         }
         return !items.failed;
     }
@@ -118,7 +129,7 @@ static bool put_typed(struct writer *writer, enum element_type type, struct byte
     case VALUE_TIME:
         if (!value_time(type, value, &number))
             return false;
-        buffer_printf(out, "%" PRIu64, number);
+        put_decimal(out, number);
         return true;
     case VALUE_SIGNED:
         if (!value_signed(value, &signed_number))
@@ -142,7 +153,9 @@ static bool put_typed(struct writer *writer, enum element_type type, struct byte
         if (value.len != type_info(type)->width)
             return false;
         struct ip_address address = ip_from_bytes(value);
-        buffer_printf(out, "\"%s\"", ip_label(&address).text);
+        buffer_put_text(out, "\"");
+        buffer_put_text(out, ip_label(&address).text);
+        buffer_put_text(out, "\"");
         return true;
     }
     case VALUE_LIST:
@@ -153,56 +166,87 @@ static bool put_typed(struct writer *writer, enum element_type type, struct byte
     return false;
 }
 
-static void put_value(struct writer *writer, const struct field *field, struct bytes value)
+static void put_value(struct writer *writer, element_id element, struct bytes value)
 {
-    if (!put_typed(writer, vocabulary_type(writer->vocabulary, field->element), value))
+    if (!put_typed(writer, vocabulary_type(writer->vocabulary, element), value))
         put_hex(writer->out, value, "");
 }
 
-/* The index of the next occurrence of the element at `index`, or the layout's count. */
-static size_t next_occurrence(const struct layout *layout, size_t index)
+/* One field of a record. */
+struct member {
+    element_id element;
+    const char *private_name; /* or NULL */
+    struct bytes value;
+    const struct member *next; /* of the same element */
+    bool is_repeat, has_namesake;
+};
+
+static int by_name(const struct member *a, const struct member *b)
 {
-    size_t next = index + 1;
-    while (next < layout->count && layout->fields[next].element != layout->fields[index].element)
-        next++;
-    return next;
+    return a->private_name && b->private_name ? strcmp(a->private_name, b->private_name)
+                                              : !a->private_name - !b->private_name;
+}
+
+static int by_name_element_and_place(const void *one, const void *other)
+{
+    const struct member *a = *(struct member *const *)one, *b = *(struct member *const *)other;
+    int order = by_name(a, b);
+    order = order ? order : (a->element > b->element) - (a->element < b->element);
+    return order ? order : (a > b) - (a < b);
+}
+
+/* By sorting, since a peer may send thousands of fields. */
+static void relate(struct member **sorted, size_t count)
+{
+    qsort((void *)sorted, count, sizeof(struct member *), by_name_element_and_place);
+    for (size_t start = 0, end; start < count; start = end) {
+        for (end = start + 1; end < count && !by_name(sorted[start], sorted[end]); end++)
+            if ((sorted[end]->is_repeat = sorted[end]->element == sorted[end - 1]->element))
+                sorted[end - 1]->next = sorted[end];
+        for (size_t i = start; i < end; i++)
+            sorted[i]->has_namesake =
+                sorted[i]->private_name && sorted[start]->element != sorted[end - 1]->element;
+    }
 }
 
 /* An object cannot have a key twice, so elements that share a name in one record go by number. */
-static struct label key_of(struct vocabulary vocabulary, const struct layout *layout, element_id element)
+static void put_member(struct writer *writer, const struct member *member)
 {
-    struct label key = vocabulary_label(vocabulary, element);
-    const char *name = vocabulary_private_name(vocabulary, element);
-    for (size_t i = 0; name && i < layout->count; i++) {
-        element_id other = layout->fields[i].element;
-        const char *other_name = other == element ? NULL : vocabulary_private_name(vocabulary, other);
-        if (other_name && strcmp(name, other_name) == 0)
-            snprintf(key.text, sizeof key.text, "%u/%u", element_pen(element), element_number(element));
+    struct buffer *out = writer->out;
+    buffer_put_text(out, ",\"");
+    if (member->has_namesake)
+        buffer_printf(out, "%u/%u", element_pen(member->element), element_number(member->element));
+    else
+        buffer_put_text(out, vocabulary_label(writer->vocabulary, member->element).text);
+    buffer_put_text(out, member->next ? "\":[" : "\":");
+    for (const struct member *each = member; each; each = each->next) {
+        put_value(writer, each->element, each->value);
+        if (member->next)
+            buffer_put_text(out, each->next ? "," : "]");
     }
-    return key;
 }
 
 static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record)
 {
-    for (size_t i = 0; i < layout->count; i++) {
-        element_id element = layout->fields[i].element;
-        if (layout_find(layout, element) != (int)i)
-            continue;
-        bool repeated = next_occurrence(layout, i) < layout->count;
-        buffer_printf(writer->out, ",\"%s\":%s", key_of(writer->vocabulary, layout, element).text,
-                      repeated ? "[" : "");
-        for (size_t at = i; at < layout->count; at = next_occurrence(layout, at)) {
-            buffer_put_text(writer->out, at == i ? "" : ",");
-            put_value(writer, &layout->fields[at], record_field(layout, record, at));
-        }
-        buffer_put_text(writer->out, repeated ? "]" : "");
+    struct member *members = malloc(layout->count * (sizeof *members + sizeof(struct member *)) + 1);
+    if (!members) {
+        writer->out->failed = true;
+        return;
     }
-}
-
-void json_put_fields(struct buffer *out, const struct layout *layout, struct bytes record,
-                     struct layout_source source, struct vocabulary vocabulary)
-{
-    put_fields(&(struct writer){.out = out, .source = source, .vocabulary = vocabulary}, layout, record);
+    struct member **sorted = (struct member **)(void *)(members + layout->count);
+    struct cursor cursor = cursor_over(record);
+    for (size_t i = 0; i < layout->count; i++) {
+        const struct field *field = &layout->fields[i];
+        members[i] =
+            (struct member){field->element, vocabulary_private_name(writer->vocabulary, field->element),
+                            .value = field_take(field->length, &cursor)};
+        sorted[i] = &members[i];
+    }
+    relate(sorted, layout->count);
+    for (size_t i = 0; i < layout->count; i++)
+        if (!members[i].is_repeat)
+            put_member(writer, &members[i]);
+    free(members);
 }
 
 static void put_context(struct buffer *out, const char *key, const char *text)
@@ -225,6 +269,7 @@ void json_put_line(struct buffer *out, const struct record_context *about, const
     put_context(out, "_exporter_name", about->exporter_name);
     buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", about->domain, about->template_id,
                   kind_name(layout_kind(layout)));
-    json_put_fields(out, layout, record, about->lists, about->vocabulary);
+    put_fields(&(struct writer){.out = out, .source = about->lists, .vocabulary = about->vocabulary}, layout,
+               record);
     buffer_put_text(out, "}\n");
 }

@@ -10,6 +10,14 @@ struct label {
     char text[96];
 };
 
+/* Cut short if need be. */
+static inline struct label label_of(const char *text)
+{
+    struct label label = {""};
+    memcpy(label.text, text, strnlen(text, sizeof label.text - 1));
+    return label;
+}
+
 /* Decimal, or hexadecimal after 0x; the whole string and no sign. */
 MUST_USE bool text_to_u64(const char *text, uint64_t *value);
 MUST_USE bool text_to_duration(const char *text, mono_ms *value, struct problem *problem);

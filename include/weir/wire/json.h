@@ -8,10 +8,6 @@
 /* A quoted string; ill-formed UTF-8 becomes U+FFFD. */
 void json_put_string(struct buffer *out, struct bytes text);
 
-/* Appends `,"name":value` for each element of the record. One that is repeated gets an array. */
-void json_put_fields(struct buffer *out, const struct layout *layout, struct bytes record,
-                     struct layout_source source, struct vocabulary vocabulary);
-
 /* What the keys that start with _ say of a record. */
 struct record_context {
     const struct ip_address *exporter; /* may be NULL, as may the three names */
@@ -22,6 +18,6 @@ struct record_context {
     struct vocabulary vocabulary;
 };
 
-/* A whole record, and a newline. */
+/* A whole record, and a newline. An element that is repeated gets an array. */
 void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
                    struct bytes record);
