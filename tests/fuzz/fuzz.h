@@ -8,7 +8,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 typedef void target_fn(struct bytes input);
 target_fn fuzz_messages, fuzz_lists, fuzz_framing, fuzz_pipeline, fuzz_expression, fuzz_config, fuzz_state,
-    fuzz_proxy, fuzz_capture;
+    fuzz_proxy, fuzz_capture, fuzz_topic;
 
 _Noreturn void broken_promise(const char *what, const char *file, int line);
 #define EXPECT(condition) ((condition) ? (void)0 : broken_promise(#condition, __FILE__, __LINE__))
@@ -45,20 +45,21 @@ bool script_next(struct cursor *script, struct script_step *step);
 /* Sends or carries out the steps that concern an ingest. */
 struct exporters {
     struct ingest *ingest;
-    bool connected;
+    enum arrival { BY_DATAGRAM, BY_CONNECTION, BY_TOPIC } arrival;
     struct session *sessions[4];
 };
 
 void exporters_act(struct exporters *exporters, const struct script_step *step, mono_ms now);
 mono_ms step_duration(const struct script_step *step);
-struct ingest_settings small_ingest_settings(bool reliable);
+struct ingest_settings small_ingest_settings(enum arrival arrival);
 
 /* plant.c: the real router and outputs of a configuration, on links whose far ends check all that they get.
  */
 struct plant;
 
 const struct config *plant_policies(void);
-struct plant *plant_new(const struct config *config, size_t listener, bool reliable);
+const struct config *plant_topics(void);
+struct plant *plant_new(const struct config *config, size_t listener, enum arrival arrival);
 struct output *plant_output(const struct plant *plant, size_t index);
 void plant_run_script(struct plant *plant, struct bytes script);
 void plant_wait(struct plant *plant, mono_ms duration);
@@ -68,6 +69,9 @@ void plant_trust_less(struct plant *plant);
 
 /* Drains the outputs, and checks their ledgers. */
 void plant_free(struct plant *plant);
+
+/* It must be UTF-8, without control characters. */
+void expect_text(struct bytes text);
 
 /* Writes every record as JSON, which walks all of its fields and lists. */
 void print_nowhere(void *owner, struct in_template *source, const struct batch *batch, bool derived);

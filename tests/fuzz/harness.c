@@ -12,7 +12,8 @@ static const struct {
     target_fn *run;
 } targets[] = {{"messages", fuzz_messages}, {"lists", fuzz_lists},           {"framing", fuzz_framing},
                {"pipeline", fuzz_pipeline}, {"expression", fuzz_expression}, {"config", fuzz_config},
-               {"state", fuzz_state},       {"proxy", fuzz_proxy},           {"capture", fuzz_capture}};
+               {"state", fuzz_state},       {"proxy", fuzz_proxy},           {"capture", fuzz_capture},
+               {"topic", fuzz_topic}};
 
 static _Thread_local struct famine famine;
 static char scratch[256];

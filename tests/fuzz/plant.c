@@ -10,8 +10,9 @@ struct far_end {
     struct ingest_settings settings;
     struct ingest *ingest;
     struct session *session;
-    bool opening;
+    bool opening, json;
     uint64_t acknowledged;
+    struct ingest_counters read_alone;
 };
 
 struct outlet {
@@ -49,14 +50,33 @@ static void far_open(struct link *link)
     ((struct far_end *)link)->acknowledged = 0;
 }
 
+static void read_message(struct far_end *end, struct bytes message, const struct message_info *info)
+{
+    static const char flow[] = "\"_kind\":\"flow\"";
+    if (end->json) {
+        expect_text(message);
+        end->read_alone.records[KIND_FLOW] += memmem(message.data, message.len, flow, strlen(flow)) != NULL;
+    } else if (end->link.standalone) {
+        struct ingest_settings settings = end->settings;
+        settings.relayed = true;
+        settings.reliable = false;
+        struct ingest *alone = ingest_new(&settings, (struct ingest_sink){.records = judge, .owner = end});
+        ingest_relayed(alone, &info->source, info->postmark, message, end->plant->now.mono);
+        ingest_finish(alone);
+        counters_add(&end->read_alone, ingest_counters(alone), sizeof end->read_alone);
+        ingest_free(alone);
+    } else {
+        session_feed(end->session, 0, message, end->plant->now.mono);
+    }
+}
+
 static size_t far_send(struct link *link, struct message_run messages)
 {
     struct far_end *end = (struct far_end *)link;
     struct famine famine = famine_set((struct famine){0});
     for (size_t i = 0; i < messages.count; messages.data += messages.infos[i++].length) {
         EXPECT(end->session && messages.infos[i].length <= link->message_limit);
-        session_feed(end->session, 0, (struct bytes){messages.data, messages.infos[i].length},
-                     end->plant->now.mono);
+        read_message(end, (struct bytes){messages.data, messages.infos[i].length}, &messages.infos[i]);
         end->acknowledged += messages.infos[i].length;
     }
     famine_set(famine);
@@ -82,11 +102,14 @@ static void open_outlet(struct plant *plant, struct outlet *outlet, const struct
 {
     static const struct link_ops ops = {far_open, far_send, far_progress, far_close, NULL};
     struct collector_settings collectors[LINKS_MAX];
+    bool json = config->format == FORMAT_JSON;
     outlet->settings = (struct output_settings){"output",
                                                 config->domains == DOMAINS_UNIQUE,
                                                 config->mode == MODE_BALANCE,
                                                 config->format == FORMAT_NETFLOW9,
-                                                config->domain_key,
+                                                .exporters_apart = output_keeps_exporters_apart(config),
+                                                .json = json,
+                                                .domain_key = config->domain_key,
                                                 .replay = config->replay,
                                                 .retry_first = SECONDS(1),
                                                 .retry_max = SECONDS(1),
@@ -100,11 +123,14 @@ static void open_outlet(struct plant *plant, struct outlet *outlet, const struct
     for (size_t i = 0; i < outlet->end_count; i++) {
         struct far_end *end = &outlet->ends[i];
         bool reliable = url_is(&config->collectors.items[i].url, SCHEME_RELIABLE);
-        *end = (struct far_end){
-            {.ops = &ops, .message_size = 1452, .message_limit = reliable ? MESSAGE_MAX : 2000},
-            plant,
-            .settings = {"collector", reliable, .template_lifetime = MONO_NEVER, .sessions = 9,
-                         .sessions_per_source = 9, .templates = SIZE_MAX}};
+        *end = (struct far_end){{.ops = &ops,
+                                 .message_size = 1452,
+                                 .message_limit = reliable ? MESSAGE_MAX : 2000,
+                                 .standalone = url_is(&config->collectors.items[i].url, SCHEME_TOPIC)},
+                                plant,
+                                .settings = {"collector", reliable, .template_lifetime = MONO_NEVER,
+                                             .sessions = 9, .sessions_per_source = 9, .templates = SIZE_MAX},
+                                .json = json};
         end->ingest = ingest_new(&end->settings, (struct ingest_sink){.records = judge, .owner = end});
         collectors[i] =
             (struct collector_settings){i ? "second" : "first", reliable, .link = &end->link, .weight = 1};
@@ -112,30 +138,40 @@ static void open_outlet(struct plant *plant, struct outlet *outlet, const struct
     outlet->output = output_new(&outlet->settings, collectors, outlet->end_count, plant->registry);
 }
 
-const struct config *plant_policies(void)
+static struct config *load(const char *path)
 {
-    static struct config *config;
     struct problem problem;
     struct buffer text = {0};
-    if (!config) {
-        scratch_file("pan.key",
-                     bytes_of_text("0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"));
-        EXPECT(file_read(FUZZ_FOLDER "/policies.yaml", 1 << 20, &text, &problem));
-        if (!(config = config_load(scratch_file("policies.yaml", buffer_bytes(&text)).text, &problem)))
-            broken_promise(problem.text, __FILE__, __LINE__);
-        buffer_free(&text);
-    }
+    scratch_file("pan.key",
+                 bytes_of_text("0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"));
+    EXPECT(file_read(path, 1 << 20, &text, &problem));
+    struct config *config = config_load(scratch_file("policies.yaml", buffer_bytes(&text)).text, &problem);
+    if (!config)
+        broken_promise(problem.text, __FILE__, __LINE__);
+    buffer_free(&text);
     return config;
 }
 
-struct plant *plant_new(const struct config *config, size_t listener, bool reliable)
+const struct config *plant_policies(void)
+{
+    static struct config *config;
+    return config ? config : (config = load(FUZZ_FOLDER "/policies.yaml"));
+}
+
+const struct config *plant_topics(void)
+{
+    static struct config *config;
+    return config ? config : (config = load(FUZZ_FOLDER "/topics.yaml"));
+}
+
+struct plant *plant_new(const struct config *config, size_t listener, enum arrival arrival)
 {
     struct plant *plant = malloc(sizeof *plant);
     *plant = (struct plant){.config = config,
                             {SECONDS(1000), SECONDS(1700000000)},
                             true,
                             registry_new(UINT32_MAX, false),
-                            .settings = small_ingest_settings(reliable)};
+                            .settings = small_ingest_settings(arrival)};
     plant->outlets = arena_alloc(&plant->arena, config->output_count, sizeof *plant->outlets);
     plant->outputs = arena_alloc(&plant->arena, config->output_count, sizeof(struct output *));
     plant->heirs = arena_alloc(&plant->arena, config->output_count, sizeof *plant->heirs);
@@ -146,7 +182,7 @@ struct plant *plant_new(const struct config *config, size_t listener, bool relia
     plant->router = router_new(config, plant->outputs, &plant->now);
     plant->exporters = (struct exporters){
         ingest_new(&plant->settings, router_sink(plant->router, listener % config->listener_count)),
-        .connected = reliable};
+        .arrival = arrival};
     return plant;
 }
 
@@ -239,7 +275,8 @@ static void close_outlet(const struct plant *plant, struct outlet *outlet)
     for (enum drop reason = 0; reason < DROP_COUNT; reason++)
         counters_add(accounted, counters->dropped[reason], sizeof accounted);
     for (struct far_end *end = outlet->ends; end < outlet->ends + outlet->end_count; end++) {
-        const struct ingest_counters *seen = ingest_counters(end->ingest);
+        const struct ingest_counters *seen =
+            end->link.standalone ? &end->read_alone : ingest_counters(end->ingest);
         const struct collector_counters told = output_collector_report(outlet->output, &end->link).counters;
         counters_add(accounted, told.sent, sizeof accounted);
         EXPECT(bytes_all_zero((struct bytes){(const uint8_t *)seen->rejected, sizeof seen->rejected}));

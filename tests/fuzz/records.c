@@ -20,10 +20,10 @@ static void restore_changes(struct ingest *ingest, const struct ingest_settings 
 void fuzz_messages(struct bytes input)
 {
     struct cursor script = cursor_over(input);
-    bool reliable = cursor_u8(&script) & 0x80;
-    const struct ingest_settings settings = small_ingest_settings(reliable);
+    enum arrival arrival = cursor_u8(&script) & 0x80 ? BY_CONNECTION : BY_DATAGRAM;
+    const struct ingest_settings settings = small_ingest_settings(arrival);
     struct exporters exporters = {ingest_new(&settings, (struct ingest_sink){.records = print_nowhere}),
-                                  .connected = reliable};
+                                  .arrival = arrival};
     mono_ms now = 1;
     for (struct script_step step = {0}; script_next(&script, &step);)
         exporters_act(&exporters, &step, now += step_duration(&step));
@@ -36,7 +36,17 @@ void fuzz_pipeline(struct bytes input)
 {
     struct cursor script = cursor_over(input);
     uint8_t choice = cursor_u8(&script);
-    struct plant *plant = plant_new(plant_policies(), choice & 0x7f, choice & 0x80);
+    struct plant *plant =
+        plant_new(plant_policies(), choice & 0x7f, choice & 0x80 ? BY_CONNECTION : BY_DATAGRAM);
+    plant_run_script(plant, script.rest);
+    plant_free(plant);
+}
+
+void fuzz_topic(struct bytes input)
+{
+    struct cursor script = cursor_over(input);
+    uint8_t choice = cursor_u8(&script);
+    struct plant *plant = plant_new(plant_topics(), choice & 0x7f, choice & 0x80 ? BY_TOPIC : BY_CONNECTION);
     plant_run_script(plant, script.rest);
     plant_free(plant);
 }

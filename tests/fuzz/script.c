@@ -46,6 +46,11 @@ mono_ms step_duration(const struct script_step *step)
     return step->kind == DO_WAIT ? (mono_ms)step->argument * step->argument * step->argument : 0;
 }
 
+static struct postmark postmark_of(uint8_t argument)
+{
+    return (struct postmark){argument >> 4 & 1, argument >> 6, argument & 1, !(argument & 32)};
+}
+
 void exporters_act(struct exporters *exporters, const struct script_step *step, mono_ms now)
 {
     size_t index = step->argument % COUNT_OF(exporters->sessions);
@@ -64,24 +69,34 @@ void exporters_act(struct exporters *exporters, const struct script_step *step, 
         return;
     uint8_t *copy = exact_copy(buffer_bytes(&step->message));
     struct bytes message = {copy, step->message.len};
-    if (!exporters->connected)
+    if (exporters->arrival == BY_TOPIC)
+        ingest_relayed(exporters->ingest, index == 1 ? &(struct ip_address){0} : &peer.endpoint.address,
+                       postmark_of(step->argument), message, now);
+    else if (exporters->arrival == BY_DATAGRAM)
         ingest_datagram(exporters->ingest, &peer.endpoint, message, now);
     else if (*session || (*session = session_open(exporters->ingest, &peer, now)))
         session_feed(*session, step->argument >> 6, message, now);
     free(copy);
 }
 
-struct ingest_settings small_ingest_settings(bool reliable)
+struct ingest_settings small_ingest_settings(enum arrival arrival)
 {
     return (struct ingest_settings){"listener",
-                                    reliable,
+                                    arrival == BY_CONNECTION,
+                                    .relayed = arrival == BY_TOPIC,
                                     .keeps_options = true,
-                                    .remembers = !reliable,
+                                    .remembers = arrival == BY_DATAGRAM,
                                     .template_lifetime = SECONDS(5400),
                                     .hold = SECONDS(1800),
                                     .sessions = 3,
                                     .sessions_per_source = 2,
                                     .templates = 24};
+}
+
+void expect_text(struct bytes text)
+{
+    for (size_t length; text.len; text = bytes_skip(text, length))
+        EXPECT((length = utf8_length(text)) && text.data[0] >= ' ');
 }
 
 void print_nowhere(void *owner, struct in_template *source, const struct batch *batch, bool derived)
@@ -91,8 +106,7 @@ void print_nowhere(void *owner, struct in_template *source, const struct batch *
     const struct record_context about = context_of_received(source, NULL);
     for (size_t i = 0; i < batch->count; i++, buffer_clear(&line)) {
         json_put_line(&line, &about, batch->layout, batch_record(batch, i));
-        for (size_t at = 0, length; !line.failed && at < line.len - 1; at += length)
-            EXPECT((length = utf8_length(bytes_skip(buffer_bytes(&line), at))) && line.data[at] >= ' ');
+        expect_text((struct bytes){line.data, line.failed ? 0 : line.len - 1});
     }
     buffer_free(&line);
 }

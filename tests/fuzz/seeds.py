@@ -65,6 +65,7 @@ SCRIPTS = [
     message(V9_ALL) + message(v9(V9_DATA, time=NOW + 900, uptime=5, sequence=7)) + message(V9_ALL) + message(V5, 1),
     options() + flows() + bytes([WAIT, 4, BREAK_LINK, 0, RELOAD, 1]) + flows() + bytes([RELOAD, 3, WAIT, 12]) + flows(),
     *(bytes([FAMINE, at]) + EVERYTHING for at in (3, 17, 90, 240))]
+REPEATED = 2 * (options(0x50) + flows(0x50)) + flows(0x21) + message(b"{}") + message(ipfix(FLOW.ipfix()) * 2)
 
 EXPRESSIONS = [
     "proto == tcp and dst_port in [80, 443, 1024..65535] and not src_ip in 10.0.0.0/8", 'ip in file("extra")',
@@ -127,6 +128,8 @@ def seeds():
         "messages": [bytes([mode]) + script for mode in (0, 0x80) for script in SCRIPTS],
         "pipeline": [bytes([listener | n % 2 << 7]) + script
                      for listener in range(5) for n, script in enumerate(SCRIPTS)],
+        "topic": [bytes([listener | mode]) + script
+                  for listener in range(3) for mode in (0, 0x80) for script in (*SCRIPTS[:6], REPEATED)],
         "lists": [bytes([listener, type]) + value for listener in (0, 1, 2, 4)
                   for type, value in (*enumerate(LIST_VALUES), *NESTED)],
         "framing": [bytes([piece]) + ipfix(FLOW.ipfix()) + V9_ALL + bytes(4) + V9_ALL + V5 + V9_ALL

@@ -51,7 +51,7 @@ void fuzz_config(struct bytes input)
     struct config *config = config_load(path.text, &problem);
     EXPECT(config || *problem.text);
     if (config && config->output_count <= OUTPUTS_MAX) {
-        struct plant *plant = plant_new(config, 0, false);
+        struct plant *plant = plant_new(config, 0, BY_DATAGRAM);
         plant_run_script(plant, rest.rest);
         plant_free(plant);
     }

@@ -85,7 +85,7 @@ static void drain_queue(struct bytes checkpoint, struct bytes segment)
     buffer_free(&file);
 
     struct disk *disk = disk_new();
-    struct plant *plant = plant_new(plant_policies(), 0, false);
+    struct plant *plant = plant_new(plant_policies(), 0, BY_DATAGRAM);
     struct output *output = plant_output(plant, segment.len % plant_policies()->output_count);
     plant_trust_less(plant);
     EXPECT(output_open_spool(output, &(struct spool_settings){folder.text, 1 << 20, 0, disk},

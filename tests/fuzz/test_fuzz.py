@@ -6,7 +6,7 @@ import pytest
 
 from seeds import HERE, seeds, write
 
-RUNS = {"pipeline": 700, "lists": 500, "config": 500, "state": 200}
+RUNS = {"pipeline": 700, "topic": 400, "lists": 500, "config": 500, "state": 200}
 
 
 def replay(target, changes, paths, folder):
