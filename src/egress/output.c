@@ -40,7 +40,8 @@ void output_free(struct output *output)
     if (!output)
         return;
     output_finish(output, output->now);
-    catalog_free(output);
+    templates_free(output);
+    domains_free(output);
     queue_free(&output->queue);
     buffer_free(&output->scratch);
     free(output);
@@ -168,7 +169,8 @@ static void report_losses(struct output *output)
 void output_tick(struct output *output, struct instant now)
 {
     output->now = now;
-    catalog_tick(output);
+    templates_tick(output);
+    domains_tick(output);
     report_observe(output);
     report_losses(output);
 }

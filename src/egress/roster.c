@@ -29,7 +29,7 @@ static void clear_place(struct output *output, size_t index, struct collector_se
 static struct collector *enrol(struct output *output, struct collector_settings settings)
 {
     struct collector *vacant = roster_find(output, NULL);
-    if (!vacant && !catalog_widen(output, output->collector_count + 1))
+    if (!vacant && !domains_widen(output, output->collector_count + 1))
         return NULL;
     size_t index = vacant ? vacant->index : output->collector_count++;
     clear_place(output, index, settings);

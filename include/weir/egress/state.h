@@ -62,6 +62,21 @@ struct account {
     size_t bytes, cached_bytes;
 };
 
+enum { BYTES_PER_ACCOUNT = 32 << 20 };
+
+static inline bool account_has_room(const struct account *account, size_t bytes)
+{
+    return account->bytes + bytes <= BYTES_PER_ACCOUNT;
+}
+
+/* Stamps `since` at first sight. */
+static inline bool has_lasted(mono_ms *since, mono_ms duration, mono_ms now)
+{
+    if (!*since)
+        *since = now;
+    return now - *since >= duration;
+}
+
 /* See recap.h. */
 struct recap {
     struct buffer entries;
@@ -246,11 +261,20 @@ void choice_make(struct output *output);
 mono_ms choice_deadline(const struct output *output);
 struct collector *choice_for(struct output *output, const struct out_domain *domain);
 
-/* catalog.c */
-void catalog_tick(struct output *output);
-void catalog_free(struct output *output);
-MUST_USE bool catalog_widen(struct output *output, size_t collector_count);
+/* domains.c */
+void domains_tick(struct output *output);
+void domains_free(struct output *output); /* after templates_free */
+MUST_USE bool domains_widen(struct output *output, size_t collector_count);
 MUST_USE bool domain_charge(struct out_domain *domain, size_t bytes); /* until it ends */
+void domain_make_due(struct out_domain *domain);
+
+/* For what the disk queue held at start; they stay until it has passed. `claim` may be NULL. */
+struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
+                                  const struct claim *claim);
+
+/* templates.c */
+void templates_tick(struct output *output);
+void templates_free(struct output *output);
 struct out_template *domain_template(const struct out_domain *domain, uint16_t id);
 
 /* The first whose serial is higher, or NULL; the rest follow it in the domain's list. */
@@ -258,11 +282,8 @@ struct out_template *domain_templates_after(const struct out_domain *domain, uin
 
 /* Whether nothing uses it, and no record that it describes is left from when something did. */
 bool template_is_spent(const struct out_template *format);
-void domain_make_due(struct out_domain *domain);
 
-/* For what the disk queue held at start; they stay until it has passed. `claim` may be NULL. */
-struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
-                                  const struct claim *claim);
+/* As domain_restore. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout);
 
 /* options_cache.c; `serial` is the run's, and keeps an older record from replacing a newer one */
