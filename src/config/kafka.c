@@ -99,7 +99,7 @@ static void warn_of_bare_password(struct loader *loader, const struct node *node
                     url->text);
 }
 
-static const char *group_of(const struct listener_config *listener)
+const char *listener_group(const struct listener_config *listener)
 {
     const char *group = property_find(listener->kafka, "group.id");
     return group ? group : KAFKA_GROUP;
@@ -108,7 +108,8 @@ static const char *group_of(const struct listener_config *listener)
 bool config_check_kafka_listener(struct loader *loader, const struct listener_config *listener)
 {
     for (const struct listener_config *other = loader->config->listeners; other < listener; other++)
-        if (url_equal(&other->url, &listener->url) && strcmp(group_of(other), group_of(listener)) == 0)
+        if (url_equal(&other->url, &listener->url) &&
+            strcmp(listener_group(other), listener_group(listener)) == 0)
             return FAIL_AT(
                 loader->problem, place_of_key(listener->named.node, "url"),
                 "listener %s reads this topic in the same group, so each would get only a part; give one another 'group.id' under 'kafka'",

@@ -5,6 +5,9 @@
 /* Beyond this many, the newest moves on instead. */
 enum { RECEIPTS_MAX = 32 };
 
+/* Then losses stand, as counted: an output that is too small would have the same records read for ever. */
+enum { TRIES_MAX = 3 };
+
 struct deposit {
     const struct output *output; /* NULL once it is gone */
     struct output_mark mark;
@@ -14,6 +17,7 @@ struct deposit {
 struct receipt {
     struct list node;
     uint64_t ticket;
+    mono_ms since;    /* when its first message came */
     mono_ms flush_at; /* while some of its records are in aggregates, and it has no marks: when the last of
                          those end */
     bool movable;     /* it is for the present outputs */
@@ -23,7 +27,7 @@ struct receipt {
 
 void custody_init(struct custody *custody)
 {
-    *custody = (struct custody){0};
+    *custody = (struct custody){.unticketed_since = MONO_NEVER};
     list_init(&custody->receipts);
 }
 
@@ -34,10 +38,18 @@ static void receipt_free(struct custody *custody, struct receipt *receipt)
     free(receipt);
 }
 
-void custody_free(struct custody *custody)
+void custody_restart(struct custody *custody)
 {
     LIST_EACH (receipt, &custody->receipts, struct receipt, node)
         receipt_free(custody, receipt);
+    custody->unticketed_since = MONO_NEVER;
+    custody->forfeits += custody->forfeited;
+    custody->forfeited = false;
+}
+
+void custody_free(struct custody *custody)
+{
+    custody_restart(custody);
     buffer_free(&custody->outputs);
 }
 
@@ -68,11 +80,14 @@ uint64_t custody_ticket(struct custody *custody, bool urgent, struct instant now
         size_t count = BUFFER_COUNT(&custody->outputs, struct output *);
         if (!(receipt = calloc(1, sizeof *receipt + count * sizeof *receipt->deposits)))
             out_of_memory();
-        *receipt = (struct receipt){.ticket = ++custody->issued, .movable = true, .count = count};
+        *receipt = (struct receipt){
+            .ticket = ++custody->issued, .since = MONO_NEVER, .movable = true, .count = count};
         list_append(&custody->receipts, &receipt->node);
         custody->count++;
     }
     receipt->flush_at = flush_at;
+    receipt->since = mono_min(receipt->since, custody->unticketed_since);
+    custody->unticketed_since = MONO_NEVER;
     mark_those_flushed(custody, now);
     return receipt->ticket;
 }
@@ -86,12 +101,24 @@ static bool is_honoured(const struct receipt *receipt)
     return !receipt->flush_at;
 }
 
+/* An output does not know whose records it pushes out, so any loss while these wait is taken for theirs. */
+static bool is_lost(const struct receipt *receipt)
+{
+    for (const struct deposit *each = receipt->deposits; each < receipt->deposits + receipt->count; each++)
+        if (each->output && output_has_lost_since(each->output, receipt->since))
+            return true;
+    return false;
+}
+
 uint64_t custody_cleared(struct custody *custody, struct instant now)
 {
     mark_those_flushed(custody, now);
     LIST_EACH (receipt, &custody->receipts, struct receipt, node) {
+        bool lost = is_lost(receipt);
+        custody->forfeited |= lost && custody->forfeits < TRIES_MAX - 1;
         if (custody->forfeited || !is_honoured(receipt))
             break;
+        custody->forfeits = lost ? custody->forfeits : 0;
         custody->cleared = receipt->ticket;
         receipt_free(custody, receipt);
     }
@@ -115,13 +142,13 @@ void custody_follow(struct custody *custody, struct router *router, size_t liste
         out_of_memory();
 }
 
-void custody_let_go(struct custody *custody, const struct output *output, bool stopping)
+void custody_let_go(struct custody *custody, const struct output *output)
 {
     LIST_EACH (receipt, &custody->receipts, struct receipt, node) {
         for (struct deposit *each = receipt->deposits; each < receipt->deposits + receipt->count; each++) {
             if (each->output != output)
                 continue;
-            custody->forfeited |= stopping && !output_has_secured(output, each->mark);
+            custody->forfeited |= output_has_lost_since(output, receipt->since);
             each->output = NULL;
         }
     }

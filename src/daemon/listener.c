@@ -198,11 +198,14 @@ static void on_relayed(void *owner, const struct ip_address *exporter, struct po
                        struct bytes message)
 {
     struct listener *listener = owner;
+    custody_note_message(&listener->custody, listener->place->now.mono);
     ingest_relayed(listener->ingest, exporter, postmark, message, listener->place->now.mono);
 }
 
-static void on_jumped(void *owner)
+static void on_jumped(void *owner, bool afresh)
 {
+    if (afresh)
+        custody_restart(listener_custody(owner));
     ingest_restart_sequences(((struct listener *)owner)->ingest);
 }
 
@@ -216,6 +219,11 @@ static uint64_t find_cleared(void *owner)
 {
     struct listener *listener = owner;
     return custody_cleared(&listener->custody, listener->place->now);
+}
+
+static bool is_forfeited(void *owner)
+{
+    return listener_custody(owner)->forfeited;
 }
 
 struct custody *listener_custody(struct listener *listener)
@@ -282,8 +290,8 @@ static struct receiver_settings receiver_settings_of(struct listener *listener, 
                                                      const struct listener_config *config, const char *name)
 {
     static const struct receiver_events events = {
-        on_wake,   on_datagram, on_opened, on_received, on_message, on_discarded, on_partial,
-        on_closed, on_refused,  has_room,  on_relayed,  on_jumped,  issue_ticket, find_cleared};
+        on_wake,    on_datagram, on_opened,  on_received, on_message,   on_discarded, on_partial,  on_closed,
+        on_refused, has_room,    on_relayed, on_jumped,   issue_ticket, find_cleared, is_forfeited};
     return (struct receiver_settings){
         .name = name,
         .url = &config->url,
@@ -469,5 +477,6 @@ bool listeners_share_socket(const struct listener_config *a, const struct listen
 {
     return url_equal(&a->url, &b->url) && a->proxy_protocol == b->proxy_protocol &&
            (a->ipv6_only == b->ipv6_only || !strchr(a->url.host, ':')) &&
-           memcmp(&a->sctp, &b->sctp, sizeof a->sctp) == 0;
+           memcmp(&a->sctp, &b->sctp, sizeof a->sctp) == 0 &&
+           strcmp(listener_group(a), listener_group(b)) == 0;
 }

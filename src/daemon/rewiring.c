@@ -41,8 +41,7 @@ void worker_dismiss(struct worker *worker, struct outlet *outlet)
     struct queue_status own = {0};
     output_finish(outlet->output, worker->place.now);
     for (size_t i = 0; i < worker->wiring.setup->config->listener_count; i++)
-        custody_let_go(listener_custody(worker->wiring.listeners[i]), outlet->output,
-                       worker->stop_by != MONO_NEVER);
+        custody_let_go(listener_custody(worker->wiring.listeners[i]), outlet->output);
     outlet_add_status(outlet, heir == NO_HEIR ? &own : &worker->wiring.outlets[heir]->past, false);
     if (heir == NO_HEIR)
         totals_log_queue(outlet->name, outlet->own_collector, &own);

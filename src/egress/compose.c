@@ -237,6 +237,7 @@ void compose_data(struct collector *collector, size_t budget)
         if (domain->first_run) {
             domain->last_run->next = run;
         } else {
+            taken += domain->recap.entries.len;
             domain->first_run = run;
             domain->next_in_batch = NULL;
             *last = domain;
@@ -244,7 +245,7 @@ void compose_data(struct collector *collector, size_t budget)
         }
         domain->last_run = run;
         run->next = NULL;
-        taken += run_records(run).len;
+        taken += composed_size(run->format, run_records(run).len, run->count);
     }
     for (struct out_domain *domain = first; domain; domain = domain->next_in_batch)
         put_domain(collector, domain);

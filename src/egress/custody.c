@@ -41,3 +41,8 @@ bool output_has_secured(const struct output *output, struct output_mark mark)
             return false;
     return true;
 }
+
+bool output_has_lost_since(const struct output *output, mono_ms since)
+{
+    return output->lost_at && output->lost_at >= since;
+}

@@ -1,5 +1,5 @@
 /* An output's domains: whose they are, and how long they stay. */
-#include "weir/egress/state.h"
+#include "weir/egress/recap.h"
 
 #include <stdlib.h>
 
@@ -121,7 +121,7 @@ static void domain_free(struct out_domain *domain)
     list_remove(&domain->loss_node);
     list_remove(&domain->refresh_node);
     list_remove(&domain->idle_node);
-    buffer_free(&domain->recap.entries);
+    recap_free(&domain->recap);
     dictionary_free(&domain->types);
     free(domain->sessions);
     free(domain);

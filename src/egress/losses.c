@@ -25,6 +25,9 @@ void output_drop(struct output *output, struct out_domain *domain, enum record_k
     if (!count)
         return;
     output->counters.dropped[reason][kind] += count;
+    if (reason == DROP_QUEUE_FULL || reason == DROP_DISK_FULL || reason == DROP_DISK_BEHIND ||
+        reason == DROP_SHUTDOWN)
+        output->lost_at = output->now.mono;
     if (kind == KIND_FLOW)
         output->report.dropped_at[reason] = output->now.mono;
     log_limited(&output->drop_logs[reason], output->now.mono, LOG_LEVEL_WARN, output->settings->name,

@@ -1,5 +1,6 @@
 /* The latest options records, for collectors that were not there when they passed. A record enters
  * when it leaves the queue, so the cache always fits the flows that are next in line. */
+#include "weir/egress/recap.h"
 #include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 #include "weir/wire/options.h"
@@ -11,7 +12,7 @@ enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_ACCOUNT = 16 << 20, CAC
 void cached_free(struct cached_options *cached)
 {
     struct out_domain *domain = cached->format->domain;
-    domain->recap.stale |= cached->format->repeated;
+    recap_note_change(cached->format);
     domain->cached_bytes -= sizeof *cached + cached->len;
     domain->account->cached_bytes -= sizeof *cached + cached->len;
     domain->output->cached_bytes -= sizeof *cached + cached->len;
@@ -88,7 +89,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
         list_append(&subject->described_by, &cached->subject_node);
     if (source == CACHE_DROPPED)
         list_append(&domain->missed, &cached->missed_node);
-    domain->recap.stale |= format->repeated;
+    recap_note_change(format);
     domain->cached_bytes += sizeof *cached + record.len;
     domain->account->cached_bytes += sizeof *cached + record.len;
     domain->output->cached_bytes += sizeof *cached + record.len;

@@ -1,4 +1,5 @@
 /* Takes records in, and keeps the collectors and the disk queue going. */
+#include "weir/egress/recap.h"
 #include "weir/egress/spool.h"
 #include "weir/egress/state.h"
 
@@ -19,6 +20,7 @@ struct output *output_new(const struct output_settings *settings, const struct c
     queue_init(&output->queue, settings->queue_memory);
     list_init(&output->domain_list);
     list_init(&output->unreported);
+    list_init(&output->stale_recaps);
     list_init(&output->idle_domains);
     list_init(&output->unused_templates);
     list_init(&output->resting_templates);
@@ -171,6 +173,7 @@ void output_tick(struct output *output, struct instant now)
     output->now = now;
     templates_tick(output);
     domains_tick(output);
+    recaps_tick(output);
     report_observe(output);
     report_losses(output);
 }
@@ -184,6 +187,9 @@ uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count)
                     "the queue has no room for all that a failure should replay (queue: memory, replay)");
     if (!output->queue.takers[collector->index].waiting)
         collector->flush_due = output->now.mono + FLUSH_DELAY;
+    const struct run *open = output->queue.open_run;
+    if (open && composed_size(open->format, open->size, open->count) > COMPOSED_RUN_MAX)
+        queue_end_run(&output->queue);
     uint8_t *records = queue_push(&output->queue, format, collector->index, size, count);
     if (records && !output->queue.open_run->queued_at)
         output->queue.open_run->queued_at = output->now.mono;

@@ -35,11 +35,26 @@ static void trim(struct recap *recap)
     recap->overflowed |= cut > 0;
 }
 
+void recap_free(struct recap *recap)
+{
+    list_remove(&recap->stale_node);
+    buffer_free(&recap->entries);
+    *recap = (struct recap){0};
+}
+
+void recap_note_change(const struct out_template *format)
+{
+    struct out_domain *domain = format->domain;
+    if (format->repeated && domain->recap.collector && !list_linked(&domain->recap.stale_node))
+        list_append(&domain->output->stale_recaps, &domain->recap.stale_node);
+}
+
 void recap_note(const struct out_template *format, struct bytes record)
 {
     struct recap *recap = &format->domain->recap;
     if (!format->repeated || recap->entries.failed)
         return;
+    recap_note_change(format);
     uint64_t subject = options_subject(format->layout, record, format->domain->output->seed);
     for (size_t at = 0; at < recap->entries.len;) {
         struct entry entry = entry_at(recap->entries.data + at);
@@ -61,12 +76,19 @@ static bool has_some_in_flight(const struct out_domain *domain)
     return false;
 }
 
+void recaps_tick(struct output *output)
+{
+    LIST_EACH (domain, &output->stale_recaps, struct out_domain, recap.stale_node)
+        if (!has_some_in_flight(domain))
+            recap_free(&domain->recap);
+}
+
 struct bytes recap_of(struct out_domain *domain, const struct collector *collector)
 {
     struct recap *recap = &domain->recap;
     if (recap->collector != collector || recap->epoch != collector->epoch ||
-        (recap->stale && !has_some_in_flight(domain))) {
-        buffer_free(&recap->entries);
+        (list_linked(&recap->stale_node) && !has_some_in_flight(domain))) {
+        recap_free(recap);
         *recap = (struct recap){.collector = collector, .epoch = collector->epoch};
         LIST_EACH (cached, &domain->cached, struct cached_options, node)
             if (cached->format->repeated)

@@ -216,7 +216,8 @@ void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
 
 bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place)
 {
-    return size_max(spool->store.synced.of[kind], spool->cursor.of[kind]) >= place;
+    return spool->cursor.of[kind] >= place ||
+           (spool->store.synced.of[kind] >= place && mark_reaches(spool->cursor, spool->store.doubtful));
 }
 
 bool spool_has_room(const struct spool *spool, size_t live, size_t margin)

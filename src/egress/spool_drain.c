@@ -56,11 +56,14 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
         at.of[kind] += count;
         if (at.of[kind] <= spool->read.of[kind] || at.of[kind] > spool->flushed.of[kind])
             continue;
+        size_t most = count * COMPOSED_RUN_MAX / composed_size(format, set.body.len, count) + 1;
         for (struct stretch part; spool->read.of[kind] < at.of[kind]; spool->read.of[kind] = part.end) {
             part = stretches_first_gap(&spool->found.settled[kind],
                                        (struct stretch){spool->read.of[kind], at.of[kind]});
-            if (part.start < part.end)
-                enqueue_stretch(spool, format, set.body, at.of[kind] - count, part);
+            if (part.start == part.end)
+                continue;
+            part.end = size_min(part.end, part.start + most);
+            enqueue_stretch(spool, format, set.body, at.of[kind] - count, part);
         }
     }
 }

@@ -177,6 +177,8 @@ static void file_job_done(struct disk_job *job)
         report(file->store, file->what, file->error);
     if (file->busy == &file->store->syncing && !file->error)
         file->store->synced = mark_latest(file->store->synced, file->store->syncing_to);
+    else if (file->busy == &file->store->syncing && file->error != ENOENT)
+        file->store->doubtful = file->store->written;
     if (file->busy)
         *file->busy = false;
     buffer_free(&file->content);

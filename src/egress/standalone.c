@@ -1,6 +1,7 @@
 /* Messages that can each be read alone, as those in a topic must: with the templates and options that their
  * records need. */
 #include "weir/egress/recap.h"
+#include "weir/egress/spool.h"
 #include "weir/egress/writer.h"
 
 /* A set's header, and the padding of NetFlow v9. */
@@ -97,18 +98,26 @@ static void put_repeat(struct writer *writer, const struct out_template *format,
     writer->encoder->info.postmark.repeats++;
 }
 
+/* Exporters that are anonymised alike would become one at the reader, and share their rates. */
+static uint32_t domain_for_reader(const struct out_domain *domain)
+{
+    const struct origin *origin = &domain->claim.origin;
+    bool ambiguous = domain->id != domain->claim.hash &&
+                     memcmp(&origin->address, &origin->shown_address, sizeof origin->address) != 0;
+    return origin->shown_address.len && !ambiguous ? origin->shown_domain : domain->shown_id;
+}
+
 /* Leaves `reserved` bytes, and at least half of the message, free. */
 static void begin(struct writer *writer, size_t reserved)
 {
     struct out_domain *domain = writer->domain;
-    const struct origin *origin = &domain->claim.origin;
     size_t size = writer->limit - size_max(reserved, writer->limit / 2);
     writer_begin_message(writer);
     writer->collector->output->standalone_messages++;
     writer->carries_all = false;
-    writer->encoder->info.source = origin->shown_address;
+    writer->encoder->info.source = domain->claim.origin.shown_address;
     writer->encoder->info.postmark = (struct postmark){
-        .domain = origin->shown_address.len ? origin->shown_domain : domain->shown_id,
+        .domain = domain_for_reader(domain),
         .stream = (uint16_t)hash_bytes(&domain->id, sizeof domain->id,
                                        domain->output->seed + writer->collector->epoch * TAKERS_MAX +
                                            writer->collector->index),
@@ -157,13 +166,26 @@ size_t standalone_make_room(struct writer *writer, struct out_template *format, 
     return size_max(encoder_room(writer->encoder, format->id, writer->capacity), length);
 }
 
+/* Where flows come, they bring the repeated options along. */
 void standalone_refresh(struct writer *writer)
 {
-    LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
+    struct out_domain *domain = writer->domain;
+    const struct spool *spool = domain->output->spool;
+    bool has_flows = false, has_queued = spool && spool_is_in_use(spool);
+    LIST_EACH (format, &domain->templates, struct out_template, node) {
+        has_flows |= layout_kind(format->layout) == KIND_FLOW;
+        has_queued |= format->queued > 0;
+    }
+    LIST_EACH (cached, &domain->cached, struct cached_options, node) {
         struct out_template *format = cached->format;
         struct bytes record = {cached->record, cached->len};
-        if (format->repeated || format->in_flight || template_is_spent(format) ||
-            writer_obstacle(writer, format, record.len) || !standalone_make_room(writer, format, record))
+        if (format->in_flight || template_is_spent(format) ||
+            (format->state != TEMPLATE_IN_USE && !has_queued) ||
+            writer_obstacle(writer, format, record.len) || (format->repeated && (has_flows || cached->own)))
+            continue;
+        if (format->repeated && !writer->encoder->open)
+            standalone_make_room(writer, format, record);
+        if (format->repeated || !standalone_make_room(writer, format, record))
             continue;
         put_repeat(writer, format, record);
         writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;

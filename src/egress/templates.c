@@ -93,6 +93,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
     table_insert(&output->template_ids, &format->by_id, &format->id_key, sizeof format->id_key);
     domain->template_count++;
+    domain->largest_template = size_max(domain->largest_template, format->wire_size);
     domain->account->bytes += template_cost(output, layout);
     return format;
 }

@@ -17,6 +17,7 @@ struct known_rate {
         uint32_t everywhere; /* its scope is the whole exporter */
     } subject;
     double rate;
+    uint32_t stated_in; /* the domain of its message */
 };
 
 /* What ties a rate to its flows, the most telling first. */
@@ -56,7 +57,8 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
          .version = (uint16_t)domain->key.version,
          .port = domain->session->peer.endpoint.port,
          .everywhere = layout->fields[0].element == IE_exportingProcessId},
-        record_rate(layout, record)};
+        record_rate(layout, record),
+        domain->key.id};
     for (size_t i = 0; i < RATE_KEYS && !news.subject.key; i++) {
         int index = layout_find(layout, rate_keys[i]);
         news.subject.key = index < 0 ? 0 : rate_keys[i];
@@ -73,6 +75,7 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
         source->system_rates = source->system_rates ? 2 : 1;
         source->system_rates_domain = news.subject.domain;
     }
+    source->lends_rates |= news.subject.domain != news.stated_in;
     struct buffer *rates = &source->rates;
     if (at < count || count == RATES_PER_SOURCE)
         buffer_cut(rates, (at < count ? at : 0) * sizeof news, sizeof news);
@@ -120,7 +123,8 @@ static struct flow_rate describe(const struct known_rate *known, const struct in
     const struct rate_subject *subject = &known->subject;
     bool by_sampler = subject->key == IE_samplerId || subject->key == IE_selectorId;
     return (struct flow_rate){.rate = known->rate,
-                              .borrowed = subject->domain != domain->key.id,
+                              .borrowed =
+                                  subject->domain != domain->key.id || known->stated_in != domain->key.id,
                               .sampler_element = by_sampler ? subject->key : 0,
                               .sampler = by_sampler ? subject->id : 0};
 }
@@ -128,7 +132,7 @@ static struct flow_rate describe(const struct known_rate *known, const struct in
 bool rates_may_be_borrowed(const struct in_domain *domain)
 {
     const struct source *source = domain->session->source;
-    return source->system_rates > 1 ||
+    return source->lends_rates || source->system_rates > 1 ||
            (source->system_rates && source->system_rates_domain != domain->key.id);
 }
 

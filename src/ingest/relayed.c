@@ -2,6 +2,9 @@
  */
 #include "weir/ingest/state.h"
 
+/* A broker's default limit. A queue has no say within one value, so a longer one is rejected whole. */
+enum { VALUE_MAX = 1 << 20 };
+
 static uint32_t original_domain(const struct in_domain *domain, uint32_t alias)
 {
     if (alias == domain->alias)
@@ -65,10 +68,13 @@ static void take(struct ingest *ingest, const struct ip_address *exporter, struc
 {
     struct peer peer = {.endpoint = {*exporter, postmark.standalone && exporter->len ? 0 : postmark.stream}};
     struct message message;
-    if (data.len > MESSAGE_MAX || (data.len && data.data[0] == '{')) {
+    enum reject reason = postmark.damaged                  ? REJECT_DAMAGED
+                         : data.len && data.data[0] == '{' ? REJECT_JSON
+                         : data.len > MESSAGE_MAX          ? REJECT_TOO_LONG
+                                                           : REJECT_NONE;
+    if (reason) {
         ingest->counters.messages++;
-        report_rejected(ingest, &peer, data.data[0] == '{' ? REJECT_JSON : REJECT_TOO_LONG,
-                        "message rejected");
+        report_rejected(ingest, &peer, reason, "message rejected");
         return;
     }
     if (!message_accept(ingest, &peer, data, &message))
@@ -85,7 +91,7 @@ static void take(struct ingest *ingest, const struct ip_address *exporter, struc
 void ingest_relayed(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
                     struct bytes data, mono_ms now)
 {
-    bool split = message_is_whole_ipfix(data);
+    bool split = data.len <= VALUE_MAX && message_is_whole_ipfix(data);
     ingest->now = now;
     do {
         size_t length = split ? load_u16(data.data + 2) : data.len;

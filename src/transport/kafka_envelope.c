@@ -1,8 +1,14 @@
 /* A message's key and headers, which are text. Topics outlast releases, so their meaning can never change. */
 #include "weir/transport/kafka_client.h"
 
+#include "weir/base/table.h"
+
+#include <inttypes.h>
 #include <stdio.h>
 
+/* The library's own check (check.crcs) aborts the process on a bad batch in 2.0, and never gets past it
+ * in 2.14. */
+#define CHECKSUM "weir-checksum"
 #define DOMAIN "weir-domain"
 #define REPEATS "weir-repeats"
 #define STREAM "weir-stream"
@@ -13,22 +19,23 @@ struct label kafka_key_of(const struct ip_address *exporter)
     return exporter->len ? ip_label(exporter) : (struct label){"none"};
 }
 
-static void add_number(rd_kafka_headers_t *headers, const char *name, uint32_t value)
+static void add_number(rd_kafka_headers_t *headers, const char *name, uint64_t value)
 {
-    char text[16];
-    rd_kafka_header_add(headers, name, -1, text, snprintf(text, sizeof text, "%u", value));
+    char text[24];
+    rd_kafka_header_add(headers, name, -1, text, snprintf(text, sizeof text, "%" PRIu64, value));
 }
 
-rd_kafka_headers_t *kafka_headers_of(struct postmark postmark)
+rd_kafka_headers_t *kafka_headers_of(struct postmark postmark, struct bytes value)
 {
     if (!postmark.standalone && !postmark.stream)
         return NULL;
-    rd_kafka_headers_t *headers = rd_kafka_headers_new(3);
+    rd_kafka_headers_t *headers = rd_kafka_headers_new(4);
     if (postmark.standalone) {
         add_number(headers, DOMAIN, postmark.domain);
         add_number(headers, REPEATS, postmark.repeats);
     }
     add_number(headers, STREAM, postmark.stream);
+    add_number(headers, CHECKSUM, hash_bytes(value.data, value.len, 0));
     return headers;
 }
 
@@ -70,5 +77,7 @@ struct postmark kafka_postmark_in(const rd_kafka_message_t *message)
         postmark.repeats = (uint16_t)number;
     if ((postmark.standalone = find_number(headers, DOMAIN, UINT32_MAX, &number)))
         postmark.domain = (uint32_t)number;
+    postmark.damaged = find_number(headers, CHECKSUM, UINT64_MAX, &number) &&
+                       number != hash_bytes(message->payload ? message->payload : "", message->len, 0);
     return postmark;
 }

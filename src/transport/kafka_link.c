@@ -6,10 +6,10 @@
 #include <stdlib.h>
 
 /* What Kafka adds to a message, with its key and headers, at most. */
-enum { ENVELOPE_BYTES = 300 };
+enum { ENVELOPE_BYTES = 300, REFUSAL_PAUSE_MS = 1000 };
 
 struct parcel {
-    uint32_t length;
+    struct message_info info;
     bool delivered;
 };
 
@@ -26,6 +26,13 @@ struct kafka_link {
     size_t settled;  /* of those */
     uintptr_t first; /* the number of the first */
     uint64_t acknowledged;
+
+    /* Messages that were refused for what they are: the number of each, then its bytes. They go again one at
+     * a time, before any other; a new producer would also double those behind them. */
+    struct buffer refused;
+    ev_timer retry;
+    bool retrying; /* the first is under way */
+    struct log_limit refusal_log;
 };
 
 static size_t parcel_count(const struct kafka_link *kafka)
@@ -33,12 +40,83 @@ static size_t parcel_count(const struct kafka_link *kafka)
     return BUFFER_COUNT(&kafka->parcels, struct parcel);
 }
 
+static struct parcel *parcel_at(const struct kafka_link *kafka, uintptr_t number)
+{
+    return (struct parcel *)(void *)kafka->parcels.data + (number - kafka->first);
+}
+
 static void fail_for(struct kafka_link *kafka, rd_kafka_resp_err_t error)
 {
-    link_break(&kafka->link, "a message was not taken (%s)%s", rd_kafka_err2str(error),
-               error == RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE
-                   ? "; set 'message.max.bytes' under 'kafka' to the topic's limit"
-                   : "");
+    link_break(&kafka->link, "a message was not taken (%s)", rd_kafka_err2str(error));
+}
+
+static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, const uint8_t *data)
+{
+    const struct message_info *info = &parcel_at(kafka, number)->info;
+    struct label key = kafka_key_of(&info->source);
+    rd_kafka_headers_t *headers = kafka_headers_of(info->postmark, (struct bytes){data, info->length});
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
+    void *opaque = (void *)number;
+    const rd_kafka_vu_t parts[] = {
+        {RD_KAFKA_VTYPE_RKT, {.rkt = kafka->client->topic}},
+        {RD_KAFKA_VTYPE_MSGFLAGS, {.i = RD_KAFKA_MSG_F_COPY}},
+        {RD_KAFKA_VTYPE_VALUE, {.mem = {(void *)data, info->length}}},
+        {RD_KAFKA_VTYPE_KEY, {.mem = {key.text, strlen(key.text)}}},
+        {RD_KAFKA_VTYPE_OPAQUE, {.ptr = opaque}},
+        {RD_KAFKA_VTYPE_HEADERS, {.headers = headers}},
+    };
+    rd_kafka_error_t *error = rd_kafka_produceva(kafka->client->handle, parts, COUNT_OF(parts) - !headers);
+    if (!error)
+        return RD_KAFKA_RESP_ERR_NO_ERROR;
+    rd_kafka_resp_err_t code = rd_kafka_error_code(error);
+    rd_kafka_error_destroy(error);
+    if (headers)
+        rd_kafka_headers_destroy(headers);
+    return code;
+}
+
+static uintptr_t first_refused(const struct kafka_link *kafka)
+{
+    uintptr_t number;
+    memcpy(&number, kafka->refused.data, sizeof number);
+    return number;
+}
+
+static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    struct kafka_link *kafka = CONTAINER_OF(timer, struct kafka_link, retry);
+    kafka->retrying = !produce(kafka, first_refused(kafka), kafka->refused.data + sizeof(uintptr_t));
+    if (!kafka->retrying)
+        timer_restart(loop, timer, REFUSAL_PAUSE_MS);
+}
+
+static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report)
+{
+    uintptr_t number = (uintptr_t)report->_private;
+    bool too_large = report->err == RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE ||
+                     report->err == RD_KAFKA_RESP_ERR_RECORD_LIST_TOO_LARGE;
+    if (kafka->link.broken && report->err)
+        return;
+    if (kafka->retrying && number == first_refused(kafka)) {
+        buffer_cut(&kafka->refused, 0, sizeof number + report->len);
+        kafka->retrying = false;
+    }
+    if (!report->err) {
+        parcel_at(kafka, number)->delivered = true;
+    } else if (too_large || report->err == RD_KAFKA_RESP_ERR_INVALID_RECORD) {
+        log_limited(&kafka->refusal_log, clock_now().mono, LOG_LEVEL_WARN, kafka->client->who,
+                    "a message was refused (%s), and is tried again%s", rd_kafka_err2str(report->err),
+                    too_large ? "; set 'message.max.bytes' under 'kafka' to the topic's limit" : "");
+        buffer_put(&kafka->refused, &number, sizeof number);
+        buffer_put(&kafka->refused, report->payload, report->len);
+    } else {
+        fail_for(kafka, report->err);
+    }
+    if (kafka->refused.failed)
+        link_break(&kafka->link, "out of memory");
+    else if (kafka->refused.len && !kafka->retrying && !ev_is_active(&kafka->retry))
+        timer_restart(kafka->loop, &kafka->retry, report->err ? REFUSAL_PAUSE_MS : 0);
 }
 
 static void on_event(void *owner, rd_kafka_event_t *event)
@@ -47,14 +125,10 @@ static void on_event(void *owner, rd_kafka_event_t *event)
     struct parcel *parcels = (struct parcel *)(void *)kafka->parcels.data;
     if (rd_kafka_event_type(event) != RD_KAFKA_EVENT_DR)
         return;
-    for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));) {
-        if (report->err)
-            fail_for(kafka, report->err);
-        else
-            parcels[(uintptr_t)report->_private - kafka->first].delivered = true;
-    }
+    for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));)
+        on_report(kafka, report);
     for (; kafka->settled < parcel_count(kafka) && parcels[kafka->settled].delivered; kafka->settled++)
-        kafka->acknowledged += parcels[kafka->settled].length;
+        kafka->acknowledged += parcels[kafka->settled].info.length;
     if (kafka->settled >= parcel_count(kafka) / 2) {
         buffer_cut(&kafka->parcels, 0, kafka->settled * sizeof *parcels);
         kafka->first += kafka->settled;
@@ -110,43 +184,19 @@ static void kafka_open(struct link *link)
     link->message_size = size_min(link->message_limit, UINT16_MAX);
 }
 
-static rd_kafka_resp_err_t produce(struct kafka_link *kafka, const uint8_t *data,
-                                   const struct message_info *info)
-{
-    struct label key = kafka_key_of(&info->source);
-    rd_kafka_headers_t *headers = kafka_headers_of(info->postmark);
-    // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
-    void *number = (void *)(kafka->first + parcel_count(kafka) - 1);
-    const rd_kafka_vu_t parts[] = {
-        {RD_KAFKA_VTYPE_RKT, {.rkt = kafka->client->topic}},
-        {RD_KAFKA_VTYPE_MSGFLAGS, {.i = RD_KAFKA_MSG_F_COPY}},
-        {RD_KAFKA_VTYPE_VALUE, {.mem = {(void *)data, info->length}}},
-        {RD_KAFKA_VTYPE_KEY, {.mem = {key.text, strlen(key.text)}}},
-        {RD_KAFKA_VTYPE_OPAQUE, {.ptr = number}},
-        {RD_KAFKA_VTYPE_HEADERS, {.headers = headers}},
-    };
-    rd_kafka_error_t *error = rd_kafka_produceva(kafka->client->handle, parts, COUNT_OF(parts) - !headers);
-    if (!error)
-        return RD_KAFKA_RESP_ERR_NO_ERROR;
-    rd_kafka_resp_err_t code = rd_kafka_error_code(error);
-    rd_kafka_error_destroy(error);
-    if (headers)
-        rd_kafka_headers_destroy(headers);
-    return code;
-}
-
 static size_t kafka_send(struct link *link, struct message_run messages)
 {
     struct kafka_link *kafka = (struct kafka_link *)link;
     size_t count = 0;
-    for (; count < messages.count && !link->broken; messages.data += messages.infos[count++].length) {
-        buffer_put(&kafka->parcels, &(struct parcel){.length = messages.infos[count].length},
-                   sizeof(struct parcel));
+    kafka->full = kafka->refused.len;
+    for (; count < messages.count && !link->broken && !kafka->full;
+         messages.data += messages.infos[count++].length) {
+        buffer_put(&kafka->parcels, &(struct parcel){.info = messages.infos[count]}, sizeof(struct parcel));
         if (kafka->parcels.failed) {
             link_break(link, "out of memory");
             break;
         }
-        rd_kafka_resp_err_t error = produce(kafka, messages.data, &messages.infos[count]);
+        rd_kafka_resp_err_t error = produce(kafka, kafka->first + parcel_count(kafka) - 1, messages.data);
         if (!error)
             continue;
         kafka->parcels.len -= sizeof(struct parcel);
@@ -172,9 +222,11 @@ static void kafka_close(struct link *link, bool orderly)
     if (kafka->client)
         kafka_client_close(kafka->client, NULL);
     ev_timer_stop(kafka->loop, &kafka->failure);
+    ev_timer_stop(kafka->loop, &kafka->retry);
     buffer_free(&kafka->parcels);
+    buffer_free(&kafka->refused);
     kafka->client = NULL;
-    kafka->open = kafka->full = false;
+    kafka->open = kafka->full = kafka->retrying = false;
     kafka->settled = 0;
 }
 
@@ -202,5 +254,6 @@ struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settin
                      settings->name},
     };
     ev_init(&kafka->failure, on_failure);
+    ev_init(&kafka->retry, on_retry);
     return &kafka->link;
 }

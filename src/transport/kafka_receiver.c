@@ -40,7 +40,7 @@ struct kafka_receiver {
     mono_ms waiting_since; /* for room; or 0 */
     bool told_of_pause;
     struct problem trouble;
-    struct log_limit health_log, group_log, commit_log, pause_log;
+    struct log_limit health_log, group_log, commit_log, pause_log, loss_log;
 };
 
 #define consumer_log(kafka, limit, level, ...) \
@@ -122,7 +122,7 @@ static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_p
         rd_kafka_queue_destroy(queue);
     }
     offsets_assign(&kafka->offsets, partitions);
-    kafka->settings.events->jumped(kafka->settings.owner);
+    kafka->settings.events->jumped(kafka->settings.owner, false);
     if (is_cooperative(kafka))
         check(kafka, rd_kafka_incremental_assign(handle, partitions));
     else
@@ -204,7 +204,7 @@ static void on_event(void *owner, rd_kafka_event_t *event)
 static void read_messages(struct kafka_receiver *kafka)
 {
     const struct receiver_settings *settings = &kafka->settings;
-    if (kafka->state != CONSUMER_READING || kafka->halted)
+    if (kafka->state != CONSUMER_READING || kafka->halted || settings->events->forfeited(settings->owner))
         return;
     settings->events->wake(settings->owner);
     for (size_t bytes = 0; bytes < TURN_BYTES; bytes += MESSAGE_COST) {
@@ -251,6 +251,7 @@ static void join(struct kafka_receiver *kafka)
     }
     kafka->fingerprint = kafka_fingerprint(&settings);
     offsets_init(&kafka->offsets);
+    kafka->settings.events->jumped(kafka->settings.owner, true);
     rd_kafka_topic_partition_list_t *topics = rd_kafka_topic_partition_list_new(1);
     rd_kafka_topic_partition_list_add(topics, kafka_topic(settings.url), RD_KAFKA_PARTITION_UA);
     rd_kafka_resp_err_t error = rd_kafka_subscribe(kafka->client->handle, topics);
@@ -298,6 +299,14 @@ static void review(struct kafka_receiver *kafka)
         enter(kafka, CONSUMER_RETIRING, SETTLE_MS);
 }
 
+/* A new member starts from the committed offsets. */
+static void start_again(struct kafka_receiver *kafka)
+{
+    consumer_log(kafka, loss_log, LOG_LEVEL_WARN,
+                 "an output has dropped records, so it reads again from its committed offsets");
+    leave(kafka, 0);
+}
+
 static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
@@ -306,6 +315,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         review(kafka);
         if (kafka->client->health == KAFKA_BROKEN)
             leave(kafka, RESTART_MS);
+        else if (!kafka->halted && kafka->settings.events->forfeited(kafka->settings.owner))
+            start_again(kafka);
     }
     bool done = kafka->client && settle(kafka, kafka->state == CONSUMER_RETIRING),
          due = clock_now().mono >= kafka->deadline;

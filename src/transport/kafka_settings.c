@@ -32,7 +32,6 @@ static const struct preset {
     {CONSUMER, "enable.auto.offset.store", "false", "weir commits an offset once its records are safe"},
     {CONSUMER, "group.id", KAFKA_GROUP, NULL},
     {CONSUMER, "auto.offset.reset", "earliest", NULL},
-    {CONSUMER, "check.crcs", "true", NULL},
     {CONSUMER, "session.timeout.ms", "10000", NULL},
     {CONSUMER, "heartbeat.interval.ms", "1000", NULL},
     {CONSUMER, "fetch.wait.max.ms", "100", NULL},

@@ -13,7 +13,12 @@ struct writer {
     struct layout_source source;
     struct vocabulary vocabulary;
     unsigned depth;
+    size_t start; /* of the line */
+    bool overgrown;
 };
+
+/* Fields of no length cost the sender nothing, so lists could make a line of any size. */
+enum { LINE_MAX_FOR_LISTS = 4 << 20 };
 
 static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record);
 static void put_value(struct writer *writer, element_id element, struct bytes value);
@@ -90,6 +95,8 @@ static bool put_block(struct writer *writer, const struct list_reader *reader, c
     if (!layout)
         return !block->items.len;
     while (list_next_record(&items, layout, &item)) {
+        if ((writer->overgrown |= writer->out->len - writer->start > LINE_MAX_FOR_LISTS))
+            return false;
         buffer_printf(writer->out, "%s{\"_template\":%u", (*count)++ ? "," : "", block->template_id);
         put_fields(writer, layout, item);
         buffer_put_text(writer->out, "}");
@@ -261,6 +268,7 @@ static void put_context(struct buffer *out, const char *key, const char *text)
 void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
                    struct bytes record)
 {
+    struct writer writer = {out, about->lists, about->vocabulary, .start = out->len};
     buffer_put_text(out, "{");
     put_context(out, "_route", about->route);
     put_context(out, "_output", about->output);
@@ -269,7 +277,6 @@ void json_put_line(struct buffer *out, const struct record_context *about, const
     put_context(out, "_exporter_name", about->exporter_name);
     buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", about->domain, about->template_id,
                   kind_name(layout_kind(layout)));
-    put_fields(&(struct writer){.out = out, .source = about->lists, .vocabulary = about->vocabulary}, layout,
-               record);
+    put_fields(&writer, layout, record);
     buffer_put_text(out, "}\n");
 }

@@ -48,7 +48,7 @@ mono_ms step_duration(const struct script_step *step)
 
 static struct postmark postmark_of(uint8_t argument)
 {
-    return (struct postmark){argument >> 4 & 1, argument >> 6, argument & 1, !(argument & 32)};
+    return (struct postmark){argument >> 4 & 1, argument >> 6, argument & 1, !(argument & 32), false};
 }
 
 void exporters_act(struct exporters *exporters, const struct script_step *step, mono_ms now)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from rig import PATIENCE, free_port, wait_for
 from wire import Session
 
-PRODUCE, METADATA, OFFSET_COMMIT, FIND_COORDINATOR, SASL_HANDSHAKE, API_VERSIONS = 0, 3, 8, 10, 17, 18
+PRODUCE, FETCH, METADATA, OFFSET_COMMIT, FIND_COORDINATOR, SASL_HANDSHAKE, API_VERSIONS = 0, 1, 3, 8, 10, 17, 18
 
 # The mock waits for a session timeout, less a second, in each rebalance.
 QUICK_GROUP = {"session.timeout.ms": 3000, "heartbeat.interval.ms": 200}
@@ -142,6 +142,7 @@ class Front:
 
     def __init__(self, rig, cluster, context=None, sasl=False):
         self.context, self.sasl, self.port, self.behind = context, sasl, free_port(), int(cluster.brokers.split(":")[1])
+        self.spoils = None  # bytes that it garbles in what is fetched
         self.url, self.clients, self.logins = f"kafka://127.0.0.1:{self.port}/flows", [], []
         self.socket, self.running = socket.create_server(("127.0.0.1", self.port)), True
         self.thread = threading.Thread(target=self.accept, daemon=True)
@@ -177,6 +178,8 @@ class Front:
         response = take_frame(back)
         if kind in (METADATA, FIND_COORDINATOR):
             response = response.replace(*(b"127.0.0.1" + struct.pack(">I", port) for port in (self.behind, self.port)))
+        if kind == FETCH and self.spoils:
+            response = response.replace(self.spoils, self.spoils[::-1])
         if kind == API_VERSIONS and self.sasl and response[4:6] == b"\0\0":
             handshake = struct.pack(">HHH", SASL_HANDSHAKE, 0, 0)
             response = response[:6] + (

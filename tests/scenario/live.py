@@ -67,6 +67,11 @@ class Live:
     def until(self, condition):
         return wait_for(lambda: condition(status := self.status()) and status, "the status")
 
+    def run_for(self, milliseconds):
+        """By its own clock, for showing that something does not happen."""
+        until = self.status()["uptime_ms"] + milliseconds
+        self.until(lambda status: status["uptime_ms"] > until)
+
     def wait_received(self, count):
         return self.until(lambda status: sum(each["received"]["flow"] for each in status["listeners"]) >= count)
 

@@ -54,6 +54,11 @@ def is_real_root():
     return os.geteuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text()
 
 
+def capped(mib):
+    """A wrapper under which AddressSanitizer ends a process that grows beyond this."""
+    return "env", f"ASAN_OPTIONS=hard_rss_limit_mb={mib}:quarantine_size_mb=1:malloc_context_size=2"
+
+
 def peak_mib_of(process):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
 

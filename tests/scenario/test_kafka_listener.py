@@ -3,14 +3,15 @@ import signal
 
 import pytest
 
-from kafka import OFFSET_COMMIT, QUICK_GROUP, Cluster
+from kafka import OFFSET_COMMIT, QUICK_GROUP, Cluster, Front
 from live import Live, Stream
 from numbered import NUMBERS, PADDED, numbered
 from rig import run_weir, wait_for
-from wire import Template, capture, ipfix, v5, v9
+from wire import Template, a_set, capture, ipfix, v5, v9
 
 RATE, NAMES = Template(300, "34/4", scope="149/4"), Template(301, "82/v", scope="10/4")
 SOURCES = [f"127.0.0.{n}" for n in range(2, 10)]
+SUM = {"steps": {"aggregate": {"by": "exporter", "every": "1s"}}}
 NOT_AUTHORISED = 30
 
 
@@ -145,7 +146,7 @@ def test_a_full_queue_pauses_the_consumer_which_stays_in_its_group(rig, site, qu
     assert status["listeners"][0]["received"]["flow"] < 12_000 and topic_of(status)["lag"] > 0
     assert any("is paused" in problem["text"] for problem in status["problems"])
     assert core.metrics()("weir_kafka_paused") == 1
-    core.until(lambda later: later["uptime_ms"] > status["uptime_ms"] + 3500)  # beyond max.poll.interval.ms
+    core.run_for(3500)  # beyond max.poll.interval.ms
     slow.start()
     site.cluster.wait_committed()
     for collector in quick, slow:
@@ -170,8 +171,8 @@ def test_offsets_wait_for_the_aggregates_that_hold_their_records(rig, site):
     site.fill(800)
     collector = rig.collector("tcp")
     core = site.core(collector, route={"steps": {"aggregate": {"by": "exporter", "every": "1d"}}})
-    status = core.wait_received(800)
-    core.until(lambda later: later["uptime_ms"] > status["uptime_ms"] + 1000)
+    core.wait_received(800)
+    core.run_for(1000)
     assert site.cluster.committed() == 0
     core.weir.stop()
     assert sum(flow[1] for flow in collector.wait(8)) == sum(range(800))
@@ -253,6 +254,121 @@ def test_offsets_wait_for_a_queue_that_a_reload_has_replaced(rig, site):
     assert site.cluster.committed() == 0
 
 
+def test_what_an_output_drops_as_a_reload_renames_it_is_read_again(rig, site):
+    site.fill(800)
+    collector = rig.idle_collector("tcp")
+    core = site.core(collector, shutdown_timeout="300ms")
+    core.wait_received(800)
+    core.config["outputs"], core.route["to"] = {"renamed": core.output}, "renamed"
+    core.reload()
+    core.weir.wait_log("reads again from its committed offsets")
+    collector.start()
+    site.cluster.wait_committed()
+    assert sorted(flow[1] for flow in collector.wait(800)) == list(range(800))
+
+
+def with_routers(core):
+    core.config["listeners"]["routers"] = {"url": f"tcp://127.0.0.1:{core.rig.port}"}
+    core.reload()
+    return core.rig.exporter(scheme="tcp")
+
+
+@pytest.mark.parametrize("queue", [{"memory": "1MiB"}, {"memory": "64KiB", "disk": "1MB"}], ids=str)
+def test_what_another_listeners_records_push_out_is_read_again(rig, site, queue):
+    collector = rig.idle_collector("tcp")
+    core = site.core(collector, output={"queue": queue}, state_dir="state")
+    router = with_routers(core)
+    site.fill(800)
+    core.wait_received(800)
+    if "disk" in queue:  # what is on disk shares the fate of all else there
+        site.cluster.wait_committed()
+    router.send(*numbered(1000, 21_000, PADDED))
+    core.until(lambda status: status["outputs"][0]["dropped"])
+    core.wait_received(20_800)
+    collector.start()
+    site.cluster.wait_committed()
+    wait_for(lambda: set(collector.values(1)) >= {20_999, *([] if "disk" in queue else range(800))}, "the records")
+    assert ("reads again" in core.weir.log) == ("disk" not in queue)
+
+
+def test_a_shared_queue_that_is_too_small_does_not_hold_the_topic_up_for_ever(rig, site):
+    core = site.core(rig.collector("tcp"), output={"queue": {"memory": "16KiB"}},
+                     route={"steps": {"set": {"interfaceName": "x" * 200}}})
+    with_routers(core)
+    site.cluster.put(b"".join(numbered(0, 10_000)), "-k", "192.0.2.1")
+    site.cluster.wait_committed()
+    status = core.status()
+    assert status["listeners"][0]["received"]["flow"] == 30_000 and status["outputs"][0]["dropped"]
+
+
+def test_a_listener_in_another_group_takes_no_records_from_the_one_it_replaces(rig, site):
+    old, new, edge = rig.collector("tcp"), rig.collector("tcp"), site.edge()
+    core = site.core(old, kafka={"fetch.wait.max.ms": 5})
+    stream, before = Stream(rig, edge.rig.exporter(), each=2), core.config
+    old.wait(100)
+    audit = {**core.listener, "kafka": {**core.listener["kafka"], "group.id": "audit"}}
+    core.config = {**before, "listeners": {"audit": audit}, "outputs": {"audit": {"collectors": new.url}},
+                   "routes": [{"to": "audit"}]}
+    core.reload()
+    new.wait(1)
+    core.config = before
+    core.reload()
+    sent = stream.close()
+    wait_for(lambda: set(old.values(1)) == set(sent), "every number")
+
+
+def test_a_sync_that_failed_is_not_made_good_by_the_next(rig, site):
+    collector, edge, trace = rig.idle_collector("tcp"), site.edge(), rig.folder / "trace"
+    core = site.core(collector, output={"queue": {"disk": "10MB"}}, state_dir=rig.folder / "state", wrapper=[
+        "env", "ASAN_OPTIONS=detect_leaks=0", "strace", "--daemonize", "--follow-forks", "--output", trace,
+        "--trace", "fsync", "--inject", "fsync:error=EIO:when=1",
+        "--trace-path", rig.folder / f"state/queues/out/{0:016}-{0:016}.ipfix"])
+    first, second = numbered(0, 500)
+    exporter = edge.rig.exporter().send(first)
+    core.weir.wait_log("cannot sync the disk queue")
+    exporter.send(second)
+    wait_for(lambda: "= 0" in trace.read_text(), "a sync that works")
+    core.run_for(500)
+    assert site.cluster.committed() == 0
+    collector.start()
+    site.cluster.wait_committed()
+
+
+def test_a_message_that_was_damaged_in_the_topic_is_counted_and_passed_over(rig, site):
+    collector, edge, front = rig.collector("tcp"), site.edge(), Front(rig, site.cluster)
+    exporter, front.spoils = edge.rig.exporter(), b"\xde\xad\xbe\xef"
+    for count, number in enumerate((1, 0xdeadbeef, 3)):
+        exporter.send(ipfix(NUMBERS.ipfix(), NUMBERS.data((number,)), sequence=count))
+        edge.wait_sent(count + 1)
+    core = site.core(collector, listener={"url": front.url})
+    assert [flow[1] for flow in collector.wait(2)] == [1, 3]
+    listener = core.status()["listeners"][0]
+    assert (listener["rejected_messages"], listener["lost_upstream"]) == ({"damaged": 1}, 1)
+
+
+@pytest.mark.parametrize("domains", ["unique", "keep"])
+def test_a_rate_stated_in_another_domain_reaches_each_reader(rig, site, domains):
+    collector, edge = rig.collector("tcp"), site.edge({"domains": domains})
+    first, second = numbered(1, 3, each=1, domain=256)
+    exporter = edge.rig.exporter().send(ipfix(RATE.ipfix(), RATE.data((256, 100))), first)
+    core = site.core(collector, route=SUM)
+    collector.wait(1)
+    core.weir.stop()
+    exporter.send(second)
+    core.start()
+    assert [flow[1] for flow in collector.wait(2)] == [100, 200]
+
+
+def test_exporters_that_are_anonymised_alike_keep_their_own_rates(rig, site):
+    collector = rig.collector("tcp")
+    site.core(collector, route=SUM)
+    edge = site.edge(route={"steps": {"anonymize": {"fields": "addresses", "method": "truncate", "ipv4": 24}}})
+    edge.rig.exporter("127.0.0.2").send(ipfix(RATE.ipfix(), RATE.data((0, 1000))), *numbered(1, 2))
+    collector.wait(1)
+    edge.rig.exporter("127.0.0.3").send(*numbered(1, 2))
+    assert [flow[1] for flow in collector.wait(2)] == [1000, 1]
+
+
 def test_an_outage_is_shown_and_failed_commits_are_repeated(rig, site):
     collector = rig.collector("tcp")
     core = site.core(collector)
@@ -295,12 +411,12 @@ def test_other_producers_messages_are_read_and_bad_ones_counted(rig, site):
     put(b"".join(numbered(0, 500)), "-k", "192.0.2.1")
     put(v5((500, 1, 2)))
     put(numbered(501, 502)[0], "-k", "<b>", "-H", "weir-domain=x", "-H", "weir-repeats=99999999999")
-    for bad in b'{"a":1}', b"\0\x0a\xff", b"\0\x09" + bytes(70_000):
-        put(bad, "-k", "192.0.2.1")
+    for bad in b'{"a":1}', b"\0\x0a\xff", b"\0\x09" + bytes(70_000), ipfix(PADDED.ipfix(), a_set(256, bytes(60_000))) * 18:
+        put(bad, "-k", "192.0.2.1", "-z", "gzip", "-X", "message.max.bytes=2000000")
     core = site.core(collector)
     site.cluster.wait_committed()
     assert sorted(flow[1] for flow in collector.wait(502)) == list(range(502))
-    assert core.status()["listeners"][0]["rejected_messages"] == {"json": 1, "truncated": 1, "too_long": 1}
+    assert core.status()["listeners"][0]["rejected_messages"] == {"json": 1, "truncated": 1, "too_long": 2}
 
 
 def test_more_exporters_than_sessions_lose_nothing(rig, site):

@@ -1,7 +1,9 @@
 """Writing to a topic of librdkafka's mock cluster, which kcat reads back."""
+import ctypes
 import json
 import signal
 import struct
+from collections import Counter
 
 import pytest
 
@@ -9,9 +11,9 @@ from kafka import PRODUCE, Cluster
 from live import Live, Stream
 from numbered import NUMBERS, PADDED, numbered
 from peers import ipfixdump_count, softflowd, tshark_count
-from rig import run_weir, wait_for
+from rig import capped, run_weir, wait_for
 from trial import PAN_KEY, fields
-from wire import Template, capture, encode, ipfix, pcap, sets_of, traffic, v5
+from wire import Template, a_set, capture, encode, ipfix, pcap, sets_of, traffic, v5
 
 RATE, NAMES = Template(300, "34/4", scope="149/4"), Template(301, "82/v", scope="10/4")
 NOT_ENOUGH_REPLICAS, TOO_LARGE, NOT_AUTHORISED, UNKNOWN_TOPIC = 19, 10, 29, 3
@@ -95,6 +97,55 @@ def test_other_options_come_again_at_each_refresh(rig, cluster):
     first, *later = cluster.messages()
     assert later and all(message.records[-1].raw(82) == b"uplink" for message in [first, *later])
     assert all(int(message.headers["weir-repeats"]) == len(message.records) for message in later)
+
+
+def test_the_rate_of_a_domain_without_flows_comes_again_too(rig, cluster):
+    Live(rig, cluster, output={"template_refresh": "200ms"})
+    rig.exporter().send(ipfix(RATE.ipfix(), RATE.data((0, 10))))
+    wait_for(lambda: sum(34 in record for message in cluster.messages() for record in message.records) >= 3)
+
+
+def test_a_reload_that_anonymises_ends_the_repeats_under_the_real_key(rig, cluster):
+    live = Live(rig, cluster, "tcp", output={"template_refresh": "100ms", "kafka": {"linger.ms": 100}})
+    stream = Stream(rig, rig.exporter("127.0.0.2").send(ipfix(NAMES.ipfix(), NAMES.data((1, b"x")))), each=1)
+    live.wait_sent(10)
+    live.route["steps"] = {"anonymize": {"fields": "addresses", "method": "truncate", "ipv4": 8}}
+    live.reload()
+    live.wait_sent(stream.next)
+    live.run_for(200)
+    before = Counter(message.key for message in cluster.messages())
+    live.run_for(500)
+    assert set(Counter(message.key for message in cluster.messages()) - before) == {"127.0.0.0"}
+    stream.close()
+
+
+def test_options_that_name_large_templates_in_turn_are_composed_in_pieces(rig, cluster):
+    live = Live(rig, cluster, "tcp", shutdown_timeout="100ms", wrapper=capped(150))
+    about = Template(500, "4/1", scope="145/2")
+    exporter = rig.exporter().send(*(ipfix(Template(id, "2/1 " * 2000).ipfix(), a_set(id, bytes(2000)))
+                                     for id in range(300, 320)))
+    exporter.send(ipfix(about.ipfix(), about.data(*((300 + n % 20, n % 251) for n in range(20_000)))))
+    assert live.until(lambda status: status["outputs"][0]["sent"]["options"] >= 20_000)["outputs"][0]["dropped"] == {}
+
+
+@pytest.mark.parametrize("queue", [{}, {"memory": "64KiB", "disk": "10MB"}], ids=["memory", "disk"])
+def test_json_of_empty_fields_is_composed_in_pieces(rig, cluster, queue):
+    wide = Template(256, "4/1 " + " ".join(f"{4 * 10**9}:{30000 + n}/0" for n in range(64)))
+    live = Live(rig, cluster, "tcp", output={"format": "json", "queue": queue}, state_dir="state",
+                shutdown_timeout="100ms", wrapper=capped(120))
+    rig.exporter().send(ipfix(wide.ipfix()), *[ipfix(a_set(256, bytes([6]) * 60_000))] * 2)
+    assert live.wait_sent(20_000)["outputs"][0]["dropped"] == {}
+
+
+def test_domains_that_have_ended_keep_no_options(rig, cluster):
+    live = Live(rig, cluster, "tcp", wrapper=capped(150))
+    rate = Template(300, "34/4 82/7000", scope="10/4")
+    for turn in range(1, 9):
+        exporter = rig.exporter().send(*(ipfix(rate.ipfix(), rate.data(*((n, 10, b"x" * 7000) for n in range(9))),
+                                               domain=turn * 200 + domain) for domain in range(200)))
+        live.until(lambda status: status["outputs"][0]["sent"]["options"] == turn * 1800)
+        exporter.close()
+    assert "dropped options" not in live.weir.stop()["output out"]
 
 
 def test_an_exporter_cannot_make_each_record_cost_a_whole_message(rig, cluster):
@@ -197,6 +248,17 @@ def test_a_refused_message_is_sent_again_and_the_cause_named(rig, cluster, error
     rig.exporter().send(*numbered(0, 200))
     live.wait_sent(200)
     assert words in live.weir.log and cluster.numbers() == list(range(200))
+
+
+def test_messages_that_one_broker_refuses_double_no_others(rig):
+    cluster = Cluster(rig, brokers=2, partitions=2)
+    live = Live(rig, cluster, "tcp")
+    for _ in range(3):
+        cluster.do("broker_push_request_error_rtts", 1, PRODUCE, ctypes.c_size_t(1), TOO_LARGE, 100)
+    for index in range(8):
+        rig.exporter(f"127.0.0.{index + 2}").send(*numbered(index * 10, index * 10 + 10))
+    live.wait_sent(80)
+    assert sorted(cluster.numbers()) == list(range(80)) and "is tried again" in live.weir.log
 
 
 def test_an_outage_of_the_cluster_and_a_kill_lose_nothing_from_the_disk_queue(rig, cluster):

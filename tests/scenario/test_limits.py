@@ -6,14 +6,10 @@ import pytest
 
 from floods import COUNTER, FLOODER, FLOODS, MIB, STEADY, Siege, ports, tenfold
 from live import Live
-from rig import wait_for
+from rig import capped, wait_for
 from stallers import SctpGapStaller
 from trial import try_routes
 from wire import Template, a_set, ipfix
-
-
-def capped(mib):
-    return "env", f"ASAN_OPTIONS=hard_rss_limit_mb={mib}:quarantine_size_mb=1:malloc_context_size=2"
 
 
 @pytest.mark.parametrize("flood, scheme, total", FLOODS, ids=[flood.__name__ for flood, _, _ in FLOODS])

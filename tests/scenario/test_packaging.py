@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from kafka import Cluster
 from numbered import numbered
 from rig import ROOT, WEIR, free_port, run_weir, wait_for
 from wire import capture
@@ -197,6 +198,7 @@ def test_unit_allows_the_system_calls_and_sockets_that_weir_uses(rig, built, wor
     output_of(ROOT / "certs-example/certs", "-d", rig.folder, "issue", "localhost")
     urls = {scheme: f"{scheme}://localhost:{free_port()}" for scheme in schemes}
     tls, http = {"tls": {"tls": "site"}, "dtls": {"tls": "site"}, "sctp-udp": {}}, f"127.0.0.1:{free_port()}"
+    urls["kafka"], tls["kafka"] = Cluster(rig).url, {}
     rig.file("weir.yaml", json.dumps({
         "tls": {"site": {"certificate": "localhost.pem", "key": "localhost.key", "ca": "ca.pem", "crl": "ca.crl"}},
         "listeners": {"in": {"url": f"udp://127.0.0.1:{rig.port}"}, **{
@@ -211,9 +213,9 @@ def test_unit_allows_the_system_calls_and_sockets_that_weir_uses(rig, built, wor
 
     service.start("strace", "--daemonize", "--follow-forks", "--output", trace)
     service.send("udp", 0, 100)
-    service.collector.wait(100 * len(schemes))
+    service.collector.wait(100 * len(urls))
     wait_for(lambda: list(rig.folder.glob("state/queues/disk*/*.ipfix")), "the disk queue")
-    late.start().wait(100 * len(schemes))
+    late.start().wait(100 * len(urls))
     service.reload()
     service.stop()
     wait_for(lambda: re.search(rf"(?m)^{service.process.process.pid} +\+\+\+ exited", trace.read_text()), "the trace")

@@ -9,4 +9,5 @@ struct postmark {
     uint16_t repeats; /* how many of its first records are options that have been sent before */
     uint16_t stream;  /* tells apart the senders under one key, each with its own sequence numbers */
     bool standalone;  /* an output made it, so the first two hold; else it is as an exporter wrote it */
+    bool damaged;     /* on arrival: it does not match its checksum */
 };

@@ -150,6 +150,9 @@ struct config {
     struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
 };
 
+/* Its consumer group, if it reads a topic. */
+const char *listener_group(const struct listener_config *listener);
+
 /* NULL with "FILE:LINE:COL: cause". Reads the files that `match` names; certificates are the caller's. */
 struct config *config_load(const char *path, struct problem *problem);
 

@@ -11,7 +11,9 @@ struct custody {
     struct list receipts;  /* oldest first */
     size_t count;
     uint64_t issued, cleared;
-    bool forfeited; /* some records were lost at a stop, so no further ticket is cleared */
+    mono_ms unticketed_since; /* MONO_NEVER if no message has come since the last ticket */
+    bool forfeited;    /* an output may have lost some of the records, so no further ticket is cleared */
+    unsigned forfeits; /* since one was last cleared without a loss */
 };
 
 void custody_init(struct custody *custody);
@@ -21,9 +23,16 @@ void custody_free(struct custody *custody);
  * been flushed, and still be there. */
 void custody_follow(struct custody *custody, struct router *router, size_t listener, struct instant now);
 
-/* Before a finished output is freed. What it has dropped counts as dealt with, unless weir is `stopping`:
- * then it is better read again. */
-void custody_let_go(struct custody *custody, const struct output *output, bool stopping);
+/* Before a finished output is freed. */
+void custody_let_go(struct custody *custody, const struct output *output);
+
+/* Voids every ticket, for a source that goes back to what it has committed. */
+void custody_restart(struct custody *custody);
+
+static inline void custody_note_message(struct custody *custody, mono_ms now)
+{
+    custody->unticketed_since = mono_min(custody->unticketed_since, now);
+}
 
 bool custody_has_room(const struct custody *custody);
 

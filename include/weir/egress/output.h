@@ -153,7 +153,7 @@ const struct output_counters *output_counters(const struct output *output);
 
 /* For a source that can wait, and wants to know when it may forget what it has given. While there is room,
  * one more message's records push none out. A mark is secured once all that was accepted before it is
- * acknowledged, synced to the disk queue, or counted as dropped for another reason than the stop. */
+ * acknowledged, synced to the disk queue, or counted as dropped. */
 struct output_mark {
     uint64_t run, spooled[KIND_COUNT];
 };
@@ -161,6 +161,9 @@ struct output_mark {
 bool output_has_room(const struct output *output);
 struct output_mark output_mark(struct output *output, struct instant now);
 bool output_has_secured(const struct output *output, struct output_mark mark);
+
+/* Whether it has dropped records for want of room or time, which a second try might find. */
+bool output_has_lost_since(const struct output *output, mono_ms since);
 
 /* From best to worst. */
 enum output_state { OUTPUT_DELIVERING, OUTPUT_QUEUEING, OUTPUT_DROPPING };

@@ -17,3 +17,10 @@ bool recap_next(const struct out_domain *domain, struct bytes *rest, struct reca
 
 /* For a record that has just been composed. Beyond what half a message holds, the oldest go. */
 void recap_note(const struct out_template *format, struct bytes record);
+
+/* For a record that has entered or left the cache. */
+void recap_note_change(const struct out_template *format);
+
+/* Frees those that the cache has overtaken, so that the cache's limits hold for them too. */
+void recaps_tick(struct output *output);
+void recap_free(struct recap *recap);

@@ -23,6 +23,7 @@ struct store {
     size_t unwritten;
     struct tally_mark written, synced;
     struct tally_mark syncing_to; /* what the sync under way makes of the second */
+    struct tally_mark doubtful;   /* up to here a sync has failed, which no later one makes good */
     bool disk_full;               /* the last write found it so */
     bool failing;
     mono_ms write_at, sync_at;

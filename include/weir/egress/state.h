@@ -81,8 +81,8 @@ static inline bool has_lasted(mono_ms *since, mono_ms duration, mono_ms now)
 struct recap {
     struct buffer entries;
     const struct collector *collector;
-    uint64_t epoch; /* the collector's */
-    bool stale;     /* the cache has changed since it was copied */
+    uint64_t epoch;         /* the collector's */
+    struct list stale_node; /* while it may differ from the cache */
     bool overflowed;
 };
 
@@ -103,8 +103,9 @@ struct out_domain {
     struct list node, idle_node;
     mono_ms idle_since;
 
-    struct list templates; /* by serial */
-    size_t template_count; /* the resting ones too */
+    struct list templates;   /* by serial */
+    size_t template_count;   /* the resting ones too */
+    size_t largest_template; /* that it has ever had, on the wire */
     uint64_t last_serial;
     uint16_t last_fresh_id;
     struct out_template *origin_template, *loss_template;
@@ -203,7 +204,7 @@ struct output {
     uint64_t seed, revision; /* the second counts calls of output_update */
     size_t cached_bytes;
     uint64_t changes; /* to what a checkpoint holds of the domains */
-    struct list domain_list, unreported;
+    struct list domain_list, unreported, stale_recaps;
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
     uint16_t next_lane;
@@ -216,6 +217,7 @@ struct output {
     bool unsettled; /* a collector has since given runs back */
     struct output_report report;
     mono_ms delivering_at;
+    mono_ms lost_at; /* see output_has_lost_since; 0 for never */
 
     /* A collector keeps its place for life. A place without a link is vacant, and behaves like a collector
      * that stays down. */
@@ -306,6 +308,25 @@ static inline bool collector_is_standalone(const struct collector *collector)
 {
     return collector->settings.link && collector->settings.link->standalone;
 }
+
+/* A generous guess at what records grow to in messages, by which work is cut into pieces that do not hold up
+ * the loop. */
+static inline size_t composed_size(const struct out_template *format, size_t size, size_t count)
+{
+    enum { JSON_PER_FIELD = 48, JSON_PER_BYTE = 4, JSON_PER_LIST_BYTE = 64 };
+    const struct out_domain *domain = format->domain;
+    const struct layout *layout = format->layout;
+    if (domain->output->settings->json)
+        return size * (layout->has_lists ? JSON_PER_LIST_BYTE : JSON_PER_BYTE) +
+               count * (layout->count + 2) * JSON_PER_FIELD;
+    bool may_carry_another = layout->scope_count && collector_is_standalone(domain->collector);
+    return may_carry_another && layout_find(layout, IE_templateId) >= 0
+               ? size + count * domain->largest_template
+               : size;
+}
+
+/* A run is composed in one piece, so it stops growing here. */
+enum { COMPOSED_RUN_MAX = 128 << 10 };
 
 static inline bool collector_gets_refreshes(const struct collector *collector)
 {

@@ -234,7 +234,7 @@ struct layout_source in_domain_layouts(struct in_domain *domain);
 struct flow_rate {
     double rate;                /* 1 if nothing says otherwise */
     bool missing;               /* the flow names a sampler whose rate has not come */
-    bool borrowed;              /* another domain stated it for the whole exporter */
+    bool borrowed;              /* another domain stated it, for this one or the whole exporter */
     element_id sampler_element; /* by which it is tied to `sampler`, or 0 */
     uint64_t sampler;
 };

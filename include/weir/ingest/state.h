@@ -23,6 +23,7 @@ struct source {
     struct list held;      /* oldest first */
     uint32_t system_rates; /* the domains that have stated a rate for the whole system: 0, 1, or 2 for more */
     uint32_t system_rates_domain;
+    bool lends_rates;    /* one domain has stated the rate of another */
     size_t saved_count;  /* domains that have a state file */
     struct buffer rates; /* sampling rates, from its options records */
 };

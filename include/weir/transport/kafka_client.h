@@ -77,6 +77,6 @@ MUST_USE bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *c
 
 /* kafka_envelope.c: a message's key and headers. The second gives NULL for an empty postmark. */
 struct label kafka_key_of(const struct ip_address *exporter);
-rd_kafka_headers_t *kafka_headers_of(struct postmark postmark);
+rd_kafka_headers_t *kafka_headers_of(struct postmark postmark, struct bytes value);
 struct ip_address kafka_exporter_in(const rd_kafka_message_t *message);
 struct postmark kafka_postmark_in(const rd_kafka_message_t *message);

@@ -68,12 +68,14 @@ struct receiver_events {
     bool (*has_room)(void *owner);
     void (*relayed)(void *owner, const struct ip_address *exporter, struct postmark postmark,
                     struct bytes message);
-    /* The next messages may not follow on the last. */
-    void (*jumped)(void *owner);
+    /* The next messages may not follow on the last. If `afresh`, every ticket is void. */
+    void (*jumped)(void *owner, bool afresh);
     /* A ticket stands for all messages so far, and may be the last one again. It is cleared, after those
      * before it, once their records are safe. If it is `urgent`, nothing may hold them back. */
     uint64_t (*ticket)(void *owner, bool urgent);
     uint64_t (*cleared)(void *owner);
+    /* No further ticket will be cleared, as records were lost: they must be read again. */
+    bool (*forfeited)(void *owner);
 };
 
 struct topic_report {

@@ -28,6 +28,7 @@ enum {
     X(SFLOW, "sflow", "it is sFlow, which weir does not handle; export IPFIX or NetFlow to this port") \
     X(TLS_ON_PLAIN, "tls_on_plain", "it is a TLS or DTLS handshake, but this listener is plain")       \
     X(JSON, "json", "it is JSON, which a listener cannot read; write the topic with 'format: ipfix'")  \
+    X(DAMAGED, "damaged", "it does not match the checksum that it was put into the topic with")        \
     X(TOO_LONG, "too_long", "it is longer than 65535 bytes")                                           \
     X(BAD_RECORD, "bad_record",                                                                        \
       "its DTLS record is forged, replayed, far out of order or of another session")                   \
