@@ -8,7 +8,7 @@ _weir_offer() {
 # The start of a URL, with the arguments as further schemes.
 _weir_offer_schemes() {
     local before=${#COMPREPLY[@]}
-    _weir_offer {udp,tcp,tls,dtls,sctp,dtls-sctp,sctp-udp}:// "$@"
+    _weir_offer {udp,tcp,tls,dtls,sctp,dtls-sctp,sctp-udp,kafka}:// "$@"
     ((${#COMPREPLY[@]} == before)) || compopt -o nospace
     __ltrim_colon_completions "$cur"
 }

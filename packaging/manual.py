@@ -24,7 +24,8 @@ class Manual:
 
 MANUALS = {
     "weir.8": Manual("IPFIX mediator", ["commands.md", "operations.md", "install.md#the-service", "install.md#files"]),
-    "weir.yaml.5": Manual("configuration of the IPFIX mediator weir", ["configuration.md", "policy.md", "steps.md"]),
+    "weir.yaml.5": Manual("configuration of the IPFIX mediator weir",
+                          ["configuration.md", "policy.md", "steps.md", "kafka.md"]),
 }
 
 

@@ -124,11 +124,12 @@ static bool try_all(struct trial *trial, const struct candidates *found, const s
     size_t addresses = found->addresses.len / sizeof(struct ip_address),
            domains = found->domains.len / sizeof(uint32_t);
     for (size_t listener = 0; listener < config->listener_count; listener++) {
-        size_t names = config->listeners[listener].tls ? found->names.len / sizeof(struct bytes) : 1;
+        size_t names =
+            listener_sees_names(&config->listeners[listener]) ? found->names.len / sizeof(struct bytes) : 1;
         for (size_t i = 0; i < addresses * domains * names && trial->left; i++) {
             struct peer peer = {.endpoint.address =
                                     ((const struct ip_address *)found->addresses.data)[i % addresses]};
-            if (config->listeners[listener].tls)
+            if (listener_sees_names(&config->listeners[listener]))
                 peer.names = ((const struct bytes *)found->names.data)[i / addresses / domains];
             uint32_t domain = ((const uint32_t *)found->domains.data)[i / addresses % domains];
             if (!try_sender(trial, listener, (struct sender){&peer, domain}, nodes))

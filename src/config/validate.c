@@ -196,6 +196,32 @@ static bool is_routed(const struct config *config, size_t listener)
     return false;
 }
 
+static bool tests_name(const struct expression *expression)
+{
+    for (; expression; expression = expression->next)
+        if (expression->subject == SUBJECT_EXPORTER_NAME || tests_name(expression->operands))
+            return true;
+    return false;
+}
+
+/* A policy that is moved from an edge to a topic's readers would change its meaning in silence. */
+static void warn_of_lost_names(struct loader *loader, const struct route *route, const struct node *node)
+{
+    const struct listener_config *listeners = loader->config->listeners, *topic = NULL;
+    if (!tests_name(route->match))
+        return;
+    for (size_t i = 0; i < loader->config->listener_count; i++) {
+        if (route_listens_to(route, i) && listener_sees_names(&listeners[i]))
+            return;
+        if (route_listens_to(route, i) && url_is(&listeners[i].url, SCHEME_TOPIC))
+            topic = &listeners[i];
+    }
+    if (topic)
+        schema_warn(loader, place_of_key(node, "match"),
+                    "records from %s have no exporter_name; test it where they are written to the topic",
+                    topic->url.text);
+}
+
 bool config_validate(struct loader *loader, const struct node *root)
 {
     struct config *config = loader->config;
@@ -211,6 +237,8 @@ bool config_validate(struct loader *loader, const struct node *root)
             schema_warn(loader, named->node->place, "no route takes records from the listener %s",
                         named->name);
     }
+    for (size_t i = 0; i < config->route_count; i++)
+        warn_of_lost_names(loader, &config->routes[i], node_item(node_get(root, "routes"), i));
     for (size_t i = 0; i < config->output_count; i++)
         if (!config_check_kafka_output(loader, &config->outputs[i]) || !check_output(loader, i) ||
             !config_check_delivery(loader, i) || !config_check_agreement(loader, i, node_get(root, "routes")))

@@ -62,7 +62,7 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
                                        (struct stretch){spool->read.of[kind], at.of[kind]});
             if (part.start == part.end)
                 continue;
-            part.end = size_min(part.end, part.start + most);
+            part.end = part.start + size_min(part.end - part.start, most);
             enqueue_stretch(spool, format, set.body, at.of[kind] - count, part);
         }
     }

@@ -91,13 +91,11 @@ static void take(struct ingest *ingest, const struct ip_address *exporter, struc
 void ingest_relayed(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
                     struct bytes data, mono_ms now)
 {
-    bool split = data.len <= VALUE_MAX && message_is_whole_ipfix(data);
+    struct bundle bundle = data.len <= VALUE_MAX ? bundle_of(data) : (struct bundle){.rest = data};
     ingest->now = now;
-    do {
-        size_t length = split ? load_u16(data.data + 2) : data.len;
-        take(ingest, exporter, postmark, (struct bytes){data.data, length});
-        data = bytes_skip(data, length);
-    } while (data.len);
+    do
+        take(ingest, exporter, postmark, bundle_take(&bundle));
+    while (bundle.rest.len);
 }
 
 void ingest_restart_sequences(struct ingest *ingest)

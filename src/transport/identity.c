@@ -31,7 +31,9 @@ static bool is_same_name(const char *a, const char *b)
     return strcasecmp(a, b) == 0;
 }
 
-bool name_is_allowed(const char *name, const char *pattern)
+/* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
+ * without its first label, or "any". */
+static bool name_is_allowed(const char *name, const char *pattern)
 {
     return strcasecmp(pattern, "any") == 0 || is_same_name(name, pattern) || fits_wildcard(name, pattern);
 }

@@ -16,7 +16,7 @@ struct endpoint socket_endpoint(const union socket_address *address)
                              ntohs(address->v6.sin6_port)};
 }
 
-union socket_address socket_address_of(const struct ip_address *ip, uint16_t port)
+static union socket_address socket_address_of(const struct ip_address *ip, uint16_t port)
 {
     union socket_address address = {
         .v6 = {.sin6_family = ip->len == 4 ? AF_INET : AF_INET6, .sin6_port = htons(port)}};
@@ -177,9 +177,7 @@ bool error_is_shortage(int error)
 
 struct label errno_label(int error)
 {
-    struct label label;
-    char scratch[sizeof label.text];
-    snprintf(label.text, sizeof label.text, "%s", strerror_r(error, scratch, sizeof scratch));
+    struct label scratch, label = label_of(strerror_r(error, scratch.text, sizeof scratch.text));
     label.text[0] = (char)tolower(label.text[0]);
     return label;
 }

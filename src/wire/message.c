@@ -109,7 +109,7 @@ enum reject message_parse(struct bytes data, struct message *message)
     }
 }
 
-bool message_is_whole_ipfix(struct bytes data)
+static bool is_whole_ipfix(struct bytes data)
 {
     for (struct bytes rest = data; rest.len >= IPFIX_HEADER_LEN && load_u16(rest.data) == VERSION_IPFIX;) {
         size_t length = load_u16(rest.data + 2);
@@ -119,6 +119,20 @@ bool message_is_whole_ipfix(struct bytes data)
             return true;
     }
     return false;
+}
+
+struct bundle bundle_of(struct bytes data)
+{
+    return (struct bundle){data, is_whole_ipfix(data)};
+}
+
+struct bytes bundle_take(struct bundle *bundle)
+{
+    struct bytes first = bundle->rest;
+    if (bundle->splits && first.len)
+        first.len = load_u16(first.data + 2);
+    bundle->rest = bytes_skip(bundle->rest, first.len);
+    return first;
 }
 
 bool message_next_set(struct bytes *body, enum version version, struct set *set)

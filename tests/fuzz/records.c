@@ -103,7 +103,8 @@ void fuzz_framing(struct bytes input)
     struct buffer whole = frame(stream.rest, SIZE_MAX, false), cut = frame(stream.rest, piece, false),
                   paused = frame(stream.rest, piece, true);
     EXPECT(whole.len == cut.len && memcmp(whole.data, cut.data, whole.len) == 0);
-    message_is_whole_ipfix(stream.rest);
+    for (struct bundle bundle = bundle_of(stream.rest); bundle.rest.len;)
+        EXPECT(bundle_take(&bundle).len);
     buffer_free(&whole);
     buffer_free(&cut);
     buffer_free(&paused);

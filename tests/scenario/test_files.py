@@ -78,6 +78,14 @@ def test_every_type_as_json(rig):
         "ipHeaderPacketSection": "4500"}]
 
 
+def test_a_list_that_would_make_a_huge_line_is_hex(rig):
+    inner = Template(300, "4/1 " + " ".join(f"{4 * 10**9}:{30000 + n}/0" for n in range(64)))
+    outer, small, huge = Template(256, "292/v 1/4"), *(b"\x03\x01\x2c" + bytes(count) for count in (2, 60_000))
+    first, second = dump(rig, ipfix(inner.ipfix(), outer.ipfix(), outer.data((huge, 1), (small, 2))))[0]
+    assert (first["subTemplateList"], first["octetDeltaCount"]) == (huge.hex(), 1)
+    assert len(second["subTemplateList"]["_records"]) == 2
+
+
 @pytest.mark.parametrize("content, words", [
     (MESSAGE + MESSAGE[:100], "truncated"), (capture([MESSAGE, MESSAGE])[:-9], "truncated"),
     (MESSAGE + b"\0\x09" + bytes(30), f"no IPFIX message at byte {len(MESSAGE)}")], ids=["ipfix", "pcap", "junk"])

@@ -1,12 +1,14 @@
 """Edge instances write a topic of the mock cluster; others read it, and run the policy."""
+import json
 import signal
+import subprocess
 
 import pytest
 
 from kafka import OFFSET_COMMIT, QUICK_GROUP, Cluster, Front
 from live import Live, Stream
 from numbered import NUMBERS, PADDED, numbered
-from rig import run_weir, wait_for
+from rig import ROOT, run_weir, wait_for
 from wire import Template, a_set, capture, ipfix, v5, v9
 
 RATE, NAMES = Template(300, "34/4", scope="149/4"), Template(301, "82/v", scope="10/4")
@@ -342,7 +344,7 @@ def test_a_message_that_was_damaged_in_the_topic_is_counted_and_passed_over(rig,
         edge.wait_sent(count + 1)
     core = site.core(collector, listener={"url": front.url})
     assert [flow[1] for flow in collector.wait(2)] == [1, 3]
-    listener = core.status()["listeners"][0]
+    listener = core.until(lambda status: status["listeners"][0]["lost_upstream"])["listeners"][0]
     assert (listener["rejected_messages"], listener["lost_upstream"]) == ({"damaged": 1}, 1)
 
 
@@ -436,3 +438,15 @@ def test_dump_reads_what_send_wrote_and_leaves_the_group_alone(rig, site):
     assert [(line["_exporter"], line["_domain"], line["octetDeltaCount"]) for line in dump.printed()] == [
         ("192.0.2.1", 7, n) for n in range(600)]
     assert site.cluster.committed() == 0 and {message.key for message in site.cluster.messages()} == {"192.0.2.1"}
+
+
+@pytest.mark.parametrize("sources, warns", [("topic", True), (["topic", "edge"], False)], ids=str)
+def test_check_warns_of_a_route_that_needs_a_name_from_a_topic(rig, sources, warns):
+    subprocess.run([ROOT / "certs-example/certs", "-d", rig.folder, "issue", "me"], check=True)
+    result = run_weir("check", "-c", rig.file("names.yaml", json.dumps({
+        "tls": {"site": {"certificate": "me.pem", "key": "me.key", "ca": "ca.pem"}},
+        "listeners": {"topic": {"url": "kafka://127.0.0.1/flows", "tls": "site"},
+                      "edge": {"url": "tls://127.0.0.1", "tls": "site", "allow_names": "any"}},
+        "outputs": {"out": {"collectors": "tcp://127.0.0.1"}},
+        "routes": [{"from": sources, "match": 'port == 1 and not exporter_name like "lab*"', "to": "out"}]})))
+    assert (result.returncode, "have no exporter_name" in result.stderr) == (0, warns)

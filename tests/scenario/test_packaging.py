@@ -240,7 +240,7 @@ def options_in_help(command):
 
 @needs_debian
 @pytest.mark.parametrize("manual, pages", [("man8/weir.8.gz", ["commands", "operations"]),
-                                           ("man5/weir.yaml.5.gz", ["configuration", "policy", "steps"])])
+                                           ("man5/weir.yaml.5.gz", ["configuration", "policy", "steps", "kafka"])])
 def test_manual_page_fits_a_terminal_and_loses_no_word(built, manual, pages):
     text = output_of("man", "--warnings", "--local-file", built / "deb/usr/share/man" / manual,
                      env={"PATH": os.environ["PATH"], "MANWIDTH": "80", "LC_ALL": "C.UTF-8"})
@@ -283,6 +283,7 @@ def test_completion_of_values_and_files(tmp_path):
     cases = {"weir ch": "eck ", "weir help ke": "ygen ", "weir check --con": "fig ", "weir check -c si": "te.yaml ",
              "weir run --config=si": "te.yaml ", "weir run --key tw": r"o\ words.pem ", "weir run --ca fo": "lder/",
              "weir run --listen ud": "p://", "weir run --listen tls:": "//", "weir run --to fi": "le://",
+             "weir run --to ka": "fka://", "weir run --listen ka": "fka://",
              "weir run --listen fi": "", "weir run --listen udp://[::]:2055 --pl": "aintext ",
              "weir run --plaintext --log-level w": "arn ", "weir run --log-format=j": "son ", "weir run --match si": "",
              "weir try -c site.yaml site.p": "cap ", "weir try site.pcap si": "", "weir dump site.p": "cap ",

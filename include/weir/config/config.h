@@ -150,6 +150,12 @@ struct config {
     struct buffer warnings; /* lines of "FILE:LINE:COL: warning: text", each with its terminator */
 };
 
+/* A broker's certificate says nothing of the exporters in its topic. */
+static inline bool listener_sees_names(const struct listener_config *listener)
+{
+    return url_is(&listener->url, SCHEME_SECURE);
+}
+
 /* Its consumer group, if it reads a topic. */
 const char *listener_group(const struct listener_config *listener);
 

@@ -62,7 +62,3 @@ void identity_review_link(struct identity *identity, const struct credentials *c
 enum refusal refusal_for(int error);
 MUST_USE bool certificate_check_names(X509 *certificate, const char *expected,
                                       const struct name_list *allowed, struct problem *problem);
-
-/* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
- * without its first label, or "any". */
-bool name_is_allowed(const char *name, const char *pattern);

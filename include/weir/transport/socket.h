@@ -20,8 +20,6 @@ static inline socklen_t socket_address_len(const union socket_address *address)
 /* An IPv4 peer of a dual-stack socket comes out as IPv4. */
 struct endpoint socket_endpoint(const union socket_address *address);
 
-union socket_address socket_address_of(const struct ip_address *ip, uint16_t port);
-
 /* Binds, unless there is no address. False with errno, which the second puts in words. */
 MUST_USE bool socket_send_from(int fd, const struct ip_address *source, uint16_t port);
 struct label socket_explain_connect(int error, const struct ip_address *source);

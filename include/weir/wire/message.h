@@ -66,8 +66,14 @@ struct message {
 /* Checks that the lengths of the message and its sets add up. */
 MUST_USE enum reject message_parse(struct bytes data, struct message *message);
 
-/* Whether `data` is one or more whole IPFIX messages, end to end. */
-bool message_is_whole_ipfix(struct bytes data);
+/* One unit of a transport: whole IPFIX messages end to end, or else anything, which counts as one. */
+struct bundle {
+    struct bytes rest;
+    bool splits;
+};
+
+struct bundle bundle_of(struct bytes data);
+struct bytes bundle_take(struct bundle *bundle);
 
 /* Names the protocol that starts with these four bytes: REJECT_NONE if it is one of ours. */
 MUST_USE enum reject message_identify(const uint8_t *start);
