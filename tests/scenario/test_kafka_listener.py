@@ -345,7 +345,8 @@ def test_a_message_that_was_damaged_in_the_topic_is_counted_and_passed_over(rig,
     core = site.core(collector, listener={"url": front.url})
     assert [flow[1] for flow in collector.wait(2)] == [1, 3]
     listener = core.until(lambda status: status["listeners"][0]["lost_upstream"])["listeners"][0]
-    assert (listener["rejected_messages"], listener["lost_upstream"]) == ({"damaged": 1}, 1)
+    # Sequence numbers count options too: the gap is the flow, and the origin record that every message repeats.
+    assert (listener["rejected_messages"], listener["lost_upstream"]) == ({"damaged": 1}, 2)
 
 
 @pytest.mark.parametrize("domains", ["unique", "keep"])
