@@ -414,7 +414,8 @@ def test_other_producers_messages_are_read_and_bad_ones_counted(rig, site):
     put(b"".join(numbered(0, 500)), "-k", "192.0.2.1")
     put(v5((500, 1, 2)))
     put(numbered(501, 502)[0], "-k", "<b>", "-H", "weir-domain=x", "-H", "weir-repeats=99999999999")
-    for bad in b'{"a":1}', b"\0\x0a\xff", b"\0\x09" + bytes(70_000), ipfix(PADDED.ipfix(), a_set(256, bytes(60_000))) * 18:
+    megabyte = ipfix(PADDED.ipfix(), a_set(256, bytes(60_000))) * 18
+    for bad in b'{"a":1}', b"\0\x0a\xff", b"\0\x09" + bytes(70_000), megabyte:
         put(bad, "-k", "192.0.2.1", "-z", "gzip", "-X", "message.max.bytes=2000000")
     core = site.core(collector)
     site.cluster.wait_committed()
