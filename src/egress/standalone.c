@@ -12,10 +12,10 @@ static size_t used(const struct writer *writer)
     return writer->encoder->bytes.len - writer->encoder->message_start;
 }
 
-/* What the open message must grow by to have the template, which may be NULL. */
+/* What the open message must grow by to have the template. */
 static size_t template_cost(const struct writer *writer, const struct out_template *format)
 {
-    bool needless = !format || format->carried_by == writer->collector->output->standalone_messages ||
+    bool needless = format->carried_by == writer->collector->output->standalone_messages ||
                     writer_obstacle(writer, format, 0);
     return needless ? 0 : SET_OVERHEAD + format->wire_size;
 }
@@ -40,7 +40,8 @@ static bool may_name_any_template(const struct layout *layout)
 
 /* The templates that a record needs. */
 struct needs {
-    struct out_template *own, *described;
+    struct out_template *own;
+    struct out_template *described; /* by an options record; or NULL */
     bool all;
 };
 
@@ -58,7 +59,7 @@ static size_t cost_of(const struct writer *writer, struct needs needs)
 {
     size_t cost = template_cost(writer, needs.own);
     if (!needs.all || writer->carries_all)
-        return cost + template_cost(writer, needs.described);
+        return cost + (needs.described ? template_cost(writer, needs.described) : 0);
     LIST_EACH (other, &writer->domain->templates, struct out_template, node)
         cost += other == needs.own ? 0 : template_cost(writer, other);
     return cost;
@@ -84,7 +85,8 @@ static void carry_within(struct writer *writer, struct out_template *format, siz
 static void meet(struct writer *writer, struct needs needs, size_t size)
 {
     carry(writer, needs.own);
-    carry_within(writer, needs.described, size);
+    if (needs.described)
+        carry_within(writer, needs.described, size);
     if (!needs.all || writer->carries_all)
         return;
     LIST_EACH (other, &writer->domain->templates, struct out_template, node)

@@ -318,12 +318,15 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         else if (!kafka->halted && kafka->settings.events->forfeited(kafka->settings.owner))
             start_again(kafka);
     }
-    bool done = kafka->client && settle(kafka, kafka->state == CONSUMER_RETIRING),
-         due = clock_now().mono >= kafka->deadline;
-    switch (kafka->state) {
-    case CONSUMER_ABSENT:
+    bool due = clock_now().mono >= kafka->deadline;
+    if (!kafka->client) {
         if (due && !kafka->halted)
             join(kafka);
+        return;
+    }
+    bool done = settle(kafka, kafka->state == CONSUMER_RETIRING);
+    switch (kafka->state) {
+    case CONSUMER_ABSENT:
         break;
     case CONSUMER_READING:
         if (!kafka->offsets.commits)

@@ -20,9 +20,11 @@ static inline void property_put(struct buffer *packed, struct property property)
 static inline bool property_next(struct bytes *packed, struct property *property)
 {
     const char *name = names_next(packed);
-    if (name)
-        *property = (struct property){name + 1, names_next(packed), *name == 's'};
-    return name;
+    const char *value = names_next(packed);
+    if (!name || !value)
+        return false;
+    *property = (struct property){name + 1, value, *name == 's'};
+    return true;
 }
 
 /* NULL if it is not there. */
