@@ -83,7 +83,8 @@ static void *attend(void *argument)
         attendant->answer = answer;
         attendant->has_answer = true;
         attendant->inquires |= answer != RD_KAFKA_RESP_ERR_NO_ERROR;
-        eventfd_write(attendant->bell, 1);
+        if (!attendant->dismissed)
+            eventfd_write(attendant->bell, 1);
         for (mono_ms until = clock_now().mono + INQUIRY_PAUSE_MS;
              !attendant->dismissed && wait_until(&attendant->changed, &attendant->lock, until);)
             continue;

@@ -161,21 +161,30 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
     copy_settings(client, settings);
     ev_io_init(&client->bell, on_bell, eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC), EV_READ);
     if (!start(client, problem)) {
+        int bell = client->bell.fd;
         kafka_client_free(client);
+        if (bell >= 0)
+            close(bell);
         return NULL;
     }
     ev_io_start(loop, &client->bell);
     return client;
 }
 
+/* The bell is closed by the loop's thread, since libev may touch a stopped descriptor while it is open. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
 {
+    int bell = client->bell.fd;
     ev_io_stop(client->loop, &client->bell);
+    rd_kafka_queue_io_event_enable(client->queue, -1, NULL, 0);
+    if (client->messages)
+        rd_kafka_queue_io_event_enable(client->messages, -1, NULL, 0);
     /* Their records will be sent again, by another producer. */
     if (!client->settings.consumes)
         rd_kafka_purge(client->handle,
                        RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT | RD_KAFKA_PURGE_F_NON_BLOCKING);
     attendant_dismiss(client->attendant, offsets);
+    close(bell);
 }
 
 void kafka_client_free(struct kafka_client *client)
@@ -190,8 +199,6 @@ void kafka_client_free(struct kafka_client *client)
         rd_kafka_queue_destroy(client->queue);
     if (client->handle)
         rd_kafka_destroy(client->handle);
-    if (client->bell.fd >= 0)
-        close(client->bell.fd);
     if (client->settings.properties.len)
         explicit_bzero((void *)client->settings.properties.data, client->settings.properties.len);
     credentials_unref((struct credentials *)client->settings.credentials);

@@ -4,7 +4,7 @@
 
 #include "weir/transport/kafka_client.h"
 
-/* It rings the client's bell when it has an answer. NULL without a thread. */
+/* Until dismissed, it rings the client's bell when it has an answer. NULL without a thread. */
 struct kafka_attendant *attendant_start(struct kafka_client *client);
 
 /* Asks again and again, until the answer is good. It starts out doing so. */
