@@ -67,6 +67,22 @@ static void write_listeners(const struct status *status, struct buffer *out)
     columns_end(&table, out);
 }
 
+static void write_topics(const struct status *status, struct buffer *out)
+{
+    struct columns table;
+    columns_start(&table, "TOPIC,LISTENER,#PARTITIONS,#LAG");
+    for (size_t i = 0; i < status->config->listener_count; i++) {
+        const struct listener_config *config = &status->config->listeners[i];
+        if (!url_is(&config->url, SCHEME_TOPIC))
+            continue;
+        columns_cell(&table, "%s", config->url.text);
+        columns_cell(&table, "%s", config->named.name);
+        put_count(&table, status->listeners[i].topic.partitions);
+        put_count(&table, status->listeners[i].topic.lag);
+    }
+    columns_end(&table, out);
+}
+
 static void write_routes(const struct status *status, struct buffer *out)
 {
     struct columns table;
@@ -235,6 +251,7 @@ void status_write_text(const struct status *status, struct buffer *out)
     buffer_put_text(out, status->complaints.len ? "\n" : "; no problems\n");
     write_problems(status, out);
     write_listeners(status, out);
+    write_topics(status, out);
     write_routes(status, out);
     write_queues(status, out);
     write_collectors(status, out);

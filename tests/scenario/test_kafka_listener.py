@@ -1,5 +1,6 @@
 """Edge instances write a topic of the mock cluster; others read it, and run the policy."""
 import json
+import re
 import signal
 import subprocess
 
@@ -148,6 +149,7 @@ def test_a_full_queue_pauses_the_consumer_which_stays_in_its_group(rig, site, qu
     assert status["listeners"][0]["received"]["flow"] < 12_000 and topic_of(status)["lag"] > 0
     assert any("is paused" in problem["text"] for problem in status["problems"])
     assert core.metrics()("weir_kafka_paused") == 1
+    assert re.search(r"TOPIC +LISTENER +PARTITIONS +LAG\n\S+/flows +in +4 +[1-9]", core.command("status").stdout)
     core.run_for(3500)  # beyond max.poll.interval.ms
     slow.start()
     site.cluster.wait_committed()

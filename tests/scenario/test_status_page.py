@@ -7,6 +7,7 @@ import urllib.request
 import pytest
 
 from browser import CHROMIUM, DRIVER, ENTER, Browser
+from kafka import QUICK_GROUP, Cluster
 from rig import Exporter, free_port, wait_for
 from wire import Template, ipfix
 
@@ -193,6 +194,14 @@ def test_a_reload_to_500_routes_is_drawn_folded(rig, site, page):
     assert not page.text("#counters") and fits_its_window(page)
     page.click(node("more route") + " button")
     assert len(page.texts(".node")) == 504
+
+
+def test_a_topic_shows_its_partitions_and_lag(rig, site, page):
+    rig.mediate(rig.collector("tcp"), listener={"url": Cluster(rig).url, "kafka": QUICK_GROUP}, admin=site.admin)
+    page.open(site.url)
+    page.wait_text("#columns", "kafka://")
+    page.click(node("listener in") + " button")
+    page.wait_text("#counters", "Reading 4 partitions Lag 0 messages")
 
 
 def test_it_says_when_the_daemon_is_gone_and_recovers(rig, site, page):
