@@ -3,6 +3,7 @@ import functools
 import os
 import shlex
 import socket
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -55,9 +56,13 @@ class Guest(Process):
                                     root=shlex.quote(str(ROOT)), commands=commands))
         init.chmod(0o755)
         self.sockets = tempfile.TemporaryDirectory()  # their paths must be short
+        shim = Path(folder, "wide_xstate.so")
+        subprocess.run(["cc", "-D_GNU_SOURCE", "-O2", "-shared", "-fPIC", "-Wl,-z,now", "-o", shim,
+                        ROOT / "tests/scenario/wide_xstate.c"], check=True)
         super().__init__(Path(folder, "guest"), [
-            "linux.uml", "mem=1024M", "rootfstype=hostfs", "rootflags=/", "ro", f"init={init}", "con=null",
-            "con0=null,fd:1", "quiet", f"uml_dir={self.sockets.name}", *kernel_arguments], start_new_session=True)
+            "env", f"LD_PRELOAD={shim}", "linux.uml", "mem=1024M", "rootfstype=hostfs", "rootflags=/", "ro",
+            f"init={init}", "con=null", "con0=null,fd:1", "quiet", f"uml_dir={self.sockets.name}", *kernel_arguments],
+            start_new_session=True)
 
     @property
     def console(self):
