@@ -8,7 +8,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4 };
+enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4, DOUBT_MS = 4000 };
 
 /* Failures of connections come as errors too. */
 static void pass_log_on(struct kafka_client *client, rd_kafka_event_t *event)
@@ -68,6 +68,24 @@ void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event)
     rd_kafka_event_destroy(event);
 }
 
+void kafka_client_doubt(struct kafka_client *client)
+{
+    if (client->doubted_at)
+        return;
+    client->doubted_at = clock_now().mono;
+    attendant_inquire(client->attendant);
+}
+
+void kafka_client_trust(struct kafka_client *client)
+{
+    if (client->health == KAFKA_BROKEN)
+        return;
+    client->health = KAFKA_WELL;
+    client->all_down = client->has_refused = false;
+    client->doubted_at = 0;
+    client->why = client->last_error = (struct problem){0};
+}
+
 /* Silence alone proves nothing, as a broker may just be far away. Nor does an error: brokers close idle
  * connections. */
 static void judge(struct kafka_client *client, rd_kafka_resp_err_t answer)
@@ -75,14 +93,13 @@ static void judge(struct kafka_client *client, rd_kafka_resp_err_t answer)
     if (client->health == KAFKA_BROKEN || answer == RD_KAFKA_RESP_ERR_LEADER_NOT_AVAILABLE)
         return;
     if (!answer) {
-        client->health = KAFKA_WELL;
-        client->all_down = client->has_refused = false;
-        client->why = client->last_error = (struct problem){0};
+        kafka_client_trust(client);
     } else if (answer > 0) {
         client->health = KAFKA_ILL;
         problem_set(&client->why, "topic %s: %s", kafka_topic(client->settings.url),
                     rd_kafka_err2str(answer));
-    } else if (client->all_down || client->has_refused) {
+    } else if (client->all_down || client->has_refused ||
+               (client->doubted_at && clock_now().mono - client->doubted_at >= DOUBT_MS)) {
         client->health = KAFKA_ILL;
         problem_set(&client->why, *client->last_error.text ? "no broker answers (%s)" : "no broker answers%s",
                     client->last_error.text);

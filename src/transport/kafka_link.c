@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 /* What Kafka adds to a message, with its key and headers, at most. */
-enum { ENVELOPE_BYTES = 300, REFUSAL_PAUSE_MS = 1000 };
+enum { ENVELOPE_BYTES = 300, REFUSAL_PAUSE_MS = 1000, REPORT_WAIT_MS = 2000 };
 
 struct parcel {
     struct message_info info;
@@ -26,6 +26,7 @@ struct kafka_link {
     size_t settled;  /* of those */
     uintptr_t first; /* the number of the first */
     uint64_t acknowledged;
+    mono_ms waiting_since; /* for the next report; or 0 */
 
     /* Messages that were refused for what they are: the number of each, then its bytes. They go again one at
      * a time, before any other; a new producer would also double those behind them. */
@@ -102,8 +103,11 @@ static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report
         buffer_cut(&kafka->refused, 0, sizeof number + report->len);
         kafka->retrying = false;
     }
+    kafka->waiting_since = 0;
     if (!report->err) {
         parcel_at(kafka, number)->delivered = true;
+        if (kafka->client->doubted_at)
+            kafka_client_trust(kafka->client);
     } else if (too_large || report->err == RD_KAFKA_RESP_ERR_INVALID_RECORD) {
         log_limited(&kafka->refusal_log, clock_now().mono, LOG_LEVEL_WARN, kafka->client->who,
                     "a message was refused (%s), and is tried again%s", rd_kafka_err2str(report->err),
@@ -161,6 +165,17 @@ static void on_failure(struct ev_loop *loop, ev_timer *timer, int events)
     link->notify(link->owner, link, LINK_BROKEN);
 }
 
+static size_t size_setting(const struct kafka_link *kafka, const char *name)
+{
+    struct label text = {""};
+    uint64_t size = 0;
+    if (rd_kafka_conf_get(rd_kafka_conf(kafka->client->handle), name, text.text,
+                          &(size_t){sizeof text.text}) ||
+        !text_to_u64(text.text, &size))
+        return UINT16_MAX;
+    return size;
+}
+
 static void kafka_open(struct link *link)
 {
     static const struct kafka_events events = {on_event, on_served};
@@ -174,13 +189,8 @@ static void kafka_open(struct link *link)
         timer_restart(kafka->loop, &kafka->failure, 0);
         return;
     }
-    struct label text = {""};
-    uint64_t limit = 0;
-    if (rd_kafka_conf_get(rd_kafka_conf(kafka->client->handle), "message.max.bytes", text.text,
-                          &(size_t){sizeof text.text}) ||
-        !text_to_u64(text.text, &limit))
-        limit = UINT16_MAX;
-    link->message_limit = limit - ENVELOPE_BYTES;
+    link->message_limit = size_min(size_setting(kafka, "message.max.bytes") - ENVELOPE_BYTES,
+                                   size_setting(kafka, "queue.buffering.max.kbytes") * 1024);
     link->message_size = size_min(link->message_limit, UINT16_MAX);
 }
 
@@ -208,9 +218,24 @@ static size_t kafka_send(struct link *link, struct message_run messages)
     return count;
 }
 
+/* Left alone, the library takes a minute to notice brokers that hang. */
+static void watch_reports(struct kafka_link *kafka)
+{
+    if (kafka->settled == parcel_count(kafka))
+        return;
+    mono_ms now = clock_now().mono;
+    if (!kafka->waiting_since) {
+        kafka->waiting_since = now;
+    } else if (now - kafka->waiting_since >= REPORT_WAIT_MS) {
+        kafka->waiting_since = now;
+        kafka_client_doubt(kafka->client);
+    }
+}
+
 static struct link_progress kafka_progress(struct link *link)
 {
-    const struct kafka_link *kafka = (struct kafka_link *)link;
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    watch_reports(kafka);
     return (struct link_progress){.acknowledged = kafka->acknowledged,
                                   .answering = kafka->client && kafka->client->health == KAFKA_WELL};
 }
@@ -228,6 +253,7 @@ static void kafka_close(struct link *link, bool orderly)
     kafka->client = NULL;
     kafka->open = kafka->full = kafka->retrying = false;
     kafka->settled = 0;
+    kafka->waiting_since = 0;
 }
 
 static void kafka_free(struct link *link)

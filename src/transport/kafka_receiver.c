@@ -156,8 +156,10 @@ static void on_rebalance(struct kafka_receiver *kafka, rd_kafka_event_t *event)
         return;
     }
     kafka->revoked = rd_kafka_topic_partition_list_copy(partitions);
-    bool safe = settle(kafka, true);
-    if (safe || rd_kafka_assignment_lost(kafka->client->handle))
+    bool safe = settle(kafka, true), lost = rd_kafka_assignment_lost(kafka->client->handle);
+    if (lost)
+        kafka_client_doubt(kafka->client);
+    if (safe || lost)
         give_partitions_up(kafka);
     else if (kafka->state == CONSUMER_READING)
         enter(kafka, CONSUMER_YIELDING, SETTLE_MS);
@@ -365,6 +367,9 @@ static void kafka_report(struct receiver *receiver, struct topic_report *report)
 static void kafka_close(struct receiver *receiver)
 {
     struct kafka_receiver *kafka = (struct kafka_receiver *)receiver;
+    if (kafka->client && !settle(kafka, true))
+        log_info("%s: what was not delivered stays uncommitted; the topic keeps it for the next reader",
+                 kafka->settings.name);
     if (kafka->client)
         leave(kafka, MONO_NEVER);
     ev_timer_stop(kafka->loop, &kafka->tick);

@@ -143,6 +143,8 @@ class Front:
     def __init__(self, rig, cluster, context=None, sasl=False):
         self.context, self.sasl, self.port, self.behind = context, sasl, free_port(), int(cluster.brokers.split(":")[1])
         self.spoils = None  # bytes that it garbles in what is fetched
+        self.awake = threading.Event()  # cleared, it hangs
+        self.awake.set()
         self.url, self.clients, self.logins = f"kafka://127.0.0.1:{self.port}/flows", [], []
         self.socket, self.running = socket.create_server(("127.0.0.1", self.port)), True
         self.thread = threading.Thread(target=self.accept, daemon=True)
@@ -158,7 +160,7 @@ class Front:
         try:
             if self.context:
                 front = self.context.wrap_socket(front, server_side=True)
-                self.clients.append(front.getpeercert()["subjectAltName"][0][1])
+                self.clients.append(front.getpeercert() and front.getpeercert()["subjectAltName"][0][1])
             with socket.create_connection(("127.0.0.1", self.behind)) as back:
                 while self.running:
                     self.answer(front, back, take_frame(front))
@@ -169,6 +171,7 @@ class Front:
 
     def answer(self, front, back, request):
         kind, version = struct.unpack_from(">HH", request)
+        self.awake.wait()
         if kind == SASL_HANDSHAKE:
             put_frame(front, request[4:8] + struct.pack(">HIH", 0, 1, 5) + b"PLAIN")
             self.logins.append(tuple(take_frame(front).decode().split("\0")[1:]))
@@ -189,5 +192,6 @@ class Front:
 
     def close(self):
         self.running = False
+        self.awake.set()
         self.thread.join()
         self.socket.close()

@@ -390,6 +390,25 @@ def test_an_outage_is_shown_and_failed_commits_are_repeated(rig, site):
     assert set(collector.values(1)) == set(range(800)) and "cannot commit its offsets" in core.weir.log
 
 
+def test_a_cluster_that_hangs_is_shown_once_the_group_session_ends(rig, site):
+    front, collector = Front(rig, site.cluster), rig.collector("tcp")
+    core = site.core(collector, listener={"url": front.url})
+    reading(core, 4)
+    front.awake.clear()
+    status = core.until(lambda status: not topic_of(status)["up"])
+    assert any("no broker answers" in problem["text"] for problem in status["problems"])
+    front.awake.set()
+    core.until(lambda status: topic_of(status)["up"])
+
+
+def test_a_stop_says_that_the_topic_keeps_what_it_drops(rig, site):
+    site.fill(800)
+    core = site.core(rig.idle_collector("tcp"), shutdown_timeout="100ms")
+    core.wait_received(800)
+    assert core.weir.stop()["output out"]["dropped flows/shutdown"] == 800
+    assert "the topic keeps it for the next reader" in core.weir.log and not site.cluster.committed()
+
+
 def test_a_stop_does_not_wait_for_brokers_that_are_gone(rig, site):
     site.fill(800)
     collector = rig.idle_collector("tcp")

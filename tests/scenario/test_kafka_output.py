@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from kafka import PRODUCE, Cluster
+from kafka import PRODUCE, Cluster, Front
 from live import Live, Stream
 from numbered import NUMBERS, PADDED, numbered
 from peers import ipfixdump_count, softflowd, tshark_count
@@ -291,6 +291,28 @@ def test_a_collector_takes_over_from_a_cluster_that_hangs(rig, cluster):
     cluster.do("broker_set_rtt", 1, 60_000)
     exporter.send(*messages[2:])
     assert [flow[1] for flow in standby.wait(500)] == list(range(500, 1000))
+
+
+def test_a_cluster_that_hangs_is_down_though_none_can_take_over(rig, cluster):
+    front = Front(rig, cluster)
+    live = Live(rig, front, "tcp", output={"timeout": "2s", "retry": "100ms"})
+    messages = numbered(0, 1000)
+    exporter = rig.exporter().send(*messages[:2])
+    live.wait_sent(500)
+    front.awake.clear()
+    exporter.send(*messages[2:])
+    live.weir.wait_log("ready -> down, it took no bytes")
+    front.awake.set()
+    live.wait_sent(1000)
+    assert set(cluster.numbers()) == set(range(1000))
+
+
+def test_messages_fit_a_small_buffer_of_the_library(rig, cluster):
+    live = Live(rig, cluster, "tcp", output={"kafka": {
+        "queue.buffering.max.kbytes": 1, "linger.ms": 0.5, "client.id": "7a"}})
+    rig.exporter().send(*numbered(0, 2000))
+    live.wait_sent(2000)
+    assert cluster.numbers() == list(range(2000)) and "-> down" not in live.weir.log
 
 
 def test_a_stop_without_a_broker_counts_what_is_left(rig):

@@ -41,6 +41,7 @@ struct kafka_client {
     struct log_limit warning_log;
     struct problem last_error;
     bool all_down, has_refused; /* the second, a broker's certificate */
+    mono_ms doubted_at;         /* or 0 */
     struct kafka_attendant *attendant;
 };
 
@@ -51,6 +52,12 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
 
 /* Returns at once. Takes over the offsets, which may be NULL, and commits them before it leaves its group. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets);
+
+/* For an owner that has waited in vain: the client is ill, unless a broker answers within seconds. */
+void kafka_client_doubt(struct kafka_client *client);
+
+/* A broker has answered, and knows the topic. */
+void kafka_client_trust(struct kafka_client *client);
 
 /* For an event that is among the messages; destroys it. */
 void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event);
