@@ -73,6 +73,9 @@ static bool put_setting(struct loader *loader, const struct node *written, const
     if (is_secret(name))
         schema_warn(loader, written->place,
                     "'%s' is a secret; keep it in a file of its own, with '%s" FROM_FILE "'", name, name);
+    if (strcmp(name, "check.crcs") == 0 && strchr("tT1", value->text[0]))
+        schema_warn(loader, written->place,
+                    "with 'check.crcs', one damaged batch can stop weir or its listener");
     property_put(packed, (struct property){name, value->text, is_secret(name)});
     return true;
 }

@@ -4,8 +4,10 @@
 #include "weir/base/table.h"
 #include "weir/transport/credentials.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <strings.h>
 #include <unistd.h>
 
@@ -59,7 +61,7 @@ static const char *usual_name(const char *name)
 {
     if (strcmp(name, "topic.acks") == 0 || strstr(name, "request.required.acks"))
         return "acks";
-    return name;
+    return strcmp(name, "topic.partitioner") == 0 ? "partitioner" : name;
 }
 
 static bool has_value(const struct preset *preset, const char *value)
@@ -91,6 +93,9 @@ static bool may_set(const struct kafka_settings *settings, struct property prope
         if (preset->reason && strcmp(usual_name(property.name), preset->name) == 0 &&
             !has_value(preset, property.value))
             return FAIL(problem, "'%s' must stay %s: %s", property.name, preset->value, preset->reason);
+    if (strcmp(usual_name(property.name), "partitioner") == 0 && strcasecmp(property.value, "random") == 0)
+        return FAIL(problem, "'%s' cannot be random: an exporter's records must stay in order",
+                    property.name);
     if (strcmp(property.name, "security.protocol") == 0 &&
         strcasecmp(property.value, protocol_of(settings)) != 0)
         return FAIL(problem, "'security.protocol' follows from 'tls' and 'sasl.mechanism', which make it %s",
@@ -127,14 +132,43 @@ static bool fail_unknown(rd_kafka_conf_t *conf, const char *name, struct problem
                 suggestion_label(&suggestion).text);
 }
 
+static bool read_number(const char *text, double *number)
+{
+    char *end;
+    *number = strtod(text, &end);
+    return end > text && !*end;
+}
+
+static bool get_number(const rd_kafka_conf_t *conf, const char *name, double *number)
+{
+    struct label text = {""};
+    return !rd_kafka_conf_get(conf, name, text.text, &(size_t){sizeof text.text}) &&
+           read_number(text.text, number);
+}
+
+static bool fail_number(const char *name, struct problem *problem)
+{
+    return FAIL(problem, "librdkafka would misread this value: write '%s' in plain digits, without a unit",
+                name);
+}
+
+/* The library reads a number as far as it can: 5s as 5, 1e6 as 1, and 010 as 8. */
 static bool set(rd_kafka_conf_t *conf, struct property property, struct problem *problem)
 {
+    double written = 0, taken;
+    bool numeric = get_number(conf, property.name, &taken) && isdigit((unsigned char)*property.value);
+    if (numeric && (!read_number(property.value, &written) || strpbrk(property.value, "eE")))
+        return fail_number(property.name, problem);
     rd_kafka_conf_res_t result =
         rd_kafka_conf_set(conf, property.name, property.value, problem->text, sizeof problem->text);
+    problem->text[strcspn(problem->text, "\n")] = 0;
     if (result == RD_KAFKA_CONF_UNKNOWN)
         return fail_unknown(conf, property.name, problem);
-    return !result ||
-           (property.secret && FAIL(problem, "librdkafka does not take this value for '%s'", property.name));
+    if (result)
+        return property.secret &&
+               FAIL(problem, "librdkafka does not take this value for '%s'", property.name);
+    return !numeric || !get_number(conf, property.name, &taken) || (int64_t)taken == (int64_t)written ||
+           fail_number(property.name, problem);
 }
 
 static bool set_operators(rd_kafka_conf_t *conf, const struct kafka_settings *settings,

@@ -67,6 +67,10 @@ MISTAKES = [
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {client.id: a, @linger.ms: soon}", "Invalid value"),
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {client.id: a, @Client.ID: b}", "set twice"),
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {client.id: @[a]}", "plain value"),
+    *(("tcp://192.0.2.1", f"kafka://b/t\n    kafka: {{@{setting}}}", "in plain digits, without a unit")
+      for setting in ("linger.ms: 5s", "message.max.bytes: 1MiB", "batch.size: 1e6", "request.timeout.ms: 01000",
+                      "message.timeout.ms: 30 000")),
+    ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {@topic.partitioner: random}", "must stay in order"),
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {@acks: 1}", "must stay all"),
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {@topic.request.required.acks: 0}", "must stay all"),
     ("tcp://192.0.2.1", "kafka://b/t\n    kafka: {@enable.idempotence: false}", "must stay true"),

@@ -1,5 +1,6 @@
 """TLS and SASL towards brokers, secrets, and a build without Kafka."""
 import os
+import ssl
 import subprocess
 
 import pytest
@@ -137,7 +138,19 @@ def test_a_password_goes_from_its_file_to_the_broker_and_nowhere_else(rig, ca, c
     assert not [word for word in ("horse", "an0ther", "PRIVATE KEY") if word in live.weir.log + shown]
 
 
+def test_a_self_signed_certificate_does_for_a_broker_that_asks_for_none(rig, ca, cluster):
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=weir", "-days", "3650",
+                    "-keyout", "own.key", "-out", "own.pem"], cwd=rig.folder, check=True, capture_output=True)
+    rig.file("password", PASSWORD)
+    front = front_of(rig, cluster, ca.issue("127.0.0.1"), sasl=True)
+    front.context.verify_mode = ssl.CERT_NONE
+    assert_delivers(rig, Live(rig, front, tls=ca.config(certificate="own.pem", key="own.key"),
+                              output={"tls": "site", "kafka": LOGIN}), cluster)
+    assert set(front.clients) == {None} and set(front.logins) == {("edge", PASSWORD)}
+
+
 @pytest.mark.parametrize("url, settings, content, status, words", [
+    ("kafka://b/t", {"check.crcs": "true"}, "", 0, "one damaged batch"),
     ("kafka://b/t", {"linger.ms_file": "password"}, "horse", 2, "does not take this value for 'linger.ms'"),
     ("kafka://b/t", LOGIN, "# mine\nhorse\n", 2, "more than one line"),
     ("kafka://b/t", LOGIN, " \n", 2, "is empty"),
