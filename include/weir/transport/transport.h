@@ -22,7 +22,7 @@
     X(NOT_YET_VALID, "not_yet_valid", "its certificate is not yet valid")                      \
     X(BAD_CERTIFICATE, "bad_certificate", "its certificate is not acceptable")                 \
     X(NAME, "name_not_allowed", "the name in its certificate is not allowed")                  \
-    X(PLAINTEXT, "plaintext", "it sent plain IPFIX or NetFlow to a TLS port")                  \
+    X(PLAINTEXT, "plaintext", "it sent plain IPFIX or NetFlow to a protected port")            \
     X(NO_SESSION, "no_session",                                                                \
       "it sent DTLS records of a session that weir does not have, and must shake hands again") \
     X(TIMEOUT, "handshake_timeout", "it did not finish its handshake in time")                 \
