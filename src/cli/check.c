@@ -2,11 +2,6 @@
 
 #include <stdio.h>
 
-static const char *plural(size_t count)
-{
-    return count == 1 ? "" : "s";
-}
-
 static int check(struct arguments *arguments)
 {
     if (!arguments->config_path)

@@ -230,8 +230,8 @@ static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
     if (ok && !replay->sent)
         ok = FAIL(&replay->problem, "%s holds no flow messages to send", path);
     if (ok)
-        log_info("sent %" PRIu64 " message%s to %s in %zu session%s", replay->sent,
-                 replay->sent == 1 ? "" : "s", replay->url->text, sessions, sessions == 1 ? "" : "s");
+        log_info("sent %" PRIu64 " message%s to %s in %zu session%s", replay->sent, plural(replay->sent),
+                 replay->url->text, sessions, plural(sessions));
     else
         log_plain("weir send: %s (after %" PRIu64 " messages)", replay->problem.text, replay->sent);
     return ok ? EXIT_OK : EXIT_FAILED;

@@ -92,18 +92,28 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
            (topic ? config_check_kafka_listener(loader, listener) : check_ports(loader, listener));
 }
 
-/* The first protected listener whose records can reach the output; `fed` tells whether any route does. */
-static const struct listener_config *protected_feeder(const struct config *config, size_t output, bool *fed)
+/* The listeners whose records can reach an output. */
+struct feeders {
+    bool any, any_but_topics;
+    const struct listener_config *first_protected;
+};
+
+static struct feeders feeders_of(const struct config *config, size_t output)
 {
+    struct feeders feeders = {0};
     for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
         if (!index_list_has(&route->to, output))
             continue;
-        *fed = true;
-        for (size_t i = 0; i < config->listener_count; i++)
-            if (route_listens_to(route, i) && config->listeners[i].tls)
-                return &config->listeners[i];
+        feeders.any = true;
+        for (size_t i = 0; i < config->listener_count; i++) {
+            if (!route_listens_to(route, i))
+                continue;
+            feeders.any_but_topics |= !url_is(&config->listeners[i].url, SCHEME_TOPIC);
+            if (config->listeners[i].tls && !feeders.first_protected)
+                feeders.first_protected = &config->listeners[i];
+        }
     }
-    return NULL;
+    return feeders;
 }
 
 static bool is_localhost(const struct url *url)
@@ -167,12 +177,14 @@ static bool check_collector(struct loader *loader, const struct output_config *o
 
 static bool check_output(struct loader *loader, size_t index)
 {
-    const struct output_config *output = &loader->config->outputs[index];
-    bool fed = false, any_secure = false, any_sctp = false, any_dtls = false;
-    const struct listener_config *feeder = protected_feeder(loader->config, index, &fed);
+    struct output_config *output = &loader->config->outputs[index];
+    bool any_secure = false, any_sctp = false, any_dtls = false;
+    const struct feeders feeders = feeders_of(loader->config, index);
+    output->fed_by_topics = feeders.any && !feeders.any_but_topics;
     for (size_t i = 0; i < output->collectors.count; i++) {
         const struct collector_config *collector = &output->collectors.items[i];
-        if (!check_collector(loader, output, collector, feeder) || !check_for_loop(loader, index, collector))
+        if (!check_collector(loader, output, collector, feeders.first_protected) ||
+            !check_for_loop(loader, index, collector))
             return false;
         any_secure |= url_is_protected(&collector->url, output->tls);
         any_sctp |= url_is(&collector->url, SCHEME_SCTP);
@@ -182,7 +194,7 @@ static bool check_output(struct loader *loader, size_t index)
         return FAIL_AT(
             loader->problem, place_of_key(output->named.node, "tls"),
             "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
-    if (!fed && !loader->from_flags)
+    if (!feeders.any && !loader->from_flags)
         schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
     return schema_check_applies(loader, output->named.node, "sctp", any_sctp, "SCTP") &&
            schema_check_applies(loader, output->named.node, "rehandshake", any_dtls, "dtls://");

@@ -12,22 +12,6 @@ static uint64_t part_of(uint64_t total, uint64_t least, const struct workplace *
     return size_max(total / place->count, size_min(total, least));
 }
 
-/* Whether only listeners that can wait lead to the output of this name. */
-static bool is_fed_by_topics(const struct config *config, const char *name)
-{
-    bool fed = false;
-    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
-        bool leads_there = false;
-        for (size_t slot = 0; slot < route->to.count; slot++)
-            leads_there |= strcmp(config->outputs[route->to.items[slot]].named.name, name) == 0;
-        for (size_t i = 0; leads_there && i < config->listener_count; i++)
-            if (route_listens_to(route, i) && !url_is(&config->listeners[i].url, SCHEME_TOPIC))
-                return false;
-        fed |= leads_there;
-    }
-    return fed;
-}
-
 static void take_settings(struct outlet *outlet, const struct setup *setup,
                           const struct output_config *config)
 {
@@ -44,7 +28,7 @@ static void take_settings(struct outlet *outlet, const struct setup *setup,
         .exporters_apart = outlet->settings.exporters_apart,
         .json = json,
         .names = json ? &setup->config->dictionary : NULL,
-        .patient = is_fed_by_topics(setup->config, outlet->name),
+        .patient = config->fed_by_topics,
         .domain_key = config->domain_key ? outlet->domain_key : NULL,
         .source = {places                       ? SOURCE_PREFIX
                    : config->source.transparent ? SOURCE_EXPORTERS

@@ -58,9 +58,7 @@ void post_free(struct post *post)
 static bool producer_fits(const struct post *post, const struct link_settings *settings)
 {
     const struct credentials *own = post->credentials, *wanted = settings->credentials;
-    return post->properties.len == settings->properties.len &&
-           (!post->properties.len ||
-            memcmp(post->properties.data, settings->properties.data, post->properties.len) == 0) &&
+    return bytes_equal(buffer_bytes(&post->properties), settings->properties) &&
            (own && wanted ? own->trust_hash == wanted->trust_hash && own->own_hash == wanted->own_hash
                           : own == wanted);
 }

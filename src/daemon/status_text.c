@@ -164,7 +164,7 @@ static void put_domain(struct columns *table, const struct status *status, const
     put_ids(&text, status, domain->templates);
     put_buffer(table, &text);
     if (domain->held_sets)
-        buffer_printf(&text, "%" PRIu64 " set%s for ", domain->held_sets, domain->held_sets == 1 ? "" : "s");
+        buffer_printf(&text, "%" PRIu64 " set%s for ", domain->held_sets, plural(domain->held_sets));
     put_ids(&text, status, domain->awaited);
     put_buffer(table, &text);
     for (size_t i = 0; i < domain->outgoing.count; i++) {
@@ -241,7 +241,7 @@ void status_write_text(const struct status *status, struct buffer *out)
 {
     buffer_printf(out, "weir " WEIR_VERSION ", up %s, %zu worker%s, %s",
                   age_label(status->now.mono - status->started_at.mono).text, status->workers,
-                  status->workers == 1 ? "" : "s",
+                  plural(status->workers),
                   status->stopping                                ? "stopping"
                   : status_is_ready(status, &(struct problem){0}) ? "ready"
                                                                   : "not ready");

@@ -55,10 +55,10 @@ void template_store_load(const char *folder, struct ingest *ingest, const struct
             discarded += unlink(buffer_text(&path)) == 0;
     }
     if (restored)
-        log_info("%s: remembers the templates of %zu domain%s", who, restored, restored == 1 ? "" : "s");
+        log_info("%s: remembers the templates of %zu domain%s", who, restored, plural(restored));
     if (discarded)
         log_info("%s: discarded the templates of %zu domain%s, as too old or damaged", who, discarded,
-                 discarded == 1 ? "" : "s");
+                 plural(discarded));
     buffer_free(&list);
     buffer_free(&path);
 }

@@ -9,16 +9,11 @@
 /* After a reload, records wait no longer than this for the hand-over. */
 #define CATCH_UP_SLICE ((mono_ms)1)
 
-static bool is_empty(const struct outlet *outlet)
-{
-    const struct output_counters *counters = output_counters(outlet->output);
-    return !counters->queued[KIND_FLOW] && !counters->queued[KIND_OPTIONS];
-}
-
 static bool may_leave(const struct outlet *outlet, mono_ms now)
 {
     return now >= outlet->leave_by ||
-           (output_is_drained(outlet->output) && (outlet->leave_by != MONO_NEVER || is_empty(outlet)));
+           (output_is_drained(outlet->output) &&
+            (outlet->leave_by != MONO_NEVER || !output_holds_records(outlet->output)));
 }
 
 static mono_ms run_outlet(struct worker *worker, struct outlet *outlet)

@@ -10,7 +10,7 @@ bool output_has_room(const struct output *output)
     const struct queue *queue = &output->queue;
     size_t live = queue->memory - size_min(queue->retained_count * queue->chunk_size, queue->memory);
     size_t limit = output->settings->queue_memory;
-    if (!output->counters.queued[KIND_FLOW] && !output->counters.queued[KIND_OPTIONS])
+    if (!output_holds_records(output))
         return true;
     return output->spool ? spool_has_room(output->spool, live, MARGIN)
                          : live + size_max(limit / 4, MARGIN) <= limit;

@@ -123,7 +123,7 @@ bool out_template_has_said(const struct out_template *format, struct bytes recor
     const struct spool *spool = format->domain->output->spool;
     struct cached_options *cached =
         format->queued || (spool && spool_is_in_use(spool)) ? NULL : find(format, record);
-    if (!cached || cached->len != record.len || memcmp(cached->record, record.data, record.len) != 0)
+    if (!cached || !bytes_equal((struct bytes){cached->record, cached->len}, record))
         return false;
     cached->revision = format->domain->output->revision;
     return true;

@@ -54,6 +54,11 @@ const struct output_counters *output_counters(const struct output *output)
     return &output->counters;
 }
 
+bool output_holds_records(const struct output *output)
+{
+    return output->counters.queued[KIND_FLOW] || output->counters.queued[KIND_OPTIONS];
+}
+
 struct queue_bytes output_usage(const struct output *output)
 {
     return (struct queue_bytes){output->queue.memory, output->spool ? spool_size(output->spool) : 0};
@@ -258,8 +263,7 @@ bool output_is_drained(const struct output *output)
     EACH_BIT (i, output->serving)
         if (sender_is_waiting(&output->collectors[i]))
             return false;
-    return !output->counters.queued[KIND_FLOW] && !output->counters.queued[KIND_OPTIONS] &&
-           !output->queue.waiting;
+    return !output_holds_records(output) && !output->queue.waiting;
 }
 
 void output_finish(struct output *output, struct instant now)

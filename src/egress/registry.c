@@ -145,7 +145,7 @@ static struct registration *add_anew(struct registry *registry, const struct cla
     keep(registry, rival);
 
     /* Addresses that are truncated or zeroed are meant to look alike. */
-    if (memcmp(&origin->address, &origin->shown_address, sizeof origin->address) == 0)
+    if (!origin_hides_address(origin))
         log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
                  ip_label(&origin->address).text, origin->domain, claim->hash, registration->id);
     return registration;

@@ -11,11 +11,6 @@ enum {
     IDLE_ROUNDS_MAX = 32, /* more than the reads that one segment takes */
 };
 
-static bool holds_records(const struct output *output)
-{
-    return output->counters.queued[KIND_FLOW] || output->counters.queued[KIND_OPTIONS];
-}
-
 bool spool_is_in_use(const struct spool *spool)
 {
     return spool->in_use;
@@ -153,7 +148,7 @@ void spool_run(struct spool *spool)
     EACH_BIT (i, output->serving)
         spool->alive_at = mono_max(spool->alive_at, sender_alive_at(&output->collectors[i]));
     spool_commit_pushed(spool);
-    if (!spool->in_use && spool_is_stuck(spool) && holds_records(output))
+    if (!spool->in_use && spool_is_stuck(spool) && output_holds_records(output))
         spool_start_using(spool, output->serving ? "its collector takes no bytes" : "no collector is up");
     else if (!spool->in_use && is_overdue(spool))
         spool_start_using(spool, "records wait too long for a collector");
@@ -180,7 +175,7 @@ mono_ms spool_deadline(const struct spool *spool)
             mono_min(deadline, !spool->drain_rate || spool->credit > 0 ? 0 : spool->credited_at + PACE_MS);
     if (store_oldest(&spool->store))
         deadline = mono_min(deadline, spool->review_at);
-    return !spool->in_use && holds_records(spool->output)
+    return !spool->in_use && output_holds_records(spool->output)
                ? mono_min(deadline, mono_min(spool->alive_at + STUCK_AFTER, spool->overdue_at))
                : deadline;
 }

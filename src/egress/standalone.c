@@ -50,8 +50,8 @@ static struct needs needs_of(const struct writer *writer, struct out_template *f
     int index = format->layout->scope_count ? layout_find(format->layout, IE_templateId) : -1;
     struct needs needs = {format, .all = may_name_any_template(format->layout)};
     if (index >= 0)
-        needs.described = domain_template(
-            writer->domain, (uint16_t)load_uint(record_field(format->layout, record, (size_t)index)));
+        needs.described =
+            domain_template(writer->domain, (uint16_t)record_number(format->layout, record, index));
     return needs;
 }
 
@@ -104,8 +104,7 @@ static void put_repeat(struct writer *writer, const struct out_template *format,
 static uint32_t domain_for_reader(const struct out_domain *domain)
 {
     const struct origin *origin = &domain->claim.origin;
-    bool ambiguous = domain->id != domain->claim.hash &&
-                     memcmp(&origin->address, &origin->shown_address, sizeof origin->address) != 0;
+    bool ambiguous = domain->id != domain->claim.hash && origin_hides_address(origin);
     return origin->shown_address.len && !ambiguous ? origin->shown_domain : domain->shown_id;
 }
 

@@ -70,11 +70,12 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         free(format);
         return NULL;
     }
+    bool essential = is_essential(layout);
     *format = (struct out_template){
         .domain = domain,
         .layout = layout,
-        .essential = is_essential(layout),
-        .repeated = is_essential(layout) || layout_describes_types(layout) ||
+        .essential = essential,
+        .repeated = essential || layout_describes_types(layout) ||
                     (layout->scope_count && layout_find(layout, IE_templateId) >= 0),
         .state = TEMPLATE_RESTING,
         .wire_size =

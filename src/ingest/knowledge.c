@@ -25,18 +25,13 @@ static const uint16_t rate_keys[RATE_KEYS] = {IE_samplerId, IE_selectorId, IE_se
                                               IE_templateId, IE_ingressInterface};
 enum { SAMPLER_KEYS = 3 };
 
-static uint64_t number_in(const struct layout *layout, struct bytes record, int index)
-{
-    return index < 0 ? 0 : load_uint(record_field(layout, record, (size_t)index));
-}
-
 /* A record scoped to another domain of the session speaks of that one. */
 static struct in_domain *subject_domain(struct in_domain *domain, const struct layout *layout,
                                         struct bytes record)
 {
     int scope = layout_find(layout, IE_observationDomainId);
     struct header named = {.version = (uint16_t)domain->key.version,
-                           .domain = (uint32_t)number_in(layout, record, scope)};
+                           .domain = (uint32_t)record_number(layout, record, scope)};
     struct in_domain *other = scope >= 0 ? domain_find(domain->session, &named) : NULL;
     return other ? other : domain;
 }
@@ -53,7 +48,7 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
 {
     int scope = layout_find(layout, IE_observationDomainId);
     struct known_rate news = {
-        {.domain = scope < 0 ? domain->key.id : (uint32_t)number_in(layout, record, scope),
+        {.domain = scope < 0 ? domain->key.id : (uint32_t)record_number(layout, record, scope),
          .version = (uint16_t)domain->key.version,
          .port = domain->session->peer.endpoint.port,
          .everywhere = layout->fields[0].element == IE_exportingProcessId},
@@ -62,7 +57,7 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
     for (size_t i = 0; i < RATE_KEYS && !news.subject.key; i++) {
         int index = layout_find(layout, rate_keys[i]);
         news.subject.key = index < 0 ? 0 : rate_keys[i];
-        news.subject.id = number_in(layout, record, index);
+        news.subject.id = record_number(layout, record, index);
     }
 
     size_t count, at = 0;
@@ -143,7 +138,7 @@ struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
         return (struct flow_rate){.rate = stated};
     uint64_t ids[RATE_KEYS];
     for (size_t i = 0; i < RATE_KEYS; i++)
-        ids[i] = number_in(reader->layout, record, reader->fields[i]);
+        ids[i] = record_number(reader->layout, record, reader->fields[i]);
     if (reader->last.rate > 0 && memcmp(ids, reader->ids, sizeof ids) == 0)
         return reader->last;
 
@@ -174,8 +169,8 @@ void learn_from_options(struct in_domain *domain, const struct batch *batch)
     bool types = layout_describes_types(layout);
     for (size_t i = 0; i < batch->count; i++) {
         struct bytes record = batch_record(batch, i);
-        if (number_in(layout, record, boot))
-            subject_domain(domain, layout, record)->boot_ms = number_in(layout, record, boot);
+        if (record_number(layout, record, boot))
+            subject_domain(domain, layout, record)->boot_ms = record_number(layout, record, boot);
         if (rates)
             learn_rate(domain, layout, record);
         if (types &&

@@ -95,7 +95,7 @@ bool memory_has_record(const struct in_template *source, struct bytes record)
     uint64_t key[2] = {source->id, options_subject(source->layout, record, 0)};
     const struct remembered *known =
         TABLE_FIND(&source->domain->memory.options, &key, struct remembered, entry);
-    return known && known->len == record.len && memcmp(known->record, record.data, record.len) == 0;
+    return known && bytes_equal((struct bytes){known->record, known->len}, record);
 }
 
 void memory_forget_options(struct in_template *source)

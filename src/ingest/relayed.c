@@ -33,7 +33,7 @@ static bool is_origin_record(const struct in_template *source, struct bytes reco
 {
     int index = layout_find(source->layout, IE_originalObservationDomainId);
     return index >= 0 && source->domain->alias != source->domain->key.id &&
-           load_uint(record_field(source->layout, record, (size_t)index)) == source->domain->key.id;
+           record_number(source->layout, record, index) == source->domain->key.id;
 }
 
 void deliver_relayed(struct in_template *source, const struct header *header, struct bytes records,

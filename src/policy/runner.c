@@ -39,7 +39,7 @@ struct end_fields {
 
 static uint64_t number_at(const struct batch *batch, size_t record, int index)
 {
-    return index < 0 ? 0 : load_uint(record_field(batch->layout, batch_record(batch, record), (size_t)index));
+    return record_number(batch->layout, batch_record(batch, record), index);
 }
 
 /* A template may have both families, with zeros in the one that does not apply. */

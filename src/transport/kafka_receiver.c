@@ -106,8 +106,8 @@ static void check(struct kafka_receiver *kafka, rd_kafka_error_t *error)
 static void tell_of_partitions(struct kafka_receiver *kafka)
 {
     int count = kafka->offsets.read->cnt;
-    consumer_log(kafka, group_log, LOG_LEVEL_INFO, "reads %d partition%s of %s", count, count == 1 ? "" : "s",
-                 kafka_topic(kafka->settings.url));
+    consumer_log(kafka, group_log, LOG_LEVEL_INFO, "reads %d partition%s of %s", count,
+                 plural((uint64_t)count), kafka_topic(kafka->settings.url));
 }
 
 static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_partition_list_t *partitions)

@@ -11,22 +11,18 @@ bool layout_describes_types(const struct layout *layout)
            layout_find(layout, IE_informationElementDataType) >= 0;
 }
 
-/* Empty if the layout lacks the element. */
-static struct bytes value_of(const struct layout *layout, struct bytes record, element_id element)
-{
-    int index = layout_find(layout, element);
-    return index < 0 ? (struct bytes){record.data, 0} : record_field(layout, record, (size_t)index);
-}
-
 /* RFC 5610 3.9: a type record cannot replace a built-in definition, and conflicting ones void each other. */
 bool type_record_learn(struct dictionary *types, const struct layout *layout, struct bytes record,
                        struct type_budget budget)
 {
-    uint64_t pen = load_uint(value_of(layout, record, IE_privateEnterpriseNumber));
-    uint64_t id = load_uint(value_of(layout, record, IE_informationElementId));
+    uint64_t pen = record_number(layout, record, layout_find(layout, IE_privateEnterpriseNumber));
+    uint64_t id = record_number(layout, record, layout_find(layout, IE_informationElementId));
     element_id element = ELEMENT((uint32_t)pen, id & 0x7fff);
-    enum element_type type = type_of_code(load_uint(value_of(layout, record, IE_informationElementDataType)));
-    struct bytes name = value_string(value_of(layout, record, IE_informationElementName));
+    enum element_type type =
+        type_of_code(record_number(layout, record, layout_find(layout, IE_informationElementDataType)));
+    int index = layout_find(layout, IE_informationElementName);
+    struct bytes name =
+        index < 0 ? (struct bytes){0} : value_string(record_field(layout, record, (size_t)index));
     struct definition *known = dictionary_find(types, element);
     if (known) {
         bool conflict = known->type != type && known->type != TYPE_unknown;

@@ -49,6 +49,11 @@ static inline struct bytes bytes_skip(struct bytes bytes, size_t count)
     return (struct bytes){bytes.data + count, bytes.len - count};
 }
 
+static inline bool bytes_equal(struct bytes a, struct bytes b)
+{
+    return a.len == b.len && (!a.len || memcmp(a.data, b.data, a.len) == 0);
+}
+
 static inline bool bytes_all_zero(struct bytes bytes)
 {
     for (size_t i = 0; i < bytes.len; i++)

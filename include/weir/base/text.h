@@ -18,6 +18,12 @@ static inline struct label label_of(const char *text)
     return label;
 }
 
+/* The ending of a noun that is counted. */
+static inline const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
 /* Decimal, or hexadecimal after 0x; the whole string and no sign. */
 MUST_USE bool text_to_u64(const char *text, uint64_t *value);
 MUST_USE bool text_to_duration(const char *text, mono_ms *value, struct problem *problem);

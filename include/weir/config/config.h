@@ -101,7 +101,8 @@ struct output_config {
     } template_refresh;
     bool template_refresh_given;
     bool plaintext, stamp_exporter;
-    bool is_copy; /* a further queue of the output before it */
+    bool fed_by_topics; /* routes lead to it, and only from listeners that can wait */
+    bool is_copy;       /* a further queue of the output before it */
 };
 
 /* Of a mirror's queue; else NULL. */

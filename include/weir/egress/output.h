@@ -150,6 +150,7 @@ bool output_is_drained(const struct output *output);
 void output_finish(struct output *output, struct instant now);
 
 const struct output_counters *output_counters(const struct output *output);
+bool output_holds_records(const struct output *output); /* in memory or on disk */
 
 /* For a source that can wait, and wants to know when it may forget what it has given. While there is room,
  * one more message's records push none out. A mark is secured once all that was accepted before it is

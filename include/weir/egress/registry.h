@@ -12,6 +12,11 @@ struct origin {
     uint32_t domain, shown_domain;
 };
 
+static inline bool origin_hides_address(const struct origin *origin)
+{
+    return memcmp(&origin->address, &origin->shown_address, sizeof origin->address) != 0;
+}
+
 void origin_put(struct buffer *out, const struct origin *origin);
 struct origin origin_take(struct cursor *cursor);
 

@@ -83,6 +83,12 @@ struct bytes records_skip(const struct layout *layout, struct bytes records, siz
 /* The value of one field of a whole record. */
 struct bytes record_field(const struct layout *layout, struct bytes record, size_t index);
 
+/* `index` is from layout_find; a field that the layout lacks is 0. */
+static inline uint64_t record_number(const struct layout *layout, struct bytes record, int index)
+{
+    return index < 0 ? 0 : load_uint(record_field(layout, record, (size_t)index));
+}
+
 /* Up to 64 whole records that lie end to end. Policy works on a batch at a time, and names a subset
  * by a mask with one bit per record. */
 enum { BATCH_MAX = 64 };
