@@ -225,12 +225,17 @@ def test_partitions_go_to_a_member_that_works_although_their_records_are_queued(
 
 
 def test_workers_share_the_partitions(rig, site):
-    site.fill(4000)
+    """The group settles first: the mock makes a member that syncs after the leader join again, and meanwhile
+    refuses commits."""
     collector = rig.collector("tcp")
     core = site.core(collector, workers=2)
+    reading(core, 4)
+    shares = re.findall(r"reads (\d+) partition", core.weir.log)
+    site.fill(4000)
     site.cluster.wait_committed()
     assert sorted(flow[1] for flow in collector.wait(4000)) == list(range(4000))
-    assert core.weir.log.count("reads 2 partitions") == 2 and core.metrics()("weir_kafka_partitions") == 4
+    assert re.findall(r"reads (\d+) partition", core.weir.log) == shares and set(shares) == {"2"}
+    assert core.metrics()("weir_kafka_partitions") == 4
 
 
 def test_reloads_keep_the_membership_unless_its_settings_change(rig, site):
