@@ -105,3 +105,16 @@ EXPORTED void cnd_destroy(cnd_t *cond)
 {
     pthread_cond_destroy((pthread_cond_t *)cond);
 }
+
+/* races.supp hides the calls that librdkafka makes itself, and with them the order that its read-write locks
+ * give to the mutexes above. Made from here, they are seen. */
+#define SHOWN(name)                                                            \
+    int seen_##name(pthread_rwlock_t *rwlock) __asm__("__interceptor_" #name); \
+    EXPORTED int name(pthread_rwlock_t *rwlock)                                \
+    {                                                                          \
+        return seen_##name(rwlock);                                            \
+    }
+
+SHOWN(pthread_rwlock_rdlock)
+SHOWN(pthread_rwlock_wrlock)
+SHOWN(pthread_rwlock_unlock)
