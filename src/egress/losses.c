@@ -52,7 +52,7 @@ static uint64_t sum_of(const struct layout *layout, struct bytes records, elemen
     struct batch batch;
     while (index >= 0 && batch_take(&batch, layout, &records))
         for (size_t i = 0; i < batch.count; i++)
-            sum += load_uint(record_field(layout, batch_record(&batch, i), (size_t)index));
+            sum += record_number(layout, batch_record(&batch, i), index);
     return sum;
 }
 

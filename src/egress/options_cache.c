@@ -82,9 +82,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
     list_append(&format->cached, &cached->template_node);
     int scope = layout_find(format->layout, IE_templateId);
     struct out_template *subject =
-        scope < 0 ? NULL
-                  : domain_template(domain,
-                                    (uint16_t)load_uint(record_field(format->layout, record, (size_t)scope)));
+        scope < 0 ? NULL : domain_template(domain, (uint16_t)record_number(format->layout, record, scope));
     if (subject)
         list_append(&subject->described_by, &cached->subject_node);
     if (source == CACHE_DROPPED)

@@ -242,16 +242,16 @@ static void add_record(struct aggregator *aggregator, struct group *group, const
     for (size_t i = 0; i < aggregator->counter_count; i++) {
         if (sources->counters[i] < 0)
             continue;
-        add_scaled(&group->sums[i], load_uint(record_field(layout, record, (size_t)sources->counters[i])),
-                   rate, &aggregator->counters[i].carry);
+        add_scaled(&group->sums[i], record_number(layout, record, sources->counters[i]), rate,
+                   &aggregator->counters[i].carry);
         group->has_sum |= 1U << i;
     }
-    uint64_t flows = sources->flows < 0 ? 1 : load_uint(record_field(layout, record, (size_t)sources->flows));
+    uint64_t flows = sources->flows < 0 ? 1 : record_number(layout, record, sources->flows);
     add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor, &(double){0});
     for (size_t i = 0; i < FLAGS; i++) {
         group->has_flags[i] |= sources->flags[i] >= 0;
         if (sources->flags[i] >= 0)
-            group->flags[i] |= (uint16_t)load_uint(record_field(layout, record, (size_t)sources->flags[i]));
+            group->flags[i] |= (uint16_t)record_number(layout, record, sources->flags[i]);
     }
 
     uint64_t start = milliseconds(layout, record, sources->start),

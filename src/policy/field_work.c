@@ -80,8 +80,7 @@ static void multiply_rate(const struct ingredient *from, uint8_t *to)
 static void multiply_skipped(const struct ingredient *from, uint8_t *to)
 {
     int partner = rate_partner(from->layout, from->field->element);
-    uint64_t taken =
-        partner < 0 ? 1 : (uint32_t)load_uint(record_field(from->layout, from->record, (size_t)partner));
+    uint64_t taken = partner < 0 ? 1 : (uint32_t)record_number(from->layout, from->record, partner);
     store_u32(to, times((uint32_t)load_uint(from->value) + size_max(taken, 1), factor_of(from)) -
                       size_max(taken, 1));
 }

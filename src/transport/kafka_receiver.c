@@ -265,9 +265,10 @@ static void join(struct kafka_receiver *kafka)
     enter(kafka, CONSUMER_READING, MONO_NEVER);
 }
 
-static void leave(struct kafka_receiver *kafka, mono_ms pause)
+/* True if all that it has read was safe. */
+static bool leave(struct kafka_receiver *kafka, mono_ms pause)
 {
-    settle(kafka, true);
+    bool safe = settle(kafka, true);
     if (kafka->revoked)
         give_partitions_up(kafka);
     kafka_client_close(kafka->client, kafka->offsets.safe);
@@ -276,6 +277,7 @@ static void leave(struct kafka_receiver *kafka, mono_ms pause)
     offsets_free(&kafka->offsets);
     kafka->waiting_since = 0;
     enter(kafka, CONSUMER_ABSENT, pause);
+    return safe;
 }
 
 static bool is_paused(const struct kafka_receiver *kafka)
@@ -367,11 +369,9 @@ static void kafka_report(struct receiver *receiver, struct topic_report *report)
 static void kafka_close(struct receiver *receiver)
 {
     struct kafka_receiver *kafka = (struct kafka_receiver *)receiver;
-    if (kafka->client && !settle(kafka, true))
+    if (kafka->client && !leave(kafka, MONO_NEVER))
         log_info("%s: what was not delivered stays uncommitted; the topic keeps it for the next reader",
                  kafka->settings.name);
-    if (kafka->client)
-        leave(kafka, MONO_NEVER);
     ev_timer_stop(kafka->loop, &kafka->tick);
     ev_timer_stop(kafka->loop, &kafka->more);
     free(kafka);

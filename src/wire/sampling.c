@@ -65,7 +65,7 @@ static double read_statement(const struct layout *layout, struct bytes record, e
         return 0;
     struct bytes value = record_field(layout, record, (size_t)index);
     double number = (double)load_uint(value);
-    double taken = partner < 0 ? 1 : (double)load_uint(record_field(layout, record, (size_t)partner));
+    double taken = partner < 0 ? 1 : (double)record_number(layout, record, partner);
     switch (rate_role(layout, element)) {
     case RATE_ITSELF:
         return taken > 0 ? number / taken : 0;
