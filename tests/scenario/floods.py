@@ -6,7 +6,7 @@ import struct
 import time
 
 from live import Live
-from rig import PATIENCE, Collector, peak_mib_of, sockets_on
+from rig import PATIENCE, Collector, is_emptied, peak_mib_of
 from wire import Template, a_set, encode, ipfix, unique_id
 
 FLOODER, STEADY = "127.0.0.66", "127.0.0.2"
@@ -46,7 +46,7 @@ class Siege:
     def beat(self):
         self.steady.send(ipfix(COUNTER.data((self.beats,)), sequence=self.beats))
         self.beats, self.unread, deadline = self.beats + 1, 0, time.monotonic() + PATIENCE
-        while self.scheme == "udp" and not sockets_on(self.rig.port, "udp")[0][4].endswith(":00000000"):
+        while self.scheme == "udp" and not is_emptied(self.rig.port):
             assert time.monotonic() < deadline, "weir has stopped reading"
             time.sleep(0.001)
 

@@ -5,7 +5,7 @@ import re
 import signal
 import subprocess
 
-from rig import free_port, sockets_on, wait_for
+from rig import free_port, is_emptied, sockets_on, wait_for
 from wire import capture
 
 
@@ -33,7 +33,7 @@ class Nfcapd:
         """Ends nfcapd once it has emptied its socket, and returns its flows, sorted."""
         def idle():
             state = open(f"/proc/{self.daemon.process.pid}/stat").read().rsplit(")", 1)[1].split()[0]
-            return sockets_on(self.port, "udp")[0][4].endswith(":00000000") and state == "S"
+            return is_emptied(self.port) and state == "S"
         wait_for(idle, "nfcapd to read everything")
         self.daemon.end()
         text = output_of("nfdump", "-R", self.folder, "-q", "-N", "-6", "-o", "fmt:" + "|".join(columns.split()))

@@ -38,6 +38,12 @@ def sockets_on(port, table):
             if row[1].endswith(f":{port:04X}")]
 
 
+def is_emptied(port):
+    """Whether the UDP socket is listed with nothing to read. A listing skips rows while other sockets close."""
+    rows = sockets_on(port, "udp")
+    return bool(rows) and rows[0][4].endswith(":00000000")
+
+
 def free_port():
     return next(port for port in PORTS if not sockets_on(port, "udp") and not sockets_on(port, "tcp"))
 
