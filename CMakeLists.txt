@@ -127,7 +127,7 @@ file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
 add_executable(weir ${cli_sources})
 target_link_libraries(weir PRIVATE weir_daemon)
 if(WEIR_SANITIZE MATCHES thread)
-  target_sources(weir PRIVATE tests/scenario/c11_threads.c)
+  target_sources(weir PRIVATE tests/support/c11_threads.c)
 endif()
 
 if(WEIR_TESTS)

@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scenario"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "support"))
 from rig import ROOT, WEIR, peak_mib_of, sockets_on, wait_for  # noqa: E402
 
 LOAD = os.environ.get("WEIR_LOAD", str(ROOT / "build/tests/bench/weir-load"))

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "scenario"))
+sys.path.insert(0, str(HERE.parent / "support"))
 from wire import NOW, Template, a_set, capture, encode, ether_type, ethernet, ip_packet, ipfix, pcap, udp, v5, v9  # noqa
 
 WAIT, HANG_UP, FAMINE, BREAK_LINK, RELOAD = range(3, 8)

@@ -5,8 +5,9 @@ endif()
 
 add_library(test_rig STATIC rig.c)
 target_link_libraries(test_rig PUBLIC weir_daemon ${LIB_cmocka})
+target_include_directories(test_rig PUBLIC .)
 
-file(GLOB tests CONFIGURE_DEPENDS test_*.c)
+file(GLOB tests CONFIGURE_DEPENDS */test_*.c)
 foreach(source ${tests})
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-CASES = [(source.stem, name) for source in sorted(Path(__file__).parent.glob("test_*.c"))
+CASES = [(source.stem, name) for source in sorted(Path(__file__).parent.glob("*/test_*.c"))
          for name in re.findall(r"^static void (\w+)\(\s*void \*\*state\)", source.read_text(), re.M)]
 
 

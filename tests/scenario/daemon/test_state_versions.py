@@ -11,7 +11,7 @@ import pytest
 from numbered import NUMBERS
 from wire import ipfix
 
-STATES = Path(__file__).parent / "states"
+STATES = Path(__file__).parents[1] / "states"
 FIRST_DOMAIN, FIRST_PLACE = 2941612277, 177
 
 

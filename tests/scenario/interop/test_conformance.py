@@ -38,7 +38,7 @@ def set_ids(message):
 
 
 def test_every_test_that_the_page_names_exists():
-    defined = {name for path in (ROOT / "tests").glob("*/test_*") if path.suffix in (".py", ".c")
+    defined = {name for path in (ROOT / "tests").rglob("test_*") if path.suffix in (".py", ".c")
                for name in re.findall(r"(?m)^(?:def test_|static void (?=\w+\(\s*void \*\*state\)))(\w+)",
                                       path.read_text())}
     tables = re.findall(r"(?m)^\|.*\| test \|\n.*\n((?:\|.*\n)+)", (ROOT / "docs/conformance.md").read_text())

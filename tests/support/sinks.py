@@ -13,7 +13,7 @@ class Sink:
         self.start()
 
     def start(self):
-        self.process = self.rig.process(sys.executable, "-S", ROOT / "tests/scenario/sink.py", "127.0.0.1", self.port,
+        self.process = self.rig.process(sys.executable, "-S", ROOT / "tests/support/sink.py", "127.0.0.1", self.port,
                                         self.folder)
         self.process.wait_log("ready")
 

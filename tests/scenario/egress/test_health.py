@@ -91,7 +91,7 @@ def test_packets_that_vanish_between_two_hosts_cost_nothing(rig):
                     "ip addr add 198.51.100.1/24 dev weir-near", "ip link set weir-near up"):
         subprocess.run(command.split(), check=True)
     far.run("ip addr add 198.51.100.2/24 dev weir-far; ip link set weir-far up")
-    rig.process(*far.wrapper, "/usr/bin/python3", ROOT / "tests/scenario/sink.py", "198.51.100.2", 4739,
+    rig.process(*far.wrapper, "/usr/bin/python3", ROOT / "tests/support/sink.py", "198.51.100.2", 4739,
                 folder).wait_log("ready")
     weir = rig.mediate(["tcp://198.51.100.2", standby], output={"timeout": "1s", "retry": "100ms", "failback": "100ms"})
 

@@ -22,7 +22,7 @@ def is_group_alive(leader):
 
 @pytest.fixture
 def demo(rig):
-    demo = rig.process(sys.executable, "-B", ROOT / "tests/scenario/demo.py", "--watch", start_new_session=True)
+    demo = rig.process(sys.executable, "-B", ROOT / "tests/support/demo.py", "--watch", start_new_session=True)
     try:
         wait_for(lambda: "Ctrl-C" in demo.out_path.read_text() or demo.process.poll() is not None, "the demo")
         assert demo.process.poll() is None, demo.log

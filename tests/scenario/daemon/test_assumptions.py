@@ -17,7 +17,7 @@ from ends import Ends
 from live import Live
 from network import Relay, port_of
 from numbered import numbered, numbers_in
-from rig import PATIENCE, WEIR, Weir, peak_mib_of, wait_for
+from rig import PATIENCE, ROOT, WEIR, Weir, peak_mib_of, wait_for
 from stallers import (COOKIE_ACK, COOKIE_ECHO, STALLERS, DtlsStaller, SctpGapStaller, SctpStaller, TlsStaller,
                       dtls_record)
 
@@ -127,7 +127,7 @@ def test_file_that_is_completed_without_a_descriptor_is_not_written_twice(rig):
 @pytest.fixture(scope="session")
 def clock_library(tmp_path_factory):
     library = tmp_path_factory.mktemp("clock") / "stepped_clock.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("stepped_clock.c")], check=True)
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, ROOT / "tests/support/stepped_clock.c"], check=True)
     return library
 
 
@@ -297,7 +297,7 @@ def test_thread_of_usrsctp_takes_no_signal(rig):
     assert masks and all(int(mask, 16) >> (signal.SIGTERM - 1) & 1 for mask in masks)
 
 
-# Floods of handshakes. tests/unit/test_handshakes.c has the limits that take many addresses or many seconds.
+# Floods of handshakes. The unit tests have the limits that take many addresses or many seconds.
 
 SCHEMES = ["tls", "dtls", pytest.param("dtls-sctp", marks=pytest.mark.raw_sctp)]
 

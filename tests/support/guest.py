@@ -58,7 +58,7 @@ class Guest(Process):
         self.sockets = tempfile.TemporaryDirectory()  # their paths must be short
         shim = Path(folder, "wide_xstate.so")
         subprocess.run(["cc", "-D_GNU_SOURCE", "-O2", "-shared", "-fPIC", "-Wl,-z,now", "-o", shim,
-                        ROOT / "tests/scenario/wide_xstate.c"], check=True)
+                        ROOT / "tests/support/wide_xstate.c"], check=True)
         super().__init__(Path(folder, "guest"), [
             "env", f"LD_PRELOAD={shim}", "linux.uml", "mem=1024M", "rootfstype=hostfs", "rootflags=/", "ro",
             f"init={init}", "con=null", "con0=null,fd:1", "quiet", f"uml_dir={self.sockets.name}", *kernel_arguments],

@@ -232,7 +232,7 @@ def test_sighup_does_not_end_the_daemon(rig):
 
 
 def test_demo_accounts_for_every_record():
-    result = subprocess.run([sys.executable, ROOT / "tests/scenario/demo.py"], capture_output=True, text=True,
+    result = subprocess.run([sys.executable, ROOT / "tests/support/demo.py"], capture_output=True, text=True,
                             timeout=120)
     assert result.returncode == 0, result.stdout + result.stderr
     total = re.search(r"^ *total((?: +\d+){5})$", result.stdout, re.M)[1]
