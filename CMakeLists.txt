@@ -95,7 +95,7 @@ file(GENERATE OUTPUT ${PROJECT_BINARY_DIR}/generated/status_html.inc CONTENT "${
 
 include_directories(include ${PROJECT_BINARY_DIR}/generated)
 
-# One library per folder; the arguments are what it may use (docs/architecture.md).
+# One library per folder; the arguments are what it may use (docs/internals/architecture.md).
 function(weir_layer name)
   file(GLOB sources CONFIGURE_DEPENDS src/${name}/*.c)
   if(WEIR_KAFKA)

@@ -1,14 +1,28 @@
-# What `cmake --install` puts where; docs/install.md has the table.
+# What `cmake --install` puts where; docs/how-to/install.md has the table.
 include(GNUInstallDirs)
 
 install(TARGETS weir)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME weir)
 install(FILES prometheus/alerts.yaml grafana/dashboard.json DESTINATION ${CMAKE_INSTALL_DATADIR}/weir)
 
-file(GLOB docs CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/*.md)
+file(GLOB_RECURSE docs CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/*.md)
 file(GLOB policies CONFIGURE_DEPENDS
   ${PROJECT_SOURCE_DIR}/policies/*.yaml ${PROJECT_SOURCE_DIR}/policies/*.txt ${PROJECT_SOURCE_DIR}/policies/*.md)
-install(FILES ${docs} DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
+
+# Runbooks name the pages by the paths of release 0.1.0, which had no sub-folders. Links keep those paths valid.
+function(weir_page_link name page)
+  file(CREATE_LINK ${page} ${CMAKE_CURRENT_BINARY_DIR}/${name} SYMBOLIC)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/${name} DESTINATION ${CMAKE_INSTALL_DOCDIR})
+endfunction()
+foreach(page how-to/deployment how-to/install internals/architecture internals/testing reference/commands
+    reference/configuration reference/conformance reference/delivery reference/kafka reference/performance
+    reference/policy reference/records reference/security reference/state reference/steps reference/transports)
+  get_filename_component(name ${page} NAME)
+  weir_page_link(${name}.md ${page}.md)
+endforeach()
+weir_page_link(operations.md how-to/troubleshoot.md)
+
 install(FILES ${policies} DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/policies)
 install(PROGRAMS ../certs-example/certs DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/certs-example)
 install(FILES ../certs-example/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/certs-example)

@@ -23,9 +23,11 @@ class Manual:
 
 
 MANUALS = {
-    "weir.8": Manual("IPFIX mediator", ["commands.md", "operations.md", "install.md#the-service", "install.md#files"]),
+    "weir.8": Manual("IPFIX mediator", ["reference/commands.md", "reference/status.md",
+                                        "how-to/install.md#the-service", "how-to/install.md#files"]),
     "weir.yaml.5": Manual("configuration of the IPFIX mediator weir",
-                          ["configuration.md", "policy.md", "steps.md", "kafka.md"]),
+                          ["reference/configuration.md", "reference/policy.md", "reference/steps.md",
+                           "reference/kafka.md"]),
 }
 
 
@@ -107,8 +109,10 @@ class Writer:
         self.name, self.page, self.top, self.places = name, "", 1, places()
 
     def link(self, node: Node, font: str) -> str:
-        text, target = self.inline(node, font), str(node.attrs["href"])
-        target = self.page + target if target.startswith("#") else target
+        text = self.inline(node, font)
+        path, mark, section = str(node.attrs["href"]).partition("#")
+        page = os.path.normpath(os.path.join(os.path.dirname(self.page), path)) if path else self.page
+        target = page + mark + section
         if target in self.places:
             name, heading = self.places[target]
             if name != self.name:
@@ -118,7 +122,7 @@ class Writer:
             return rf"{text} (under \fI{escape(heading)}\f{font})"
         if target.startswith("../"):
             return text
-        return rf"{text} (\fI{escape(target.partition('#')[0])}\f{font})"
+        return rf"{text} (\fI{escape(page)}\f{font})"
 
     def inline(self, parent: Node, font: str = "R") -> str:
         text = ""
@@ -181,7 +185,7 @@ class Writer:
 
     def synopsis(self) -> Iterator[str]:
         """The examples that open the sections of the commands."""
-        blocks = blocks_of("commands.md")
+        blocks = blocks_of("reference/commands.md")
         for heading, example in zip(blocks, blocks[1:]):
             if heading.type == "heading" and plain(heading).startswith("weir ") and example.type == "fence":
                 for command, rest in re.findall(r"(?m)^(weir \w+) *([^#\n]*)", example.content):
@@ -201,8 +205,8 @@ class Writer:
             for block in blocks:
                 yield from self.block(block)
         yield from (".SH SEE ALSO", ", ".join(reference(name) for name in MANUALS if name != self.name), ".PP")
-        yield r"Pages named like \fIdelivery.md\fR are in \fI/usr/share/doc/weir\fR, or under the prefix that weir was"
-        yield r"installed to. Example policies are in \fIexamples\fR there."
+        yield r"Pages named like \fIreference/delivery.md\fR are in \fI/usr/share/doc/weir\fR, or under the prefix"
+        yield r"that weir was installed to. Example policies are in \fIexamples\fR there."
 
 
 if __name__ == "__main__":

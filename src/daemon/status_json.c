@@ -1,4 +1,4 @@
-/* The status as JSON; docs/operations.md has its keys. */
+/* The status as JSON; docs/reference/status.md has its keys. */
 #include "weir/daemon/reasons.h"
 #include "weir/transport/credentials.h"
 

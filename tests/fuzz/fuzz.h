@@ -1,4 +1,4 @@
-/* One program holds every target; the variable WEIR_FUZZ_TARGET chooses one. docs/testing.md has their
+/* One program holds every target; the variable WEIR_FUZZ_TARGET chooses one. docs/internals/testing.md has their
  * inputs. */
 #pragma once
 

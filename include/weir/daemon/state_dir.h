@@ -1,4 +1,4 @@
-/* The folder in which one daemon keeps what must outlive it. docs/state.md has its layout. */
+/* The folder in which one daemon keeps what must outlive it. docs/reference/state.md has its layout. */
 #pragma once
 
 #include "weir/base/disk.h"

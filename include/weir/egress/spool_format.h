@@ -1,4 +1,4 @@
-/* What the disk queue's files hold. docs/state.md has the formats. */
+/* What the disk queue's files hold. docs/reference/state.md has the formats. */
 #pragma once
 
 #include "weir/egress/state.h"

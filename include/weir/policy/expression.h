@@ -1,4 +1,4 @@
-/* Match expressions, parsed. docs/policy.md has the language. */
+/* Match expressions, parsed. docs/reference/policy.md has the language. */
 #pragma once
 
 #include "weir/policy/field_name.h"

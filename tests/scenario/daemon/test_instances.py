@@ -1,4 +1,4 @@
-"""Two instances behind one address, set up by the very lines of docs/deployment.md. One of them dies."""
+"""Two instances behind one address, set up by the very lines of docs/how-to/deployment.md. One of them dies."""
 import re
 import signal
 
@@ -17,8 +17,8 @@ LAYOUTS, RATE = ["1/4 8/4", "8/4 2/2 1/8", "2/4 1/6 8/4"], Template(300, "34/4",
 
 
 def from_the_manual(word):
-    return next(block for block in re.findall(r"(?ms)^```\w*\n(.*?)^```", (ROOT / "docs/deployment.md").read_text())
-                if word in block)
+    page = (ROOT / "docs/how-to/deployment.md").read_text()
+    return next(block for block in re.findall(r"(?ms)^```\w*\n(.*?)^```", page) if word in block)
 
 
 class Router:

@@ -1,4 +1,4 @@
-"""The requirements in docs/conformance.md that no other file tests, and that page's references."""
+"""The requirements in docs/reference/conformance.md that no other file tests, and that page's references."""
 import os
 import re
 import signal
@@ -41,7 +41,7 @@ def test_every_test_that_the_page_names_exists():
     defined = {name for path in (ROOT / "tests").rglob("test_*") if path.suffix in (".py", ".c")
                for name in re.findall(r"(?m)^(?:def test_|static void (?=\w+\(\s*void \*\*state\)))(\w+)",
                                       path.read_text())}
-    tables = re.findall(r"(?m)^\|.*\| test \|\n.*\n((?:\|.*\n)+)", (ROOT / "docs/conformance.md").read_text())
+    tables = re.findall(r"(?m)^\|.*\| test \|\n.*\n((?:\|.*\n)+)", (ROOT / "docs/reference/conformance.md").read_text())
     rows = "".join(tables).splitlines()
     assert len(rows) > 80
     for row in rows:

@@ -92,7 +92,7 @@ def test_billing(example):
 
 
 def test_whole_configurations_in_the_docs_are_valid(folder):
-    blocks = [block for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    blocks = [block for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
               for block in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S) if "\nroutes:" in block]
     assert blocks
     for block in blocks:
@@ -101,7 +101,7 @@ def test_whole_configurations_in_the_docs_are_valid(folder):
         assert (result.returncode, result.stderr) == (0, "")
 
 
-PAGES = "".join((ROOT / "docs" / name).read_text() for name in ("policy.md", "steps.md"))
+PAGES = "".join((ROOT / "docs/reference" / name).read_text() for name in ("policy.md", "steps.md"))
 WORKED = re.findall(r"```yaml\n(steps:.*?)```\n+```text\n(.*?)```", PAGES, re.S)
 LAYOUTS = {"sourceIPv4Address": "8/4", "destinationIPv4Address": "12/4", "sourceIPv6Address": "27/16",
            "destinationTransportPort": "11/2", "octetDeltaCount": "1/8", "octetTotalCount": "85/8", "vlanId": "58/2",

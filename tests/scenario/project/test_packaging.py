@@ -239,13 +239,13 @@ def options_in_help(command):
 
 
 @needs_debian
-@pytest.mark.parametrize("manual, pages", [("man8/weir.8.gz", ["commands", "operations"]),
+@pytest.mark.parametrize("manual, pages", [("man8/weir.8.gz", ["commands", "status"]),
                                            ("man5/weir.yaml.5.gz", ["configuration", "policy", "steps", "kafka"])])
 def test_manual_page_fits_a_terminal_and_loses_no_word(built, manual, pages):
     text = output_of("man", "--warnings", "--local-file", built / "deb/usr/share/man" / manual,
                      env={"PATH": os.environ["PATH"], "MANWIDTH": "80", "LC_ALL": "C.UTF-8"})
     assert text.startswith("WEIR") and [line for line in text.splitlines() if len(line) > 80 or "\\f" in line] == []
-    source = "".join((ROOT / f"docs/{page}.md").read_text() for page in pages)
+    source = "".join((ROOT / f"docs/reference/{page}.md").read_text() for page in pages)
     source = re.sub(r"(?m)!\[.*?\]\(.*?\)|\]\(.*?\)|^```\w+|^\|.*\n\| ---.*", " ", source)
     assert set(re.findall(r"\w+", source.lower())) - set(re.findall(r"\w+", text.lower())) == set()
     if "weir.8" in manual:
