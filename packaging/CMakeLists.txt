@@ -23,6 +23,7 @@ foreach(page how-to/deployment how-to/install internals/architecture internals/t
 endforeach()
 weir_page_link(operations.md how-to/troubleshoot.md)
 
+install(FILES ../examples/flows.pcap DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples)
 install(FILES ${policies} DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/policies)
 install(PROGRAMS ../certs-example/certs DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/certs-example)
 install(FILES ../certs-example/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples/certs-example)
