@@ -1,6 +1,6 @@
 #include "weir/base/columns.h"
 
-#include "weir/base/peer.h"
+#include "weir/base/network/peer.h"
 
 #include <stdarg.h>
 #include <stdio.h>

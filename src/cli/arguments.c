@@ -1,4 +1,4 @@
-#include "weir/cli/cli.h"
+#include "cli/cli.h"
 
 #include "weir/base/log.h"
 

@@ -1,8 +1,8 @@
 /* The other end of the admin socket. */
-#include "weir/cli/cli.h"
+#include "cli/cli.h"
 
 #include "weir/daemon/admin.h"
-#include "weir/transport/socket.h"
+#include "weir/transport/net/socket.h"
 
 #include <errno.h>
 #include <stdio.h>

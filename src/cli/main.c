@@ -1,7 +1,7 @@
-#include "weir/cli/cli.h"
+#include "cli/cli.h"
 
 #include "weir/base/log.h"
-#include "weir/transport/tls_memory.h"
+#include "weir/transport/tls/tls_memory.h"
 
 #include <fcntl.h>
 #include <signal.h>

@@ -1,4 +1,4 @@
-#include "weir/cli/printer.h"
+#include "cli/printer.h"
 
 #include <errno.h>
 #include <stdio.h>

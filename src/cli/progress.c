@@ -1,4 +1,4 @@
-#include "weir/cli/progress.h"
+#include "cli/progress.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,5 +1,5 @@
 /* The rules for an output's mode, queue, source and format. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 static bool has_scheme(const struct output_config *output, enum scheme_id id)
 {

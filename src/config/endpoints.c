@@ -1,5 +1,5 @@
 /* The sections `tls`, `listeners` and `outputs`. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 #include <strings.h>
 #include <sys/stat.h>

@@ -1,5 +1,5 @@
 /* Builds the tree that a file would have given, so that flags meet the same checks. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 struct builder {
     struct arena *arena;

@@ -1,7 +1,7 @@
 /* The map `kafka`, whose settings go to librdkafka as they are, and the rules for kafka:// URLs. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
-#include "weir/base/properties.h"
+#include "weir/base/network/properties.h"
 
 #include <ctype.h>
 

@@ -1,7 +1,7 @@
 /* The keys of `anonymize` and `domain_key_file`. No message shows any part of one. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
-#include "weir/policy/literal.h"
+#include "weir/policy/field/literal.h"
 
 #include <ctype.h>
 #include <strings.h>

@@ -1,5 +1,5 @@
 /* The section `routes`. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 enum { ROUTES_MAX = 10000 };
 

@@ -1,4 +1,4 @@
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 #include <inttypes.h>
 #include <stdarg.h>

@@ -1,5 +1,5 @@
 /* A route's steps. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 #include <strings.h>
 

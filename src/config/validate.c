@@ -1,5 +1,5 @@
 /* The rules that tie one key to another. */
-#include "weir/config/schema.h"
+#include "config/schema.h"
 
 #include <strings.h>
 #include <sys/stat.h>

@@ -1,7 +1,7 @@
 #include "weir/daemon/admin.h"
 
 #include "weir/daemon/daemon.h"
-#include "weir/transport/acceptor.h"
+#include "weir/transport/net/acceptor.h"
 
 #include <errno.h>
 #include <inttypes.h>

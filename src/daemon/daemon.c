@@ -1,9 +1,9 @@
 #include "weir/daemon/daemon.h"
 
+#include "daemon/http.h"
+#include "daemon/privileges.h"
 #include "weir/daemon/admin.h"
-#include "weir/daemon/http.h"
-#include "weir/daemon/privileges.h"
-#include "weir/daemon/totals.h"
+#include "weir/daemon/status/totals.h"
 
 #include <sched.h>
 

@@ -1,7 +1,7 @@
-#include "weir/daemon/http.h"
+#include "daemon/http.h"
 
 #include "weir/daemon/daemon.h"
-#include "weir/transport/acceptor.h"
+#include "weir/transport/net/acceptor.h"
 
 #include <microhttpd.h>
 #include <openssl/evp.h>

@@ -1,7 +1,7 @@
-#include "weir/daemon/privileges.h"
+#include "daemon/privileges.h"
 
 #include "weir/base/log.h"
-#include "weir/transport/socket.h"
+#include "weir/transport/net/socket.h"
 
 #include <errno.h>
 #include <grp.h>

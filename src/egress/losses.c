@@ -1,5 +1,5 @@
 /* Counts dropped records, for the operator and for the collector. */
-#include "weir/egress/state.h"
+#include "egress/state.h"
 
 static const struct {
     const char *label, *text;

@@ -1,7 +1,7 @@
 /* Takes records in, and keeps the collectors and the disk queue going. */
-#include "weir/egress/recap.h"
-#include "weir/egress/spool.h"
-#include "weir/egress/state.h"
+#include "egress/format/repeated_options.h"
+#include "egress/queue/spool.h"
+#include "egress/state.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 /* How an output and its collectors are doing, for the operator. */
-#include "weir/egress/spool.h"
-#include "weir/egress/state.h"
+#include "egress/queue/spool.h"
+#include "egress/state.h"
 
 #include <stdio.h>
 

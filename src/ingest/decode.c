@@ -1,6 +1,6 @@
 /* One message, in two passes: the first reads it into a list of actions and changes nothing, so that
  * a malformed message is dropped whole (RFC 7011 9.1); the second carries the actions out. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 struct action {
     bool is_template;

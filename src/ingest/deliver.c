@@ -1,5 +1,5 @@
 /* Converts decodable records and hands them to the sink. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 /* NetFlow v5 has no templates; these stand in for them. */
 enum { NETFLOW5_FLOWS = 256, NETFLOW5_SAMPLED_FLOWS = 257, NETFLOW5_RATE = 258 };

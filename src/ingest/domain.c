@@ -1,5 +1,5 @@
 /* The templates of one observation domain of one session. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 #include <stdlib.h>
 

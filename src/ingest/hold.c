@@ -1,5 +1,5 @@
 /* Data sets that wait for their template. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 #include <stdlib.h>
 

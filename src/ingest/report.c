@@ -1,5 +1,5 @@
 /* Counts and logs what goes wrong with exporters. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 #include <stdio.h>
 

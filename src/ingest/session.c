@@ -1,5 +1,5 @@
 /* The sessions of a listener, and their limits. */
-#include "weir/ingest/state.h"
+#include "ingest/state.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
-#include "weir/policy/draft.h"
+#include "policy/plan_builder.h"
 
-#include "weir/wire/sampling.h"
-#include "weir/wire/value.h"
+#include "weir/wire/element/value.h"
+#include "weir/wire/record/sampling.h"
 
 void work_run(const struct field_work *work, struct bytes value, uint8_t *to)
 {

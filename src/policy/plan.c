@@ -1,7 +1,7 @@
-#include "weir/policy/draft.h"
+#include "policy/plan_builder.h"
 
 #include "weir/base/table.h"
-#include "weir/wire/value.h"
+#include "weir/wire/element/value.h"
 
 #include <stdlib.h>
 

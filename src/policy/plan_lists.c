@@ -1,9 +1,9 @@
 /* Rewrites RFC 6313 lists. What cannot be read may hide a template ID or a removed field, so it is
  * left out, and the rest of the record goes on. */
-#include "weir/policy/draft.h"
+#include "policy/plan_builder.h"
 
-#include "weir/wire/structured.h"
-#include "weir/wire/value.h"
+#include "weir/wire/element/value.h"
+#include "weir/wire/record/structured.h"
 
 enum { LIST_MAX = 65000 };
 

@@ -1,6 +1,6 @@
 #include "weir/transport/health.h"
 
-#include "weir/transport/dialer.h"
+#include "transport/net/dialer.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,8 +1,8 @@
 #include "weir/transport/transport.h"
 
-#include "weir/transport/gate.h"
-#include "weir/transport/kafka.h"
-#include "weir/transport/socket.h"
+#include "transport/tls/admission.h"
+#include "weir/transport/kafka/kafka.h"
+#include "weir/transport/net/socket.h"
 
 #include <stdarg.h>
 #include <stdio.h>

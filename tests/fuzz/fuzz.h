@@ -1,8 +1,8 @@
-/* One program holds every target; the variable WEIR_FUZZ_TARGET chooses one. docs/internals/testing.md has their
- * inputs. */
+/* One program holds every target; the variable WEIR_FUZZ_TARGET chooses one. docs/internals/testing.md has
+ * their inputs. */
 #pragma once
 
-#include "weir/daemon/router.h"
+#include "weir/route/router.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

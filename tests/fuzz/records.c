@@ -1,9 +1,9 @@
 /* The targets that take what exporters send. */
 #include "fuzz.h"
 
-#include "weir/transport/proxy_header.h"
-#include "weir/wire/capture.h"
-#include "weir/wire/framer.h"
+#include "transport/net/proxy_header.h"
+#include "weir/wire/capture/capture.h"
+#include "weir/wire/protocol/framer.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
  * `extra`, a zero byte, and a script. */
 #include "fuzz.h"
 
-#include "weir/policy/matcher.h"
+#include "weir/policy/match/matcher.h"
 
 static void match_batch(void *expression, struct in_template *source, const struct batch *batch, bool derived)
 {

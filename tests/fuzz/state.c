@@ -3,8 +3,8 @@
  * a forger could. */
 #include "fuzz.h"
 
+#include "egress/queue/spool.h"
 #include "weir/base/files.h"
-#include "weir/egress/spool.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -1,6 +1,6 @@
 #include "rig.h"
 
-#include "weir/wire/template_record.h"
+#include "weir/wire/protocol/template_record.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
  * the test moves. What a link is sent goes through a second ingest, as its collector. */
 #pragma once
 
-#include "weir/daemon/router.h"
+#include "weir/route/router.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

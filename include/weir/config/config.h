@@ -1,8 +1,8 @@
 /* A validated configuration. It never changes once loaded. */
 #pragma once
 
-#include "weir/base/sctp_tuning.h"
-#include "weir/base/url.h"
+#include "weir/base/network/sctp_tuning.h"
+#include "weir/base/network/url.h"
 #include "weir/config/node.h"
 #include "weir/policy/route.h"
 

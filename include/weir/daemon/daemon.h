@@ -2,7 +2,7 @@
  * records. */
 #pragma once
 
-#include "weir/daemon/worker.h"
+#include "weir/daemon/worker/worker.h"
 
 struct daemon_options {
     struct setup_source source;

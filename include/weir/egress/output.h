@@ -6,11 +6,11 @@
 #pragma once
 
 #include "weir/base/disk.h"
-#include "weir/base/link.h"
-#include "weir/egress/registry.h"
-#include "weir/egress/template_ids.h"
-#include "weir/wire/dictionary.h"
-#include "weir/wire/structured.h"
+#include "weir/base/network/link.h"
+#include "weir/egress/ids/registry.h"
+#include "weir/egress/ids/template_ids.h"
+#include "weir/wire/element/dictionary.h"
+#include "weir/wire/record/structured.h"
 
 /* Why an accepted record is never sent: name, counter label, words for the log. */
 #define DROP_REASONS(X)                                                                                \

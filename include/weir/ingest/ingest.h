@@ -6,13 +6,13 @@
 
 #include "weir/base/log.h"
 #include "weir/base/meter.h"
-#include "weir/base/peer.h"
-#include "weir/base/postmark.h"
+#include "weir/base/network/message_meta.h"
+#include "weir/base/network/peer.h"
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
-#include "weir/ingest/shapes.h"
-#include "weir/wire/dictionary.h"
-#include "weir/wire/structured.h"
+#include "weir/ingest/shared_layouts.h"
+#include "weir/wire/element/dictionary.h"
+#include "weir/wire/record/structured.h"
 
 /* Why a data set was never decoded: name, counter label, words for the log. */
 #define UNDECODED_REASONS(X)                                                     \

@@ -1,8 +1,8 @@
 /* A route's steps, compiled for one template. */
 #pragma once
 
-#include "weir/policy/runner.h"
-#include "weir/wire/recipe.h"
+#include "weir/policy/route_state.h"
+#include "weir/wire/record/transform.h"
 
 /* Which steps apply. All but flows see only `remove` and `anonymize`, and options the change of rate. */
 enum plan_use {

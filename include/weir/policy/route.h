@@ -1,10 +1,10 @@
 /* Routes and their steps, as configured. Listeners and outputs are indices into the configuration. */
 #pragma once
 
-#include "weir/policy/aggregate.h"
-#include "weir/policy/anonymizer.h"
-#include "weir/policy/assignment.h"
-#include "weir/policy/expression.h"
+#include "weir/policy/match/expression.h"
+#include "weir/policy/steps/aggregator.h"
+#include "weir/policy/steps/anonymizer.h"
+#include "weir/policy/steps/assignment.h"
 
 enum step_kind { STEP_KEEP, STEP_REMOVE, STEP_SET, STEP_RENAME, STEP_ANONYMIZE, STEP_SAMPLE, STEP_AGGREGATE };
 enum sample_method { SAMPLE_COUNT, SAMPLE_HASH };

@@ -2,12 +2,12 @@
 #pragma once
 
 #include "weir/base/disk.h"
-#include "weir/base/link.h"
 #include "weir/base/log.h"
-#include "weir/base/peer.h"
-#include "weir/base/sctp_tuning.h"
-#include "weir/base/url.h"
-#include "weir/transport/steering.h"
+#include "weir/base/network/link.h"
+#include "weir/base/network/peer.h"
+#include "weir/base/network/sctp_tuning.h"
+#include "weir/base/network/url.h"
+#include "weir/transport/net/reuseport.h"
 
 #include <ev.h>
 

@@ -150,7 +150,7 @@ def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
 
 
 ADDRESS_ELEMENTS = {(int(row.get("pen", 0)), int(row["id"])) for name in ("iana", "vendor")
-                    for row in csv.DictReader((ROOT / f"src/wire/{name}-elements.csv").read_text().splitlines())
+                    for row in csv.DictReader((ROOT / f"src/wire/element/{name}-elements.csv").read_text().splitlines())
                     if row["type"] in ("ipv4Address", "ipv6Address")}
 
 

@@ -1,7 +1,7 @@
 /* Timing of flushes, retries, failover and template IDs, at the default settings. */
 #include "rig.h"
 
-#include "weir/wire/netflow9.h"
+#include "weir/wire/protocol/netflow9_export.h"
 
 #include <stdio.h>
 

@@ -1,8 +1,8 @@
 /* The expression language, against one flow and one options template. */
 #include "rig.h"
 
-#include "weir/policy/literal.h"
-#include "weir/policy/matcher.h"
+#include "weir/policy/field/literal.h"
+#include "weir/policy/match/matcher.h"
 
 static const char flow_fields[] =
     "8/4 12/4 7/2 11/2 4/1 6/1 82/v 1/3 62/16 56/6 434/1 311/4 276/1 9:1/2 9:2/4 9:3/v "

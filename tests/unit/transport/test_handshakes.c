@@ -1,8 +1,8 @@
 /* Each limit on handshakes, at ten times its value. */
 #include "rig.h"
 
-#include "weir/transport/gate.h"
-#include "weir/transport/sctp_peer_table.h"
+#include "transport/sctp/sctp_peer_table.h"
+#include "transport/tls/admission.h"
 
 #include <sys/resource.h>
 

@@ -1,8 +1,8 @@
 /* Seeded properties of the codec: what goes in comes out, and nothing that goes in does harm. */
 #include "rig.h"
 
-#include "weir/wire/framer.h"
-#include "weir/wire/template_record.h"
+#include "weir/wire/protocol/framer.h"
+#include "weir/wire/protocol/template_record.h"
 
 /* Elements that mean nothing to weir, and a string, so that their bytes must pass untouched. */
 static struct layout *random_layout(uint64_t *seed, bool options)

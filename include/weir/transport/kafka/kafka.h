@@ -1,0 +1,22 @@
+/* What the Kafka transport needs to know, and what it can tell of that offline. */
+#pragma once
+
+#include "weir/base/network/properties.h"
+#include "weir/transport/transport.h"
+
+struct kafka_settings {
+    const struct url *url;
+    bool consumes;
+    bool observes; /* it consumes in a group of its own, and commits nothing */
+    struct bytes properties;
+    const struct credentials *credentials; /* NULL without TLS */
+    const char *name;             /* that every broker's certificate must carry; if empty, its own host */
+    struct name_list allow_names; /* if there are any, in place of that */
+    size_t worker;
+};
+
+/* On false, problem->offset is 1 + the index of the property at fault, or 0 if no single one is. */
+MUST_USE bool kafka_check(const struct kafka_settings *settings, struct problem *problem);
+
+/* Waits, for a few seconds at most, for the clients that are still committing and leaving their groups. */
+void kafka_finish(void);

@@ -1,0 +1,126 @@
+#include "weir/base/network/address.h"
+
+#include <arpa/inet.h>
+#include <stdio.h>
+
+struct ip_address ip_from_bytes(struct bytes bytes)
+{
+    struct ip_address address = {.len = (uint16_t)bytes.len};
+    memcpy(address.bytes, bytes.data, bytes.len);
+    return address;
+}
+
+bool ip_parse(const char *text, struct ip_address *address)
+{
+    *address = (struct ip_address){.len = strchr(text, ':') ? 16 : 4};
+    return inet_pton(address->len == 4 ? AF_INET : AF_INET6, text, address->bytes) == 1;
+}
+
+bool ip_is_loopback(const struct ip_address *address)
+{
+    if (address->len == 4)
+        return address->bytes[0] == 127;
+    return address->len == 16 && ip_number(ip_bytes(address)) == 1;
+}
+
+bool ip_overlaps(const struct ip_address *a, const struct ip_address *b)
+{
+    return a->len == b->len &&
+           (memcmp(a, b, sizeof *a) == 0 || bytes_all_zero(ip_bytes(a)) || bytes_all_zero(ip_bytes(b)));
+}
+
+struct label ip_label(const struct ip_address *address)
+{
+    struct label label = {"unknown"};
+    if (address->len)
+        inet_ntop(address->len == 4 ? AF_INET : AF_INET6, address->bytes, label.text, sizeof label.text);
+    return label;
+}
+
+struct label endpoint_label(const struct endpoint *endpoint)
+{
+    struct label label;
+    if (!endpoint->port)
+        return ip_label(&endpoint->address);
+    snprintf(label.text, sizeof label.text, endpoint->address.len == 16 ? "[%.46s]:%u" : "%.46s:%u",
+             ip_label(&endpoint->address).text, endpoint->port);
+    return label;
+}
+
+static uint128 low_bits(size_t count)
+{
+    return count ? ~(uint128)0 >> (128 - count) : 0;
+}
+
+/* Some programs read 010 as eight and others as ten. */
+static bool has_leading_zero(const char *text)
+{
+    for (const char *at = text; *at; at++)
+        if ((at == text || at[-1] == '.') && at[0] == '0' && at[1] >= '0' && at[1] <= '9')
+            return true;
+    return false;
+}
+
+static const char *advice_on(const char *text)
+{
+    if (text[strspn(text, "0123456789abcdefABCDEF.:/- ")])
+        return "";
+    if (strchr(text, '-') && strpbrk(text, ".:"))
+        return "; in a match, a range is written like 192.0.2.1..192.0.2.9";
+    return !strchr(text, ':') && has_leading_zero(text) ? "; write its numbers without leading zeros" : "";
+}
+
+bool prefix_parse(const char *text, struct prefix *prefix, struct problem *problem)
+{
+    char host[INET6_ADDRSTRLEN];
+    size_t host_len = strcspn(text, "/");
+    struct ip_address address;
+    snprintf(host, sizeof host, "%.*s", (int)host_len, text);
+    if (host_len >= sizeof host || !ip_parse(host, &address))
+        return FAIL(problem, "'%s' is not an IP address or prefix%s", text, advice_on(text));
+
+    uint64_t bits = address.len * 8ULL, length = bits;
+    if (text[host_len] && (!text_to_u64(text + host_len + 1, &length) || length > bits))
+        return FAIL(problem, "the prefix length of '%s' must be 0 to %u%s", text, (unsigned)bits,
+                    strchr(text + host_len, '.') ? ", not a netmask" : "");
+    if (ip_number(ip_bytes(&address)) & low_bits(bits - length)) {
+        ip_keep_prefix(address.bytes, address.len, length);
+        return FAIL(problem, "'%s' has host bits set; write %s/%u for the network or %s for the host", text,
+                    ip_label(&address).text, (unsigned)length, host);
+    }
+    *prefix = (struct prefix){address, (uint16_t)(bits - length)};
+    return true;
+}
+
+bool address_set_add(struct address_set *set, const char *text, struct problem *problem)
+{
+    struct prefix prefix;
+    if (!prefix_parse(text, &prefix, problem))
+        return false;
+    uint128 first = ip_number(ip_bytes(&prefix.address));
+    range_set_add(prefix.address.len == 4 ? &set->v4 : &set->v6, first, first | low_bits(prefix.host_bits));
+    return true;
+}
+
+void address_set_seal(struct address_set *set, struct arena *arena)
+{
+    range_set_seal(&set->v4, arena);
+    range_set_seal(&set->v6, arena);
+}
+
+void ip_put(struct buffer *out, const struct ip_address *address)
+{
+    buffer_put_uint(out, 1, address->len);
+    buffer_put(out, address->bytes, address->len);
+}
+
+struct ip_address ip_take(struct cursor *cursor)
+{
+    struct bytes bytes = cursor_take(cursor, cursor_u8(cursor));
+    return bytes.len == 4 || bytes.len == 16 ? ip_from_bytes(bytes) : (struct ip_address){0};
+}
+
+struct ip_address ip_unmapped(struct bytes bytes)
+{
+    return ip_from_bytes(bytes.len == 16 && ip_number(bytes) >> 32 == 0xffff ? bytes_skip(bytes, 12) : bytes);
+}

@@ -1,0 +1,146 @@
+#include "cli/cli.h"
+
+#include "cli/printer.h"
+#include "cli/progress.h"
+#include "weir/daemon/status/totals.h"
+#include "weir/daemon/worker/listener.h"
+
+static void print_records(void *printer, struct in_template *source, const struct batch *batch, bool derived)
+{
+    const struct record_context about = context_of_received(source, NULL);
+    if (!derived)
+        printer_print(printer, &about, batch);
+}
+
+static int finish(struct printer *printer, const char *name, const struct listener_counters *counters,
+                  bool ok)
+{
+    ok = printer_finish(printer) && ok;
+    if (!printer->error)
+        totals_log_listener("", name, counters);
+    return ok ? EXIT_OK : EXIT_FAILED;
+}
+
+static enum capture_result read_all(struct capture *capture, struct ingest *ingest,
+                                    const struct printer *printer, struct problem *problem)
+{
+    struct captured next;
+    enum capture_result result = CAPTURE_END;
+    struct progress progress = progress_start(true, 1);
+    while (!printer->error && (result = capture_next(capture, &next, problem)) == CAPTURE_MESSAGE) {
+        ingest_datagram(ingest, &next.source, next.message, 1);
+        progress_step(&progress, capture);
+    }
+    progress_end(&progress);
+    ingest_finish(ingest);
+    return result;
+}
+
+static int dump_file(const char *path)
+{
+    struct problem problem;
+    struct capture *capture = capture_open(path, &problem);
+    if (!capture) {
+        log_plain("weir dump: %s", problem.text);
+        return EXIT_FAILED;
+    }
+    const struct ingest_settings settings = file_ingest_settings(path, capture);
+    struct printer printer = {0};
+    struct ingest *ingest =
+        ingest_new(&settings, (struct ingest_sink){.records = print_records, .owner = &printer});
+    if (!ingest)
+        out_of_memory();
+    bool ok = read_all(capture, ingest, &printer, &problem) != CAPTURE_ERROR;
+    printer_flush(&printer);
+    capture_log_skipped(capture);
+    if (!ok)
+        log_error("%s", problem.text);
+    const struct listener_counters totals = {.ingest = *ingest_counters(ingest)};
+    ingest_free(ingest);
+    capture_close(capture);
+    return finish(&printer, path, &totals, ok);
+}
+
+static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
+{
+    (void)events;
+    struct printer *printer = watcher->data;
+    printer_flush(printer);
+    if (printer->error)
+        ev_break(loop, EVBREAK_ALL);
+}
+
+static void stop(void *loop)
+{
+    ev_break(loop, EVBREAK_ALL);
+}
+
+static int listen_and_print(struct workplace *place, const struct setup *setup)
+{
+    const struct listener_config *config = setup->config->listeners;
+    struct ev_loop *loop = place->loop;
+    struct printer printer = {0};
+    struct problem problem;
+    struct listener *listener = listener_new(place);
+    if (!listener_bind(listener, setup, config, &problem)) {
+        log_error("%s", problem.text);
+        listener_free(listener);
+        return EXIT_FAILED;
+    }
+    listener_switch(listener);
+    listener_configure(listener, setup, config,
+                       (struct ingest_sink){.records = print_records, .owner = &printer});
+    struct stop_signals signals;
+    stop_signals_start(&signals, loop, stop, loop);
+    ev_prepare flusher = {.data = &printer};
+    ev_prepare_init(&flusher, on_before_sleep);
+    ev_prepare_start(loop, &flusher);
+    log_info("weir is ready, listening on %s", config->url.text);
+    ev_run(loop, 0);
+    ev_prepare_stop(loop, &flusher);
+    stop_signals_end(&signals, loop);
+
+    struct listener_status status = {0};
+    listener_stop(listener);
+    listener_add_status(listener, &status);
+    buffer_free(&status.turned_away);
+    listener_free(listener);
+    return finish(&printer, config->url.text, &status.counters, true);
+}
+
+static int dump(struct arguments *arguments)
+{
+    const char *input = arguments->operands.items[0];
+    if (!strstr(input, "://"))
+        return arguments->given ? usage_error(arguments, "the TLS options are for a URL, not a file")
+                                : dump_file(input);
+    arguments->flags.listen = arguments->operands;
+    struct setup *setup = load_setup(arguments);
+    if (!setup)
+        return EXIT_USAGE;
+    struct workplace place;
+    prepare_process();
+    workplace_init(&place, 0, 1);
+    int status = listen_and_print(&place, setup);
+    workplace_end(&place);
+    setup_unref(setup);
+    return status;
+}
+
+const struct command command_dump = {
+    .name = "dump",
+    .summary = "print the records of a file, or those that arrive at a URL, as JSON lines",
+    .help = "Usage: weir dump FILE\n"
+            "       weir dump URL [OPTION...]\n\n"
+            "Prints one JSON line for each record, as routes would see it. FILE is a pcap,\n"
+            "pcapng or IPFIX file, or - for standard input. At a URL it listens until\n"
+            "SIGTERM or SIGINT.\n" URL_HELP TLS_HELP
+            "  --allow-name NAME   a certificate name that may connect, or any\n\n"
+            "Examples:\n"
+            "  weir dump capture.pcap | jq .octetDeltaCount\n"
+            "  weir dump udp://0.0.0.0:2055\n",
+    .flags = FLAG_TLS | FLAG_ALLOW_NAME,
+    .operand_count = 1,
+    .operands = "a file or a URL",
+    .run = dump,
+};

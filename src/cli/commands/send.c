@@ -1,0 +1,288 @@
+#include "cli/cli.h"
+
+#include "cli/progress.h"
+#include "weir/base/log.h"
+#include "weir/base/table.h"
+#include "weir/daemon/common/worker_env.h"
+#include "weir/transport/net/socket.h"
+#include "weir/wire/capture/capture.h"
+#include "weir/wire/protocol/message.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum { UNRELIABLE_RATE = 2000, MESSAGES_BETWEEN_CHECKS = 64, POLL_MS = 5 };
+
+#define PATIENCE SECONDS(10)
+
+/* Each source in the capture gets a session of its own, as their templates must not mix. */
+struct channel {
+    struct table_entry entry;
+    struct list node;
+    struct endpoint source;
+    struct link *link;
+    bool open, blocked;
+    uint64_t written;
+};
+
+struct replay {
+    struct ev_loop *loop;
+    const struct setup *setup;
+    const struct url *url;
+    uint64_t rate; /* 0: as fast as the transport goes */
+    ev_timer alarm;
+    struct table by_source;
+    struct list channels;
+    mono_ms paced_from;
+    uint64_t sent, skipped;
+    struct progress progress;
+    struct problem problem;
+    bool failed;
+};
+
+static bool link_failed(struct replay *replay, const char *why)
+{
+    if (!replay->failed)
+        problem_set(&replay->problem, "%s: %s", replay->url->text, why);
+    replay->failed = true;
+    return false;
+}
+
+static void on_link_event(void *owner, struct link *link, enum link_event event)
+{
+    struct channel *channel = owner;
+    channel->open |= event == LINK_OPENED;
+    channel->blocked = false;
+    if (event == LINK_BROKEN)
+        link->ops->close(link, false);
+}
+
+static void on_alarm(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)timer, (void)events;
+}
+
+/* Runs the loop until something happens or the time comes. False if the channel has broken. */
+static bool turn(struct replay *replay, const struct channel *channel, mono_ms until)
+{
+    ev_now_update(replay->loop);
+    timer_restart(replay->loop, &replay->alarm, until - clock_now().mono);
+    ev_run(replay->loop, EVRUN_ONCE);
+    return !channel->link->broken || link_failed(replay, channel->link->why.text);
+}
+
+static bool wait_until(struct replay *replay, const struct channel *channel, mono_ms until)
+{
+    while (clock_now().mono < until)
+        if (!turn(replay, channel, until))
+            return false;
+    return true;
+}
+
+static bool connect_channel(struct replay *replay, struct channel *channel)
+{
+    mono_ms started = clock_now().mono;
+    channel->link->ops->open(channel->link);
+    while (!channel->open) {
+        if (clock_now().mono >= started + PATIENCE)
+            return link_failed(replay, "no connection within 10s");
+        if (!turn(replay, channel, started + PATIENCE))
+            return false;
+    }
+    bool ok = wait_until(replay, channel, clock_now().mono + channel->link->settle);
+    replay->paced_from += clock_now().mono - started;
+    return ok;
+}
+
+static struct channel *channel_for(struct replay *replay, const struct endpoint *source)
+{
+    struct channel *channel = TABLE_FIND(&replay->by_source, source, struct channel, entry);
+    if (channel)
+        return channel;
+    struct link_settings settings = setup_link(replay->setup, replay->setup->config->outputs, 0);
+
+    /* A fresh session would need templates that the file does not repeat. */
+    settings.rehandshake = settings.resolve = MONO_NEVER;
+    if (!(channel = calloc(1, sizeof *channel)) || !(channel->link = link_new(replay->loop, &settings)))
+        out_of_memory();
+    channel->source = *source;
+    channel->link->notify = on_link_event;
+    channel->link->owner = channel;
+    list_append(&replay->channels, &channel->node);
+    table_insert(&replay->by_source, &channel->entry, &channel->source, sizeof channel->source);
+    return connect_channel(replay, channel) ? channel : NULL;
+}
+
+/* Waits until the link is writable or, with `to_the_end`, until it has delivered everything. */
+static bool wait_for_link(struct replay *replay, struct channel *channel, bool to_the_end)
+{
+    struct link *link = channel->link;
+    uint64_t seen = 0;
+    for (mono_ms since = clock_now().mono;;) {
+        uint64_t acknowledged = link->ops->progress(link).acknowledged;
+        if (to_the_end ? acknowledged == channel->written : !channel->blocked)
+            return true;
+        if (acknowledged > seen)
+            since = clock_now().mono;
+        seen = acknowledged;
+        if (clock_now().mono - since >= PATIENCE)
+            return link_failed(replay, "it took no bytes for 10s");
+        if (!turn(replay, channel, clock_now().mono + POLL_MS))
+            return false;
+    }
+}
+
+/* A malformed message would cost a stream its framing, and fill after a good one would too. */
+static bool fit_for_stream(struct bytes *data)
+{
+    struct message message;
+    if (message_parse(*data, &message))
+        return false;
+    data->len = message.header.version == VERSION_IPFIX
+                    ? load_u16(data->data + 2)
+                    : (size_t)(message.body.data + message.body.len - data->data);
+    return true;
+}
+
+static bool send_message(struct replay *replay, struct captured *next)
+{
+    /* In a topic, the key and a header tell the sources apart. */
+    bool topic = url_is(replay->url, SCHEME_TOPIC);
+    struct channel *channel = channel_for(replay, topic ? &(struct endpoint){.port = 0} : &next->source);
+    if (!channel)
+        return false;
+    struct link *link = channel->link;
+    if ((url_is(replay->url, SCHEME_STREAM) && !fit_for_stream(&next->message)) ||
+        next->message.len > link->message_limit) {
+        replay->skipped++;
+        return true;
+    }
+    if (replay->rate &&
+        !wait_until(replay, channel, replay->paced_from + (mono_ms)(replay->sent * 1000 / replay->rate)))
+        return false;
+    struct message_info info = {.length = (uint32_t)next->message.len};
+    if (topic) {
+        info.source = next->source.address;
+        info.postmark.stream = next->source.port;
+    }
+    while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &info, 1})) {
+        channel->blocked = true;
+        if (!link->broken && !wait_for_link(replay, channel, false))
+            return false;
+    }
+    if (link->broken)
+        return link_failed(replay, link->why.text);
+    channel->written += info.length;
+    if (++replay->sent % MESSAGES_BETWEEN_CHECKS)
+        return true;
+    link->ops->progress(link); /* lets the link forget what has arrived */
+    return turn(replay, channel, 0);
+}
+
+static bool send_file(struct replay *replay, const char *path, bool first_time)
+{
+    struct capture *capture = capture_open(path, &replay->problem);
+    enum capture_result result = CAPTURE_ERROR;
+    struct captured next;
+    while (capture && (result = capture_next(capture, &next, &replay->problem)) == CAPTURE_MESSAGE &&
+           send_message(replay, &next))
+        progress_step(&replay->progress, capture);
+    if (capture && first_time)
+        capture_log_skipped(capture);
+    capture_close(capture);
+    return result == CAPTURE_END;
+}
+
+static bool close_channels(struct replay *replay)
+{
+    LIST_EACH (channel, &replay->channels, struct channel, node)
+        if (!replay->failed)
+            wait_for_link(replay, channel, true);
+    /* A peer that wanted another protocol hangs up only once it has seen a message. */
+    mono_ms delivered = clock_now().mono;
+    LIST_EACH (channel, &replay->channels, struct channel, node)
+        if (!replay->failed && wait_until(replay, channel, delivered + channel->link->settle) &&
+            channel->link->broken)
+            link_failed(replay, channel->link->why.text);
+    LIST_EACH (channel, &replay->channels, struct channel, node) {
+        channel->link->ops->close(channel->link, !replay->failed);
+        channel->link->ops->free(channel->link);
+        free(channel);
+    }
+    table_free(&replay->by_source);
+    return !replay->failed;
+}
+
+static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
+{
+    bool ok = setup_prepare_links(replay->setup, &(bool){false}, &replay->problem);
+    replay->paced_from = clock_now().mono;
+    replay->progress = progress_start(false, repeat);
+    for (uint64_t round = 0; ok && round < repeat && (!round || replay->sent);
+         replay->progress.round = ++round)
+        ok = send_file(replay, path, round == 0);
+    progress_end(&replay->progress);
+    size_t sessions = replay->by_source.count;
+    ok = close_channels(replay) && ok;
+    if (replay->skipped)
+        log_warn("skipped %" PRIu64 " messages that are malformed or too large for %s://", replay->skipped,
+                 replay->url->scheme->name);
+    if (ok && !replay->sent)
+        ok = FAIL(&replay->problem, "%s holds no flow messages to send", path);
+    if (ok)
+        log_info("sent %" PRIu64 " message%s to %s in %zu session%s", replay->sent, plural(replay->sent),
+                 replay->url->text, sessions, plural(sessions));
+    else
+        log_plain("weir send: %s (after %" PRIu64 " messages)", replay->problem.text, replay->sent);
+    return ok ? EXIT_OK : EXIT_FAILED;
+}
+
+static int send_command(struct arguments *arguments)
+{
+    const char *path = arguments->operands.items[0];
+    uint64_t rate = 0, repeat = 1;
+    if (arguments->rate && !text_to_u64(arguments->rate, &rate))
+        return usage_error(arguments, "--rate takes messages a second, not '%s'", arguments->rate);
+    if (arguments->repeat && (!text_to_u64(arguments->repeat, &repeat) || !repeat))
+        return usage_error(arguments, "--repeat takes a number from 1 up, not '%s'", arguments->repeat);
+    if (repeat > 1 && strcmp(path, "-") == 0)
+        return usage_error(arguments, "standard input cannot be repeated");
+    if (strncasecmp(arguments->operands.items[1], "file:", 5) == 0)
+        return usage_error(arguments, "file:// is for the outputs of 'weir run'");
+    arguments->flags.to = (struct text_list){arguments->operands.items + 1, 1};
+    struct setup *setup = load_setup(arguments);
+    if (!setup)
+        return EXIT_USAGE;
+
+    struct workplace place;
+    prepare_process();
+    workplace_init(&place, 0, 1);
+    struct replay replay = {
+        .loop = place.loop, .setup = setup, .url = &setup->config->outputs->collectors.items->url};
+    replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;
+    list_init(&replay.channels);
+    ev_init(&replay.alarm, on_alarm);
+    int status = replay_file(&replay, path, repeat);
+    workplace_end(&place);
+    setup_unref(setup);
+    return status;
+}
+
+const struct command command_send = {
+    .name = "send",
+    .summary = "replay a capture or an IPFIX file to a collector",
+    .help = "Usage: weir send FILE URL [OPTION...]\n\n"
+            "Sends the flow messages of a pcap, pcapng or IPFIX file as they are, in one\n"
+            "session for each exporter in the file. FILE may be - for standard input.\n" URL_HELP
+            "  --rate N            messages a second, or 0 for no limit (default: 2000 over\n"
+            "                      udp:// and dtls://, else no limit)\n"
+            "  --repeat N          send the file N times\n" TLS_HELP "\n"
+            "Examples:\n"
+            "  weir send capture.pcap udp://127.0.0.1:2055 --rate 100\n"
+            "  weir send flows.ipfix tls://weir.example.net \\\n"
+            "            --certificate r1.pem --key r1.key --ca ca.pem\n",
+    .flags = FLAG_TLS | FLAG_PACE,
+    .operand_count = 2,
+    .operands = "a file and a URL",
+    .run = send_command,
+};

@@ -1,0 +1,185 @@
+/* An exporter's options records reach an output once, so all its flows there must have one rate and one
+ * address. Whether two routes can meet is found by trying senders: those that the matches name, and their
+ * neighbours. */
+#include "config/schema.h"
+
+#include "weir/policy/match/matcher.h"
+
+enum { CANDIDATES_MAX = 4096, PAIRED_MAX = 32, TRIALS_MAX = 20000000 };
+
+struct candidates {
+    struct buffer addresses, domains, names; /* struct ip_address, uint32_t, struct bytes */
+};
+
+struct trial {
+    struct loader *loader;
+    size_t output;
+    struct layout *options; /* for which only tests on the sender are settled */
+    size_t left;
+};
+
+static void add_candidate(struct buffer *list, const void *item, size_t size)
+{
+    for (size_t at = 0; at < list->len; at += size)
+        if (memcmp(list->data + at, item, size) == 0)
+            return;
+    if (list->len < CANDIDATES_MAX * size)
+        buffer_put(list, item, size);
+}
+
+static void add_edges(struct candidates *found, const struct range_set *set, uint16_t address_len)
+{
+    for (size_t i = 0; i < 2 * size_min(set->count, CANDIDATES_MAX); i++) {
+        uint128 edge = i % 2 ? set->ranges[i / 2].last + 1 : set->ranges[i / 2].first;
+        struct ip_address address = {.len = address_len};
+        if (!address_len)
+            add_candidate(&found->domains, &(uint32_t){(uint32_t)edge}, sizeof(uint32_t));
+        for (size_t at = address_len; at--; edge >>= 8)
+            address.bytes[at] = (uint8_t)edge;
+        if (address_len)
+            add_candidate(&found->addresses, &address, sizeof address);
+    }
+}
+
+/* A pattern of * and ? matches its own text. */
+static void collect(struct candidates *found, const struct expression *expression)
+{
+    for (; expression; expression = expression->next) {
+        const struct value_set *values = &expression->values;
+        collect(found, expression->operands);
+        if (expression->subject == SUBJECT_DOMAIN) {
+            add_edges(found, &values->numbers, 0);
+            add_candidate(&found->domains, &(uint32_t){(uint32_t)values->mask}, sizeof(uint32_t));
+        }
+        if (expression->subject == SUBJECT_EXPORTER) {
+            add_edges(found, &values->addresses.v4, 4);
+            add_edges(found, &values->addresses.v6, 16);
+        }
+        for (size_t i = 0; expression->subject == SUBJECT_EXPORTER_NAME && i < values->string_count; i++)
+            add_candidate(&found->names, &(struct bytes){values->strings[i].data, values->strings[i].len + 1},
+                          sizeof(struct bytes));
+    }
+}
+
+/* What passes two tests at once: the bits of two masks, or the start of one pattern and the end of another.
+ */
+static void add_pairs(struct candidates *found, struct arena *arena)
+{
+    size_t domains = size_min(found->domains.len / sizeof(uint32_t), PAIRED_MAX),
+           names = size_min(found->names.len / sizeof(struct bytes), PAIRED_MAX);
+    for (size_t i = 0; i < domains * domains && !found->domains.failed; i++) {
+        const uint32_t *known = (const uint32_t *)found->domains.data;
+        add_candidate(&found->domains, &(uint32_t){known[i / domains] | known[i % domains]},
+                      sizeof(uint32_t));
+    }
+    for (size_t i = 0; i < names * names && !found->names.failed; i++) {
+        const struct bytes *known = (const struct bytes *)found->names.data;
+        struct buffer both = {0};
+        buffer_printf(&both, "%s%s", (const char *)known[i / names].data,
+                      (const char *)known[i % names].data);
+        struct bytes name = {.len = both.len + 1};
+        name.data = arena_adopt(arena, &both);
+        add_candidate(&found->names, &name, sizeof name);
+    }
+}
+
+static bool is_cut_short(const struct candidates *found)
+{
+    return found->addresses.len == CANDIDATES_MAX * sizeof(struct ip_address) ||
+           found->domains.len == CANDIDATES_MAX * sizeof(uint32_t) ||
+           found->names.len == CANDIDATES_MAX * sizeof(struct bytes);
+}
+
+static bool try_sender(struct trial *trial, size_t listener, struct sender sender, const struct node *nodes)
+{
+    const struct config *config = trial->loader->config;
+    const struct route *first = NULL;
+    for (size_t r = 0; r < config->route_count && trial->left; r++, trial->left--) {
+        const struct route *route = &config->routes[r];
+        struct matcher matcher;
+        const char *difference;
+        if (!route_listens_to(route, listener) || !(route->drop || index_list_has(&route->to, trial->output)))
+            continue;
+        if (!matcher_bind(&matcher, route->match, trial->options, sender))
+            out_of_memory();
+        matcher_free(&matcher);
+        if (matcher.verdict != VERDICT_NEVER && !route->drop) {
+            if (first && !routes_agree(first, route, &difference))
+                return FAIL_AT(
+                    trial->loader->problem, node_item(nodes, r)->place,
+                    "the routes %s and %s would bring one exporter to the output %s %s; give them outputs of "
+                    "their own, or keep them apart by exporter, exporter_name, domain or from",
+                    first->name, route->name, config->outputs[trial->output].named.name, difference);
+            first = first ? first : route;
+        }
+        if (matcher.verdict == VERDICT_ALWAYS)
+            break;
+    }
+    return true;
+}
+
+static bool try_all(struct trial *trial, const struct candidates *found, const struct node *nodes)
+{
+    const struct config *config = trial->loader->config;
+    size_t addresses = found->addresses.len / sizeof(struct ip_address),
+           domains = found->domains.len / sizeof(uint32_t);
+    for (size_t listener = 0; listener < config->listener_count; listener++) {
+        size_t names =
+            listener_sees_names(&config->listeners[listener]) ? found->names.len / sizeof(struct bytes) : 1;
+        for (size_t i = 0; i < addresses * domains * names && trial->left; i++) {
+            struct peer peer = {.endpoint.address =
+                                    ((const struct ip_address *)found->addresses.data)[i % addresses]};
+            if (listener_sees_names(&config->listeners[listener]))
+                peer.names = ((const struct bytes *)found->names.data)[i / addresses / domains];
+            uint32_t domain = ((const uint32_t *)found->domains.data)[i / addresses % domains];
+            if (!try_sender(trial, listener, (struct sender){&peer, domain}, nodes))
+                return false;
+        }
+    }
+    return true;
+}
+
+static bool all_agree(const struct config *config, size_t output)
+{
+    const struct route *first = NULL;
+    const char *difference;
+    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
+        if (!index_list_has(&route->to, output))
+            continue;
+        if (first && !routes_agree(first, route, &difference))
+            return false;
+        first = route;
+    }
+    return true;
+}
+
+bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes)
+{
+    const struct config *config = loader->config;
+    if (all_agree(config, output))
+        return true;
+    struct candidates found = {0};
+    add_candidate(&found.addresses, &(struct ip_address){.len = 4}, sizeof(struct ip_address));
+    add_candidate(&found.addresses, &(struct ip_address){.len = 16}, sizeof(struct ip_address));
+    add_candidate(&found.domains, &(uint32_t){0}, sizeof(uint32_t));
+    add_candidate(&found.names, &(struct bytes){(const uint8_t *)"", 1}, sizeof(struct bytes));
+    for (const struct route *route = config->routes; route < config->routes + config->route_count; route++)
+        if (route->drop || index_list_has(&route->to, output))
+            collect(&found, route->match);
+
+    add_pairs(&found, loader->arena);
+
+    struct trial trial = {loader, output, layout_of(&(struct field){.length = 1}, 1, 1), TRIALS_MAX};
+    if (!trial.options || found.addresses.failed || found.domains.failed || found.names.failed)
+        out_of_memory();
+    bool ok = try_all(&trial, &found, routes);
+    if (ok && (!trial.left || is_cut_short(&found)))
+        schema_warn(
+            loader, config->outputs[output].named.node->place,
+            "its routes name too many exporters to be sure that none comes at two sampling rates or addresses");
+    layout_unref(trial.options);
+    buffer_free(&found.addresses);
+    buffer_free(&found.domains);
+    buffer_free(&found.names);
+    return ok;
+}

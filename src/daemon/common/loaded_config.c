@@ -1,0 +1,177 @@
+#include "weir/daemon/common/loaded_config.h"
+
+#include "weir/transport/kafka/kafka.h"
+#include "weir/transport/tls/credentials.h"
+
+#include <stdlib.h>
+
+static const struct path_setting *setting_of(const struct tls_config *tls, size_t file)
+{
+    const struct path_setting *settings[CREDENTIAL_FILE_COUNT] = {
+        [CREDENTIAL_CERTIFICATE] = &tls->certificate,
+        [CREDENTIAL_KEY] = &tls->key,
+        [CREDENTIAL_CA] = &tls->ca,
+        [CREDENTIAL_CRL] = &tls->crl,
+        [CREDENTIAL_PASSPHRASE] = &tls->passphrase_file};
+    return settings[file];
+}
+
+static struct credentials *load(const struct tls_config *tls, struct problem *problem)
+{
+    const char *paths[CREDENTIAL_FILE_COUNT];
+    for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++)
+        paths[file] = setting_of(tls, file)->path;
+    struct credentials *credentials = credentials_load(paths, problem);
+    if (!credentials)
+        place_prefix(problem, setting_of(tls, problem->offset)->place);
+    return credentials;
+}
+
+static void collect_warnings(struct setup *setup, size_t index)
+{
+    for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
+        struct problem warning = setup->credentials[index]->warnings[file];
+        if (!warning.text[0])
+            continue;
+        problem_prefix(&warning, "warning: ");
+        place_prefix(&warning, setting_of(&setup->config->tls[index], file)->place);
+        buffer_put(&setup->warnings, warning.text, strlen(warning.text) + 1);
+    }
+}
+
+/* `entry` is the listener or output. */
+static bool check_kafka(const struct kafka_settings *settings, const struct node *entry,
+                        const struct node *url, struct problem *problem)
+{
+    const struct node *map = node_get(entry, "kafka");
+    if (!url_is(settings->url, SCHEME_TOPIC) || kafka_check(settings, problem))
+        return true;
+    place_prefix(problem, problem->offset ? map->items[2 * (problem->offset - 1)]->place
+                          : map           ? map->place
+                                          : url->place);
+    return false;
+}
+
+static bool check_topics(const struct setup *setup, struct problem *problem)
+{
+    const struct config *config = setup->config;
+    for (const struct listener_config *each = config->listeners;
+         each < config->listeners + config->listener_count; each++) {
+        const struct kafka_settings settings = {&each->url, .consumes = true, .properties = each->kafka,
+                                                .credentials =
+                                                    setup_credentials(setup, each->tls, &each->url)};
+        if (!check_kafka(&settings, each->named.node, node_get(each->named.node, "url"), problem))
+            return false;
+    }
+    for (const struct output_config *each = config->outputs; each < config->outputs + config->output_count;
+         each++) {
+        for (size_t i = 0; i < each->collectors.count; i++) {
+            struct link_settings link = setup_link(setup, each, i);
+            const struct kafka_settings settings = {link.url, .properties = link.properties,
+                                                    .credentials = link.credentials};
+            if (!check_kafka(&settings, each->named.node, each->collectors.items[i].node, problem))
+                return false;
+        }
+    }
+    return true;
+}
+
+static void setup_free(struct setup *setup)
+{
+    for (size_t i = 0; i < setup->config->tls_count; i++)
+        credentials_unref(setup->credentials[i]);
+    config_free(setup->config);
+    buffer_free(&setup->warnings);
+    free(setup);
+}
+
+struct setup *setup_load(struct setup_source source, struct problem *problem)
+{
+    struct config *config =
+        source.path ? config_load(source.path, problem) : config_from_flags(source.flags, problem);
+    if (!config)
+        return NULL;
+    struct setup *setup = calloc(1, sizeof *setup + config->tls_count * sizeof(struct credentials *));
+    if (!setup)
+        out_of_memory();
+    setup->references = 1;
+    setup->config = config;
+    if (config->warnings.len)
+        buffer_put(&setup->warnings, config->warnings.data, config->warnings.len);
+    for (size_t i = 0; i < config->tls_count; i++) {
+        if (!(setup->credentials[i] = load(&config->tls[i], problem))) {
+            setup_free(setup);
+            return NULL;
+        }
+        collect_warnings(setup, i);
+    }
+    if (check_topics(setup, problem))
+        return setup;
+    setup_free(setup);
+    return NULL;
+}
+
+struct setup *setup_ref(const struct setup *setup)
+{
+    struct setup *counted = (struct setup *)setup;
+    counted->references++;
+    return counted;
+}
+
+void setup_unref(struct setup *setup)
+{
+    if (setup && --setup->references == 0)
+        setup_free(setup);
+}
+
+const struct credentials *setup_credentials(const struct setup *setup, const struct tls_config *tls,
+                                            const struct url *url)
+{
+    return url_is_protected(url, tls) ? setup->credentials[tls - setup->config->tls] : NULL;
+}
+
+struct link_settings setup_link(const struct setup *setup, const struct output_config *output,
+                                size_t collector)
+{
+    const struct collector_config *config = &output->collectors.items[collector];
+    return (struct link_settings){
+        .url = &config->url,
+        .credentials = setup_credentials(setup, output->tls, &config->url),
+        .name = config->name,
+        .sctp = &output->sctp,
+        .rehandshake = output->rehandshake,
+        .timeout = output->timeout,
+        .resolve = output->resolve,
+        .source =
+            output->source.prefix.host_bits ? (struct ip_address){.len = 0} : output->source.prefix.address,
+        .source_by_message = source_is_per_exporter(&output->source),
+        .rotate = {output->rotate.interval, output->rotate.size},
+        .properties = output->kafka,
+    };
+}
+
+bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem)
+{
+    const struct config *config = setup->config;
+    for (const struct output_config *output = config->outputs;
+         output < config->outputs + config->output_count; output++) {
+        struct problem who;
+        problem_set(&who, "output %s", output->named.name);
+        for (size_t i = 0; i < output->collectors.count; i++)
+            if (!link_prepare(&output->collectors.items[i].url, who.text, needs_raw, problem))
+                return false;
+        if (source_is_per_exporter(&output->source) &&
+            !link_prepare_source(output->source.prefix, who.text, needs_raw, problem))
+            return false;
+    }
+    return true;
+}
+
+const struct collector_config *setup_find_single_loop_collector(const struct config *config)
+{
+    for (size_t i = 0; i < config->output_count; i++)
+        for (size_t j = 0; j < config->outputs[i].collectors.count; j++)
+            if (link_needs_one_loop(&config->outputs[i].collectors.items[j].url))
+                return &config->outputs[i].collectors.items[j];
+    return NULL;
+}

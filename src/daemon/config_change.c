@@ -1,0 +1,231 @@
+#include "weir/base/files.h"
+#include "weir/daemon/daemon.h"
+#include "weir/daemon/status/totals.h"
+
+/* One listener of the new configuration. */
+struct placement {
+    size_t former;     /* the running one that it continues, or NO_HEIR */
+    bool binds, waits; /* the second, for a port that a running listener must give up first */
+};
+
+struct change {
+    struct arena arena;
+    struct daemon *daemon;
+    struct setup *setup;
+    const struct config *config, *running;
+    size_t running_count; /* of listeners */
+    struct placement *placements;
+    size_t *heirs; /* by running listener */
+    struct listener **listeners[WORKERS_MAX];
+};
+
+static struct listener *running_listener(const struct change *change, size_t worker, size_t index)
+{
+    return change->daemon->workers[worker]->wiring.listeners[index];
+}
+
+static bool is_bound(const struct change *change, size_t index)
+{
+    for (size_t w = 0; w < change->daemon->worker_count; w++)
+        if (!listener_is_bound(running_listener(change, w, index)))
+            return false;
+    return true;
+}
+
+static void pair_up(struct change *change, bool by_socket)
+{
+    for (size_t i = 0; i < change->config->listener_count; i++) {
+        const struct listener_config *config = &change->config->listeners[i];
+        for (size_t j = 0; j < change->running_count && change->placements[i].former == NO_HEIR; j++) {
+            const struct listener_config *running = &change->running->listeners[j];
+            if (change->heirs[j] != NO_HEIR ||
+                (by_socket ? !listeners_share_socket(running, config)
+                           : strcmp(running->named.name, config->named.name) != 0))
+                continue;
+            change->placements[i] = (struct placement){j, .binds = !by_socket || !is_bound(change, j)};
+            change->heirs[j] = i;
+        }
+    }
+}
+
+struct change *change_new(struct daemon *daemon, struct setup *setup)
+{
+    struct arena arena = {0};
+    struct change *change = arena_alloc(&arena, 1, sizeof *change);
+    const struct config *config = setup->config,
+                        *running = daemon->workers[0]->wiring.setup ? daemon->setup->config : NULL;
+    *change = (struct change){arena,  daemon,  setup,
+                              config, running, .running_count = running ? running->listener_count : 0};
+    change->placements = arena_alloc(&change->arena, config->listener_count, sizeof *change->placements);
+    change->heirs = arena_alloc(&change->arena, change->running_count, sizeof *change->heirs);
+    for (size_t i = 0; i < config->listener_count; i++)
+        change->placements[i] = (struct placement){NO_HEIR, .binds = true};
+    for (size_t j = 0; j < change->running_count; j++)
+        change->heirs[j] = NO_HEIR;
+    pair_up(change, true);
+    pair_up(change, false);
+    for (size_t w = 0; w < daemon->worker_count; w++) {
+        worker_catch_up(daemon->workers[w], MONO_NEVER);
+        change->listeners[w] = arena_alloc(&change->arena, config->listener_count, sizeof(struct listener *));
+        for (size_t i = 0; i < config->listener_count; i++) {
+            size_t former = change->placements[i].former;
+            change->listeners[w][i] = former == NO_HEIR ? listener_new(&daemon->workers[w]->place)
+                                                        : running_listener(change, w, former);
+        }
+    }
+    return change;
+}
+
+static bool bind_everywhere(struct change *change, size_t index, struct problem *problem)
+{
+    problem->in_use = false;
+    for (size_t w = 0; w < change->daemon->worker_count; w++) {
+        if (listener_bind(change->listeners[w][index], change->setup, &change->config->listeners[index],
+                          problem))
+            continue;
+        while (w--)
+            listener_give_up(change->listeners[w][index]);
+        return false;
+    }
+    return true;
+}
+
+/* Whether the running listener `j` loses its socket in this change, and has the port of the new listener `i`.
+ */
+static bool makes_way(const struct change *change, size_t j, size_t i)
+{
+    const struct url *running = &change->running->listeners[j].url,
+                     *wanted = &change->config->listeners[i].url;
+    return (change->heirs[j] == NO_HEIR || change->placements[change->heirs[j]].binds) &&
+           running->port == wanted->port && running->scheme->ports == wanted->scheme->ports;
+}
+
+static bool may_wait(const struct change *change, size_t i, struct problem *problem)
+{
+    bool found = false;
+    for (size_t j = 0; j < change->running_count; j++) {
+        if (makes_way(change, j, i) && url_is(&change->running->listeners[j].url, SCHEME_SCTP))
+            return FAIL(problem, "listener %s: changing an SCTP listener on the same port needs a restart",
+                        change->config->listeners[i].named.name);
+        found |= makes_way(change, j, i);
+    }
+    return found && problem->in_use;
+}
+
+/* A port in use is the last thing that bind complains of, so no socket is closed for one that cannot be had.
+ */
+bool change_bind(struct change *change, struct problem *problem)
+{
+    size_t count = change->config->listener_count;
+    for (size_t i = 0; i < count; i++) {
+        struct placement *placement = &change->placements[i];
+        if (placement->binds && !bind_everywhere(change, i, problem) &&
+            !(placement->waits = may_wait(change, i, problem)))
+            return false;
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!change->placements[i].waits)
+            continue;
+        for (size_t j = 0; j < change->running_count; j++)
+            for (size_t w = 0; w < change->daemon->worker_count && makes_way(change, j, i); w++)
+                listener_unbind(running_listener(change, w, j));
+        if (!bind_everywhere(change, i, problem))
+            return false;
+    }
+    return true;
+}
+
+static bool prepare_folder(const char *kind, const char *name, struct state_path folder,
+                           struct problem *problem)
+{
+    int error = folder_prepare(folder.text, 0700);
+    return !error || FAIL(problem, "%s %s: cannot use %s: %s", kind, name, folder.text, strerror(error));
+}
+
+bool change_prepare_folders(const struct daemon *daemon, const struct config *config, struct problem *problem)
+{
+    for (const struct output_config *output = config->outputs;
+         output < config->outputs + config->output_count; output++)
+        for (size_t w = 0; w < daemon->worker_count && output->queue.disk; w++)
+            if (!prepare_folder("output", output->named.name, state_dir_queue(daemon->state, output, w),
+                                problem))
+                return false;
+    for (size_t i = 0; i < config->listener_count && daemon->state; i++) {
+        const char *name = config->listeners[i].named.name;
+        if (config->listeners[i].url.scheme->id == SCHEME_UDP &&
+            !prepare_folder("listener", name, state_dir_path(daemon->state, "templates", name), problem))
+            return false;
+    }
+    return true;
+}
+
+static void change_free(struct change *change)
+{
+    struct arena arena = change->arena;
+    arena_free(&arena);
+}
+
+static void stop_removed(const struct change *change, size_t index)
+{
+    struct listener_status status = {0};
+    for (size_t w = 0; w < change->daemon->worker_count; w++) {
+        listener_stop(running_listener(change, w, index));
+        listener_add_status(running_listener(change, w, index), &status);
+    }
+    totals_log_listener("listener", change->running->listeners[index].named.name, &status.counters);
+    buffer_free(&status.turned_away);
+}
+
+void change_commit(struct change *change)
+{
+    struct daemon *daemon = change->daemon;
+    const struct config *config = change->config;
+    for (size_t j = 0; j < change->running_count; j++)
+        if (change->heirs[j] == NO_HEIR)
+            stop_removed(change, j);
+    for (size_t i = 0; i < config->listener_count; i++) {
+        if (!change->placements[i].binds)
+            continue;
+        for (size_t w = 0; w < daemon->worker_count; w++)
+            listener_switch(change->listeners[w][i]);
+        log_info("listener %s: listening on %s", config->listeners[i].named.name,
+                 config->listeners[i].url.text);
+    }
+    for (size_t w = 0; w < daemon->worker_count; w++)
+        worker_rewire(daemon->workers[w], change->setup, change->listeners[w]);
+    if (daemon->state)
+        state_dir_warn_of_orphans(daemon->state, config);
+    change_free(change);
+}
+
+static void rebind(const struct change *change, size_t index)
+{
+    struct problem problem;
+    for (size_t w = 0; w < change->daemon->worker_count; w++) {
+        struct listener *listener = running_listener(change, w, index);
+        listener_unbind(listener);
+        if (!listener_bind(listener, change->daemon->setup, &change->running->listeners[index], &problem)) {
+            log_error("%s", problem.text);
+            return;
+        }
+        listener_switch(listener);
+    }
+}
+
+void change_abandon(struct change *change)
+{
+    if (!change)
+        return;
+    for (size_t w = 0; w < change->daemon->worker_count; w++) {
+        for (size_t i = 0; i < change->config->listener_count; i++) {
+            if (change->placements[i].former == NO_HEIR)
+                listener_free(change->listeners[w][i]);
+            else
+                listener_give_up(change->listeners[w][i]);
+        }
+    }
+    for (size_t j = 0; j < change->running_count; j++)
+        if (!is_bound(change, j))
+            rebind(change, j);
+    change_free(change);
+}

@@ -1,0 +1,190 @@
+/* Finds what is wrong in a snapshot, and puts states into words. */
+#include "weir/daemon/status/status.h"
+
+#include "weir/transport/tls/credentials.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* A loss or a refusal stays among the problems for this long. */
+#define RECENT SECONDS(300)
+
+const char *output_state_name(enum output_state state)
+{
+    static const char *const names[] = {"delivering", "queueing", "dropping"};
+    return names[state];
+}
+
+const char *collector_state_name(const struct collector_status *collector)
+{
+    static const char *const names[] = {"ready", "probation", "connecting", "down"};
+    return collector->removed ? "removed" : names[collector->report.health];
+}
+
+const char *credential_file_name(size_t file)
+{
+    static const char *const names[CREDENTIAL_FILE_COUNT] = {
+        [CREDENTIAL_CERTIFICATE] = "certificate", [CREDENTIAL_CA] = "ca", [CREDENTIAL_CRL] = "crl"};
+    return names[file];
+}
+
+const char *domain_version_name(const struct domain_status *domain)
+{
+    return domain->key.version == VERSION_IPFIX      ? "ipfix"
+           : domain->key.version == VERSION_NETFLOW9 ? "netflow9"
+                                                     : "netflow5";
+}
+
+struct problem turned_away_explain(const struct turned_away *sender)
+{
+    struct problem text;
+    problem_set(&text, *sender->detail.text ? "%s (%s)" : "%s%s", sender->text, sender->detail.text);
+    return text;
+}
+
+struct problem queue_explain(const struct queue_status *queue)
+{
+    struct problem why = {0};
+    bool any_up = false;
+    BUFFER_EACH (each, &queue->collectors, const struct collector_status)
+        any_up |= !each->removed && each->report.health <= HEALTH_PROBATION;
+    if (queue->report.state != OUTPUT_DELIVERING)
+        problem_set(&why, "%s%s",
+                    any_up ? "its collector takes records too slowly, or not at all" : "no collector is up",
+                    queue->report.state == OUTPUT_DROPPING ? ", and the queue is full" : "");
+    return why;
+}
+
+bool status_is_ready(const struct status *status, struct problem *why_not)
+{
+    const struct config *config = status->config;
+    if (status->stopping)
+        return FAIL(why_not, "weir is stopping");
+    for (size_t i = 0; i < config->listener_count; i++)
+        if (status->listeners[i].unbound)
+            return FAIL(why_not, "listener %s is not bound", config->listeners[i].named.name);
+    for (size_t i = 0; i < config->output_count; i++)
+        if (status->queues[i].report.state == OUTPUT_DROPPING)
+            return FAIL(why_not, "output %s: %s", config->outputs[i].named.name,
+                        queue_explain(&status->queues[i]).text);
+    return true;
+}
+
+struct examinee {
+    struct status *status;
+    enum log_level level; /* the only one wanted in this round */
+    const char *kind, *name;
+};
+
+PRINTF_LIKE(3) static void complain(struct examinee subject, enum log_level level, const char *format, ...)
+{
+    struct complaint *complaint =
+        level == subject.level ? buffer_extend(&subject.status->complaints, sizeof *complaint) : NULL;
+    if (!complaint)
+        return;
+    complaint->level = level;
+    snprintf(complaint->subject, sizeof complaint->subject, "%s%s%s", subject.kind, *subject.name ? " " : "",
+             subject.name);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(complaint->text, sizeof complaint->text, format, arguments);
+    va_end(arguments);
+}
+
+static bool is_recent(const struct status *status, mono_ms at)
+{
+    return at && status->now.mono - at < RECENT;
+}
+
+static struct label ago(const struct status *status, mono_ms at)
+{
+    return age_label(status->now.mono - at);
+}
+
+/* The others follow from the policy or the format. */
+static bool is_loss(enum drop reason)
+{
+    return reason != DROP_NO_FIELDS && reason != DROP_NO_TEMPLATE && reason != DROP_ABOUT_MESSAGE;
+}
+
+static void examine_queue(struct examinee subject, const struct output_config *config,
+                          const struct queue_status *queue)
+{
+    const struct status *status = subject.status;
+    const struct output_report *report = &queue->report;
+    const char *own = output_own_collector(config);
+    if (report->state != OUTPUT_DELIVERING)
+        complain(subject, report->state == OUTPUT_DROPPING ? LOG_LEVEL_ERROR : LOG_LEVEL_WARN,
+                 "%s%s%s for %s with %" PRIu64 " flows waiting, as %s", own ? own : "", own ? " is " : "",
+                 output_state_name(report->state), ago(status, report->since).text,
+                 queue->counters.queued[KIND_FLOW], queue_explain(queue).text);
+    for (enum drop reason = 0; reason < DROP_COUNT; reason++)
+        if (is_loss(reason) && is_recent(status, report->dropped_at[reason]))
+            complain(subject, LOG_LEVEL_ERROR, "dropped %" PRIu64 " flows, the last %s ago: %s",
+                     queue->counters.dropped[reason][KIND_FLOW], ago(status, report->dropped_at[reason]).text,
+                     drop_text(reason));
+    BUFFER_EACH (each, &queue->collectors, const struct collector_status)
+        if (!each->removed && each->report.health == HEALTH_DOWN)
+            complain((struct examinee){subject.status, subject.level, "collector", each->url},
+                     report->state == OUTPUT_DELIVERING ? LOG_LEVEL_WARN : LOG_LEVEL_ERROR, "down for %s: %s",
+                     ago(status, each->report.since).text, each->report.why);
+}
+
+static void examine_listener(struct examinee subject, const struct listener_status *listener)
+{
+    const struct status *status = subject.status;
+    const struct turned_away *latest = NULL;
+    BUFFER_EACH (each, &listener->turned_away, const struct turned_away)
+        latest = !latest || each->last_seen > latest->last_seen ? each : latest;
+    if (listener->unbound && !status->stopping)
+        complain(subject, LOG_LEVEL_ERROR, "lost its port in a reload that failed; reload again");
+    if (*listener->topic.trouble.text)
+        complain(subject, LOG_LEVEL_ERROR, "cannot read its topic: %s", listener->topic.trouble.text);
+    if (listener->topic.paused)
+        complain(subject, LOG_LEVEL_WARN, "is paused, as a queue is full; the topic keeps its records");
+    if (is_recent(status, listener->kernel_drops_at))
+        complain(subject, LOG_LEVEL_ERROR,
+                 "the kernel dropped %" PRIu64 " datagrams, the last %s ago (net.core.rmem_max, workers)",
+                 listener->counters.kernel_drops, ago(status, listener->kernel_drops_at).text);
+    if (is_recent(status, listener->undecoded_at))
+        complain(subject, LOG_LEVEL_WARN, "could not decode data %s ago",
+                 ago(status, listener->undecoded_at).text);
+    if (listener->counters.ingest.held_sets)
+        complain(subject, LOG_LEVEL_WARN, "data sets that wait for a template: %" PRIu64,
+                 listener->counters.ingest.held_sets);
+    if (latest && is_recent(status, latest->last_seen))
+        complain(subject, LOG_LEVEL_WARN, "turned %s away %s ago: %s", ip_label(&latest->address).text,
+                 ago(status, latest->last_seen).text, turned_away_explain(latest).text);
+}
+
+static void examine_credentials(struct examinee subject, const struct credentials *credentials)
+{
+    for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
+        mono_ms left = SECONDS(credentials->expires[file]) - subject.status->now.wall_ms;
+        if (credentials->expires[file] && left <= 0)
+            complain(subject, LOG_LEVEL_ERROR, "its %s expired %s ago", credential_file_name(file),
+                     age_label(-left).text);
+        else if (credentials->expires[file] && left < SECONDS(86400) * CREDENTIAL_WARNING_DAYS)
+            complain(subject, LOG_LEVEL_WARN, "its %s expires in %s", credential_file_name(file),
+                     age_label(left).text);
+    }
+}
+
+void diagnose(struct status *status)
+{
+    const struct config *config = status->config;
+    for (enum log_level level = LOG_LEVEL_ERROR; level >= LOG_LEVEL_WARN; level--) {
+        if (*status->reloads.error.text)
+            complain((struct examinee){status, level, "reload", ""}, LOG_LEVEL_ERROR, "%s",
+                     status->reloads.error.text);
+        for (size_t i = 0; i < config->output_count; i++)
+            examine_queue((struct examinee){status, level, "output", config->outputs[i].named.name},
+                          &config->outputs[i], &status->queues[i]);
+        for (size_t i = 0; i < config->listener_count; i++)
+            examine_listener((struct examinee){status, level, "listener", config->listeners[i].named.name},
+                             &status->listeners[i]);
+        for (size_t i = 0; i < config->tls_count; i++)
+            examine_credentials((struct examinee){status, level, "tls", config->tls[i].named.name},
+                                status->setup->credentials[i]);
+    }
+}

@@ -1,0 +1,168 @@
+#include "weir/daemon/status/status.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* Collectors that reloads have removed keep their counts, so that the ledger adds up; beyond this many,
+ * together. */
+enum { REMOVED_MAX = 16 };
+
+struct status *status_new(struct setup *setup, bool with_exporters)
+{
+    const struct config *config = setup->config;
+    struct status *status = malloc(sizeof *status);
+    if (!status)
+        return NULL;
+    *status = (struct status){setup_ref(setup),
+                              config,
+                              clock_now(),
+                              .listeners = calloc(config->listener_count, sizeof *status->listeners),
+                              .routes = calloc(config->route_count, sizeof *status->routes),
+                              .queues = calloc(config->output_count, sizeof *status->queues),
+                              .has_exporters = with_exporters};
+    if (status->listeners && status->routes && status->queues)
+        return status;
+    status_free(status);
+    return NULL;
+}
+
+void status_free(struct status *status)
+{
+    if (!status)
+        return;
+    for (size_t i = 0; status->listeners && i < status->config->listener_count; i++)
+        buffer_free(&status->listeners[i].turned_away);
+    for (size_t i = 0; status->queues && i < status->config->output_count; i++)
+        buffer_free(&status->queues[i].collectors);
+    struct buffer *buffers[] = {&status->exporters, &status->domains, &status->ids,
+                                &status->outgoing,  &status->names,   &status->complaints};
+    for (size_t i = 0; i < COUNT_OF(buffers); i++)
+        buffer_free(buffers[i]);
+    free(status->listeners);
+    free(status->routes);
+    free(status->queues);
+    setup_unref(status->setup);
+    free(status);
+}
+
+static struct span add_ids(struct status *status, const struct list *lists, size_t count)
+{
+    size_t first = BUFFER_COUNT(&status->ids, uint16_t);
+    for (size_t i = 0; i < count; i++)
+        LIST_EACH (source, &lists[i], struct in_template, node)
+            buffer_put(&status->ids, &source->id, sizeof source->id);
+    return (struct span){first, BUFFER_COUNT(&status->ids, uint16_t) - first};
+}
+
+static void add_domain(struct status *status, const struct in_domain *domain, const struct router *router)
+{
+    struct domain_status added = {domain->key, .held_sets = domain->held_sets, domain->undecoded_sets,
+                                  domain->lost_upstream};
+    added.templates =
+        add_ids(status, domain->templates, domain->key.version == VERSION_NETFLOW5 ? 0 : KIND_COUNT);
+    added.awaited = add_ids(status, &domain->awaited, 1);
+    added.outgoing.first = BUFFER_COUNT(&status->outgoing, struct outgoing);
+    router_list_outgoing(router, domain, &status->outgoing);
+    added.outgoing.count = BUFFER_COUNT(&status->outgoing, struct outgoing) - added.outgoing.first;
+    buffer_put(&status->domains, &added, sizeof added);
+}
+
+void status_add_exporter(struct status *status, size_t listener, const struct session *session,
+                         const struct router *router)
+{
+    const char *name = session->peer.names.len ? (const char *)session->peer.names.data : "";
+    struct exporter_status added = {listener,
+                                    session->peer.endpoint,
+                                    status->names.len,
+                                    {BUFFER_COUNT(&status->domains, struct domain_status), 0},
+                                    session->flow_meter.rate,
+                                    session->last_seen,
+                                    {session->records[0], session->records[1]},
+                                    session->lost_upstream,
+                                    .unrouted = session->unrouted_flows};
+    buffer_put(&status->names, name, strlen(name) + 1);
+    LIST_EACH (domain, &session->domains, struct in_domain, node) {
+        add_domain(status, domain, router);
+        added.domains.count++;
+        added.held_sets += domain->held_sets;
+    }
+    buffer_put(&status->exporters, &added, sizeof added);
+}
+
+static struct collector_status *find_collector(const struct queue_status *queue, const char *url,
+                                               size_t *removed)
+{
+    BUFFER_EACH (each, &queue->collectors, struct collector_status) {
+        if (strcmp(each->url, url) == 0)
+            return each;
+        *removed += each->removed;
+    }
+    return NULL;
+}
+
+/* A worker without traffic may not know that a collector is down, so the worst word counts. */
+bool queue_status_add_collector(struct queue_status *queue, const char *url, struct collector_report report,
+                                bool removed)
+{
+    size_t removed_count = 0;
+    struct collector_status *known = find_collector(queue, url, &removed_count);
+    if (!known && removed && removed_count >= REMOVED_MAX)
+        known = find_collector(queue, url = "others", &removed_count);
+    if (!known) {
+        if (!(known = buffer_extend(&queue->collectors, sizeof *known)))
+            return false;
+        *known = (struct collector_status){.removed = removed, .report = report};
+        snprintf(known->url, sizeof known->url, "%s", url);
+        known->report.active &= !removed;
+        return true;
+    }
+    counters_add(&report.counters, &known->report.counters, sizeof report.counters);
+    bool active = known->report.active || (report.active && !removed);
+    if (!removed &&
+        (report.health > known->report.health || (report.health == known->report.health && *report.why)))
+        known->report = report;
+    known->report.counters = report.counters;
+    known->report.active = active;
+    return true;
+}
+
+void queue_status_add_report(struct queue_status *queue, const struct output_report *report)
+{
+    struct output_report *sum = &queue->report;
+    if (!sum->since || report->state > sum->state ||
+        (report->state == sum->state && report->since > sum->since)) {
+        sum->state = report->state;
+        sum->since = report->since;
+    }
+    for (enum drop reason = 0; reason < DROP_COUNT; reason++)
+        sum->dropped_at[reason] = mono_max(sum->dropped_at[reason], report->dropped_at[reason]);
+    counters_add(&sum->used, &report->used, sizeof sum->used);
+}
+
+void queue_status_sent(const struct queue_status *queue, uint64_t sent[KIND_COUNT])
+{
+    sent[KIND_FLOW] = sent[KIND_OPTIONS] = 0;
+    BUFFER_EACH (each, &queue->collectors, const struct collector_status)
+        counters_add(sent, each->report.counters.sent, sizeof each->report.counters.sent);
+}
+
+static int compare_exporters(const void *left, const void *right)
+{
+    const struct endpoint *a = &((const struct exporter_status *)left)->endpoint,
+                          *b = &((const struct exporter_status *)right)->endpoint;
+    int order = a->address.len - b->address.len;
+    order = order ? order : memcmp(a->address.bytes, b->address.bytes, sizeof a->address.bytes);
+    return order ? order : a->port - b->port;
+}
+
+void status_seal(struct status *status)
+{
+    status->now = clock_now();
+    status->failed |= status->exporters.failed || status->domains.failed || status->ids.failed ||
+                      status->outgoing.failed || status->names.failed;
+    if (status->exporters.len)
+        qsort(status->exporters.data, BUFFER_COUNT(&status->exporters, struct exporter_status),
+              sizeof(struct exporter_status), compare_exporters);
+    diagnose(status);
+    status->failed |= status->complaints.failed;
+}

@@ -1,0 +1,295 @@
+/* The status as JSON; docs/reference/status.md has its keys. */
+#include "daemon/status/reasons.h"
+#include "weir/transport/tls/credentials.h"
+
+#include <inttypes.h>
+
+/* Starts a member or, without a key, an item. */
+static void begin(struct buffer *out, const char *key)
+{
+    if (out->len && !strchr("{[", out->data[out->len - 1]))
+        buffer_put_text(out, ",");
+    if (key)
+        buffer_printf(out, "\"%s\":", key);
+}
+
+static void put_raw(struct buffer *out, const char *key, const char *text)
+{
+    begin(out, key);
+    buffer_put_text(out, text);
+}
+
+/* An empty text is null. */
+static void put_text(struct buffer *out, const char *key, const char *text)
+{
+    put_raw(out, key, *text ? "" : "null");
+    if (*text)
+        json_put_string(out, bytes_of_text(text));
+}
+
+static void put_count(struct buffer *out, const char *key, uint64_t count)
+{
+    begin(out, key);
+    buffer_printf(out, "%" PRIu64, count);
+}
+
+static void put_bool(struct buffer *out, const char *key, bool value)
+{
+    put_raw(out, key, value ? "true" : "false");
+}
+
+static void put_rate(struct buffer *out, double rate)
+{
+    begin(out, "rate");
+    buffer_printf(out, "%.2f", rate);
+}
+
+static void put_time(struct buffer *out, const char *key, const struct status *status, mono_ms at)
+{
+    if (at)
+        put_count(out, key, (uint64_t)status_wall_time(status, at));
+    else
+        put_raw(out, key, "null");
+}
+
+static void put_kinds(struct buffer *out, const char *key, const uint64_t counts[KIND_COUNT])
+{
+    put_raw(out, key, "{");
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        put_count(out, kind_name(kind), counts[kind]);
+    buffer_put_text(out, "}");
+}
+
+static void put_reasons(struct buffer *out, const char *key, struct reasons reasons)
+{
+    put_raw(out, key, "{");
+    for (size_t i = 0; i < reasons.count; i++)
+        if (reasons.items[i].count)
+            put_count(out, reasons.items[i].label, reasons.items[i].count);
+    buffer_put_text(out, "}");
+}
+
+static void put_listener(struct buffer *out, const struct status *status, size_t index)
+{
+    const struct listener_config *config = &status->config->listeners[index];
+    const struct listener_status *listener = &status->listeners[index];
+    const struct ingest_counters *ingest = &listener->counters.ingest;
+    put_text(out, "name", config->named.name);
+    put_text(out, "url", config->url.text);
+    put_text(out, "transport", config->url.scheme->name);
+    put_count(out, "sessions", ingest->sessions);
+    put_count(out, "messages", ingest->messages);
+    put_kinds(out, "received", ingest->records);
+    put_rate(out, listener->rate);
+    put_count(out, "lost_upstream", ingest->lost_upstream);
+    put_count(out, "kernel_drops", listener->counters.kernel_drops);
+    put_kinds(out, "unrouted", ingest->unrouted);
+    put_count(out, "held_sets", ingest->held_sets);
+    put_reasons(out, "rejected_messages", reasons_rejected_messages(&listener->counters));
+    put_reasons(out, "rejected_templates", reasons_rejected_templates(&listener->counters));
+    put_reasons(out, "undecoded_sets", reasons_undecoded(&listener->counters));
+    put_reasons(out, "refused", reasons_refused(&listener->counters));
+    if (url_is(&config->url, SCHEME_TOPIC)) {
+        put_raw(out, "kafka", "{");
+        put_bool(out, "up", !*listener->topic.trouble.text);
+        put_count(out, "partitions", listener->topic.partitions);
+        put_count(out, "lag", listener->topic.lag);
+        put_bool(out, "paused", listener->topic.paused);
+        buffer_put_text(out, "}");
+    }
+    put_raw(out, "turned_away", "[");
+    BUFFER_EACH (each, &listener->turned_away, const struct turned_away) {
+        put_raw(out, NULL, "{");
+        put_text(out, "address", ip_label(&each->address).text);
+        put_text(out, "reason", each->reason);
+        put_text(out, "text", turned_away_explain(each).text);
+        put_count(out, "count", each->count);
+        put_time(out, "last_seen", status, each->last_seen);
+        buffer_put_text(out, "}");
+    }
+    buffer_put_text(out, "]");
+}
+
+static void put_route(struct buffer *out, const struct status *status, size_t index)
+{
+    const struct config *config = status->config;
+    const struct route *route = &config->routes[index];
+    const struct route_counters *counters = &status->routes[index];
+    put_text(out, "name", route->name);
+    put_raw(out, "from", "[");
+    for (size_t i = 0; i < config->listener_count; i++)
+        if (route_listens_to(route, i))
+            put_text(out, NULL, config->listeners[i].named.name);
+    buffer_put_text(out, "]");
+    put_raw(out, "to", "[");
+    for (size_t slot = 0; slot < route->to.count; slot++)
+        if (!config->outputs[route->to.items[slot]].is_copy)
+            put_text(out, NULL, config->outputs[route->to.items[slot]].named.name);
+    buffer_put_text(out, "]");
+    put_bool(out, "drop", route->drop);
+    put_count(out, "matched", route_matched(counters));
+    put_count(out, "passed", counters->passed);
+    put_count(out, "sampled_out", counters->sampled_out);
+    put_count(out, "aggregated", counters->aggregated);
+    put_count(out, "hidden", counters->hidden);
+}
+
+static void put_store(struct buffer *out, const char *key, uint64_t used, uint64_t limit)
+{
+    put_raw(out, key, limit ? "{" : "null");
+    if (limit)
+        buffer_printf(out, "\"used\":%" PRIu64 ",\"limit\":%" PRIu64 "}", used, limit);
+}
+
+static void put_queue(struct buffer *out, const struct status *status, size_t index)
+{
+    static const char *const modes[] = {"failover", "balance", "mirror"};
+    const struct output_config *config = &status->config->outputs[index];
+    const struct queue_status *queue = &status->queues[index];
+    uint64_t sent[KIND_COUNT];
+    queue_status_sent(queue, sent);
+    put_text(out, "name", config->named.name);
+    put_text(out, "queue", queue_name(config));
+    put_text(out, "mode", modes[config->mode]);
+    put_text(out, "state", output_state_name(queue->report.state));
+    put_time(out, "since", status, queue->report.since);
+    put_text(out, "why", queue_explain(queue).text);
+    put_kinds(out, "accepted", queue->counters.accepted);
+    put_kinds(out, "sent", sent);
+    put_kinds(out, "queued", queue->counters.queued);
+    put_raw(out, "dropped", "{");
+    for (enum drop reason = 0; reason < DROP_COUNT; reason++)
+        if (queue->counters.dropped[reason][KIND_FLOW] || queue->counters.dropped[reason][KIND_OPTIONS])
+            put_kinds(out, drop_label(reason), queue->counters.dropped[reason]);
+    buffer_put_text(out, "}");
+    put_store(out, "memory", queue->report.used.memory, config->queue.memory);
+    put_store(out, "disk", queue->report.used.disk, config->queue.disk);
+    put_raw(out, "collectors", "[");
+    BUFFER_EACH (each, &queue->collectors, const struct collector_status) {
+        put_raw(out, NULL, "{");
+        put_text(out, "url", each->url);
+        put_text(out, "state", collector_state_name(each));
+        put_bool(out, "active", each->report.active);
+        put_time(out, "since", status, each->report.since);
+        put_text(out, "why", each->removed ? "" : each->report.why);
+        put_kinds(out, "sent", each->report.counters.sent);
+        put_kinds(out, "resent", each->report.counters.resent);
+        buffer_put_text(out, "}");
+    }
+    buffer_put_text(out, "]");
+}
+
+static void put_ids(struct buffer *out, const char *key, const struct status *status, struct span span)
+{
+    put_raw(out, key, "[");
+    for (size_t i = 0; i < span.count; i++)
+        put_count(out, NULL, *STATUS_ITEM(status, ids, uint16_t, span.first + i));
+    buffer_put_text(out, "]");
+}
+
+static void put_domain(struct buffer *out, const struct status *status, const struct domain_status *domain)
+{
+    put_raw(out, NULL, "{");
+    put_count(out, "id", domain->key.id);
+    put_text(out, "version", domain_version_name(domain));
+    put_ids(out, "templates", status, domain->templates);
+    put_ids(out, "waiting_for", status, domain->awaited);
+    put_count(out, "held_sets", domain->held_sets);
+    put_count(out, "undecoded_sets", domain->undecoded_sets);
+    put_count(out, "lost_upstream", domain->lost_upstream);
+    put_raw(out, "outgoing", "[");
+    for (size_t i = 0; i < domain->outgoing.count; i++) {
+        const struct outgoing *each =
+            STATUS_ITEM(status, outgoing, struct outgoing, domain->outgoing.first + i);
+        put_raw(out, NULL, "{");
+        put_text(out, "output", status->config->outputs[each->output].named.name);
+        put_count(out, "id", each->domain);
+        buffer_put_text(out, "}");
+    }
+    buffer_put_text(out, "]}");
+}
+
+static void put_exporter(struct buffer *out, const struct status *status, size_t index)
+{
+    const struct exporter_status *exporter = STATUS_ITEM(status, exporters, struct exporter_status, index);
+    const struct listener_config *listener = &status->config->listeners[exporter->listener];
+    put_text(out, "listener", listener->named.name);
+    put_text(out, "address", ip_label(&exporter->endpoint.address).text);
+    put_count(out, "port", exporter->endpoint.port);
+    put_text(out, "name", STATUS_ITEM(status, names, char, exporter->name));
+    put_text(out, "transport", listener->url.scheme->name);
+    put_rate(out, exporter->rate);
+    put_time(out, "last_seen", status, exporter->last_seen);
+    put_kinds(out, "received", exporter->records);
+    put_count(out, "lost_upstream", exporter->lost_upstream);
+    put_count(out, "unrouted", exporter->unrouted);
+    put_count(out, "held_sets", exporter->held_sets);
+    put_raw(out, "domains", "[");
+    for (size_t i = 0; i < exporter->domains.count; i++)
+        put_domain(out, status,
+                   STATUS_ITEM(status, domains, struct domain_status, exporter->domains.first + i));
+    buffer_put_text(out, "]");
+}
+
+static void put_problem(struct buffer *out, const struct status *status, size_t index)
+{
+    const struct complaint *complaint = STATUS_ITEM(status, complaints, struct complaint, index);
+    put_text(out, "level", log_level_names[complaint->level]);
+    put_text(out, "subject", complaint->subject);
+    put_text(out, "text", complaint->text);
+}
+
+static void put_objects(struct buffer *out, const char *key, const struct status *status, size_t count,
+                        void (*put)(struct buffer *out, const struct status *status, size_t index))
+{
+    put_raw(out, key, "[");
+    for (size_t i = 0; i < count; i++) {
+        put_raw(out, NULL, "{");
+        put(out, status, i);
+        buffer_put_text(out, "}");
+    }
+    buffer_put_text(out, "]");
+}
+
+static void put_certificates(struct buffer *out, const struct status *status)
+{
+    put_raw(out, "certificates", "[");
+    for (size_t i = 0; i < status->config->tls_count; i++) {
+        for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
+            if (!status->setup->credentials[i]->expires[file])
+                continue;
+            put_raw(out, NULL, "{");
+            put_text(out, "tls", status->config->tls[i].named.name);
+            put_text(out, "file", credential_file_name(file));
+            put_count(out, "expires", (uint64_t)status->setup->credentials[i]->expires[file]);
+            buffer_put_text(out, "}");
+        }
+    }
+    buffer_put_text(out, "]");
+}
+
+void status_write_json(const struct status *status, struct buffer *out)
+{
+    const struct config *config = status->config;
+    buffer_put_text(out, "{");
+    put_text(out, "version", WEIR_VERSION);
+    put_time(out, "time", status, status->now.mono);
+    put_count(out, "uptime_ms", (uint64_t)(status->now.mono - status->started_at.mono));
+    put_count(out, "workers", status->workers);
+    put_bool(out, "ready", status_is_ready(status, &(struct problem){0}));
+    put_raw(out, "reload", "{");
+    put_count(out, "succeeded", status->reloads.succeeded);
+    put_count(out, "failed", status->reloads.failed);
+    put_time(out, "time", status, status->reloads.at);
+    put_text(out, "error", status->reloads.error.text);
+    buffer_put_text(out, "}");
+    put_objects(out, "problems", status, BUFFER_COUNT(&status->complaints, struct complaint), put_problem);
+    put_objects(out, "listeners", status, config->listener_count, put_listener);
+    put_objects(out, "routes", status, config->route_count, put_route);
+    put_objects(out, "outputs", status, config->output_count, put_queue);
+    put_certificates(out, status);
+    if (status->has_exporters)
+        put_objects(out, "exporters", status, BUFFER_COUNT(&status->exporters, struct exporter_status),
+                    put_exporter);
+    buffer_put_text(out, "}\n");
+}

@@ -1,0 +1,272 @@
+#include "weir/daemon/worker/listener.h"
+
+#include "daemon/common/template_store.h"
+#include "daemon/worker/listener_io.h"
+
+#include <stdlib.h>
+
+#define TICK_SECONDS 0.5
+
+struct listener {
+    struct reception reception;
+    const struct scheme *scheme; /* NULL until it is configured */
+    struct buffer name;
+    struct ingest_settings settings;
+    struct receiver *receiver, *spare;
+    struct state_path memory; /* the folder of its templates, or empty */
+    ev_timer tick;
+    uint64_t kernel_drops, socket_drops; /* the second, of the socket in use */
+    uint64_t undecoded;
+    mono_ms kernel_drops_at, undecoded_at;
+    struct meter flow_meter;
+    struct log_limit kernel_log;
+};
+
+struct custody *listener_custody(struct listener *listener)
+{
+    return &listener->reception.custody;
+}
+
+static void check_losses(struct listener *listener)
+{
+    struct receiver *receiver = listener->receiver;
+    mono_ms now = listener->reception.place->now.mono;
+    uint64_t undecoded = 0;
+    for (enum undecoded reason = 0; reason < UNDECODED_COUNT; reason++)
+        undecoded += ingest_counters(listener->reception.ingest)->undecoded[reason];
+    listener->undecoded_at = undecoded > listener->undecoded ? now : listener->undecoded_at;
+    listener->undecoded = undecoded;
+
+    /* The kernel counts in 32 bits. */
+    uint32_t drops = receiver && receiver->kernel_drops
+                         ? (uint32_t)(receiver->kernel_drops(receiver) - listener->socket_drops)
+                         : 0;
+    if (!drops)
+        return;
+    log_limited(&listener->kernel_log, now, LOG_LEVEL_WARN, listener->settings.name,
+                "the kernel dropped %u datagrams, as the socket's buffer was full (net.core.rmem_max)",
+                drops);
+    listener->socket_drops += drops;
+    listener->kernel_drops += drops;
+    listener->kernel_drops_at = now;
+}
+
+static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct listener *listener = CONTAINER_OF(timer, struct listener, tick);
+    listener->reception.place->now = clock_now();
+    ingest_tick(listener->reception.ingest, listener->reception.place->now.mono);
+    if (*listener->memory.text)
+        template_store_save(listener->memory.text, listener->reception.ingest,
+                            &listener->reception.place->writer, false);
+    meter_read(&listener->flow_meter, ingest_counters(listener->reception.ingest)->records[KIND_FLOW],
+               listener->reception.place->now.mono);
+    check_losses(listener);
+}
+
+static void discard(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+{
+    (void)owner, (void)source, (void)batch, (void)derived;
+}
+
+struct listener *listener_new(struct workplace *place)
+{
+    struct listener *listener = calloc(1, sizeof *listener);
+    struct ingest *ingest =
+        listener ? ingest_new(&listener->settings, (struct ingest_sink){.records = discard}) : NULL;
+    if (!ingest)
+        out_of_memory();
+    reception_init(&listener->reception, place, ingest);
+    ev_timer_init(&listener->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
+    return listener;
+}
+
+static struct receiver_settings receiver_settings_of(struct listener *listener, const struct setup *setup,
+                                                     const struct listener_config *config)
+{
+    return (struct receiver_settings){
+        .name = listener->settings.name,
+        .url = &config->url,
+        .ipv6_only = config->ipv6_only,
+        .proxy_protocol = config->proxy_protocol,
+        .steering = {listener->reception.place->index, listener->reception.place->count,
+                     config->proxy_protocol && config->url.scheme->id == SCHEME_UDP},
+        .allow = config->allow,
+        .credentials = setup_credentials(setup, config->tls, &config->url),
+        .allow_names = {config->allow_names.items, config->allow_names.count},
+        .handshakes_per_source = config->limits.sessions_per_source,
+        .handshakes_per_second = config->limits.handshakes_per_second,
+        .handshake_timeout = config->handshake_timeout,
+        .idle_timeout = config->idle_timeout,
+        .sctp = &config->sctp,
+        .properties = config->kafka,
+        .observes = !listener->reception.custody.router,
+        .events = &reception_events,
+        .owner = &listener->reception,
+    };
+}
+
+/* SCTP has no way to steer its peers, so the first worker takes them all. */
+static bool has_socket_here(const struct listener *listener, const struct scheme *scheme)
+{
+    return !listener->reception.place->index || !(scheme->traits & SCHEME_SCTP);
+}
+
+static void set_name(struct listener *listener, const struct listener_config *config)
+{
+    buffer_clear(&listener->name);
+    buffer_printf(&listener->name, "listener %s", config->named.name);
+    listener->reception.name = listener->settings.name = buffer_text(&listener->name);
+}
+
+bool listener_bind(struct listener *listener, const struct setup *setup, const struct listener_config *config,
+                   struct problem *problem)
+{
+    if (!listener->scheme)
+        set_name(listener, config);
+    struct receiver_settings settings = receiver_settings_of(listener, setup, config);
+    return !has_socket_here(listener, config->url.scheme) ||
+           (listener->spare = receiver_open(listener->reception.place->loop, &settings, problem));
+}
+
+void listener_give_up(struct listener *listener)
+{
+    if (listener->spare)
+        listener->spare->close(listener->spare);
+    listener->spare = NULL;
+}
+
+void listener_unbind(struct listener *listener)
+{
+    listener->reception.place->now = clock_now();
+    check_losses(listener);
+    if (listener->receiver)
+        listener->receiver->close(listener->receiver);
+    listener->receiver = NULL;
+    listener->socket_drops = 0;
+}
+
+bool listener_is_bound(const struct listener *listener)
+{
+    return listener->receiver || !has_socket_here(listener, listener->scheme);
+}
+
+void listener_switch(struct listener *listener)
+{
+    listener_unbind(listener);
+    listener->receiver = listener->spare;
+    listener->spare = NULL;
+}
+
+static void end_sessions(struct listener *listener)
+{
+    if (*listener->memory.text) {
+        ingest_note_sequences(listener->reception.ingest);
+        template_store_save(listener->memory.text, listener->reception.ingest,
+                            &listener->reception.place->writer, true);
+    }
+    *listener->memory.text = 0;
+    listener->settings.remembers = false;
+    ingest_finish(listener->reception.ingest);
+    for (struct memory_change ended;
+         ingest_next_change(listener->reception.ingest, &ended, &(struct buffer){0});)
+        continue; /* their files are for the next start */
+}
+
+static void choose_memory(struct listener *listener, const struct listener_config *config)
+{
+    const struct workplace *place = listener->reception.place;
+    if (!place->state || config->url.scheme->id != SCHEME_UDP)
+        return;
+    struct state_path folder = state_dir_path(place->state, "templates", config->named.name);
+    listener->settings.remembers = true;
+    if (!*listener->memory.text)
+        template_store_load(folder.text, listener->reception.ingest, place, listener->settings.name);
+    else if (strcmp(folder.text, listener->memory.text) != 0)
+        ingest_note_all(listener->reception.ingest);
+    listener->memory = folder;
+}
+
+void listener_configure(struct listener *listener, const struct setup *setup,
+                        const struct listener_config *config, struct ingest_sink sink)
+{
+    if (listener->scheme != config->url.scheme)
+        end_sessions(listener);
+    listener->scheme = config->url.scheme;
+    bool topic = url_is(&config->url, SCHEME_TOPIC);
+    listener->settings = (struct ingest_settings){
+        .reliable = url_is(&config->url, SCHEME_RELIABLE) && !topic,
+        .relayed = topic,
+        .ignore_source_port = config->ignore_source_port,
+        .keeps_options = sink.take_over || topic,
+        .template_lifetime = config->template_lifetime,
+        .hold = config->hold,
+        .sessions = (config->limits.sessions - 1) /
+                        (url_is(&config->url, SCHEME_SCTP) ? 1 : listener->reception.place->count) +
+                    1,
+        .sessions_per_source = config->limits.sessions_per_source,
+        .templates = config->limits.templates,
+    };
+    set_name(listener, config);
+    struct receiver_settings settings = receiver_settings_of(listener, setup, config);
+    if (listener->receiver)
+        receiver_update(listener->receiver, &settings);
+    ingest_redirect(listener->reception.ingest, &listener->settings, sink);
+    choose_memory(listener, config);
+    ev_timer_start(listener->reception.place->loop, &listener->tick);
+}
+
+bool listener_catch_up(struct listener *listener)
+{
+    return (listener->receiver && receiver_review(listener->receiver)) ||
+           ingest_hand_over(listener->reception.ingest);
+}
+
+void listener_stop(struct listener *listener)
+{
+    listener_give_up(listener);
+    if (listener->receiver && listener->receiver->halt)
+        listener->receiver->halt(listener->receiver);
+    else
+        listener_unbind(listener);
+    ev_timer_stop(listener->reception.place->loop, &listener->tick);
+    end_sessions(listener);
+}
+
+void listener_free(struct listener *listener)
+{
+    if (!listener)
+        return;
+    listener_stop(listener);
+    listener_unbind(listener);
+    reception_free(&listener->reception);
+    buffer_free(&listener->name);
+    free(listener);
+}
+
+void listener_add_status(struct listener *listener, struct listener_status *status)
+{
+    check_losses(listener);
+    reception_add_status(&listener->reception, status);
+    status->counters.kernel_drops += listener->kernel_drops;
+    if (listener->receiver && listener->receiver->report)
+        listener->receiver->report(listener->receiver, &status->topic);
+    status->rate += listener->flow_meter.rate;
+    status->unbound |= !listener_is_bound(listener);
+    status->kernel_drops_at = mono_max(status->kernel_drops_at, listener->kernel_drops_at);
+    status->undecoded_at = mono_max(status->undecoded_at, listener->undecoded_at);
+}
+
+const struct list *listener_sessions(const struct listener *listener)
+{
+    return ingest_sessions(listener->reception.ingest);
+}
+
+bool listeners_share_socket(const struct listener_config *a, const struct listener_config *b)
+{
+    return url_equal(&a->url, &b->url) && a->proxy_protocol == b->proxy_protocol &&
+           (a->ipv6_only == b->ipv6_only || !strchr(a->url.host, ':')) &&
+           memcmp(&a->sctp, &b->sctp, sizeof a->sctp) == 0 &&
+           strcmp(listener_group(a), listener_group(b)) == 0;
+}

@@ -1,0 +1,190 @@
+#include "weir/daemon/worker/tap.h"
+
+#include "weir/policy/match/matcher.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+/* Writing a line costs what forwarding fifty records does, so a tap gets about this share of one core. */
+enum { BUDGET_PERCENT = 5, BURST_MICROSECONDS = 100000, LINES_BYTES_MAX = 4 << 20 };
+
+struct tap {
+    struct arena arena;
+    struct setup *setup; /* whose dictionary the expression may use */
+    const struct expression *match;
+    const char *output;
+    struct ev_loop *loop;
+    ev_async *bell;
+
+    pthread_mutex_t lock;
+    struct buffer lines;
+    uint64_t left, lost;
+    int64_t booked_until; /* microseconds */
+};
+
+static bool check_output(const struct config *config, const char *name, struct problem *problem)
+{
+    struct suggestion suggestion = {.typed = name};
+    for (size_t i = 0; i < config->output_count; i++) {
+        if (strcmp(config->outputs[i].named.name, name) == 0)
+            return true;
+        suggestion_offer(&suggestion, config->outputs[i].named.name);
+    }
+    return FAIL(problem, "there is no output named '%s'%s", name, suggestion_label(&suggestion).text);
+}
+
+struct tap *tap_new(struct setup *setup, const struct tap_request *request, struct problem *problem)
+{
+    struct tap *tap = malloc(sizeof *tap);
+    if (!tap)
+        out_of_memory();
+    *tap = (struct tap){.setup = setup_ref(setup),
+                        .loop = request->loop,
+                        .bell = request->bell,
+                        .left = request->count ? request->count : UINT64_MAX};
+    pthread_mutex_init(&tap->lock, NULL);
+    tap->output = *request->output ? arena_copy(&tap->arena, request->output) : NULL;
+    const char *match = arena_copy(&tap->arena, request->match);
+    bool ok = !*match || (tap->match = expression_parse(match, setup->config->folder,
+                                                        &setup->config->dictionary, &tap->arena, problem));
+    if (!ok)
+        problem_prefix(problem, "column %zu of the expression: ", problem->offset + 1);
+    if (ok && (!tap->output || check_output(setup->config, tap->output, problem)))
+        return tap;
+    tap_free(tap);
+    return NULL;
+}
+
+void tap_free(struct tap *tap)
+{
+    if (!tap)
+        return;
+    pthread_mutex_destroy(&tap->lock);
+    buffer_free(&tap->lines);
+    arena_free(&tap->arena);
+    setup_unref(tap->setup);
+    free(tap);
+}
+
+bool tap_take(struct tap *tap, struct buffer *lines, uint64_t *lost)
+{
+    pthread_mutex_lock(&tap->lock);
+    struct buffer empty = *lines;
+    *lines = tap->lines;
+    tap->lines = empty;
+    *lost += tap->lost;
+    tap->lost = 0;
+    bool more = tap->left;
+    pthread_mutex_unlock(&tap->lock);
+    return more;
+}
+
+/* Options records have no flow fields, so they show only if the expression is true whatever the flow. */
+static uint64_t select_records(const struct tap *tap, const struct batch *batch, struct sender sender)
+{
+    struct matcher matcher = {0};
+    uint64_t mask = 0;
+    if (matcher_bind(&matcher, tap->match, batch->layout, sender) && matcher.verdict != VERDICT_NEVER)
+        mask = matcher.verdict == VERDICT_ALWAYS         ? batch_all(batch)
+               : layout_kind(batch->layout) == KIND_FLOW ? matcher_run(&matcher, batch, batch_all(batch))
+                                                         : 0;
+    matcher_free(&matcher);
+    return mask;
+}
+
+/* How many of `count` lines to write. The rest are lost, unless the tap has all that it wanted. */
+static size_t admit(struct tap *tap, size_t count, int64_t now)
+{
+    pthread_mutex_lock(&tap->lock);
+    bool roomy = tap->lines.len < LINES_BYTES_MAX &&
+                 tap->booked_until - now < (int64_t)BURST_MICROSECONDS * 100 / BUDGET_PERCENT;
+    tap->lost += roomy || !tap->left ? 0 : count;
+    count = roomy ? size_min(count, tap->left) : 0;
+    pthread_mutex_unlock(&tap->lock);
+    return count;
+}
+
+static void hand_in(struct tap *tap, const struct buffer *lines, size_t count, int64_t started)
+{
+    int64_t cost = clock_microseconds() - started + 1;
+    struct bytes wanted = {lines->data, 0};
+    pthread_mutex_lock(&tap->lock);
+    bool was_empty = !tap->lines.len;
+    size_t taken = 0;
+    for (; !lines->failed && taken < size_min(count, tap->left); taken++)
+        wanted.len = (size_t)((const uint8_t *)rawmemchr(wanted.data + wanted.len, '\n') + 1 - wanted.data);
+    if (wanted.len)
+        buffer_put(&tap->lines, wanted.data, wanted.len);
+    bool failed = lines->failed || tap->lines.failed;
+    tap->lines.failed = false;
+    tap->lost += failed ? count : 0;
+    tap->left -= failed ? 0 : taken;
+    tap->booked_until = mono_max(tap->booked_until, started) + cost * 100 / BUDGET_PERCENT;
+    pthread_mutex_unlock(&tap->lock);
+    if (was_empty)
+        ev_async_send(tap->loop, tap->bell);
+}
+
+static void show(struct tap_point *point, struct tap *tap, const struct record_context *about,
+                 const struct batch *batch, const struct peer *peer)
+{
+    uint64_t mask = select_records(tap, batch, (struct sender){peer, about->domain});
+    int64_t started = mask ? clock_microseconds() : 0;
+    size_t count = mask ? admit(tap, mask_count(mask), started) : 0, written = 0;
+    if (!count)
+        return;
+    buffer_clear(&point->lines);
+    EACH_BIT (i, mask)
+        if (written++ < count)
+            json_put_line(&point->lines, about, batch->layout, batch_record(batch, i));
+    hand_in(tap, &point->lines, count, started);
+}
+
+static void on_received(void *owner, struct in_template *source, const struct batch *batch)
+{
+    struct tap_point *point = owner;
+    const struct record_context about = context_of_received(source, &point->config->dictionary);
+    for (size_t i = 0; i < point->count; i++)
+        if (!point->taps[i]->output)
+            show(point, point->taps[i], &about, batch, &source->domain->session->peer);
+}
+
+static void on_delivered(void *owner, const struct delivery *delivery, struct bytes records)
+{
+    struct tap_point *point = owner;
+    const struct record_context about = context_of_delivery(delivery);
+    const struct peer peer = {{about.exporter ? *about.exporter : (struct ip_address){.len = 0}, 0},
+                              delivery->peer ? delivery->peer->names : (struct bytes){0}};
+    struct batch batch;
+    for (size_t i = 0; i < point->count && !point->config->outputs[delivery->output].is_copy; i++)
+        for (struct bytes rest = records; text_equal(point->taps[i]->output, about.output) &&
+                                          batch_take(&batch, out_template_layout(delivery->format), &rest);)
+            show(point, point->taps[i], &about, &batch, &peer);
+}
+
+void tap_point_connect(struct tap_point *point, struct router *router, const struct config *config)
+{
+    point->router = router;
+    point->config = config;
+    router_watch(router, point->count ? (struct router_watcher){on_received, on_delivered, point}
+                                      : (struct router_watcher){0});
+}
+
+void tap_point_add(struct tap_point *point, struct tap *tap)
+{
+    point->taps[point->count++] = tap;
+    tap_point_connect(point, point->router, point->config);
+}
+
+void tap_point_remove(struct tap_point *point, struct tap *tap)
+{
+    for (size_t i = 0; i < point->count; i++)
+        if (point->taps[i] == tap)
+            point->taps[i] = point->taps[--point->count];
+    tap_point_connect(point, point->router, point->config);
+}
+
+void tap_point_free(struct tap_point *point)
+{
+    buffer_free(&point->lines);
+}

@@ -1,0 +1,91 @@
+/* The collectors of an output, which come and go while its queue stays. */
+#include "egress/queue/spool.h"
+#include "egress/state.h"
+
+struct collector *roster_find(struct output *output, const struct link *link)
+{
+    for (size_t i = 0; i < output->collector_count; i++)
+        if (output->collectors[i].settings.link == link)
+            return &output->collectors[i];
+    return NULL;
+}
+
+/* Domains may still wait for a vacant place, and remember its last session. */
+static void clear_place(struct output *output, size_t index, struct collector_settings settings)
+{
+    struct collector *place = &output->collectors[index];
+    *place = (struct collector){.output = output,
+                                .index = index,
+                                .settings = settings,
+                                .deadline = settings.link ? 0 : MONO_NEVER,
+                                .turned_at = output->now.mono,
+                                .ill = settings.probed,
+                                .epoch = place->epoch + 1,
+                                .refresh_order = place->refresh_order};
+    if (!list_linked(&place->refresh_order))
+        list_init(&place->refresh_order);
+}
+
+static struct collector *enrol(struct output *output, struct collector_settings settings)
+{
+    struct collector *vacant = roster_find(output, NULL);
+    if (!vacant && !domains_widen(output, output->collector_count + 1))
+        return NULL;
+    size_t index = vacant ? vacant->index : output->collector_count++;
+    clear_place(output, index, settings);
+    return &output->collectors[index];
+}
+
+bool roster_set(struct output *output, const struct collector_settings *collectors, size_t count)
+{
+    const struct output_settings *settings = output->settings;
+    for (size_t i = 0; i < count; i++) {
+        struct collector *collector = roster_find(output, collectors[i].link);
+        if (!collector && !(collector = enrol(output, collectors[i])))
+            return false;
+        if (collector->ill && !collectors[i].probed)
+            collector_health(collector, NULL);
+        collector->settings = collectors[i];
+        output->ranking[i] = (uint8_t)collector->index;
+    }
+    output->ranked_count = count;
+    queue_configure(&output->queue, settings->queue_memory, output->collector_count,
+                    settings->balance ? count : 1, settings->replay);
+    return true;
+}
+
+void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
+                   const struct spool_settings *spool)
+{
+    if (!roster_set(output, collectors, count))
+        out_of_memory();
+    if (output->spool && spool->quota)
+        spool_update(output->spool, spool);
+    output->unsettled = true;
+    output->revision++;
+    for (size_t i = 0; i < output->collector_count; i++) {
+        struct collector *collector = &output->collectors[i];
+        collector_update(collector);
+        sender_update(collector);
+    }
+}
+
+void output_retire(struct output *output, const struct link *link)
+{
+    roster_find(output, link)->retired = true;
+}
+
+struct link *output_reap(struct output *output, bool by_force, struct collector_counters *counters)
+{
+    for (struct collector *each = output->collectors; each < output->collectors + output->collector_count;
+         each++) {
+        struct link *link = each->settings.link;
+        if (!each->retired || (!by_force && each->state != COLLECTOR_DOWN))
+            continue;
+        collector_close(each, true);
+        *counters = each->counters;
+        clear_place(output, each->index, (struct collector_settings){.reliable = true});
+        return link;
+    }
+    return NULL;
+}

@@ -1,0 +1,129 @@
+/* Chooses the collectors that get records, and shares the domains out among them. */
+#include "egress/state.h"
+
+#include <math.h>
+
+/* At start, those that connect first do not get the others' traffic for this long. */
+#define HEAD_START SECONDS(2)
+
+static bool has_head_start(const struct collector *collector)
+{
+    return !collector->pause && !collector_is_up(collector) && !collector->output->chosen &&
+           collector->output->now.mono < collector->since + HEAD_START;
+}
+
+static uint64_t first_healthy(const struct output *output)
+{
+    for (size_t rank = 0; output->settings->failback == MONO_NEVER && rank < output->ranked_count; rank++)
+        if (output->serving >> output->ranking[rank] & 1)
+            return 1ULL << output->ranking[rank];
+    uint64_t on_probation = 0;
+    for (size_t rank = 0; rank < output->ranked_count; rank++) {
+        const struct collector *each = &output->collectors[output->ranking[rank]];
+        if (collector_serves(each) || each->state == COLLECTOR_READY)
+            return collector_bit(each);
+        if (has_head_start(each))
+            return 0;
+        if (each->state == COLLECTOR_PROBATION && !on_probation)
+            on_probation = collector_bit(each);
+    }
+    return on_probation;
+}
+
+static uint64_t all_healthy(const struct output *output)
+{
+    uint64_t healthy = 0, up = 0;
+    for (size_t rank = 0; rank < output->ranked_count; rank++) {
+        const struct collector *each = &output->collectors[output->ranking[rank]];
+        bool may_return = !each->pause || output->settings->failback != MONO_NEVER;
+        if (has_head_start(each))
+            return 0;
+        if (!each->sidelined && (collector_serves(each) || (each->state == COLLECTOR_READY && may_return)))
+            healthy |= collector_bit(each);
+        up |= collector_is_up(each) ? collector_bit(each) : 0;
+    }
+    return healthy ? healthy : up;
+}
+
+uint64_t choice_wanted(const struct output *output)
+{
+    return output->settings->balance ? all_healthy(output) : first_healthy(output);
+}
+
+/* In a failback, traffic leaves a collector only once it has acknowledged everything, so records keep their
+ * order. */
+bool choice_is_due(const struct output *output)
+{
+    uint64_t wanted = choice_wanted(output);
+    if (!wanted || (wanted == output->serving && !output->unsettled))
+        return false;
+    return output->settings->balance || !output->serving || wanted == output->serving ||
+           !sender_is_waiting(&output->collectors[__builtin_ctzll(output->serving)]);
+}
+
+mono_ms choice_deadline(const struct output *output)
+{
+    mono_ms deadline = choice_is_due(output) ? 0 : MONO_NEVER;
+    for (size_t rank = 0; !output->chosen && rank < output->ranked_count; rank++)
+        if (has_head_start(&output->collectors[output->ranking[rank]]))
+            deadline = mono_min(deadline, output->collectors[output->ranking[rank]].since + HEAD_START);
+    return deadline;
+}
+
+/* Weighted rendezvous hashing: each pair draws a lot that no other collector's coming or going can change. */
+static double lot(const struct collector *collector, const struct ip_address *exporter)
+{
+    const char *name = collector->settings.name;
+    uint64_t hash = hash_bytes(exporter->bytes, exporter->len, hash_bytes(name, strlen(name), 0));
+    return (double)collector->settings.weight / -log(((double)(hash >> 12) + 0.5) / 0x1p52);
+}
+
+struct collector *choice_for(struct output *output, const struct out_domain *domain)
+{
+    struct collector *best = NULL;
+    double best_lot = 0;
+    EACH_BIT (i, output->chosen) {
+        double own = output->settings->balance && output->collectors[i].settings.link
+                         ? lot(&output->collectors[i], &domain->claim.origin.address)
+                         : 1;
+        best = own > best_lot ? &output->collectors[i] : best;
+        best_lot = own > best_lot ? own : best_lot;
+    }
+    return best ? best : output->collectors;
+}
+
+static size_t taker_of(const struct out_template *format)
+{
+    return format->domain->collector->index;
+}
+
+static void log_choice(struct output *output, uint64_t wanted)
+{
+    struct buffer names = {0};
+    EACH_BIT (i, wanted)
+        buffer_printf(&names, "%s%s", names.len ? ", " : "", output->collectors[i].settings.name);
+    log_limited(&output->switch_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
+                "sending to %s%s", buffer_text(&names),
+                output->serving && wanted & ~output->serving ? " again (failback)" : "");
+    buffer_free(&names);
+}
+
+void choice_make(struct output *output)
+{
+    uint64_t wanted = choice_wanted(output), newcomers = wanted & ~output->serving;
+    if (output->ranked_count > 1 && (newcomers || wanted != output->chosen))
+        log_choice(output, wanted);
+    output->chosen = output->serving = wanted;
+    output->unsettled = false;
+    LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
+        struct collector *before = domain->collector;
+        if ((domain->collector = choice_for(output, domain)) != before)
+            domain_make_due(domain);
+    }
+    queue_reassign(&output->queue, taker_of);
+    for (size_t i = 0; i < output->collector_count; i++) {
+        sender_hand_over(&output->collectors[i]);
+        if (newcomers >> i & 1)
+            sender_activate(&output->collectors[i]);
+    }
+}

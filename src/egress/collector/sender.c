@@ -1,0 +1,246 @@
+/* Decides when and how much to send to a collector, and releases records as they are acknowledged. */
+#include "egress/state.h"
+
+enum {
+    BATCH_BYTES = 256 << 10,
+    BATCHES_PER_CALL = 8, /* then the listeners get their turn */
+    ACKNOWLEDGEMENT_POLL_MS = 10,
+
+    /* UDP has no flow control, and a backlog sent at full speed would overrun the collector's socket.
+     * So it drains at twice the rate of arrival, plus this. */
+    DRAIN_BYTES_PER_MS = 3200,
+    CREDIT_MAX = 48 << 10,
+    CREDIT_WAIT_MS = 5,
+};
+
+/* How much is worth sending before the flush timer; datagrams go in smaller bursts. */
+static size_t eager_size(const struct collector *collector)
+{
+    return size_min(collector->settings.reliable ? 96 << 10 : 24 << 10, collector->output->queue.limit / 16);
+}
+
+static size_t waiting_for(const struct collector *collector)
+{
+    return collector->output->queue.takers[collector->index].waiting;
+}
+
+bool sender_has_backlog(const struct collector *collector)
+{
+    return waiting_for(collector) >= eager_size(collector) * 5 / 2;
+}
+
+static bool holds_back_options(const struct flight *flight)
+{
+    return layout_kind(flight->run->format->layout) == KIND_OPTIONS && !flight->handed_over;
+}
+
+void sender_reset(struct collector *collector)
+{
+    const struct flight *flights = (const struct flight *)collector->flights.data;
+    for (size_t i = collector->first_flight; i < collector->flights.len / sizeof *flights; i++)
+        flights[i].run->format->in_flight -= holds_back_options(&flights[i]);
+    encoder_free(&collector->encoder);
+    buffer_free(&collector->flights);
+    collector->first_flight = 0;
+    collector->written = collector->acknowledged = 0;
+    collector->blocked = collector->reported_full = false;
+    collector->epoch++;
+}
+
+void sender_activate(struct collector *collector)
+{
+    LIST_EACH (domain, &collector->refresh_order, struct out_domain, refresh_node)
+        domain->refresh_due = 0;
+    collector->credit = CREDIT_MAX;
+}
+
+/* A shorter refresh interval holds at once. */
+void sender_update(struct collector *collector)
+{
+    const struct output *output = collector->output;
+    mono_ms latest = collector_gets_refreshes(collector)
+                         ? output->now.mono + output->settings->refresh_interval
+                         : MONO_NEVER;
+    LIST_EACH (domain, &collector->refresh_order, struct out_domain, refresh_node)
+        domain->refresh_due = mono_min(domain->refresh_due, latest);
+}
+
+/* A run's flights are in order, so each starts where those before it end. */
+void sender_hand_over(struct collector *collector)
+{
+    struct flight *flights = (struct flight *)collector->flights.data;
+    for (size_t i = collector->first_flight, offset = 0; i < collector->flights.len / sizeof *flights; i++) {
+        struct run *run = flights[i].run;
+        offset = i > collector->first_flight && flights[i - 1].run == run ? offset + flights[i - 1].size : 0;
+        if (!holds_back_options(&flights[i]) || run->format->domain->collector == collector)
+            continue;
+        cache_put(run->format, (struct bytes){run_records(run).data + offset, flights[i].size}, run->serial,
+                  CACHE_SENT);
+        run->format->in_flight--;
+        flights[i].handed_over = true;
+    }
+}
+
+static void land(struct collector *collector, const struct flight *flight, bool abandoned)
+{
+    struct output *output = collector->output;
+    struct run *run = flight->run;
+    struct out_template *format = run->format;
+    struct bytes records = {run_records(run).data, flight->size};
+    enum record_kind kind = layout_kind(format->layout);
+    size_t fresh = run_fresh(run, flight->count);
+    bool lost = flight->unsent || abandoned;
+    if (lost) {
+        output_drop_queued(format, records_skip(format->layout, records, flight->count - fresh), fresh,
+                           flight->unsent ? flight->unsent - 1 : DROP_ABANDONED);
+    } else {
+        output->counters.queued[kind] -= fresh;
+        format->queued -= size_min(format->queued, fresh);
+        output->counters.fields_removed += fresh * format->netflow9.removed;
+        collector->counters.sent[kind] += fresh;
+        if (holds_back_options(flight))
+            cache_put(format, records, run->serial, CACHE_SENT);
+    }
+    format->in_flight -= holds_back_options(flight);
+    queue_settle(&output->queue, run, flight->size, flight->count, lost ? run->sent_at : output->now.mono);
+}
+
+static void note_progress(struct collector *collector, struct link_progress progress)
+{
+    collector->checked_at = collector->output->now.mono;
+    collector->answering = progress.answering;
+    if (progress.acknowledged > collector->acknowledged) {
+        collector->acknowledged = progress.acknowledged;
+        /* Giving up on records is no sign of life. */
+        collector->progress_at = progress.abandoned ? collector->progress_at : collector->checked_at;
+        collector->reported_full = false;
+    }
+    const struct flight *flights = (const struct flight *)collector->flights.data;
+    size_t count = collector->flights.len / sizeof *flights, at = collector->first_flight;
+    for (; at < count && flights[at].end <= collector->acknowledged; at++)
+        land(collector, &flights[at], progress.abandoned);
+    if (at >= count / 2) {
+        buffer_cut(&collector->flights, 0, at * sizeof *flights);
+        at = 0;
+    }
+    collector->first_flight = at;
+}
+
+void sender_settle(struct collector *collector)
+{
+    struct link *link = collector->settings.link;
+    for (struct link_progress progress = {.more = true}; progress.more;)
+        note_progress(collector, progress = link->ops->progress(link));
+}
+
+/* What was composed for the old session, and not taken yet, is composed again. */
+void sender_renew(struct collector *collector)
+{
+    struct output *output = collector->output;
+    sender_settle(collector);
+    uint64_t written = collector->written;
+    sender_reset(collector);
+    collector->written = collector->acknowledged = written;
+    queue_rewind(&output->queue, collector->index, MONO_NEVER, false);
+    output->unsettled = true;
+    if (collector_serves(collector))
+        sender_activate(collector);
+}
+
+static void write_composed(struct collector *collector)
+{
+    struct link *link = collector->settings.link;
+    if (encoder_failed(&collector->encoder) || collector->flights.failed) {
+        link->broken = true;
+        problem_set(&link->why, "out of memory");
+        return;
+    }
+    struct message_run messages = encoder_messages(&collector->encoder);
+    if (!messages.count || collector->blocked)
+        return;
+    size_t before = collector->encoder.bytes.len, taken = link->ops->send(link, messages);
+    encoder_consume(&collector->encoder, taken);
+    collector->written += before - collector->encoder.bytes.len;
+    collector->blocked = taken < messages.count;
+}
+
+static mono_ms next_work(const struct collector *collector)
+{
+    const struct output *output = collector->output;
+    const struct out_domain *next =
+        LIST_FIRST_ITEM(&collector->refresh_order, struct out_domain, refresh_node);
+    mono_ms due = next ? next->refresh_due : MONO_NEVER;
+    if (due)
+        due = mono_max(due, collector->refresh_not_before);
+    if (queue_may_send(&output->queue, collector->index))
+        due = mono_min(due, output->hurried || waiting_for(collector) >= eager_size(collector)
+                                ? 0
+                                : collector->flush_due);
+    if (!collector->settings.reliable && collector->credit <= 0)
+        due = mono_max(due, collector->credited_at + CREDIT_WAIT_MS);
+    return due;
+}
+
+static size_t budget(struct collector *collector)
+{
+    struct output *output = collector->output;
+    if (collector->settings.reliable)
+        return BATCH_BYTES;
+    int64_t earned = collector->credit + (output->now.mono - collector->credited_at) * DRAIN_BYTES_PER_MS;
+    collector->credit = mono_max(collector->credit, mono_min(earned, CREDIT_MAX));
+    collector->credited_at = output->now.mono;
+    return (size_t)mono_min(mono_max(collector->credit, 0), BATCH_BYTES);
+}
+
+static void compose_batch(struct collector *collector)
+{
+    struct output *output = collector->output;
+    size_t allowed = budget(collector), waiting = waiting_for(collector);
+    /* Either the first announcements use up the budget, or all of them precede the data. */
+    compose_announcements(collector, 0, allowed);
+    size_t announced = collector->encoder.bytes.len;
+    if (announced < allowed)
+        compose_data(collector, allowed - announced);
+    collector->credit -= (int64_t)(announced + waiting - waiting_for(collector));
+    if (!waiting_for(collector))
+        collector->credit = mono_min(collector->credit, CREDIT_MAX);
+
+    size_t before = collector->encoder.bytes.len;
+    if (announced < allowed && output->now.mono >= collector->refresh_not_before) {
+        compose_announcements(collector, output->now.mono, before + CREDIT_MAX);
+        collector->refresh_not_before =
+            output->now.mono + (mono_ms)(collector->encoder.bytes.len - before) / DRAIN_BYTES_PER_MS;
+    }
+}
+
+void sender_pump(struct collector *collector, bool with_data)
+{
+    const struct link *link = collector->settings.link;
+    mono_ms now = collector->output->now.mono;
+    if (collector->acknowledged == collector->written && !collector->blocked)
+        collector->progress_at = now;
+    if (sender_is_waiting(collector)) {
+        write_composed(collector);
+        sender_settle(collector);
+    }
+    for (int i = 0; i < BATCHES_PER_CALL; i++) {
+        if (!with_data || link->broken || collector->blocked || next_work(collector) > now)
+            break;
+        compose_batch(collector);
+        write_composed(collector);
+        sender_settle(collector);
+    }
+}
+
+mono_ms sender_deadline(const struct collector *collector, bool with_data)
+{
+    mono_ms deadline = with_data && !collector->blocked ? next_work(collector) : MONO_NEVER;
+    if (collector->encoder.bytes.len && !collector->blocked)
+        return 0;
+    if (sender_is_waiting(collector)) {
+        /* The longer the peer has been still, the less often it is worth asking. */
+        mono_ms pause = mono_min((collector->checked_at - collector->progress_at) / 4, 100);
+        deadline = mono_min(deadline, collector->checked_at + ACKNOWLEDGEMENT_POLL_MS + mono_max(pause, 0));
+    }
+    return deadline;
+}

@@ -1,0 +1,258 @@
+/* An output's domains: whose they are, and how long they stay. */
+#include "egress/format/repeated_options.h"
+
+#include <stdlib.h>
+
+enum { IDLE_DOMAINS_MAX = 16384 };
+
+/* An exporter that comes back finds its sequence numbers going on. */
+#define IDLE_DOMAIN_LIFETIME SECONDS(7200)
+
+void domain_make_due(struct out_domain *domain)
+{
+    domain->refresh_due = 0;
+    list_prepend(&domain->collector->refresh_order, &domain->refresh_node);
+}
+
+static size_t domain_cost(const struct output *output)
+{
+    return sizeof(struct out_domain) + output->collector_count * sizeof(struct domain_session);
+}
+
+bool domains_widen(struct output *output, size_t collector_count)
+{
+    LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
+        struct domain_session *wider = reallocarray(domain->sessions, collector_count, sizeof *wider);
+        if (!wider)
+            return false;
+        memset(wider + output->collector_count, 0,
+               (collector_count - output->collector_count) * sizeof *wider);
+        domain->sessions = wider;
+    }
+    return true;
+}
+
+static void choose_source(struct out_domain *domain)
+{
+    struct output *output = domain->output;
+    const struct sender_addresses *source = &output->settings->source;
+    const struct origin *origin = &domain->claim.origin;
+    if (source->kind == SOURCE_EXPORTERS)
+        domain->source = origin->shown_address;
+    if (source->kind != SOURCE_PREFIX || !origin->address.len)
+        return;
+
+    struct claim claim = claim_of(&(struct origin){origin->address, origin->shown_address, 0, 0},
+                                  output->settings->domain_key);
+    uint32_t place = domain->source_place = registry_acquire(source->places, &claim);
+    domain->source = source->prefix;
+    uint8_t *end = domain->source.bytes + domain->source.len - 4;
+    store_u32(end, load_u32(end) | (place ? place : registry_peek(source->places, &claim)));
+    if (!place)
+        log_limited(&output->source_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                    "its prefix has no address left (source), so exporter %s shares %s",
+                    ip_label(&origin->address).text, ip_label(&domain->source).text);
+    else
+        log_limited(&output->source_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
+                    "exporter %s, domain %u, is sent from %s", ip_label(&origin->address).text,
+                    origin->domain, ip_label(&domain->source).text);
+}
+
+static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_t shown_id,
+                                     const struct claim *claim)
+{
+    const struct ip_address *address = &claim->origin.address;
+    struct account *account = TABLE_FIND(&output->accounts, address, struct account, entry);
+    if (account && !account_has_room(account, domain_cost(output)))
+        return NULL;
+    struct out_domain *domain = calloc(1, sizeof *domain);
+    struct domain_session *sessions = calloc(output->collector_count, sizeof *sessions);
+    if (!domain || !sessions || (!account && !(account = calloc(1, sizeof *account)))) {
+        free(sessions);
+        free(domain);
+        return NULL;
+    }
+    if (!account->bytes) {
+        account->address = *address;
+        table_insert(&output->accounts, &account->entry, &account->address, sizeof *address);
+    }
+    account->bytes += domain->cost = domain_cost(output);
+    domain->sessions = sessions;
+    domain->account = account;
+    domain->output = output;
+    domain->claim = *claim;
+    domain->id = id;
+    domain->shown_id = shown_id;
+    domain->collector = choice_for(output, domain);
+    choose_source(domain);
+    list_append(&output->domain_list, &domain->node);
+    domain->lane = output->next_lane++;
+    list_init(&domain->templates);
+    list_init(&domain->cached);
+    list_init(&domain->missed);
+    domain_make_due(domain);
+    table_insert(&output->domains, &domain->entry, &domain->id, sizeof domain->id);
+    return domain;
+}
+
+bool domain_charge(struct out_domain *domain, size_t bytes)
+{
+    if (!account_has_room(domain->account, bytes))
+        return false;
+    domain->account->bytes += bytes;
+    domain->cost += bytes;
+    return true;
+}
+
+static void domain_free(struct out_domain *domain)
+{
+    struct output *output = domain->output;
+    if (domain->registered)
+        registry_release(output->registry, domain->id);
+    if (domain->source_place)
+        registry_release(output->settings->source.places, domain->source_place);
+    if ((domain->account->bytes -= domain->cost) == 0) {
+        table_remove(&output->accounts, &domain->account->entry);
+        free(domain->account);
+    }
+    output->idle_count--;
+    table_remove(&output->domains, &domain->entry);
+    list_remove(&domain->node);
+    list_remove(&domain->loss_node);
+    list_remove(&domain->refresh_node);
+    list_remove(&domain->idle_node);
+    recap_free(&domain->recap);
+    dictionary_free(&domain->types);
+    free(domain->sessions);
+    free(domain);
+}
+
+/* RFC 7119 names the origin with 403 to 405. Collectors read only 130 and 131, so it has both. */
+static void add_origin_record(struct out_domain *domain, const struct origin *origin)
+{
+    uint16_t width = origin->shown_address.len;
+    const struct field fields[] = {
+        {.element = IE_observationDomainId, .length = 4},
+        {.element = width == 4 ? IE_originalExporterIPv4Address : IE_originalExporterIPv6Address,
+         .length = width},
+        {.element = IE_originalObservationDomainId, .length = 4},
+        {.element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width},
+    };
+    struct out_template *format =
+        out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, UINT16_MAX);
+    domain->origin_template = format;
+    if (!format || !list_empty(&format->cached))
+        return;
+    uint8_t record[4 + 16 + 4 + 16];
+    store_u32(record, domain->id);
+    memcpy(record + 4, origin->shown_address.bytes, width);
+    store_u32(record + 4 + width, origin->shown_domain);
+    memcpy(record + 8 + width, origin->shown_address.bytes, width);
+    cache_put(format, (struct bytes){record, format->layout->min_length}, 0, CACHE_OWN);
+    domain_make_due(domain);
+}
+
+/* For a domain that was restored without it. */
+static void learn_origin(struct out_domain *domain, const struct claim *claim, uint32_t shown_id)
+{
+    domain->claim = *claim;
+    domain->shown_id = shown_id;
+    choose_source(domain);
+}
+
+/* Exporters that are told apart by a source address or a key need domains of their own, whatever IDs those
+ * show. */
+static bool is_mapped(const struct output *output, const struct origin *origin)
+{
+    const struct output_settings *settings = output->settings;
+    return (settings->unique_domains || settings->exporters_apart || settings->source.kind != SOURCE_ONE) &&
+           (origin->address.len || origin->domain);
+}
+
+struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin)
+{
+    bool mapped = is_mapped(output, origin), unique = mapped && output->settings->unique_domains;
+    struct claim claim = mapped ? claim_of(origin, output->settings->domain_key) : (struct claim){*origin, 0};
+    uint32_t id = mapped ? registry_acquire(output->registry, &claim) : origin->shown_domain;
+    if (mapped && !id)
+        return NULL;
+    struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
+    if (!domain)
+        domain = domain_new(output, id, unique ? id : origin->shown_domain, &claim);
+    else if (origin->address.len && !domain->claim.origin.address.len && id)
+        learn_origin(domain, &claim, unique ? id : origin->shown_domain);
+    if (mapped && (!domain || domain->registered))
+        registry_release(output->registry, id);
+    else if (mapped)
+        domain->registered = true;
+    if (!domain || domain->users++)
+        return domain;
+    output->idle_count -= list_linked(&domain->idle_node);
+    list_remove(&domain->idle_node);
+    if (unique && origin->address.len)
+        add_origin_record(domain, origin);
+    return domain;
+}
+
+static void make_idle(struct out_domain *domain)
+{
+    domain->idle_since = 0;
+    list_append(&domain->output->idle_domains, &domain->idle_node);
+    domain->output->idle_count++;
+}
+
+void out_domain_release(struct out_domain *domain)
+{
+    if (!domain || --domain->users)
+        return;
+    out_template_release(domain->origin_template);
+    out_template_release(domain->loss_template);
+    domain->origin_template = domain->loss_template = NULL;
+    make_idle(domain);
+}
+
+struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
+                                  const struct claim *claim)
+{
+    struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
+    if (domain || !(domain = domain_new(output, id, shown_id, claim ? claim : &(struct claim){0})))
+        return domain;
+    domain->registered = claim && claim->hash && registry_reclaim(output->registry, claim, id);
+    make_idle(domain);
+    return domain;
+}
+
+uint32_t out_domain_id(const struct out_domain *domain)
+{
+    return domain->shown_id;
+}
+
+uint32_t *out_domain_own_rate(struct out_domain *domain)
+{
+    return &domain->own_rate;
+}
+
+uint32_t output_map_domain(const struct output *output, const struct origin *origin)
+{
+    if (!is_mapped(output, origin) || !output->settings->unique_domains)
+        return origin->shown_domain;
+    struct claim claim = claim_of(origin, output->settings->domain_key);
+    return registry_peek(output->registry, &claim);
+}
+
+void domains_tick(struct output *output)
+{
+    LIST_EACH (domain, &output->idle_domains, struct out_domain, idle_node) {
+        bool old = has_lasted(&domain->idle_since, IDLE_DOMAIN_LIFETIME, output->now.mono);
+        if (!domain->template_count && (old || output->idle_count > IDLE_DOMAINS_MAX))
+            domain_free(domain);
+    }
+}
+
+void domains_free(struct output *output)
+{
+    LIST_EACH (domain, &output->idle_domains, struct out_domain, idle_node)
+        domain_free(domain);
+    table_free(&output->accounts);
+    table_free(&output->domains);
+}

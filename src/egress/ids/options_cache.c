@@ -1,0 +1,143 @@
+/* The latest options records, for collectors that were not there when they passed. A record enters
+ * when it leaves the queue, so the cache always fits the flows that are next in line. */
+#include "egress/format/repeated_options.h"
+#include "egress/queue/spool.h"
+#include "egress/state.h"
+#include "weir/wire/record/options.h"
+
+#include <stdlib.h>
+
+enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_ACCOUNT = 16 << 20, CACHE_BYTES = 64 << 20 };
+
+void cached_free(struct cached_options *cached)
+{
+    struct out_domain *domain = cached->format->domain;
+    recap_note_change(cached->format);
+    domain->cached_bytes -= sizeof *cached + cached->len;
+    domain->account->cached_bytes -= sizeof *cached + cached->len;
+    domain->output->cached_bytes -= sizeof *cached + cached->len;
+    table_remove(&domain->output->cache, &cached->entry);
+    list_remove(&cached->node);
+    list_remove(&cached->template_node);
+    list_remove(&cached->missed_node);
+    list_remove(&cached->subject_node);
+    free(cached);
+}
+
+static size_t allowance(const struct out_domain *domain)
+{
+    enum { ALWAYS_ALLOWED = 1024 };
+    bool tight =
+        domain->output->cached_bytes > CACHE_BYTES || domain->account->cached_bytes > CACHE_BYTES_PER_ACCOUNT;
+    return tight ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN;
+}
+
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed record has left the list
+/* A domain makes room at its own cost, and gives up its essential records last. */
+static void trim(struct out_domain *domain)
+{
+    enum { SEARCH_MAX = 64 };
+    struct output *output = domain->output;
+    while (domain->cached_bytes > allowance(domain)) {
+        struct cached_options *victim = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
+        size_t searched = 0;
+        LIST_EACH (cached, &domain->cached, struct cached_options, node) {
+            if (!cached->format->essential)
+                victim = cached;
+            if (victim == cached || ++searched == SEARCH_MAX)
+                break;
+        }
+        cached_free(victim);
+        output->counters.options_forgotten++;
+        log_limited(&output->cache_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
+                    "domain %u has more options records than can be remembered for a new collector",
+                    domain->id);
+    }
+}
+
+// NOLINTEND(clang-analyzer-unix.Malloc)
+
+static void put_record(struct out_template *format, struct bytes record, uint64_t serial,
+                       enum cache_source source)
+{
+    struct out_domain *domain = format->domain;
+    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, domain->output->seed)};
+    struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
+    if (cached && cached->serial > serial)
+        return;
+    domain->output->changes++;
+    if (cached)
+        cached_free(cached);
+    if (!(cached = malloc(sizeof *cached + record.len)))
+        return;
+    *cached = (struct cached_options){.format = format,
+                                      .key = {key[0], key[1]},
+                                      .serial = serial,
+                                      .revision = domain->output->revision,
+                                      .own = source == CACHE_OWN,
+                                      .len = record.len};
+    memcpy(cached->record, record.data, record.len);
+    table_insert(&domain->output->cache, &cached->entry, cached->key, sizeof cached->key);
+    list_append(&domain->cached, &cached->node);
+    list_append(&format->cached, &cached->template_node);
+    int scope = layout_find(format->layout, IE_templateId);
+    struct out_template *subject =
+        scope < 0 ? NULL : domain_template(domain, (uint16_t)record_number(format->layout, record, scope));
+    if (subject)
+        list_append(&subject->described_by, &cached->subject_node);
+    if (source == CACHE_DROPPED)
+        list_append(&domain->missed, &cached->missed_node);
+    recap_note_change(format);
+    domain->cached_bytes += sizeof *cached + record.len;
+    domain->account->cached_bytes += sizeof *cached + record.len;
+    domain->output->cached_bytes += sizeof *cached + record.len;
+    trim(domain);
+}
+
+void cache_put(struct out_template *format, struct bytes records, uint64_t serial, enum cache_source source)
+{
+    struct batch batch;
+    while (batch_take(&batch, format->layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            put_record(format, batch_record(&batch, i), serial, source);
+}
+
+static struct cached_options *find(const struct out_template *format, struct bytes record)
+{
+    const struct output *output = format->domain->output;
+    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, output->seed)};
+    return TABLE_FIND(&output->cache, &key, struct cached_options, entry);
+}
+
+void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial)
+{
+    struct cached_options *cached = find(format, record);
+    if (cached && cached->serial > serial)
+        list_prepend(&format->domain->missed, &cached->missed_node);
+}
+
+bool out_template_has_said(const struct out_template *format, struct bytes record)
+{
+    const struct spool *spool = format->domain->output->spool;
+    struct cached_options *cached =
+        format->queued || (spool && spool_is_in_use(spool)) ? NULL : find(format, record);
+    if (!cached || !bytes_equal((struct bytes){cached->record, cached->len}, record))
+        return false;
+    cached->revision = format->domain->output->revision;
+    return true;
+}
+
+void out_template_forget_unconfirmed(struct out_template *format)
+{
+    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+        if (cached->revision != format->domain->output->revision)
+            cached_free(cached);
+}
+
+void cache_forget(struct out_template *format)
+{
+    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+        cached_free(cached);
+    LIST_EACH (cached, &format->described_by, struct cached_options, subject_node)
+        cached_free(cached);
+}

@@ -1,0 +1,239 @@
+#include "weir/egress/ids/registry.h"
+
+#include "weir/base/files.h"
+#include "weir/base/log.h"
+#include "weir/base/table.h"
+
+#include <openssl/hmac.h>
+#include <openssl/sha.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+#define TITLE "weir numbers 1"
+
+enum { KEPT_MAX = 65536, KEY_LEN = 32 };
+
+struct registration {
+    struct table_entry by_claim, by_id;
+    struct list kept_node;
+    struct claim claim;
+    uint32_t id;
+    size_t references; /* being kept is one */
+};
+
+struct registry {
+    pthread_mutex_t lock;
+    uint32_t highest;
+    bool keep_all, changed;
+    struct table by_claim, by_id;
+    struct list kept;
+    size_t kept_count;
+};
+
+void origin_put(struct buffer *out, const struct origin *origin)
+{
+    ip_put(out, &origin->address);
+    ip_put(out, &origin->shown_address);
+    buffer_put_uint(out, 4, origin->domain);
+    buffer_put_uint(out, 4, origin->shown_domain);
+}
+
+struct origin origin_take(struct cursor *cursor)
+{
+    struct origin origin = {.address = ip_take(cursor)};
+    origin.shown_address = ip_take(cursor);
+    origin.domain = cursor_u32(cursor);
+    origin.shown_domain = cursor_u32(cursor);
+    return origin;
+}
+
+struct claim claim_of(const struct origin *origin, const uint8_t *key)
+{
+    uint8_t input[16 + 4], digest[SHA256_DIGEST_LENGTH] = {0};
+    size_t len = origin->shown_address.len;
+    memcpy(input, origin->shown_address.bytes, len);
+    store_u32(input + len, origin->shown_domain);
+    if (key)
+        HMAC(EVP_sha256(), key, KEY_LEN, input, len + 4, digest, NULL);
+    else
+        SHA256(input, len + 4, digest);
+    return (struct claim){*origin, load_u32(digest)};
+}
+
+struct registry *registry_new(uint32_t highest, bool keep_all)
+{
+    struct registry *registry = calloc(1, sizeof *registry);
+    if (!registry)
+        out_of_memory();
+    pthread_mutex_init(&registry->lock, NULL);
+    list_init(&registry->kept);
+    registry->highest = highest;
+    registry->keep_all = keep_all;
+    return registry;
+}
+
+void registry_free(struct registry *registry)
+{
+    if (!registry)
+        return;
+    LIST_EACH (registration, &registry->kept, struct registration, kept_node)
+        free(registration);
+    table_free(&registry->by_claim);
+    table_free(&registry->by_id);
+    pthread_mutex_destroy(&registry->lock);
+    free(registry);
+}
+
+static struct registration *holder_of(const struct registry *registry, uint32_t id)
+{
+    return TABLE_FIND(&registry->by_id, &id, struct registration, by_id);
+}
+
+static struct registration *find(const struct registry *registry, const struct claim *claim)
+{
+    return TABLE_FIND(&registry->by_claim, claim, struct registration, by_claim);
+}
+
+/* 0 means "no particular domain" to a collector, and is a prefix's own address. */
+static uint32_t first_choice(const struct registry *registry, const struct claim *claim)
+{
+    return (claim->hash ? claim->hash - 1 : 0) % registry->highest + 1;
+}
+
+static uint32_t free_id(const struct registry *registry, const struct claim *claim)
+{
+    if (registry->by_id.count >= registry->highest)
+        return 0;
+    uint32_t id = first_choice(registry, claim);
+    while (holder_of(registry, id))
+        id = id % registry->highest + 1;
+    return id;
+}
+
+static void keep(struct registry *registry, struct registration *registration)
+{
+    if (list_linked(&registration->kept_node) || registry->kept_count == KEPT_MAX)
+        return;
+    list_append(&registry->kept, &registration->kept_node);
+    registration->references++;
+    registry->kept_count++;
+    registry->changed = true;
+}
+
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): the tables hold a new registration
+static struct registration *add(struct registry *registry, const struct claim *claim, uint32_t id)
+{
+    struct registration *registration = id ? calloc(1, sizeof *registration) : NULL;
+    if (!registration)
+        return NULL;
+    registration->claim = *claim;
+    registration->id = id;
+    table_insert(&registry->by_claim, &registration->by_claim, &registration->claim, sizeof *claim);
+    table_insert(&registry->by_id, &registration->by_id, &registration->id, sizeof id);
+    return registration;
+}
+
+static struct registration *add_anew(struct registry *registry, const struct claim *claim)
+{
+    const struct origin *origin = &claim->origin;
+    struct registration *rival = holder_of(registry, first_choice(registry, claim));
+    struct registration *registration = add(registry, claim, free_id(registry, claim));
+    if (registration && (rival || registry->keep_all))
+        keep(registry, registration);
+    if (!registration || !rival || registry->keep_all)
+        return registration;
+    keep(registry, rival);
+
+    /* Addresses that are truncated or zeroed are meant to look alike. */
+    if (!origin_hides_address(origin))
+        log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
+                 ip_label(&origin->address).text, origin->domain, claim->hash, registration->id);
+    return registration;
+}
+
+uint32_t registry_acquire(struct registry *registry, const struct claim *claim)
+{
+    uint32_t id = 0;
+    pthread_mutex_lock(&registry->lock);
+    struct registration *registration = find(registry, claim);
+    if (registration || (registration = add_anew(registry, claim))) {
+        registration->references++;
+        id = registration->id;
+    }
+    pthread_mutex_unlock(&registry->lock);
+    return id;
+}
+
+bool registry_reclaim(struct registry *registry, const struct claim *claim, uint32_t id)
+{
+    pthread_mutex_lock(&registry->lock);
+    struct registration *registration = find(registry, claim);
+    if (!registration && id <= registry->highest && !holder_of(registry, id))
+        registration = add(registry, claim, id);
+    bool ok = registration && registration->id == id;
+    if (ok)
+        registration->references++;
+    pthread_mutex_unlock(&registry->lock);
+    return ok;
+}
+
+bool registry_restore(struct registry *registry, struct bytes file)
+{
+    struct cursor body;
+    if (!state_open(file, TITLE, &body))
+        return false;
+    pthread_mutex_lock(&registry->lock);
+    while (body.rest.len) {
+        struct claim claim = {.origin = origin_take(&body)};
+        claim.hash = cursor_u32(&body);
+        uint32_t id = cursor_u32(&body);
+        bool usable = id <= registry->highest && !holder_of(registry, id) && !find(registry, &claim) &&
+                      registry->kept_count < KEPT_MAX;
+        struct registration *registration = usable ? add(registry, &claim, id) : NULL;
+        if (registration)
+            keep(registry, registration);
+    }
+    registry->changed = false;
+    pthread_mutex_unlock(&registry->lock);
+    return !body.failed;
+}
+// NOLINTEND(clang-analyzer-unix.Malloc)
+
+void registry_release(struct registry *registry, uint32_t id)
+{
+    pthread_mutex_lock(&registry->lock);
+    struct registration *registration = holder_of(registry, id);
+    if (--registration->references == 0) {
+        table_remove(&registry->by_claim, &registration->by_claim);
+        table_remove(&registry->by_id, &registration->by_id);
+        free(registration);
+    }
+    pthread_mutex_unlock(&registry->lock);
+}
+
+uint32_t registry_peek(struct registry *registry, const struct claim *claim)
+{
+    pthread_mutex_lock(&registry->lock);
+    const struct registration *known = find(registry, claim);
+    uint32_t id = known ? known->id : free_id(registry, claim);
+    pthread_mutex_unlock(&registry->lock);
+    return id ? id : first_choice(registry, claim);
+}
+
+bool registry_save(struct registry *registry, struct buffer *out)
+{
+    pthread_mutex_lock(&registry->lock);
+    bool changed = registry->changed;
+    registry->changed = false;
+    if (changed) {
+        state_begin(out, TITLE);
+        LIST_EACH (registration, &registry->kept, struct registration, kept_node) {
+            origin_put(out, &registration->claim.origin);
+            buffer_put_uint(out, 4, registration->claim.hash);
+            buffer_put_uint(out, 4, registration->id);
+        }
+        state_seal(out);
+    }
+    pthread_mutex_unlock(&registry->lock);
+    return changed;
+}

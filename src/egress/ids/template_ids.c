@@ -1,0 +1,65 @@
+#include "weir/egress/ids/template_ids.h"
+
+#include "weir/base/arena.h"
+#include "weir/base/table.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+struct meaning {
+    struct table_entry entry;
+    uint64_t key, layout_hash;
+    size_t references;
+};
+
+struct template_ids {
+    pthread_mutex_t lock;
+    struct table meanings;
+    uint64_t seed;
+};
+
+struct template_ids *template_ids_new(void)
+{
+    struct template_ids *ids = calloc(1, sizeof *ids);
+    if (!ids)
+        out_of_memory();
+    pthread_mutex_init(&ids->lock, NULL);
+    ids->seed = random_seed();
+    return ids;
+}
+
+void template_ids_free(struct template_ids *ids)
+{
+    table_free(&ids->meanings);
+    pthread_mutex_destroy(&ids->lock);
+    free(ids);
+}
+
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): the table holds a new meaning
+bool template_ids_acquire(struct template_ids *ids, uint64_t key, const struct layout *layout)
+{
+    uint64_t hash = layout_hash(layout, ids->seed);
+    pthread_mutex_lock(&ids->lock);
+    struct meaning *meaning = TABLE_FIND(&ids->meanings, &key, struct meaning, entry);
+    if (!meaning && (meaning = malloc(sizeof *meaning))) {
+        *meaning = (struct meaning){.key = key, .layout_hash = hash};
+        table_insert(&ids->meanings, &meaning->entry, &meaning->key, sizeof key);
+    }
+    bool ok = meaning && meaning->layout_hash == hash;
+    if (ok)
+        meaning->references++;
+    pthread_mutex_unlock(&ids->lock);
+    return ok;
+}
+// NOLINTEND(clang-analyzer-unix.Malloc)
+
+void template_ids_release(struct template_ids *ids, uint64_t key)
+{
+    pthread_mutex_lock(&ids->lock);
+    struct meaning *meaning = TABLE_FIND(&ids->meanings, &key, struct meaning, entry);
+    if (--meaning->references == 0) {
+        table_remove(&ids->meanings, &meaning->entry);
+        free(meaning);
+    }
+    pthread_mutex_unlock(&ids->lock);
+}

@@ -1,0 +1,292 @@
+#include "egress/queue/queue.h"
+
+#include <stdalign.h>
+#include <stdlib.h>
+
+enum { CHUNK_MIN = 4096, CHUNK_MAX = 65536, SPARES_MAX = 64 };
+
+struct chunk {
+    struct list node;
+    uint64_t serial;
+    size_t capacity, used;
+    size_t live_runs; /* 0: it is only retained */
+    mono_ms sent_at;
+    uint16_t taken_runs[TAKERS_MAX];
+    alignas(struct run) uint8_t data[];
+};
+
+static size_t run_aligned(size_t offset)
+{
+    return (offset + alignof(struct run) - 1) & ~(alignof(struct run) - 1);
+}
+
+static size_t run_stride(const struct run *run)
+{
+    return run_aligned(offsetof(struct run, records) + run->size);
+}
+
+static struct run *run_at(struct chunk *chunk, size_t offset)
+{
+    return offset < chunk->used ? (struct run *)(chunk->data + offset) : NULL;
+}
+
+static struct run *run_after(const struct run *run)
+{
+    return run_at(run->chunk, (size_t)((const uint8_t *)run - run->chunk->data) + run_stride(run));
+}
+
+void queue_init(struct queue *queue, size_t limit)
+{
+    *queue = (struct queue){.limit = limit};
+    list_init(&queue->chunks);
+    list_init(&queue->spares);
+}
+
+void queue_configure(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains)
+{
+    LIST_EACH (chunk, &queue->spares, struct chunk, node)
+        free(chunk);
+    list_init(&queue->spares);
+    queue->spare_count = 0;
+    queue->limit = limit;
+    queue->flight_limit = limit / 2 / at_once;
+    queue->chunk_size = size_max(size_min(limit / 16, CHUNK_MAX), CHUNK_MIN);
+    queue->retains = retains;
+    queue->taker_count = takers;
+}
+
+void queue_free(struct queue *queue)
+{
+    LIST_EACH (chunk, &queue->chunks, struct chunk, node)
+        free(chunk);
+    LIST_EACH (chunk, &queue->spares, struct chunk, node)
+        free(chunk);
+}
+
+/* The newest chunk, if a run of this size fits it. */
+static struct chunk *roomy_tail(const struct queue *queue, size_t size)
+{
+    struct chunk *tail = LIST_LAST_ITEM(&queue->chunks, struct chunk, node);
+    return tail && run_aligned(tail->used) + sizeof(struct run) + size <= tail->capacity ? tail : NULL;
+}
+
+static size_t chunk_capacity(const struct queue *queue, size_t size)
+{
+    return size_max(queue->chunk_size, sizeof(struct run) + size);
+}
+
+bool queue_has_room(const struct queue *queue, size_t size)
+{
+    return queue->memory + chunk_capacity(queue, size) <= queue->limit || roomy_tail(queue, size);
+}
+
+static struct chunk *add_chunk(struct queue *queue, size_t size)
+{
+    size_t capacity = chunk_capacity(queue, size);
+    struct chunk *chunk =
+        capacity == queue->chunk_size ? LIST_LAST_ITEM(&queue->spares, struct chunk, node) : NULL;
+    if (chunk) {
+        list_remove(&chunk->node);
+        queue->spare_count--;
+    } else if (!(chunk = malloc(sizeof *chunk + capacity))) {
+        return NULL;
+    }
+    *chunk = (struct chunk){.serial = ++queue->last_serial, .capacity = capacity};
+    list_append(&queue->chunks, &chunk->node);
+    queue->memory += capacity;
+    queue->retained_count++;
+    queue->open_run = NULL;
+    return chunk;
+}
+
+static void add_waiting(struct queue *queue, struct run *run, size_t size)
+{
+    struct taker *taker = &queue->takers[run->taker];
+    if (!taker->waiting) {
+        taker->cursor = run->chunk;
+        taker->cursor_offset = (size_t)((uint8_t *)run - run->chunk->data);
+    }
+    taker->waiting += size;
+    queue->waiting += size;
+}
+
+uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t taker, size_t size, size_t count)
+{
+    struct chunk *chunk = roomy_tail(queue, size);
+    if (!chunk && !(chunk = add_chunk(queue, size)))
+        return NULL;
+
+    struct run *run = queue->open_run;
+    if (!run || run->format != format) {
+        run = queue->open_run = (struct run *)(chunk->data + run_aligned(chunk->used));
+        *run = (struct run){
+            .format = format, .chunk = chunk, .serial = ++queue->last_run_serial, .taker = (uint8_t)taker};
+        queue->retained_count -= chunk->live_runs++ == 0;
+    }
+    uint8_t *records = run->records + run->size;
+    run->size += (uint32_t)size;
+    run->total += (uint32_t)count;
+    run->count += (uint32_t)count;
+    chunk->used = (size_t)(records + size - chunk->data);
+    add_waiting(queue, run, size);
+    return records;
+}
+
+void queue_end_run(struct queue *queue)
+{
+    queue->open_run = NULL;
+}
+
+static void move_on(struct queue *queue, struct taker *taker)
+{
+    taker->cursor = LIST_NEXT_ITEM(&queue->chunks, taker->cursor, struct chunk, node);
+    taker->cursor_offset = 0;
+}
+
+static struct run *peek(struct queue *queue, size_t index)
+{
+    for (struct taker *taker = &queue->takers[index];;) {
+        struct run *run = run_at(taker->cursor, taker->cursor_offset);
+        if (!run)
+            move_on(queue, taker);
+        else if (run->count && !run->taken && run->taker == index)
+            return run;
+        else
+            taker->cursor_offset += run_stride(run);
+    }
+}
+
+struct run *queue_oldest(struct queue *queue)
+{
+    struct run *oldest = NULL;
+    for (size_t i = 0; i < queue->taker_count; i++) {
+        struct run *run = queue->takers[i].waiting ? peek(queue, i) : NULL;
+        oldest = run && (!oldest || run->serial < oldest->serial) ? run : oldest;
+    }
+    return oldest;
+}
+
+struct run *queue_take(struct queue *queue, size_t index)
+{
+    struct taker *taker = &queue->takers[index];
+    struct run *run = peek(queue, index);
+    if (run == queue->open_run)
+        queue->open_run = NULL;
+    if (run->chunk->taken_runs[index]++ == 0)
+        taker->taken_memory += run->chunk->capacity;
+    run->taken = true;
+    taker->waiting -= run_records(run).len;
+    queue->waiting -= run_records(run).len;
+    return run;
+}
+
+static void release_chunk(struct queue *queue, struct chunk *chunk)
+{
+    for (struct taker *taker = queue->takers; taker < queue->takers + queue->taker_count; taker++)
+        if (taker->waiting && taker->cursor == chunk)
+            move_on(queue, taker);
+    queue->memory -= chunk->capacity;
+    queue->retained_count--;
+    list_remove(&chunk->node);
+    if (chunk->capacity == queue->chunk_size && queue->spare_count < SPARES_MAX) {
+        list_append(&queue->spares, &chunk->node);
+        queue->spare_count++;
+    } else {
+        free(chunk);
+    }
+}
+
+void queue_settle(struct queue *queue, struct run *run, size_t size, size_t count, mono_ms sent_at)
+{
+    struct chunk *chunk = run->chunk;
+    run->settled += (uint32_t)size;
+    run->count -= (uint32_t)count;
+    run->repeats -= (uint32_t)size_min(count, run->repeats);
+    run->sent_at = sent_at;
+    chunk->sent_at = mono_max(chunk->sent_at, sent_at);
+    if (run->count)
+        return;
+    run->taken = false;
+    if (--chunk->taken_runs[run->taker] == 0)
+        queue->takers[run->taker].taken_memory -= chunk->capacity;
+    if (--chunk->live_runs)
+        return;
+    queue->retained_count++;
+    if (!queue->retains || !chunk->sent_at)
+        release_chunk(queue, chunk);
+}
+
+struct run *queue_next(const struct queue *queue, const struct run *run)
+{
+    struct chunk *chunk = run ? run->chunk : LIST_FIRST_ITEM(&queue->chunks, struct chunk, node);
+    struct run *next = run ? run_after(run) : chunk ? run_at(chunk, 0) : NULL;
+    while (chunk) {
+        for (; next && chunk->live_runs; next = run_after(next))
+            if (next->count)
+                return next;
+        chunk = LIST_NEXT_ITEM(&queue->chunks, chunk, struct chunk, node);
+        next = chunk ? run_at(chunk, 0) : NULL;
+    }
+    return NULL;
+}
+
+void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_template *format))
+{
+    queue->waiting = 0;
+    for (size_t i = 0; i < queue->taker_count; i++)
+        queue->takers[i].waiting = 0;
+    for (struct run *run = NULL; (run = queue_next(queue, run));) {
+        if (run->taken)
+            continue;
+        run->taker = choose ? (uint8_t)choose(run->format) : run->taker;
+        add_waiting(queue, run, run_records(run).len);
+    }
+}
+
+static void revive(struct queue *queue, struct run *run)
+{
+    if (!run->count)
+        queue->retained_count -= run->chunk->live_runs++ == 0;
+    run->repeats += run->total - run->count;
+    run->count = run->total;
+    run->settled = 0;
+    run->taken_before = true;
+}
+
+void queue_rewind(struct queue *queue, size_t taker, mono_ms replay_from, bool written)
+{
+    LIST_EACH (chunk, &queue->chunks, struct chunk, node) {
+        chunk->taken_runs[taker] = 0;
+        for (struct run *run = run_at(chunk, 0); run; run = run_after(run)) {
+            if (run->taker != taker)
+                continue;
+            run->taken_before |= run->taken && written;
+            run->taken = false;
+            if (run->sent_at && run->sent_at >= replay_from)
+                revive(queue, run);
+        }
+    }
+    queue->takers[taker].taken_memory = 0;
+    queue_reassign(queue, NULL);
+}
+
+bool queue_forget(struct queue *queue, mono_ms before)
+{
+    if (!queue->retained_count)
+        return false;
+    LIST_EACH (chunk, &queue->chunks, struct chunk, node) {
+        if (chunk->live_runs)
+            continue;
+        if (chunk->sent_at >= before)
+            break;
+        release_chunk(queue, chunk);
+        return true;
+    }
+    return false;
+}
+
+bool queue_has_passed(const struct queue *queue, uint64_t mark)
+{
+    const struct chunk *oldest = LIST_FIRST_ITEM(&queue->chunks, struct chunk, node);
+    return !oldest || oldest->serial > mark;
+}

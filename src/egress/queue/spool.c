@@ -1,0 +1,327 @@
+#include "egress/queue/spool_state.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum {
+    RESCAN_MAX = 64 << 20, /* what a restart must read beyond the checkpoint */
+    CHECKPOINT_PAUSE_MS = 250,
+    CHECKPOINT_BYTES_PER_MS = 4096,
+    PACE_MS = 10,
+    IDLE_ROUNDS_MAX = 32, /* more than the reads that one segment takes */
+};
+
+bool spool_is_in_use(const struct spool *spool)
+{
+    return spool->in_use;
+}
+
+static bool is_on_disk(const struct run *run)
+{
+    return run->spool_end && run_owed(run);
+}
+
+static uint64_t first_owed(const struct run *run)
+{
+    return run->spool_end - run_owed(run);
+}
+
+static void move_cursor(struct spool *spool)
+{
+    spool->cursor = spool->read;
+    for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
+        uint64_t *place = &spool->cursor.of[layout_kind(run->format->layout)];
+        *place = is_on_disk(run) ? size_min(*place, first_owed(run)) : *place;
+    }
+}
+
+static void remove_settled(struct spool *spool)
+{
+    struct store *store = &spool->store;
+    for (struct segment *oldest; (oldest = store_oldest(store));) {
+        const struct segment *next = store_next(store, oldest);
+        if (!mark_reaches(spool->cursor, next ? next->start : spool->writer.end) ||
+            !store_remove_oldest(store))
+            return;
+        if (!next) {
+            spool->segment_size = 0;
+            spool->writer.epoch++;
+        }
+    }
+}
+
+static bool must_shed(const struct spool *spool)
+{
+    const struct store *store = &spool->store;
+    const struct segment *oldest = store_oldest(store);
+    if (!oldest || !store_next(store, oldest) || spool->output->settings->patient)
+        return false;
+    bool only_in_memory = store->failing && !oldest->written;
+    return store->size > store->quota ||
+           (only_in_memory ? spool_spare_memory(spool) < 2 * SEGMENT_MAX : store->disk_full);
+}
+
+/* The oldest segment's records go the way of any that are dropped, through the memory queue, so that their
+ * domains show the gap and their options are remembered. Those in flight stay, in memory alone. */
+static bool shed_oldest(struct spool *spool)
+{
+    struct output *output = spool->output;
+    struct tally_mark end = store_next(&spool->store, store_oldest(&spool->store))->start;
+    for (;;) {
+        const struct run *run = queue_oldest(&output->queue);
+        if (run &&
+            (run->spool_end ? first_owed(run) < end.of[layout_kind(run->format->layout)] : spool->in_use))
+            output_drop_oldest(output, DROP_DISK_FULL);
+        else if (mark_reaches(spool->read, end))
+            break;
+        else if (spool_read_one(spool) == STORE_WAIT)
+            return false;
+    }
+    for (struct run *run = NULL; (run = queue_next(&output->queue, run));)
+        if (is_on_disk(run) && first_owed(run) < end.of[layout_kind(run->format->layout)])
+            run->spool_end = 0;
+    move_cursor(spool);
+    return store_remove_oldest(&spool->store);
+}
+
+static void find_settled(const struct spool *spool, struct buffer settled[KIND_COUNT])
+{
+    struct tally_mark at = spool->cursor;
+    for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
+        enum record_kind kind = layout_kind(run->format->layout);
+        if (!is_on_disk(run))
+            continue;
+        stretches_add(&settled[kind], (struct stretch){at.of[kind], first_owed(run)});
+        at.of[kind] = run->spool_end;
+    }
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
+        stretches_add(&settled[kind], (struct stretch){at.of[kind], spool->read.of[kind]});
+        BUFFER_EACH (each, &spool->found.settled[kind], const struct stretch)
+            stretches_add(&settled[kind],
+                          (struct stretch){size_max(each->start, spool->read.of[kind]), each->end});
+    }
+}
+
+static void save_checkpoint(struct spool *spool)
+{
+    struct checkpoint checkpoint = {spool->cursor, .written = spool->store.written};
+    find_settled(spool, checkpoint.settled);
+    size_t size = store_save_checkpoint(&spool->store, &checkpoint);
+    checkpoint_free(&checkpoint);
+    spool->saved.read = spool->read;
+    spool->saved.cursor = spool->cursor;
+    spool->saved.changes = spool->output->changes;
+    spool->saved.bytes_since = 0;
+    spool->saved.not_before =
+        spool_now(spool) + CHECKPOINT_PAUSE_MS + (mono_ms)size / CHECKPOINT_BYTES_PER_MS;
+}
+
+static void review(struct spool *spool)
+{
+    spool->review_at = spool_now(spool) + REVIEW_MS;
+    move_cursor(spool);
+    remove_settled(spool);
+    bool stale = !mark_reaches(spool->saved.cursor, spool->cursor) ||
+                 !mark_reaches(spool->saved.read, spool->read) ||
+                 spool->saved.changes != spool->output->changes || spool->saved.bytes_since > RESCAN_MAX;
+    if (stale && store_oldest(&spool->store) && !spool->store.saving &&
+        spool_now(spool) >= spool->saved.not_before)
+        save_checkpoint(spool);
+}
+
+/* Whether a record has waited too long in memory alone, whatever other collectors take. */
+static bool is_overdue(struct spool *spool)
+{
+    if (spool_now(spool) < spool->overdue_at)
+        return false;
+    const struct run *run = NULL;
+    while ((run = queue_next(&spool->output->queue, run)) && (run->spool_end || !run_owed(run)))
+        continue;
+    mono_ms due = (run ? run->queued_at : spool_now(spool)) + STUCK_AFTER;
+    spool->overdue_at = mono_max(due, spool_now(spool) + REVIEW_MS);
+    return spool_now(spool) >= due;
+}
+
+void spool_run(struct spool *spool)
+{
+    struct output *output = spool->output;
+    EACH_BIT (i, output->serving)
+        spool->alive_at = mono_max(spool->alive_at, sender_alive_at(&output->collectors[i]));
+    spool_commit_pushed(spool);
+    if (!spool->in_use && spool_is_stuck(spool) && output_holds_records(output))
+        spool_start_using(spool, output->serving ? "its collector takes no bytes" : "no collector is up");
+    else if (!spool->in_use && is_overdue(spool))
+        spool_start_using(spool, "records wait too long for a collector");
+    if (spool->in_use)
+        spool_feed(spool);
+    if (spool_now(spool) >= spool->flush_at)
+        spool_flush(spool);
+    if (!store_oldest(&spool->store))
+        return;
+    if (spool_now(spool) >= spool->review_at)
+        review(spool);
+    while (must_shed(spool) && shed_oldest(spool))
+        continue;
+    store_run(&spool->store);
+}
+
+mono_ms spool_deadline(const struct spool *spool)
+{
+    mono_ms deadline = mono_min(spool->flush_at, store_deadline(&spool->store));
+    if (spool->pushed.format)
+        return 0;
+    if (spool_wants_more(spool) && !spool->starved)
+        deadline =
+            mono_min(deadline, !spool->drain_rate || spool->credit > 0 ? 0 : spool->credited_at + PACE_MS);
+    if (store_oldest(&spool->store))
+        deadline = mono_min(deadline, spool->review_at);
+    return !spool->in_use && output_holds_records(spool->output)
+               ? mono_min(deadline, mono_min(spool->alive_at + STUCK_AFTER, spool->overdue_at))
+               : deadline;
+}
+
+void spool_hurry(struct spool *spool, mono_ms patience)
+{
+    spool->stop_feeding_at = spool_now(spool) + patience / 2;
+}
+
+bool spool_can_stop(const struct spool *spool)
+{
+    const struct output *output = spool->output;
+    return output->serving ? spool_now(spool) >= spool->stop_feeding_at && !queue_next(&output->queue, NULL)
+                           : spool_is_stuck(spool);
+}
+
+uint64_t spool_mark(const struct spool *spool)
+{
+    return mark_total(spool->writer.end) + (spool->pushed.format ? spool->pushed.count : 0);
+}
+
+bool spool_has_passed(const struct spool *spool, uint64_t mark)
+{
+    const struct segment *oldest = store_oldest(&spool->store);
+    return mark_total(oldest ? oldest->start : spool->cursor) >= mark;
+}
+
+void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
+{
+    spool_commit_pushed(spool);
+    memcpy(places, spool->writer.end.of, sizeof spool->writer.end.of);
+}
+
+bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place)
+{
+    return spool->cursor.of[kind] >= place ||
+           (spool->store.synced.of[kind] >= place && mark_reaches(spool->cursor, spool->store.doubtful));
+}
+
+bool spool_has_room(const struct spool *spool, size_t live, size_t margin)
+{
+    const struct store *store = &spool->store;
+    uint64_t size = store->size + (spool->in_use ? spool->writer.encoder.bytes.len : live);
+    return size + size_max(store->quota / 4, margin) <= store->quota &&
+           !(store->failing && store->unwritten) && spool_spare_memory(spool) > SPARE_MEMORY / 2;
+}
+
+void spool_update(struct spool *spool, const struct spool_settings *settings)
+{
+    spool->store.quota = settings->quota;
+    spool->segment_limit = size_min(settings->quota / 16, SEGMENT_MAX);
+    spool->drain_rate = settings->drain_rate;
+}
+
+void spool_allow(struct spool *spool, uint64_t quota)
+{
+    spool->store.quota = quota;
+}
+
+uint64_t spool_size(const struct spool *spool)
+{
+    return spool->store.size;
+}
+
+static void spool_free(struct spool *spool)
+{
+    spool->output->spool = NULL;
+    store_close(&spool->store);
+    checkpoint_free(&spool->found);
+    encoder_free(&spool->writer.encoder);
+    buffer_free(&spool->pushed.records);
+    free(spool);
+}
+
+bool spool_open(struct output *output, const struct spool_settings *settings, struct problem *problem)
+{
+    struct spool *spool = output->spool = malloc(sizeof *spool);
+    if (!spool)
+        out_of_memory();
+    *spool = (struct spool){
+        .output = output,
+        .store = {output, settings->folder, settings->quota, disk_thread_new(settings->disk),
+                  disk_thread_new(settings->disk), .size = 0},
+        .writer.epoch = 1,
+        .flush_at = MONO_NEVER,
+        .alive_at = output->now.mono,
+        .stop_feeding_at = MONO_NEVER,
+    };
+    spool_update(spool, settings);
+    list_init(&spool->store.segments);
+    if (!store_open(&spool->store, &spool->found, problem)) {
+        spool_free(spool);
+        return false;
+    }
+    spool->read = spool->cursor = spool->found.cursor;
+    spool->store.synced = spool->writer.end = spool->flushed = spool->found.written;
+    LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
+        format->spool_mark = spool_mark(spool);
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        output->counters.restored += output->counters.accepted[kind] = output->counters.queued[kind] =
+            stretches_uncovered(&spool->found.settled[kind],
+                                (struct stretch){spool->cursor.of[kind], spool->flushed.of[kind]});
+    spool->in_use = !mark_reaches(spool->read, spool->flushed);
+    if (output->counters.restored)
+        log_info("%s: %" PRIu64 " records wait in its disk queue", output->settings->name,
+                 output->counters.restored);
+    return true;
+}
+
+/* Waits until all is written, or nothing more can be. */
+static void write_out(struct spool *spool, bool may_shed)
+{
+    struct store *store = &spool->store;
+    spool_flush(spool);
+    for (int idle_rounds = 0; store->unwritten && idle_rounds < IDLE_ROUNDS_MAX; idle_rounds++) {
+        size_t before = store->unwritten;
+        if (may_shed && must_shed(spool) && shed_oldest(spool))
+            idle_rounds = 0;
+        store->write_at = 0;
+        store_run(store);
+        store_wait(store);
+        idle_rounds = store->unwritten < before ? 0 : idle_rounds;
+    }
+    store_wait(store);
+}
+
+void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT])
+{
+    struct store *store = &spool->store;
+    spool_commit_pushed(spool);
+    if (!spool->in_use)
+        spool_spill(spool);
+    spool->in_use = true;
+    move_cursor(spool);
+    remove_settled(spool);
+    write_out(spool, true);
+    spool_write_leftovers(spool);
+    write_out(spool, false);
+    remove_settled(spool);
+    if (store_oldest(store))
+        save_checkpoint(spool);
+
+    /* The count is short of what is on disk only by repeats, and records that were settled out of turn. */
+    struct tally_mark written = mark_latest(store->written, spool->cursor);
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        kept[kind] =
+            size_min(written.of[kind] - spool->cursor.of[kind], spool->output->counters.queued[kind]);
+    spool_free(spool);
+}

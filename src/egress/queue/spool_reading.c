@@ -1,0 +1,233 @@
+/* Reading the files: all that a restart needs of them at once, then their messages in turn. */
+#include "egress/queue/spool_store.h"
+#include "weir/base/files.h"
+#include "weir/base/network/peer.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { READ_SIZE = 512 << 10, RETRY_MS = 500, FILE_MAX = 1 << 30 };
+
+static bool parse_name(const char *name, struct tally_mark *start)
+{
+    static const char digits[] = "0123456789abcdef";
+    if (strspn(name, digits) != 16 || name[16] != '-' || strspn(name + 17, digits) != 16 ||
+        strcmp(name + 33, ".ipfix") != 0)
+        return false;
+    *start = (struct tally_mark){
+        {[KIND_FLOW] = strtoull(name, NULL, 16), [KIND_OPTIONS] = strtoull(name + 17, NULL, 16)}};
+    return true;
+}
+
+static int find_segments(struct store *store)
+{
+    struct buffer list = {0};
+    int error = folder_prepare(store->folder, 0700);
+    error = error ? error : folder_list(store->folder, &list);
+    struct bytes names = buffer_bytes(&list);
+    for (const char *name; !error && (name = names_next(&names));) {
+        struct tally_mark start;
+        struct stat status;
+        if (!parse_name(name, &start) || stat(store_segment_path(store, start).text, &status) < 0)
+            continue;
+        struct segment *segment = store_add_segment(store, start);
+        if (!segment)
+            out_of_memory();
+        store->size += segment->size = segment->written = (size_t)status.st_size;
+    }
+    buffer_free(&list);
+    return error;
+}
+
+static struct checkpoint load_checkpoint(struct store *store)
+{
+    struct store_path path = store_checkpoint_path(store);
+    struct checkpoint checkpoint = {0};
+    struct buffer file = {0};
+    struct problem problem;
+    if (!file_read(path.text, FILE_MAX, &file, &problem) ||
+        !checkpoint_read(buffer_bytes(&file), store->output, &checkpoint)) {
+        log_warn("%s: %s is missing or damaged; some records may be sent twice, or before their options",
+                 store->output->settings->name, path.text);
+        checkpoint_free(&checkpoint);
+    }
+    buffer_free(&file);
+    return checkpoint;
+}
+
+/* Damage is told, and counted, when its turn comes to be sent. */
+static struct tally_mark adopt_segment(struct store *store, const struct segment *segment)
+{
+    struct tally_mark end = segment->start;
+    struct buffer file = {0};
+    struct problem problem;
+    if (!file_read(store_segment_path(store, segment->start).text, FILE_MAX, &file, &problem))
+        log_warn("%s: %s", store->output->settings->name, problem.text);
+    struct bytes rest = buffer_bytes(&file);
+    for (struct spool_message message; spool_read(&rest, true, &message, &(size_t){0});)
+        end = spool_adopt(store->output, &message);
+    buffer_free(&file);
+    return end;
+}
+
+bool store_open(struct store *store, struct checkpoint *checkpoint, struct problem *problem)
+{
+    int error = find_segments(store);
+    if (error)
+        return FAIL(problem, "%s: cannot use %s: %s", store->output->settings->name, store->folder,
+                    strerror(error));
+    if (list_empty(&store->segments)) {
+        unlink(store_checkpoint_path(store).text);
+        return true;
+    }
+
+    /* Segments go before the checkpoint says so, so any before the oldest count as sent. */
+    *checkpoint = load_checkpoint(store);
+    checkpoint->cursor = mark_latest(checkpoint->cursor, store_oldest(store)->start);
+    struct tally_mark end = mark_latest(checkpoint->written, checkpoint->cursor);
+    LIST_EACH (segment, &store->segments, struct segment, node) {
+        const struct segment *next = store_next(store, segment);
+        if (!next || !mark_reaches(checkpoint->written, next->start))
+            end = mark_latest(end, adopt_segment(store, segment));
+    }
+    store->written = checkpoint->written = end;
+
+    /* One that was torn before its first record has the name that the next needs. */
+    struct segment *last = LIST_LAST_ITEM(&store->segments, struct segment, node);
+    if (mark_reaches(last->start, end)) {
+        unlink(store_segment_path(store, last->start).text);
+        store->size -= last->size;
+        store->reader.segment = store->reader.segment == last ? NULL : store->reader.segment;
+        list_remove(&last->node);
+        free(last);
+    }
+    return true;
+}
+
+struct read_job {
+    struct disk_job job;
+    struct store *store;
+    bool wanted; /* the reader is still in that segment */
+    size_t offset, size;
+    ssize_t got;
+    int error;
+    struct store_path path;
+    uint8_t bytes[];
+};
+
+static void read_part(struct disk_job *job)
+{
+    struct read_job *read = (struct read_job *)job;
+    int fd = open(read->path.text, O_RDONLY | O_CLOEXEC);
+    read->got = fd < 0 ? -1 : pread(fd, read->bytes, read->size, (off_t)read->offset);
+    read->error = read->got < 0 ? errno : 0;
+    if (fd >= 0)
+        close(fd);
+}
+
+static void take_in(struct store_reader *reader, struct bytes bytes, size_t advance)
+{
+    buffer_cut(&reader->input, 0, reader->used);
+    reader->used = 0;
+    buffer_put(&reader->input, bytes.data, bytes.len);
+    reader->fetched += reader->input.failed ? 0 : advance;
+    reader->input.failed = false;
+}
+
+/* A shortage passes, and must cost nothing. What cannot be read otherwise is passed over. */
+static void part_read(struct disk_job *job)
+{
+    struct read_job *read = (struct read_job *)job;
+    struct store *store = read->store;
+    mono_ms now = store->output->now.mono;
+    if (read->wanted && read->got < (ssize_t)read->size)
+        log_limited(&store->damage_log, now, LOG_LEVEL_WARN, store->output->settings->name,
+                    "cannot read %s: %s", read->path.text,
+                    read->error ? strerror(read->error) : "it has been cut short");
+    if (read->error == EMFILE || read->error == ENFILE || read->error == ENOMEM)
+        store->reader.retry_at = now + RETRY_MS;
+    else if (read->wanted)
+        take_in(&store->reader, (struct bytes){read->bytes, read->got < 0 ? 0 : (size_t)read->got},
+                read->size);
+    store->reading = NULL;
+    free(read);
+}
+
+/* False if the bytes are not there at once. */
+static bool fetch(struct store *store)
+{
+    struct store_reader *reader = &store->reader;
+    const struct segment *segment = reader->segment;
+    size_t before = reader->fetched;
+    if (store->reading || store->output->now.mono < reader->retry_at)
+        return false;
+    LIST_EACH (block, &segment->blocks, struct block, node) {
+        if (block->offset == before) {
+            take_in(reader, buffer_bytes(&block->bytes), block->bytes.len);
+            return reader->fetched > before;
+        }
+    }
+    size_t size = size_min(segment->written - before, READ_SIZE);
+    struct read_job *read = store->reading = malloc(sizeof *read + size);
+    if (read) {
+        *read = (struct read_job){{read_part, part_read, .busy = false},
+                                  store,
+                                  true,
+                                  before,
+                                  size,
+                                  .path = store_segment_path(store, segment->start)};
+        disk_submit(store->data_thread, &read->job);
+    }
+    return false;
+}
+
+static void move_reader(struct store *store, struct segment *segment, size_t offset)
+{
+    store->reader.segment = segment;
+    store->reader.fetched = offset;
+    store->reader.used = 0;
+    buffer_free(&store->reader.input);
+    if (store->reading)
+        store->reading->wanted = false;
+}
+
+void store_leave_segment(struct store *store)
+{
+    move_reader(store, store_next(store, store->reader.segment), 0);
+}
+
+void store_skip_to_end(struct store *store)
+{
+    struct segment *last = LIST_LAST_ITEM(&store->segments, struct segment, node);
+    move_reader(store, last, last ? last->size : 0);
+}
+
+enum store_result store_read(struct store *store, struct spool_message *message)
+{
+    for (struct store_reader *reader = &store->reader; reader->segment;) {
+        bool final = reader->fetched == reader->segment->size;
+        struct bytes rest = reader->used ? bytes_skip(buffer_bytes(&reader->input), reader->used)
+                                         : buffer_bytes(&reader->input);
+        size_t damaged = 0;
+        bool found = spool_read(&rest, final, message, &damaged);
+        reader->used = reader->input.len - rest.len;
+        if (damaged)
+            log_limited(&store->damage_log, store->output->now.mono, LOG_LEVEL_WARN,
+                        store->output->settings->name, "%s is torn or damaged; passed over %zu bytes",
+                        store_segment_path(store, reader->segment->start).text, damaged);
+        if (found)
+            return STORE_MESSAGE;
+        if (!final && !fetch(store))
+            return STORE_WAIT;
+        if (final && !store_next(store, reader->segment))
+            break;
+        if (final)
+            store_leave_segment(store);
+    }
+    return STORE_END;
+}

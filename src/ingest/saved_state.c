@@ -1,0 +1,296 @@
+/* What is remembered of a domain: its latest options for a reload, and over UDP its templates too for a
+ * restart. */
+#include "ingest/state.h"
+#include "weir/base/files.h"
+#include "weir/wire/record/options.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#define TITLE "weir templates 1"
+
+enum { FILES_PER_SOURCE = 1024, FILES_MAX = 131072, OPTIONS_PER_DOMAIN = 16384 };
+
+/* How far a saved sequence number may trail the exporter's, and how far it may go on across its wrap. */
+enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
+
+struct remembered {
+    struct table_entry entry;
+    struct list node;
+    uint64_t key[2], gist;
+    size_t len;
+    uint8_t record[];
+};
+
+static bool remembers(const struct in_domain *domain)
+{
+    return domain->session->ingest->settings->remembers && domain->key.version != VERSION_NETFLOW5;
+}
+
+void memory_touch(struct in_domain *domain)
+{
+    if (remembers(domain) && !list_linked(&domain->memory.node))
+        list_append(&domain->session->ingest->changed, &domain->memory.node);
+}
+
+/* A file is good while its exporter sends, and its sequence number must stay near enough to tell a reboot by.
+ */
+void memory_note_message(struct in_domain *domain, const struct header *header)
+{
+    struct memory *memory = &domain->memory;
+    const struct ingest *ingest = domain->session->ingest;
+    memory->sequence = header->sequence;
+    if (memory->saved_at &&
+        (header->sequence - memory->saved_sequence > size_min(memory->saved_sequence, SEQUENCE_LAG_MAX) ||
+         ingest->now - memory->saved_at > ingest->settings->template_lifetime / 4))
+        memory_touch(domain);
+}
+
+static void remembered_free(struct in_domain *domain, struct remembered *known)
+{
+    session_refund(domain->session, sizeof *known + known->len);
+    table_remove(&domain->memory.options, &known->entry);
+    list_remove(&known->node);
+    free(known);
+}
+
+/* Options must never take the room that the address has for templates, so they stop at half of it. */
+static void note_record(struct in_template *source, struct bytes record)
+{
+    struct in_domain *domain = source->domain;
+    struct table *table = &domain->memory.options;
+    uint64_t key[2] = {source->id, options_subject(source->layout, record, 0)},
+             gist = options_gist(source->layout, record);
+    struct remembered *known = TABLE_FIND(table, &key, struct remembered, entry);
+    if (!known || known->gist != gist)
+        memory_touch(domain);
+    if (known)
+        remembered_free(domain, known);
+    size_t size = sizeof *known + record.len;
+    bool roomy = table->count < OPTIONS_PER_DOMAIN &&
+                 domain->session->source->state_bytes < STATE_BYTES_PER_SOURCE / 2;
+    if (!roomy || !(known = malloc(size)))
+        return;
+    if (!session_charge(domain->session, size)) {
+        free(known);
+        return;
+    }
+    *known = (struct remembered){.key = {key[0], key[1]}, .gist = gist, .len = record.len};
+    memcpy(known->record, record.data, record.len);
+    table_insert(table, &known->entry, known->key, sizeof known->key);
+    list_append(&source->options, &known->node);
+}
+
+void memory_note_options(struct in_template *source, struct bytes records)
+{
+    struct batch batch;
+    while (source->domain->session->ingest->settings->keeps_options &&
+           batch_take(&batch, source->layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            note_record(source, batch_record(&batch, i));
+}
+
+bool memory_has_record(const struct in_template *source, struct bytes record)
+{
+    uint64_t key[2] = {source->id, options_subject(source->layout, record, 0)};
+    const struct remembered *known =
+        TABLE_FIND(&source->domain->memory.options, &key, struct remembered, entry);
+    return known && bytes_equal((struct bytes){known->record, known->len}, record);
+}
+
+void memory_forget_options(struct in_template *source)
+{
+    LIST_EACH (known, &source->options, struct remembered, node)
+        remembered_free(source->domain, known);
+}
+
+void in_domain_restate(struct in_domain *domain)
+{
+    if (domain->memory.restored)
+        return;
+    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        LIST_EACH (known, &source->options, struct remembered, node)
+            deliver_again(source, (struct bytes){known->record, known->len});
+}
+
+static struct label name_of(const struct in_domain *domain)
+{
+    const struct endpoint *endpoint = &domain->session->peer.endpoint;
+    struct label name;
+    snprintf(name.text, sizeof name.text, "%.46s_%u_v%u_%u", ip_label(&endpoint->address).text,
+             endpoint->port, domain->key.version, domain->key.id);
+    return name;
+}
+
+static void set_saved(struct in_domain *domain, mono_ms saved_at)
+{
+    size_t change = (size_t)(saved_at != 0) - (domain->memory.saved_at != 0);
+    domain->session->ingest->saved_count += change;
+    domain->session->source->saved_count += change;
+    domain->memory.saved_at = saved_at;
+    domain->memory.saved_sequence = domain->memory.sequence;
+    list_remove(&domain->memory.node);
+}
+
+void memory_forget_domain(struct in_domain *domain)
+{
+    struct label name = domain->memory.saved_at ? name_of(domain) : (struct label){""};
+    if (domain->memory.saved_at)
+        buffer_put(&domain->session->ingest->forgotten, &name, sizeof name);
+    set_saved(domain, 0);
+    table_free(&domain->memory.options);
+}
+
+static void write_domain(struct buffer *out, const struct in_domain *domain)
+{
+    const struct header *header = &domain->newest_templates;
+    state_begin(out, TITLE);
+    ip_put(out, &domain->session->peer.endpoint.address);
+    buffer_put_uint(out, 2, domain->session->peer.endpoint.port);
+    buffer_put_uint(out, 2, domain->key.version);
+    buffer_put_uint(out, 4, domain->key.id);
+    buffer_put_uint(out, 8, header->export_ms);
+    buffer_put_uint(out, 4, header->uptime);
+    buffer_put_uint(out, 4, header->sequence);
+    buffer_put_uint(out, 4, domain->memory.sequence);
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
+        LIST_EACH (source, &domain->templates[kind], struct in_template, node) {
+            template_set_put(out, source->id, source->layout);
+            LIST_EACH (known, &source->options, struct remembered, node) {
+                buffer_put_uint(out, 2, known->len);
+                buffer_put(out, known->record, known->len);
+            }
+            buffer_put_uint(out, 2, 0);
+        }
+    }
+    state_seal(out);
+}
+
+bool ingest_next_change(struct ingest *ingest, struct memory_change *change, struct buffer *file)
+{
+    if (ingest->forgotten.len) {
+        ingest->forgotten.len -= sizeof change->name;
+        memcpy(&change->name, ingest->forgotten.data + ingest->forgotten.len, sizeof change->name);
+        return change->gone = true;
+    }
+    buffer_free(&ingest->forgotten);
+    LIST_EACH (domain, &ingest->changed, struct in_domain, memory.node) {
+        bool had_file = domain->memory.saved_at;
+        bool has_room =
+            ingest->saved_count < FILES_MAX && domain->session->source->saved_count < FILES_PER_SOURCE;
+        bool is_empty =
+            list_empty(&domain->templates[KIND_FLOW]) && list_empty(&domain->templates[KIND_OPTIONS]);
+        *change = (struct memory_change){name_of(domain), is_empty || !(had_file || has_room)};
+        set_saved(domain, change->gone ? 0 : ingest->now);
+        if (!change->gone)
+            write_domain(file, domain);
+        if (had_file || !change->gone)
+            return true;
+    }
+    return false;
+}
+
+void ingest_note_all(struct ingest *ingest)
+{
+    LIST_EACH (session, &ingest->sessions, struct session, node)
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            memory_touch(domain);
+}
+
+void ingest_note_sequences(struct ingest *ingest)
+{
+    LIST_EACH (session, &ingest->sessions, struct session, node)
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            if (domain->memory.sequence != domain->memory.saved_sequence)
+                memory_touch(domain);
+}
+
+static void restore_templates(struct cursor *body, struct in_domain *domain, const struct header *header,
+                              mono_ms last_used)
+{
+    for (uint16_t id; body->rest.len;) {
+        struct layout *layout = template_set_take(body, &id);
+        struct in_template *source = layout ? domain_define(domain, id, layout, header) : NULL;
+        if (source)
+            source->last_used = last_used;
+        for (struct bytes record; (record = cursor_take(body, cursor_u16(body))).len;)
+            if (source && source->layout->scope_count && record_length(source->layout, record) == record.len)
+                note_record(source, record);
+    }
+}
+
+bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_ms now)
+{
+    struct cursor body;
+    if (age >= ingest->settings->template_lifetime || !state_open(file, TITLE, &body))
+        return false;
+    struct endpoint from = {.address = ip_take(&body)};
+    from.port = cursor_u16(&body);
+    struct header header = {.version = cursor_u16(&body)};
+    header.domain = cursor_u32(&body);
+    header.export_ms = cursor_u64(&body);
+    header.uptime = cursor_u32(&body);
+    header.sequence = cursor_u32(&body);
+    uint32_t sequence = cursor_u32(&body);
+    if (body.failed || (header.version != VERSION_IPFIX && header.version != VERSION_NETFLOW9) ||
+        (ingest->settings->ignore_source_port && from.port))
+        return false;
+
+    ingest->now = now;
+    struct session *session = datagram_session(ingest, &from);
+    struct in_domain *domain;
+    if (!session || domain_find(session, &header) || domain_add(session, &header, &domain))
+        return false;
+    restore_templates(&body, domain, &header, now - age);
+    domain->last_seen = session->last_seen = now - age;
+    domain->memory.restored = true;
+    domain->memory.sequence = sequence;
+    set_saved(domain, now - age ? now - age : 1);
+    return true;
+}
+
+/* Padding is short, or zero. */
+static bool fits_templates(const struct in_domain *domain, const struct message *message)
+{
+    struct bytes body = message->body;
+    for (struct set set; message_next_set(&body, message->header.version, &set);) {
+        if (set.type == SET_TYPE_TEMPLATES || set.type == SET_TYPE_OPTIONS_TEMPLATES)
+            break;
+        const struct in_template *source = in_domain_template(domain, set.id);
+        struct bytes records = set.body;
+        if (!source)
+            continue;
+        if (!records_count(source->layout, &records, &(size_t){0}))
+            return false;
+        struct bytes rest = bytes_skip(set.body, records.len);
+        if (rest.len >= 4 && !bytes_all_zero(rest))
+            return false;
+    }
+    return true;
+}
+
+/* An exporter that rebooted while weir was away has sent its new templates already. NetFlow v9 shows that by
+ * its uptime; IPFIX has only its sequence number. */
+void memory_wake(struct in_domain *domain, const struct message *message, bool rebooted)
+{
+    const struct header *header = &message->header;
+    uint32_t step = header->sequence - domain->memory.sequence;
+    bool stepped_back =
+        header->version == VERSION_IPFIX &&
+        (header->sequence < domain->memory.sequence ? step > SEQUENCE_WRAP_MAX : step > INT32_MAX);
+    domain_hand_over(domain);
+    domain->memory.restored = false;
+    if (rebooted)
+        return;
+    if (stepped_back || !fits_templates(domain, message)) {
+        domain_log(domain, TOPIC_REBOOT,
+                   "the exporter seems to have rebooted; its data waits for new templates");
+        for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+            LIST_EACH (source, &domain->templates[kind], struct in_template, node)
+                template_remove(source, UNDECODED_REBOOTED);
+        return;
+    }
+    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        LIST_EACH (known, &source->options, struct remembered, node)
+            deliver_derived(source, header, (struct bytes){known->record, known->len});
+}

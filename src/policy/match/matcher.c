@@ -1,0 +1,166 @@
+#include "weir/policy/match/matcher.h"
+
+/* The tree in prefix order: a node's operands follow it. */
+struct node {
+    enum expression_kind kind;
+    uint32_t size; /* in nodes, with all below it */
+    uint32_t field;
+    const struct value_set *values;
+};
+
+struct binding {
+    struct buffer *nodes;
+    const struct layout *layout;
+    struct sender sender;
+};
+
+static size_t open_node(struct binding *binding, struct node node)
+{
+    node.size = 1;
+    buffer_put(binding->nodes, &node, sizeof node);
+    return binding->nodes->failed ? binding->nodes->len : binding->nodes->len - sizeof node;
+}
+
+/* A settled verdict needs no nodes. */
+static enum verdict close_node(struct binding *binding, size_t start, enum verdict verdict)
+{
+    struct buffer *nodes = binding->nodes;
+    if (verdict != VERDICT_DEPENDS)
+        nodes->len = start;
+    else if (!nodes->failed)
+        ((struct node *)(nodes->data + start))->size = (uint32_t)((nodes->len - start) / sizeof(struct node));
+    return verdict;
+}
+
+static enum verdict settled(bool truth)
+{
+    return truth ? VERDICT_ALWAYS : VERDICT_NEVER;
+}
+
+static enum verdict test_sender(const struct expression *test, struct sender sender)
+{
+    bool present = true, found = false;
+    if (test->subject == SUBJECT_DOMAIN) {
+        uint8_t domain[4];
+        store_u32(domain, sender.domain);
+        found = value_set_has(&test->values, (struct bytes){domain, sizeof domain});
+    } else if (test->subject == SUBJECT_EXPORTER) {
+        present = sender.peer->endpoint.address.len;
+        found = value_set_has(&test->values, ip_bytes(&sender.peer->endpoint.address));
+    } else {
+        struct bytes names = sender.peer->names;
+        present = names.len;
+        for (const char *name; !found && (name = names_next(&names));)
+            found = value_set_has(&test->values, (struct bytes){(const uint8_t *)name, strlen(name)});
+    }
+    return settled(present && (test->kind == EXPRESSION_HAS || found != test->negated));
+}
+
+static enum verdict bind_field_test(struct binding *binding, const struct expression *test)
+{
+    size_t outer = test->negated ? open_node(binding, (struct node){.kind = EXPRESSION_NOT}) : 0;
+    size_t any = open_node(binding, (struct node){.kind = EXPRESSION_OR});
+    enum verdict verdict = VERDICT_NEVER;
+    for (uint32_t i = 0; i < binding->layout->count; i++) {
+        const struct field *field = &binding->layout->fields[i];
+        if (!field_name_covers(&test->field, field->element) ||
+            !value_set_can_read(&test->values, field->length))
+            continue;
+        verdict = test->kind == EXPRESSION_HAS ? VERDICT_ALWAYS : VERDICT_DEPENDS;
+        open_node(binding, (struct node){.kind = EXPRESSION_TEST, .field = i, .values = &test->values});
+    }
+    close_node(binding, any, verdict);
+    return test->negated ? close_node(binding, outer, verdict) : verdict;
+}
+
+static enum verdict bind(struct binding *binding, const struct expression *expression)
+{
+    if (expression->kind == EXPRESSION_TEST || expression->kind == EXPRESSION_HAS) {
+        if (expression->subject != SUBJECT_FIELD)
+            return test_sender(expression, binding->sender);
+        return layout_kind(binding->layout) == KIND_OPTIONS ? VERDICT_DEPENDS
+                                                            : bind_field_test(binding, expression);
+    }
+    size_t start = open_node(binding, (struct node){.kind = expression->kind});
+    if (expression->kind == EXPRESSION_NOT) {
+        enum verdict inner = bind(binding, expression->operands);
+        return close_node(binding, start, inner == VERDICT_DEPENDS ? inner : settled(inner == VERDICT_NEVER));
+    }
+    enum verdict decisive = settled(expression->kind == EXPRESSION_OR);
+    enum verdict verdict = settled(expression->kind == EXPRESSION_AND);
+    for (const struct expression *operand = expression->operands; operand && verdict != decisive;
+         operand = operand->next) {
+        enum verdict inner = bind(binding, operand);
+        if (inner == decisive || inner == VERDICT_DEPENDS)
+            verdict = inner;
+    }
+    return close_node(binding, start, verdict);
+}
+
+bool matcher_bind(struct matcher *matcher, const struct expression *expression, const struct layout *layout,
+                  struct sender sender)
+{
+    *matcher = (struct matcher){.verdict = VERDICT_ALWAYS};
+    if (expression)
+        matcher->verdict = bind(&(struct binding){&matcher->nodes, layout, sender}, expression);
+    bool ok = !matcher->nodes.failed;
+    if (!ok || matcher->verdict != VERDICT_DEPENDS)
+        matcher_free(matcher);
+    return ok;
+}
+
+static uint64_t run_test(const struct node *node, const struct batch *batch, uint64_t candidates)
+{
+    const struct value_set *values = node->values;
+    const struct field *field = &batch->layout->fields[node->field];
+    uint64_t found = 0;
+    bool is_ipv4 = values->reading == READ_ADDRESS && field->length == 4;
+    if (node->field < batch->layout->first_variable &&
+        (is_ipv4 || (values->reading == READ_UNSIGNED && field->length <= 8))) {
+        const struct range_set *ranges = is_ipv4 ? &values->addresses.v4 : &values->numbers;
+        EACH_BIT (i, candidates) {
+            uint64_t number = load_uint((struct bytes){batch->at[i] + field->offset, field->length});
+            found |= (uint64_t)range_set_has(ranges, number & values->mask) << i;
+        }
+        return found;
+    }
+    EACH_BIT (i, candidates)
+        found |=
+            (uint64_t)value_set_has(values, record_field(batch->layout, batch_record(batch, i), node->field))
+            << i;
+    return found;
+}
+
+static uint64_t run(const struct node *node, const struct batch *batch, uint64_t candidates)
+{
+    const struct node *operand = node + 1, *end = node + node->size;
+    uint64_t left = candidates;
+    switch (node->kind) {
+    case EXPRESSION_AND:
+        for (; operand < end && left; operand += operand->size)
+            left = run(operand, batch, left);
+        return left;
+    case EXPRESSION_OR:
+        for (; operand < end && left; operand += operand->size)
+            left &= ~run(operand, batch, left);
+        return candidates & ~left;
+    case EXPRESSION_NOT:
+        return candidates & ~run(operand, batch, candidates);
+    case EXPRESSION_HAS:
+    case EXPRESSION_TEST:
+        break;
+    }
+    return run_test(node, batch, candidates);
+}
+
+uint64_t matcher_run(const struct matcher *matcher, const struct batch *batch, uint64_t candidates)
+{
+    if (matcher->verdict != VERDICT_DEPENDS)
+        return matcher->verdict == VERDICT_ALWAYS ? candidates : 0;
+    return run((const struct node *)matcher->nodes.data, batch, candidates);
+}
+
+void matcher_free(struct matcher *matcher)
+{
+    buffer_free(&matcher->nodes);
+}

@@ -1,0 +1,135 @@
+/* The options records that steps owe a collector: how fields were anonymised, and at what rate flows come. */
+#include "route/template_routes.h"
+#include "weir/wire/record/sampling.h"
+
+/* RFC 6235 6.1: one record for each anonymised field. */
+struct out_template *notice_anonymization(struct delivery about, const struct plan *plan)
+{
+    enum { STABLE_EVERYWHERE = 3 };
+    static const struct field fields[] = {{.element = IE_templateId, .length = 2},
+                                          {.element = IE_informationElementId, .length = 2},
+                                          {.element = IE_privateEnterpriseNumber, .length = 4},
+                                          {.element = IE_informationElementIndex, .length = 2},
+                                          {.element = IE_anonymizationFlags, .length = 2},
+                                          {.element = IE_anonymizationTechnique, .length = 2}};
+    const struct layout *layout = plan->recipe->to;
+    uint16_t id = out_template_id(about.format);
+    struct out_domain *domain = out_template_domain(about.format);
+    about.format = NULL;
+    about.stamp = NULL;
+    for (size_t i = 0; i < layout->count; i++) {
+        if (!plan_technique(plan, i) || !(about.format || (about.format = out_template_acquire_fields(
+                                                               domain, fields, COUNT_OF(fields), 4, 0))))
+            continue;
+        uint8_t record[14];
+        store_u16(record, id);
+        store_u16(record + 2, element_number(layout->fields[i].element));
+        store_u32(record + 4, element_pen(layout->fields[i].element));
+        store_u16(record + 8, i);
+        store_u16(record + 10, STABLE_EVERYWHERE);
+        store_u16(record + 12, plan_technique(plan, i));
+        deliver(&about, (struct bytes){record, sizeof record}, 1);
+    }
+    return about.format;
+}
+
+/* RFC 7119 10.2: an aggregate has other keys than its flows had. */
+struct out_template *notice_keys(struct delivery about, uint64_t keys)
+{
+    static const struct field fields[] = {{.element = IE_templateId, .length = 2},
+                                          {.element = IE_flowKeyIndicator, .length = 8}};
+    uint8_t record[10];
+    store_u16(record, out_template_id(about.format));
+    store_u64(record + 2, keys);
+    about.format =
+        out_template_acquire_fields(out_template_domain(about.format), fields, COUNT_OF(fields), 1, 0);
+    if (about.format)
+        deliver(&about, (struct bytes){record, sizeof record}, 1);
+    return about.format;
+}
+
+static uint32_t changed_rate(struct rate_change change, double rate)
+{
+    double exact = (change.fixed ? change.fixed : rate) * (double)change.factor;
+    return exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
+}
+
+static bool deliver_own(const struct passage *passage, struct feed *feed, struct out_template **format,
+                        const struct field *fields, size_t count, const uint64_t *values)
+{
+    struct delivery delivery = passage->delivery;
+    if (!*format && !(*format = out_template_acquire_fields(feed->domain, fields, count, 1, 0)))
+        return false;
+    uint8_t record[16];
+    size_t length = 0;
+    for (size_t i = 0; i < count; length += fields[i++].length)
+        store_uint(record + length, fields[i].length, values[i]);
+    delivery.format = *format;
+    delivery.stamp = NULL;
+    deliver(&delivery, (struct bytes){record, length}, 1);
+    return true;
+}
+
+/* To a collector, each outgoing domain is an exporter by itself, so a sampler that was described in another
+ * must be described in this one too. */
+static void describe_sampler(const struct passage *passage, struct feed *feed, struct flow_rate flow,
+                             uint32_t rate)
+{
+    static const struct field sampler[] = {{.element = IE_observationDomainId, .length = 4},
+                                           {.element = IE_samplerId, .length = 4},
+                                           {.element = IE_samplerRandomInterval, .length = 4}};
+    static const struct field selector[] = {{.element = IE_selectorId, .length = 8},
+                                            {.element = IE_samplingPacketInterval, .length = 4},
+                                            {.element = IE_samplingPacketSpace, .length = 4}};
+    struct described *slot = &feed->samplers[flow.sampler % COUNT_OF(feed->samplers)],
+                     news = {(uint32_t)flow.sampler, rate};
+    if (slot->sampler == news.sampler && slot->rate == rate)
+        return;
+    bool told = flow.sampler_element == IE_samplerId
+                    ? deliver_own(passage, feed, &feed->rate_formats[1], sampler, 3,
+                                  (uint64_t[]){out_domain_id(feed->domain), flow.sampler, rate})
+                    : deliver_own(passage, feed, &feed->rate_formats[2], selector, 3,
+                                  (uint64_t[]){flow.sampler, 1, rate - 1});
+    *slot = told ? news : *slot;
+}
+
+/* Some collectors know one rate for a domain: the last that an options record stated in the bare form. So
+ * wherever that is not the rate of the next flows, a record of ours goes before them. */
+uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                     uint64_t mask)
+{
+    static const struct field bare[] = {{.element = IE_observationDomainId, .length = 4},
+                                        {.element = IE_samplingInterval, .length = 4}};
+    const struct runner *runner = passage->form->runner;
+    bool needed = runner_restates(runner) || *out_domain_own_rate(feed->domain);
+    struct rate_reader reader;
+    uint32_t rate = 0;
+    uint64_t sharing = 0;
+    rate_reader_init(&reader, passage->source, batch->layout);
+    EACH_BIT (i, mask) {
+        struct flow_rate flow = rate_read(&reader, batch_record(batch, i));
+        uint32_t own = changed_rate(runner->rate, flow.rate);
+        if (own != (rate = rate ? rate : own))
+            continue;
+        sharing |= 1ULL << i;
+        needed |= flow.borrowed;
+        if (flow.borrowed && flow.sampler_element)
+            describe_sampler(passage, feed, flow, rate);
+    }
+    if (needed && rate != feed->stated_rate &&
+        deliver_own(passage, feed, &feed->rate_formats[0], bare, 2,
+                    (uint64_t[]){out_domain_id(feed->domain), rate}))
+        *out_domain_own_rate(feed->domain) = feed->stated_rate = rate;
+    return sharing;
+}
+
+void notice_exporters_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
+                           uint64_t mask)
+{
+    double rate =
+        record_rate(batch->layout, batch_record(batch, BATCH_MAX - 1 - (size_t)__builtin_clzll(mask)));
+    feed->stated_rate = rate > 0 ? changed_rate(passage->form->runner->rate, rate) : 0;
+    out_template_release(feed->rate_formats[0]);
+    feed->rate_formats[0] = NULL;
+    *out_domain_own_rate(feed->domain) = 0;
+}

@@ -1,0 +1,224 @@
+#include "transport/kafka/kafka_thread.h"
+
+#include "weir/transport/net/socket.h"
+#include "weir/transport/tls/credentials.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4, DOUBT_MS = 4000 };
+
+/* Failures of connections come as errors too. */
+static void pass_log_on(struct kafka_client *client, rd_kafka_event_t *event)
+{
+    const char *facility, *text;
+    int level;
+    if (rd_kafka_event_log(event, &facility, &text, &level) < 0)
+        return;
+    if (level <= SYSLOG_WARNING && strcmp(facility, "FAIL") != 0 && strcmp(facility, "SSLCERTVRFY") != 0)
+        log_limited(&client->warning_log, clock_now().mono, LOG_LEVEL_WARN, client->who, "librdkafka: %s",
+                    kafka_scrub(&client->settings, text).text);
+    else if (log_wants(LOG_LEVEL_DEBUG))
+        log_line(LOG_LEVEL_DEBUG, "%s: librdkafka: %s", client->who,
+                 kafka_scrub(&client->settings, text).text);
+
+    /* The error that follows says only that the handshake has failed. */
+    const char *cause = strcmp(facility, "SSLCERTVRFY") == 0 ? strstr(text, "failed: ") : NULL;
+    if (cause) {
+        problem_set(&client->last_error, "%s", cause + strlen("failed: "));
+        client->has_refused = true;
+    }
+}
+
+/* Without the time that the attempt took, the same failure has the same words, and is logged once. */
+static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
+{
+    rd_kafka_resp_err_t error = rd_kafka_event_error(event);
+    struct problem text = kafka_scrub(&client->settings, rd_kafka_event_error_string(event));
+    char *timing = strstr(text.text, " (after ");
+    if (timing)
+        *timing = 0;
+    if (rd_kafka_event_error_is_fatal(event) || error == RD_KAFKA_RESP_ERR__FATAL) {
+        client->health = KAFKA_BROKEN;
+        client->why = text;
+        return;
+    }
+    if (error == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
+        client->all_down = true;
+    else if (!client->has_refused)
+        client->last_error = text;
+    if (client->health == KAFKA_UNKNOWN)
+        client->why = client->last_error;
+    if (client->health == KAFKA_WELL && error != RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
+        log_limited(&client->warning_log, clock_now().mono, LOG_LEVEL_WARN, client->who, "librdkafka: %s",
+                    text.text);
+    attendant_inquire(client->attendant);
+}
+
+void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event)
+{
+    if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_LOG)
+        pass_log_on(client, event);
+    else if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_ERROR)
+        note_error(client, event);
+    else
+        client->events->event(client->owner, event);
+    rd_kafka_event_destroy(event);
+}
+
+void kafka_client_doubt(struct kafka_client *client)
+{
+    if (client->doubted_at)
+        return;
+    client->doubted_at = clock_now().mono;
+    attendant_inquire(client->attendant);
+}
+
+void kafka_client_trust(struct kafka_client *client)
+{
+    if (client->health == KAFKA_BROKEN)
+        return;
+    client->health = KAFKA_WELL;
+    client->all_down = client->has_refused = false;
+    client->doubted_at = 0;
+    client->why = client->last_error = (struct problem){0};
+}
+
+/* Silence alone proves nothing, as a broker may just be far away. Nor does an error: brokers close idle
+ * connections. */
+static void judge(struct kafka_client *client, rd_kafka_resp_err_t answer)
+{
+    if (client->health == KAFKA_BROKEN || answer == RD_KAFKA_RESP_ERR_LEADER_NOT_AVAILABLE)
+        return;
+    if (!answer) {
+        kafka_client_trust(client);
+    } else if (answer > 0) {
+        client->health = KAFKA_ILL;
+        problem_set(&client->why, "topic %s: %s", kafka_topic(client->settings.url),
+                    rd_kafka_err2str(answer));
+    } else if (client->all_down || client->has_refused ||
+               (client->doubted_at && clock_now().mono - client->doubted_at >= DOUBT_MS)) {
+        client->health = KAFKA_ILL;
+        problem_set(&client->why, *client->last_error.text ? "no broker answers (%s)" : "no broker answers%s",
+                    client->last_error.text);
+    }
+}
+
+static void on_bell(struct ev_loop *loop, ev_io *bell, int events)
+{
+    (void)loop, (void)events;
+    struct kafka_client *client = CONTAINER_OF(bell, struct kafka_client, bell);
+    eventfd_read(bell->fd, &(eventfd_t){0});
+    size_t count = 0;
+    for (rd_kafka_event_t *event; count < EVENTS_PER_TURN && (event = rd_kafka_queue_poll(client->queue, 0));
+         count++)
+        kafka_client_dispatch(client, event);
+    rd_kafka_resp_err_t answer;
+    if (count == EVENTS_PER_TURN)
+        eventfd_write(bell->fd, 1);
+    else if (attendant_take_answer(client->attendant, &answer))
+        judge(client, answer);
+    client->events->served(client->owner);
+}
+
+static void ring_for(struct kafka_client *client, rd_kafka_queue_t *queue)
+{
+    rd_kafka_queue_io_event_enable(queue, client->bell.fd, &(eventfd_t){1}, sizeof(eventfd_t));
+}
+
+/* The library's threads read the settings, for as long as closing takes. */
+static void copy_settings(struct kafka_client *client, const struct kafka_settings *settings)
+{
+    struct arena *arena = &client->arena;
+    struct kafka_settings *own = &client->settings;
+    *own = *settings;
+    own->url = memcpy(arena_alloc(arena, 1, sizeof *own->url), settings->url, sizeof *own->url);
+    if (settings->properties.len)
+        own->properties.data = memcpy(arena_alloc(arena, 1, own->properties.len), settings->properties.data,
+                                      own->properties.len);
+    own->credentials = credentials_ref(settings->credentials);
+    own->name = arena_copy(arena, settings->name);
+    own->allow_names.names = arena_alloc(arena, own->allow_names.count, sizeof(char *));
+    for (size_t i = 0; i < own->allow_names.count; i++)
+        own->allow_names.names[i] = arena_copy(arena, settings->allow_names.names[i]);
+}
+
+static bool start(struct kafka_client *client, struct problem *problem)
+{
+    if (client->bell.fd < 0)
+        return FAIL(problem, "%s", errno_label(errno).text);
+    if (!(client->handle = kafka_handle_new(&client->settings, true, problem)))
+        return false;
+    if (client->settings.consumes)
+        rd_kafka_poll_set_consumer(client->handle);
+    client->queue = client->settings.consumes ? rd_kafka_queue_get_consumer(client->handle)
+                                              : rd_kafka_queue_get_main(client->handle);
+    ring_for(client, client->queue);
+    if (client->settings.consumes)
+        ring_for(client, client->messages = rd_kafka_queue_new(client->handle));
+    rd_kafka_set_log_queue(client->handle, client->queue);
+    if (!(client->topic = rd_kafka_topic_new(client->handle, kafka_topic(client->settings.url), NULL)))
+        return FAIL(problem, "%s", rd_kafka_err2str(rd_kafka_last_error()));
+    return (client->attendant = attendant_start(client)) || FAIL(problem, "cannot start a thread");
+}
+
+struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_settings *settings,
+                                      const char *who, const struct kafka_events *events, void *owner,
+                                      struct problem *problem)
+{
+    struct kafka_client *client = malloc(sizeof *client);
+    if (!client) {
+        problem_set(problem, "out of memory");
+        return NULL;
+    }
+    *client = (struct kafka_client){.loop = loop, .events = events, .owner = owner};
+    client->who = arena_copy(&client->arena, who);
+    copy_settings(client, settings);
+    ev_io_init(&client->bell, on_bell, eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC), EV_READ);
+    if (!start(client, problem)) {
+        int bell = client->bell.fd;
+        kafka_client_free(client);
+        if (bell >= 0)
+            close(bell);
+        return NULL;
+    }
+    ev_io_start(loop, &client->bell);
+    return client;
+}
+
+/* The bell is closed by the loop's thread, since libev may touch a stopped descriptor while it is open. */
+void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
+{
+    int bell = client->bell.fd;
+    ev_io_stop(client->loop, &client->bell);
+    rd_kafka_queue_io_event_enable(client->queue, -1, NULL, 0);
+    if (client->messages)
+        rd_kafka_queue_io_event_enable(client->messages, -1, NULL, 0);
+    /* Their records will be sent again, by another producer. */
+    if (!client->settings.consumes)
+        rd_kafka_purge(client->handle,
+                       RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT | RD_KAFKA_PURGE_F_NON_BLOCKING);
+    attendant_dismiss(client->attendant, offsets);
+    close(bell);
+}
+
+void kafka_client_free(struct kafka_client *client)
+{
+    if (client->handle && client->settings.consumes)
+        rd_kafka_consumer_close(client->handle);
+    if (client->topic)
+        rd_kafka_topic_destroy(client->topic);
+    if (client->messages)
+        rd_kafka_queue_destroy(client->messages);
+    if (client->queue)
+        rd_kafka_queue_destroy(client->queue);
+    if (client->handle)
+        rd_kafka_destroy(client->handle);
+    if (client->settings.properties.len)
+        explicit_bzero((void *)client->settings.properties.data, client->settings.properties.len);
+    credentials_unref((struct credentials *)client->settings.credentials);
+    arena_free(&client->arena);
+    free(client);
+}

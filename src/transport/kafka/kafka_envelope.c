@@ -1,0 +1,83 @@
+/* A message's key and headers, which are text. Topics outlast releases, so their meaning can never change. */
+#include "transport/kafka/kafka_client.h"
+
+#include "weir/base/table.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* The library's own check (check.crcs) aborts the process on a bad batch in 2.0, and never gets past it
+ * in 2.14. */
+#define CHECKSUM "weir-checksum"
+#define DOMAIN "weir-domain"
+#define REPEATS "weir-repeats"
+#define STREAM "weir-stream"
+
+/* Without a key, messages would be strewn over the partitions, and lose their order. */
+struct label kafka_key_of(const struct ip_address *exporter)
+{
+    return exporter->len ? ip_label(exporter) : (struct label){"none"};
+}
+
+static void add_number(rd_kafka_headers_t *headers, const char *name, uint64_t value)
+{
+    char text[24];
+    rd_kafka_header_add(headers, name, -1, text, snprintf(text, sizeof text, "%" PRIu64, value));
+}
+
+rd_kafka_headers_t *kafka_headers_of(struct postmark postmark, struct bytes value)
+{
+    if (!postmark.standalone && !postmark.stream)
+        return NULL;
+    rd_kafka_headers_t *headers = rd_kafka_headers_new(4);
+    if (postmark.standalone) {
+        add_number(headers, DOMAIN, postmark.domain);
+        add_number(headers, REPEATS, postmark.repeats);
+    }
+    add_number(headers, STREAM, postmark.stream);
+    add_number(headers, CHECKSUM, hash_bytes(value.data, value.len, 0));
+    return headers;
+}
+
+/* Empty if it is too long, or has a zero byte. */
+static struct label text_of(const void *data, size_t size)
+{
+    struct label text = {""};
+    if (data && size < sizeof text.text && !memchr(data, 0, size))
+        memcpy(text.text, data, size);
+    return text;
+}
+
+struct ip_address kafka_exporter_in(const rd_kafka_message_t *message)
+{
+    struct ip_address address;
+    return ip_parse(text_of(message->key, message->key_len).text, &address) ? address
+                                                                            : (struct ip_address){.len = 0};
+}
+
+static bool find_number(const rd_kafka_headers_t *headers, const char *name, uint64_t most, uint64_t *number)
+{
+    const void *data;
+    size_t size;
+    return !rd_kafka_header_get_last(headers, name, &data, &size) &&
+           text_to_u64(text_of(data, size).text, number) && *number <= most;
+}
+
+/* Other producers' messages are in order only within their partition. */
+struct postmark kafka_postmark_in(const rd_kafka_message_t *message)
+{
+    struct postmark postmark = {.stream = (uint16_t)message->partition};
+    rd_kafka_headers_t *headers;
+    uint64_t number;
+    if (rd_kafka_message_headers(message, &headers))
+        return postmark;
+    if (find_number(headers, STREAM, UINT16_MAX, &number))
+        postmark.stream = (uint16_t)number;
+    if (find_number(headers, REPEATS, UINT16_MAX, &number))
+        postmark.repeats = (uint16_t)number;
+    if ((postmark.standalone = find_number(headers, DOMAIN, UINT32_MAX, &number)))
+        postmark.domain = (uint32_t)number;
+    postmark.damaged = find_number(headers, CHECKSUM, UINT64_MAX, &number) &&
+                       number != hash_bytes(message->payload ? message->payload : "", message->len, 0);
+    return postmark;
+}

@@ -1,0 +1,285 @@
+/* Writes an output to a topic. A session is the life of one producer, within which retries double nothing. */
+#include "transport/kafka/kafka_client.h"
+#include "weir/transport/net/socket.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+/* What Kafka adds to a message, with its key and headers, at most. */
+enum { ENVELOPE_BYTES = 300, REFUSAL_PAUSE_MS = 1000, REPORT_WAIT_MS = 2000 };
+
+struct parcel {
+    struct message_info info;
+    bool delivered;
+};
+
+struct kafka_link {
+    struct link link;
+    struct ev_loop *loop;
+    struct kafka_settings settings;
+    struct kafka_client *client; /* NULL while closed */
+    ev_timer failure;            /* tells of one that happened in `open` */
+    bool open, full;
+
+    /* Partitions report out of turn, but a link acknowledges in order. */
+    struct buffer parcels;
+    size_t settled;  /* of those */
+    uintptr_t first; /* the number of the first */
+    uint64_t acknowledged;
+    mono_ms waiting_since; /* for the next report; or 0 */
+
+    /* Messages that were refused for what they are: the number of each, then its bytes. They go again one at
+     * a time, before any other; a new producer would also double those behind them. */
+    struct buffer refused;
+    ev_timer retry;
+    bool retrying; /* the first is under way */
+    struct log_limit refusal_log;
+};
+
+static size_t parcel_count(const struct kafka_link *kafka)
+{
+    return BUFFER_COUNT(&kafka->parcels, struct parcel);
+}
+
+static struct parcel *parcel_at(const struct kafka_link *kafka, uintptr_t number)
+{
+    return (struct parcel *)(void *)kafka->parcels.data + (number - kafka->first);
+}
+
+static void fail_for(struct kafka_link *kafka, rd_kafka_resp_err_t error)
+{
+    link_break(&kafka->link, "a message was not taken (%s)", rd_kafka_err2str(error));
+}
+
+static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, const uint8_t *data)
+{
+    const struct message_info *info = &parcel_at(kafka, number)->info;
+    struct label key = kafka_key_of(&info->source);
+    rd_kafka_headers_t *headers = kafka_headers_of(info->postmark, (struct bytes){data, info->length});
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
+    void *opaque = (void *)number;
+    const rd_kafka_vu_t parts[] = {
+        {RD_KAFKA_VTYPE_RKT, {.rkt = kafka->client->topic}},
+        {RD_KAFKA_VTYPE_MSGFLAGS, {.i = RD_KAFKA_MSG_F_COPY}},
+        {RD_KAFKA_VTYPE_VALUE, {.mem = {(void *)data, info->length}}},
+        {RD_KAFKA_VTYPE_KEY, {.mem = {key.text, strlen(key.text)}}},
+        {RD_KAFKA_VTYPE_OPAQUE, {.ptr = opaque}},
+        {RD_KAFKA_VTYPE_HEADERS, {.headers = headers}},
+    };
+    rd_kafka_error_t *error = rd_kafka_produceva(kafka->client->handle, parts, COUNT_OF(parts) - !headers);
+    if (!error)
+        return RD_KAFKA_RESP_ERR_NO_ERROR;
+    rd_kafka_resp_err_t code = rd_kafka_error_code(error);
+    rd_kafka_error_destroy(error);
+    if (headers)
+        rd_kafka_headers_destroy(headers);
+    return code;
+}
+
+static uintptr_t first_refused(const struct kafka_link *kafka)
+{
+    uintptr_t number;
+    memcpy(&number, kafka->refused.data, sizeof number);
+    return number;
+}
+
+static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    struct kafka_link *kafka = CONTAINER_OF(timer, struct kafka_link, retry);
+    kafka->retrying = !produce(kafka, first_refused(kafka), kafka->refused.data + sizeof(uintptr_t));
+    if (!kafka->retrying)
+        timer_restart(loop, timer, REFUSAL_PAUSE_MS);
+}
+
+static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report)
+{
+    uintptr_t number = (uintptr_t)report->_private;
+    bool too_large = report->err == RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE ||
+                     report->err == RD_KAFKA_RESP_ERR_RECORD_LIST_TOO_LARGE;
+    if (kafka->link.broken && report->err)
+        return;
+    if (kafka->retrying && number == first_refused(kafka)) {
+        buffer_cut(&kafka->refused, 0, sizeof number + report->len);
+        kafka->retrying = false;
+    }
+    kafka->waiting_since = 0;
+    if (!report->err) {
+        parcel_at(kafka, number)->delivered = true;
+        if (kafka->client->doubted_at)
+            kafka_client_trust(kafka->client);
+    } else if (too_large || report->err == RD_KAFKA_RESP_ERR_INVALID_RECORD) {
+        log_limited(&kafka->refusal_log, clock_now().mono, LOG_LEVEL_WARN, kafka->client->who,
+                    "a message was refused (%s), and is tried again%s", rd_kafka_err2str(report->err),
+                    too_large ? "; set 'message.max.bytes' under 'kafka' to the topic's limit" : "");
+        buffer_put(&kafka->refused, &number, sizeof number);
+        buffer_put(&kafka->refused, report->payload, report->len);
+    } else {
+        fail_for(kafka, report->err);
+    }
+    if (kafka->refused.failed)
+        link_break(&kafka->link, "out of memory");
+    else if (kafka->refused.len && !kafka->retrying && !ev_is_active(&kafka->retry))
+        timer_restart(kafka->loop, &kafka->retry, report->err ? REFUSAL_PAUSE_MS : 0);
+}
+
+static void on_event(void *owner, rd_kafka_event_t *event)
+{
+    struct kafka_link *kafka = owner;
+    struct parcel *parcels = (struct parcel *)(void *)kafka->parcels.data;
+    if (rd_kafka_event_type(event) != RD_KAFKA_EVENT_DR)
+        return;
+    for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));)
+        on_report(kafka, report);
+    for (; kafka->settled < parcel_count(kafka) && parcels[kafka->settled].delivered; kafka->settled++)
+        kafka->acknowledged += parcels[kafka->settled].info.length;
+    if (kafka->settled >= parcel_count(kafka) / 2) {
+        buffer_cut(&kafka->parcels, 0, kafka->settled * sizeof *parcels);
+        kafka->first += kafka->settled;
+        kafka->settled = 0;
+    }
+}
+
+/* With messages under way, the producer is kept until the owner's timeout: a new one could double them. */
+static void on_served(void *owner)
+{
+    struct kafka_link *kafka = owner;
+    struct link *link = &kafka->link;
+    const struct kafka_client *client = kafka->client;
+    bool was_open = kafka->open, was_full = kafka->full;
+    if (client->health == KAFKA_BROKEN ||
+        (client->health == KAFKA_ILL && kafka->settled == parcel_count(kafka)))
+        link_break(link, "%s", client->why.text);
+    kafka->open |= client->health == KAFKA_WELL;
+    kafka->full = false;
+    if (link->broken)
+        link->notify(link->owner, link, LINK_BROKEN);
+    else if (kafka->open != was_open || was_full)
+        link->notify(link->owner, link, was_open ? LINK_WRITABLE : LINK_OPENED);
+}
+
+static void on_failure(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct link *link = &CONTAINER_OF(timer, struct kafka_link, failure)->link;
+    link->notify(link->owner, link, LINK_BROKEN);
+}
+
+static size_t size_setting(const struct kafka_link *kafka, const char *name)
+{
+    struct label text = {""};
+    uint64_t size = 0;
+    if (rd_kafka_conf_get(rd_kafka_conf(kafka->client->handle), name, text.text,
+                          &(size_t){sizeof text.text}) ||
+        !text_to_u64(text.text, &size))
+        return UINT16_MAX;
+    return size;
+}
+
+static void kafka_open(struct link *link)
+{
+    static const struct kafka_events events = {on_event, on_served};
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    struct problem problem = {0}, who;
+    problem_set(&who, "collector %s", kafka->settings.url->text);
+    kafka->acknowledged = 0;
+    if (!(kafka->client =
+              kafka_client_new(kafka->loop, &kafka->settings, who.text, &events, kafka, &problem))) {
+        link_break(link, "%s", problem.text);
+        timer_restart(kafka->loop, &kafka->failure, 0);
+        return;
+    }
+    link->message_limit = size_min(size_setting(kafka, "message.max.bytes") - ENVELOPE_BYTES,
+                                   size_setting(kafka, "queue.buffering.max.kbytes") * 1024);
+    link->message_size = size_min(link->message_limit, UINT16_MAX);
+}
+
+static size_t kafka_send(struct link *link, struct message_run messages)
+{
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    size_t count = 0;
+    kafka->full = kafka->refused.len;
+    for (; count < messages.count && !link->broken && !kafka->full;
+         messages.data += messages.infos[count++].length) {
+        buffer_put(&kafka->parcels, &(struct parcel){.info = messages.infos[count]}, sizeof(struct parcel));
+        if (kafka->parcels.failed) {
+            link_break(link, "out of memory");
+            break;
+        }
+        rd_kafka_resp_err_t error = produce(kafka, kafka->first + parcel_count(kafka) - 1, messages.data);
+        if (!error)
+            continue;
+        kafka->parcels.len -= sizeof(struct parcel);
+        kafka->full = error == RD_KAFKA_RESP_ERR__QUEUE_FULL && parcel_count(kafka) > kafka->settled;
+        if (!kafka->full)
+            fail_for(kafka, error);
+        break;
+    }
+    return count;
+}
+
+/* Left alone, the library takes a minute to notice brokers that hang. */
+static void watch_reports(struct kafka_link *kafka)
+{
+    if (kafka->settled == parcel_count(kafka))
+        return;
+    mono_ms now = clock_now().mono;
+    if (!kafka->waiting_since) {
+        kafka->waiting_since = now;
+    } else if (now - kafka->waiting_since >= REPORT_WAIT_MS) {
+        kafka->waiting_since = now;
+        kafka_client_doubt(kafka->client);
+    }
+}
+
+static struct link_progress kafka_progress(struct link *link)
+{
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    watch_reports(kafka);
+    return (struct link_progress){.acknowledged = kafka->acknowledged,
+                                  .answering = kafka->client && kafka->client->health == KAFKA_WELL};
+}
+
+static void kafka_close(struct link *link, bool orderly)
+{
+    (void)orderly;
+    struct kafka_link *kafka = (struct kafka_link *)link;
+    if (kafka->client)
+        kafka_client_close(kafka->client, NULL);
+    ev_timer_stop(kafka->loop, &kafka->failure);
+    ev_timer_stop(kafka->loop, &kafka->retry);
+    buffer_free(&kafka->parcels);
+    buffer_free(&kafka->refused);
+    kafka->client = NULL;
+    kafka->open = kafka->full = kafka->retrying = false;
+    kafka->settled = 0;
+    kafka->waiting_since = 0;
+}
+
+static void kafka_free(struct link *link)
+{
+    kafka_close(link, true);
+    free(link);
+}
+
+void kafka_link_review(struct link *link, const struct credentials *credentials)
+{
+    ((struct kafka_link *)link)->settings.credentials = credentials;
+}
+
+struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {kafka_open, kafka_send, kafka_progress, kafka_close, kafka_free};
+    struct kafka_link *kafka = malloc(sizeof *kafka);
+    if (!kafka)
+        return NULL;
+    *kafka = (struct kafka_link){
+        .link = {.ops = &ops, .standalone = true},
+        .loop = loop,
+        .settings = {settings->url, .properties = settings->properties, settings->credentials,
+                     settings->name},
+    };
+    ev_init(&kafka->failure, on_failure);
+    ev_init(&kafka->retry, on_retry);
+    return &kafka->link;
+}

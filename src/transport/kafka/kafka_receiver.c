@@ -1,0 +1,398 @@
+/* Reads a topic as a member of a consumer group. An offset is committed once the owner has cleared its
+ * ticket. */
+#include "transport/kafka/kafka_offsets.h"
+#include "weir/transport/net/socket.h"
+
+#include <stdlib.h>
+
+enum {
+    TURN_BYTES = 1 << 20, /* then the outputs get their turn */
+    MESSAGE_COST = 1024,
+    ROOM_POLL_MS = 5,
+    TICK_MS = 100,
+    PAUSE_SHOWN_MS = 1000, /* a shorter wait is only the pace of a slower output */
+    SETTLE_MS = 2000, /* how long records may take to become safe, while the whole group waits for that */
+    RESTART_MS = 5000,
+};
+
+enum consumer_state {
+    CONSUMER_ABSENT, /* there is no client until the deadline */
+    CONSUMER_READING,
+    CONSUMER_YIELDING, /* the group wants partitions back, and gets them once their records are safe, or by
+                          the deadline */
+    CONSUMER_RETIRING, /* the same, for a client whose settings have changed */
+};
+
+struct kafka_receiver {
+    struct receiver receiver;
+    struct receiver_settings settings;
+    struct ev_loop *loop;
+    ev_timer tick, more;
+    enum consumer_state state;
+    mono_ms deadline;
+    bool halted;
+
+    struct kafka_client *client;
+    uint64_t fingerprint, revision; /* of its settings */
+    rd_kafka_topic_partition_list_t *revoked;
+    struct offsets offsets;
+
+    mono_ms waiting_since; /* for room; or 0 */
+    bool told_of_pause;
+    struct problem trouble;
+    struct log_limit health_log, group_log, commit_log, pause_log, loss_log;
+};
+
+#define consumer_log(kafka, limit, level, ...) \
+    log_limited(&(kafka)->limit, clock_now().mono, level, (kafka)->settings.name, __VA_ARGS__)
+
+static struct kafka_settings settings_of(const struct receiver_settings *settings)
+{
+    return (struct kafka_settings){settings->url,
+                                   .consumes = true,
+                                   .observes = settings->observes,
+                                   settings->properties,
+                                   settings->credentials,
+                                   .allow_names = settings->allow_names,
+                                   .worker = settings->steering.index};
+}
+
+static void enter(struct kafka_receiver *kafka, enum consumer_state state, mono_ms duration)
+{
+    kafka->state = state;
+    kafka->deadline = clock_now().mono + duration;
+    if (state == CONSUMER_READING)
+        timer_restart(kafka->loop, &kafka->more, 0);
+}
+
+static void set_trouble(struct kafka_receiver *kafka, const char *text)
+{
+    if (strcmp(text, kafka->trouble.text) == 0)
+        return;
+    problem_set(&kafka->trouble, "%s", text);
+    if (*text)
+        consumer_log(kafka, health_log, LOG_LEVEL_WARN, "cannot read its topic, %s", text);
+    else
+        consumer_log(kafka, health_log, LOG_LEVEL_INFO, "can read its topic again");
+}
+
+/* Returns whether all that has been read is safe. */
+static bool settle(struct kafka_receiver *kafka, bool urgent)
+{
+    const struct receiver_settings *settings = &kafka->settings;
+    if (kafka->client->settings.observes)
+        return true;
+    settings->events->wake(settings->owner);
+    if (kafka->offsets.moved || (urgent && kafka->offsets.snapshots.len))
+        offsets_snapshot(&kafka->offsets, settings->events->ticket(settings->owner, urgent));
+    offsets_clear(&kafka->offsets, settings->events->cleared(settings->owner));
+    return !kafka->offsets.snapshots.len;
+}
+
+static bool is_cooperative(const struct kafka_receiver *kafka)
+{
+    return text_equal(rd_kafka_rebalance_protocol(kafka->client->handle), "COOPERATIVE");
+}
+
+static void check(struct kafka_receiver *kafka, rd_kafka_error_t *error)
+{
+    if (!error)
+        return;
+    consumer_log(kafka, group_log, LOG_LEVEL_WARN, "cannot follow its group, %s",
+                 rd_kafka_error_string(error));
+    rd_kafka_error_destroy(error);
+}
+
+static void tell_of_partitions(struct kafka_receiver *kafka)
+{
+    int count = kafka->offsets.read->cnt;
+    consumer_log(kafka, group_log, LOG_LEVEL_INFO, "reads %d partition%s of %s", count,
+                 plural((uint64_t)count), kafka_topic(kafka->settings.url));
+}
+
+static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_partition_list_t *partitions)
+{
+    rd_kafka_t *handle = kafka->client->handle;
+    for (int i = 0; i < partitions->cnt; i++) {
+        rd_kafka_queue_t *queue =
+            rd_kafka_queue_get_partition(handle, partitions->elems[i].topic, partitions->elems[i].partition);
+        if (!queue)
+            continue;
+        rd_kafka_queue_forward(queue, kafka->client->messages);
+        rd_kafka_queue_destroy(queue);
+    }
+    offsets_assign(&kafka->offsets, partitions);
+    kafka->settings.events->jumped(kafka->settings.owner, false);
+    if (is_cooperative(kafka))
+        check(kafka, rd_kafka_incremental_assign(handle, partitions));
+    else
+        rd_kafka_assign(handle, partitions);
+    tell_of_partitions(kafka);
+}
+
+/* The library lets the commit finish before it rejoins. */
+static void give_partitions_up(struct kafka_receiver *kafka)
+{
+    if (kafka->offsets.snapshots.len)
+        consumer_log(kafka, commit_log, LOG_LEVEL_WARN,
+                     "gives up partitions whose records are still queued; they will be read again");
+    offsets_commit(&kafka->offsets, kafka->client);
+    offsets_revoke(&kafka->offsets, kafka->revoked);
+    if (is_cooperative(kafka))
+        check(kafka, rd_kafka_incremental_unassign(kafka->client->handle, kafka->revoked));
+    else
+        rd_kafka_assign(kafka->client->handle, NULL);
+    rd_kafka_topic_partition_list_destroy(kafka->revoked);
+    kafka->revoked = NULL;
+}
+
+static void on_rebalance(struct kafka_receiver *kafka, rd_kafka_event_t *event)
+{
+    const rd_kafka_topic_partition_list_t *partitions = rd_kafka_event_topic_partition_list(event);
+    if (kafka->revoked)
+        give_partitions_up(kafka);
+    if (rd_kafka_event_error(event) == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS) {
+        take_partitions(kafka, partitions);
+        return;
+    }
+    kafka->revoked = rd_kafka_topic_partition_list_copy(partitions);
+    bool safe = settle(kafka, true), lost = rd_kafka_assignment_lost(kafka->client->handle);
+    if (lost)
+        kafka_client_doubt(kafka->client);
+    if (safe || lost)
+        give_partitions_up(kafka);
+    else if (kafka->state == CONSUMER_READING)
+        enter(kafka, CONSUMER_YIELDING, SETTLE_MS);
+}
+
+static void on_committed(struct kafka_receiver *kafka, rd_kafka_event_t *event)
+{
+    const rd_kafka_topic_partition_list_t *results = rd_kafka_event_topic_partition_list(event);
+    rd_kafka_resp_err_t error = rd_kafka_event_error(event);
+    for (int i = 0; !error && results && i < results->cnt; i++)
+        error = results->elems[i].offset >= 0 ? results->elems[i].err : error;
+    offsets_committed(&kafka->offsets, !error);
+    if (error)
+        consumer_log(kafka, commit_log,
+                     error == RD_KAFKA_RESP_ERR_REBALANCE_IN_PROGRESS ? LOG_LEVEL_INFO : LOG_LEVEL_WARN,
+                     "cannot commit its offsets (%s); their records may be read again",
+                     rd_kafka_err2str(error));
+}
+
+static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t *message)
+{
+    const struct receiver_settings *settings = &kafka->settings;
+    if (!message || message->err)
+        return 0;
+    struct endpoint from = {.address = kafka_exporter_in(message)};
+    if (receiver_admits(settings, &from))
+        settings->events->relayed(settings->owner, &from.address, kafka_postmark_in(message),
+                                  (struct bytes){message->payload ? message->payload : "", message->len});
+    offsets_note(&kafka->offsets, message);
+    return message->len;
+}
+
+static void on_event(void *owner, rd_kafka_event_t *event)
+{
+    if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_REBALANCE)
+        on_rebalance(owner, event);
+    else if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_OFFSET_COMMIT)
+        on_committed(owner, event);
+    else if (rd_kafka_event_type(event) ==
+             RD_KAFKA_EVENT_FETCH) /* of a partition whose queue could not be had */
+        on_message(owner, rd_kafka_event_message_next(event));
+}
+
+static void read_messages(struct kafka_receiver *kafka)
+{
+    const struct receiver_settings *settings = &kafka->settings;
+    if (kafka->state != CONSUMER_READING || kafka->halted || settings->events->forfeited(settings->owner))
+        return;
+    settings->events->wake(settings->owner);
+    for (size_t bytes = 0; bytes < TURN_BYTES; bytes += MESSAGE_COST) {
+        if (!settings->events->has_room(settings->owner)) {
+            kafka->waiting_since = kafka->waiting_since ? kafka->waiting_since : clock_now().mono;
+            timer_restart(kafka->loop, &kafka->more, kafka->told_of_pause ? TICK_MS : ROOM_POLL_MS);
+            return;
+        }
+        kafka->waiting_since = 0;
+        rd_kafka_event_t *event = rd_kafka_queue_poll(kafka->client->messages, 0);
+        if (!event)
+            return;
+        if (rd_kafka_event_type(event) != RD_KAFKA_EVENT_FETCH) {
+            kafka_client_dispatch(kafka->client, event);
+            continue;
+        }
+        bytes += on_message(kafka, rd_kafka_event_message_next(event));
+        rd_kafka_event_destroy(event);
+    }
+    timer_restart(kafka->loop, &kafka->more, 0);
+}
+
+static void on_served(void *owner)
+{
+    read_messages(owner);
+}
+
+static void on_more(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    read_messages(CONTAINER_OF(timer, struct kafka_receiver, more));
+}
+
+static void join(struct kafka_receiver *kafka)
+{
+    static const struct kafka_events events = {on_event, on_served};
+    struct kafka_settings settings = settings_of(&kafka->settings);
+    struct problem problem = {0};
+    if (!(kafka->client =
+              kafka_client_new(kafka->loop, &settings, kafka->settings.name, &events, kafka, &problem))) {
+        set_trouble(kafka, problem.text);
+        enter(kafka, CONSUMER_ABSENT, RESTART_MS);
+        return;
+    }
+    kafka->fingerprint = kafka_fingerprint(&settings);
+    offsets_init(&kafka->offsets);
+    kafka->settings.events->jumped(kafka->settings.owner, true);
+    rd_kafka_topic_partition_list_t *topics = rd_kafka_topic_partition_list_new(1);
+    rd_kafka_topic_partition_list_add(topics, kafka_topic(settings.url), RD_KAFKA_PARTITION_UA);
+    rd_kafka_resp_err_t error = rd_kafka_subscribe(kafka->client->handle, topics);
+    rd_kafka_topic_partition_list_destroy(topics);
+    if (error) {
+        kafka->client->health = KAFKA_BROKEN;
+        problem_set(&kafka->client->why, "%s", rd_kafka_err2str(error));
+    }
+    enter(kafka, CONSUMER_READING, MONO_NEVER);
+}
+
+/* True if all that it has read was safe. */
+static bool leave(struct kafka_receiver *kafka, mono_ms pause)
+{
+    bool safe = settle(kafka, true);
+    if (kafka->revoked)
+        give_partitions_up(kafka);
+    kafka_client_close(kafka->client, kafka->offsets.safe);
+    kafka->client = NULL;
+    kafka->offsets.safe = NULL;
+    offsets_free(&kafka->offsets);
+    kafka->waiting_since = 0;
+    enter(kafka, CONSUMER_ABSENT, pause);
+    return safe;
+}
+
+static bool is_paused(const struct kafka_receiver *kafka)
+{
+    return kafka->waiting_since && clock_now().mono - kafka->waiting_since >= PAUSE_SHOWN_MS;
+}
+
+static void review(struct kafka_receiver *kafka)
+{
+    const struct kafka_client *client = kafka->client;
+    struct kafka_settings settings = settings_of(&kafka->settings);
+    if (client->health != KAFKA_UNKNOWN)
+        set_trouble(kafka, client->why.text);
+    if (kafka->told_of_pause != is_paused(kafka))
+        consumer_log(kafka, pause_log, LOG_LEVEL_INFO, "%s",
+                     kafka->told_of_pause ? "reads again"
+                                          : "paused, as a queue is full; the topic keeps the records");
+    kafka->told_of_pause = is_paused(kafka);
+    if (kafka->revision == kafka->settings.revision || kafka->state != CONSUMER_READING)
+        return;
+    kafka->revision = kafka->settings.revision;
+    if (kafka_fingerprint(&settings) != kafka->fingerprint)
+        enter(kafka, CONSUMER_RETIRING, SETTLE_MS);
+}
+
+/* A new member starts from the committed offsets. */
+static void start_again(struct kafka_receiver *kafka)
+{
+    consumer_log(kafka, loss_log, LOG_LEVEL_WARN,
+                 "an output has dropped records, so it reads again from its committed offsets");
+    leave(kafka, 0);
+}
+
+static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct kafka_receiver *kafka = CONTAINER_OF(timer, struct kafka_receiver, tick);
+    if (kafka->client) {
+        review(kafka);
+        if (kafka->client->health == KAFKA_BROKEN)
+            leave(kafka, RESTART_MS);
+        else if (!kafka->halted && kafka->settings.events->forfeited(kafka->settings.owner))
+            start_again(kafka);
+    }
+    bool due = clock_now().mono >= kafka->deadline;
+    if (!kafka->client) {
+        if (due && !kafka->halted)
+            join(kafka);
+        return;
+    }
+    bool done = settle(kafka, kafka->state == CONSUMER_RETIRING);
+    switch (kafka->state) {
+    case CONSUMER_ABSENT:
+        break;
+    case CONSUMER_READING:
+        if (!kafka->offsets.commits)
+            offsets_commit(&kafka->offsets, kafka->client);
+        /* To the library, a look at the events is the sign of life that max.poll.interval.ms asks for. */
+        ev_feed_event(loop, &kafka->client->bell, EV_READ);
+        break;
+    case CONSUMER_YIELDING:
+        if (kafka->revoked && (done || due))
+            give_partitions_up(kafka);
+        if (!kafka->revoked)
+            enter(kafka, CONSUMER_READING, MONO_NEVER);
+        break;
+    case CONSUMER_RETIRING:
+        if (done || due)
+            leave(kafka, 0);
+        break;
+    }
+}
+
+static void kafka_halt(struct receiver *receiver)
+{
+    ((struct kafka_receiver *)receiver)->halted = true;
+}
+
+static void kafka_report(struct receiver *receiver, struct topic_report *report)
+{
+    const struct kafka_receiver *kafka = (struct kafka_receiver *)receiver;
+    report->partitions += kafka->client ? (uint64_t)kafka->offsets.read->cnt : 0;
+    report->lag += kafka->client ? offsets_lag(&kafka->offsets, kafka->client) : 0;
+    report->paused |= is_paused(kafka);
+    if (*kafka->trouble.text)
+        report->trouble = kafka->trouble;
+}
+
+static void kafka_close(struct receiver *receiver)
+{
+    struct kafka_receiver *kafka = (struct kafka_receiver *)receiver;
+    if (kafka->client && !leave(kafka, MONO_NEVER))
+        log_info("%s: what was not delivered stays uncommitted; the topic keeps it for the next reader",
+                 kafka->settings.name);
+    ev_timer_stop(kafka->loop, &kafka->tick);
+    ev_timer_stop(kafka->loop, &kafka->more);
+    free(kafka);
+}
+
+/* It joins from the loop: by then weir has dropped root, which threads that ran before would have kept. */
+struct receiver *kafka_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                              struct problem *problem)
+{
+    (void)problem;
+    struct kafka_receiver *kafka = malloc(sizeof *kafka);
+    if (!kafka)
+        out_of_memory();
+    *kafka = (struct kafka_receiver){.receiver = {.close = kafka_close,
+                                                  .settings = &kafka->settings,
+                                                  .halt = kafka_halt,
+                                                  .report = kafka_report},
+                                     .settings = *settings,
+                                     .loop = loop};
+    ev_init(&kafka->more, on_more);
+    ev_timer_init(&kafka->tick, on_tick, 0, mono_seconds(TICK_MS));
+    ev_timer_start(loop, &kafka->tick);
+    return &kafka->receiver;
+}

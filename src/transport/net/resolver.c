@@ -1,0 +1,131 @@
+#include "transport/net/resolver.h"
+
+#include "weir/base/disk.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* getaddrinfo cannot be interrupted. Its thread owns the question and answers through a socket, so a
+ * cancel only closes the other end and shares nothing. */
+struct question {
+    char host[256];
+    uint16_t port;
+    int fd;
+};
+
+struct answer {
+    struct address_list found;
+    struct problem why;
+    bool starved;
+};
+
+static void *look_up(void *argument)
+{
+    struct question question = *(struct question *)argument;
+    free(argument);
+    struct answer answer = {0};
+    answer.starved = !socket_resolve(question.host, question.port, false, &answer.found, &answer.why) &&
+                     error_is_shortage(errno);
+    send(question.fd, &answer, sizeof answer, MSG_NOSIGNAL);
+    close(question.fd);
+    return NULL;
+}
+
+static void report(struct resolver *resolver)
+{
+    struct address_list *found = &resolver->found;
+    size_t kept = 0;
+    for (size_t i = 0; i < found->count; i++)
+        if (!resolver->source.len ||
+            socket_endpoint(&found->addresses[i]).address.len == resolver->source.len)
+            found->addresses[kept++] = found->addresses[i];
+    if (found->count && !kept)
+        problem_set(&resolver->why, "it has no address of the family of %s (source)",
+                    ip_label(&resolver->source).text);
+    found->count = kept;
+    resolver->done(resolver);
+}
+
+static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop, (void)events;
+    struct resolver *resolver = CONTAINER_OF(watcher, struct resolver, answer);
+    struct answer answer;
+    ssize_t got = recv(watcher->fd, &answer, sizeof answer, 0);
+    if (got < 0 && errno == EAGAIN)
+        return;
+    if (got != sizeof answer)
+        answer = (struct answer){.why.text = "the name look-up failed"};
+    resolver_cancel(resolver);
+    resolver->found = answer.found;
+    resolver->why = answer.why;
+    resolver->starved = answer.starved;
+    report(resolver);
+}
+
+static void on_soon(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct resolver *resolver = CONTAINER_OF(timer, struct resolver, soon);
+    report(resolver);
+}
+
+void resolver_init(struct resolver *resolver, struct ev_loop *loop, void (*done)(struct resolver *resolver))
+{
+    *resolver = (struct resolver){.loop = loop, .done = done};
+    ev_init(&resolver->answer, on_answer);
+    ev_init(&resolver->soon, on_soon);
+}
+
+/* Returns an error number. */
+static int start_thread(struct question *question)
+{
+    pthread_t thread;
+    int error = thread_start(&thread, look_up, question);
+    return error ? error : pthread_detach(thread);
+}
+
+static int ask(struct resolver *resolver, const char *host, uint16_t port)
+{
+    int ends[2];
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
+        return errno;
+    struct question *question = malloc(sizeof *question);
+    if (question) {
+        *question = (struct question){.port = port, .fd = ends[1]};
+        snprintf(question->host, sizeof question->host, "%s", host);
+    }
+    int error = question ? start_thread(question) : ENOMEM;
+    if (!error) {
+        watch(resolver->loop, &resolver->answer, ends[0], EV_READ);
+        return 0;
+    }
+    free(question);
+    close(ends[0]);
+    close(ends[1]);
+    return error;
+}
+
+void resolver_start(struct resolver *resolver, const char *host, uint16_t port)
+{
+    resolver->starved = false;
+    if (!socket_resolve(host, port, true, &resolver->found, &resolver->why)) {
+        int error = ask(resolver, host, port);
+        if (!error)
+            return;
+        resolver->starved = true;
+        problem_set(&resolver->why, "cannot resolve %s: %s", host, errno_label(error).text);
+    }
+    timer_restart(resolver->loop, &resolver->soon, 0);
+}
+
+void resolver_cancel(struct resolver *resolver)
+{
+    ev_timer_stop(resolver->loop, &resolver->soon);
+    if (!ev_is_active(&resolver->answer))
+        return;
+    ev_io_stop(resolver->loop, &resolver->answer);
+    close(resolver->answer.fd);
+}

@@ -1,0 +1,261 @@
+#include "transport/sctp/association.h"
+
+#include "weir/base/list.h"
+
+#include <errno.h>
+
+enum {
+    MESSAGE_BYTES_MAX = 65535,
+    RETRY_MS = 5,
+    /* That the peer's stack has our key exchange does not mean that its process has derived the key yet.
+     * A Finished that came before that would be dropped, and cost a retransmission timeout. */
+    KEY_DERIVATION_MS = 20,
+};
+
+static void emit(struct dtls_session *session, struct bytes records)
+{
+    buffer_put(&((struct association *)session)->records, records.data, records.len);
+}
+
+static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    const struct sctp_socket *socket = CONTAINER_OF(timer, struct association, retry)->socket;
+    socket->ready(socket->owner);
+}
+
+void association_init(struct association *association, struct ev_loop *loop, struct sctp_socket *socket,
+                      const struct receiver_settings *listener, const struct link_settings *link)
+{
+    *association = (struct association){.session.emit = emit,
+                                        .loop = loop,
+                                        .socket = socket,
+                                        .listener = listener,
+                                        .link = link,
+                                        .secure = listener ? listener->credentials : link->credentials};
+    ev_init(&association->retry, on_retry);
+}
+
+static enum association_event fail(struct association *association, enum refusal reason, const char *detail)
+{
+    identity_refuse(&association->session.identity, reason, detail);
+    return ASSOCIATION_FAILED;
+}
+
+/* RFC 6083 4.8. The peer's Finished comes under the new key, so it is added once the master secret exists. */
+static bool add_key(struct association *association)
+{
+    static const char label[] = "EXPORTER_DTLS_OVER_SCTP";
+    SSL *ssl = association->session.ssl;
+    if (association->key != KEY_EMPTY || !SSL_get_session(ssl) ||
+        !SSL_SESSION_get_master_key(SSL_get_session(ssl), NULL, 0))
+        return true;
+    uint8_t key[SCTP_KEY_LEN];
+    bool ok = SSL_export_keying_material(ssl, key, sizeof key, label, strlen(label), NULL, 0, 0) == 1 &&
+              association->socket->ops->change_key(association->socket, SCTP_KEY_ADD, key);
+    OPENSSL_cleanse(key, sizeof key);
+    association->key = KEY_ADDED;
+    return ok;
+}
+
+static bool is_dry(struct association *association, mono_ms for_at_least)
+{
+    struct sctp_backlog backlog;
+    mono_ms now = clock_now().mono;
+    if (!association->socket->ops->backlog(association->socket, &backlog) || backlog.bytes)
+        return false;
+    if (!association->dry_since)
+        association->dry_since = now;
+    return now - association->dry_since >= for_at_least;
+}
+
+/* Sends what DTLS has made: one record a message, reliably, on stream 0 (RFC 6083 4.1, 4.4). The
+ * ChangeCipherSpec waits until all before it is acknowledged (4.7), and is the last under the old key. */
+static bool send_records(struct association *association)
+{
+    struct sctp_socket *socket = association->socket;
+    struct buffer *records = &association->records;
+    for (size_t length; (length = dtls_record_length(buffer_bytes(records)));
+         buffer_cut(records, 0, length)) {
+        bool changes_cipher = records->data[0] == DTLS_CHANGE_CIPHER;
+        if (changes_cipher && !is_dry(association, association->link ? KEY_DERIVATION_MS : 0))
+            break;
+        int error = socket->ops->send(socket, (struct bytes){records->data, length},
+                                      (struct sctp_sending){.urgent = true});
+        if (error == EAGAIN)
+            break;
+        if (error || (changes_cipher && !socket->ops->change_key(socket, SCTP_KEY_USE, NULL)))
+            return false;
+        if (changes_cipher)
+            association->key = KEY_IN_USE;
+    }
+    /* Anybody who saw the association begin can compute the empty key, so it must go. */
+    if (association->established && association->key == KEY_IN_USE && is_dry(association, 0) &&
+        socket->ops->change_key(socket, SCTP_KEY_DROP_OLD, NULL))
+        association->key = KEY_ALONE;
+    if (records->len || (association->established && association->key != KEY_ALONE))
+        timer_restart(association->loop, &association->retry, RETRY_MS);
+    return !records->failed;
+}
+
+static enum association_event shake(struct association *association, struct bytes record)
+{
+    struct dtls_session *session = &association->session;
+    if (!session->ssl) {
+        if (record.len && record.data[0] == 0)
+            return fail(association, REFUSAL_PLAINTEXT, "");
+        if (!association->socket->ops->peer_authenticates(association->socket))
+            return fail(association, REFUSAL_HANDSHAKE, "it does not use SCTP-AUTH, which RFC 6083 requires");
+        if (!(association->link ? dtls_connect(session, association->link, DTLS_MESSAGE_MAX)
+                                : dtls_accept(session, association->listener, DTLS_MESSAGE_MAX)))
+            return fail(association, REFUSAL_HANDSHAKE, "out of memory");
+    }
+    enum tls_status status = dtls_shake(session, record);
+    if (status == TLS_CLOSED || status == TLS_FAILED)
+        return ASSOCIATION_FAILED;
+    if (!add_key(association))
+        return fail(association, REFUSAL_HANDSHAKE, "SCTP refuses the key");
+    association->established = status == TLS_DONE;
+    return association->established ? ASSOCIATION_ESTABLISHED : ASSOCIATION_BUSY;
+}
+
+/* `fresh` is a record that has just come; without one, this takes what DTLS has kept for later. */
+static enum association_event decrypt(struct association *association, struct bytes fresh,
+                                      struct association_buffers *buffers, struct sctp_item *item)
+{
+    bool is_data = fresh.len && fresh.data[0] == DTLS_DATA;
+    item->data.data = buffers->plain;
+    dtls_feed(&association->session, fresh);
+    switch (dtls_read(&association->session, buffers->plain, &item->data.len)) {
+    case TLS_DONE:
+        return ASSOCIATION_MESSAGE;
+    case TLS_CLOSED:
+        return ASSOCIATION_CLOSED;
+    case TLS_FAILED:
+        return ASSOCIATION_FAILED;
+    case TLS_WANTS_READ:
+    case TLS_WANTS_WRITE:
+        break;
+    }
+    return is_data ? ASSOCIATION_BAD_RECORD : ASSOCIATION_BUSY;
+}
+
+static enum association_event take_data(struct association *association, struct association_buffers *buffers,
+                                        struct sctp_item *item)
+{
+    struct buffer *partial = &association->partial;
+    association->too_long |= partial->len + item->data.len > MESSAGE_BYTES_MAX || partial->failed;
+    if (!association->too_long && (partial->len || !item->complete))
+        buffer_put(partial, item->data.data, item->data.len);
+    if (!item->complete)
+        return ASSOCIATION_BUSY;
+
+    bool too_long = association->too_long || partial->failed;
+    if (partial->len && !too_long)
+        item->data = (struct bytes){memcpy(buffers->wire, partial->data, partial->len), partial->len};
+    buffer_free(partial);
+    association->too_long = false;
+    if (too_long)
+        return association->established ? ASSOCIATION_TOO_LONG
+                                        : fail(association, REFUSAL_HANDSHAKE, "it is not DTLS");
+    if (!association->secure)
+        return ASSOCIATION_MESSAGE;
+    return association->established ? decrypt(association, item->data, buffers, item)
+                                    : shake(association, item->data);
+}
+
+static enum association_event take_news(struct association *association, struct association_buffers *buffers,
+                                        struct sctp_item *item)
+{
+    struct sctp_socket *socket = association->socket;
+    *item = socket->ops->receive(socket, buffers->wire);
+    switch (item->news) {
+    case SCTP_NEWS_NONE:
+        return ASSOCIATION_QUIET;
+    case SCTP_NEWS_DATA:
+        return take_data(association, buffers, item);
+    case SCTP_NEWS_UP:
+        association->streams = item->stream;
+        if (association->listener)
+            break;
+        association->established = !association->secure;
+        return association->secure ? shake(association, (struct bytes){0}) : ASSOCIATION_ESTABLISHED;
+    case SCTP_NEWS_SEND_FAILED:
+        return ASSOCIATION_SEND_FAILED;
+    case SCTP_NEWS_RESTART:
+    case SCTP_NEWS_CUT_OFF:
+        buffer_free(&association->partial);
+        association->too_long = false;
+        if (item->news == SCTP_NEWS_CUT_OFF)
+            break;
+        /* RFC 6083 4.2: a DTLS session does not outlive its association. */
+        return association->secure || association->link
+                   ? fail(association, REFUSAL_HANDSHAKE, "the peer has restarted")
+                   : ASSOCIATION_RESTARTED;
+    case SCTP_NEWS_OTHER:
+        break;
+    case SCTP_NEWS_END:
+        fail(association, REFUSAL_HANDSHAKE, socket->why.text);
+        return socket->ending <= SCTP_CLOSED_ORDERLY ? ASSOCIATION_CLOSED : ASSOCIATION_FAILED;
+    }
+    return ASSOCIATION_BUSY;
+}
+
+enum association_event association_next(struct association *association, struct association_buffers *buffers,
+                                        struct sctp_item *item)
+{
+    *item = (struct sctp_item){0};
+    if (!association->secure && association->listener && !association->established) {
+        association->established = true;
+        return ASSOCIATION_ESTABLISHED;
+    }
+    enum association_event event = ASSOCIATION_BUSY;
+    if (association->secure && association->established && SSL_has_pending(association->session.ssl))
+        event = decrypt(association, (struct bytes){0}, buffers, item);
+    if (event == ASSOCIATION_BUSY)
+        event = take_news(association, buffers, item);
+    /* If the socket refuses, the association is ending, and the next read says how. */
+    bool has_work = association->records.len || (association->secure && association->key != KEY_ALONE);
+    if (has_work && event != ASSOCIATION_CLOSED && !send_records(association))
+        buffer_clear(&association->records);
+    return event;
+}
+
+size_t association_memory(const struct association *association)
+{
+    return association->socket->footprint + association->partial.capacity + association->records.capacity +
+           tls_handshake_memory(&association->session.identity);
+}
+
+/* Under DTLS all data goes in order on stream 0: OpenSSL drops a record that 64 others have overtaken. A
+ * record that the socket has no room for is thrown away, and its message encrypted again later. */
+int association_send(struct association *association, struct bytes message, struct sctp_sending how)
+{
+    struct buffer *records = &association->records;
+    if (!association->secure)
+        return association->socket->ops->send(association->socket, message, how);
+    size_t start = records->len;
+    how.stream = 0;
+    int error = !dtls_write(&association->session, message) ? EPROTO : records->failed ? ENOMEM : 0;
+    if (!error)
+        error = association->socket->ops->send(association->socket, bytes_skip(buffer_bytes(records), start),
+                                               how);
+    records->len = start;
+    return error;
+}
+
+void association_close(struct association *association, bool orderly)
+{
+    if (!association->socket)
+        return;
+    if (orderly && association->established && association->socket->ending == SCTP_ALIVE) {
+        dtls_say_goodbye(&association->session);
+        send_records(association);
+    }
+    ev_timer_stop(association->loop, &association->retry);
+    association->socket->ops->close(association->socket, orderly);
+    association->socket = NULL;
+    dtls_end(&association->session);
+    buffer_free(&association->partial);
+    buffer_free(&association->records);
+}

@@ -1,0 +1,189 @@
+/* Sends to a collector over SCTP, with or without DTLS. */
+#include "transport/net/resolver.h"
+#include "transport/sctp/association.h"
+#include "transport/sctp/sctp_ack_tracker.h"
+#include "weir/base/list.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum {
+    EVENTS_PER_READ = 65536, /* more than a socket holds, unless the collector keeps sending */
+    /* A message is abandoned whole, and one lost packet is enough; so each fits one. */
+    EXPENDABLE_SIZE = 1140,
+};
+
+struct sctp_link {
+    struct link link;
+    struct ev_loop *loop;
+    struct link_settings settings;
+    struct resolver resolver;
+    size_t turn; /* which address to use; moves on when one fails */
+    struct association association;
+    struct sctp_ledger ledger;
+    bool open, blocked, full, ended;
+    struct association_buffers buffers;
+};
+
+static void note_end(struct sctp_link *sctp)
+{
+    struct association *association = &sctp->association;
+    enum sctp_ending ending = association->socket->ending;
+    if (ending == SCTP_CLOSED_ORDERLY || ending == SCTP_LOST)
+        sctp_ledger_close(&sctp->ledger);
+    identity_break_link(&association->session.identity, &sctp->link,
+                        association->session.ssl && !association->established);
+    sctp->ended = ending != SCTP_ALIVE;
+}
+
+/* Reads the backlog, then every notification, and settles what both together show. */
+static void look(struct sctp_link *sctp)
+{
+    struct sctp_socket *socket = sctp->association.socket;
+    struct sctp_backlog backlog;
+    if (!socket || sctp->ended)
+        return;
+    bool measured = socket->ops->backlog(socket, &backlog);
+    enum association_event event = ASSOCIATION_BUSY;
+    for (int i = 0; i < EVENTS_PER_READ && event != ASSOCIATION_QUIET && !sctp->ended; i++) {
+        struct sctp_item item;
+        event = association_next(&sctp->association, &sctp->buffers, &item);
+        if (event == ASSOCIATION_SEND_FAILED)
+            sctp_ledger_note_failure(&sctp->ledger, item.context);
+        if (event == ASSOCIATION_CLOSED || event == ASSOCIATION_FAILED)
+            note_end(sctp);
+        if (sctp->link.broken && !sctp->open)
+            return;
+    }
+    if (measured && socket->ending <= SCTP_PEER_CLOSING && (event == ASSOCIATION_QUIET || sctp->ended)) {
+        sctp->full = backlog.window_closed;
+        sctp_ledger_settle(&sctp->ledger, &backlog);
+    }
+}
+
+static void on_ready(void *owner)
+{
+    struct sctp_link *sctp = owner;
+    struct link *link = &sctp->link;
+    look(sctp);
+    if (link->broken) {
+        link->notify(link->owner, link, LINK_BROKEN);
+    } else if (!sctp->open && sctp->association.established) {
+        sctp->open = true;
+        link->notify(link->owner, link, LINK_OPENED);
+    } else if (sctp->blocked) {
+        sctp->blocked = false;
+        link->notify(link->owner, link, LINK_WRITABLE);
+    }
+}
+
+static void on_resolved(struct resolver *resolver)
+{
+    struct sctp_link *sctp = CONTAINER_OF(resolver, struct sctp_link, resolver);
+    struct sctp_request request = {.loop = sctp->loop,
+                                   .url = sctp->settings.url,
+                                   .tuning = sctp->settings.sctp,
+                                   .source = sctp->settings.source};
+    struct sctp_socket *socket =
+        resolver->found.count ? sctp_socket_connect(&request, &resolver->found, sctp->turn, &resolver->why)
+                              : NULL;
+    if (!socket) {
+        link_break(&sctp->link, "%s", resolver->why.text);
+        sctp->link.notify(sctp->link.owner, &sctp->link, LINK_BROKEN);
+        return;
+    }
+    socket->ready = on_ready;
+    socket->owner = sctp;
+    association_init(&sctp->association, sctp->loop, socket, NULL, &sctp->settings);
+}
+
+static void sctp_open(struct link *link)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    sctp_ledger_free(&sctp->ledger);
+    resolver_start(&sctp->resolver, sctp->settings.url->host, sctp->settings.url->port);
+}
+
+static size_t sctp_send_messages(struct link *link, struct message_run messages)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    struct association *association = &sctp->association;
+    size_t sent = 0;
+    for (; sent < messages.count && !link->broken; messages.data += messages.infos[sent++].length) {
+        struct message_info info = messages.infos[sent];
+        info.expendable &= link->partly_reliable;
+        struct sctp_sending how = {.stream = (uint16_t)(info.lane % size_max(association->streams, 1)),
+                                   .context = sctp_ledger_next_context(&sctp->ledger),
+                                   .lifetime_ms =
+                                       info.expendable ? (uint32_t)sctp->settings.sctp->lifetime : 0,
+                                   .urgent = sent + 1 == messages.count};
+        int error = association_send(association, (struct bytes){messages.data, info.length}, how);
+        sctp->blocked = error == EAGAIN;
+        if (error && !sctp->blocked) {
+            look(sctp); /* which may know the cause better */
+            link_break(link, "%s", errno_label(error).text);
+        }
+        if (error)
+            break;
+        if (!sctp_ledger_add(&sctp->ledger, info, info.length + association->socket->message_overhead))
+            link_break(link, "out of memory");
+    }
+    return sent;
+}
+
+/* A peer that is only full says so; one that has vanished meets SCTP's own limit on retransmissions. */
+static struct link_progress sctp_progress(struct link *link)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    if (sctp->open && sctp->ledger.first == sctp->ledger.settled)
+        look(sctp);
+    struct link_progress progress = sctp_ledger_report(&sctp->ledger);
+    progress.answering = sctp->full;
+    return progress;
+}
+
+static void sctp_close(struct link *link, bool orderly)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    sctp->turn += !orderly;
+    resolver_cancel(&sctp->resolver);
+    /* A failed handshake has an alert to deliver, and a peer that is closing is owed our answer. */
+    const struct sctp_socket *socket = sctp->association.socket;
+    bool polite = socket && link->broken &&
+                  (sctp->open ? !sctp->ledger.outstanding : sctp->association.session.ssl != NULL);
+    association_close(&sctp->association, (orderly && sctp->open) || polite);
+    sctp->open = sctp->blocked = sctp->full = sctp->ended = false;
+}
+
+static void sctp_free(struct link *link)
+{
+    sctp_close(link, true);
+    sctp_ledger_free(&((struct sctp_link *)link)->ledger);
+    free(link);
+}
+
+void sctp_link_review(struct link *link, const struct credentials *credentials)
+{
+    struct sctp_link *sctp = (struct sctp_link *)link;
+    sctp->settings.credentials = credentials;
+    identity_review_link(&sctp->association.session.identity, credentials, link);
+}
+
+struct link *sctp_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {sctp_open, sctp_send_messages, sctp_progress, sctp_close, sctp_free};
+    struct sctp_link *sctp = calloc(1, sizeof *sctp);
+    if (!sctp)
+        return NULL;
+    size_t limit = settings->credentials ? DTLS_MESSAGE_MAX : UINT16_MAX;
+    sctp->link = (struct link){.ops = &ops,
+                               .message_size = settings->sctp->lifetime ? EXPENDABLE_SIZE : limit,
+                               .message_limit = limit,
+                               .settle = LINK_SETTLE_MS,
+                               .partly_reliable = settings->sctp->lifetime};
+    sctp->loop = loop;
+    sctp->settings = *settings;
+    resolver_init(&sctp->resolver, loop, on_resolved);
+    sctp->resolver.source = settings->source;
+    return &sctp->link;
+}

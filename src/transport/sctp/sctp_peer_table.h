@@ -1,0 +1,49 @@
+/* The peers of a carrier, each with the port that stands for it towards usrsctp.
+ *
+ * A peer without an association is a stranger. It is remembered from its INIT on, as its cookie names that
+ * port, and one address can push out only strangers of its own. */
+#pragma once
+
+#include "transport/net/datagram_reader.h"
+#include "weir/base/table.h"
+
+struct carrier_peer {
+    struct peer_key {
+        struct endpoint endpoint; /* the port is UDP's, or 0 */
+        uint16_t sctp_port;
+    } key;
+    uint16_t port;
+    struct datagram_path path;
+    struct rider *rider; /* NULL for a stranger */
+    bool closing;
+    size_t intake; /* see carrier_intake */
+
+    struct table_entry by_key, by_port;
+    struct peer_home *home;
+    struct list node, home_node; /* of a stranger */
+};
+
+struct peer_table {
+    struct table by_key, by_port, homes;
+    struct list strangers; /* the longest silent first */
+    size_t stranger_count, closing_count;
+    uint16_t last_port;
+};
+
+void peer_table_init(struct peer_table *table);
+
+/* No peer may have a rider. */
+void peer_table_free(struct peer_table *table);
+
+struct carrier_peer *peer_table_find(const struct peer_table *table, const struct peer_key *key);
+struct carrier_peer *peer_table_at_port(const struct peer_table *table, uint16_t port);
+
+/* Adds a stranger, for the caller to keep or forget. NULL without room. */
+struct carrier_peer *peer_table_add(struct peer_table *table, const struct peer_key *key);
+
+/* Makes the peer the newest stranger, which may cost an older one its place. */
+void peer_table_keep(struct peer_table *table, struct carrier_peer *peer);
+void peer_table_forget(struct peer_table *table, struct carrier_peer *peer);
+
+void peer_table_seat(struct peer_table *table, struct carrier_peer *peer, struct rider *rider);
+void peer_table_set_closing(struct peer_table *table, struct carrier_peer *peer, bool closing);

@@ -1,0 +1,268 @@
+/* Listens on SCTP, with or without DTLS. */
+#include "transport/sctp/association.h"
+#include "transport/tls/admission.h"
+#include "weir/transport/net/acceptor.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum { EVENTS_PER_WAKE = 256, EVENTS_AT_CLOSE = 65536, COURTESY_BURST = 64, COURTESY_PAUSE_MS = 200 };
+
+struct sctp_receiver {
+    struct receiver receiver;
+    struct ev_loop *loop;
+    struct receiver_settings settings;
+    struct sctp_socket *listener;
+    ev_timer pause;
+    struct log_limit accept_log;
+    mono_ms courtesy_booked_until;
+    struct gate gate;
+    struct list connections;
+    struct association_buffers buffers;
+};
+
+struct connection {
+    struct association association;
+    struct sctp_receiver *owner;
+    struct list node;
+    struct endpoint from;
+    struct gate_ticket ticket;
+    size_t footprint_without_gap; /* the socket's, when it last had none */
+    void *user;                   /* NULL until the peer is verified */
+};
+
+static void hang_up(struct connection *connection, bool orderly, const char *why)
+{
+    if (connection->user)
+        connection->owner->settings.events->closed(connection->user, why);
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    association_close(&connection->association, orderly);
+    list_remove(&connection->node);
+    free(connection);
+}
+
+/* The stack keeps an association that is closed in order for as long as the peer withholds its answer. */
+static bool can_afford_courtesy(struct sctp_receiver *sctp)
+{
+    mono_ms now = clock_now().mono, booked = mono_max(sctp->courtesy_booked_until, now);
+    if (booked - now >= COURTESY_BURST * COURTESY_PAUSE_MS)
+        return false;
+    sctp->courtesy_booked_until = booked + COURTESY_PAUSE_MS;
+    return true;
+}
+
+/* An orderly close lets our alert reach the peer; one without DTLS learns more from an abort. */
+static void refuse(struct connection *connection, enum refusal reason, const char *detail)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    settings->events->refused(settings->owner, &connection->from, reason, detail);
+    bool has_alert =
+        connection->association.session.ssl && reason != REFUSAL_TIMEOUT && reason != REFUSAL_HANDSHAKE_LIMIT;
+    hang_up(connection, has_alert && (connection->user || can_afford_courtesy(connection->owner)), NULL);
+}
+
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+{
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
+}
+
+/* The functions below that return bool give false once the connection is gone. */
+static bool admit(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    struct identity *identity = &connection->association.session.identity;
+    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->from.address, identity))
+        return false;
+    struct peer peer = {connection->from, buffer_bytes(&identity->names)};
+    if ((connection->user = settings->events->opened(settings->owner, &peer)))
+        return true;
+    hang_up(connection, false, NULL);
+    return false;
+}
+
+static void end(struct connection *connection, bool orderly)
+{
+    struct association *association = &connection->association;
+    struct identity *identity = &association->session.identity;
+    bool said_nothing = !association->session.ssl && association->socket->ending != SCTP_ALIVE;
+    if (connection->user || said_nothing)
+        hang_up(connection, orderly, orderly ? NULL : buffer_text(&identity->detail));
+    else
+        refuse(connection, identity->refusal, buffer_text(&identity->detail));
+}
+
+/* The stack tells only the bytes that wait behind a gap, and a chunk of one byte costs it hundreds. */
+static size_t memory_behind_gaps(struct connection *connection)
+{
+    enum { MOST_FOR_A_BYTE = 512, MOST = 2 << 20 };
+    struct sctp_socket *socket = connection->association.socket;
+    struct sctp_backlog backlog = {0};
+    if (socket->footprint == connection->footprint_without_gap)
+        return 0;
+    if (!socket->ops->backlog(socket, &backlog) || !backlog.unreadable)
+        connection->footprint_without_gap = socket->footprint;
+    return size_min(socket->footprint - connection->footprint_without_gap,
+                    size_min(backlog.unreadable * MOST_FOR_A_BYTE, MOST));
+}
+
+static bool charge(struct connection *connection)
+{
+    struct sctp_receiver *sctp = connection->owner;
+    struct association *association = &connection->association;
+    if (!connection->user)
+        return !sctp->settings.credentials ||
+               gate_charge(&sctp->gate, &connection->ticket, association_memory(association));
+    if (sctp->settings.events->partial(connection->user,
+                                       association->partial.capacity + memory_behind_gaps(connection)))
+        return true;
+    hang_up(connection, false, NULL);
+    return false;
+}
+
+static bool serve(struct connection *connection, int most)
+{
+    struct sctp_receiver *sctp = connection->owner;
+    const struct receiver_events *events = sctp->settings.events;
+    events->wake(sctp->settings.owner);
+    while (most--) {
+        struct sctp_item item;
+        enum association_event event = association_next(&connection->association, &sctp->buffers, &item);
+        switch (event) {
+        case ASSOCIATION_QUIET:
+            return charge(connection);
+        case ASSOCIATION_RESTARTED:
+        case ASSOCIATION_ESTABLISHED:
+            if (connection->user)
+                events->closed(connection->user, "it has started a new session");
+            connection->user = NULL;
+            if (!admit(connection))
+                return false;
+            break;
+        case ASSOCIATION_MESSAGE:
+            events->message(connection->user, item.stream, item.data);
+            break;
+        case ASSOCIATION_TOO_LONG:
+        case ASSOCIATION_BAD_RECORD:
+            events->discarded(connection->user,
+                              event == ASSOCIATION_TOO_LONG ? DISCARD_TOO_LONG : DISCARD_BAD_RECORD);
+            break;
+        case ASSOCIATION_CLOSED:
+        case ASSOCIATION_FAILED:
+            end(connection, event == ASSOCIATION_CLOSED);
+            return false;
+        case ASSOCIATION_SEND_FAILED:
+        case ASSOCIATION_BUSY:
+            break;
+        }
+    }
+    return charge(connection);
+}
+
+static void on_connection(void *owner)
+{
+    serve(owner, EVENTS_PER_WAKE);
+}
+
+static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *socket,
+                            const struct endpoint *from)
+{
+    struct connection *connection =
+        receiver_admits(&sctp->settings, from) ? calloc(1, sizeof *connection) : NULL;
+    if (!connection) {
+        socket->ops->close(socket, false);
+        return;
+    }
+    connection->owner = sctp;
+    connection->from = *from;
+    list_append(&sctp->connections, &connection->node);
+    socket->ready = on_connection;
+    socket->owner = connection;
+    socket->metered = true;
+    association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
+    if (sctp->settings.credentials && !gate_enter(&sctp->gate, &connection->ticket, from))
+        hang_up(connection, false, NULL);
+    else
+        serve(connection, 1);
+}
+
+/* False if it had to leave some waiting. */
+static bool accept_waiting(struct sctp_receiver *sctp, int most)
+{
+    sctp->settings.events->wake(sctp->settings.owner);
+    while (most--) {
+        struct endpoint from;
+        struct sctp_socket *socket = sctp->listener->ops->accept(sctp->listener, &from);
+        if (socket) {
+            take_connection(sctp, socket, &from);
+        } else if (errno == EAGAIN) {
+            break;
+        } else if (accept_must_pause(sctp->settings.name, &sctp->accept_log, errno)) {
+            sctp->listener->ops->pause(sctp->listener, true);
+            timer_restart(sctp->loop, &sctp->pause, ACCEPT_PAUSE_MS);
+            return false;
+        }
+    }
+    return true;
+}
+
+static void on_listener(void *owner)
+{
+    accept_waiting(owner, ACCEPTS_PER_WAKE);
+}
+
+static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct sctp_socket *listener = CONTAINER_OF(timer, struct sctp_receiver, pause)->listener;
+    listener->ops->pause(listener, false);
+}
+
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
+/* Serving one connection may expel any other. */
+static void finish_connections(struct sctp_receiver *sctp)
+{
+    for (struct connection *first; (first = LIST_FIRST_ITEM(&sctp->connections, struct connection, node));)
+        if (serve(first, EVENTS_AT_CLOSE))
+            hang_up(first, true, NULL);
+}
+// NOLINTEND(clang-analyzer-unix.Malloc)
+
+static void sctp_close(struct receiver *receiver)
+{
+    struct sctp_receiver *sctp = (struct sctp_receiver *)receiver;
+    sctp->listener->ops->pause(sctp->listener, true);
+    /* An association in the backlog may need the descriptor of another. */
+    for (int rounds = SOMAXCONN;
+         rounds-- && !accept_waiting(sctp, SOMAXCONN) && !list_empty(&sctp->connections);)
+        finish_connections(sctp);
+    ev_timer_stop(sctp->loop, &sctp->pause);
+    sctp->listener->ops->close(sctp->listener, false);
+    finish_connections(sctp);
+    gate_free(&sctp->gate);
+    free(sctp);
+}
+
+struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                             struct problem *problem)
+{
+    struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
+    if (!sctp)
+        out_of_memory();
+    sctp->receiver = (struct receiver){sctp_close, .settings = &sctp->settings, .gate = &sctp->gate};
+    sctp->loop = loop;
+    sctp->settings = *settings;
+    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,
+                                   .listener = &sctp->settings};
+    struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
+    if (!listener) {
+        free(sctp);
+        return NULL;
+    }
+    sctp->listener = listener;
+    listener->ready = on_listener;
+    listener->owner = sctp;
+    list_init(&sctp->connections);
+    gate_init(&sctp->gate, loop, &sctp->settings, expel);
+    ev_init(&sctp->pause, on_pause_over);
+    return &sctp->receiver;
+}

@@ -1,0 +1,227 @@
+/* SCTP from usrsctp, on a carrier. */
+#include <usrsctp.h>
+
+/* The library puts a count before the list, which its header leaves out. */
+#define CHUNK_LIST_OFFSET (sizeof(sctp_assoc_t) + sizeof(uint32_t))
+
+#include "transport/sctp/sctp_api.h"
+#include "transport/sctp/sctp_tunnel.h"
+#include "weir/base/list.h"
+
+#include <stdlib.h>
+
+/* FreeBSD's SCTP_GET_SNDBUF_USE, which usrsctp has but does not declare. */
+enum { GET_SEND_BUFFER_USE = 0x1101 };
+struct send_buffer_use {
+    sctp_assoc_t association;
+    uint32_t sending, receiving;
+};
+
+enum { ASSOCIATION_BYTES = 8 << 10, STREAM_BYTES = 128 };
+
+struct user_socket {
+    struct sctp_socket socket;
+    struct rider rider;
+    struct ev_loop *loop;
+    struct socket *inner;
+    ev_timer soon; /* `ready` must not be called from inside the stack */
+    bool paused, blocked;
+    int error;                /* from ICMP */
+    size_t association_bytes; /* that one costs before it has any data */
+};
+
+static struct socket *inner_of(const struct sctp_socket *socket)
+{
+    return ((const struct user_socket *)socket)->inner;
+}
+
+static bool set_option(struct sctp_socket *socket, int name, const void *value, size_t size)
+{
+    return usrsctp_setsockopt(inner_of(socket), IPPROTO_SCTP, name, value, (socklen_t)size) == 0;
+}
+
+static bool get_option(struct sctp_socket *socket, int name, void *value, socklen_t *size)
+{
+    return usrsctp_getsockopt(inner_of(socket), IPPROTO_SCTP, name, value, size) == 0;
+}
+
+static void on_soon(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct user_socket *user = CONTAINER_OF(timer, struct user_socket, soon);
+    user->socket.ready(user->socket.owner);
+}
+
+static void call_soon(struct user_socket *user)
+{
+    if (!user->paused && !ev_is_active(&user->soon))
+        timer_restart(user->loop, &user->soon, 0);
+}
+
+static void nudge(struct rider *rider, int error)
+{
+    struct user_socket *user = CONTAINER_OF(rider, struct user_socket, rider);
+    if (error)
+        user->error = error;
+    size_t footprint = user->association_bytes + carrier_intake(rider);
+    bool has_grown = user->socket.metered && footprint > user->socket.footprint;
+    user->socket.footprint = footprint;
+    if (error || has_grown || user->blocked ||
+        usrsctp_get_events(user->inner) & (SCTP_EVENT_READ | SCTP_EVENT_ERROR))
+        call_soon(user);
+}
+
+static struct user_socket *wrap(struct ev_loop *loop);
+static void user_close(struct sctp_socket *socket, bool orderly);
+
+static struct sctp_socket *user_accept(struct sctp_socket *socket, struct endpoint *from)
+{
+    struct user_socket *listener = (struct user_socket *)socket, *user = wrap(listener->loop);
+    struct sockaddr_conn address = {0};
+    if (!user)
+        return NULL;
+    user->inner = usrsctp_accept(listener->inner, (struct sockaddr *)&address, &(socklen_t){sizeof address});
+    int error = user->inner ? ECONNABORTED : errno;
+    if (error != EAGAIN)
+        call_soon(listener);
+    if (user->inner && usrsctp_set_non_blocking(user->inner, 1) == 0 &&
+        carrier_join(&user->rider, &listener->rider, ntohs(address.sconn_port), from)) {
+        user->association_bytes = listener->association_bytes;
+        user->socket.footprint = user->association_bytes + carrier_intake(&user->rider);
+        call_soon(user);
+        return &user->socket;
+    }
+    user_close(&user->socket, false);
+    errno = error;
+    return NULL;
+}
+
+static struct sctp_item user_receive(struct sctp_socket *socket, uint8_t *buffer)
+{
+    struct user_socket *user = (struct user_socket *)socket;
+    struct sctp_rcvinfo info = {0};
+    unsigned type = 0;
+    int flags = 0;
+    ssize_t got = usrsctp_recvv(user->inner, buffer, SCTP_READ_SIZE, NULL, &(socklen_t){0}, &info,
+                                &(socklen_t){sizeof info}, &type, &flags);
+    if (got < 0 && user->error)
+        errno = user->error;
+    struct sctp_item item = read_result(socket, buffer, got, flags, info.rcv_sid);
+    if (got > 0)
+        call_soon(user); /* the caller may stop before the end */
+    return item;
+}
+
+static int user_send(struct sctp_socket *socket, struct bytes message, struct sctp_sending how)
+{
+    struct user_socket *user = (struct user_socket *)socket;
+    struct sctp_sendv_spa parameters = send_parameters(how);
+    ssize_t sent = usrsctp_sendv(user->inner, message.data, message.len, NULL, 0, &parameters,
+                                 sizeof parameters, SCTP_SENDV_SPA, 0);
+    user->blocked = sent < 0 && errno == EAGAIN;
+    return sent < 0 ? errno : 0;
+}
+
+static bool user_backlog(struct sctp_socket *socket, struct sctp_backlog *backlog)
+{
+    struct send_buffer_use use = {0};
+    if (!get_option(socket, GET_SEND_BUFFER_USE, &use, &(socklen_t){sizeof use}))
+        return false;
+    *backlog = (struct sctp_backlog){.bytes = use.sending, .unreadable = use.receiving};
+    return read_status(socket, backlog);
+}
+
+static void user_pause(struct sctp_socket *listener, bool paused)
+{
+    struct user_socket *user = (struct user_socket *)listener;
+    user->paused = paused;
+    carrier_drain(&user->rider);
+    ev_timer_stop(user->loop, &user->soon);
+    call_soon(user);
+}
+
+static void user_close(struct sctp_socket *socket, bool orderly)
+{
+    struct user_socket *user = (struct user_socket *)socket;
+    carrier_leave(&user->rider, orderly && socket->ending <= SCTP_PEER_CLOSING && user->rider.peer &&
+                                    user_backlog(socket, &(struct sctp_backlog){0}));
+    ev_timer_stop(user->loop, &user->soon);
+    if (user->inner && !orderly)
+        usrsctp_setsockopt(user->inner, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+                           sizeof(struct linger));
+    if (user->inner)
+        usrsctp_close(user->inner);
+    free(user);
+}
+
+static struct user_socket *wrap(struct ev_loop *loop)
+{
+    static const struct sctp_ops ops = {user_accept,        user_receive, user_send,  user_backlog,
+                                        peer_authenticates, change_key,   user_pause, user_close};
+    struct user_socket *user = malloc(sizeof *user);
+    if (!user)
+        return NULL;
+    *user = (struct user_socket){.socket.ops = &ops, .rider.nudge = nudge, .loop = loop};
+    ev_init(&user->soon, on_soon);
+    return user;
+}
+
+static struct sockaddr_conn address_at(uint16_t port)
+{
+    return (struct sockaddr_conn){
+        .sconn_family = AF_CONN, .sconn_port = htons(port), .sconn_addr = carrier_address()};
+}
+
+static bool open_inner(struct user_socket *user, const struct sctp_request *request, struct problem *problem)
+{
+    struct sockaddr_conn own = address_at(carrier_own_port(&user->rider));
+    const int size = SOCKET_BUFFER;
+    user->association_bytes = ASSOCIATION_BYTES + request->tuning->streams * STREAM_BYTES;
+    user->inner = usrsctp_socket(AF_CONN, SOCK_STREAM, IPPROTO_SCTP, NULL, NULL, 0, NULL);
+    /* The backlog tells which messages are acknowledged only if they leave in the order given. */
+    if (!user->inner || usrsctp_set_non_blocking(user->inner, 1) < 0 ||
+        usrsctp_setsockopt(user->inner, SOL_SOCKET, SO_SNDBUF, &size, sizeof size) < 0 ||
+        usrsctp_setsockopt(user->inner, SOL_SOCKET, SO_RCVBUF, &size, sizeof size) < 0 ||
+        !SET_OPTION(&user->socket, SCTP_PLUGGABLE_SS, struct sctp_assoc_value,
+                    .assoc_value = SCTP_SS_FIRST_COME) ||
+        usrsctp_bind(user->inner, (struct sockaddr *)&own, sizeof own) < 0)
+        return FAIL(problem, "usrsctp: %s", errno_label(errno).text);
+
+    /* There is one path, and while it counts as down nothing is sent on it until the next heartbeat. */
+    struct sctp_tuning tuning = *request->tuning;
+    struct sctp_request single = *request;
+    tuning.path_retransmissions = size_max(tuning.path_retransmissions, tuning.retransmissions);
+    single.tuning = &tuning;
+    return configure(&user->socket, &single, problem);
+}
+
+static bool start(struct user_socket *user, const struct sctp_request *request,
+                  const union socket_address *address, struct problem *problem)
+{
+    if (!(address ? carrier_connect(&user->rider, request, address, problem)
+                  : carrier_listen(&user->rider, request, problem)) ||
+        !open_inner(user, request, problem))
+        return false;
+    struct sockaddr_conn peer = address_at(address ? carrier_peer_port(&user->rider) : 0);
+    int result = address ? usrsctp_connect(user->inner, (struct sockaddr *)&peer, sizeof peer)
+                         : usrsctp_listen(user->inner, SOMAXCONN);
+    return result == 0 || errno == EINPROGRESS || FAIL(problem, "usrsctp: %s", errno_label(errno).text);
+}
+
+struct sctp_socket *user_sctp_connect(const struct sctp_request *request, const union socket_address *address,
+                                      struct problem *problem)
+{
+    struct user_socket *user = wrap(request->loop);
+    if (user && start(user, request, address, problem))
+        return &user->socket;
+    if (user)
+        user_close(&user->socket, false);
+    else
+        problem_set(problem, "out of memory");
+    return NULL;
+}
+
+struct sctp_socket *user_sctp_listen(const struct sctp_request *request, struct problem *problem)
+{
+    return user_sctp_connect(request, NULL, problem);
+}

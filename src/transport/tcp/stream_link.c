@@ -1,0 +1,276 @@
+/* Sends to a collector over TCP, with or without TLS. */
+#include "transport/net/dialer.h"
+#include "transport/tls/tls_peer.h"
+#include "weir/base/list.h"
+
+#include <errno.h>
+#include <linux/sockios.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+enum {
+    KEEP_ALIVE_SECONDS = 30,
+    /* A TLS 1.3 server judges our certificate after our side of the handshake is done. */
+    SETTLE_TLS13_MS = 250,
+};
+
+/* TCP acknowledges encrypted bytes; a TLS record counts once all of it is acknowledged. */
+struct checkpoint {
+    uint64_t plain, encrypted;
+};
+
+struct stream_link {
+    struct link link;
+    struct ev_loop *loop;
+    struct link_settings settings;
+    struct dialer dialer;
+    int fd;
+    ev_io watcher;
+    SSL *ssl;
+    struct identity identity;
+    bool open;
+    struct buffer unwritten; /* taken from the owner, but not yet by the socket */
+    uint64_t written, acknowledged;
+    struct buffer checkpoints;
+};
+
+static struct tcp_info info_of(int fd)
+{
+    struct tcp_info info = {0};
+    getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
+    return info;
+}
+
+static enum tls_status heed(struct stream_link *stream, enum tls_status status)
+{
+    if (status == TLS_CLOSED || status == TLS_FAILED)
+        identity_break_link(&stream->identity, &stream->link, !stream->open);
+    return status;
+}
+
+static void check(struct stream_link *stream, int result)
+{
+    heed(stream, tls_status(stream->ssl, result, &stream->identity));
+}
+
+static size_t write_plain(struct stream_link *stream, struct bytes data)
+{
+    ssize_t count = send(stream->fd, data.data, data.len, MSG_NOSIGNAL);
+    if (count < 0 && errno != EAGAIN)
+        link_break(&stream->link, "%s", errno_label(errno).text);
+    return count < 0 ? 0 : (size_t)count;
+}
+
+static size_t write_tls(struct stream_link *stream, struct bytes data)
+{
+    size_t done = 0;
+    tls_prepare();
+    while (done < data.len) {
+        int count = SSL_write(stream->ssl, data.data + done, (int)(data.len - done));
+        if (count <= 0) {
+            check(stream, count);
+            break;
+        }
+        done += (size_t)count;
+        struct checkpoint checkpoint = {stream->written + done,
+                                        BIO_number_written(SSL_get_wbio(stream->ssl))};
+        buffer_put(&stream->checkpoints, &checkpoint, sizeof checkpoint);
+    }
+    return done;
+}
+
+static size_t write_some(struct stream_link *stream, struct bytes data)
+{
+    size_t count = stream->ssl ? write_tls(stream, data) : write_plain(stream, data);
+    stream->written += count;
+    watch(stream->loop, &stream->watcher, stream->fd, EV_READ | (count < data.len ? EV_WRITE : 0));
+    return count;
+}
+
+/* A collector has nothing to say; reading shows when it closes, and lets TLS do its housekeeping. */
+static void read_and_discard(struct stream_link *stream)
+{
+    uint8_t ignored[16384];
+    if (stream->ssl) {
+        tls_prepare();
+        check(stream, SSL_read(stream->ssl, ignored, sizeof ignored));
+        return;
+    }
+    ssize_t got = read(stream->fd, ignored, sizeof ignored);
+    if (got == 0 || (got < 0 && errno != EAGAIN))
+        link_break(&stream->link, "%s", got ? errno_label(errno).text : "the peer closed the connection");
+}
+
+static void become_open(struct stream_link *stream)
+{
+    struct link *link = &stream->link;
+    bool late_verdict = stream->ssl && SSL_version(stream->ssl) >= TLS1_3_VERSION;
+    stream->open = true;
+    link->settle = (late_verdict ? SETTLE_TLS13_MS : LINK_SETTLE_MS) +
+                   2 * (mono_ms)(info_of(stream->fd).tcpi_rtt / 1000);
+    watch(stream->loop, &stream->watcher, stream->fd, EV_READ);
+    link->notify(link->owner, link, LINK_OPENED);
+}
+
+static void shake_hands(struct stream_link *stream)
+{
+    struct link *link = &stream->link;
+    enum tls_status status = heed(stream, tls_shake(&stream->identity));
+    if (link->broken)
+        link->notify(link->owner, link, LINK_BROKEN);
+    else if (status == TLS_DONE)
+        become_open(stream);
+    else
+        watch(stream->loop, &stream->watcher, stream->fd, status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ);
+}
+
+static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop;
+    struct stream_link *stream = CONTAINER_OF(watcher, struct stream_link, watcher);
+    struct link *link = &stream->link;
+    if (!stream->open) {
+        shake_hands(stream);
+        return;
+    }
+    if (events & EV_READ)
+        read_and_discard(stream);
+    if (events & EV_WRITE && stream->unwritten.len && !link->broken)
+        buffer_cut(&stream->unwritten, 0, write_some(stream, buffer_bytes(&stream->unwritten)));
+    if (link->broken || (events & EV_WRITE && !stream->unwritten.len))
+        link->notify(link->owner, link, link->broken ? LINK_BROKEN : LINK_WRITABLE);
+}
+
+static void on_dialled(struct dialer *dialer, int fd, const char *why)
+{
+    struct stream_link *stream = CONTAINER_OF(dialer, struct stream_link, dialer);
+    const struct credentials *credentials = stream->settings.credentials;
+    stream->fd = fd;
+    if (fd >= 0 && credentials) {
+        stream->ssl = identity_connect(&stream->identity, &stream->settings, false);
+        why = stream->ssl && SSL_set_fd(stream->ssl, fd) ? NULL : "out of memory";
+    }
+    if (why) {
+        link_break(&stream->link, "%s", why);
+        stream->link.notify(stream->link.owner, &stream->link, LINK_BROKEN);
+        return;
+    }
+    socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
+    if (stream->ssl)
+        shake_hands(stream);
+    else
+        become_open(stream);
+}
+
+static void stream_open(struct link *link)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    stream->written = stream->acknowledged = 0;
+    dialer_start(&stream->dialer, stream->settings.url);
+}
+
+static size_t stream_send(struct link *link, struct message_run messages)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    if (stream->unwritten.len)
+        return 0;
+    struct bytes data = {messages.data, 0};
+    for (size_t i = 0; i < messages.count; i++)
+        data.len += messages.infos[i].length;
+    data = bytes_skip(data, write_some(stream, data));
+    if (data.len)
+        buffer_put(&stream->unwritten, data.data, data.len);
+    if (stream->unwritten.failed || stream->checkpoints.failed)
+        link_break(link, "out of memory");
+    return messages.count;
+}
+
+static void pass_checkpoints(struct stream_link *stream, uint64_t unacknowledged)
+{
+    const struct checkpoint *checkpoints = (const struct checkpoint *)stream->checkpoints.data;
+    uint64_t reached = BIO_number_written(SSL_get_wbio(stream->ssl)) - unacknowledged;
+    size_t passed = 0;
+    for (; passed < stream->checkpoints.len / sizeof *checkpoints && checkpoints[passed].encrypted <= reached;
+         passed++)
+        stream->acknowledged = checkpoints[passed].plain;
+    buffer_cut(&stream->checkpoints, 0, passed * sizeof *checkpoints);
+}
+
+static struct link_progress stream_progress(struct link *link)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    uint64_t before = stream->acknowledged;
+    int unacknowledged;
+    if (!stream->open || ioctl(stream->fd, SIOCOUTQ, &unacknowledged) < 0)
+        return (struct link_progress){.acknowledged = before, .answering = false};
+    if (stream->ssl)
+        pass_checkpoints(stream, (uint64_t)unacknowledged);
+    else if ((uint64_t)unacknowledged <= stream->written)
+        stream->acknowledged = stream->written - (uint64_t)unacknowledged;
+    if (stream->acknowledged > before)
+        return (struct link_progress){.acknowledged = stream->acknowledged, .answering = true};
+
+    /* A full peer answers each window probe, or each retransmission that it has no room for. */
+    struct tcp_info info = info_of(stream->fd);
+    bool last_sent_was_answered =
+        info.tcpi_last_ack_recv <= info.tcpi_last_data_sent + info.tcpi_rtt / 1000 + 10;
+    return (struct link_progress){.acknowledged = before,
+                                  .answering =
+                                      info.tcpi_unacked ? last_sent_was_answered : info.tcpi_probes < 2};
+}
+
+static void stream_close(struct link *link, bool orderly)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    dialer_cancel(&stream->dialer);
+    ev_io_stop(stream->loop, &stream->watcher);
+    if (stream->open && orderly && !link->broken) {
+        read_and_discard(stream); /* unread bytes would turn the close into a reset */
+        if (stream->ssl && !link->broken)
+            tls_say_goodbye(stream->ssl);
+    } else if (stream->open) {
+        socket_abort_on_close(stream->fd);
+    }
+    if (stream->fd >= 0)
+        close(stream->fd);
+    SSL_free(stream->ssl);
+    identity_free(&stream->identity);
+    buffer_free(&stream->unwritten);
+    buffer_free(&stream->checkpoints);
+    stream->ssl = NULL;
+    stream->fd = -1;
+    stream->open = false;
+}
+
+static void stream_free(struct link *link)
+{
+    stream_close(link, true);
+    free(link);
+}
+
+void stream_link_review(struct link *link, const struct credentials *credentials)
+{
+    struct stream_link *stream = (struct stream_link *)link;
+    stream->settings.credentials = credentials;
+    identity_review_link(&stream->identity, credentials, link);
+}
+
+struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {stream_open, stream_send, stream_progress, stream_close, stream_free};
+    struct stream_link *stream = malloc(sizeof *stream);
+    if (!stream)
+        return NULL;
+    *stream =
+        (struct stream_link){.link = {.ops = &ops, .message_size = UINT16_MAX, .message_limit = UINT16_MAX},
+                             .loop = loop,
+                             .settings = *settings,
+                             .fd = -1};
+    dialer_init(&stream->dialer, loop, on_dialled);
+    stream->dialer.resolver.source = settings->source;
+    ev_init(&stream->watcher, on_socket);
+    return &stream->link;
+}

@@ -1,0 +1,310 @@
+/* Listens on TCP, with or without TLS. */
+#include "transport/net/proxy_header.h"
+#include "transport/net/read_timer.h"
+#include "transport/tls/admission.h"
+#include "transport/tls/tls_peer.h"
+#include "weir/transport/net/acceptor.h"
+#include "weir/transport/net/socket.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    READ_SIZE = 1 << 20,
+    GATHER_MS = 1,
+    KEEP_ALIVE_SECONDS = 120,
+    READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
+};
+
+struct stream_receiver {
+    struct receiver receiver;
+    struct ev_loop *loop;
+    struct receiver_settings settings;
+    struct acceptor acceptor;
+    struct gate gate;
+    struct list connections;
+    uint8_t buffer[READ_SIZE];
+};
+
+struct connection {
+    struct stream_receiver *owner;
+    struct list node;
+    ev_io watcher;
+    struct gatherer gatherer;
+    struct endpoint from;
+    struct ip_address via; /* the exporter's, or its proxy's */
+    void *user;            /* NULL until the peer is verified */
+    SSL *ssl;              /* on a TLS listener, from the first byte on */
+    struct identity identity;
+    struct gate_ticket ticket;
+    bool awaits_header;
+    size_t header_got;
+    uint8_t header[PROXY_USED_LEN];
+};
+
+static void hang_up(struct connection *connection, const char *why)
+{
+    struct stream_receiver *stream = connection->owner;
+    if (connection->user)
+        stream->settings.events->closed(connection->user, why);
+    if (connection->ssl && connection->user && !why)
+        tls_say_goodbye(connection->ssl);
+    SSL_free(connection->ssl);
+    identity_free(&connection->identity);
+    gate_leave(&stream->gate, &connection->ticket);
+    ev_io_stop(stream->loop, &connection->watcher);
+    ev_timer_stop(stream->loop, &connection->gatherer.timer);
+    close(connection->watcher.fd);
+    list_remove(&connection->node);
+    free(connection);
+}
+
+static void refuse(struct connection *connection, enum refusal reason, const char *detail)
+{
+    struct stream_receiver *stream = connection->owner;
+    stream->settings.events->refused(stream->settings.owner, &connection->from, reason, detail);
+    /* Unread bytes would turn the close into a reset, which can overtake the alert that tells the peer why.
+     */
+    recv(connection->watcher.fd, stream->buffer, sizeof stream->buffer, 0);
+    hang_up(connection, NULL);
+}
+
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+{
+    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
+}
+
+/* The functions below that return bool give false once the connection is gone. */
+static bool admit(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->via, &connection->identity))
+        return false;
+    struct peer peer = {connection->from, buffer_bytes(&connection->identity.names)};
+    if ((connection->user = settings->events->opened(settings->owner, &peer)))
+        return true;
+    hang_up(connection, NULL);
+    return false;
+}
+
+static bool begin(struct connection *connection)
+{
+    struct stream_receiver *stream = connection->owner;
+    if (!stream->settings.credentials && !connection->awaits_header)
+        return admit(connection);
+    if (gate_enter(&stream->gate, &connection->ticket, &connection->from))
+        return true;
+    hang_up(connection, NULL);
+    return false;
+}
+
+/* Reads not a byte beyond it. */
+static bool read_proxy_header(struct connection *connection)
+{
+    struct bytes header = {connection->header, size_min(connection->header_got, PROXY_USED_LEN)};
+    size_t length;
+    while ((length = proxy_header_length(header)) > connection->header_got) {
+        ssize_t got =
+            read(connection->watcher.fd, connection->owner->buffer, length - connection->header_got);
+        if (got < 0 && errno == EAGAIN)
+            return true;
+        if (got <= 0 && !connection->header_got) {
+            hang_up(connection, NULL);
+            return false;
+        }
+        if (got <= 0)
+            break;
+        size_t kept = size_min((size_t)got, PROXY_USED_LEN - header.len);
+        memcpy(connection->header + header.len, connection->owner->buffer, kept);
+        header.len += kept;
+        connection->header_got += (size_t)got;
+    }
+    if (length != connection->header_got || !proxy_header_read(header, &connection->from)) {
+        refuse(connection, REFUSAL_PROXY_HEADER, "");
+        return false;
+    }
+    connection->awaits_header = false;
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    return begin(connection);
+}
+
+static void wait_for(struct connection *connection, enum tls_status status)
+{
+    watch(connection->owner->loop, &connection->watcher, connection->watcher.fd,
+          status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ);
+}
+
+/* A peer that says nothing, such as a port check, costs no TLS state and no log line. */
+static bool start_tls(struct connection *connection)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    uint8_t first;
+    ssize_t got = recv(connection->watcher.fd, &first, 1, MSG_PEEK);
+    if (got < 0 && errno == EAGAIN)
+        return true;
+    if (got <= 0) {
+        hang_up(connection, NULL);
+        return false;
+    }
+    if (first == 0) {
+        refuse(connection, REFUSAL_PLAINTEXT, "");
+        return false;
+    }
+    connection->ssl = identity_accept(&connection->identity, settings, false);
+    if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd)) {
+        /* Only until the handshake ends, as it slows reading. */
+        SSL_set_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
+        return true;
+    }
+    refuse(connection, REFUSAL_HANDSHAKE, "out of memory");
+    return false;
+}
+
+static bool shake_hands(struct connection *connection)
+{
+    if (!connection->ssl && !start_tls(connection))
+        return false;
+    if (!connection->ssl)
+        return true;
+    enum tls_status status = tls_shake(&connection->identity);
+    if (status == TLS_CLOSED || status == TLS_FAILED) {
+        refuse(connection, connection->identity.refusal, buffer_text(&connection->identity.detail));
+        return false;
+    }
+    wait_for(connection, status);
+    if (status != TLS_DONE)
+        return gate_charge(&connection->owner->gate, &connection->ticket,
+                           tls_handshake_memory(&connection->identity));
+    SSL_clear_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
+    SSL_set_read_ahead(connection->ssl, 1);
+    return admit(connection);
+}
+
+/* Fills the buffer as far as it can; TLS_DONE means that there may be more. */
+static enum tls_status read_some(struct connection *connection, size_t *length)
+{
+    uint8_t *buffer = connection->owner->buffer;
+    *length = 0;
+    if (!connection->ssl) {
+        ssize_t got = read(connection->watcher.fd, buffer, READ_SIZE);
+        if (got > 0) {
+            *length = (size_t)got;
+            return got == READ_SIZE ? TLS_DONE : TLS_WANTS_READ;
+        }
+        if (got == 0 || errno == EAGAIN)
+            return got == 0 ? TLS_CLOSED : TLS_WANTS_READ;
+        buffer_put_text(&connection->identity.detail, errno_label(errno).text);
+        return TLS_FAILED;
+    }
+    tls_prepare();
+    for (int got; *length < READ_SIZE; *length += (size_t)got)
+        if ((got = SSL_read(connection->ssl, buffer + *length, (int)(READ_SIZE - *length))) <= 0)
+            return tls_status(connection->ssl, got, &connection->identity);
+    return TLS_DONE;
+}
+
+static bool serve(struct connection *connection, int reads)
+{
+    struct stream_receiver *stream = connection->owner;
+    stream->settings.events->wake(stream->settings.owner);
+    if (connection->awaits_header && !read_proxy_header(connection))
+        return false;
+    if (!connection->user && !connection->awaits_header && !shake_hands(connection))
+        return false;
+    for (size_t length = 1; connection->user && length && reads--;) {
+        enum tls_status status = read_some(connection, &length);
+        bool wanted = !length || stream->settings.events->received(connection->user,
+                                                                   (struct bytes){stream->buffer, length});
+        if (!wanted || status == TLS_CLOSED || status == TLS_FAILED) {
+            hang_up(connection, status == TLS_FAILED ? buffer_text(&connection->identity.detail) : NULL);
+            return false;
+        }
+        /* Bytes that OpenSSL has read ahead will not wake the loop; a socket is writable at once. */
+        bool buffered = status == TLS_DONE && connection->ssl && SSL_has_pending(connection->ssl);
+        watch(stream->loop, &connection->watcher, connection->watcher.fd,
+              status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ | (buffered ? EV_WRITE : 0));
+        gatherer_wait(&connection->gatherer, stream->loop, &connection->watcher,
+                      length && status == TLS_WANTS_READ);
+    }
+    return true;
+}
+
+static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    (void)loop, (void)events;
+    serve(CONTAINER_OF(watcher, struct connection, watcher), 1);
+}
+
+static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    serve(CONTAINER_OF(timer, struct connection, gatherer.timer), 1);
+}
+
+static void take_connection(struct acceptor *acceptor, int fd, const union socket_address *address)
+{
+    struct stream_receiver *stream = CONTAINER_OF(acceptor, struct stream_receiver, acceptor);
+    struct endpoint from = socket_endpoint(address);
+    stream->settings.events->wake(stream->settings.owner);
+    struct connection *connection =
+        receiver_admits(&stream->settings, &from) ? calloc(1, sizeof *connection) : NULL;
+    if (!connection) {
+        close(fd);
+        return;
+    }
+    connection->owner = stream;
+    connection->from = from;
+    connection->via = from.address;
+    list_append(&stream->connections, &connection->node);
+    socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
+    ev_init(&connection->watcher, on_connection);
+    ev_init(&connection->gatherer.timer, on_gathered);
+    connection->gatherer.pause = GATHER_MS;
+    watch(stream->loop, &connection->watcher, fd, EV_READ);
+    connection->awaits_header = stream->settings.proxy_protocol;
+    begin(connection);
+}
+
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
+/* Serving one connection may expel any other. */
+static void finish_connections(struct stream_receiver *stream)
+{
+    for (struct connection *first; (first = LIST_FIRST_ITEM(&stream->connections, struct connection, node));)
+        if (serve(first, READS_AT_CLOSE))
+            hang_up(first, NULL);
+}
+// NOLINTEND(clang-analyzer-unix.Malloc)
+
+static void stream_close(struct receiver *receiver)
+{
+    struct stream_receiver *stream = (struct stream_receiver *)receiver;
+    /* An exporter whose connection is still in the backlog has had its bytes acknowledged. It may need the
+     * descriptor of another. */
+    for (int rounds = SOMAXCONN;
+         rounds-- && !acceptor_run(&stream->acceptor, SOMAXCONN) && !list_empty(&stream->connections);)
+        finish_connections(stream);
+    acceptor_close(&stream->acceptor);
+    finish_connections(stream);
+    gate_free(&stream->gate);
+    free(stream);
+}
+
+struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                               struct problem *problem)
+{
+    int fd = socket_bind(settings, SOCK_STREAM, problem);
+    if (fd < 0)
+        return NULL;
+    struct stream_receiver *stream = calloc(1, sizeof *stream);
+    if (!stream)
+        out_of_memory();
+    stream->receiver = (struct receiver){stream_close, .settings = &stream->settings, .gate = &stream->gate};
+    stream->loop = loop;
+    stream->settings = *settings;
+    list_init(&stream->connections);
+    gate_init(&stream->gate, loop, &stream->settings, expel);
+    stream->acceptor = (struct acceptor){loop, &stream->settings.name, .take = take_connection};
+    acceptor_start(&stream->acceptor, fd);
+    return &stream->receiver;
+}

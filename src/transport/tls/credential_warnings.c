@@ -1,0 +1,85 @@
+#include "transport/tls/credential_files.h"
+
+#include <openssl/err.h>
+
+/* Keeps the first warning for each file. */
+static void check_expiry(const ASN1_TIME *end, const char *what, const char *const paths[],
+                         enum credential_file file, const char *consequence, struct credentials *credentials)
+{
+    struct problem *warning = &credentials->warnings[file];
+    const char *path = paths[file];
+    int days, seconds;
+    struct tm utc;
+    if (!end || !ASN1_TIME_diff(&days, &seconds, NULL, end) || !ASN1_TIME_to_tm(end, &utc))
+        return;
+    if (!credentials->expires[file] || timegm(&utc) < credentials->expires[file])
+        credentials->expires[file] = timegm(&utc);
+    if (warning->text[0] || days >= CREDENTIAL_WARNING_DAYS)
+        return;
+    char date[32];
+    strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", &utc);
+    if (days < 0 || seconds < 0)
+        problem_set(warning, "%s in %s expired on %s; %s", what, path, date, consequence);
+    else
+        problem_set(warning, "%s in %s expires in %d days, on %s; then %s", what, path, days, date,
+                    consequence);
+}
+
+static void check_dates(const struct material *material, const char *const paths[],
+                        struct credentials *credentials)
+{
+    for (int i = 0; i < sk_X509_num(material->chain); i++)
+        check_expiry(X509_get0_notAfter(sk_X509_value(material->chain, i)),
+                     i ? "an intermediate CA" : "the certificate", paths, CREDENTIAL_CERTIFICATE,
+                     "peers will refuse weir", credentials);
+    for (int i = 0; i < sk_X509_num(material->authorities); i++)
+        check_expiry(X509_get0_notAfter(sk_X509_value(material->authorities, i)), "a CA", paths,
+                     CREDENTIAL_CA, "weir will refuse its peers", credentials);
+    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
+        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(material->crls, i)), "a CRL", paths,
+                     CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
+}
+
+/* 1 if one of these CAs signed it, -1 if only the name fits, else 0. */
+static int signer_among(X509_CRL *crl, STACK_OF(X509) * authorities)
+{
+    int verdict = 0;
+    for (int i = 0; verdict < 1 && i < sk_X509_num(authorities); i++) {
+        X509 *authority = sk_X509_value(authorities, i);
+        if (X509_NAME_cmp(X509_get_subject_name(authority), X509_CRL_get_issuer(crl)) == 0)
+            verdict = X509_CRL_verify(crl, X509_get0_pubkey(authority)) == 1 ? 1 : -1;
+    }
+    ERR_clear_error();
+    return verdict;
+}
+
+static void check_crls(const struct material *material, const char *const paths[], struct problem *warnings)
+{
+    bool any_known = false;
+    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++) {
+        X509_CRL *crl = sk_X509_CRL_value(material->crls, i);
+        X509_REVOKED *entry;
+        int verdict = signer_among(crl, material->authorities);
+        any_known |= verdict || signer_among(crl, material->chain) > 0;
+        if (verdict < 0)
+            problem_set(
+                &warnings[CREDENTIAL_CRL],
+                "a CRL in %s has the name of a CA in %s, but not its signature; weir will refuse that CA's peers",
+                paths[CREDENTIAL_CRL], paths[CREDENTIAL_CA]);
+        else if (X509_CRL_get0_by_cert(crl, &entry, sk_X509_value(material->chain, 0)) == 1)
+            problem_set(&warnings[CREDENTIAL_CERTIFICATE],
+                        "the certificate in %s is revoked by %s; peers that check will refuse weir",
+                        paths[CREDENTIAL_CERTIFICATE], paths[CREDENTIAL_CRL]);
+    }
+    if (material->crls && !any_known)
+        problem_set(&warnings[CREDENTIAL_CRL],
+                    "no CRL in %s is from a CA in %s; weir will refuse every peer whose issuer has none",
+                    paths[CREDENTIAL_CRL], paths[CREDENTIAL_CA]);
+}
+
+void material_review(const struct material *material, const char *const paths[],
+                     struct credentials *credentials)
+{
+    check_crls(material, paths, credentials->warnings);
+    check_dates(material, paths, credentials);
+}

@@ -1,0 +1,175 @@
+#include "weir/transport/tls/credentials.h"
+
+#include "transport/tls/credential_files.h"
+#include "transport/tls/dtls_session.h"
+#include "weir/base/table.h"
+
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <stdlib.h>
+
+const char *openssl_reason(void)
+{
+    const char *reason = ERR_reason_error_string(ERR_peek_error());
+    ERR_clear_error();
+    return reason ? reason : "no reason given";
+}
+
+/* A chain ends at the first CA that is trusted, and no CRL above that one is asked. So only the topmost
+ * CAs of `ca` are trusted, and those below them just complete chains. */
+bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority)
+{
+    for (int i = 0; X509_self_signed(authority, 0) != 1 && i < sk_X509_num(authorities); i++)
+        if (X509_check_issued(sk_X509_value(authorities, i), authority) == X509_V_OK)
+            return false;
+    return true;
+}
+
+bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification)
+{
+    STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification),
+                   *links = sk_X509_dup(credentials->authorities);
+    bool ok = links && X509_add_certs(links, shown, X509_ADD_FLAG_DEFAULT);
+    X509_STORE_CTX_set0_untrusted(verification, links);
+    ok = ok && X509_verify_cert(verification) == 1;
+    X509_STORE_CTX_set0_untrusted(verification, shown);
+    sk_X509_free(links);
+    return ok;
+}
+
+static int verify_chain(X509_STORE_CTX *verification, void *credentials)
+{
+    return credentials_verify(credentials, verification);
+}
+
+static uint64_t hash_certificates(STACK_OF(X509) * certificates)
+{
+    uint8_t digest[EVP_MAX_MD_SIZE] = {0};
+    uint64_t hash = 0;
+    for (int i = 0; i < sk_X509_num(certificates); i++)
+        hash = hash_bytes(
+            digest,
+            X509_digest(sk_X509_value(certificates, i), EVP_sha256(), digest, NULL) ? sizeof digest : 0,
+            hash);
+    return hash;
+}
+
+static uint64_t hash_trust(const struct material *material)
+{
+    uint8_t digest[EVP_MAX_MD_SIZE] = {0};
+    uint64_t hash = hash_certificates(material->authorities);
+    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
+        hash = hash_bytes(digest,
+                          X509_CRL_digest(sk_X509_CRL_value(material->crls, i), EVP_sha256(), digest, NULL)
+                              ? sizeof digest
+                              : 0,
+                          hash);
+    return hash;
+}
+
+static bool make_trust(struct credentials *credentials, const struct material *material)
+{
+    X509_STORE *store = credentials->trust = X509_STORE_new();
+    bool ok = store;
+    credentials->trust_hash = hash_trust(material);
+    for (int i = 0; ok && i < sk_X509_num(material->authorities); i++) {
+        X509 *authority = sk_X509_value(material->authorities, i);
+        ok = !authority_is_topmost(material->authorities, authority) ||
+             X509_STORE_add_cert(store, authority) == 1;
+    }
+    for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
+        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
+    unsigned long revocation = material->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
+    return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
+}
+
+static bool install(SSL_CTX *context, struct credentials *credentials, const struct material *material)
+{
+    bool ok = SSL_CTX_use_certificate(context, sk_X509_value(material->chain, 0)) == 1 &&
+              SSL_CTX_use_PrivateKey(context, material->key) == 1;
+    for (int i = 1; ok && i < sk_X509_num(material->chain); i++)
+        ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(material->chain, i)) == 1;
+
+    /* From these, OpenSSL completes our own chain. */
+    for (int i = 0; ok && i < sk_X509_num(material->authorities); i++)
+        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(material->authorities, i)) ==
+             1;
+    SSL_CTX_set_cert_verify_callback(context, verify_chain, credentials);
+    return ok && SSL_CTX_set1_verify_cert_store(context, credentials->trust) == 1;
+}
+
+/* The host's openssl.cnf may tighten these rules, but not loosen them. */
+static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct credentials *credentials,
+                            const struct material *material)
+{
+    SSL_CTX *context = SSL_CTX_new(method);
+    if (!context)
+        return NULL;
+    if (SSL_CTX_get_security_level(context) < 2)
+        SSL_CTX_set_security_level(context, 2);
+    /* No resumption, so that every session is verified in full. Besides, an exporter that never reads
+     * would leave a session ticket unread, which turns its close into a reset that loses records. */
+    SSL_CTX_set_options(context, SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
+                                     SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_IGNORE_UNEXPECTED_EOF);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_num_tickets(context, 0);
+    SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+    SSL_CTX_set_dh_auto(context, 1);
+    bool new_enough =
+        (oldest_version == TLS1_2_VERSION && SSL_CTX_get_min_proto_version(context) == TLS1_3_VERSION) ||
+        SSL_CTX_set_min_proto_version(context, oldest_version) == 1;
+    if (new_enough && SSL_CTX_set_cipher_list(context, TLS_CIPHERS) &&
+        install(context, credentials, material))
+        return context;
+    SSL_CTX_free(context);
+    return NULL;
+}
+
+struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem)
+{
+    struct material material = {0};
+    struct credentials *credentials = NULL;
+    if (material_load(&material, paths, problem)) {
+        if (!(credentials = calloc(1, sizeof *credentials)))
+            out_of_memory();
+        credentials->references = 1;
+        material_review(&material, paths, credentials);
+        credentials->authorities = material.authorities;
+        credentials->crls = material.crls;
+        credentials->own_hash = hash_certificates(material.chain);
+        if (!make_trust(credentials, &material) ||
+            !(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, credentials, &material)) ||
+            !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &material)) ||
+            !dtls_prepare(credentials)) {
+            problem->offset = CREDENTIAL_CERTIFICATE;
+            problem_set(problem, "cannot use %s: %s", paths[CREDENTIAL_CERTIFICATE], openssl_reason());
+            credentials_unref(credentials);
+            credentials = NULL;
+        }
+        material.authorities = NULL;
+        material.crls = NULL;
+    }
+    material_free(&material);
+    return credentials;
+}
+
+struct credentials *credentials_ref(const struct credentials *credentials)
+{
+    struct credentials *counted = (struct credentials *)credentials;
+    if (counted)
+        counted->references++;
+    return counted;
+}
+
+void credentials_unref(struct credentials *credentials)
+{
+    if (!credentials || --credentials->references)
+        return;
+    X509_STORE_free(credentials->trust);
+    SSL_CTX_free(credentials->tls);
+    SSL_CTX_free(credentials->dtls);
+    BIO_meth_free(credentials->datagrams);
+    sk_X509_pop_free(credentials->authorities, X509_free);
+    sk_X509_CRL_pop_free(credentials->crls, X509_CRL_free);
+    free(credentials);
+}

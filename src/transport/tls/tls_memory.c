@@ -1,0 +1,57 @@
+#include "weir/transport/tls/tls_memory.h"
+
+#include <malloc.h>
+#include <openssl/crypto.h>
+#include <stdlib.h>
+
+static _Thread_local int64_t *meter;
+
+static int64_t cost_of(void *block)
+{
+    return meter && block ? (int64_t)(malloc_usable_size(block) + sizeof(size_t)) : 0;
+}
+
+static void book(int64_t bytes)
+{
+    if (meter)
+        *meter += bytes;
+}
+
+static void *take(size_t size, const char *file, int line)
+{
+    (void)file, (void)line;
+    void *block = malloc(size);
+    book(cost_of(block));
+    return block;
+}
+
+static void give_back(void *block, const char *file, int line)
+{
+    (void)file, (void)line;
+    book(-cost_of(block));
+    free(block);
+}
+
+static void *resize(void *block, size_t size, const char *file, int line)
+{
+    if (!size) {
+        give_back(block, file, line);
+        return NULL;
+    }
+    int64_t before = cost_of(block);
+    void *moved = realloc(block, size);
+    book(moved ? cost_of(moved) - before : 0);
+    return moved;
+}
+
+void tls_memory_init(void)
+{
+    CRYPTO_set_mem_functions(take, resize, give_back);
+    /* A thread that hangs in a name look-up may outlive main, and must not find OpenSSL torn down. */
+    OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL);
+}
+
+void tls_memory_meter(int64_t *balance)
+{
+    meter = balance;
+}

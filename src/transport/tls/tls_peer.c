@@ -1,0 +1,377 @@
+#include "transport/tls/tls_peer.h"
+
+#include "weir/transport/net/socket.h"
+#include "weir/transport/tls/tls_memory.h"
+
+#include <errno.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <strings.h>
+
+enum {
+    NAMES_BYTES_MAX = 16384,
+    /* What exists before the handshake: the session, and the buffers in which DTLS has checked the cookie. */
+    TLS_SESSION_BYTES = 10 << 10,
+    DTLS_SESSION_BYTES = 44 << 10,
+};
+
+static bool fits_wildcard(const char *name, const char *pattern)
+{
+    struct ip_address address;
+    const char *dot = strchr(name, '.');
+    return strncmp(pattern, "*.", 2) == 0 && dot && dot != name && strcasecmp(dot, pattern + 1) == 0 &&
+           !ip_parse(name, &address);
+}
+
+static bool is_same_name(const char *a, const char *b)
+{
+    struct ip_address first, second;
+    if (ip_parse(a, &first) && ip_parse(b, &second))
+        return memcmp(&first, &second, sizeof first) == 0;
+    return strcasecmp(a, b) == 0;
+}
+
+/* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
+ * without its first label, or "any". */
+static bool name_is_allowed(const char *name, const char *pattern)
+{
+    return strcasecmp(pattern, "any") == 0 || is_same_name(name, pattern) || fits_wildcard(name, pattern);
+}
+
+/* An exporter must own the very name that is allowed; a collector may also have a wildcard certificate. */
+static bool is_accepted(const struct identity *identity, const char *name)
+{
+    if (identity->expected)
+        return is_same_name(name, identity->expected) || fits_wildcard(identity->expected, name);
+    for (size_t i = 0; i < identity->allowed->count; i++)
+        if (name_is_allowed(name, identity->allowed->names[i]))
+            return true;
+    return false;
+}
+
+/* A zero byte inside a name would let it pass for its own beginning. */
+static void add_name(struct buffer *names, const uint8_t *text, int length)
+{
+    if (length <= 0 || names->len + (size_t)length > NAMES_BYTES_MAX || memchr(text, 0, (size_t)length))
+        return;
+    buffer_put(names, text, (size_t)length);
+    buffer_put_uint(names, 1, 0);
+}
+
+/* Returns whether the alternative name is of a kind that rules the common name out. */
+static bool add_alternative_name(struct buffer *names, const GENERAL_NAME *name)
+{
+    struct ip_address address;
+    if (name->type == GEN_DNS) {
+        size_t start = names->len;
+        add_name(names, ASN1_STRING_get0_data(name->d.dNSName), ASN1_STRING_length(name->d.dNSName));
+        if (names->len > start && !names->failed && ip_parse((const char *)names->data + start, &address))
+            names->len = start; /* only an IP name vouches for an address */
+    } else if (name->type == GEN_IPADD) {
+        struct bytes bytes = {ASN1_STRING_get0_data(name->d.iPAddress),
+                              (size_t)ASN1_STRING_length(name->d.iPAddress)};
+        if (bytes.len == 4 || bytes.len == 16) {
+            address = ip_from_bytes(bytes);
+            struct label text = ip_label(&address);
+            add_name(names, (const uint8_t *)text.text, (int)strlen(text.text));
+        }
+    }
+    return name->type == GEN_DNS || name->type == GEN_IPADD;
+}
+
+static void read_names(X509 *certificate, struct buffer *names)
+{
+    bool has_alternatives = false;
+    GENERAL_NAMES *alternatives = X509_get_ext_d2i(certificate, NID_subject_alt_name, NULL, NULL);
+    for (int i = 0; i < sk_GENERAL_NAME_num(alternatives); i++)
+        has_alternatives |= add_alternative_name(names, sk_GENERAL_NAME_value(alternatives, i));
+    GENERAL_NAMES_free(alternatives);
+
+    const X509_NAME *subject = X509_get_subject_name(certificate);
+    for (int i = -1;
+         !has_alternatives && (i = X509_NAME_get_index_by_NID(subject, NID_commonName, i)) >= 0;) {
+        uint8_t *text = NULL;
+        int length = ASN1_STRING_to_UTF8(&text, X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, i)));
+        add_name(names, text, length);
+        OPENSSL_free(text);
+    }
+}
+
+void identity_refuse(struct identity *identity, enum refusal reason, const char *detail)
+{
+    if (identity->refused)
+        return;
+    identity->refused = true;
+    identity->refusal = reason;
+    buffer_put_text(&identity->detail, detail);
+}
+
+static void describe_names(struct buffer *out, X509 *certificate)
+{
+    struct buffer names = {0};
+    read_names(certificate, &names);
+    struct bytes rest = {names.data, names.failed ? 0 : names.len};
+    buffer_put_text(out, rest.len ? "it names " : "it has no name");
+    for (const char *name; out->len < 300 && (name = names_next(&rest));)
+        buffer_printf(out, "%s%s", name, rest.len ? ", " : "");
+    buffer_free(&names);
+}
+
+/* Keeps the names, with an accepted one first. */
+static bool check_names(struct identity *identity, X509 *certificate)
+{
+    struct buffer all = {0};
+    read_names(certificate, &all);
+    struct bytes rest = {all.data, all.failed ? 0 : all.len};
+    const char *accepted = NULL;
+    for (const char *name; !accepted && (name = names_next(&rest));)
+        accepted = is_accepted(identity, name) ? name : NULL;
+
+    buffer_clear(&identity->names);
+    if (accepted) {
+        size_t before = (size_t)((const uint8_t *)accepted - all.data);
+        buffer_put(&identity->names, accepted, all.len - before);
+        buffer_put(&identity->names, all.data, before);
+    }
+    bool nameless_is_fine = !all.len && !all.failed && is_accepted(identity, "");
+    buffer_free(&all);
+    return (accepted || nameless_is_fine) && !identity->names.failed;
+}
+
+bool certificate_check_names(X509 *certificate, const char *expected, const struct name_list *allowed,
+                             struct problem *problem)
+{
+    struct identity identity = {.allowed = allowed, .expected = expected};
+    bool ok = check_names(&identity, certificate);
+    describe_names(&identity.detail, certificate);
+    if (!ok && expected)
+        problem_set(problem, "its certificate is not for the name %s (%s)", expected,
+                    buffer_text(&identity.detail));
+    else if (!ok)
+        problem_set(problem, "%s (%s)", refusal_text(REFUSAL_NAME), buffer_text(&identity.detail));
+    identity_free(&identity);
+    return ok;
+}
+
+enum refusal refusal_for(int error)
+{
+    switch (error) {
+    case X509_V_ERR_CERT_HAS_EXPIRED:
+        return REFUSAL_EXPIRED;
+    case X509_V_ERR_CERT_REVOKED:
+        return REFUSAL_REVOKED;
+    case X509_V_ERR_UNABLE_TO_GET_CRL:
+    case X509_V_ERR_UNABLE_TO_GET_CRL_ISSUER:
+    case X509_V_ERR_CRL_HAS_EXPIRED:
+    case X509_V_ERR_CRL_NOT_YET_VALID:
+    case X509_V_ERR_CRL_SIGNATURE_FAILURE:
+    case X509_V_ERR_KEYUSAGE_NO_CRL_SIGN:
+        return REFUSAL_CRL;
+    case X509_V_ERR_CERT_NOT_YET_VALID:
+        return REFUSAL_NOT_YET_VALID;
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT:
+    case X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY:
+    case X509_V_ERR_UNABLE_TO_VERIFY_LEAF_SIGNATURE:
+    case X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT:
+    case X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN:
+    case X509_V_ERR_CERT_SIGNATURE_FAILURE: /* another CA of the same name */
+        return REFUSAL_UNKNOWN_CA;
+    default:
+        return REFUSAL_BAD_CERTIFICATE;
+    }
+}
+
+/* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site needs no
+ * CRL of a root that it does not run. That of a root which is not in `ca` cannot be verified. */
+static bool is_pardonable(X509_STORE_CTX *store, int error, int depth)
+{
+    STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(store);
+    if (depth == 0 || refusal_for(error) != REFUSAL_CRL)
+        return false;
+    return error == X509_V_ERR_UNABLE_TO_GET_CRL ||
+           (depth == sk_X509_num(chain) - 1 && X509_self_signed(sk_X509_value(chain, depth), 0) != 1);
+}
+
+/* OpenSSL calls this for each fault that it finds, and once for each good certificate, the peer's last. */
+static int verify(int good, X509_STORE_CTX *store)
+{
+    SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
+    struct identity *identity = SSL_get_app_data(ssl);
+    X509 *own = X509_STORE_CTX_get0_cert(store);
+    int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
+    if (!good && is_pardonable(store, error, depth)) {
+        X509_STORE_CTX_set_error(store, X509_V_OK);
+        return 1;
+    }
+    if (good && (depth > 0 || check_names(identity, own)))
+        return 1;
+
+    enum refusal reason = good ? REFUSAL_NAME : refusal_for(error);
+    struct buffer detail = {0};
+    describe_names(&detail, own);
+    if (good)
+        X509_STORE_CTX_set_error(store, X509_V_ERR_HOSTNAME_MISMATCH);
+    else if (error == X509_V_ERR_UNABLE_TO_GET_CRL)
+        buffer_put_text(&detail, "; the file has no CRL of its issuer");
+    else if (reason == REFUSAL_BAD_CERTIFICATE || reason == REFUSAL_CRL)
+        buffer_printf(&detail, "; %s", X509_verify_cert_error_string(error));
+    if (!good && depth > 0 && reason != REFUSAL_UNKNOWN_CA)
+        buffer_put_text(&detail, "; the fault lies with a CA above it");
+    identity_refuse(identity, reason, buffer_text(&detail));
+    buffer_free(&detail);
+    return 0;
+}
+
+static bool verify_again(struct identity *identity, const struct credentials *credentials)
+{
+    SSL *ssl = identity->ssl;
+    X509_STORE_CTX *store = X509_STORE_CTX_new();
+    bool ok = store &&
+              X509_STORE_CTX_init(store, credentials->trust, SSL_get0_peer_certificate(ssl),
+                                  SSL_get_peer_cert_chain(ssl)) &&
+              X509_STORE_CTX_set_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx(), ssl) &&
+              X509_STORE_CTX_set_default(store, SSL_is_server(ssl) ? "ssl_client" : "ssl_server");
+    if (ok) {
+        X509_STORE_CTX_set_flags(store, X509_V_FLAG_NO_CHECK_TIME);
+        X509_STORE_CTX_set_verify_cb(store, verify);
+        ok = credentials_verify(credentials, store);
+    }
+    if (!ok)
+        identity_refuse(identity, REFUSAL_BAD_CERTIFICATE, openssl_reason());
+    X509_STORE_CTX_free(store);
+    ERR_clear_error();
+    return ok;
+}
+
+bool identity_review(struct identity *identity, const struct credentials *credentials)
+{
+    if (!identity->ssl)
+        return true;
+    bool same_trust = identity->trust_hash == credentials->trust_hash;
+    X509 *certificate = SSL_get0_peer_certificate(identity->ssl);
+    identity->trust_hash = credentials->trust_hash;
+    if (!certificate && !same_trust)
+        identity_refuse(identity, REFUSAL_HANDSHAKE, "the CAs or CRLs have changed meanwhile");
+    if (!certificate)
+        return same_trust;
+    return (same_trust && check_names(identity, certificate)) || verify_again(identity, credentials);
+}
+
+static SSL *new_session(struct identity *identity, const struct credentials *credentials, bool dtls)
+{
+    SSL *ssl = SSL_new(dtls ? credentials->dtls : credentials->tls);
+    if (!ssl || !SSL_set_app_data(ssl, identity)) {
+        SSL_free(ssl);
+        return NULL;
+    }
+    SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
+    identity->credentials = credentials_ref(credentials);
+    identity->trust_hash = credentials->trust_hash;
+    return identity->ssl = ssl;
+}
+
+SSL *identity_accept(struct identity *identity, const struct receiver_settings *settings, bool dtls)
+{
+    *identity = (struct identity){.allowed = &settings->allow_names};
+    SSL *ssl = new_session(identity, settings->credentials, dtls);
+    if (ssl)
+        SSL_set_accept_state(ssl);
+    return ssl;
+}
+
+SSL *identity_connect(struct identity *identity, const struct link_settings *settings, bool dtls)
+{
+    const char *expected = settings->name;
+    *identity = (struct identity){.expected = expected};
+    SSL *ssl = new_session(identity, settings->credentials, dtls);
+    if (!ssl)
+        return NULL;
+    struct ip_address address;
+    if (!ip_parse(expected, &address)) /* RFC 6066 allows no address as a server name */
+        SSL_set_tlsext_host_name(ssl, expected);
+    SSL_set_connect_state(ssl);
+    return ssl;
+}
+
+void identity_free(struct identity *identity)
+{
+    credentials_unref(identity->credentials);
+    identity->credentials = NULL;
+    identity->ssl = NULL;
+    buffer_free(&identity->names);
+    buffer_free(&identity->detail);
+}
+
+void tls_prepare(void)
+{
+    ERR_clear_error();
+    errno = 0;
+}
+
+enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
+{
+    int system_error = errno;
+    switch (SSL_get_error(ssl, result)) {
+    case SSL_ERROR_NONE:
+        return TLS_DONE;
+    case SSL_ERROR_WANT_READ:
+        return TLS_WANTS_READ;
+    case SSL_ERROR_WANT_WRITE:
+        return TLS_WANTS_WRITE;
+    case SSL_ERROR_ZERO_RETURN:
+        identity_refuse(identity, REFUSAL_HANDSHAKE, "the peer closed the connection");
+        return TLS_CLOSED;
+    case SSL_ERROR_SYSCALL:
+        identity_refuse(identity, REFUSAL_HANDSHAKE,
+                        system_error ? errno_label(system_error).text : "the peer closed the connection");
+        break;
+    default:
+        if (ERR_GET_REASON(ERR_peek_error()) == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE)
+            identity_refuse(identity, REFUSAL_NO_CERTIFICATE, "");
+        if (ERR_GET_REASON(ERR_peek_error()) > SSL_AD_REASON_OFFSET && !identity->refused)
+            buffer_put_text(&identity->detail, "it refused us: ");
+        identity_refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
+    }
+    ERR_clear_error();
+    return TLS_FAILED;
+}
+
+enum tls_status tls_shake(struct identity *identity)
+{
+    tls_prepare();
+    tls_memory_meter(&identity->handshake_bytes);
+    int result = SSL_do_handshake(identity->ssl);
+    tls_memory_meter(NULL);
+    return tls_status(identity->ssl, result, identity);
+}
+
+size_t tls_handshake_memory(const struct identity *identity)
+{
+    if (!identity->ssl)
+        return 0;
+    return (SSL_is_dtls(identity->ssl) ? DTLS_SESSION_BYTES : TLS_SESSION_BYTES) +
+           (identity->handshake_bytes > 0 ? (size_t)identity->handshake_bytes : 0);
+}
+
+void tls_say_goodbye(SSL *ssl)
+{
+    SSL_shutdown(ssl);
+    ERR_clear_error();
+}
+
+void identity_break_link(struct identity *identity, struct link *link, bool in_handshake)
+{
+    const char *detail = buffer_text(&identity->detail);
+    if (identity->refusal == REFUSAL_NAME)
+        link_break(link, "its certificate is not for the name %s (%s)", identity->expected, detail);
+    else if (identity->refusal != REFUSAL_HANDSHAKE)
+        link_break(link, *detail ? "%s (%s)" : "%s%s", refusal_text(identity->refusal), detail);
+    else
+        link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
+}
+
+void identity_review_link(struct identity *identity, const struct credentials *credentials, struct link *link)
+{
+    if (!identity_review(identity, credentials))
+        identity_break_link(identity, link, true);
+}

@@ -1,0 +1,309 @@
+/* Listens for DTLS on UDP: one socket, and sessions by the exporter's address and port. */
+#include "transport/net/datagram_reader.h"
+#include "transport/tls/admission.h"
+#include "transport/tls/dtls_session.h"
+
+#include <openssl/rand.h>
+#include <stdlib.h>
+
+/* The handshake's datagrams fit any IPv6 path. */
+enum {
+    HANDSHAKE_MTU = 1280 - 48,
+    CLIENT_HELLO = 1,
+    RANDOM_OFFSET = DTLS_HEADER_LEN + 12 + 2,
+    RANDOM_LEN = 32
+};
+
+struct dtls_receiver {
+    struct receiver receiver;
+    struct ev_loop *loop;
+    struct receiver_settings settings;
+    struct datagram_reader *reader;
+    struct gate gate;
+    /* An endpoint can be in both. Its old session ends only when a new one is verified (RFC 6347 4.2.8),
+     * so a replayed ClientHello costs it nothing. */
+    struct table shaking, established;
+    struct list pending, by_activity; /* the longest silent first */
+    ev_timer idle;
+    mono_ms now;                /* as of the last wake */
+    struct connection *greeter; /* answers ClientHellos, and becomes the next connection */
+    uint8_t cookie_key[DTLS_COOKIE_KEY_LEN];
+    uint8_t buffer[DTLS_MESSAGE_MAX];
+};
+
+struct connection {
+    struct dtls_session session;
+    struct dtls_receiver *owner;
+    struct datagram_path path;
+    struct table *table;
+    struct table_entry entry;
+    struct list node;
+    struct gate_ticket ticket;
+    uint8_t random[RANDOM_LEN]; /* of its ClientHello */
+    void *user;
+    mono_ms last_heard;
+};
+
+static void emit(struct dtls_session *session, struct bytes datagram)
+{
+    datagram_answer(&((struct connection *)session)->path, datagram);
+}
+
+static void file_under(struct connection *connection, struct table *table)
+{
+    if (connection->table)
+        table_remove(connection->table, &connection->entry);
+    if ((connection->table = table))
+        table_insert(table, &connection->entry, &connection->session.peer, sizeof connection->session.peer);
+}
+
+static void end(struct connection *connection, const char *why)
+{
+    if (connection->user)
+        connection->owner->settings.events->closed(connection->user, why);
+    gate_leave(&connection->owner->gate, &connection->ticket);
+    file_under(connection, NULL);
+    list_remove(&connection->node);
+    dtls_end(&connection->session);
+    free(connection);
+}
+
+static void refuse(struct connection *connection, enum refusal reason, const char *detail)
+{
+    const struct receiver_settings *settings = &connection->owner->settings;
+    settings->events->refused(settings->owner, &connection->session.peer, reason, detail);
+    end(connection, NULL);
+}
+
+static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+{
+    struct connection *connection = CONTAINER_OF(ticket, struct connection, ticket);
+    if (SSL_is_init_finished(connection->session.ssl))
+        dtls_say_goodbye(&connection->session);
+    refuse(connection, reason, detail);
+}
+
+static void wake(void *owner)
+{
+    struct dtls_receiver *dtls = owner;
+    dtls->now = clock_now().mono;
+    dtls->settings.events->wake(dtls->settings.owner);
+}
+
+static void on_idle(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)loop, (void)events;
+    struct dtls_receiver *dtls = CONTAINER_OF(timer, struct dtls_receiver, idle);
+    wake(dtls);
+    LIST_EACH (connection, &dtls->by_activity, struct connection, node) {
+        if (dtls->now - connection->last_heard < dtls->settings.idle_timeout)
+            break;
+        dtls_say_goodbye(&connection->session);
+        end(connection, "it was silent for too long (idle_timeout)");
+    }
+}
+
+static void touch(struct connection *connection)
+{
+    connection->last_heard = connection->owner->now;
+    list_append(&connection->owner->by_activity, &connection->node);
+}
+
+/* False once the connection is gone. Without a record, it takes what DTLS has kept for later. */
+static bool read_record(struct connection *connection, struct bytes record)
+{
+    struct dtls_receiver *dtls = connection->owner;
+    const struct receiver_events *events = dtls->settings.events;
+    enum tls_status status;
+    size_t length, count = 0;
+    dtls_feed(&connection->session, record);
+    for (; (status = dtls_read(&connection->session, dtls->buffer, &length)) == TLS_DONE; count++)
+        events->message(connection->user, 0, (struct bytes){dtls->buffer, length});
+    if (status == TLS_CLOSED || status == TLS_FAILED) {
+        end(connection, status == TLS_FAILED ? buffer_text(&connection->session.identity.detail) : NULL);
+        return false;
+    }
+    if (count)
+        touch(connection);
+    else if (record.len && record.data[0] == DTLS_DATA)
+        events->discarded(connection->user, DISCARD_BAD_RECORD);
+    return true;
+}
+
+/* One at a time, as OpenSSL's buffer holds less than a datagram can. */
+static void read_records(struct connection *connection, struct bytes datagram)
+{
+    for (size_t length; datagram.len; datagram = bytes_skip(datagram, length)) {
+        length = dtls_record_length(datagram);
+        length = length ? length : datagram.len;
+        if (!read_record(connection, (struct bytes){datagram.data, length}))
+            return;
+    }
+}
+
+static void establish(struct connection *connection)
+{
+    struct dtls_receiver *dtls = connection->owner;
+    if (!gate_admit(&dtls->gate, &connection->ticket, connection->session.peer.address,
+                    &connection->session.identity))
+        return;
+    struct peer peer = {connection->session.peer, buffer_bytes(&connection->session.identity.names)};
+    struct connection *old = TABLE_FIND(&dtls->established, &peer.endpoint, struct connection, entry);
+    if (old)
+        end(old, "it has started a new session");
+    if (!(connection->user = dtls->settings.events->opened(dtls->settings.owner, &peer))) {
+        dtls_say_goodbye(&connection->session);
+        end(connection, NULL);
+        return;
+    }
+    file_under(connection, &dtls->established);
+    touch(connection);
+    read_record(connection, (struct bytes){0});
+}
+
+static void shake(struct connection *connection, struct bytes datagram)
+{
+    struct identity *identity = &connection->session.identity;
+    enum tls_status status = dtls_shake(&connection->session, datagram);
+    if (status == TLS_DONE)
+        establish(connection);
+    else if (status == TLS_CLOSED || status == TLS_FAILED)
+        refuse(connection, identity->refusal, buffer_text(&identity->detail));
+    else
+        gate_charge(&connection->owner->gate, &connection->ticket, tls_handshake_memory(identity));
+}
+
+static struct connection *new_greeter(struct dtls_receiver *dtls)
+{
+    struct connection *greeter = calloc(1, sizeof *greeter);
+    if (!greeter)
+        return NULL;
+    greeter->owner = dtls;
+    greeter->session =
+        (struct dtls_session){.loop = dtls->loop, .emit = emit, .cookie_key = dtls->cookie_key};
+    if (dtls_accept(&greeter->session, &dtls->settings, HANDSHAKE_MTU))
+        return greeter;
+    free(greeter);
+    return NULL;
+}
+
+static void greet(struct dtls_receiver *dtls, const struct datagram_path *path, const struct endpoint *from,
+                  struct bytes hello)
+{
+    if (dtls->greeter && dtls->greeter->session.identity.credentials != dtls->settings.credentials) {
+        end(dtls->greeter, NULL);
+        dtls->greeter = NULL;
+    }
+    if (!dtls->greeter && !(dtls->greeter = new_greeter(dtls)))
+        return;
+    struct connection *connection = dtls->greeter;
+    connection->path = *path;
+    connection->session.peer = *from;
+    if (!dtls_check_cookie(&connection->session, hello))
+        return;
+    dtls->greeter = NULL;
+    struct connection *stale = TABLE_FIND(&dtls->shaking, from, struct connection, entry);
+    if (stale)
+        end(stale, NULL);
+    if (!gate_enter(&dtls->gate, &connection->ticket, from)) {
+        end(connection, NULL);
+        return;
+    }
+    memcpy(connection->random, hello.data + RANDOM_OFFSET, RANDOM_LEN);
+    file_under(connection, &dtls->shaking);
+    list_append(&dtls->pending, &connection->node);
+    shake(connection, (struct bytes){0});
+}
+
+/* Whether the datagram starts a ClientHello, other than the one that began either connection. */
+static bool is_new_hello(struct bytes data, const struct connection *shaking,
+                         const struct connection *established)
+{
+    if (data.len < RANDOM_OFFSET + RANDOM_LEN || data.data[0] != DTLS_HANDSHAKE ||
+        load_u16(data.data + 3) != 0 || data.data[DTLS_HEADER_LEN] != CLIENT_HELLO ||
+        load_uint((struct bytes){data.data + DTLS_HEADER_LEN + 6, 3}))
+        return false;
+    const uint8_t *random = data.data + RANDOM_OFFSET;
+    return (!shaking || memcmp(shaking->random, random, RANDOM_LEN) != 0) &&
+           (!established || memcmp(established->random, random, RANDOM_LEN) != 0);
+}
+
+static void take(void *owner, const struct datagram_path *path, struct bytes data)
+{
+    struct dtls_receiver *dtls = owner;
+    const struct receiver_settings *settings = &dtls->settings;
+    struct endpoint from = socket_endpoint(&path->remote);
+    if (!data.len || !receiver_admits(settings, &from))
+        return;
+    if (!dtls_record_length(data)) {
+        bool plain = data.data[0] == 0;
+        settings->events->refused(settings->owner, &from, plain ? REFUSAL_PLAINTEXT : REFUSAL_HANDSHAKE,
+                                  plain ? "" : "it is not DTLS");
+        return;
+    }
+    struct connection *established = TABLE_FIND(&dtls->established, &from, struct connection, entry);
+    bool is_data = data.data[0] == DTLS_DATA;
+    struct connection *shaking = is_data ? NULL : TABLE_FIND(&dtls->shaking, &from, struct connection, entry);
+    if (is_new_hello(data, shaking, established)) {
+        greet(dtls, path, &from, data);
+        return;
+    }
+    /* Each drops the records that are not its own. */
+    if (established)
+        read_records(established, data);
+    if (shaking)
+        shake(shaking, data);
+    if (is_data && !established)
+        settings->events->refused(settings->owner, &from, REFUSAL_NO_SESSION, "");
+}
+
+static void dtls_close(struct receiver *receiver)
+{
+    struct dtls_receiver *dtls = (struct dtls_receiver *)receiver;
+    datagram_reader_drain(dtls->reader);
+    LIST_EACH (connection, &dtls->by_activity, struct connection, node) {
+        dtls_say_goodbye(&connection->session);
+        end(connection, NULL);
+    }
+    LIST_EACH (connection, &dtls->pending, struct connection, node)
+        end(connection, NULL);
+    if (dtls->greeter)
+        end(dtls->greeter, NULL);
+    ev_timer_stop(dtls->loop, &dtls->idle);
+    gate_free(&dtls->gate);
+    table_free(&dtls->shaking);
+    table_free(&dtls->established);
+    datagram_reader_free(dtls->reader);
+    free(dtls);
+}
+
+static uint64_t dtls_kernel_drops(struct receiver *receiver)
+{
+    return datagram_reader_drops(((struct dtls_receiver *)receiver)->reader);
+}
+
+struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                             struct problem *problem)
+{
+    struct dtls_receiver *dtls = calloc(1, sizeof *dtls);
+    if (!dtls)
+        out_of_memory();
+    struct datagram_sink sink = {.wake = wake, .take = take, .owner = dtls, .answers = true, .gathers = true};
+    if (RAND_bytes(dtls->cookie_key, sizeof dtls->cookie_key) != 1)
+        problem_set(problem, "no random numbers: %s", openssl_reason());
+    else
+        dtls->reader = datagram_reader_bind(loop, settings, sink, problem);
+    if (!dtls->reader) {
+        free(dtls);
+        return NULL;
+    }
+    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, .gate = &dtls->gate};
+    dtls->loop = loop;
+    dtls->settings = *settings;
+    list_init(&dtls->pending);
+    list_init(&dtls->by_activity);
+    gate_init(&dtls->gate, loop, &dtls->settings, expel);
+    ev_timer_init(&dtls->idle, on_idle, 0.5, 0.5);
+    ev_timer_start(loop, &dtls->idle);
+    return &dtls->receiver;
+}

@@ -1,0 +1,150 @@
+#include "transport/net/datagram_writer.h"
+#include "transport/net/resolver.h"
+
+#include "weir/base/list.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* A router takes 3 s to give up on a host that is off. */
+enum { REFUSAL_MS = 4000, LOOPBACK_REFUSAL_MS = 100 };
+
+struct udp_link {
+    struct link link;
+    struct ev_loop *loop;
+    const struct url *url;
+    struct resolver resolver;
+    size_t turn; /* which of the name's addresses to use; moves on when one fails */
+    struct datagram_writer writer;
+    ev_io watcher;
+    ev_timer look_again;
+    uint64_t acknowledged;
+};
+
+static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
+{
+    struct udp_link *udp = CONTAINER_OF(watcher, struct udp_link, watcher);
+    struct link *link = &udp->link;
+    int error = events & EV_READ ? datagram_writer_listen(&udp->writer, &(uint8_t){0}, &(size_t){1}) : 0;
+    if (error == EMSGSIZE)
+        link->message_size = datagram_writer_path_size(&udp->writer);
+    if (datagram_error_is_fatal(error)) {
+        link_break(link, "%s", errno_label(error).text);
+        link->notify(link->owner, link, LINK_BROKEN);
+    } else if (events & EV_WRITE) {
+        watch(loop, watcher, watcher->fd, EV_READ);
+        link->notify(link->owner, link, LINK_WRITABLE);
+    }
+}
+
+static void on_resolved(struct resolver *resolver)
+{
+    struct udp_link *udp = CONTAINER_OF(resolver, struct udp_link, resolver);
+    struct link *link = &udp->link;
+
+    /* An open link moves only when its name has been given other addresses. */
+    bool was_open = udp->writer.fd >= 0;
+    if (!ip_parse(udp->url->host, &(struct ip_address){0}))
+        ev_timer_again(udp->loop, &udp->look_again);
+    if (was_open && (!resolver->found.count ||
+                     address_list_find(&resolver->found, &udp->writer.peer) < resolver->found.count))
+        return;
+    ev_io_stop(udp->loop, &udp->watcher);
+    if (!datagram_writer_dial(&udp->writer, resolver, &udp->turn, link)) {
+        link->notify(link->owner, link, LINK_BROKEN);
+        return;
+    }
+    link->message_size = datagram_writer_path_size(&udp->writer);
+    struct endpoint peer = socket_endpoint(&udp->writer.peer);
+    link->refusal_wait = ip_is_loopback(&peer.address) ? LOOPBACK_REFUSAL_MS : REFUSAL_MS;
+    link->message_limit = datagram_writer_limit(&udp->writer);
+    watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ);
+    link->notify(link->owner, link, was_open ? LINK_RENEWED : LINK_OPENED);
+}
+
+static void on_look_again(struct ev_loop *loop, ev_timer *timer, int events)
+{
+    (void)events;
+    struct udp_link *udp = CONTAINER_OF(timer, struct udp_link, look_again);
+    ev_timer_stop(loop, timer);
+    resolver_start(&udp->resolver, udp->url->host, udp->url->port);
+}
+
+static void udp_open(struct link *link)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    udp->acknowledged = 0;
+    resolver_start(&udp->resolver, udp->url->host, udp->url->port);
+}
+
+/* UDP acknowledges nothing: a batch counts as delivered unless an error is there right after it. */
+static size_t udp_send(struct link *link, struct message_run messages)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    size_t sent = datagram_writer_send(&udp->writer, messages, link);
+    for (size_t i = 0; i < sent && !link->broken; i++)
+        udp->acknowledged += messages.infos[i].length;
+    if (sent < messages.count && !link->broken)
+        watch(udp->loop, &udp->watcher, udp->writer.fd, EV_READ | EV_WRITE);
+    return sent;
+}
+
+static struct link_progress udp_progress(struct link *link)
+{
+    return (struct link_progress){.acknowledged = ((struct udp_link *)link)->acknowledged, .answering = true};
+}
+
+static void udp_close(struct link *link, bool orderly)
+{
+    struct udp_link *udp = (struct udp_link *)link;
+    udp->turn += !orderly;
+    resolver_cancel(&udp->resolver);
+    ev_timer_stop(udp->loop, &udp->look_again);
+    ev_io_stop(udp->loop, &udp->watcher);
+    datagram_writer_close(&udp->writer);
+}
+
+static void udp_free(struct link *link)
+{
+    udp_close(link, true);
+    free(link);
+}
+
+struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings)
+{
+    static const struct link_ops ops = {udp_open, udp_send, udp_progress, udp_close, udp_free};
+    struct udp_link *udp = malloc(sizeof *udp);
+    if (!udp)
+        return NULL;
+    *udp = (struct udp_link){.link.ops = &ops,
+                             .loop = loop,
+                             .url = settings->url,
+                             .writer = {.fd = -1, .source_by_message = settings->source_by_message}};
+    resolver_init(&udp->resolver, loop, on_resolved);
+    udp->resolver.source = settings->source;
+    ev_init(&udp->watcher, on_socket);
+    ev_timer_init(&udp->look_again, on_look_again, 0, mono_seconds(settings->resolve));
+    return &udp->link;
+}
+
+bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw, struct problem *problem)
+{
+    struct ip_address first = prefix.address;
+    bool ipv6 = first.len == 16;
+    if (first.len)
+        first.bytes[first.len - 1] |= 1;
+    int fd = socket(ipv6 ? AF_INET6 : AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd < 0 && error_is_shortage(errno))
+        return FAIL(problem, "%s: %s", who, errno_label(errno).text);
+    bool is_local = ipv6 || (first.len && socket_send_from(fd, &first, 0));
+    bool ok = is_local || socket_make_transparent(fd, false);
+    if (fd >= 0)
+        close(fd);
+    *needs_raw |= !is_local;
+    return ok ||
+           FAIL(
+               problem,
+               "%s: sending from addresses that this host does not have (source) needs root or CAP_NET_RAW%s",
+               who, first.len ? "; or make the prefix its own, with 'ip route add local PREFIX dev lo'" : "");
+}

@@ -1,0 +1,58 @@
+#include "transport/net/datagram_reader.h"
+#include "transport/net/proxy_header.h"
+
+#include <stdlib.h>
+
+struct udp_receiver {
+    struct receiver receiver;
+    struct receiver_settings settings;
+    struct datagram_reader *reader;
+};
+
+static void wake(void *owner)
+{
+    const struct udp_receiver *udp = owner;
+    udp->settings.events->wake(udp->settings.owner);
+}
+
+static void take(void *owner, const struct datagram_path *path, struct bytes data)
+{
+    const struct udp_receiver *udp = owner;
+    struct endpoint from = socket_endpoint(&path->remote);
+    const struct receiver_settings *settings = &udp->settings;
+    if (!receiver_admits(settings, &from))
+        return;
+    size_t header = settings->proxy_protocol ? proxy_header_length(data) : 0;
+    if (settings->proxy_protocol &&
+        (!header || header > data.len || !proxy_header_read((struct bytes){data.data, header}, &from)))
+        settings->events->refused(settings->owner, &from, REFUSAL_PROXY_HEADER, "");
+    else if (!header || data.len > header)
+        settings->events->datagram(settings->owner, &from, bytes_skip(data, header));
+}
+
+static void udp_close(struct receiver *receiver)
+{
+    struct udp_receiver *udp = (struct udp_receiver *)receiver;
+    datagram_reader_drain(udp->reader);
+    datagram_reader_free(udp->reader);
+    free(udp);
+}
+
+static uint64_t udp_kernel_drops(struct receiver *receiver)
+{
+    return datagram_reader_drops(((struct udp_receiver *)receiver)->reader);
+}
+
+struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings *settings,
+                            struct problem *problem)
+{
+    struct udp_receiver *udp = malloc(sizeof *udp);
+    if (!udp)
+        out_of_memory();
+    *udp = (struct udp_receiver){{udp_close, udp_kernel_drops, .settings = &udp->settings}, *settings, NULL};
+    struct datagram_sink sink = {.wake = wake, .take = take, .owner = udp, .gathers = true};
+    if ((udp->reader = datagram_reader_bind(loop, settings, sink, problem)))
+        return &udp->receiver;
+    free(udp);
+    return NULL;
+}

@@ -1,0 +1,252 @@
+#include "weir/wire/record/transform.h"
+
+#include <stdlib.h>
+
+/* A field of the result or, for copies, a run of them. */
+struct recipe_step {
+    uint32_t first, end; /* the input fields that it reads */
+    uint32_t to_offset;  /* this and the length hold if both layouts are fixed */
+    uint32_t length;
+    const uint8_t *constant;
+    compute_fn *compute;
+    rewrite_fn *rewrite;
+    const void *argument;
+};
+
+static bool is_copy(const struct recipe_step *step)
+{
+    return !step->constant && !step->compute && !step->rewrite;
+}
+
+struct recipe_field *recipe_fields_of(const struct layout *layout, size_t spare)
+{
+    struct recipe_field *fields = calloc(layout->count + spare, sizeof *fields);
+    for (size_t i = 0; fields && i < layout->count; i++)
+        fields[i] = (struct recipe_field){.element = layout->fields[i].element,
+                                          .length = layout->fields[i].length,
+                                          .source = (int)i,
+                                          .scope = i < layout->scope_count};
+    return fields;
+}
+
+static struct layout *result_layout(struct layout *from, const struct recipe_field *fields, size_t count)
+{
+    struct layout *to = layout_new(count, 0);
+    if (!to)
+        return NULL;
+    for (size_t i = 0; i < count; i++) {
+        to->fields[i] = (struct field){.element = fields[i].element, .length = fields[i].length};
+        to->scope_count += fields[i].scope;
+    }
+    layout_seal(to);
+    if (!layout_equal(from, to))
+        return to;
+    layout_unref(to);
+    return layout_ref(from);
+}
+
+static void add_step(struct buffer *steps, const struct recipe_field *field, uint32_t to_offset)
+{
+    struct recipe_step step = {
+        .first = (uint32_t)field->source,
+        .end = (uint32_t)field->source + 1,
+        .to_offset = to_offset,
+        .length = field->constant.data ? (uint32_t)field->constant.len : field->length,
+        .constant = field->constant.data,
+        .compute = field->compute,
+        .rewrite = field->rewrite,
+        .argument = field->argument,
+    };
+    struct recipe_step *last = steps->len ? (struct recipe_step *)(steps->data + steps->len) - 1 : NULL;
+    if (last && is_copy(last) && is_copy(&step) && last->end == step.first) {
+        last->end = step.end;
+        last->length += step.length;
+    } else {
+        buffer_put(steps, &step, sizeof step);
+    }
+}
+
+struct recipe *recipe_new(struct layout *from, const struct recipe_field *fields, size_t count)
+{
+    struct recipe *recipe = calloc(1, sizeof *recipe + count * sizeof(int));
+    if (!recipe)
+        return NULL;
+    recipe->sources = (int *)(recipe + 1);
+    recipe->from = layout_ref(from);
+    recipe->to = result_layout(from, fields, count);
+
+    struct buffer steps = {0};
+    for (size_t i = 0; recipe->to && i < count; i++) {
+        recipe->sources[i] = fields[i].source;
+        add_step(&steps, &fields[i], recipe->to->fields[i].offset);
+    }
+    recipe->steps = (struct recipe_step *)steps.data;
+    recipe->step_count = steps.len / sizeof *recipe->steps;
+    if (!recipe->to || steps.failed) {
+        recipe_free(recipe);
+        return NULL;
+    }
+    recipe->same_bytes = recipe->step_count == 1 && is_copy(recipe->steps) && count == from->count;
+    recipe->sized = recipe->same_bytes || (layout_is_fixed(from) && layout_is_fixed(recipe->to));
+    return recipe;
+}
+
+void recipe_free(struct recipe *recipe)
+{
+    if (!recipe)
+        return;
+    layout_unref(recipe->from);
+    layout_unref(recipe->to);
+    free(recipe->steps);
+    free(recipe);
+}
+
+size_t recipe_size(const struct recipe *recipe, const struct batch *batch, uint64_t mask)
+{
+    if (layout_is_fixed(recipe->to))
+        return mask_count(mask) * recipe->to->min_length;
+    size_t size = 0;
+    EACH_BIT (i, mask)
+        size += batch_record(batch, i).len;
+    return size;
+}
+
+/* Runs of fields are short, and a call to memcpy would cost more than the copy. */
+static inline void copy_short(uint8_t *to, const uint8_t *from, size_t length)
+{
+    if (length >= 16) {
+        for (size_t at = 0; at + 16 < length; at += 16)
+            memcpy(to + at, from + at, 16);
+        memcpy(to + length - 16, from + length - 16, 16);
+    } else if (length >= 8) {
+        memcpy(to, from, 8);
+        memcpy(to + length - 8, from + length - 8, 8);
+    } else if (length >= 4) {
+        memcpy(to, from, 4);
+        memcpy(to + length - 4, from + length - 4, 4);
+    } else if (length) {
+        to[0] = from[0];
+        to[length / 2] = from[length / 2];
+        to[length - 1] = from[length - 1];
+    }
+}
+
+static void copy_records(const struct batch *batch, uint64_t mask, uint8_t *to)
+{
+    if (mask == batch_all(batch)) {
+        memcpy(to, batch->at[0], (size_t)(batch->at[batch->count] - batch->at[0]));
+        return;
+    }
+    EACH_BIT (i, mask) {
+        struct bytes record = batch_record(batch, i);
+        copy_short(to, record.data, record.len);
+        to += record.len;
+    }
+}
+
+/* One step for every record, so that the loop holds no decision. */
+static void write_column(const struct recipe *recipe, const struct recipe_step *step,
+                         const struct batch *batch, uint64_t mask, void *context, uint8_t *to)
+{
+    size_t stride = recipe->to->min_length, length = step->length, at = step->to_offset;
+    if (step->constant) {
+        for (size_t n = mask_count(mask); n; n--, at += stride)
+            copy_short(to + at, step->constant, length);
+        return;
+    }
+    const struct field *field = &recipe->from->fields[step->first];
+    size_t offset = field->offset;
+    if (step->compute) {
+        struct ingredient from = {
+            .context = context, .argument = step->argument, .layout = recipe->from, .field = field};
+        EACH_BIT (i, mask) {
+            from.record = batch_record(batch, i);
+            from.value = (struct bytes){from.record.data + offset, field->length};
+            step->compute(&from, to + at);
+            at += stride;
+        }
+        return;
+    }
+    EACH_BIT (i, mask) {
+        copy_short(to + at, batch->at[i] + offset, length);
+        at += stride;
+    }
+}
+
+void recipe_write(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
+                  uint8_t *to)
+{
+    if (recipe->same_bytes) {
+        copy_records(batch, mask, to);
+        return;
+    }
+    for (size_t s = 0; s < recipe->step_count; s++)
+        write_column(recipe, &recipe->steps[s], batch, mask, context, to);
+}
+
+/* A position in a record whose fields can only be found by walking. */
+struct walk {
+    const struct layout *layout;
+    struct bytes record;
+    struct cursor cursor;
+    size_t index;
+};
+
+static const uint8_t *walk_to(struct walk *walk, size_t index)
+{
+    if (index < walk->index) {
+        walk->cursor = cursor_over(walk->record);
+        walk->index = 0;
+    }
+    for (; walk->index < index; walk->index++)
+        field_take(walk->layout->fields[walk->index].length, &walk->cursor);
+    return walk->cursor.rest.data;
+}
+
+static void append_step(const struct recipe_step *step, struct walk *walk, void *context, struct buffer *out)
+{
+    if (step->constant) {
+        buffer_put(out, step->constant, step->length);
+        return;
+    }
+    const uint8_t *start = walk_to(walk, step->first);
+    if (is_copy(step)) {
+        buffer_put(out, start, (size_t)(walk_to(walk, step->end) - start));
+        return;
+    }
+    struct cursor cursor = walk->cursor;
+    struct ingredient from = {.context = context,
+                              .argument = step->argument,
+                              .layout = walk->layout,
+                              .record = walk->record,
+                              .field = &walk->layout->fields[step->first]};
+    from.value = field_take(from.field->length, &cursor);
+    from.long_prefix = from.value.data - start == 3;
+    if (step->rewrite) {
+        step->rewrite(&from, out);
+        return;
+    }
+    uint8_t *to = buffer_extend(out, step->length);
+    if (to)
+        step->compute(&from, to);
+}
+
+void recipe_append_record(const struct recipe *recipe, struct bytes record, void *context, struct buffer *out)
+{
+    struct walk walk = {.layout = recipe->from, .record = record, .cursor = cursor_over(record)};
+    for (size_t s = 0; s < recipe->step_count; s++)
+        append_step(&recipe->steps[s], &walk, context, out);
+}
+
+void recipe_append(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
+                   struct buffer *out)
+{
+    if (!recipe->sized) {
+        EACH_BIT (i, mask)
+            recipe_append_record(recipe, batch_record(batch, i), context, out);
+        return;
+    }
+    uint8_t *to = buffer_extend(out, recipe_size(recipe, batch, mask));
+    if (to)
+        recipe_write(recipe, batch, mask, context, to);
+}
