@@ -12,7 +12,7 @@
 struct disk {
     pthread_mutex_t lock; /* of all lists, here and in the threads */
     struct list threads;
-    int bell;
+    int wakeup;
 };
 
 struct disk_thread {
@@ -28,7 +28,7 @@ struct disk_thread {
 struct disk *disk_new(void)
 {
     struct disk *disk = calloc(1, sizeof *disk);
-    if (!disk || (disk->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+    if (!disk || (disk->wakeup = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         out_of_memory();
     pthread_mutex_init(&disk->lock, NULL);
     list_init(&disk->threads);
@@ -39,14 +39,14 @@ void disk_free(struct disk *disk)
 {
     if (!disk)
         return;
-    close(disk->bell);
+    close(disk->wakeup);
     pthread_mutex_destroy(&disk->lock);
     free(disk);
 }
 
 int disk_fd(const struct disk *disk)
 {
-    return disk->bell;
+    return disk->wakeup;
 }
 
 static struct disk_job *take_finished(struct disk *disk)
@@ -66,7 +66,7 @@ static struct disk_job *take_finished(struct disk *disk)
 
 void disk_poll(struct disk *disk)
 {
-    eventfd_read(disk->bell, &(eventfd_t){0});
+    eventfd_read(disk->wakeup, &(eventfd_t){0});
     for (struct disk_job *job; (job = take_finished(disk));) {
         job->busy = false;
         job->done(job);
@@ -81,7 +81,7 @@ static void do_job(struct disk_thread *thread, struct disk_job *job)
     job->work(job);
     pthread_mutex_lock(&thread->disk->lock);
     list_append(&thread->finished, &job->node);
-    eventfd_write(thread->disk->bell, 1);
+    eventfd_write(thread->disk->wakeup, 1);
 }
 
 static void *serve(void *argument)
@@ -130,7 +130,7 @@ void disk_submit(struct disk_thread *thread, struct disk_job *job)
 void disk_thread_wait(struct disk_thread *thread)
 {
     while (thread->busy_count) {
-        poll(&(struct pollfd){.fd = thread->disk->bell, .events = POLLIN}, 1, 10);
+        poll(&(struct pollfd){.fd = thread->disk->wakeup, .events = POLLIN}, 1, 10);
         disk_poll(thread->disk);
     }
 }

@@ -67,18 +67,18 @@ int file_write_at(int fd, struct bytes data, uint64_t offset)
 
 int file_replace(const char *path, struct bytes content, bool durable)
 {
-    char draft[PATH_MAX];
-    if (snprintf(draft, sizeof draft, "%s.new", path) >= (int)sizeof draft)
+    char builder[PATH_MAX];
+    if (snprintf(builder, sizeof builder, "%s.new", path) >= (int)sizeof builder)
         return ENAMETOOLONG;
-    int fd = open(draft, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    int fd = open(builder, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0)
         return errno;
     int error = file_write_at(fd, content, 0);
-    if (!error && ((durable && fdatasync(fd) < 0) || rename(draft, path) < 0))
+    if (!error && ((durable && fdatasync(fd) < 0) || rename(builder, path) < 0))
         error = errno;
     close(fd);
     if (error)
-        unlink(draft);
+        unlink(builder);
     return error;
 }
 
@@ -97,7 +97,7 @@ void state_begin(struct buffer *out, const char *title)
     buffer_printf(out, "%s\n", title);
 }
 
-void state_seal(struct buffer *out)
+void state_end(struct buffer *out)
 {
     if (!out->failed)
         buffer_put_uint(out, 8, hash_bytes(out->data, out->len, 0));

@@ -60,7 +60,7 @@ PRINTF_LIKE(2) int usage_error(const struct arguments *arguments, const char *fo
 
 /* From the file, if one was given, or else the flags. They print warnings, and the error if they give NULL.
  * The second is for a file, and reads no credentials. */
-struct setup *load_setup(const struct arguments *arguments);
+struct loaded_config *load_config_with_credentials(const struct arguments *arguments);
 struct config *load_config(const struct arguments *arguments);
 
 /* Before any socket: room for many, and no signal for a failed write. */

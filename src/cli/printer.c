@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 
-void printer_print(struct printer *printer, const struct record_context *about, const struct batch *batch)
+void printer_print(struct printer *printer, const struct json_meta *about, const struct batch *batch)
 {
     struct buffer *line = &printer->line;
     for (size_t i = 0; i < batch->count && !printer->error; i++) {

@@ -10,7 +10,7 @@ struct printer {
     int error; /* of the first write that failed */
 };
 
-void printer_print(struct printer *printer, const struct record_context *about, const struct batch *batch);
+void printer_print(struct printer *printer, const struct json_meta *about, const struct batch *batch);
 void printer_flush(struct printer *printer);
 
 /* Frees it. False, and logged, if the output failed; a reader that has seen enough, such as head, is no

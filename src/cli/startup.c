@@ -22,16 +22,16 @@ struct config *load_config(const struct arguments *arguments)
     return config;
 }
 
-struct setup *load_setup(const struct arguments *arguments)
+struct loaded_config *load_config_with_credentials(const struct arguments *arguments)
 {
     struct problem problem = {0};
-    struct setup *setup =
-        setup_load((struct setup_source){arguments->config_path, &arguments->flags}, &problem);
-    if (setup)
-        print_warnings(&setup->warnings);
+    struct loaded_config *loaded =
+        loaded_config_read((struct config_source){arguments->config_path, &arguments->flags}, &problem);
+    if (loaded)
+        print_warnings(&loaded->warnings);
     else
         log_plain("%s", problem.text);
-    return setup;
+    return loaded;
 }
 
 void prepare_process(void)

@@ -178,7 +178,7 @@ static bool parse_collectors(struct loader *loader, const struct key *key, const
                                    : !parse_url(loader, key, item, &collector->url))
             return false;
         if (!collector->name)
-            collector->name = url_is(&collector->url, SCHEME_TOPIC) ? "" : collector->url.host;
+            collector->name = url_is(&collector->url, SCHEME_BROKER) ? "" : collector->url.host;
     }
     return schema_check_filled(loader, key, value);
 }

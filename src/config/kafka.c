@@ -127,7 +127,7 @@ bool config_check_kafka_output(struct loader *loader, struct output_config *outp
     const struct url *topic = NULL, *other = NULL;
     for (size_t i = 0; i < output->collectors.count; i++) {
         const struct url *url = &output->collectors.items[i].url;
-        *(url_is(url, SCHEME_TOPIC) ? &topic : &other) = url;
+        *(url_is(url, SCHEME_BROKER) ? &topic : &other) = url;
     }
     if (output->format == FORMAT_JSON && other)
         return FAIL_AT(loader->problem, place_of_key(node, "format"),

@@ -90,7 +90,8 @@ static bool is_cut_short(const struct candidates *found)
            found->names.len == CANDIDATES_MAX * sizeof(struct bytes);
 }
 
-static bool try_sender(struct trial *trial, size_t listener, struct sender sender, const struct node *nodes)
+static bool try_exporter(struct trial *trial, size_t listener, struct exporter_id exporter,
+                         const struct node *nodes)
 {
     const struct config *config = trial->loader->config;
     const struct route *first = NULL;
@@ -100,7 +101,7 @@ static bool try_sender(struct trial *trial, size_t listener, struct sender sende
         const char *difference;
         if (!route_listens_to(route, listener) || !(route->drop || index_list_has(&route->to, trial->output)))
             continue;
-        if (!matcher_bind(&matcher, route->match, trial->options, sender))
+        if (!matcher_bind(&matcher, route->match, trial->options, exporter))
             out_of_memory();
         matcher_free(&matcher);
         if (matcher.verdict != VERDICT_NEVER && !route->drop) {
@@ -132,7 +133,7 @@ static bool try_all(struct trial *trial, const struct candidates *found, const s
             if (listener_sees_names(&config->listeners[listener]))
                 peer.names = ((const struct bytes *)found->names.data)[i / addresses / domains];
             uint32_t domain = ((const uint32_t *)found->domains.data)[i / addresses % domains];
-            if (!try_sender(trial, listener, (struct sender){&peer, domain}, nodes))
+            if (!try_exporter(trial, listener, (struct exporter_id){&peer, domain}, nodes))
                 return false;
         }
     }
@@ -153,7 +154,7 @@ static bool all_agree(const struct config *config, size_t output)
     return true;
 }
 
-bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes)
+bool config_check_route_conflicts(struct loader *loader, size_t output, const struct node *routes)
 {
     const struct config *config = loader->config;
     if (all_agree(config, output))

@@ -85,7 +85,7 @@ MUST_USE bool config_check_kafka_listener(struct loader *loader, const struct li
 MUST_USE bool config_check_kafka_output(struct loader *loader, struct output_config *output);
 
 /* agreement.c */
-MUST_USE bool config_check_agreement(struct loader *loader, size_t output, const struct node *routes);
+MUST_USE bool config_check_route_conflicts(struct loader *loader, size_t output, const struct node *routes);
 
 /* config.c: reads a whole tree, and frees the configuration if that fails */
 struct config *config_read(struct loader *loader, const struct node *root);

@@ -58,7 +58,7 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
     const struct node *node = listener->named.node;
     const struct url *url = &listener->url;
     bool secure = url_is(url, SCHEME_SECURE), udp = url->scheme->id == SCHEME_UDP,
-         topic = url_is(url, SCHEME_TOPIC);
+         topic = url_is(url, SCHEME_BROKER);
     if (url->scheme->id == SCHEME_FILE)
         return FAIL_AT(loader->problem, place_of_key(node, "url"),
                        "file:// is for outputs; 'weir send' and 'weir dump' read a file by its path");
@@ -108,7 +108,7 @@ static struct feeders feeders_of(const struct config *config, size_t output)
         for (size_t i = 0; i < config->listener_count; i++) {
             if (!route_listens_to(route, i))
                 continue;
-            feeders.any_but_topics |= !url_is(&config->listeners[i].url, SCHEME_TOPIC);
+            feeders.any_but_topics |= !url_is(&config->listeners[i].url, SCHEME_BROKER);
             if (config->listeners[i].tls && !feeders.first_protected)
                 feeders.first_protected = &config->listeners[i];
         }
@@ -124,7 +124,7 @@ static bool is_localhost(const struct url *url)
 
 static bool reaches(const struct url *collector, const struct url *listener)
 {
-    if (url_is(collector, SCHEME_TOPIC))
+    if (url_is(collector, SCHEME_BROKER))
         return url_equal(collector, listener);
     bool by_name =
         strcasecmp(collector->host, "localhost") == 0 || strcasecmp(listener->host, "localhost") == 0;
@@ -167,7 +167,7 @@ static bool check_collector(struct loader *loader, const struct output_config *o
                        "records from the protected listener %s would leave this host unprotected, to %s; "
                        "%s, or allow it with %s",
                        feeder->named.name, url->text,
-                       url_is(url, SCHEME_TOPIC) ? "give the output 'tls'" : "use tls://",
+                       url_is(url, SCHEME_BROKER) ? "give the output 'tls'" : "use tls://",
                        spelling(loader, "'plaintext: true'", "--plaintext"));
     for (const struct collector_config *other = output->collectors.items; other < collector; other++)
         if (url_equal(&other->url, url))
@@ -180,7 +180,7 @@ static bool check_output(struct loader *loader, size_t index)
     struct output_config *output = &loader->config->outputs[index];
     bool any_secure = false, any_sctp = false, any_dtls = false;
     const struct feeders feeders = feeders_of(loader->config, index);
-    output->fed_by_topics = feeders.any && !feeders.any_but_topics;
+    output->only_from_brokers = feeders.any && !feeders.any_but_topics;
     for (size_t i = 0; i < output->collectors.count; i++) {
         const struct collector_config *collector = &output->collectors.items[i];
         if (!check_collector(loader, output, collector, feeders.first_protected) ||
@@ -225,7 +225,7 @@ static void warn_of_lost_names(struct loader *loader, const struct route *route,
     for (size_t i = 0; i < loader->config->listener_count; i++) {
         if (route_listens_to(route, i) && listener_sees_names(&listeners[i]))
             return;
-        if (route_listens_to(route, i) && url_is(&listeners[i].url, SCHEME_TOPIC))
+        if (route_listens_to(route, i) && url_is(&listeners[i].url, SCHEME_BROKER))
             topic = &listeners[i];
     }
     if (topic)
@@ -253,7 +253,8 @@ bool config_validate(struct loader *loader, const struct node *root)
         warn_of_lost_names(loader, &config->routes[i], node_item(node_get(root, "routes"), i));
     for (size_t i = 0; i < config->output_count; i++)
         if (!config_check_kafka_output(loader, &config->outputs[i]) || !check_output(loader, i) ||
-            !config_check_delivery(loader, i) || !config_check_agreement(loader, i, node_get(root, "routes")))
+            !config_check_delivery(loader, i) ||
+            !config_check_route_conflicts(loader, i, node_get(root, "routes")))
             return false;
     return true;
 }

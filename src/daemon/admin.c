@@ -27,7 +27,7 @@ struct client {
     struct list node;
     ev_io watcher;
     ev_timer timer;
-    ev_async bell;
+    ev_async wakeup;
     struct buffer request, answer;
     size_t written;
     bool asked;
@@ -57,7 +57,7 @@ static void hang_up(struct client *client)
     end_tap(client);
     ev_io_stop(admin->loop, &client->watcher);
     ev_timer_stop(admin->loop, &client->timer);
-    ev_async_stop(admin->loop, &client->bell);
+    ev_async_stop(admin->loop, &client->wakeup);
     close(client->watcher.fd);
     buffer_free(&client->request);
     buffer_free(&client->answer);
@@ -134,10 +134,10 @@ static void pass_lines(struct client *client)
 }
 
 /* While lines keep coming, the timer takes them: each ring that is answered costs a worker a system call. */
-static void on_bell(struct ev_loop *loop, ev_async *watcher, int events)
+static void on_wakeup(struct ev_loop *loop, ev_async *watcher, int events)
 {
     (void)loop, (void)events;
-    struct client *client = CONTAINER_OF(watcher, struct client, bell);
+    struct client *client = CONTAINER_OF(watcher, struct client, wakeup);
     if (!ev_is_active(&client->timer))
         pass_lines(client);
 }
@@ -153,19 +153,19 @@ static void start_tap(struct client *client, const char *const *fields)
 {
     struct admin *admin = client->admin;
     struct tap_request request = {fields[ADMIN_MATCH], fields[ADMIN_OUTPUT],
-                                  strtoull(fields[ADMIN_COUNT], NULL, 10), admin->loop, &client->bell};
+                                  strtoull(fields[ADMIN_COUNT], NULL, 10), admin->loop, &client->wakeup};
     struct problem problem = {0};
     if (admin->tap_count == TAPS_MAX) {
         conclude(client, 1, "weir tap: too many taps are running already");
         return;
     }
-    if (!(client->tap = tap_new(admin->daemon->setup, &request, &problem))) {
+    if (!(client->tap = tap_new(admin->daemon->loaded, &request, &problem))) {
         problem_prefix(&problem, "weir tap: ");
         conclude(client, 2, problem.text);
         return;
     }
     admin->tap_count++;
-    ev_async_start(admin->loop, &client->bell);
+    ev_async_start(admin->loop, &client->wakeup);
     for (size_t i = 0; i < admin->daemon->worker_count; i++) {
         worker_hold(admin->daemon->workers[i]);
         tap_point_add(&admin->daemon->workers[i]->taps, client->tap);
@@ -183,7 +183,7 @@ static void answer_reload(struct client *client)
         conclude(client, result == RELOAD_BAD_FILE ? 2 : 1, "weir reload: refused, so nothing has changed");
         return;
     }
-    struct bytes warnings = buffer_bytes(&daemon->setup->warnings);
+    struct bytes warnings = buffer_bytes(&daemon->loaded->warnings);
     for (const char *warning; (warning = names_next(&warnings));)
         tell(client, warning);
     buffer_put_text(&client->answer, "reloaded\n");
@@ -263,7 +263,7 @@ static void take_client(struct acceptor *acceptor, int fd, const union socket_ad
     list_append(&admin->clients, &client->node);
     ev_init(&client->watcher, on_client);
     ev_init(&client->timer, on_timer);
-    ev_async_init(&client->bell, on_bell);
+    ev_async_init(&client->wakeup, on_wakeup);
     watch(admin->loop, &client->watcher, fd, EV_READ);
     timer_restart(admin->loop, &client->timer, PATIENCE);
 }
@@ -271,7 +271,7 @@ static void take_client(struct acceptor *acceptor, int fd, const union socket_ad
 struct admin *admin_open(struct daemon *daemon, struct problem *problem)
 {
     static const char *const name = "admin socket";
-    const struct config *config = daemon->setup->config;
+    const struct config *config = daemon->loaded->config;
     const char *path = config->admin.socket.path;
     int fd = unix_listen(path);
     struct stat status;
@@ -291,7 +291,7 @@ struct admin *admin_open(struct daemon *daemon, struct problem *problem)
     if (!admin)
         out_of_memory();
     admin->daemon = daemon;
-    admin->loop = daemon->place.loop;
+    admin->loop = daemon->env.loop;
     list_init(&admin->clients);
     admin->acceptor = (struct acceptor){admin->loop, &name, has_room, .take = take_client};
     acceptor_start(&admin->acceptor, fd);
@@ -308,7 +308,7 @@ void admin_close(struct admin *admin)
         if (write_answer(client))
             hang_up(client);
     }
-    unlink(admin->daemon->setup->config->admin.socket.path);
+    unlink(admin->daemon->loaded->config->admin.socket.path);
     acceptor_close(&admin->acceptor);
     free(admin);
 }

@@ -4,27 +4,27 @@
 
 /* One listener of the new configuration. */
 struct placement {
-    size_t former;     /* the running one that it continues, or NO_HEIR */
+    size_t former;     /* the running one that it continues, or NO_NEW_INDEX */
     bool binds, waits; /* the second, for a port that a running listener must give up first */
 };
 
-struct change {
+struct config_change {
     struct arena arena;
     struct daemon *daemon;
-    struct setup *setup;
+    struct loaded_config *loaded;
     const struct config *config, *running;
     size_t running_count; /* of listeners */
     struct placement *placements;
-    size_t *heirs; /* by running listener */
+    size_t *new_indices; /* by running listener */
     struct listener **listeners[WORKERS_MAX];
 };
 
-static struct listener *running_listener(const struct change *change, size_t worker, size_t index)
+static struct listener *running_listener(const struct config_change *change, size_t worker, size_t index)
 {
-    return change->daemon->workers[worker]->wiring.listeners[index];
+    return change->daemon->workers[worker]->worker_config.listeners[index];
 }
 
-static bool is_bound(const struct change *change, size_t index)
+static bool is_bound(const struct config_change *change, size_t index)
 {
     for (size_t w = 0; w < change->daemon->worker_count; w++)
         if (!listener_is_bound(running_listener(change, w, index)))
@@ -32,36 +32,36 @@ static bool is_bound(const struct change *change, size_t index)
     return true;
 }
 
-static void pair_up(struct change *change, bool by_socket)
+static void pair_up(struct config_change *change, bool by_socket)
 {
     for (size_t i = 0; i < change->config->listener_count; i++) {
         const struct listener_config *config = &change->config->listeners[i];
-        for (size_t j = 0; j < change->running_count && change->placements[i].former == NO_HEIR; j++) {
+        for (size_t j = 0; j < change->running_count && change->placements[i].former == NO_NEW_INDEX; j++) {
             const struct listener_config *running = &change->running->listeners[j];
-            if (change->heirs[j] != NO_HEIR ||
+            if (change->new_indices[j] != NO_NEW_INDEX ||
                 (by_socket ? !listeners_share_socket(running, config)
                            : strcmp(running->named.name, config->named.name) != 0))
                 continue;
             change->placements[i] = (struct placement){j, .binds = !by_socket || !is_bound(change, j)};
-            change->heirs[j] = i;
+            change->new_indices[j] = i;
         }
     }
 }
 
-struct change *change_new(struct daemon *daemon, struct setup *setup)
+struct config_change *config_change_new(struct daemon *daemon, struct loaded_config *loaded)
 {
     struct arena arena = {0};
-    struct change *change = arena_alloc(&arena, 1, sizeof *change);
-    const struct config *config = setup->config,
-                        *running = daemon->workers[0]->wiring.setup ? daemon->setup->config : NULL;
-    *change = (struct change){arena,  daemon,  setup,
-                              config, running, .running_count = running ? running->listener_count : 0};
+    struct config_change *change = arena_alloc(&arena, 1, sizeof *change);
+    const struct config *config = loaded->config,
+                        *running = daemon->workers[0]->worker_config.loaded ? daemon->loaded->config : NULL;
+    *change = (struct config_change){arena,  daemon,  loaded,
+                                     config, running, .running_count = running ? running->listener_count : 0};
     change->placements = arena_alloc(&change->arena, config->listener_count, sizeof *change->placements);
-    change->heirs = arena_alloc(&change->arena, change->running_count, sizeof *change->heirs);
+    change->new_indices = arena_alloc(&change->arena, change->running_count, sizeof *change->new_indices);
     for (size_t i = 0; i < config->listener_count; i++)
-        change->placements[i] = (struct placement){NO_HEIR, .binds = true};
+        change->placements[i] = (struct placement){NO_NEW_INDEX, .binds = true};
     for (size_t j = 0; j < change->running_count; j++)
-        change->heirs[j] = NO_HEIR;
+        change->new_indices[j] = NO_NEW_INDEX;
     pair_up(change, true);
     pair_up(change, false);
     for (size_t w = 0; w < daemon->worker_count; w++) {
@@ -69,18 +69,18 @@ struct change *change_new(struct daemon *daemon, struct setup *setup)
         change->listeners[w] = arena_alloc(&change->arena, config->listener_count, sizeof(struct listener *));
         for (size_t i = 0; i < config->listener_count; i++) {
             size_t former = change->placements[i].former;
-            change->listeners[w][i] = former == NO_HEIR ? listener_new(&daemon->workers[w]->place)
-                                                        : running_listener(change, w, former);
+            change->listeners[w][i] = former == NO_NEW_INDEX ? listener_new(&daemon->workers[w]->env)
+                                                             : running_listener(change, w, former);
         }
     }
     return change;
 }
 
-static bool bind_everywhere(struct change *change, size_t index, struct problem *problem)
+static bool bind_everywhere(struct config_change *change, size_t index, struct problem *problem)
 {
     problem->in_use = false;
     for (size_t w = 0; w < change->daemon->worker_count; w++) {
-        if (listener_bind(change->listeners[w][index], change->setup, &change->config->listeners[index],
+        if (listener_bind(change->listeners[w][index], change->loaded, &change->config->listeners[index],
                           problem))
             continue;
         while (w--)
@@ -92,15 +92,15 @@ static bool bind_everywhere(struct change *change, size_t index, struct problem 
 
 /* Whether the running listener `j` loses its socket in this change, and has the port of the new listener `i`.
  */
-static bool makes_way(const struct change *change, size_t j, size_t i)
+static bool makes_way(const struct config_change *change, size_t j, size_t i)
 {
     const struct url *running = &change->running->listeners[j].url,
                      *wanted = &change->config->listeners[i].url;
-    return (change->heirs[j] == NO_HEIR || change->placements[change->heirs[j]].binds) &&
+    return (change->new_indices[j] == NO_NEW_INDEX || change->placements[change->new_indices[j]].binds) &&
            running->port == wanted->port && running->scheme->ports == wanted->scheme->ports;
 }
 
-static bool may_wait(const struct change *change, size_t i, struct problem *problem)
+static bool may_wait(const struct config_change *change, size_t i, struct problem *problem)
 {
     bool found = false;
     for (size_t j = 0; j < change->running_count; j++) {
@@ -114,7 +114,7 @@ static bool may_wait(const struct change *change, size_t i, struct problem *prob
 
 /* A port in use is the last thing that bind complains of, so no socket is closed for one that cannot be had.
  */
-bool change_bind(struct change *change, struct problem *problem)
+bool config_change_bind(struct config_change *change, struct problem *problem)
 {
     size_t count = change->config->listener_count;
     for (size_t i = 0; i < count; i++) {
@@ -142,7 +142,8 @@ static bool prepare_folder(const char *kind, const char *name, struct state_path
     return !error || FAIL(problem, "%s %s: cannot use %s: %s", kind, name, folder.text, strerror(error));
 }
 
-bool change_prepare_folders(const struct daemon *daemon, const struct config *config, struct problem *problem)
+bool config_change_prepare_folders(const struct daemon *daemon, const struct config *config,
+                                   struct problem *problem)
 {
     for (const struct output_config *output = config->outputs;
          output < config->outputs + config->output_count; output++)
@@ -159,13 +160,13 @@ bool change_prepare_folders(const struct daemon *daemon, const struct config *co
     return true;
 }
 
-static void change_free(struct change *change)
+static void config_change_free(struct config_change *change)
 {
     struct arena arena = change->arena;
     arena_free(&arena);
 }
 
-static void stop_removed(const struct change *change, size_t index)
+static void stop_removed(const struct config_change *change, size_t index)
 {
     struct listener_status status = {0};
     for (size_t w = 0; w < change->daemon->worker_count; w++) {
@@ -173,15 +174,15 @@ static void stop_removed(const struct change *change, size_t index)
         listener_add_status(running_listener(change, w, index), &status);
     }
     totals_log_listener("listener", change->running->listeners[index].named.name, &status.counters);
-    buffer_free(&status.turned_away);
+    buffer_free(&status.refused_peers);
 }
 
-void change_commit(struct change *change)
+void config_change_commit(struct config_change *change)
 {
     struct daemon *daemon = change->daemon;
     const struct config *config = change->config;
     for (size_t j = 0; j < change->running_count; j++)
-        if (change->heirs[j] == NO_HEIR)
+        if (change->new_indices[j] == NO_NEW_INDEX)
             stop_removed(change, j);
     for (size_t i = 0; i < config->listener_count; i++) {
         if (!change->placements[i].binds)
@@ -192,19 +193,19 @@ void change_commit(struct change *change)
                  config->listeners[i].url.text);
     }
     for (size_t w = 0; w < daemon->worker_count; w++)
-        worker_rewire(daemon->workers[w], change->setup, change->listeners[w]);
+        worker_apply_config(daemon->workers[w], change->loaded, change->listeners[w]);
     if (daemon->state)
         state_dir_warn_of_orphans(daemon->state, config);
-    change_free(change);
+    config_change_free(change);
 }
 
-static void rebind(const struct change *change, size_t index)
+static void rebind(const struct config_change *change, size_t index)
 {
     struct problem problem;
     for (size_t w = 0; w < change->daemon->worker_count; w++) {
         struct listener *listener = running_listener(change, w, index);
         listener_unbind(listener);
-        if (!listener_bind(listener, change->daemon->setup, &change->running->listeners[index], &problem)) {
+        if (!listener_bind(listener, change->daemon->loaded, &change->running->listeners[index], &problem)) {
             log_error("%s", problem.text);
             return;
         }
@@ -212,13 +213,13 @@ static void rebind(const struct change *change, size_t index)
     }
 }
 
-void change_abandon(struct change *change)
+void config_change_abandon(struct config_change *change)
 {
     if (!change)
         return;
     for (size_t w = 0; w < change->daemon->worker_count; w++) {
         for (size_t i = 0; i < change->config->listener_count; i++) {
-            if (change->placements[i].former == NO_HEIR)
+            if (change->placements[i].former == NO_NEW_INDEX)
                 listener_free(change->listeners[w][i]);
             else
                 listener_give_up(change->listeners[w][i]);
@@ -227,5 +228,5 @@ void change_abandon(struct change *change)
     for (size_t j = 0; j < change->running_count; j++)
         if (!is_bound(change, j))
             rebind(change, j);
-    change_free(change);
+    config_change_free(change);
 }

@@ -30,15 +30,15 @@ void daemon_configure_log(const struct daemon_options *options, const struct con
 
 void daemon_adopt_log(const struct daemon *daemon)
 {
-    struct bytes warnings = buffer_bytes(&daemon->setup->warnings);
-    daemon_configure_log(&daemon->options, daemon->setup->config);
+    struct bytes warnings = buffer_bytes(&daemon->loaded->warnings);
+    daemon_configure_log(&daemon->options, daemon->loaded->config);
     for (const char *warning; (warning = names_next(&warnings));)
         log_warn("%s", warning);
 }
 
 struct status *daemon_status(struct daemon *daemon, bool with_exporters, int64_t *held)
 {
-    struct status *status = status_new(daemon->setup, with_exporters);
+    struct status *status = status_new(daemon->loaded, with_exporters);
     if (!status)
         return NULL;
     status->started_at = daemon->started_at;
@@ -97,14 +97,14 @@ static void on_worker_ended(struct ev_loop *loop, ev_async *watcher, int events)
 static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    struct workplace *place = &CONTAINER_OF(timer, struct daemon, tick)->place;
-    commons_save(place->commons, &place->writer);
+    struct worker_env *env = &CONTAINER_OF(timer, struct daemon, tick)->env;
+    shared_state_save(env->shared_state, &env->writer);
 }
 
 static bool make_workers(struct daemon *daemon, struct problem *problem)
 {
-    const struct config *config = daemon->setup->config;
-    const struct collector_config *lone = setup_find_single_loop_collector(config);
+    const struct config *config = daemon->loaded->config;
+    const struct collector_config *lone = config_find_single_loop_collector(config);
     cpu_set_t cores;
     size_t count = config->workers;
     if (count > 1 && lone)
@@ -122,29 +122,30 @@ static bool make_workers(struct daemon *daemon, struct problem *problem)
 /* Threads come last, as each has capabilities of its own. */
 static bool start(struct daemon *daemon, struct problem *problem)
 {
-    const struct config *config = daemon->setup->config;
-    struct change *change = NULL;
+    const struct config *config = daemon->loaded->config;
+    struct config_change *change = NULL;
     bool needs_raw = false;
     bool ok = (!config->state_dir.path || (daemon->state = state_dir_open(config, problem))) &&
-              setup_prepare_links(daemon->setup, &needs_raw, problem) && make_workers(daemon, problem) &&
-              change_bind(change = change_new(daemon, daemon->setup), problem) &&
+              loaded_config_prepare_links(daemon->loaded, &needs_raw, problem) &&
+              make_workers(daemon, problem) &&
+              config_change_bind(change = config_change_new(daemon, daemon->loaded), problem) &&
               (!config->admin.http || (daemon->http = http_open(daemon, problem))) &&
               (!config->admin.socket.path || (daemon->admin = admin_open(daemon, problem))) &&
               (!config->user.name || privileges_drop(&config->user, needs_raw, problem)) &&
-              change_prepare_folders(daemon, config, problem);
+              config_change_prepare_folders(daemon, config, problem);
     if (!ok) {
-        change_abandon(change);
+        config_change_abandon(change);
         return false;
     }
     log_queue_start_writer();
-    daemon->place.commons = commons_new(daemon->state);
+    daemon->env.shared_state = shared_state_new(daemon->state);
     for (size_t i = 0; i < daemon->worker_count; i++) {
-        daemon->workers[i]->place.state = daemon->state;
-        daemon->workers[i]->place.commons = daemon->place.commons;
+        daemon->workers[i]->env.state = daemon->state;
+        daemon->workers[i]->env.shared_state = daemon->env.shared_state;
     }
-    change_commit(change);
+    config_change_commit(change);
     for (size_t i = 0; i < daemon->worker_count && ok; i++)
-        ok = worker_start(daemon->workers[i], daemon->place.loop, &daemon->worker_ended, problem);
+        ok = worker_start(daemon->workers[i], daemon->env.loop, &daemon->worker_ended, problem);
     if (!ok)
         stop(daemon);
     return ok;
@@ -153,11 +154,11 @@ static bool start(struct daemon *daemon, struct problem *problem)
 static void serve(struct daemon *daemon)
 {
     ev_timer_init(&daemon->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
-    ev_timer_start(daemon->place.loop, &daemon->tick);
+    ev_timer_start(daemon->env.loop, &daemon->tick);
     log_milestone("weir is ready (version " WEIR_VERSION ")");
     service_notify("READY=1");
-    ev_run(daemon->place.loop, 0);
-    ev_timer_stop(daemon->place.loop, &daemon->tick);
+    ev_run(daemon->env.loop, 0);
+    ev_timer_stop(daemon->env.loop, &daemon->tick);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_finish(daemon->workers[i]);
     struct status *status = daemon_status(daemon, false, &(int64_t){0});
@@ -168,42 +169,42 @@ static void serve(struct daemon *daemon)
 
 static void end(struct daemon *daemon)
 {
-    struct workplace *place = &daemon->place;
+    struct worker_env *env = &daemon->env;
     admin_close(daemon->admin);
     http_close(daemon->http);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_free(daemon->workers[i]);
-    if (place->commons)
-        commons_save(place->commons, &place->writer);
-    commons_free(place->commons);
+    if (env->shared_state)
+        shared_state_save(env->shared_state, &env->writer);
+    shared_state_free(env->shared_state);
 
     /* The process is on its way out, and a late signal must not change its exit status. */
     sigset_t all;
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, NULL);
     for (size_t i = 0; i < COUNT_OF(daemon->signals); i++) {
-        ev_signal_stop(place->loop, &daemon->signals[i]);
+        ev_signal_stop(env->loop, &daemon->signals[i]);
         signal(daemon->signals[i].signum, SIG_IGN);
     }
-    ev_async_stop(place->loop, &daemon->worker_ended);
-    workplace_end(place);
+    ev_async_stop(env->loop, &daemon->worker_ended);
+    worker_env_finish(env);
     state_dir_close(daemon->state);
-    setup_unref(daemon->setup);
+    loaded_config_unref(daemon->loaded);
 }
 
-bool daemon_run(const struct daemon_options *options, struct setup *setup, struct problem *problem)
+bool daemon_run(const struct daemon_options *options, struct loaded_config *loaded, struct problem *problem)
 {
     static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
-    struct daemon daemon = {*options, .setup = setup, .started_at = clock_now()};
+    struct daemon daemon = {*options, .loaded = loaded, .started_at = clock_now()};
     log_queue_open(log_describe_loss);
     daemon_adopt_log(&daemon);
-    workplace_init(&daemon.place, 0, 1);
+    worker_env_init(&daemon.env, 0, 1);
     ev_async_init(&daemon.worker_ended, on_worker_ended);
-    ev_async_start(daemon.place.loop, &daemon.worker_ended);
+    ev_async_start(daemon.env.loop, &daemon.worker_ended);
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         ev_signal_init(&daemon.signals[i], on_signal, numbers[i]);
         daemon.signals[i].data = &daemon;
-        ev_signal_start(daemon.place.loop, &daemon.signals[i]);
+        ev_signal_start(daemon.env.loop, &daemon.signals[i]);
     }
     bool ok = start(&daemon, problem);
     if (ok)

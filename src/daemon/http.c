@@ -162,7 +162,7 @@ static enum MHD_Result on_request(void *owner, struct MHD_Connection *connection
 
 static void run_server(struct http *http)
 {
-    struct ev_loop *loop = http->daemon->place.loop;
+    struct ev_loop *loop = http->daemon->env.loop;
     MHD_UNSIGNED_LONG_LONG timeout = 0;
     MHD_run(http->server);
     mono_ms delay =
@@ -215,7 +215,7 @@ static struct label hash_between(const char *opening, const char *closing)
 struct http *http_open(struct daemon *daemon, struct problem *problem)
 {
     static const char *const name = "admin HTTP";
-    const struct url *url = daemon->setup->config->admin.http;
+    const struct url *url = daemon->loaded->config->admin.http;
     const char *address = url->text + strlen("tcp://");
     int fd = socket_bind(&(struct receiver_settings){.url = url}, SOCK_STREAM, problem);
     if (fd < 0) {
@@ -241,9 +241,9 @@ struct http *http_open(struct daemon *daemon, struct problem *problem)
         hash_between("<script>", "</script>").text, hash_between("<style>", "</style>").text);
     ev_init(&http->timer, on_timer);
     ev_init(&http->watcher, on_readable);
-    watch(daemon->place.loop, &http->watcher,
+    watch(daemon->env.loop, &http->watcher,
           MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, EV_READ);
-    http->acceptor = (struct acceptor){daemon->place.loop, &name, has_room, .take = take_connection};
+    http->acceptor = (struct acceptor){daemon->env.loop, &name, has_room, .take = take_connection};
     acceptor_start(&http->acceptor, fd);
     log_info("admin: the status page is at http://%s/", address);
     return http;
@@ -253,8 +253,8 @@ void http_close(struct http *http)
 {
     if (!http)
         return;
-    ev_io_stop(http->daemon->place.loop, &http->watcher);
-    ev_timer_stop(http->daemon->place.loop, &http->timer);
+    ev_io_stop(http->daemon->env.loop, &http->watcher);
+    ev_timer_stop(http->daemon->env.loop, &http->timer);
     acceptor_close(&http->acceptor);
     MHD_stop_daemon(http->server);
     for (size_t i = 0; i < COUNT_OF(http->snapshots); i++)

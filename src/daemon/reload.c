@@ -23,13 +23,15 @@ static bool check_fixed_settings(const struct config *running, const struct conf
 }
 
 /* Without a disk queue, the former outlet drains beside the new one. With one, both would need its folder. */
-static bool check_outlet(const struct outlet *outlet, const struct config *next, struct problem *problem)
+static bool check_worker_output(const struct worker_output *worker_output, const struct config *next,
+                                struct problem *problem)
 {
     for (const struct output_config *output = next->outputs; output < next->outputs + next->output_count;
          output++) {
-        const char *key = output->queue.disk && outlet->quota.disk && outlet_is(outlet, output)
-                              ? outlet_shape_difference(outlet, output)
-                              : NULL;
+        const char *key =
+            output->queue.disk && worker_output->quota.disk && worker_output_is(worker_output, output)
+                ? worker_output_changed_fixed_setting(worker_output, output)
+                : NULL;
         const struct node *value = key ? node_get(output->named.node, key) : NULL;
         if (key)
             return FAIL_AT(problem, (value ? value : output->named.node)->place,
@@ -41,33 +43,33 @@ static bool check_outlet(const struct outlet *outlet, const struct config *next,
 static bool check_outputs(const struct daemon *daemon, const struct config *next, struct problem *problem)
 {
     for (size_t w = 0; w < daemon->worker_count; w++) {
-        for (size_t i = 0; i < daemon->setup->config->output_count; i++)
-            if (!check_outlet(daemon->workers[w]->wiring.outlets[i], next, problem))
+        for (size_t i = 0; i < daemon->loaded->config->output_count; i++)
+            if (!check_worker_output(daemon->workers[w]->worker_config.worker_outputs[i], next, problem))
                 return false;
-        LIST_EACH (outlet, &daemon->workers[w]->leaving, struct outlet, node)
-            if (!check_outlet(outlet, next, problem))
+        LIST_EACH (worker_output, &daemon->workers[w]->leaving, struct worker_output, node)
+            if (!check_worker_output(worker_output, next, problem))
                 return false;
     }
     const struct collector_config *lone =
-        daemon->worker_count > 1 ? setup_find_single_loop_collector(next) : NULL;
+        daemon->worker_count > 1 ? config_find_single_loop_collector(next) : NULL;
     return !lone || FAIL_AT(problem, lone->node->place,
                             "%s uses usrsctp, which needs a restart with 'workers: 1'", lone->url.text);
 }
 
-static bool apply(struct daemon *daemon, struct setup *setup, struct problem *problem)
+static bool apply(struct daemon *daemon, struct loaded_config *loaded, struct problem *problem)
 {
-    if (!check_fixed_settings(daemon->setup->config, setup->config, problem) ||
+    if (!check_fixed_settings(daemon->loaded->config, loaded->config, problem) ||
 
-        !setup_prepare_links(setup, &(bool){false}, problem) ||
-        !change_prepare_folders(daemon, setup->config, problem))
+        !loaded_config_prepare_links(loaded, &(bool){false}, problem) ||
+        !config_change_prepare_folders(daemon, loaded->config, problem))
         return false;
     daemon_hold(daemon);
-    struct change *change = change_new(daemon, setup);
-    bool ok = check_outputs(daemon, setup->config, problem) && change_bind(change, problem);
+    struct config_change *change = config_change_new(daemon, loaded);
+    bool ok = check_outputs(daemon, loaded->config, problem) && config_change_bind(change, problem);
     if (ok)
-        change_commit(change);
+        config_change_commit(change);
     else
-        change_abandon(change);
+        config_change_abandon(change);
     daemon_release(daemon);
     return ok;
 }
@@ -78,15 +80,15 @@ static enum reload_result reload(struct daemon *daemon, struct problem *problem)
         problem_set(problem, "weir is stopping");
         return RELOAD_FAILED;
     }
-    struct setup *setup = setup_load(daemon->options.source, problem);
-    if (!setup)
+    struct loaded_config *loaded = loaded_config_read(daemon->options.source, problem);
+    if (!loaded)
         return RELOAD_BAD_FILE;
-    if (!apply(daemon, setup, problem)) {
-        setup_unref(setup);
+    if (!apply(daemon, loaded, problem)) {
+        loaded_config_unref(loaded);
         return RELOAD_FAILED;
     }
-    setup_unref(daemon->setup);
-    daemon->setup = setup;
+    loaded_config_unref(daemon->loaded);
+    daemon->loaded = loaded;
     daemon_adopt_log(daemon);
     return RELOAD_DONE;
 }

@@ -37,7 +37,7 @@ bool output_has_secured(const struct output *output, struct output_mark mark)
     for (const struct run *run = NULL; (run = queue_next(&output->queue, run)) && run->serial <= mark.run;)
         if (run_owed(run) &&
             !(run->spool_end &&
-              spool_has_secured(output->spool, layout_kind(run->format->layout), run->spool_end)))
+              spool_has_secured(output->spool, layout_kind(run->out_template->layout), run->spool_end)))
             return false;
     return true;
 }

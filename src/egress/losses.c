@@ -56,16 +56,19 @@ static uint64_t sum_of(const struct layout *layout, struct bytes records, elemen
     return sum;
 }
 
-void output_drop_queued(struct out_template *format, struct bytes records, size_t count, enum drop reason)
+void output_drop_queued(struct out_template *out_template, struct bytes records, size_t count,
+                        enum drop reason)
 {
-    struct out_domain *domain = format->domain;
-    enum record_kind kind = layout_kind(format->layout);
+    struct out_domain *domain = out_template->domain;
+    enum record_kind kind = layout_kind(out_template->layout);
     domain->output->counters.queued[kind] -= count;
-    format->queued -= size_min(format->queued, count);
+    out_template->queued -= size_min(out_template->queued, count);
     output_drop(domain->output, domain, kind, reason, count);
     if (kind == KIND_FLOW) {
-        domain->losses.packets += sum_of(format->layout, records, IE_packetDeltaCount, IE_packetTotalCount);
-        domain->losses.octets += sum_of(format->layout, records, IE_octetDeltaCount, IE_octetTotalCount);
+        domain->losses.packets +=
+            sum_of(out_template->layout, records, IE_packetDeltaCount, IE_packetTotalCount);
+        domain->losses.octets +=
+            sum_of(out_template->layout, records, IE_octetDeltaCount, IE_octetTotalCount);
     }
 }
 
@@ -89,10 +92,10 @@ struct out_template *losses_describe(struct out_domain *domain, uint8_t *record)
         return domain->loss_template;
 
     /* A domain without an exporter holds no template of its own, or it would never end. */
-    struct out_template *format = out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, 0);
+    struct out_template *out_template = out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, 0);
     if (domain->users)
-        domain->loss_template = format;
+        domain->loss_template = out_template;
     else
-        out_template_release(format);
-    return format;
+        out_template_release(out_template);
+    return out_template;
 }

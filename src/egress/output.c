@@ -20,11 +20,11 @@ struct output *output_new(const struct output_settings *settings, const struct c
     queue_init(&output->queue, settings->queue_memory);
     list_init(&output->domain_list);
     list_init(&output->unreported);
-    list_init(&output->stale_recaps);
+    list_init(&output->stale_repeated_options);
     list_init(&output->idle_domains);
     list_init(&output->unused_templates);
     list_init(&output->resting_templates);
-    if (roster_set(output, collectors, count))
+    if (collector_set_set(output, collectors, count))
         return output;
     output_free(output);
     return NULL;
@@ -85,19 +85,19 @@ bool output_drop_oldest(struct output *output, enum drop reason)
     struct run *run = queue_oldest(&output->queue);
     if (!run)
         return false;
-    queue_take(&output->queue, run->taker);
-    struct out_template *format = run->format;
-    if (layout_kind(format->layout) == KIND_OPTIONS)
-        cache_put(format, run_records(run), run->serial, CACHE_DROPPED);
-    output_drop_queued(format, records_skip(format->layout, run_records(run), run->repeats), run_owed(run),
-                       reason);
+    queue_take(&output->queue, run->reader);
+    struct out_template *out_template = run->out_template;
+    if (layout_kind(out_template->layout) == KIND_OPTIONS)
+        cache_put(out_template, run_records(run), run->serial, CACHE_DROPPED);
+    output_drop_queued(out_template, records_skip(out_template->layout, run_records(run), run->repeats),
+                       run_owed(run), reason);
     queue_settle(&output->queue, run, run_records(run).len, run->count, 0);
     return true;
 }
 
 static bool gets_data(const struct collector *collector)
 {
-    return collector_serves(collector) && choice_wanted(collector->output) & collector_bit(collector);
+    return collector_serves(collector) && selection_wanted(collector->output) & collector_bit(collector);
 }
 
 static void pump(struct collector *collector)
@@ -108,7 +108,7 @@ static void pump(struct collector *collector)
 
 static mono_ms collectors_deadline(const struct output *output)
 {
-    mono_ms deadline = choice_deadline(output);
+    mono_ms deadline = selection_deadline(output);
     for (const struct collector *each = output->collectors;
          each < output->collectors + output->collector_count; each++) {
         deadline = mono_min(deadline, collector_deadline(each));
@@ -144,8 +144,8 @@ void output_run(struct output *output, struct instant now)
         return;
     for (size_t i = 0; i < output->collector_count; i++)
         collector_run(&output->collectors[i]);
-    if (choice_is_due(output))
-        choice_make(output);
+    if (selection_is_due(output))
+        selection_make(output);
     EACH_BIT (i, output->serving)
         pump(&output->collectors[i]);
 }
@@ -153,15 +153,16 @@ void output_run(struct output *output, struct instant now)
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now)
 {
     output->now = now;
-    struct collector *collector = roster_find(output, link);
+    struct collector *collector = collector_set_find(output, link);
     if (collector)
         collector_event(collector, event);
 }
 
-void output_health(struct output *output, const struct link *link, const char *illness, struct instant now)
+void output_health(struct output *output, const struct link *link, const char *probe_error,
+                   struct instant now)
 {
     output->now = now;
-    collector_health(roster_find(output, link), illness);
+    collector_health(collector_set_find(output, link), probe_error);
 }
 
 /* Where records follow a loss, they tell of it. This is for when none does. */
@@ -169,7 +170,7 @@ static void report_losses(struct output *output)
 {
     LIST_EACH (domain, &output->unreported, struct out_domain, loss_node)
         if (domain->refresh_due && collector_serves(domain->collector) && !domain->collector->blocked &&
-            !output->queue.takers[domain->collector->index].waiting)
+            !output->queue.readers[domain->collector->index].waiting)
             compose_losses(domain);
 }
 
@@ -178,61 +179,61 @@ void output_tick(struct output *output, struct instant now)
     output->now = now;
     templates_tick(output);
     domains_tick(output);
-    recaps_tick(output);
+    repeated_options_tick(output);
     report_observe(output);
     report_losses(output);
 }
 
-uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count)
+uint8_t *output_enqueue(struct out_template *out_template, size_t size, size_t count)
 {
-    struct collector *collector = format->domain->collector;
+    struct collector *collector = out_template->domain->collector;
     struct output *output = collector->output;
     while (!queue_has_room(&output->queue, size) && queue_forget(&output->queue, MONO_NEVER))
         log_limited(&output->replay_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                     "the queue has no room for all that a failure should replay (queue: memory, replay)");
-    if (!output->queue.takers[collector->index].waiting)
+    if (!output->queue.readers[collector->index].waiting)
         collector->flush_due = output->now.mono + FLUSH_DELAY;
     const struct run *open = output->queue.open_run;
-    if (open && composed_size(open->format, open->size, open->count) > COMPOSED_RUN_MAX)
+    if (open && composed_size(open->out_template, open->size, open->count) > COMPOSED_RUN_MAX)
         queue_end_run(&output->queue);
-    uint8_t *records = queue_push(&output->queue, format, collector->index, size, count);
+    uint8_t *records = queue_push(&output->queue, out_template, collector->index, size, count);
     if (records && !output->queue.open_run->queued_at)
         output->queue.open_run->queued_at = output->now.mono;
-    format->domain->record_mark = queue_mark(&output->queue);
-    if (layout_kind(format->layout) == KIND_FLOW)
-        format->domain->flow_mark = format->domain->record_mark;
+    out_template->domain->record_mark = queue_mark(&output->queue);
+    if (layout_kind(out_template->layout) == KIND_FLOW)
+        out_template->domain->flow_mark = out_template->domain->record_mark;
     return records;
 }
 
-static uint8_t *push_to_memory(struct out_template *format, size_t size, size_t count)
+static uint8_t *push_to_memory(struct out_template *out_template, size_t size, size_t count)
 {
-    struct output *output = format->domain->output;
+    struct output *output = out_template->domain->output;
     while (!queue_has_room(&output->queue, size) && !output->queue.retained_count &&
-           !output->settings->patient && output_drop_oldest(output, DROP_QUEUE_FULL))
+           !output->settings->backpressure && output_drop_oldest(output, DROP_QUEUE_FULL))
         continue;
-    return output_enqueue(format, size, count);
+    return output_enqueue(out_template, size, count);
 }
 
-uint8_t *output_push(struct out_template *format, size_t size, size_t count, struct instant now)
+uint8_t *output_push(struct out_template *out_template, size_t size, size_t count, struct instant now)
 {
-    struct output *output = format->domain->output;
-    struct collector *collector = format->domain->collector;
-    enum record_kind kind = layout_kind(format->layout);
+    struct output *output = out_template->domain->output;
+    struct collector *collector = out_template->domain->collector;
+    enum record_kind kind = layout_kind(out_template->layout);
     output->now = now;
 
     /* One read from a listener can bring more than a small queue holds. */
     if (collector_serves(collector) && !collector->blocked && sender_has_backlog(collector))
         pump(collector);
     bool spooled = output->spool && spool_takes(output->spool, size);
-    uint8_t *records =
-        spooled ? spool_push(output->spool, format, size, count) : push_to_memory(format, size, count);
+    uint8_t *records = spooled ? spool_push(output->spool, out_template, size, count)
+                               : push_to_memory(out_template, size, count);
     if (!records) {
-        output_refuse(output, format->domain, kind, DROP_NO_ROOM, count, now.mono);
+        output_refuse(output, out_template->domain, kind, DROP_NO_ROOM, count, now.mono);
         return NULL;
     }
     output->counters.accepted[kind] += count;
     output->counters.queued[kind] += count;
-    format->queued += count;
+    out_template->queued += count;
     collector->credit += 2 * (int64_t)size;
     return records;
 }

@@ -37,7 +37,7 @@ struct output_report output_report(struct output *output, struct instant now)
 
 struct collector_report output_collector_report(struct output *output, const struct link *link)
 {
-    const struct collector *collector = roster_find(output, link);
+    const struct collector *collector = collector_set_find(output, link);
     struct collector_report report = {.active = collector_serves(collector),
                                       .since =
                                           collector->turned_at ? collector->turned_at : output->report.since,

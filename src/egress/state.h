@@ -25,7 +25,7 @@ struct out_template {
     enum template_state state;
     size_t references;
     size_t wire_size; /* of its template record */
-    struct netflow9_form netflow9;
+    struct netflow9_template netflow9;
     uint64_t serial; /* the order of announcement within the domain */
 
     struct template_key {
@@ -56,17 +56,17 @@ struct domain_session {
 
 /* What the domains and templates of one exporter address take up, also after the exporter has let go of them.
  */
-struct account {
+struct exporter_usage {
     struct table_entry entry;
     struct ip_address address;
     size_t bytes, cached_bytes;
 };
 
-enum { BYTES_PER_ACCOUNT = 32 << 20 };
+enum { BYTES_PER_EXPORTER = 32 << 20 };
 
-static inline bool account_has_room(const struct account *account, size_t bytes)
+static inline bool exporter_usage_has_room(const struct exporter_usage *usage, size_t bytes)
 {
-    return account->bytes + bytes <= BYTES_PER_ACCOUNT;
+    return usage->bytes + bytes <= BYTES_PER_EXPORTER;
 }
 
 /* Stamps `since` at first sight. */
@@ -78,7 +78,7 @@ static inline bool has_lasted(mono_ms *since, mono_ms duration, mono_ms now)
 }
 
 /* See recap.h. */
-struct recap {
+struct repeated_options {
     struct buffer entries;
     const struct collector *collector;
     uint64_t epoch;         /* the collector's */
@@ -88,16 +88,16 @@ struct recap {
 
 struct out_domain {
     struct output *output;
-    struct account *account; /* of the first exporter to use it */
-    struct claim claim;      /* of that exporter */
+    struct exporter_usage *usage; /* of the first exporter to use it */
+    struct id_request request;    /* of that exporter */
     bool registered;
     uint32_t id; /* unique in the output */
     uint32_t
         shown_id; /* in headers; differs where exporters keep their IDs, and are told apart by `source` */
     struct ip_address source;
-    uint32_t source_place;       /* held in the prefix's registry, or 0 */
+    uint32_t source_number;      /* held in the prefix's registry, or 0 */
     struct collector *collector; /* that its records wait for */
-    uint16_t lane;
+    uint16_t stream_key;
     size_t users;
     struct table_entry entry;
     struct list node, idle_node;
@@ -114,7 +114,7 @@ struct out_domain {
     size_t cached_bytes;
     struct list missed; /* cached records that the collector has not seen, or has seen an older one after */
     uint64_t flow_mark, record_mark; /* the queue's mark at its latest flow, and record of any kind */
-    struct recap recap;
+    struct repeated_options repeated_options;
     struct dictionary types; /* for JSON: from its type records */
     uint32_t own_rate;
     uint32_t unreported_drops;
@@ -134,7 +134,7 @@ struct out_domain {
 
 /* The latest options record on one subject. */
 struct cached_options {
-    struct out_template *format;
+    struct out_template *out_template;
     struct table_entry entry;
     struct list node, template_node, missed_node, subject_node;
     uint64_t key[2];
@@ -165,9 +165,9 @@ struct collector {
     bool retired;
     mono_ms pause; /* before the next attempt; 0 until one has failed */
     mono_ms next_probe;
-    unsigned stalls; /* in a row */
-    bool ill;        /* by its probe, or for want of one so far */
-    bool sidelined;  /* on probation for holding up the others */
+    unsigned stalls;   /* in a row */
+    bool probe_failed; /* by its probe, or for want of one so far */
+    bool sidelined;    /* on probation for holding up the others */
     struct problem last_failure;
     struct log_limit log_limit;
 
@@ -180,8 +180,8 @@ struct collector {
     mono_ms progress_at; /* when it last took bytes, or had none waiting */
     mono_ms checked_at;
     bool answering, reported_full;
-    struct buffer flights; /* what is not acknowledged yet, in order */
-    size_t first_flight;
+    struct buffer in_flight; /* what is not acknowledged yet, in order */
+    size_t first_in_flight;
 
     struct list refresh_order;  /* its domains, the one due first at the head */
     mono_ms refresh_not_before; /* refreshes have a pace of their own, so that they never hold up data */
@@ -200,15 +200,15 @@ struct output {
     struct buffer scratch;
     bool restoring, hurried, finished;
 
-    struct table accounts, domains, templates, template_ids, cache;
+    struct table exporter_usages, domains, templates, template_ids, cache;
     uint64_t seed, revision; /* the second counts calls of output_update */
     size_t cached_bytes;
     uint64_t changes; /* to what a checkpoint holds of the domains */
-    struct list domain_list, unreported, stale_recaps;
+    struct list domain_list, unreported, stale_repeated_options;
     struct list idle_domains, unused_templates, resting_templates;
     size_t idle_count;
-    uint16_t next_lane;
-    uint64_t standalone_messages;
+    uint16_t next_stream_key;
+    uint64_t self_contained_messages;
 
     struct log_limit drop_logs[DROP_COUNT], oversize_log, cache_log, switch_log, replay_log, spool_log,
         format_log, source_log;
@@ -222,8 +222,8 @@ struct output {
     /* A collector keeps its place for life. A place without a link is vacant, and behaves like a collector
      * that stays down. */
     size_t collector_count, ranked_count;
-    uint8_t ranking[TAKERS_MAX]; /* those that are not retired, in order of preference */
-    struct collector collectors[TAKERS_MAX];
+    uint8_t ranking[QUEUE_READERS_MAX]; /* those that are not retired, in order of preference */
+    struct collector collectors[QUEUE_READERS_MAX];
 };
 
 static inline uint64_t collector_bit(const struct collector *collector)
@@ -237,31 +237,33 @@ static inline bool collector_serves(const struct collector *collector)
 }
 
 /* output.c; the first only queues, and the second drops the oldest run that waits */
-uint8_t *output_enqueue(struct out_template *format, size_t size, size_t count);
+uint8_t *output_enqueue(struct out_template *out_template, size_t size, size_t count);
 bool output_drop_oldest(struct output *output, enum drop reason);
 
 /* losses.c: these count accepted records as dropped; the second, those of them that were queued */
 void output_drop(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,
                  size_t count);
-void output_drop_queued(struct out_template *format, struct bytes records, size_t count, enum drop reason);
+void output_drop_queued(struct out_template *out_template, struct bytes records, size_t count,
+                        enum drop reason);
 
 /* The template and the record that tell a domain's losses. NULL without room. */
 enum { LOSS_RECORD_LEN = 44 };
 struct out_template *losses_describe(struct out_domain *domain, uint8_t *record);
 
 /* roster.c */
-MUST_USE bool roster_set(struct output *output, const struct collector_settings *collectors, size_t count);
-struct collector *roster_find(struct output *output, const struct link *link);
+MUST_USE bool collector_set_set(struct output *output, const struct collector_settings *collectors,
+                                size_t count);
+struct collector *collector_set_find(struct output *output, const struct link *link);
 
 /* report.c */
 void report_observe(struct output *output);
 
 /* choice.c */
-uint64_t choice_wanted(const struct output *output);
-bool choice_is_due(const struct output *output);
-void choice_make(struct output *output);
-mono_ms choice_deadline(const struct output *output);
-struct collector *choice_for(struct output *output, const struct out_domain *domain);
+uint64_t selection_wanted(const struct output *output);
+bool selection_is_due(const struct output *output);
+void selection_make(struct output *output);
+mono_ms selection_deadline(const struct output *output);
+struct collector *selection_for(struct output *output, const struct out_domain *domain);
 
 /* domains.c */
 void domains_tick(struct output *output);
@@ -272,7 +274,7 @@ void domain_make_due(struct out_domain *domain);
 
 /* For what the disk queue held at start; they stay until it has passed. `claim` may be NULL. */
 struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
-                                  const struct claim *claim);
+                                  const struct id_request *request);
 
 /* templates.c */
 void templates_tick(struct output *output);
@@ -283,43 +285,44 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
 
 /* Whether nothing uses it, and no record that it describes is left from when something did. */
-bool template_is_spent(const struct out_template *format);
+bool template_is_spent(const struct out_template *out_template);
 
 /* As domain_restore. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout);
 
 /* options_cache.c; `serial` is the run's, and keeps an older record from replacing a newer one */
 enum cache_source { CACHE_OWN, CACHE_SENT, CACHE_DROPPED };
-void cache_put(struct out_template *format, struct bytes records, uint64_t serial, enum cache_source source);
+void cache_put(struct out_template *out_template, struct bytes records, uint64_t serial,
+               enum cache_source source);
 
 /* For an old record that is being resent: if the cache has a newer one, that must follow it again. */
-void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial);
+void cache_note_resend(struct out_template *out_template, struct bytes record, uint64_t serial);
 void cached_free(struct cached_options *cached);
-void cache_forget(struct out_template *format);
+void cache_forget(struct out_template *out_template);
 
 /* compose.c: these write messages into the collector's encoder */
 void compose_announcements(struct collector *collector, mono_ms due_by, size_t budget);
 void compose_data(struct collector *collector, size_t budget);
-void compose_withdrawal(struct collector *collector, const struct out_template *format);
+void compose_withdrawal(struct collector *collector, const struct out_template *out_template);
 void compose_losses(struct out_domain *domain);
 void compose_probe(struct collector *collector);
 
-static inline bool collector_is_standalone(const struct collector *collector)
+static inline bool collector_is_self_contained(const struct collector *collector)
 {
-    return collector->settings.link && collector->settings.link->standalone;
+    return collector->settings.link && collector->settings.link->self_contained;
 }
 
 /* A generous guess at what records grow to in messages, by which work is cut into pieces that do not hold up
  * the loop. */
-static inline size_t composed_size(const struct out_template *format, size_t size, size_t count)
+static inline size_t composed_size(const struct out_template *out_template, size_t size, size_t count)
 {
     enum { JSON_PER_FIELD = 48, JSON_PER_BYTE = 4, JSON_PER_LIST_BYTE = 64 };
-    const struct out_domain *domain = format->domain;
-    const struct layout *layout = format->layout;
+    const struct out_domain *domain = out_template->domain;
+    const struct layout *layout = out_template->layout;
     if (domain->output->settings->json)
         return size * (layout->has_lists ? JSON_PER_LIST_BYTE : JSON_PER_BYTE) +
                count * (layout->count + 2) * JSON_PER_FIELD;
-    bool may_carry_another = layout->scope_count && collector_is_standalone(domain->collector);
+    bool may_carry_another = layout->scope_count && collector_is_self_contained(domain->collector);
     return may_carry_another && layout_find(layout, IE_templateId) >= 0
                ? size + count * domain->largest_template
                : size;
@@ -333,11 +336,11 @@ static inline bool collector_gets_refreshes(const struct collector *collector)
     /* NetFlow v9 lets templates expire on any transport, and a topic has readers that join late. */
     const struct output_settings *settings = collector->output->settings;
     return !collector->settings.reliable || settings->refresh_reliable || settings->netflow9 ||
-           collector_is_standalone(collector);
+           collector_is_self_contained(collector);
 }
 
 /* Records that have been written, and the place in the session at which their message ends. */
-struct flight {
+struct in_flight_records {
     struct run *run;
     uint64_t end;
     uint32_t size, count;
@@ -362,7 +365,7 @@ bool sender_has_backlog(const struct collector *collector);
 static inline bool sender_is_waiting(const struct collector *collector)
 {
     return collector->acknowledged < collector->written || collector->encoder.bytes.len ||
-           collector->flights.len;
+           collector->in_flight.len;
 }
 
 /* When it last showed that it takes what it is given. */
@@ -376,7 +379,7 @@ static inline mono_ms sender_alive_at(const struct collector *collector)
 #define STUCK_AFTER ((mono_ms)500)
 
 /* collector.c */
-void collector_health(struct collector *collector, const char *illness);
+void collector_health(struct collector *collector, const char *probe_error);
 void collector_event(struct collector *collector, enum link_event event);
 void collector_update(struct collector *collector);
 void collector_run(struct collector *collector);

@@ -38,7 +38,7 @@ static struct in_domain *subject_domain(struct in_domain *domain, const struct l
 
 static struct known_rate *rates_of(const struct in_domain *domain, size_t *count)
 {
-    const struct buffer *rates = &domain->session->source->rates;
+    const struct buffer *rates = &domain->session->host->rates;
     *count = rates->len / sizeof(struct known_rate);
     return (struct known_rate *)rates->data;
 }
@@ -64,25 +64,25 @@ static void learn_rate(struct in_domain *domain, const struct layout *layout, st
     const struct known_rate *known = rates_of(domain, &count);
     while (at < count && memcmp(&known[at].subject, &news.subject, sizeof news.subject) != 0)
         at++;
-    struct source *source = domain->session->source;
+    struct exporter_host *host = domain->session->host;
     if (news.subject.everywhere &&
-        (!source->system_rates || source->system_rates_domain != news.subject.domain)) {
-        source->system_rates = source->system_rates ? 2 : 1;
-        source->system_rates_domain = news.subject.domain;
+        (!host->system_rates || host->system_rates_domain != news.subject.domain)) {
+        host->system_rates = host->system_rates ? 2 : 1;
+        host->system_rates_domain = news.subject.domain;
     }
-    source->lends_rates |= news.subject.domain != news.stated_in;
-    struct buffer *rates = &source->rates;
+    host->lends_rates |= news.subject.domain != news.stated_in;
+    struct buffer *rates = &host->rates;
     if (at < count || count == RATES_PER_SOURCE)
         buffer_cut(rates, (at < count ? at : 0) * sizeof news, sizeof news);
     news.rate = news.rate > 0 ? news.rate : 1;
     buffer_put(rates, &news, sizeof news);
 }
 
-void rate_reader_init(struct rate_reader *reader, const struct in_template *source,
+void rate_reader_init(struct rate_reader *reader, const struct in_template *in_template,
                       const struct layout *layout)
 {
-    *reader =
-        (struct rate_reader){.source = source, .layout = layout, .in_record = layout_states_rate(layout)};
+    *reader = (struct rate_reader){
+        .in_template = in_template, .layout = layout, .in_record = layout_states_rate(layout)};
     for (size_t i = 0; i < RATE_KEYS; i++)
         reader->fields[i] = rate_keys[i] == IE_templateId ? -1 : layout_find(layout, rate_keys[i]);
 }
@@ -95,12 +95,12 @@ static bool is_own(const struct rate_subject *subject, const struct in_domain *d
 /* How well a known rate fits a flow; 0 if not at all. */
 static int fitness(const struct rate_subject *subject, const struct rate_reader *reader)
 {
-    const struct in_domain *domain = reader->source->domain;
+    const struct in_domain *domain = reader->in_template->domain;
     bool own = is_own(subject, domain);
     if (subject->version != domain->key.version || (!own && !subject->everywhere))
         return 0;
     if (subject->key == IE_templateId)
-        return own && subject->id == reader->source->id ? 7 : 0;
+        return own && subject->id == reader->in_template->id ? 7 : 0;
     for (size_t i = 0; i < RATE_KEYS; i++) {
         if (subject->key != rate_keys[i] || reader->fields[i] < 0)
             continue;
@@ -126,9 +126,9 @@ static struct flow_rate describe(const struct known_rate *known, const struct in
 
 bool rates_may_be_borrowed(const struct in_domain *domain)
 {
-    const struct source *source = domain->session->source;
-    return source->lends_rates || source->system_rates > 1 ||
-           (source->system_rates && source->system_rates_domain != domain->key.id);
+    const struct exporter_host *host = domain->session->host;
+    return host->lends_rates || host->system_rates > 1 ||
+           (host->system_rates && host->system_rates_domain != domain->key.id);
 }
 
 struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
@@ -145,12 +145,12 @@ struct flow_rate rate_read(struct rate_reader *reader, struct bytes record)
     memcpy(reader->ids, ids, sizeof ids);
     reader->last = (struct flow_rate){.rate = 1, .missing = ids[0] || ids[1] || ids[2]};
     size_t count;
-    const struct known_rate *known = rates_of(reader->source->domain, &count);
+    const struct known_rate *known = rates_of(reader->in_template->domain, &count);
     int best = 1;
     for (size_t i = 0; i < count; i++) {
         int fit = fitness(&known[i].subject, reader);
         if (fit >= best)
-            reader->last = describe(&known[i], reader->source->domain);
+            reader->last = describe(&known[i], reader->in_template->domain);
         best = fit > best ? fit : best;
     }
     return reader->last;
@@ -176,7 +176,7 @@ void learn_from_options(struct in_domain *domain, const struct batch *batch)
         if (types &&
             type_record_learn(&domain->types, layout, record, (struct type_budget){charge_type, domain})) {
             domain->types_changed = true;
-            domain->type_news++;
+            domain->type_changes++;
         }
     }
 }

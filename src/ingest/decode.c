@@ -48,9 +48,9 @@ static void stage_templates(struct decoding *decoding, struct set set)
     }
 }
 
-static bool predates_reboot(const struct decoding *decoding, const struct in_template *source)
+static bool predates_reboot(const struct decoding *decoding, const struct in_template *in_template)
 {
-    return decoding->rebooted && booted_between(&source->defined_in, &decoding->message->header);
+    return decoding->rebooted && booted_between(&in_template->defined_in, &decoding->message->header);
 }
 
 /* The layout that the ID will have once the actions so far are carried out. */
@@ -62,8 +62,8 @@ static const struct layout *staged_layout(const struct decoding *decoding, uint1
     if (position) {
         layout = actions[position - 1].record.layout;
     } else if (decoding->domain) {
-        const struct in_template *source = domain_live_template(decoding->domain, id);
-        layout = source && !predates_reboot(decoding, source) ? source->layout : NULL;
+        const struct in_template *in_template = domain_live_template(decoding->domain, id);
+        layout = in_template && !predates_reboot(decoding, in_template) ? in_template->layout : NULL;
     }
     return layout && decoding->all_withdrawn[layout_kind(layout)] <= position ? layout : NULL;
 }
@@ -138,15 +138,16 @@ static void apply_template(struct in_domain *domain, const struct template_recor
         if (in_domain_template(domain, record->id))
             domain_refuse(domain, record->id, UNDECODED_WITHDRAWN);
         else
-            domain_log(domain, TOPIC_WITHDRAWAL, "ignored the withdrawal of unknown template %u", record->id);
+            domain_log(domain, LOG_KIND_WITHDRAWAL, "ignored the withdrawal of unknown template %u",
+                       record->id);
         break;
     case TEMPLATE_WITHDRAW_ALL:
-        LIST_EACH (source, &domain->templates[record->kind], struct in_template, node)
-            domain_refuse(domain, source->id, UNDECODED_WITHDRAWN);
+        LIST_EACH (in_template, &domain->templates[record->kind], struct in_template, node)
+            domain_refuse(domain, in_template->id, UNDECODED_WITHDRAWN);
         break;
     case TEMPLATE_INVALID:
         domain->session->ingest->counters.templates_invalid++;
-        domain_log(domain, TOPIC_BAD_TEMPLATE, "template %u rejected with the rest of its set, %s",
+        domain_log(domain, LOG_KIND_BAD_TEMPLATE, "template %u rejected with the rest of its set, %s",
                    record->id, record->fault);
         if (record->id >= FIRST_TEMPLATE_ID)
             domain_refuse(domain, record->id, UNDECODED_INVALID_TEMPLATE);
@@ -158,15 +159,15 @@ static void apply_template(struct in_domain *domain, const struct template_recor
 static void suggest_ignoring_ports(struct in_domain *domain, uint16_t id)
 {
     enum { SESSIONS_SEARCHED = 16 };
-    const struct list *head = &domain->session->source->sessions, *node = head->previous;
+    const struct list *head = &domain->session->host->sessions, *node = head->previous;
     for (int i = 0;
          i < SESSIONS_SEARCHED && node != head && !domain->session->connected && !domain->generation;
          i++, node = node->previous) {
-        const struct session *session = CONTAINER_OF(node, struct session, source_node);
+        const struct session *session = CONTAINER_OF(node, struct session, host_node);
         const struct in_domain *twin = TABLE_FIND(&session->by_key, &domain->key, struct in_domain, entry);
         if (twin && in_domain_template(twin, id)) {
             domain_log(
-                domain, TOPIC_OTHER_PORT,
+                domain, LOG_KIND_OTHER_PORT,
                 "template %u came from port %u; if this exporter sends templates and data from different ports, set 'ignore_source_port: true'",
                 id, session->peer.endpoint.port);
             return;
@@ -179,14 +180,14 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
 {
     struct ingest *ingest = domain->session->ingest;
     uint16_t id = action->set.id;
-    struct in_template *source = action->layout ? in_domain_template(domain, id) : NULL;
-    if (!source || !action->count) {
-        enum undecoded reason = source ? UNDECODED_MALFORMED : UNDECODED_NO_TEMPLATE;
-        if (!source && !ingest->settings->reliable)
+    struct in_template *in_template = action->layout ? in_domain_template(domain, id) : NULL;
+    if (!in_template || !action->count) {
+        enum undecoded reason = in_template ? UNDECODED_MALFORMED : UNDECODED_NO_TEMPLATE;
+        if (!in_template && !ingest->settings->reliable)
             suggest_ignoring_ports(domain, id);
         if (action->set.type == SET_TYPE_RESERVED)
             report_undecoded(domain, id, UNDECODED_RESERVED_ID);
-        else if (source || domain_refuses(domain, id, &reason) || !ingest->settings->hold)
+        else if (in_template || domain_refuses(domain, id, &reason) || !ingest->settings->hold)
             report_undecoded(domain, id, reason);
         else
             hold_add(domain, header, id, action->set.body);
@@ -194,18 +195,18 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
         return;
     }
     /* Held data goes before newer data, but the message's options may overtake held flows. */
-    if (layout_kind(source->layout) == KIND_FLOW) {
+    if (layout_kind(in_template->layout) == KIND_FLOW) {
         hold_release_pending(domain);
         step->flows += (uint32_t)action->count;
-    } else if (list_linked(&source->release_node)) {
-        hold_release(source, false);
+    } else if (list_linked(&in_template->release_node)) {
+        hold_release(in_template, false);
     }
     step->count += (uint32_t)action->count;
-    if (ingest->relay.postmark.standalone)
-        deliver_relayed(source, header, action->set.body, step->count - action->count);
-    else if (!ingest->settings->hold ||
-             (!source->list_waits && records_are_resolved(source, action->set.body, &(uint16_t){0})))
-        deliver_records(source, header, action->set.body);
+    if (ingest->broker_message.meta.self_contained)
+        deliver_broker_records(in_template, header, action->set.body, step->count - action->count);
+    else if (!ingest->settings->hold || (!in_template->list_waits &&
+                                         records_are_resolved(in_template, action->set.body, &(uint16_t){0})))
+        deliver_records(in_template, header, action->set.body);
     else
         hold_add(domain, header, id, action->set.body);
 }
@@ -213,11 +214,11 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
 static void forget_before_reboot(const struct decoding *decoding)
 {
     struct in_domain *domain = decoding->domain;
-    domain_log(domain, TOPIC_REBOOT, "the exporter has rebooted; its data waits for new templates");
+    domain_log(domain, LOG_KIND_REBOOT, "the exporter has rebooted; its data waits for new templates");
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
-            if (predates_reboot(decoding, source))
-                template_remove(source, UNDECODED_REBOOTED);
+        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
+            if (predates_reboot(decoding, in_template))
+                template_remove(in_template, UNDECODED_REBOOTED);
     domain->newest_templates = (struct header){0};
     domain->sequence.known = false;
 }
@@ -248,12 +249,12 @@ static void apply(const struct decoding *decoding)
         step.count = (uint32_t)deliver_netflow5(domain, decoding->message);
     if (header->version == VERSION_NETFLOW9)
         step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
-    memory_note_message(domain, header);
+    saved_state_note_message(domain, header);
     struct sequence *sequence = domain_sequence(domain, header->stream);
     if (sequence)
         report_loss(domain, sequence_observe(sequence, step, ingest->now));
     if (sequence && sequence->behind)
-        domain_log(domain, TOPIC_ORDER,
+        domain_log(domain, LOG_KIND_ORDER,
                    "message %u is out of sequence: late, doubled or after a restart; it is used",
                    header->sequence);
 }
@@ -271,8 +272,8 @@ enum reject decode_message(struct session *session, const struct message *messag
     struct decoding decoding = {
         .ingest = session->ingest, .domain = domain_find(session, &message->header), .message = message};
     decoding.rebooted = has_rebooted(decoding.domain, &message->header);
-    if (decoding.domain && decoding.domain->memory.restored)
-        memory_wake(decoding.domain, message, decoding.rebooted);
+    if (decoding.domain && decoding.domain->saved_state.restored)
+        saved_state_resume(decoding.domain, message, decoding.rebooted);
     enum reject reason = stage(&decoding);
     if (!reason && !decoding.domain)
         reason = domain_add(session, &message->header, &decoding.domain);

@@ -6,7 +6,7 @@
 /* An empty domain remembers its sequence number this long. */
 #define EMPTY_DOMAIN_LIFETIME SECONDS(60)
 
-enum { RELAYED_STREAMS_MAX = 64 };
+enum { BROKER_STREAMS_MAX = 64 };
 
 /* The IDs whose data must not wait for a template, one bit each. */
 struct refusals {
@@ -26,15 +26,15 @@ static bool get_bit(const uint8_t *bits, uint16_t index)
 
 bool session_charge(struct session *session, size_t bytes)
 {
-    if (session->source->state_bytes + bytes > STATE_BYTES_PER_SOURCE)
+    if (session->host->state_bytes + bytes > STATE_BYTES_PER_SOURCE)
         return false;
-    session->source->state_bytes += bytes;
+    session->host->state_bytes += bytes;
     return true;
 }
 
 void session_refund(struct session *session, size_t bytes)
 {
-    session->source->state_bytes -= bytes;
+    session->host->state_bytes -= bytes;
 }
 
 /* With an allowance for what the conversion, the plans and the outputs build from it. */
@@ -98,7 +98,7 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
         if (known[i].stream == stream)
             return &known[i].sequence;
     /* In a topic, each restart of a sender brings another. */
-    if (domain->session->ingest->settings->relayed && count >= RELAYED_STREAMS_MAX)
+    if (domain->session->ingest->settings->from_broker && count >= BROKER_STREAMS_MAX)
         domain_restart_sequences(domain);
     if (!session_charge(domain->session, sizeof *known))
         return NULL;
@@ -130,8 +130,8 @@ void domain_restart_sequences(struct in_domain *domain)
 
 static void remove_all(struct list *templates)
 {
-    LIST_EACH (source, templates, struct in_template, node)
-        template_remove(source, UNDECODED_NO_TEMPLATE);
+    LIST_EACH (in_template, templates, struct in_template, node)
+        template_remove(in_template, UNDECODED_NO_TEMPLATE);
 }
 
 void domain_free(struct in_domain *domain)
@@ -141,7 +141,7 @@ void domain_free(struct in_domain *domain)
     remove_all(&domain->awaited);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         remove_all(&domain->templates[kind]);
-    memory_forget_domain(domain);
+    saved_state_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
     session_refund(session, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
@@ -166,33 +166,33 @@ void domain_hand_over(struct in_domain *domain)
     sink->take_over(sink->owner, domain);
 }
 
-void template_drop_conversion(struct in_template *source)
+void template_drop_conversion(struct in_template *in_template)
 {
-    const struct ingest_sink *sink = &source->domain->session->ingest->sink;
-    if (source->user)
-        sink->template_gone(source);
-    source->user = NULL;
-    source->conversion = NULL;
+    const struct ingest_sink *sink = &in_template->domain->session->ingest->sink;
+    if (in_template->user)
+        sink->template_gone(in_template);
+    in_template->user = NULL;
+    in_template->conversion = NULL;
 }
 
-void template_remove(struct in_template *source, enum undecoded fate_of_held)
+void template_remove(struct in_template *in_template, enum undecoded fate_of_held)
 {
-    struct in_domain *domain = source->domain;
-    if (source->layout) {
+    struct in_domain *domain = in_template->domain;
+    if (in_template->layout) {
         hold_release_lists(domain, true); /* they may name this template */
-        hold_release(source, true);
-        memory_forget_options(source);
-        memory_touch(domain);
-        template_drop_conversion(source);
-        session_refund(domain->session, template_cost(source->layout));
-        in_shape_release(&domain->session->ingest->shapes, source->shape);
+        hold_release(in_template, true);
+        saved_state_forget_options(in_template);
+        saved_state_touch(domain);
+        template_drop_conversion(in_template);
+        session_refund(domain->session, template_cost(in_template->layout));
+        shared_layout_release(&domain->session->ingest->shared_layouts, in_template->shared_layout);
         domain->session->template_count--;
     }
-    hold_discard(source, fate_of_held);
-    table_remove(&domain->by_id, &source->entry);
-    list_remove(&source->node);
-    list_remove(&source->release_node);
-    free(source);
+    hold_discard(in_template, fate_of_held);
+    table_remove(&domain->by_id, &in_template->entry);
+    list_remove(&in_template->node);
+    list_remove(&in_template->release_node);
+    free(in_template);
 }
 
 static struct in_template *find_slot(const struct in_domain *domain, uint16_t id)
@@ -202,37 +202,38 @@ static struct in_template *find_slot(const struct in_domain *domain, uint16_t id
 
 struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id)
 {
-    struct in_template *source = find_slot(domain, id);
-    return source && source->layout ? source : NULL;
+    struct in_template *in_template = find_slot(domain, id);
+    return in_template && in_template->layout ? in_template : NULL;
 }
 
-static bool expire(struct in_template *source)
+static bool expire(struct in_template *in_template)
 {
-    const struct ingest *ingest = source->domain->session->ingest;
+    const struct ingest *ingest = in_template->domain->session->ingest;
     mono_ms lifetime = ingest->settings->template_lifetime;
-    if (ingest->settings->reliable || ingest->now - source->last_used < lifetime)
+    if (ingest->settings->reliable || ingest->now - in_template->last_used < lifetime)
         return false;
-    if (source->domain->key.version != VERSION_NETFLOW5)
-        domain_log(source->domain, TOPIC_EXPIRY, "template %u expired, unused for %s (template_lifetime)",
-                   source->id, duration_label(lifetime).text);
-    template_remove(source, UNDECODED_NO_TEMPLATE);
+    if (in_template->domain->key.version != VERSION_NETFLOW5)
+        domain_log(in_template->domain, LOG_KIND_EXPIRY,
+                   "template %u expired, unused for %s (template_lifetime)", in_template->id,
+                   duration_label(lifetime).text);
+    template_remove(in_template, UNDECODED_NO_TEMPLATE);
     return true;
 }
 
 struct in_template *domain_live_template(struct in_domain *domain, uint16_t id)
 {
-    struct in_template *source = in_domain_template(domain, id);
-    return source && !expire(source) ? source : NULL;
+    struct in_template *in_template = in_domain_template(domain, id);
+    return in_template && !expire(in_template) ? in_template : NULL;
 }
 
 static const struct layout *find_layout(void *owner, uint16_t id)
 {
     struct in_domain *domain = owner;
-    struct in_template *source = in_domain_template(domain, id);
-    if (!source)
+    struct in_template *in_template = in_domain_template(domain, id);
+    if (!in_template)
         return NULL;
-    source->last_used = domain->session->ingest->now;
-    return source->layout;
+    in_template->last_used = domain->session->ingest->now;
+    return in_template->layout;
 }
 
 struct layout_source in_domain_layouts(struct in_domain *domain)
@@ -242,16 +243,16 @@ struct layout_source in_domain_layouts(struct in_domain *domain)
 
 struct in_template *domain_await(struct in_domain *domain, uint16_t id)
 {
-    struct in_template *source = find_slot(domain, id);
-    if (source || !(source = calloc(1, sizeof *source)))
-        return source;
-    source->domain = domain;
-    source->id = id;
-    list_init(&source->held);
-    list_init(&source->options);
-    list_append(&domain->awaited, &source->node);
-    table_insert(&domain->by_id, &source->entry, &source->id, sizeof source->id);
-    return source;
+    struct in_template *in_template = find_slot(domain, id);
+    if (in_template || !(in_template = calloc(1, sizeof *in_template)))
+        return in_template;
+    in_template->domain = domain;
+    in_template->id = id;
+    list_init(&in_template->held);
+    list_init(&in_template->options);
+    list_append(&domain->awaited, &in_template->node);
+    table_insert(&domain->by_id, &in_template->entry, &in_template->id, sizeof in_template->id);
+    return in_template;
 }
 
 static struct in_template *add_template(struct in_domain *domain, uint16_t id, struct layout *layout)
@@ -261,70 +262,70 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     bool counted = session->template_count >= ingest->settings->templates;
     if (counted || !session_charge(session, template_cost(layout))) {
         ingest->counters.templates_over_limit++;
-        domain_log(domain, TOPIC_TEMPLATE_LIMIT, "template %u rejected, %s", id,
+        domain_log(domain, LOG_KIND_TEMPLATE_LIMIT, "template %u rejected, %s", id,
                    counted ? "the session has too many (limits: templates)"
                            : "this address has used up its memory for templates");
         return NULL;
     }
-    struct in_shape *shape =
-        in_shape_acquire(&ingest->shapes, layout, (uint16_t)domain->key.version, ingest->seed);
-    struct in_template *source = shape ? domain_await(domain, id) : NULL;
-    if (!source) {
-        if (shape)
-            in_shape_release(&ingest->shapes, shape);
+    struct shared_layout *shared_layout =
+        shared_layout_acquire(&ingest->shared_layouts, layout, (uint16_t)domain->key.version, ingest->seed);
+    struct in_template *in_template = shared_layout ? domain_await(domain, id) : NULL;
+    if (!in_template) {
+        if (shared_layout)
+            shared_layout_release(&ingest->shared_layouts, shared_layout);
         session_refund(session, template_cost(layout));
         return NULL;
     }
-    source->shape = shape;
-    source->layout = shape->layout;
+    in_template->shared_layout = shared_layout;
+    in_template->layout = shared_layout->layout;
     domain->expiry_due = 0;
-    list_append(&domain->templates[layout_kind(layout)], &source->node);
+    list_append(&domain->templates[layout_kind(layout)], &in_template->node);
     session->template_count++;
-    memory_touch(domain);
-    source->generation = ++domain->generation;
+    saved_state_touch(domain);
+    in_template->generation = ++domain->generation;
     if (domain->refusals)
         set_bit(domain->refusals->refused, id, false);
-    if (!list_empty(&source->held))
-        list_append(&ingest->releasable, &source->release_node);
+    if (!list_empty(&in_template->held))
+        list_append(&ingest->releasable, &in_template->release_node);
     if (log_wants(LOG_LEVEL_DEBUG))
-        domain_log(domain, TOPIC_DEFINITION, "new %s template %u, of %zu fields",
+        domain_log(domain, LOG_KIND_DEFINITION, "new %s template %u, of %zu fields",
                    kind_name(layout_kind(layout)), id, layout->count);
-    if (shape->users == 1) /* once for all routers of a make */
-        report_foreign_elements(source);
+    if (shared_layout->users == 1) /* once for all routers of a make */
+        report_foreign_elements(in_template);
     if (ingest->sink.defined)
-        ingest->sink.defined(ingest->sink.owner, source);
-    return source;
+        ingest->sink.defined(ingest->sink.owner, in_template);
+    return in_template;
 }
 
 struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct layout *layout,
                                   const struct header *header)
 {
     struct ingest *ingest = domain->session->ingest;
-    struct in_template *source = in_domain_template(domain, id);
-    if (source && !layout_equal(source->layout, layout)) {
+    struct in_template *in_template = in_domain_template(domain, id);
+    if (in_template && !layout_equal(in_template->layout, layout)) {
         if (ingest->settings->reliable && domain->key.version == VERSION_IPFIX)
-            domain_log(domain, TOPIC_REDEFINITION,
+            domain_log(domain, LOG_KIND_REDEFINITION,
                        "template %u redefined without a withdrawal; using the new one", id);
-        template_remove(source, UNDECODED_NO_TEMPLATE);
-        source = NULL;
+        template_remove(in_template, UNDECODED_NO_TEMPLATE);
+        in_template = NULL;
     }
-    if (source && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
-        domain_log(domain, TOPIC_REPETITION, "template %u was sent again, unchanged", id);
-    if (source || (source = add_template(domain, id, layout))) {
-        source->last_used = ingest->now;
-        source->defined_in = domain->newest_templates = *header;
+    if (in_template && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
+        domain_log(domain, LOG_KIND_REPETITION, "template %u was sent again, unchanged", id);
+    if (in_template || (in_template = add_template(domain, id, layout))) {
+        in_template->last_used = ingest->now;
+        in_template->defined_in = domain->newest_templates = *header;
     } else {
         domain_refuse(domain, id, UNDECODED_INVALID_TEMPLATE);
     }
     layout_unref(layout);
-    return source;
+    return in_template;
 }
 
 void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
 {
-    struct in_template *source = find_slot(domain, id);
-    if (source)
-        template_remove(source, reason);
+    struct in_template *in_template = find_slot(domain, id);
+    if (in_template)
+        template_remove(in_template, reason);
     if (!domain->refusals && session_charge(domain->session, sizeof *domain->refusals) &&
         !(domain->refusals = calloc(1, sizeof *domain->refusals)))
         session_refund(domain->session, sizeof *domain->refusals);
@@ -347,10 +348,10 @@ static void expire_all(struct in_domain *domain)
     const struct ingest_settings *settings = domain->session->ingest->settings;
     domain->expiry_due = MONO_NEVER;
     for (enum record_kind kind = 0; kind < KIND_COUNT && !settings->reliable; kind++)
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
-            if (!expire(source))
+        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
+            if (!expire(in_template))
                 domain->expiry_due =
-                    mono_min(domain->expiry_due, source->last_used + settings->template_lifetime);
+                    mono_min(domain->expiry_due, in_template->last_used + settings->template_lifetime);
 }
 
 void domain_tick(struct in_domain *domain)

@@ -15,60 +15,61 @@ static uint32_t original_domain(const struct in_domain *domain, uint32_t alias)
     return alias;
 }
 
-static void restore_domains(const struct in_template *source, struct bytes records)
+static void restore_domains(const struct in_template *in_template, struct bytes records)
 {
-    const struct layout *layout = source->layout;
+    const struct layout *layout = in_template->layout;
     for (struct cursor cursor = cursor_over(records); cursor.rest.len;) {
         for (const struct field *field = layout->fields; field < layout->fields + layout->count; field++) {
             struct bytes value = field_take(field->length, &cursor);
             if (field->element == IE_observationDomainId && value.len == 4)
-                store_u32((uint8_t *)value.data, original_domain(source->domain, load_u32(value.data)));
+                store_u32((uint8_t *)value.data, original_domain(in_template->domain, load_u32(value.data)));
         }
     }
 }
 
 /* The session and the domain now say what it did. That of an earlier mediator names another domain, and
  * stays. */
-static bool is_origin_record(const struct in_template *source, struct bytes record)
+static bool is_origin_record(const struct in_template *in_template, struct bytes record)
 {
-    int index = layout_find(source->layout, IE_originalObservationDomainId);
-    return index >= 0 && source->domain->alias != source->domain->key.id &&
-           record_number(source->layout, record, index) == source->domain->key.id;
+    int index = layout_find(in_template->layout, IE_originalObservationDomainId);
+    return index >= 0 && in_template->domain->alias != in_template->domain->key.id &&
+           record_number(in_template->layout, record, index) == in_template->domain->key.id;
 }
 
-void deliver_relayed(struct in_template *source, const struct header *header, struct bytes records,
-                     size_t before)
+void deliver_broker_records(struct in_template *in_template, const struct header *header,
+                            struct bytes records, size_t before)
 {
-    struct in_domain *domain = source->domain;
+    struct in_domain *domain = in_template->domain;
     struct ingest *ingest = domain->session->ingest;
-    domain->alias = ingest->relay.alias;
-    if (domain->alias != domain->key.id && layout_find(source->layout, IE_observationDomainId) >= 0) {
+    domain->alias = ingest->broker_message.alias;
+    if (domain->alias != domain->key.id && layout_find(in_template->layout, IE_observationDomainId) >= 0) {
         buffer_clear(&ingest->restored);
         buffer_put(&ingest->restored, records.data, records.len);
         if (ingest->restored.failed) {
-            report_undecoded(domain, source->id, UNDECODED_NO_MEMORY);
+            report_undecoded(domain, in_template->id, UNDECODED_NO_MEMORY);
             return;
         }
-        restore_domains(source, records = buffer_bytes(&ingest->restored));
+        restore_domains(in_template, records = buffer_bytes(&ingest->restored));
     }
-    for (; records.len && source->layout->scope_count && before < ingest->relay.postmark.repeats; before++) {
-        struct bytes record = {records.data, record_length(source->layout, records)};
+    for (; records.len && in_template->layout->scope_count && before < ingest->broker_message.meta.repeats;
+         before++) {
+        struct bytes record = {records.data, record_length(in_template->layout, records)};
         records = bytes_skip(records, record.len);
-        if (!is_origin_record(source, record) && !memory_has_record(source, record))
-            deliver_records(source, header, record);
+        if (!is_origin_record(in_template, record) && !saved_state_has_record(in_template, record))
+            deliver_records(in_template, header, record);
     }
     if (records.len)
-        deliver_records(source, header, records);
+        deliver_records(in_template, header, records);
 }
 
 /* Standalone messages of one exporter can share a session whoever sent them. Others need their sender's
  * templates, and those of no exporter would only keep replacing each other's. */
-static void take(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
+static void take(struct ingest *ingest, const struct ip_address *exporter, struct message_meta meta,
                  struct bytes data)
 {
-    struct peer peer = {.endpoint = {*exporter, postmark.standalone && exporter->len ? 0 : postmark.stream}};
+    struct peer peer = {.endpoint = {*exporter, meta.self_contained && exporter->len ? 0 : meta.stream}};
     struct message message;
-    enum reject reason = postmark.damaged                  ? REJECT_DAMAGED
+    enum reject reason = meta.damaged                      ? REJECT_DAMAGED
                          : data.len && data.data[0] == '{' ? REJECT_JSON
                          : data.len > MESSAGE_MAX          ? REJECT_TOO_LONG
                                                            : REJECT_NONE;
@@ -79,23 +80,24 @@ static void take(struct ingest *ingest, const struct ip_address *exporter, struc
     }
     if (!message_accept(ingest, &peer, data, &message))
         return;
-    ingest->relay = (struct relay){postmark, message.header.domain};
-    if (postmark.standalone) {
-        message.header.domain = postmark.domain;
-        message.header.stream = postmark.stream;
+    ingest->broker_message = (struct broker_message){meta, message.header.domain};
+    if (meta.self_contained) {
+        message.header.domain = meta.domain;
+        message.header.stream = meta.stream;
     }
     datagram_decode(ingest, &peer, &message);
-    ingest->relay.postmark.standalone = false;
+    ingest->broker_message.meta.self_contained = false;
 }
 
-void ingest_relayed(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
-                    struct bytes data, mono_ms now)
+void ingest_broker_message(struct ingest *ingest, const struct ip_address *exporter, struct message_meta meta,
+                           struct bytes data, mono_ms now)
 {
-    struct bundle bundle = data.len <= VALUE_MAX ? bundle_of(data) : (struct bundle){.rest = data};
+    struct message_iterator iterator =
+        data.len <= VALUE_MAX ? message_iterator_of(data) : (struct message_iterator){.rest = data};
     ingest->now = now;
     do
-        take(ingest, exporter, postmark, bundle_take(&bundle));
-    while (bundle.rest.len);
+        take(ingest, exporter, meta, message_iterator_next(&iterator));
+    while (iterator.rest.len);
 }
 
 void ingest_restart_sequences(struct ingest *ingest)

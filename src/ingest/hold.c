@@ -10,7 +10,7 @@
 enum { LIST_CHECKS_MAX = 16 };
 
 struct held_set {
-    struct list node, source_node, ingest_node;
+    struct list node, host_node, ingest_node;
     struct in_template *owner;
     struct header header;
     mono_ms since;
@@ -30,21 +30,21 @@ static size_t held_cost(size_t len)
 static void held_free(struct held_set *held)
 {
     struct session *session = held->owner->domain->session;
-    session->source->held_bytes -= held_cost(held->len);
+    session->host->held_bytes -= held_cost(held->len);
     session->ingest->held_bytes -= held_cost(held->len);
     session->ingest->counters.held_sets--;
     held->owner->domain->held_sets--;
     held->owner->list_waits -= held->waits_for_lists;
     list_remove(&held->node);
-    list_remove(&held->source_node);
+    list_remove(&held->host_node);
     list_remove(&held->ingest_node);
     free(held);
 }
 
-void hold_discard(struct in_template *source, enum undecoded reason)
+void hold_discard(struct in_template *in_template, enum undecoded reason)
 {
-    LIST_EACH (held, &source->held, struct held_set, node) {
-        report_undecoded(source->domain, source->id, reason);
+    LIST_EACH (held, &in_template->held, struct held_set, node) {
+        report_undecoded(in_template->domain, in_template->id, reason);
         held_free(held);
     }
 }
@@ -58,24 +58,25 @@ static void deliver_held(struct held_set *held)
 /* The set's own template is there. It goes on, or joins those that wait for the templates of their lists. */
 static void release(struct held_set *held, bool forced)
 {
-    struct in_template *source = held->owner;
+    struct in_template *in_template = held->owner;
     struct bytes records = {held->body, held->len};
     size_t count;
-    bool stale =
-        source->domain->key.version == VERSION_NETFLOW9 && booted_between(&held->header, &source->defined_in);
-    if (stale || !records_count(source->layout, &records, &count) || !count) {
-        report_undecoded(source->domain, source->id, stale ? UNDECODED_REBOOTED : UNDECODED_MALFORMED);
+    bool stale = in_template->domain->key.version == VERSION_NETFLOW9 &&
+                 booted_between(&held->header, &in_template->defined_in);
+    if (stale || !records_count(in_template->layout, &records, &count) || !count) {
+        report_undecoded(in_template->domain, in_template->id,
+                         stale ? UNDECODED_REBOOTED : UNDECODED_MALFORMED);
         held_free(held);
         return;
     }
     held->whole_len = records.len;
-    if (forced || (!source->list_waits && records_are_resolved(source, records, &held->missing))) {
+    if (forced || (!in_template->list_waits && records_are_resolved(in_template, records, &held->missing))) {
         deliver_held(held);
         return;
     }
     held->waits_for_lists = true;
-    source->list_waits++;
-    list_append(&source->domain->list_waits, &held->node);
+    in_template->list_waits++;
+    list_append(&in_template->domain->list_waits, &held->node);
 }
 
 static bool may_stop_waiting(struct held_set *held)
@@ -99,55 +100,55 @@ void hold_release_lists(struct in_domain *domain, bool all)
 
 static void give_up(struct held_set *held, enum undecoded reason)
 {
-    struct in_template *source = held->owner;
-    if (source->layout) {
+    struct in_template *in_template = held->owner;
+    if (in_template->layout) {
         release(held, true);
         return;
     }
-    report_undecoded(source->domain, source->id, reason);
+    report_undecoded(in_template->domain, in_template->id, reason);
     held_free(held);
-    if (list_empty(&source->held))
-        template_remove(source, reason);
+    if (list_empty(&in_template->held))
+        template_remove(in_template, reason);
 }
 
 void hold_add(struct in_domain *domain, const struct header *header, uint16_t id, struct bytes body)
 {
     struct ingest *ingest = domain->session->ingest;
-    struct source *sender = domain->session->source;
+    struct exporter_host *host = domain->session->host;
     size_t cost = held_cost(body.len);
     // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed set has left the lists
-    while (sender->held_bytes + cost > HELD_BYTES_PER_SOURCE)
-        give_up(LIST_FIRST_ITEM(&sender->held, struct held_set, source_node), UNDECODED_HOLD_FULL);
+    while (host->held_bytes + cost > HELD_BYTES_PER_SOURCE)
+        give_up(LIST_FIRST_ITEM(&host->held, struct held_set, host_node), UNDECODED_HOLD_FULL);
     while (ingest->held_bytes + cost > HELD_BYTES)
         give_up(LIST_FIRST_ITEM(&ingest->held, struct held_set, ingest_node), UNDECODED_HOLD_FULL);
     // NOLINTEND(clang-analyzer-unix.Malloc)
 
     struct held_set *held = malloc(sizeof *held + body.len);
-    struct in_template *source = held ? domain_await(domain, id) : NULL;
-    if (!source) {
+    struct in_template *in_template = held ? domain_await(domain, id) : NULL;
+    if (!in_template) {
         free(held);
         report_undecoded(domain, id, UNDECODED_NO_MEMORY);
         return;
     }
-    if (!source->layout && list_empty(&source->held))
-        domain_log(domain, TOPIC_HOLDING, "holding data for template %u until that template comes", id);
-    *held = (struct held_set){.owner = source, .header = *header, .since = ingest->now, .len = body.len};
+    if (!in_template->layout && list_empty(&in_template->held))
+        domain_log(domain, LOG_KIND_HOLDING, "holding data for template %u until that template comes", id);
+    *held = (struct held_set){.owner = in_template, .header = *header, .since = ingest->now, .len = body.len};
     memcpy(held->body, body.data, body.len);
-    list_append(&source->held, &held->node);
-    list_append(&sender->held, &held->source_node);
+    list_append(&in_template->held, &held->node);
+    list_append(&host->held, &held->host_node);
     list_append(&ingest->held, &held->ingest_node);
-    sender->held_bytes += cost;
+    host->held_bytes += cost;
     ingest->held_bytes += cost;
     ingest->counters.held_sets++;
     domain->held_sets++;
-    if (source->layout)
-        hold_release(source, false);
+    if (in_template->layout)
+        hold_release(in_template, false);
 }
 
-void hold_release(struct in_template *source, bool all)
+void hold_release(struct in_template *in_template, bool all)
 {
-    list_remove(&source->release_node);
-    LIST_EACH (held, &source->held, struct held_set, node)
+    list_remove(&in_template->release_node);
+    LIST_EACH (held, &in_template->held, struct held_set, node)
         release(held, all);
 }
 
@@ -156,11 +157,11 @@ void hold_release_pending(struct in_domain *domain)
 {
     struct ingest *ingest = domain->session->ingest;
     hold_release_lists(domain, false);
-    LIST_EACH (source, &ingest->releasable, struct in_template, release_node)
-        if (layout_kind(source->layout) == KIND_OPTIONS)
-            hold_release(source, false);
-    LIST_EACH (source, &ingest->releasable, struct in_template, release_node)
-        hold_release(source, false);
+    LIST_EACH (in_template, &ingest->releasable, struct in_template, release_node)
+        if (layout_kind(in_template->layout) == KIND_OPTIONS)
+            hold_release(in_template, false);
+    LIST_EACH (in_template, &ingest->releasable, struct in_template, release_node)
+        hold_release(in_template, false);
 }
 
 void hold_expire(struct ingest *ingest)

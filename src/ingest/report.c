@@ -18,40 +18,40 @@ const char *undecoded_label(enum undecoded reason)
 
 __attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *ingest, const struct peer *peer,
                                                                const struct in_domain *domain,
-                                                               enum topic topic, const char *format,
+                                                               enum log_kind kind, const char *format,
                                                                va_list arguments)
 {
-    if (!log_allowed(&ingest->log_limits[topic], ingest->now))
+    if (!log_allowed(&ingest->log_limits[kind], ingest->now))
         return;
     struct buffer who = {0};
     peer_describe(&who, ingest->settings->name, peer);
     if (domain)
         buffer_printf(&who, ", domain %u", domain->key.id);
-    bool routine = topic == TOPIC_HOLDING || topic == TOPIC_REBOOT || topic == TOPIC_EXPIRY ||
-                   topic == TOPIC_FOREIGN || topic == TOPIC_ORDER;
-    log_about(&ingest->log_limits[topic],
-              topic == TOPIC_DEFINITION || topic == TOPIC_REPETITION ? LOG_LEVEL_DEBUG
-              : routine                                              ? LOG_LEVEL_INFO
-                                                                     : LOG_LEVEL_WARN,
+    bool routine = kind == LOG_KIND_HOLDING || kind == LOG_KIND_REBOOT || kind == LOG_KIND_EXPIRY ||
+                   kind == LOG_KIND_FOREIGN || kind == LOG_KIND_ORDER;
+    log_about(&ingest->log_limits[kind],
+              kind == LOG_KIND_DEFINITION || kind == LOG_KIND_REPETITION ? LOG_LEVEL_DEBUG
+              : routine                                                  ? LOG_LEVEL_INFO
+                                                                         : LOG_LEVEL_WARN,
               buffer_text(&who), format, arguments);
     buffer_free(&who);
 }
 
 PRINTF_LIKE(4)
-static void peer_log(struct ingest *ingest, const struct peer *peer, enum topic topic, const char *format,
+static void peer_log(struct ingest *ingest, const struct peer *peer, enum log_kind kind, const char *format,
                      ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    log_exporter(ingest, peer, NULL, topic, format, arguments);
+    log_exporter(ingest, peer, NULL, kind, format, arguments);
     va_end(arguments);
 }
 
-void domain_log(struct in_domain *domain, enum topic topic, const char *format, ...)
+void domain_log(struct in_domain *domain, enum log_kind kind, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    log_exporter(domain->session->ingest, &domain->session->peer, domain, topic, format, arguments);
+    log_exporter(domain->session->ingest, &domain->session->peer, domain, kind, format, arguments);
     va_end(arguments);
 }
 
@@ -60,14 +60,15 @@ void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject
     ingest->counters.rejected[reason]++;
     if (ingest->rejected)
         ingest->rejected(ingest->rejected_owner, peer, reason);
-    peer_log(ingest, peer, (enum topic)(TOPIC_REJECTED + reason), "%s, %s", outcome, reject_text(reason));
+    peer_log(ingest, peer, (enum log_kind)(LOG_KIND_REJECTED + reason), "%s, %s", outcome,
+             reject_text(reason));
 }
 
 void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason)
 {
     domain->session->ingest->counters.undecoded[reason]++;
     domain->undecoded_sets++;
-    domain_log(domain, (enum topic)(TOPIC_UNDECODED + reason), "set %u dropped, %s", set_id,
+    domain_log(domain, (enum log_kind)(LOG_KIND_UNDECODED + reason), "set %u dropped, %s", set_id,
                undecoded_reasons[reason].text);
 }
 
@@ -78,15 +79,15 @@ void report_loss(struct in_domain *domain, uint32_t lost)
     domain->session->ingest->counters.lost_upstream += lost;
     domain->session->lost_upstream += lost;
     domain->lost_upstream += lost;
-    domain_log(domain, TOPIC_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
+    domain_log(domain, LOG_KIND_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
                domain->key.version == VERSION_NETFLOW9 ? "packets" : "records");
 }
 
 /* RFC 7011 9, RFC 7119 4.3 */
-void report_foreign_elements(const struct in_template *source)
+void report_foreign_elements(const struct in_template *in_template)
 {
     enum { NAMED_MAX = 16 };
-    const struct layout *layout = source->layout;
+    const struct layout *layout = in_template->layout;
     struct buffer names = {0};
     size_t count = 0;
     for (const struct field *field = layout->fields; field < layout->fields + layout->count; field++)
@@ -95,8 +96,9 @@ void report_foreign_elements(const struct in_template *source)
     if (count > NAMED_MAX)
         buffer_printf(&names, " and %zu more", count - NAMED_MAX);
     if (count)
-        domain_log(source->domain, TOPIC_FOREIGN, "template %u has elements that are not built in: %s",
-                   source->id, buffer_text(&names));
+        domain_log(in_template->domain, LOG_KIND_FOREIGN,
+                   "template %u has elements that are not built in: %s", in_template->id,
+                   buffer_text(&names));
     buffer_free(&names);
 }
 
@@ -109,6 +111,6 @@ void session_count_unrouted(struct session *session, enum record_kind kind, size
 void report_eviction(struct session *session)
 {
     session->ingest->counters.sessions_evicted++;
-    peer_log(session->ingest, &session->peer, TOPIC_EVICTION,
+    peer_log(session->ingest, &session->peer, LOG_KIND_EVICTION,
              "session ended to make room for a newer one (limits)");
 }

@@ -17,7 +17,7 @@ enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
 struct remembered {
     struct table_entry entry;
     struct list node;
-    uint64_t key[2], gist;
+    uint64_t key[2], content_hash;
     size_t len;
     uint8_t record[];
 };
@@ -27,90 +27,91 @@ static bool remembers(const struct in_domain *domain)
     return domain->session->ingest->settings->remembers && domain->key.version != VERSION_NETFLOW5;
 }
 
-void memory_touch(struct in_domain *domain)
+void saved_state_touch(struct in_domain *domain)
 {
-    if (remembers(domain) && !list_linked(&domain->memory.node))
-        list_append(&domain->session->ingest->changed, &domain->memory.node);
+    if (remembers(domain) && !list_linked(&domain->saved_state.node))
+        list_append(&domain->session->ingest->changed, &domain->saved_state.node);
 }
 
 /* A file is good while its exporter sends, and its sequence number must stay near enough to tell a reboot by.
  */
-void memory_note_message(struct in_domain *domain, const struct header *header)
+void saved_state_note_message(struct in_domain *domain, const struct header *header)
 {
-    struct memory *memory = &domain->memory;
+    struct saved_state *saved_state = &domain->saved_state;
     const struct ingest *ingest = domain->session->ingest;
-    memory->sequence = header->sequence;
-    if (memory->saved_at &&
-        (header->sequence - memory->saved_sequence > size_min(memory->saved_sequence, SEQUENCE_LAG_MAX) ||
-         ingest->now - memory->saved_at > ingest->settings->template_lifetime / 4))
-        memory_touch(domain);
+    saved_state->sequence = header->sequence;
+    if (saved_state->saved_at &&
+        (header->sequence - saved_state->saved_sequence >
+             size_min(saved_state->saved_sequence, SEQUENCE_LAG_MAX) ||
+         ingest->now - saved_state->saved_at > ingest->settings->template_lifetime / 4))
+        saved_state_touch(domain);
 }
 
 static void remembered_free(struct in_domain *domain, struct remembered *known)
 {
     session_refund(domain->session, sizeof *known + known->len);
-    table_remove(&domain->memory.options, &known->entry);
+    table_remove(&domain->saved_state.options, &known->entry);
     list_remove(&known->node);
     free(known);
 }
 
 /* Options must never take the room that the address has for templates, so they stop at half of it. */
-static void note_record(struct in_template *source, struct bytes record)
+static void note_record(struct in_template *in_template, struct bytes record)
 {
-    struct in_domain *domain = source->domain;
-    struct table *table = &domain->memory.options;
-    uint64_t key[2] = {source->id, options_subject(source->layout, record, 0)},
-             gist = options_gist(source->layout, record);
+    struct in_domain *domain = in_template->domain;
+    struct table *table = &domain->saved_state.options;
+    uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)},
+             content_hash = options_content_hash(in_template->layout, record);
     struct remembered *known = TABLE_FIND(table, &key, struct remembered, entry);
-    if (!known || known->gist != gist)
-        memory_touch(domain);
+    if (!known || known->content_hash != content_hash)
+        saved_state_touch(domain);
     if (known)
         remembered_free(domain, known);
     size_t size = sizeof *known + record.len;
-    bool roomy = table->count < OPTIONS_PER_DOMAIN &&
-                 domain->session->source->state_bytes < STATE_BYTES_PER_SOURCE / 2;
+    bool roomy =
+        table->count < OPTIONS_PER_DOMAIN && domain->session->host->state_bytes < STATE_BYTES_PER_SOURCE / 2;
     if (!roomy || !(known = malloc(size)))
         return;
     if (!session_charge(domain->session, size)) {
         free(known);
         return;
     }
-    *known = (struct remembered){.key = {key[0], key[1]}, .gist = gist, .len = record.len};
+    *known = (struct remembered){.key = {key[0], key[1]}, .content_hash = content_hash, .len = record.len};
     memcpy(known->record, record.data, record.len);
     table_insert(table, &known->entry, known->key, sizeof known->key);
-    list_append(&source->options, &known->node);
+    list_append(&in_template->options, &known->node);
 }
 
-void memory_note_options(struct in_template *source, struct bytes records)
+void saved_state_note_options(struct in_template *in_template, struct bytes records)
 {
     struct batch batch;
-    while (source->domain->session->ingest->settings->keeps_options &&
-           batch_take(&batch, source->layout, &records))
+    while (in_template->domain->session->ingest->settings->keeps_options &&
+           batch_take(&batch, in_template->layout, &records))
         for (size_t i = 0; i < batch.count; i++)
-            note_record(source, batch_record(&batch, i));
+            note_record(in_template, batch_record(&batch, i));
 }
 
-bool memory_has_record(const struct in_template *source, struct bytes record)
+bool saved_state_has_record(const struct in_template *in_template, struct bytes record)
 {
-    uint64_t key[2] = {source->id, options_subject(source->layout, record, 0)};
+    uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)};
     const struct remembered *known =
-        TABLE_FIND(&source->domain->memory.options, &key, struct remembered, entry);
+        TABLE_FIND(&in_template->domain->saved_state.options, &key, struct remembered, entry);
     return known && bytes_equal((struct bytes){known->record, known->len}, record);
 }
 
-void memory_forget_options(struct in_template *source)
+void saved_state_forget_options(struct in_template *in_template)
 {
-    LIST_EACH (known, &source->options, struct remembered, node)
-        remembered_free(source->domain, known);
+    LIST_EACH (known, &in_template->options, struct remembered, node)
+        remembered_free(in_template->domain, known);
 }
 
-void in_domain_restate(struct in_domain *domain)
+void in_domain_resend_options(struct in_domain *domain)
 {
-    if (domain->memory.restored)
+    if (domain->saved_state.restored)
         return;
-    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        LIST_EACH (known, &source->options, struct remembered, node)
-            deliver_again(source, (struct bytes){known->record, known->len});
+    LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        LIST_EACH (known, &in_template->options, struct remembered, node)
+            deliver_again(in_template, (struct bytes){known->record, known->len});
 }
 
 static struct label name_of(const struct in_domain *domain)
@@ -124,21 +125,21 @@ static struct label name_of(const struct in_domain *domain)
 
 static void set_saved(struct in_domain *domain, mono_ms saved_at)
 {
-    size_t change = (size_t)(saved_at != 0) - (domain->memory.saved_at != 0);
+    size_t change = (size_t)(saved_at != 0) - (domain->saved_state.saved_at != 0);
     domain->session->ingest->saved_count += change;
-    domain->session->source->saved_count += change;
-    domain->memory.saved_at = saved_at;
-    domain->memory.saved_sequence = domain->memory.sequence;
-    list_remove(&domain->memory.node);
+    domain->session->host->saved_count += change;
+    domain->saved_state.saved_at = saved_at;
+    domain->saved_state.saved_sequence = domain->saved_state.sequence;
+    list_remove(&domain->saved_state.node);
 }
 
-void memory_forget_domain(struct in_domain *domain)
+void saved_state_forget_domain(struct in_domain *domain)
 {
-    struct label name = domain->memory.saved_at ? name_of(domain) : (struct label){""};
-    if (domain->memory.saved_at)
+    struct label name = domain->saved_state.saved_at ? name_of(domain) : (struct label){""};
+    if (domain->saved_state.saved_at)
         buffer_put(&domain->session->ingest->forgotten, &name, sizeof name);
     set_saved(domain, 0);
-    table_free(&domain->memory.options);
+    table_free(&domain->saved_state.options);
 }
 
 static void write_domain(struct buffer *out, const struct in_domain *domain)
@@ -152,21 +153,21 @@ static void write_domain(struct buffer *out, const struct in_domain *domain)
     buffer_put_uint(out, 8, header->export_ms);
     buffer_put_uint(out, 4, header->uptime);
     buffer_put_uint(out, 4, header->sequence);
-    buffer_put_uint(out, 4, domain->memory.sequence);
+    buffer_put_uint(out, 4, domain->saved_state.sequence);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node) {
-            template_set_put(out, source->id, source->layout);
-            LIST_EACH (known, &source->options, struct remembered, node) {
+        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node) {
+            template_set_put(out, in_template->id, in_template->layout);
+            LIST_EACH (known, &in_template->options, struct remembered, node) {
                 buffer_put_uint(out, 2, known->len);
                 buffer_put(out, known->record, known->len);
             }
             buffer_put_uint(out, 2, 0);
         }
     }
-    state_seal(out);
+    state_end(out);
 }
 
-bool ingest_next_change(struct ingest *ingest, struct memory_change *change, struct buffer *file)
+bool ingest_next_change(struct ingest *ingest, struct saved_state_change *change, struct buffer *file)
 {
     if (ingest->forgotten.len) {
         ingest->forgotten.len -= sizeof change->name;
@@ -174,13 +175,13 @@ bool ingest_next_change(struct ingest *ingest, struct memory_change *change, str
         return change->gone = true;
     }
     buffer_free(&ingest->forgotten);
-    LIST_EACH (domain, &ingest->changed, struct in_domain, memory.node) {
-        bool had_file = domain->memory.saved_at;
+    LIST_EACH (domain, &ingest->changed, struct in_domain, saved_state.node) {
+        bool had_file = domain->saved_state.saved_at;
         bool has_room =
-            ingest->saved_count < FILES_MAX && domain->session->source->saved_count < FILES_PER_SOURCE;
+            ingest->saved_count < FILES_MAX && domain->session->host->saved_count < FILES_PER_SOURCE;
         bool is_empty =
             list_empty(&domain->templates[KIND_FLOW]) && list_empty(&domain->templates[KIND_OPTIONS]);
-        *change = (struct memory_change){name_of(domain), is_empty || !(had_file || has_room)};
+        *change = (struct saved_state_change){name_of(domain), is_empty || !(had_file || has_room)};
         set_saved(domain, change->gone ? 0 : ingest->now);
         if (!change->gone)
             write_domain(file, domain);
@@ -194,15 +195,15 @@ void ingest_note_all(struct ingest *ingest)
 {
     LIST_EACH (session, &ingest->sessions, struct session, node)
         LIST_EACH (domain, &session->domains, struct in_domain, node)
-            memory_touch(domain);
+            saved_state_touch(domain);
 }
 
 void ingest_note_sequences(struct ingest *ingest)
 {
     LIST_EACH (session, &ingest->sessions, struct session, node)
         LIST_EACH (domain, &session->domains, struct in_domain, node)
-            if (domain->memory.sequence != domain->memory.saved_sequence)
-                memory_touch(domain);
+            if (domain->saved_state.sequence != domain->saved_state.saved_sequence)
+                saved_state_touch(domain);
 }
 
 static void restore_templates(struct cursor *body, struct in_domain *domain, const struct header *header,
@@ -210,12 +211,13 @@ static void restore_templates(struct cursor *body, struct in_domain *domain, con
 {
     for (uint16_t id; body->rest.len;) {
         struct layout *layout = template_set_take(body, &id);
-        struct in_template *source = layout ? domain_define(domain, id, layout, header) : NULL;
-        if (source)
-            source->last_used = last_used;
+        struct in_template *in_template = layout ? domain_define(domain, id, layout, header) : NULL;
+        if (in_template)
+            in_template->last_used = last_used;
         for (struct bytes record; (record = cursor_take(body, cursor_u16(body))).len;)
-            if (source && source->layout->scope_count && record_length(source->layout, record) == record.len)
-                note_record(source, record);
+            if (in_template && in_template->layout->scope_count &&
+                record_length(in_template->layout, record) == record.len)
+                note_record(in_template, record);
     }
 }
 
@@ -243,8 +245,8 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
         return false;
     restore_templates(&body, domain, &header, now - age);
     domain->last_seen = session->last_seen = now - age;
-    domain->memory.restored = true;
-    domain->memory.sequence = sequence;
+    domain->saved_state.restored = true;
+    domain->saved_state.sequence = sequence;
     set_saved(domain, now - age ? now - age : 1);
     return true;
 }
@@ -256,11 +258,11 @@ static bool fits_templates(const struct in_domain *domain, const struct message 
     for (struct set set; message_next_set(&body, message->header.version, &set);) {
         if (set.type == SET_TYPE_TEMPLATES || set.type == SET_TYPE_OPTIONS_TEMPLATES)
             break;
-        const struct in_template *source = in_domain_template(domain, set.id);
+        const struct in_template *in_template = in_domain_template(domain, set.id);
         struct bytes records = set.body;
-        if (!source)
+        if (!in_template)
             continue;
-        if (!records_count(source->layout, &records, &(size_t){0}))
+        if (!records_count(in_template->layout, &records, &(size_t){0}))
             return false;
         struct bytes rest = bytes_skip(set.body, records.len);
         if (rest.len >= 4 && !bytes_all_zero(rest))
@@ -271,26 +273,26 @@ static bool fits_templates(const struct in_domain *domain, const struct message 
 
 /* An exporter that rebooted while weir was away has sent its new templates already. NetFlow v9 shows that by
  * its uptime; IPFIX has only its sequence number. */
-void memory_wake(struct in_domain *domain, const struct message *message, bool rebooted)
+void saved_state_resume(struct in_domain *domain, const struct message *message, bool rebooted)
 {
     const struct header *header = &message->header;
-    uint32_t step = header->sequence - domain->memory.sequence;
+    uint32_t step = header->sequence - domain->saved_state.sequence;
     bool stepped_back =
         header->version == VERSION_IPFIX &&
-        (header->sequence < domain->memory.sequence ? step > SEQUENCE_WRAP_MAX : step > INT32_MAX);
+        (header->sequence < domain->saved_state.sequence ? step > SEQUENCE_WRAP_MAX : step > INT32_MAX);
     domain_hand_over(domain);
-    domain->memory.restored = false;
+    domain->saved_state.restored = false;
     if (rebooted)
         return;
     if (stepped_back || !fits_templates(domain, message)) {
-        domain_log(domain, TOPIC_REBOOT,
+        domain_log(domain, LOG_KIND_REBOOT,
                    "the exporter seems to have rebooted; its data waits for new templates");
         for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-            LIST_EACH (source, &domain->templates[kind], struct in_template, node)
-                template_remove(source, UNDECODED_REBOOTED);
+            LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
+                template_remove(in_template, UNDECODED_REBOOTED);
         return;
     }
-    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        LIST_EACH (known, &source->options, struct remembered, node)
-            deliver_derived(source, header, (struct bytes){known->record, known->len});
+    LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        LIST_EACH (known, &in_template->options, struct remembered, node)
+            deliver_derived(in_template, header, (struct bytes){known->record, known->len});
 }

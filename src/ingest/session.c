@@ -37,8 +37,8 @@ void ingest_free(struct ingest *ingest)
         return;
     ingest_finish(ingest);
     table_free(&ingest->datagram_sessions);
-    table_free(&ingest->sources);
-    table_free(&ingest->shapes);
+    table_free(&ingest->hosts);
+    table_free(&ingest->shared_layouts);
     buffer_free(&ingest->actions);
     buffer_free(&ingest->converted);
     buffer_free(&ingest->restored);
@@ -102,33 +102,33 @@ static bool evict(struct session *session)
  * oldest session. It can take another's only if that one is long silent. */
 static bool make_room(struct ingest *ingest, const struct ip_address *address)
 {
-    struct source *source = TABLE_FIND(&ingest->sources, address, struct source, entry);
-    struct session *own = source ? LIST_FIRST_ITEM(&source->sessions, struct session, source_node) : NULL;
-    if (source && source->session_count >= ingest->settings->sessions_per_source)
+    struct exporter_host *host = TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry);
+    struct session *own = host ? LIST_FIRST_ITEM(&host->sessions, struct session, host_node) : NULL;
+    if (host && host->session_count >= ingest->settings->sessions_per_source)
         return evict(own);
     if (ingest->counters.sessions < ingest->settings->sessions)
         return true;
     struct session *oldest = LIST_FIRST_ITEM(&ingest->sessions, struct session, node);
-    return oldest && (ingest->settings->relayed || is_idle(oldest)) && evict(oldest);
+    return oldest && (ingest->settings->from_broker || is_idle(oldest)) && evict(oldest);
 }
 
-static struct source *get_source(struct ingest *ingest, const struct ip_address *address)
+static struct exporter_host *get_source(struct ingest *ingest, const struct ip_address *address)
 {
-    struct source *source = TABLE_FIND(&ingest->sources, address, struct source, entry);
-    if (source || !(source = calloc(1, sizeof *source)))
-        return source;
-    source->address = *address;
-    list_init(&source->sessions);
-    list_init(&source->held);
-    table_insert(&ingest->sources, &source->entry, &source->address, sizeof source->address);
-    return source;
+    struct exporter_host *host = TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry);
+    if (host || !(host = calloc(1, sizeof *host)))
+        return host;
+    host->address = *address;
+    list_init(&host->sessions);
+    list_init(&host->held);
+    table_insert(&ingest->hosts, &host->entry, &host->address, sizeof host->address);
+    return host;
 }
 
 static void touch(struct session *session)
 {
     session->last_seen = session->ingest->now;
     list_append(&session->ingest->sessions, &session->node);
-    list_append(&session->source->sessions, &session->source_node);
+    list_append(&session->host->sessions, &session->host_node);
 }
 
 static struct session *session_new(struct ingest *ingest, const struct peer *peer, bool connected)
@@ -136,7 +136,7 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     if (!make_room(ingest, &peer->endpoint.address))
         return NULL;
     struct session *session = calloc(1, sizeof *session + peer->names.len);
-    if (!session || !(session->source = get_source(ingest, &peer->endpoint.address))) {
+    if (!session || !(session->host = get_source(ingest, &peer->endpoint.address))) {
         free(session);
         return NULL;
     }
@@ -148,7 +148,7 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     list_init(&session->domains);
     meter_read(&session->flow_meter, 0, ingest->now);
     touch(session);
-    session->source->session_count++;
+    session->host->session_count++;
     ingest->counters.sessions++;
     if (!connected)
         table_insert(&ingest->datagram_sessions, &session->entry, &session->peer.endpoint,
@@ -172,13 +172,13 @@ void session_close(struct session *session, mono_ms now)
     if (!session->connected)
         table_remove(&ingest->datagram_sessions, &session->entry);
     list_remove(&session->node);
-    list_remove(&session->source_node);
+    list_remove(&session->host_node);
     ingest->counters.sessions--;
-    session->source->partial_bytes -= session->partial_bytes;
-    if (--session->source->session_count == 0) {
-        table_remove(&ingest->sources, &session->source->entry);
-        buffer_free(&session->source->rates);
-        free(session->source);
+    session->host->partial_bytes -= session->partial_bytes;
+    if (--session->host->session_count == 0) {
+        table_remove(&ingest->hosts, &session->host->entry);
+        buffer_free(&session->host->rates);
+        free(session->host);
     }
     free(session);
 }
@@ -201,7 +201,7 @@ static void decode(struct session *session, const struct message *message)
         report_rejected(session->ingest, &session->peer, reason, "message rejected");
 }
 
-void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now)
+void session_receive(struct session *session, uint16_t stream, struct bytes data, mono_ms now)
 {
     struct message message;
     session->ingest->now = now;
@@ -221,11 +221,11 @@ void session_reject(struct session *session, enum reject reason, bool closing, m
 
 bool session_note_partial(struct session *session, size_t bytes, mono_ms now)
 {
-    struct source *source = session->source;
+    struct exporter_host *host = session->host;
     bool grown = bytes > session->partial_bytes;
-    source->partial_bytes += bytes - session->partial_bytes;
+    host->partial_bytes += bytes - session->partial_bytes;
     session->partial_bytes = bytes;
-    if (!grown || source->partial_bytes <= PARTIAL_BYTES_PER_SOURCE)
+    if (!grown || host->partial_bytes <= PARTIAL_BYTES_PER_SOURCE)
         return true;
     session_reject(session, REJECT_PARTIAL_LIMIT, true, now);
     return false;

@@ -2,28 +2,28 @@
 
 #include <stdlib.h>
 
-struct in_shape *in_shape_acquire(struct table *shapes, struct layout *layout, uint16_t version,
-                                  uint64_t seed)
+struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
+                                            uint16_t version, uint64_t seed)
 {
     uint64_t key[2] = {layout_hash(layout, seed), version};
-    struct in_shape *shape = TABLE_FIND(shapes, &key, struct in_shape, entry);
-    if (!shape || !layout_equal(shape->layout, layout)) {
-        if (!(shape = malloc(sizeof *shape)))
+    struct shared_layout *shared_layout = TABLE_FIND(shared_layouts, &key, struct shared_layout, entry);
+    if (!shared_layout || !layout_equal(shared_layout->layout, layout)) {
+        if (!(shared_layout = malloc(sizeof *shared_layout)))
             return NULL;
-        *shape = (struct in_shape){layout_ref(layout), .key = {key[0], key[1]}};
-        table_insert(shapes, &shape->entry, shape->key, sizeof key);
+        *shared_layout = (struct shared_layout){layout_ref(layout), .key = {key[0], key[1]}};
+        table_insert(shared_layouts, &shared_layout->entry, shared_layout->key, sizeof key);
     }
-    shape->users++;
-    return shape;
+    shared_layout->users++;
+    return shared_layout;
 }
 
-void in_shape_release(struct table *shapes, struct in_shape *shape)
+void shared_layout_release(struct table *shared_layouts, struct shared_layout *shared_layout)
 {
-    if (--shape->users)
+    if (--shared_layout->users)
         return;
-    table_remove(shapes, &shape->entry);
-    recipe_free(shape->conversions[0]);
-    recipe_free(shape->conversions[1]);
-    layout_unref(shape->layout);
-    free(shape);
+    table_remove(shared_layouts, &shared_layout->entry);
+    transform_free(shared_layout->conversions[0]);
+    transform_free(shared_layout->conversions[1]);
+    layout_unref(shared_layout->layout);
+    free(shared_layout);
 }

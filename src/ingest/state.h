@@ -13,7 +13,7 @@ enum {
     HELD_BYTES = 128 << 20,
 };
 
-struct source {
+struct exporter_host {
     struct table_entry entry;
     struct ip_address address;
     struct list sessions; /* the one heard from longest ago first */
@@ -29,24 +29,24 @@ struct source {
 };
 
 /* Each kind of line has its own rate limit. */
-enum topic {
-    TOPIC_LOSS,
-    TOPIC_HOLDING,
-    TOPIC_BAD_TEMPLATE,
-    TOPIC_TEMPLATE_LIMIT,
-    TOPIC_WITHDRAWAL,
-    TOPIC_REDEFINITION,
-    TOPIC_REBOOT,
-    TOPIC_EXPIRY,
-    TOPIC_EVICTION,
-    TOPIC_OTHER_PORT,
-    TOPIC_DEFINITION,
-    TOPIC_REPETITION,
-    TOPIC_FOREIGN,
-    TOPIC_ORDER,
-    TOPIC_REJECTED,
-    TOPIC_UNDECODED = TOPIC_REJECTED + REJECT_COUNT,
-    TOPIC_COUNT = TOPIC_UNDECODED + UNDECODED_COUNT,
+enum log_kind {
+    LOG_KIND_LOSS,
+    LOG_KIND_HOLDING,
+    LOG_KIND_BAD_TEMPLATE,
+    LOG_KIND_TEMPLATE_LIMIT,
+    LOG_KIND_WITHDRAWAL,
+    LOG_KIND_REDEFINITION,
+    LOG_KIND_REBOOT,
+    LOG_KIND_EXPIRY,
+    LOG_KIND_EVICTION,
+    LOG_KIND_OTHER_PORT,
+    LOG_KIND_DEFINITION,
+    LOG_KIND_REPETITION,
+    LOG_KIND_FOREIGN,
+    LOG_KIND_ORDER,
+    LOG_KIND_REJECTED,
+    LOG_KIND_UNDECODED = LOG_KIND_REJECTED + REJECT_COUNT,
+    LOG_KIND_COUNT = LOG_KIND_UNDECODED + UNDECODED_COUNT,
 };
 
 struct ingest {
@@ -57,7 +57,7 @@ struct ingest {
     struct ingest_counters counters;
     mono_ms now; /* as given to the call in progress */
 
-    struct table datagram_sessions, sources, shapes;
+    struct table datagram_sessions, hosts, shared_layouts;
     uint64_t seed;
     struct list sessions; /* the one heard from longest ago first */
     struct list stale;    /* domains that the sink has not taken over */
@@ -65,24 +65,24 @@ struct ingest {
     size_t held_bytes;
     struct list releasable; /* templates whose held data can now be decoded */
 
-    struct relay {
-        struct postmark postmark;
+    struct broker_message {
+        struct message_meta meta;
         uint32_t alias; /* the domain in its header */
-    } relay;            /* of the message in progress, if it is from a topic */
+    } broker_message;   /* of the message in progress, if it is from a topic */
     struct buffer actions, converted, restored;
     struct list changed;     /* domains */
     struct buffer forgotten; /* struct label: the names of state files */
     size_t saved_count;
     uint16_t staged[65536]; /* by template ID: 1 + the index of the latest action on it */
-    struct log_limit log_limits[TOPIC_COUNT];
+    struct log_limit log_limits[LOG_KIND_COUNT];
 };
 
 /* report.c */
-PRINTF_LIKE(3) void domain_log(struct in_domain *domain, enum topic topic, const char *format, ...);
+PRINTF_LIKE(3) void domain_log(struct in_domain *domain, enum log_kind kind, const char *format, ...);
 void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome);
 void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason);
 void report_loss(struct in_domain *domain, uint32_t lost);
-void report_foreign_elements(const struct in_template *source);
+void report_foreign_elements(const struct in_template *in_template);
 void report_eviction(struct session *session);
 
 /* session.c */
@@ -94,16 +94,16 @@ MUST_USE bool message_accept(struct ingest *ingest, const struct peer *peer, str
 void datagram_decode(struct ingest *ingest, const struct peer *peer, const struct message *message);
 
 /* memory.c */
-void memory_touch(struct in_domain *domain);
-void memory_note_message(struct in_domain *domain, const struct header *header);
-void memory_note_options(struct in_template *source, struct bytes records);
-bool memory_has_record(const struct in_template *source, struct bytes record);
-void memory_forget_options(struct in_template *source);
-void memory_forget_domain(struct in_domain *domain);
+void saved_state_touch(struct in_domain *domain);
+void saved_state_note_message(struct in_domain *domain, const struct header *header);
+void saved_state_note_options(struct in_template *in_template, struct bytes records);
+bool saved_state_has_record(const struct in_template *in_template, struct bytes record);
+void saved_state_forget_options(struct in_template *in_template);
+void saved_state_forget_domain(struct in_domain *domain);
 
 /* For the first message after a restore: drops what it shows to be stale, and delivers the options of the
  * rest. */
-void memory_wake(struct in_domain *domain, const struct message *message, bool rebooted);
+void saved_state_resume(struct in_domain *domain, const struct message *message, bool rebooted);
 
 /* domain.c */
 MUST_USE bool session_charge(struct session *session, size_t bytes);
@@ -133,8 +133,8 @@ bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded 
 
 /* The template of the ID, or a placeholder for data to wait on. NULL without memory. */
 struct in_template *domain_await(struct in_domain *domain, uint16_t id);
-void template_remove(struct in_template *source, enum undecoded fate_of_held);
-void template_drop_conversion(struct in_template *source);
+void template_remove(struct in_template *in_template, enum undecoded fate_of_held);
+void template_drop_conversion(struct in_template *in_template);
 
 /* Whether a NetFlow v9 exporter booted between two of its packets. */
 bool booted_between(const struct header *earlier, const struct header *later);
@@ -144,22 +144,22 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
 
 /* Delivers a defined template's held sets. Those whose lists name a template that is still unknown
  * wait a moment longer, unless `all`. */
-void hold_release(struct in_template *source, bool all);
+void hold_release(struct in_template *in_template, bool all);
 void hold_release_lists(struct in_domain *domain, bool all);
 void hold_release_pending(struct in_domain *domain);
-void hold_discard(struct in_template *source, enum undecoded reason);
+void hold_discard(struct in_template *in_template, enum undecoded reason);
 void hold_expire(struct ingest *ingest);
 
 /* deliver.c; `records` are whole, without padding */
-bool records_are_resolved(struct in_template *source, struct bytes records, uint16_t *missing);
-void deliver_records(struct in_template *source, const struct header *header, struct bytes records);
-void deliver_derived(struct in_template *source, const struct header *header, struct bytes records);
-void deliver_again(struct in_template *source, struct bytes records);
+bool records_are_resolved(struct in_template *in_template, struct bytes records, uint16_t *missing);
+void deliver_records(struct in_template *in_template, const struct header *header, struct bytes records);
+void deliver_derived(struct in_template *in_template, const struct header *header, struct bytes records);
+void deliver_again(struct in_template *in_template, struct bytes records);
 size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
 
 /* relayed.c; `before` is how many records of the message precede these */
-void deliver_relayed(struct in_template *source, const struct header *header, struct bytes records,
-                     size_t before);
+void deliver_broker_records(struct in_template *in_template, const struct header *header,
+                            struct bytes records, size_t before);
 
 /* knowledge.c */
 void learn_from_options(struct in_domain *domain, const struct batch *batch);

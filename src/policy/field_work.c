@@ -17,12 +17,12 @@ void work_run(const struct field_work *work, struct bytes value, uint8_t *to)
     }
 }
 
-static void compute_anonymized(const struct ingredient *from, uint8_t *to)
+static void compute_anonymized(const struct field_input *from, uint8_t *to)
 {
     work_run(from->argument, from->value, to);
 }
 
-static void use_own_constant(struct field_work *work, struct recipe_field *field, uint16_t length)
+static void use_own_constant(struct field_work *work, struct transform_field *field, uint16_t length)
 {
     work->owns_constant = true;
     work->chain_length = 0;
@@ -31,7 +31,7 @@ static void use_own_constant(struct field_work *work, struct recipe_field *field
     field->constant = (struct bytes){work->constant, length};
 }
 
-bool work_anonymize(struct field_work *work, struct recipe_field *field, enum element_type type,
+bool work_anonymize(struct field_work *work, struct transform_field *field, enum element_type type,
                     const struct anonymization *step, struct anonymizer *anonymizer)
 {
     enum treatment treatment = anonymization_treatment(step, field->element, type, field->length);
@@ -66,18 +66,18 @@ static void store_probability(uint8_t *to, double probability)
     store_u64(to, bits);
 }
 
-static uint64_t factor_of(const struct ingredient *from)
+static uint64_t factor_of(const struct field_input *from)
 {
     return ((const struct field_work *)from->argument)->factor;
 }
 
 /* A 0 says nothing, and goes on saying nothing. */
-static void multiply_rate(const struct ingredient *from, uint8_t *to)
+static void multiply_rate(const struct field_input *from, uint8_t *to)
 {
     store_u32(to, times(load_uint(from->value), factor_of(from)));
 }
 
-static void multiply_skipped(const struct ingredient *from, uint8_t *to)
+static void multiply_skipped(const struct field_input *from, uint8_t *to)
 {
     int partner = rate_partner(from->layout, from->field->element);
     uint64_t taken = partner < 0 ? 1 : (uint32_t)record_number(from->layout, from->record, partner);
@@ -85,7 +85,7 @@ static void multiply_skipped(const struct ingredient *from, uint8_t *to)
                       size_max(taken, 1));
 }
 
-static void divide_probability(const struct ingredient *from, uint8_t *to)
+static void divide_probability(const struct field_input *from, uint8_t *to)
 {
     double probability;
     if (!value_float(from->value, &probability) || !(probability > 0))
@@ -93,7 +93,7 @@ static void divide_probability(const struct ingredient *from, uint8_t *to)
     store_probability(to, probability / (double)factor_of(from));
 }
 
-void work_change_rate(struct field_work *work, struct recipe_field *field, const struct layout *layout,
+void work_change_rate(struct field_work *work, struct transform_field *field, const struct layout *layout,
                       struct rate_change change)
 {
     enum rate_role role = rate_role(layout, field->element);

@@ -21,12 +21,12 @@ struct field_work {
 };
 
 /* Adds an anonymize step to a field's work. False if the field must be removed instead. */
-MUST_USE bool work_anonymize(struct field_work *work, struct recipe_field *field, enum element_type type,
+MUST_USE bool work_anonymize(struct field_work *work, struct transform_field *field, enum element_type type,
                              const struct anonymization *step, struct anonymizer *anonymizer);
 
 /* Runs the chain on a value, and writes the result, which has the length of the chain's last link. */
 void work_run(const struct field_work *work, struct bytes value, uint8_t *to);
 
 /* Makes a field that tells the sampling rate tell the changed one. `layout` is the input's. */
-void work_change_rate(struct field_work *work, struct recipe_field *field, const struct layout *layout,
+void work_change_rate(struct field_work *work, struct transform_field *field, const struct layout *layout,
                       struct rate_change change);

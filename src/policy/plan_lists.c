@@ -17,16 +17,17 @@ static void patch_u16(struct buffer *out, size_t at, uint64_t value)
 }
 
 /* Works out what the steps do to the items of a basicList. False if they must go. */
-static bool plan_items(const struct list_context *context, struct recipe_field *item, struct field_work *work,
-                       bool *withheld)
+static bool plan_items(const struct list_context *context, struct transform_field *item,
+                       struct field_work *work, bool *withheld)
 {
-    const struct route *route = context->runner->route;
+    const struct route *route = context->route_state->route;
     enum element_type type =
-        vocabulary_type((struct vocabulary){route->dictionary, context->learnt}, item->element);
+        element_names_type((struct element_names){route->dictionary, context->exporter_types}, item->element);
     for (size_t s = 0; s < route->step_count; s++) {
         const struct step *step = &route->steps[s];
-        *withheld = step->kind == STEP_ANONYMIZE &&
-                    !work_anonymize(work, item, type, &step->anonymize, context->runner->steps[s].anonymizer);
+        *withheld =
+            step->kind == STEP_ANONYMIZE &&
+            !work_anonymize(work, item, type, &step->anonymize, context->route_state->steps[s].anonymizer);
         if (*withheld || (step->kind == STEP_REMOVE && field_list_covers(&step->fields, item->element)))
             return false;
     }
@@ -37,14 +38,14 @@ static bool plan_items(const struct list_context *context, struct recipe_field *
 static void put_plain_items(const struct field *element, struct bytes items, struct list_context *context,
                             struct buffer *out)
 {
-    struct vocabulary vocabulary = {context->runner->route->dictionary, context->learnt};
+    struct element_names element_names = {context->route_state->route->dictionary, context->exporter_types};
     size_t start = out->len;
     buffer_put(out, items.data, items.len);
-    if (out->failed || vocabulary_type(vocabulary, element->element) != TYPE_string)
+    if (out->failed || element_names_type(element_names, element->element) != TYPE_string)
         return;
     struct cursor cursor = cursor_over(items);
     for (struct bytes item; list_next_value(&cursor, element, &item);)
-        context->mended += value_mend_string(out->data + start + (item.data - items.data), item.len);
+        context->fixed_strings += value_fix_utf8(out->data + start + (item.data - items.data), item.len);
 }
 
 static bool put_basic_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
@@ -54,7 +55,7 @@ static bool put_basic_list(struct list_reader *reader, struct list_context *cont
         return false;
     size_t start = out->len;
     buffer_put(out, reader->header.data, reader->header.len);
-    struct recipe_field planned = {.element = block.element.element, .length = block.element.length};
+    struct transform_field planned = {.element = block.element.element, .length = block.element.length};
     struct field_work work = {0};
     bool withheld = false;
     if (!plan_items(context, &planned, &work, &withheld)) {
@@ -84,11 +85,11 @@ static bool put_records(struct bytes records, const struct plan *plan, struct li
 {
     struct cursor items = cursor_over(records);
     for (struct bytes record;
-         plan && plan->recipe && list_next_record(&items, plan->recipe->from, &record);) {
+         plan && plan->transform && list_next_record(&items, plan->transform->from, &record);) {
         size_t start = out->len;
-        recipe_append_record(plan->recipe, record, context, out);
+        transform_append_record(plan->transform, record, context, out);
         if (plan->string_count && !out->failed)
-            context->mended += plan_mend_strings(plan, out->data + start, out->len - start);
+            context->fixed_strings += plan_fix_utf8(plan, out->data + start, out->len - start);
         context->withheld += plan->withheld;
     }
     return !items.failed;
@@ -102,7 +103,7 @@ static bool put_template_list(struct list_reader *reader, struct list_context *c
         struct sub_plan plan = {.template_id = block.template_id};
         if (!context->resolve(context->owner, block.template_id, &plan) && block.items.len)
             whole = false;
-        bool emptied = !plan.plan || !plan.plan->recipe;
+        bool emptied = !plan.plan || !plan.plan->transform;
         context->withheld += plan.plan && emptied && block.items.len ? plan.plan->withheld : 0;
         if (multi && emptied)
             continue;
@@ -164,7 +165,7 @@ static void put_prefixed(enum element_type type, struct bytes value, bool long_p
         buffer_cut(out, start, 2);
 }
 
-void plan_rewrite_list(const struct ingredient *from, struct buffer *out)
+void plan_rewrite_list(const struct field_input *from, struct buffer *out)
 {
     put_prefixed(from->field->type, from->value, from->long_prefix, from->context, out);
 }

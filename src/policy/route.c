@@ -38,7 +38,7 @@ struct rate_change route_rate_change(const struct route *route, size_t end)
 }
 
 /* The next step from `*at` on that hides the exporter, or NULL. */
-static const struct anonymization *next_disguise(const struct route *route, size_t *at)
+static const struct anonymization *next_origin_anonymization(const struct route *route, size_t *at)
 {
     while (*at < route->step_count) {
         const struct step *step = &route->steps[(*at)++];
@@ -58,7 +58,8 @@ bool routes_agree(const struct route *a, const struct route *b, const char **dif
         return false;
     *difference = "under different addresses, as they anonymise it differently";
     for (size_t in_a = 0, in_b = 0;;) {
-        const struct anonymization *one = next_disguise(a, &in_a), *other = next_disguise(b, &in_b);
+        const struct anonymization *one = next_origin_anonymization(a, &in_a),
+                                   *other = next_origin_anonymization(b, &in_b);
         if (!one || !other)
             return one == other;
         if (one->method != other->method || one->ipv4 != other->ipv4 || one->ipv6 != other->ipv6 ||

@@ -2,24 +2,26 @@
 
 #include "weir/base/table.h"
 
-void runner_init(struct runner *runner, const struct route *route, struct arena *arena)
+void route_state_init(struct route_state *route_state, const struct route *route, struct arena *arena)
 {
-    *runner = (struct runner){.route = route,
-                              .steps = arena_alloc(arena, route->step_count, sizeof *runner->steps),
-                              .aggregates_at = route_aggregates_at(route),
-                              .rate = route_rate_change(route, route->step_count)};
+    *route_state =
+        (struct route_state){.route = route,
+                             .steps = arena_alloc(arena, route->step_count, sizeof *route_state->steps),
+                             .aggregates_at = route_aggregates_at(route),
+                             .rate = route_rate_change(route, route->step_count)};
     for (size_t i = 0; i < route->step_count; i++) {
         const struct step *step = &route->steps[i];
-        runner->samples |= step->kind == STEP_SAMPLE;
-        if (step->kind == STEP_ANONYMIZE && !(runner->steps[i].anonymizer = anonymizer_new(&step->anonymize)))
+        route_state->samples |= step->kind == STEP_SAMPLE;
+        if (step->kind == STEP_ANONYMIZE &&
+            !(route_state->steps[i].anonymizer = anonymizer_new(&step->anonymize)))
             out_of_memory();
     }
 }
 
-void runner_free(struct runner *runner)
+void route_state_free(struct route_state *route_state)
 {
-    for (size_t i = 0; i < runner->route->step_count; i++)
-        anonymizer_free(runner->steps[i].anonymizer);
+    for (size_t i = 0; i < route_state->route->step_count; i++)
+        anonymizer_free(route_state->steps[i].anonymizer);
 }
 
 static uint64_t sample_by_count(struct step_state *state, size_t one_in, uint64_t mask)
@@ -84,24 +86,25 @@ static uint64_t sample_by_hash(size_t one_in, uint64_t seed, const struct batch 
     return kept;
 }
 
-uint64_t runner_sample(struct runner *runner, const struct batch *batch, uint64_t mask)
+uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask)
 {
     uint64_t seed = 0; /* a second hash step must not keep all that the first did */
-    for (size_t i = 0; runner->samples && mask && i < runner->route->step_count; i++) {
-        const struct step *step = &runner->route->steps[i];
+    for (size_t i = 0; route_state->samples && mask && i < route_state->route->step_count; i++) {
+        const struct step *step = &route_state->route->steps[i];
         if (step->kind == STEP_SAMPLE)
             mask = step->sample.method == SAMPLE_COUNT
-                       ? sample_by_count(&runner->steps[i], step->sample.one_in, mask)
+                       ? sample_by_count(&route_state->steps[i], step->sample.one_in, mask)
                        : sample_by_hash(step->sample.one_in, seed++, batch, mask);
     }
     return mask;
 }
 
-void runner_disguise(struct runner *runner, size_t end, struct ip_address *address, uint32_t *domain)
+void route_state_anonymize_origin(struct route_state *route_state, size_t end, struct ip_address *address,
+                                  uint32_t *domain)
 {
     for (size_t i = 0; i < end; i++) {
-        struct anonymizer *anonymizer = runner->steps[i].anonymizer;
-        if (!anonymizer || !runner->route->steps[i].anonymize.exporter)
+        struct anonymizer *anonymizer = route_state->steps[i].anonymizer;
+        if (!anonymizer || !route_state->route->steps[i].anonymize.exporter)
             continue;
         uint8_t id[4];
         store_u32(id, *domain);

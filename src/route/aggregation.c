@@ -5,34 +5,34 @@
 #include <stdlib.h>
 
 /* Aggregates differ in which keys and counters their flows had. */
-enum { SHAPES_MAX = 64 };
+enum { AGGREGATE_TEMPLATES_MAX = 64 };
 
-struct shape {
+struct aggregate_template {
     struct layout *layout;
     struct plan plan;
-    struct out_template *format, *notice, *keys;
+    struct out_template *out_template, *anonymization_template, *keys;
 };
 
-struct pool {
-    struct pool *next;
-    struct delivery delivery;
-    struct runner *runner;
+struct route_aggregator {
+    struct route_aggregator *next;
+    struct destination destination;
+    struct route_state *route_state;
     struct aggregator *aggregator;
     struct out_domain *domain;
     mono_ms flush_at;
-    struct shape shapes[SHAPES_MAX];
-    size_t shapes_made;
+    struct aggregate_template templates[AGGREGATE_TEMPLATES_MAX];
+    size_t templates_made;
     struct buffer scratch;
 };
 
-static void shape_free(struct shape *shape)
+static void aggregate_template_free(struct aggregate_template *aggregate_template)
 {
-    out_template_release(shape->format);
-    out_template_release(shape->notice);
-    out_template_release(shape->keys);
-    plan_free(&shape->plan);
-    layout_unref(shape->layout);
-    *shape = (struct shape){0};
+    out_template_release(aggregate_template->out_template);
+    out_template_release(aggregate_template->anonymization_template);
+    out_template_release(aggregate_template->keys);
+    plan_free(&aggregate_template->plan);
+    layout_unref(aggregate_template->layout);
+    *aggregate_template = (struct aggregate_template){0};
 }
 
 static bool has_fields(const struct layout *layout, const struct field *fields, size_t count)
@@ -44,102 +44,116 @@ static bool has_fields(const struct layout *layout, const struct field *fields, 
 }
 
 /* Where the first `key_count` fields of its input end up, as in flowKeyIndicator. */
-static uint64_t key_bits(const struct recipe *recipe, size_t key_count)
+static uint64_t key_bits(const struct transform *transform, size_t key_count)
 {
     uint64_t bits = 0;
-    for (size_t i = 0; i < size_min(recipe->to->count, 64); i++)
-        bits |= (uint64_t)(recipe->sources[i] >= 0 && (size_t)recipe->sources[i] < key_count) << i;
+    for (size_t i = 0; i < size_min(transform->to->count, 64); i++)
+        bits |= (uint64_t)(transform->sources[i] >= 0 && (size_t)transform->sources[i] < key_count) << i;
     return bits;
 }
 
 static struct out_template *acquire_format(struct out_domain *domain, const struct plan *plan,
                                            size_t key_count)
 {
-    return out_template_acquire(domain, plan->recipe->to, 0,
-                                plan_hash_techniques(plan, key_bits(plan->recipe, key_count)));
+    return out_template_acquire(domain, plan->transform->to, 0,
+                                plan_hash_techniques(plan, key_bits(plan->transform, key_count)));
 }
 
-static struct shape *get_shape(struct pool *pool, const struct field *fields, size_t count, size_t key_count)
+static struct aggregate_template *get_aggregate_template(struct route_aggregator *route_aggregator,
+                                                         const struct field *fields, size_t count,
+                                                         size_t key_count)
 {
-    for (size_t i = 0; i < size_min(pool->shapes_made, SHAPES_MAX); i++)
-        if (has_fields(pool->shapes[i].layout, fields, count))
-            return &pool->shapes[i];
-    struct shape *shape = &pool->shapes[pool->shapes_made++ % SHAPES_MAX];
-    shape_free(shape);
-    if (!pool->domain)
-        pool->domain =
-            out_domain_acquire(pool->delivery.router->outputs[pool->delivery.output], &(struct origin){0});
-    if (!pool->domain || !(shape->layout = layout_of(fields, count, 0)) ||
-        !plan_compile(&shape->plan, pool->runner, shape->layout, PLAN_AGGREGATES, NULL) ||
-        (shape->plan.recipe && !(shape->format = acquire_format(pool->domain, &shape->plan, key_count)))) {
-        shape_free(shape);
+    for (size_t i = 0; i < size_min(route_aggregator->templates_made, AGGREGATE_TEMPLATES_MAX); i++)
+        if (has_fields(route_aggregator->templates[i].layout, fields, count))
+            return &route_aggregator->templates[i];
+    struct aggregate_template *aggregate_template =
+        &route_aggregator->templates[route_aggregator->templates_made++ % AGGREGATE_TEMPLATES_MAX];
+    aggregate_template_free(aggregate_template);
+    if (!route_aggregator->domain)
+        route_aggregator->domain = out_domain_acquire(
+            route_aggregator->destination.router->outputs[route_aggregator->destination.output],
+            &(struct origin){0});
+    if (!route_aggregator->domain || !(aggregate_template->layout = layout_of(fields, count, 0)) ||
+        !plan_compile(&aggregate_template->plan, route_aggregator->route_state, aggregate_template->layout,
+                      PLAN_AGGREGATES, NULL) ||
+        (aggregate_template->plan.transform &&
+         !(aggregate_template->out_template =
+               acquire_format(route_aggregator->domain, &aggregate_template->plan, key_count)))) {
+        aggregate_template_free(aggregate_template);
         return NULL;
     }
-    if (shape->plan.recipe) {
-        pool->delivery.format = shape->format;
-        shape->notice = notice_anonymization(pool->delivery, &shape->plan);
-        shape->keys = notice_keys(pool->delivery, key_bits(shape->plan.recipe, key_count));
+    if (aggregate_template->plan.transform) {
+        route_aggregator->destination.out_template = aggregate_template->out_template;
+        aggregate_template->anonymization_template =
+            generate_anonymization_options(route_aggregator->destination, &aggregate_template->plan);
+        aggregate_template->keys = generate_flow_keys_options(
+            route_aggregator->destination, key_bits(aggregate_template->plan.transform, key_count));
     }
-    return shape;
+    return aggregate_template;
 }
 
-static void refuse(const struct pool *pool, enum drop reason, size_t count)
+static void refuse(const struct route_aggregator *route_aggregator, enum drop reason, size_t count)
 {
-    const struct router *router = pool->delivery.router;
-    output_refuse(router->outputs[pool->delivery.output], pool->domain, KIND_FLOW, reason, count,
-                  router->now->mono);
+    const struct router *router = route_aggregator->destination.router;
+    output_refuse(router->outputs[route_aggregator->destination.output], route_aggregator->domain, KIND_FLOW,
+                  reason, count, router->now->mono);
 }
 
 static void emit(void *owner, const struct field *fields, size_t count, size_t key_count, struct bytes record)
 {
-    struct pool *pool = owner;
-    const struct shape *shape = record.len ? get_shape(pool, fields, count, key_count) : NULL;
-    buffer_clear(&pool->scratch);
-    if (shape && shape->format)
-        recipe_append_record(shape->plan.recipe, record, NULL, &pool->scratch);
-    if (!shape || !shape->format || pool->scratch.failed) {
-        refuse(pool, shape && !shape->format ? DROP_NO_FIELDS : DROP_NO_ROOM, 1);
+    struct route_aggregator *route_aggregator = owner;
+    const struct aggregate_template *aggregate_template =
+        record.len ? get_aggregate_template(route_aggregator, fields, count, key_count) : NULL;
+    buffer_clear(&route_aggregator->scratch);
+    if (aggregate_template && aggregate_template->out_template)
+        transform_append_record(aggregate_template->plan.transform, record, NULL, &route_aggregator->scratch);
+    if (!aggregate_template || !aggregate_template->out_template || route_aggregator->scratch.failed) {
+        refuse(route_aggregator,
+               aggregate_template && !aggregate_template->out_template ? DROP_NO_FIELDS : DROP_NO_ROOM, 1);
         return;
     }
-    pool->delivery.router->routes[pool->delivery.route].withheld_fields += shape->plan.withheld;
-    pool->delivery.format = shape->format;
-    mend_strings(&pool->delivery, &shape->plan, pool->scratch.data, pool->scratch.len, 0);
-    deliver(&pool->delivery, buffer_bytes(&pool->scratch), 1);
+    route_aggregator->destination.router->routes[route_aggregator->destination.route].withheld_fields +=
+        aggregate_template->plan.withheld;
+    route_aggregator->destination.out_template = aggregate_template->out_template;
+    fix_utf8(&route_aggregator->destination, &aggregate_template->plan, route_aggregator->scratch.data,
+             route_aggregator->scratch.len, 0);
+    deliver(&route_aggregator->destination, buffer_bytes(&route_aggregator->scratch), 1);
 }
 
-static const struct aggregation *step_of(const struct runner *runner)
+static const struct aggregation *step_of(const struct route_state *route_state)
 {
-    return &runner->route->steps[runner->aggregates_at].aggregate;
+    return &route_state->route->steps[route_state->aggregates_at].aggregate;
 }
 
-void pools_add(struct router *router, size_t route)
+void route_aggregator_add(struct router *router, size_t route)
 {
-    struct runner *runner = &router->runners[route];
-    for (size_t slot = runner->route->to.count; slot--;) {
-        struct pool *pool = arena_alloc(&router->arena, 1, sizeof *pool);
-        pool->next = router->pools[route];
-        pool->delivery =
-            (struct delivery){.router = router, .route = route, .output = runner->route->to.items[slot]};
-        pool->runner = runner;
-        pool->flush_at = MONO_NEVER;
-        if (!(pool->aggregator = aggregator_new(step_of(runner), (struct aggregate_sink){emit, pool})))
+    struct route_state *route_state = &router->route_states[route];
+    for (size_t slot = route_state->route->to.count; slot--;) {
+        struct route_aggregator *route_aggregator = arena_alloc(&router->arena, 1, sizeof *route_aggregator);
+        route_aggregator->next = router->aggregators[route];
+        route_aggregator->destination = (struct destination){
+            .router = router, .route = route, .output = route_state->route->to.items[slot]};
+        route_aggregator->route_state = route_state;
+        route_aggregator->flush_at = MONO_NEVER;
+        if (!(route_aggregator->aggregator =
+                  aggregator_new(step_of(route_state), (struct aggregate_sink){emit, route_aggregator})))
             out_of_memory();
-        router->pools[route] = pool;
+        router->aggregators[route] = route_aggregator;
     }
 }
 
 /* Reads what the steps before the aggregate may remove or disguise. Returns the number of flows. */
-static size_t describe_flows(const struct passage *passage, const struct batch *batch, uint64_t mask,
+static size_t describe_flows(const struct route_job *job, const struct batch *batch, uint64_t mask,
                              struct aggregate_input *input)
 {
-    struct router *router = passage->delivery.router;
-    const struct runner *runner = passage->form->runner;
-    struct rate_change change = route_rate_change(runner->route, runner->aggregates_at);
+    struct router *router = job->destination.router;
+    const struct route_state *route_state = job->route_plan->route_state;
+    struct rate_change change = route_rate_change(route_state->route, route_state->aggregates_at);
     int ipv6 = layout_find(batch->layout, IE_destinationIPv6Address);
     ipv6 = ipv6 < 0 ? layout_find(batch->layout, IE_sourceIPv6Address) : ipv6;
     struct rate_reader reader;
     size_t count = 0, unscaled = 0;
-    rate_reader_init(&reader, passage->source, batch->layout);
+    rate_reader_init(&reader, job->in_template, batch->layout);
     input->flow_factor = change.factor;
     EACH_BIT (i, mask) {
         struct bytes record = batch_record(batch, i);
@@ -150,51 +164,51 @@ static size_t describe_flows(const struct passage *passage, const struct batch *
             ipv6 >= 0 && !bytes_all_zero(record_field(batch->layout, record, (size_t)ipv6));
         input->rates[count++] = rate.rate * (double)change.factor;
     }
-    router->routes[passage->delivery.route].unscaled += unscaled;
+    router->routes[job->destination.route].unscaled += unscaled;
     if (unscaled)
         log_limited(
             &router->rate_log, router->now->mono, LOG_LEVEL_WARN, "routing",
             "route %s sums flows of exporter %s unscaled, as their sampler's rate has not come; 'set: {samplingInterval: N}' gives one",
-            runner->route->name, ip_label(&input->exporter).text);
+            route_state->route->name, ip_label(&input->exporter).text);
     return count;
 }
 
-void pass_to_pool(const struct passage *passage, const struct batch *batch, uint64_t mask)
+void pass_to_aggregator(const struct route_job *job, const struct batch *batch, uint64_t mask)
 {
-    struct router *router = passage->delivery.router;
-    struct runner *runner = passage->form->runner;
-    struct pool *pool = router->pools[passage->delivery.route];
-    while (pool->delivery.output != passage->delivery.output)
-        pool = pool->next;
+    struct router *router = job->destination.router;
+    struct route_state *route_state = job->route_plan->route_state;
+    struct route_aggregator *route_aggregator = router->aggregators[job->destination.route];
+    while (route_aggregator->destination.output != job->destination.output)
+        route_aggregator = route_aggregator->next;
 
-    const struct in_domain *domain = passage->source->domain;
+    const struct in_domain *domain = job->in_template->domain;
     struct aggregate_input input = {.exporter = domain->session->peer.endpoint.address,
                                     .domain = domain->key.id};
-    size_t count = describe_flows(passage, batch, mask, &input);
-    runner_disguise(runner, runner->aggregates_at, &input.exporter, &input.domain);
+    size_t count = describe_flows(job, batch, mask, &input);
+    route_state_anonymize_origin(route_state, route_state->aggregates_at, &input.exporter, &input.domain);
 
-    const struct recipe *recipe = passage->form->plan.recipe;
+    const struct transform *transform = job->route_plan->plan.transform;
     buffer_clear(&router->scratch);
-    recipe_append(recipe, batch, mask, NULL, &router->scratch);
-    mend_strings(&passage->delivery, &passage->form->plan, router->scratch.data, router->scratch.len, 0);
+    transform_append(transform, batch, mask, NULL, &router->scratch);
+    fix_utf8(&job->destination, &job->route_plan->plan, router->scratch.data, router->scratch.len, 0);
     struct bytes records = buffer_bytes(&router->scratch);
     struct batch prepared;
-    uint64_t flushes = aggregator_early_flushes(pool->aggregator);
-    if (!router->scratch.failed && batch_take(&prepared, recipe->to, &records))
-        count = aggregator_add(pool->aggregator, &prepared, &input);
+    uint64_t flushes = aggregator_early_flushes(route_aggregator->aggregator);
+    if (!router->scratch.failed && batch_take(&prepared, transform->to, &records))
+        count = aggregator_add(route_aggregator->aggregator, &prepared, &input);
     if (count)
-        refuse(pool, DROP_NO_ROOM, count);
-    if ((flushes = aggregator_early_flushes(pool->aggregator) - flushes))
+        refuse(route_aggregator, DROP_NO_ROOM, count);
+    if ((flushes = aggregator_early_flushes(route_aggregator->aggregator) - flushes))
         log_limited(&router->flush_log, router->now->mono, LOG_LEVEL_WARN, "routing",
                     "route %s flushed its aggregates early, as they filled their memory (aggregate: memory)",
-                    runner->route->name);
-    router->routes[passage->delivery.route].early_flushes += flushes;
+                    route_state->route->name);
+    router->routes[job->destination.route].early_flushes += flushes;
 
     /* Intervals start on multiples of their length, by the wall clock. */
-    mono_ms every = step_of(runner)->every;
-    if (pool->flush_at == MONO_NEVER)
-        pool->flush_at = router->now->mono + every - router->now->wall_ms % every;
-    router->flush_at = mono_min(router->flush_at, pool->flush_at);
+    mono_ms every = step_of(route_state)->every;
+    if (route_aggregator->flush_at == MONO_NEVER)
+        route_aggregator->flush_at = router->now->mono + every - router->now->wall_ms % every;
+    router->flush_at = mono_min(router->flush_at, route_aggregator->flush_at);
 }
 
 void router_flush(struct router *router, mono_ms due_by)
@@ -203,12 +217,13 @@ void router_flush(struct router *router, mono_ms due_by)
         return;
     router->flush_at = MONO_NEVER;
     for (size_t route = 0; route < router->config->route_count; route++) {
-        for (struct pool *pool = router->pools[route]; pool; pool = pool->next) {
-            if (pool->flush_at <= due_by) {
-                aggregator_flush(pool->aggregator);
-                pool->flush_at = MONO_NEVER;
+        for (struct route_aggregator *route_aggregator = router->aggregators[route]; route_aggregator;
+             route_aggregator = route_aggregator->next) {
+            if (route_aggregator->flush_at <= due_by) {
+                aggregator_flush(route_aggregator->aggregator);
+                route_aggregator->flush_at = MONO_NEVER;
             }
-            router->flush_at = mono_min(router->flush_at, pool->flush_at);
+            router->flush_at = mono_min(router->flush_at, route_aggregator->flush_at);
         }
     }
 }
@@ -217,19 +232,22 @@ mono_ms router_last_flush(const struct router *router, size_t listener)
 {
     mono_ms last = 0;
     for (size_t route = 0; router->flush_at != MONO_NEVER && route < router->config->route_count; route++)
-        for (const struct pool *pool = router->pools[route]; pool; pool = pool->next)
-            if (pool->flush_at != MONO_NEVER && route_listens_to(&router->config->routes[route], listener))
-                last = mono_max(last, pool->flush_at);
+        for (const struct route_aggregator *route_aggregator = router->aggregators[route]; route_aggregator;
+             route_aggregator = route_aggregator->next)
+            if (route_aggregator->flush_at != MONO_NEVER &&
+                route_listens_to(&router->config->routes[route], listener))
+                last = mono_max(last, route_aggregator->flush_at);
     return last;
 }
 
-void pools_free(struct router *router, size_t route)
+void route_aggregator_free(struct router *router, size_t route)
 {
-    for (struct pool *pool = router->pools[route]; pool; pool = pool->next) {
-        for (size_t i = 0; i < SHAPES_MAX; i++)
-            shape_free(&pool->shapes[i]);
-        out_domain_release(pool->domain);
-        aggregator_free(pool->aggregator);
-        buffer_free(&pool->scratch);
+    for (struct route_aggregator *route_aggregator = router->aggregators[route]; route_aggregator;
+         route_aggregator = route_aggregator->next) {
+        for (size_t i = 0; i < AGGREGATE_TEMPLATES_MAX; i++)
+            aggregate_template_free(&route_aggregator->templates[i]);
+        out_domain_release(route_aggregator->domain);
+        aggregator_free(route_aggregator->aggregator);
+        buffer_free(&route_aggregator->scratch);
     }
 }

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 /* Beyond this many, the newest moves on instead. */
-enum { RECEIPTS_MAX = 32 };
+enum { COMMIT_POINTS_MAX = 32 };
 
 /* Then losses stand, as counted: an output that is too small would have the same records read for ever. */
 enum { TRIES_MAX = 3 };
@@ -14,9 +14,9 @@ struct deposit {
 };
 
 /* Where each output must get to, for one ticket. */
-struct receipt {
+struct commit_point {
     struct list node;
-    uint64_t ticket;
+    uint64_t commit_id;
     mono_ms since;    /* when its first message came */
     mono_ms flush_at; /* while some of its records are in aggregates, and it has no marks: when the last of
                          those end */
@@ -25,138 +25,139 @@ struct receipt {
     struct deposit deposits[];
 };
 
-void custody_init(struct custody *custody)
+void commit_tracker_init(struct commit_tracker *tracker)
 {
-    *custody = (struct custody){.unticketed_since = MONO_NEVER};
-    list_init(&custody->receipts);
+    *tracker = (struct commit_tracker){.unissued_since = MONO_NEVER};
+    list_init(&tracker->commit_points);
 }
 
-static void receipt_free(struct custody *custody, struct receipt *receipt)
+static void commit_point_free(struct commit_tracker *tracker, struct commit_point *point)
 {
-    list_remove(&receipt->node);
-    custody->count--;
-    free(receipt);
+    list_remove(&point->node);
+    tracker->count--;
+    free(point);
 }
 
-void custody_restart(struct custody *custody)
+void commit_tracker_restart(struct commit_tracker *tracker)
 {
-    LIST_EACH (receipt, &custody->receipts, struct receipt, node)
-        receipt_free(custody, receipt);
-    custody->unticketed_since = MONO_NEVER;
-    custody->forfeits += custody->forfeited;
-    custody->forfeited = false;
+    LIST_EACH (point, &tracker->commit_points, struct commit_point, node)
+        commit_point_free(tracker, point);
+    tracker->unissued_since = MONO_NEVER;
+    tracker->rereads += tracker->must_reread;
+    tracker->must_reread = false;
 }
 
-void custody_free(struct custody *custody)
+void commit_tracker_free(struct commit_tracker *tracker)
 {
-    custody_restart(custody);
-    buffer_free(&custody->outputs);
+    commit_tracker_restart(tracker);
+    buffer_free(&tracker->outputs);
 }
 
-static void mark_those_flushed(struct custody *custody, struct instant now)
+static void mark_those_flushed(struct commit_tracker *tracker, struct instant now)
 {
-    struct output **outputs = (struct output **)(void *)custody->outputs.data;
-    LIST_EACH (receipt, &custody->receipts, struct receipt, node) {
-        if (!receipt->flush_at || router_deadline(custody->router) <= receipt->flush_at)
+    struct output **outputs = (struct output **)(void *)tracker->outputs.data;
+    LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
+        if (!point->flush_at || router_deadline(tracker->router) <= point->flush_at)
             continue;
-        receipt->flush_at = 0;
-        for (size_t i = 0; i < receipt->count; i++)
-            receipt->deposits[i] = (struct deposit){outputs[i], output_mark(outputs[i], now)};
+        point->flush_at = 0;
+        for (size_t i = 0; i < point->count; i++)
+            point->deposits[i] = (struct deposit){outputs[i], output_mark(outputs[i], now)};
     }
 }
 
-uint64_t custody_ticket(struct custody *custody, bool urgent, struct instant now)
+uint64_t commit_tracker_issue_id(struct commit_tracker *tracker, bool urgent, struct instant now)
 {
-    if (!custody->router)
-        return custody->cleared = ++custody->issued;
-    if (urgent && router_last_flush(custody->router, custody->listener))
-        router_flush(custody->router, MONO_NEVER);
-    mark_those_flushed(custody, now);
+    if (!tracker->router)
+        return tracker->cleared = ++tracker->issued;
+    if (urgent && router_last_flush(tracker->router, tracker->listener))
+        router_flush(tracker->router, MONO_NEVER);
+    mark_those_flushed(tracker, now);
 
     /* Without aggregates, it waits for a flush that is long past. */
-    mono_ms flush_at = mono_max(router_last_flush(custody->router, custody->listener), 1);
-    struct receipt *receipt = LIST_LAST_ITEM(&custody->receipts, struct receipt, node);
-    if (!receipt || !receipt->movable || (receipt->flush_at != flush_at && custody->count < RECEIPTS_MAX)) {
-        size_t count = BUFFER_COUNT(&custody->outputs, struct output *);
-        if (!(receipt = calloc(1, sizeof *receipt + count * sizeof *receipt->deposits)))
+    mono_ms flush_at = mono_max(router_last_flush(tracker->router, tracker->listener), 1);
+    struct commit_point *point = LIST_LAST_ITEM(&tracker->commit_points, struct commit_point, node);
+    if (!point || !point->movable || (point->flush_at != flush_at && tracker->count < COMMIT_POINTS_MAX)) {
+        size_t count = BUFFER_COUNT(&tracker->outputs, struct output *);
+        if (!(point = calloc(1, sizeof *point + count * sizeof *point->deposits)))
             out_of_memory();
-        *receipt = (struct receipt){
-            .ticket = ++custody->issued, .since = MONO_NEVER, .movable = true, .count = count};
-        list_append(&custody->receipts, &receipt->node);
-        custody->count++;
+        *point = (struct commit_point){
+            .commit_id = ++tracker->issued, .since = MONO_NEVER, .movable = true, .count = count};
+        list_append(&tracker->commit_points, &point->node);
+        tracker->count++;
     }
-    receipt->flush_at = flush_at;
-    receipt->since = mono_min(receipt->since, custody->unticketed_since);
-    custody->unticketed_since = MONO_NEVER;
-    mark_those_flushed(custody, now);
-    return receipt->ticket;
+    point->flush_at = flush_at;
+    point->since = mono_min(point->since, tracker->unissued_since);
+    tracker->unissued_since = MONO_NEVER;
+    mark_those_flushed(tracker, now);
+    return point->commit_id;
 }
 
-static bool is_honoured(const struct receipt *receipt)
+static bool is_honoured(const struct commit_point *point)
 {
-    for (const struct deposit *each = receipt->deposits;
-         !receipt->flush_at && each < receipt->deposits + receipt->count; each++)
+    for (const struct deposit *each = point->deposits;
+         !point->flush_at && each < point->deposits + point->count; each++)
         if (each->output && !output_has_secured(each->output, each->mark))
             return false;
-    return !receipt->flush_at;
+    return !point->flush_at;
 }
 
 /* An output does not know whose records it pushes out, so any loss while these wait is taken for theirs. */
-static bool is_lost(const struct receipt *receipt)
+static bool is_lost(const struct commit_point *point)
 {
-    for (const struct deposit *each = receipt->deposits; each < receipt->deposits + receipt->count; each++)
-        if (each->output && output_has_lost_since(each->output, receipt->since))
+    for (const struct deposit *each = point->deposits; each < point->deposits + point->count; each++)
+        if (each->output && output_has_lost_since(each->output, point->since))
             return true;
     return false;
 }
 
-uint64_t custody_cleared(struct custody *custody, struct instant now)
+uint64_t commit_tracker_cleared(struct commit_tracker *tracker, struct instant now)
 {
-    mark_those_flushed(custody, now);
-    LIST_EACH (receipt, &custody->receipts, struct receipt, node) {
-        bool lost = is_lost(receipt);
-        custody->forfeited |= lost && custody->forfeits < TRIES_MAX - 1;
-        if (custody->forfeited || !is_honoured(receipt))
+    mark_those_flushed(tracker, now);
+    LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
+        bool lost = is_lost(point);
+        tracker->must_reread |= lost && tracker->rereads < TRIES_MAX - 1;
+        if (tracker->must_reread || !is_honoured(point))
             break;
-        custody->forfeits = lost ? custody->forfeits : 0;
-        custody->cleared = receipt->ticket;
-        receipt_free(custody, receipt);
+        tracker->rereads = lost ? tracker->rereads : 0;
+        tracker->cleared = point->commit_id;
+        commit_point_free(tracker, point);
     }
-    return custody->cleared;
+    return tracker->cleared;
 }
 
 /* Tickets are cleared in order, so one for the former outputs holds up all later ones. */
-void custody_follow(struct custody *custody, struct router *router, size_t listener, struct instant now)
+void commit_tracker_follow(struct commit_tracker *tracker, struct router *router, size_t listener,
+                           struct instant now)
 {
-    if (custody->router) {
-        custody_ticket(custody, false, now);
-        LIST_LAST_ITEM(&custody->receipts, struct receipt, node)->movable = false;
-        custody_cleared(custody, now);
+    if (tracker->router) {
+        commit_tracker_issue_id(tracker, false, now);
+        LIST_LAST_ITEM(&tracker->commit_points, struct commit_point, node)->movable = false;
+        commit_tracker_cleared(tracker, now);
     }
-    custody->router = router;
-    custody->listener = listener;
-    buffer_clear(&custody->outputs);
+    tracker->router = router;
+    tracker->listener = listener;
+    buffer_clear(&tracker->outputs);
     if (router)
-        router_list_outputs(router, listener, &custody->outputs);
-    if (custody->outputs.failed)
+        router_list_outputs(router, listener, &tracker->outputs);
+    if (tracker->outputs.failed)
         out_of_memory();
 }
 
-void custody_let_go(struct custody *custody, const struct output *output)
+void commit_tracker_forget_output(struct commit_tracker *tracker, const struct output *output)
 {
-    LIST_EACH (receipt, &custody->receipts, struct receipt, node) {
-        for (struct deposit *each = receipt->deposits; each < receipt->deposits + receipt->count; each++) {
+    LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
+        for (struct deposit *each = point->deposits; each < point->deposits + point->count; each++) {
             if (each->output != output)
                 continue;
-            custody->forfeited |= output_has_lost_since(output, receipt->since);
+            tracker->must_reread |= output_has_lost_since(output, point->since);
             each->output = NULL;
         }
     }
 }
 
-bool custody_has_room(const struct custody *custody)
+bool commit_tracker_has_room(const struct commit_tracker *tracker)
 {
-    BUFFER_EACH (output, &custody->outputs, struct output *)
+    BUFFER_EACH (output, &tracker->outputs, struct output *)
         if (!output_has_room(*output))
             return false;
     return true;

@@ -3,7 +3,7 @@
 #include "weir/wire/record/sampling.h"
 
 /* RFC 6235 6.1: one record for each anonymised field. */
-struct out_template *notice_anonymization(struct delivery about, const struct plan *plan)
+struct out_template *generate_anonymization_options(struct destination about, const struct plan *plan)
 {
     enum { STABLE_EVERYWHERE = 3 };
     static const struct field fields[] = {{.element = IE_templateId, .length = 2},
@@ -12,14 +12,15 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
                                           {.element = IE_informationElementIndex, .length = 2},
                                           {.element = IE_anonymizationFlags, .length = 2},
                                           {.element = IE_anonymizationTechnique, .length = 2}};
-    const struct layout *layout = plan->recipe->to;
-    uint16_t id = out_template_id(about.format);
-    struct out_domain *domain = out_template_domain(about.format);
-    about.format = NULL;
+    const struct layout *layout = plan->transform->to;
+    uint16_t id = out_template_id(about.out_template);
+    struct out_domain *domain = out_template_domain(about.out_template);
+    about.out_template = NULL;
     about.stamp = NULL;
     for (size_t i = 0; i < layout->count; i++) {
-        if (!plan_technique(plan, i) || !(about.format || (about.format = out_template_acquire_fields(
-                                                               domain, fields, COUNT_OF(fields), 4, 0))))
+        if (!plan_technique(plan, i) ||
+            !(about.out_template ||
+              (about.out_template = out_template_acquire_fields(domain, fields, COUNT_OF(fields), 4, 0))))
             continue;
         uint8_t record[14];
         store_u16(record, id);
@@ -30,22 +31,22 @@ struct out_template *notice_anonymization(struct delivery about, const struct pl
         store_u16(record + 12, plan_technique(plan, i));
         deliver(&about, (struct bytes){record, sizeof record}, 1);
     }
-    return about.format;
+    return about.out_template;
 }
 
 /* RFC 7119 10.2: an aggregate has other keys than its flows had. */
-struct out_template *notice_keys(struct delivery about, uint64_t keys)
+struct out_template *generate_flow_keys_options(struct destination about, uint64_t keys)
 {
     static const struct field fields[] = {{.element = IE_templateId, .length = 2},
                                           {.element = IE_flowKeyIndicator, .length = 8}};
     uint8_t record[10];
-    store_u16(record, out_template_id(about.format));
+    store_u16(record, out_template_id(about.out_template));
     store_u64(record + 2, keys);
-    about.format =
-        out_template_acquire_fields(out_template_domain(about.format), fields, COUNT_OF(fields), 1, 0);
-    if (about.format)
+    about.out_template =
+        out_template_acquire_fields(out_template_domain(about.out_template), fields, COUNT_OF(fields), 1, 0);
+    if (about.out_template)
         deliver(&about, (struct bytes){record, sizeof record}, 1);
-    return about.format;
+    return about.out_template;
 }
 
 static uint32_t changed_rate(struct rate_change change, double rate)
@@ -54,26 +55,28 @@ static uint32_t changed_rate(struct rate_change change, double rate)
     return exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
 }
 
-static bool deliver_own(const struct passage *passage, struct feed *feed, struct out_template **format,
-                        const struct field *fields, size_t count, const uint64_t *values)
+static bool deliver_own(const struct route_job *job, struct domain_map *domain_map,
+                        struct out_template **out_template, const struct field *fields, size_t count,
+                        const uint64_t *values)
 {
-    struct delivery delivery = passage->delivery;
-    if (!*format && !(*format = out_template_acquire_fields(feed->domain, fields, count, 1, 0)))
+    struct destination destination = job->destination;
+    if (!*out_template &&
+        !(*out_template = out_template_acquire_fields(domain_map->domain, fields, count, 1, 0)))
         return false;
     uint8_t record[16];
     size_t length = 0;
     for (size_t i = 0; i < count; length += fields[i++].length)
         store_uint(record + length, fields[i].length, values[i]);
-    delivery.format = *format;
-    delivery.stamp = NULL;
-    deliver(&delivery, (struct bytes){record, length}, 1);
+    destination.out_template = *out_template;
+    destination.stamp = NULL;
+    deliver(&destination, (struct bytes){record, length}, 1);
     return true;
 }
 
 /* To a collector, each outgoing domain is an exporter by itself, so a sampler that was described in another
  * must be described in this one too. */
-static void describe_sampler(const struct passage *passage, struct feed *feed, struct flow_rate flow,
-                             uint32_t rate)
+static void describe_sampler(const struct route_job *job, struct domain_map *domain_map,
+                             struct flow_rate flow, uint32_t rate)
 {
     static const struct field sampler[] = {{.element = IE_observationDomainId, .length = 4},
                                            {.element = IE_samplerId, .length = 4},
@@ -81,55 +84,55 @@ static void describe_sampler(const struct passage *passage, struct feed *feed, s
     static const struct field selector[] = {{.element = IE_selectorId, .length = 8},
                                             {.element = IE_samplingPacketInterval, .length = 4},
                                             {.element = IE_samplingPacketSpace, .length = 4}};
-    struct described *slot = &feed->samplers[flow.sampler % COUNT_OF(feed->samplers)],
+    struct described *slot = &domain_map->samplers[flow.sampler % COUNT_OF(domain_map->samplers)],
                      news = {(uint32_t)flow.sampler, rate};
     if (slot->sampler == news.sampler && slot->rate == rate)
         return;
     bool told = flow.sampler_element == IE_samplerId
-                    ? deliver_own(passage, feed, &feed->rate_formats[1], sampler, 3,
-                                  (uint64_t[]){out_domain_id(feed->domain), flow.sampler, rate})
-                    : deliver_own(passage, feed, &feed->rate_formats[2], selector, 3,
+                    ? deliver_own(job, domain_map, &domain_map->rate_templates[1], sampler, 3,
+                                  (uint64_t[]){out_domain_id(domain_map->domain), flow.sampler, rate})
+                    : deliver_own(job, domain_map, &domain_map->rate_templates[2], selector, 3,
                                   (uint64_t[]){flow.sampler, 1, rate - 1});
     *slot = told ? news : *slot;
 }
 
 /* Some collectors know one rate for a domain: the last that an options record stated in the bare form. So
  * wherever that is not the rate of the next flows, a record of ours goes before them. */
-uint64_t notice_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
-                     uint64_t mask)
+uint64_t generate_rate_options(const struct route_job *job, struct domain_map *domain_map,
+                               const struct batch *batch, uint64_t mask)
 {
     static const struct field bare[] = {{.element = IE_observationDomainId, .length = 4},
                                         {.element = IE_samplingInterval, .length = 4}};
-    const struct runner *runner = passage->form->runner;
-    bool needed = runner_restates(runner) || *out_domain_own_rate(feed->domain);
+    const struct route_state *route_state = job->route_plan->route_state;
+    bool needed = route_state_sets_rate(route_state) || *out_domain_own_rate(domain_map->domain);
     struct rate_reader reader;
     uint32_t rate = 0;
     uint64_t sharing = 0;
-    rate_reader_init(&reader, passage->source, batch->layout);
+    rate_reader_init(&reader, job->in_template, batch->layout);
     EACH_BIT (i, mask) {
         struct flow_rate flow = rate_read(&reader, batch_record(batch, i));
-        uint32_t own = changed_rate(runner->rate, flow.rate);
+        uint32_t own = changed_rate(route_state->rate, flow.rate);
         if (own != (rate = rate ? rate : own))
             continue;
         sharing |= 1ULL << i;
         needed |= flow.borrowed;
         if (flow.borrowed && flow.sampler_element)
-            describe_sampler(passage, feed, flow, rate);
+            describe_sampler(job, domain_map, flow, rate);
     }
-    if (needed && rate != feed->stated_rate &&
-        deliver_own(passage, feed, &feed->rate_formats[0], bare, 2,
-                    (uint64_t[]){out_domain_id(feed->domain), rate}))
-        *out_domain_own_rate(feed->domain) = feed->stated_rate = rate;
+    if (needed && rate != domain_map->stated_rate &&
+        deliver_own(job, domain_map, &domain_map->rate_templates[0], bare, 2,
+                    (uint64_t[]){out_domain_id(domain_map->domain), rate}))
+        *out_domain_own_rate(domain_map->domain) = domain_map->stated_rate = rate;
     return sharing;
 }
 
-void notice_exporters_rate(const struct passage *passage, struct feed *feed, const struct batch *batch,
-                           uint64_t mask)
+void note_exporters_rate(const struct route_job *job, struct domain_map *domain_map,
+                         const struct batch *batch, uint64_t mask)
 {
     double rate =
         record_rate(batch->layout, batch_record(batch, BATCH_MAX - 1 - (size_t)__builtin_clzll(mask)));
-    feed->stated_rate = rate > 0 ? changed_rate(passage->form->runner->rate, rate) : 0;
-    out_template_release(feed->rate_formats[0]);
-    feed->rate_formats[0] = NULL;
-    *out_domain_own_rate(feed->domain) = 0;
+    domain_map->stated_rate = rate > 0 ? changed_rate(job->route_plan->route_state->rate, rate) : 0;
+    out_template_release(domain_map->rate_templates[0]);
+    domain_map->rate_templates[0] = NULL;
+    *out_domain_own_rate(domain_map->domain) = 0;
 }

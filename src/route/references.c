@@ -2,51 +2,54 @@
 #include "route/template_routes.h"
 
 struct resolution {
-    const struct passage *passage;
+    const struct route_job *job;
     bool may_hide_ids;
 };
 
 static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
 {
     struct resolution *resolution = owner;
-    const struct passage *passage = resolution->passage;
-    struct in_template *source = in_domain_template(passage->source->domain, template_id);
-    struct form *form = source ? list_form_get(source, passage->form->runner) : NULL;
-    if (!form)
+    const struct route_job *job = resolution->job;
+    struct in_template *in_template = in_domain_template(job->in_template->domain, template_id);
+    struct route_plan *route_plan =
+        in_template ? list_plan_get(in_template, job->route_plan->route_state) : NULL;
+    if (!route_plan)
         return false;
-    struct passage inner = passage_of(passage->entrance, source, form, passage->slot);
-    if (form->plan.recipe && !passage_format(&inner))
+    struct route_job inner = route_job_of(job->input, in_template, route_plan, job->slot);
+    if (route_plan->plan.transform && !route_job_out_template(&inner))
         return false;
-    *plan = (struct sub_plan){&form->plan,
-                              form->plan.recipe ? out_template_id(inner.delivery.format) : template_id};
-    resolution->may_hide_ids |= form->may_hide_ids;
+    *plan = (struct sub_plan){&route_plan->plan, route_plan->plan.transform
+                                                     ? out_template_id(inner.destination.out_template)
+                                                     : template_id};
+    resolution->may_hide_ids |= route_plan->may_hide_ids;
     return true;
 }
 
 /* A vendor's opaque field may be a list, as yaf's are. Its templates never head a set of their own,
  * so all such templates go out, under the exporter's IDs where those are free. They go as they are,
  * because the steps cannot reach into such a field. */
-static void export_dataless_templates(const struct passage *passage)
+static void export_dataless_templates(const struct route_job *job)
 {
-    struct router *router = passage->entrance->router;
-    struct in_domain *domain = passage->source->domain;
-    size_t output = passage->delivery.output;
-    struct feed *feed = passage_feed(passage);
-    if (!feed || feed->hidden_generation == domain->generation)
+    struct router *router = job->input->router;
+    struct in_domain *domain = job->in_template->domain;
+    size_t output = job->destination.output;
+    struct domain_map *domain_map = route_job_domain_map(job);
+    if (!domain_map || domain_map->hidden_generation == domain->generation)
         return;
     struct list *head = &domain->templates[KIND_FLOW];
     for (struct list *node = head->previous; node != head; node = node->previous) {
-        struct in_template *source = CONTAINER_OF(node, struct in_template, node);
-        if (source->generation <= feed->hidden_generation)
+        struct in_template *in_template = CONTAINER_OF(node, struct in_template, node);
+        if (in_template->generation <= domain_map->hidden_generation)
             break;
-        struct form *form = source->carried_data ? NULL : list_form_get(source, &router->untouched[output]);
-        if (!form || !form->plan.recipe)
+        struct route_plan *route_plan =
+            in_template->carried_data ? NULL : list_plan_get(in_template, &router->untouched[output]);
+        if (!route_plan || !route_plan->plan.transform)
             continue;
-        struct passage inner = passage_of(passage->entrance, source, form, 0);
-        form->outlets->feed = feed;
-        passage_format(&inner);
+        struct route_job inner = route_job_of(job->input, in_template, route_plan, 0);
+        route_plan->outputs->domain_map = domain_map;
+        route_job_out_template(&inner);
     }
-    feed->hidden_generation = domain->generation;
+    domain_map->hidden_generation = domain->generation;
 }
 
 static uint8_t *writable_field(const struct layout *layout, struct bytes record, size_t index)
@@ -54,18 +57,18 @@ static uint8_t *writable_field(const struct layout *layout, struct bytes record,
     return (uint8_t *)record_field(layout, record, index).data;
 }
 
-static void map_domains(const struct passage *passage, struct bytes record)
+static void map_domains(const struct route_job *job, struct bytes record)
 {
-    const struct recipe *recipe = passage->form->plan.recipe;
-    const struct output *output = passage->entrance->router->outputs[passage->delivery.output];
+    const struct transform *transform = job->route_plan->plan.transform;
+    const struct output *output = job->input->router->outputs[job->destination.output];
     struct cursor cursor = cursor_over(record);
-    for (size_t i = 0; i < recipe->to->count; i++) {
-        struct bytes value = field_take(recipe->to->fields[i].length, &cursor);
-        if (recipe->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
-            recipe->sources[i] >= 0) {
+    for (size_t i = 0; i < transform->to->count; i++) {
+        struct bytes value = field_take(transform->to->fields[i].length, &cursor);
+        if (transform->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
+            transform->sources[i] >= 0) {
             /* The steps have disguised it already. */
             uint32_t named = load_u32(value.data);
-            struct origin origin = passage->form->origin;
+            struct origin origin = job->route_plan->origin;
             if (named != origin.domain && named != origin.shown_domain)
                 origin.domain = origin.shown_domain = named;
             store_u32((uint8_t *)value.data, output_map_domain(output, &origin));
@@ -75,7 +78,7 @@ static void map_domains(const struct passage *passage, struct bytes record)
 
 /* Flow keys, and the like, are given by the position of their field: as a bitmap, or as an index. */
 static void map_position(const struct layout *layout, struct bytes record, element_id element,
-                         const struct recipe *described)
+                         const struct transform *described)
 {
     enum { BITMAP_FIELDS = 64, INDEXED_FIELDS = 512 };
     int index = layout_find(layout, element);
@@ -96,24 +99,25 @@ static void map_position(const struct layout *layout, struct bytes record, eleme
 }
 
 /* The next of the forms in which a template's records can reach the passage's output. */
-static struct form *next_form(const struct passage *passage, struct in_template *described, size_t *lane,
-                              struct out_template **format)
+static struct route_plan *next_route_plan(const struct route_job *job, struct in_template *described,
+                                          size_t *candidate, struct out_template **out_template)
 {
-    struct binding *binding = binding_get(passage->entrance, described);
-    size_t output = passage->delivery.output;
-    while (binding && *lane < binding->lane_count) {
-        struct lane *each = &binding->lanes[(*lane)++];
-        const struct route *route = each->form.runner->route;
+    struct template_routes *template_routes = template_routes_get(job->input, described);
+    size_t output = job->destination.output;
+    while (template_routes && *candidate < template_routes->candidate_count) {
+        struct candidate_route *each = &template_routes->candidates[(*candidate)++];
+        const struct route *route = each->route_plan.route_state->route;
         bool takes_all = each->matcher.verdict == VERDICT_ALWAYS;
         if (takes_all && (route->drop || index_list_has(&route->to, output)))
-            *lane = binding->lane_count;
+            *candidate = template_routes->candidate_count;
         bool aggregated = layout_kind(described->layout) == KIND_FLOW &&
-                          each->form.runner->aggregates_at < route->step_count;
+                          each->route_plan.route_state->aggregates_at < route->step_count;
         for (size_t slot = 0; slot < route->to.count && !aggregated; slot++) {
-            struct passage other = passage_of(passage->entrance, described, &each->form, slot);
-            if (route->to.items[slot] == output && form_compile(&each->form, described, PLAN_RECORDS) &&
-                each->form.plan.recipe && (*format = passage_format(&other)))
-                return &each->form;
+            struct route_job other = route_job_of(job->input, described, &each->route_plan, slot);
+            if (route->to.items[slot] == output &&
+                route_plan_compile(&each->route_plan, described, PLAN_RECORDS) &&
+                each->route_plan.plan.transform && (*out_template = route_job_out_template(&other)))
+                return &each->route_plan;
         }
     }
     return NULL;
@@ -121,88 +125,92 @@ static struct form *next_form(const struct passage *passage, struct in_template 
 
 /* Queues one record that names a template. An options record is repeated for each form that the
  * template takes at the output, and dropped if there is none. */
-static void pass_naming_template(const struct passage *passage, struct bytes record, size_t index)
+static void pass_naming_template(const struct route_job *job, struct bytes record, size_t index)
 {
-    enum { FORMS_MAX = 32 };
-    const struct layout *layout = passage->form->plan.recipe->to;
+    enum { ROUTE_PLANS_MAX = 32 };
+    const struct layout *layout = job->route_plan->plan.transform->to;
     uint16_t id = load_u16(writable_field(layout, record, index));
-    struct in_template *described = in_domain_template(passage->source->domain, id);
+    struct in_template *described = in_domain_template(job->in_template->domain, id);
     bool is_flow = layout_kind(layout) == KIND_FLOW;
-    struct out_template *seen[FORMS_MAX], *format;
-    size_t count = 0, lane = 0;
+    struct out_template *seen[ROUTE_PLANS_MAX], *out_template;
+    size_t count = 0, candidate = 0;
     struct buffer copy = {0};
-    for (struct form *form; described && count < (is_flow ? 1 : FORMS_MAX) &&
-                            (form = next_form(passage, described, &lane, &format));) {
+    for (struct route_plan *route_plan;
+         described && count < (is_flow ? 1 : ROUTE_PLANS_MAX) &&
+         (route_plan = next_route_plan(job, described, &candidate, &out_template));) {
         size_t earlier = 0;
-        while (earlier < count && seen[earlier] != format)
+        while (earlier < count && seen[earlier] != out_template)
             earlier++;
         if (earlier < count)
             continue;
-        seen[count++] = format;
+        seen[count++] = out_template;
         if (is_flow) {
-            store_u16(writable_field(layout, record, index), out_template_id(format));
+            store_u16(writable_field(layout, record, index), out_template_id(out_template));
             continue;
         }
         buffer_clear(&copy);
         buffer_put(&copy, record.data, record.len);
         if (copy.failed) {
-            passage_refuse(passage, DROP_NO_ROOM, 1);
+            route_job_refuse(job, DROP_NO_ROOM, 1);
             continue;
         }
-        store_u16(writable_field(layout, buffer_bytes(&copy), index), out_template_id(format));
-        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, form->plan.recipe);
-        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, form->plan.recipe);
-        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, form->plan.recipe);
-        deliver(&passage->delivery, buffer_bytes(&copy), 1);
+        store_u16(writable_field(layout, buffer_bytes(&copy), index), out_template_id(out_template));
+        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, route_plan->plan.transform);
+        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, route_plan->plan.transform);
+        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, route_plan->plan.transform);
+        deliver(&job->destination, buffer_bytes(&copy), 1);
     }
     buffer_free(&copy);
     if (is_flow || id < FIRST_TEMPLATE_ID)
-        deliver(&passage->delivery, record, 1);
+        deliver(&job->destination, record, 1);
     else if (!count)
-        passage_refuse(passage, DROP_NO_TEMPLATE, 1);
+        route_job_refuse(job, DROP_NO_TEMPLATE, 1);
 }
 
-static void pass_mapped(const struct passage *passage, struct bytes records)
+static void pass_mapped(const struct route_job *job, struct bytes records)
 {
-    const struct recipe *recipe = passage->form->plan.recipe;
-    int index = layout_find(recipe->to, IE_templateId);
+    const struct transform *transform = job->route_plan->plan.transform;
+    int index = layout_find(transform->to, IE_templateId);
     struct batch batch;
-    while (batch_take(&batch, recipe->to, &records)) {
+    while (batch_take(&batch, transform->to, &records)) {
         for (size_t i = 0; i < batch.count; i++) {
-            map_domains(passage, batch_record(&batch, i));
-            if (index >= 0 && recipe->to->fields[index].length == 2 && recipe->sources[index] >= 0)
-                pass_naming_template(passage, batch_record(&batch, i), (size_t)index);
+            map_domains(job, batch_record(&batch, i));
+            if (index >= 0 && transform->to->fields[index].length == 2 && transform->sources[index] >= 0)
+                pass_naming_template(job, batch_record(&batch, i), (size_t)index);
             else
-                deliver(&passage->delivery, batch_record(&batch, i), 1);
+                deliver(&job->destination, batch_record(&batch, i), 1);
         }
     }
 }
 
-void pass_with_references(const struct passage *passage, const struct batch *batch, uint64_t mask)
+void pass_with_references(const struct route_job *job, const struct batch *batch, uint64_t mask)
 {
-    struct router *router = passage->entrance->router;
-    const struct form *form = passage->form;
-    struct resolution resolution = {passage, form->may_hide_ids};
-    struct list_context lists = {
-        .runner = form->runner, .learnt = passage->delivery.learnt, .resolve = resolve, .owner = &resolution};
+    struct router *router = job->input->router;
+    const struct route_plan *route_plan = job->route_plan;
+    struct resolution resolution = {job, route_plan->may_hide_ids};
+    struct list_context lists = {.route_state = route_plan->route_state,
+                                 .exporter_types = job->destination.exporter_types,
+                                 .resolve = resolve,
+                                 .owner = &resolution};
     buffer_clear(&router->scratch);
-    recipe_append(form->plan.recipe, batch, mask, &lists, &router->scratch);
-    mend_strings(&passage->delivery, &form->plan, router->scratch.data, router->scratch.len, lists.mended);
+    transform_append(route_plan->plan.transform, batch, mask, &lists, &router->scratch);
+    fix_utf8(&job->destination, &route_plan->plan, router->scratch.data, router->scratch.len,
+             lists.fixed_strings);
     if (resolution.may_hide_ids)
-        export_dataless_templates(passage);
-    router->routes[passage->delivery.route].withheld_fields += lists.withheld;
+        export_dataless_templates(job);
+    router->routes[job->destination.route].withheld_fields += lists.withheld;
     if (lists.unreadable) {
-        router->routes[passage->delivery.route].unreadable_lists += lists.unreadable;
+        router->routes[job->destination.route].unreadable_lists += lists.unreadable;
         log_limited(
             &router->list_log, router->now->mono, LOG_LEVEL_WARN, "routing",
             "exporter %s, template %u: a list is malformed, nested too deeply or names an unknown template; "
             "its record goes on without that content",
-            endpoint_label(&passage->source->domain->session->peer.endpoint).text, passage->source->id);
+            endpoint_label(&job->in_template->domain->session->peer.endpoint).text, job->in_template->id);
     }
     if (router->scratch.failed)
-        passage_refuse(passage, DROP_NO_ROOM, mask_count(mask));
-    else if (form->has_references)
-        pass_mapped(passage, buffer_bytes(&router->scratch));
+        route_job_refuse(job, DROP_NO_ROOM, mask_count(mask));
+    else if (route_plan->has_references)
+        pass_mapped(job, buffer_bytes(&router->scratch));
     else
-        deliver(&passage->delivery, buffer_bytes(&router->scratch), mask_count(mask));
+        deliver(&job->destination, buffer_bytes(&router->scratch), mask_count(mask));
 }

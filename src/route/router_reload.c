@@ -5,17 +5,17 @@
 static void inherit_route(struct router *router, size_t index, const struct router *former,
                           size_t former_index)
 {
-    struct runner *runner = &router->runners[index];
-    const struct runner *before = &former->runners[former_index];
+    struct route_state *route_state = &router->route_states[index];
+    const struct route_state *before = &former->route_states[former_index];
     router->routes[index] = former->routes[former_index];
-    for (size_t i = 0; i < size_min(runner->route->step_count, before->route->step_count); i++)
-        if (runner->route->steps[i].sample.one_in == before->route->steps[i].sample.one_in)
-            runner->steps[i].to_skip = before->steps[i].to_skip;
+    for (size_t i = 0; i < size_min(route_state->route->step_count, before->route->step_count); i++)
+        if (route_state->route->steps[i].sample.one_in == before->route->steps[i].sample.one_in)
+            route_state->steps[i].to_skip = before->steps[i].to_skip;
 }
 
-void router_succeed(struct router *router, struct router *former, const size_t *heirs)
+void router_replace(struct router *router, struct router *former, const size_t *new_indices)
 {
-    router->heirs = heirs;
+    router->new_indices = new_indices;
     for (size_t i = 0; i < router->config->route_count; i++)
         for (size_t j = 0; j < former->config->route_count; j++)
             if (strcmp(router->config->routes[i].name, former->config->routes[j].name) == 0)
@@ -23,106 +23,108 @@ void router_succeed(struct router *router, struct router *former, const size_t *
 }
 
 /* The rate that such a template stated may no longer hold. */
-static void unpin(const struct form_outlet *outlet)
+static void unpin(const struct route_plan_output *worker_output)
 {
     for (size_t i = 0; i < PINNED_MAX; i++) {
-        if (outlet->feed->pinned[i] == outlet->format) {
-            out_template_release(outlet->format);
-            outlet->feed->pinned[i] = NULL;
+        if (worker_output->domain_map->pinned[i] == worker_output->out_template) {
+            out_template_release(worker_output->out_template);
+            worker_output->domain_map->pinned[i] = NULL;
         }
     }
 }
 
 /* Gives the template its form at the output under the route of this name, if that is still there. */
-static void renew(const struct entrance *entrance, struct in_template *source, const char *route_name,
+static void renew(const struct route_input *input, struct in_template *in_template, const char *route_name,
                   size_t output)
 {
-    struct binding *binding = binding_get(entrance, source);
-    for (size_t i = 0; binding && i < binding->lane_count; i++) {
-        struct form *form = &binding->lanes[i].form;
-        const struct route *route = form->runner->route;
-        bool aggregated =
-            layout_kind(source->layout) == KIND_FLOW && form->runner->aggregates_at < route->step_count;
+    struct template_routes *template_routes = template_routes_get(input, in_template);
+    for (size_t i = 0; template_routes && i < template_routes->candidate_count; i++) {
+        struct route_plan *route_plan = &template_routes->candidates[i].route_plan;
+        const struct route *route = route_plan->route_state->route;
+        bool aggregated = layout_kind(in_template->layout) == KIND_FLOW &&
+                          route_plan->route_state->aggregates_at < route->step_count;
         for (size_t slot = 0; slot < route->to.count && !aggregated; slot++) {
-            struct passage passage = passage_of(entrance, source, form, slot);
+            struct route_job job = route_job_of(input, in_template, route_plan, slot);
             if (route->to.items[slot] == output && strcmp(route->name, route_name) == 0 &&
-                form_compile(form, source, PLAN_RECORDS) && form->plan.recipe)
-                passage_format(&passage);
+                route_plan_compile(route_plan, in_template, PLAN_RECORDS) && route_plan->plan.transform)
+                route_job_out_template(&job);
         }
     }
 }
 
 /* What the former binding has of the outputs stays alive until the new one has it too. */
-static void rebind(const struct entrance *entrance, struct in_template *source)
+static void rebind(const struct route_input *input, struct in_template *in_template)
 {
-    struct binding *former = source->user;
-    source->user = NULL;
-    for (size_t i = 0; i < former->lane_count; i++) {
-        const struct form *form = &former->lanes[i].form;
-        const struct route *route = form->runner->route;
-        for (size_t slot = 0; form->outlets && slot < route->to.count; slot++) {
-            if (!form->outlets[slot].format)
+    struct template_routes *former = in_template->user;
+    in_template->user = NULL;
+    for (size_t i = 0; i < former->candidate_count; i++) {
+        const struct route_plan *route_plan = &former->candidates[i].route_plan;
+        const struct route *route = route_plan->route_state->route;
+        for (size_t slot = 0; route_plan->outputs && slot < route->to.count; slot++) {
+            if (!route_plan->outputs[slot].out_template)
                 continue;
-            unpin(&form->outlets[slot]);
-            renew(entrance, source, route->name, entrance->router->heirs[route->to.items[slot]]);
+            unpin(&route_plan->outputs[slot]);
+            renew(input, in_template, route->name, input->router->new_indices[route->to.items[slot]]);
         }
     }
-    binding_free(former);
+    template_routes_free(former);
 }
 
 /* An anonymised scope is another subject, so its record does not replace the one that showed the real value.
  */
-static void forget_unanonymised(const struct binding *binding)
+static void forget_unanonymised(const struct template_routes *template_routes)
 {
-    for (size_t i = 0; i < binding->lane_count; i++) {
-        const struct form *form = &binding->lanes[i].form;
-        for (size_t slot = 0; form->outlets && slot < form->runner->route->to.count; slot++)
-            if (form->outlets[slot].notice)
-                out_template_forget_unconfirmed(form->outlets[slot].format);
+    for (size_t i = 0; i < template_routes->candidate_count; i++) {
+        const struct route_plan *route_plan = &template_routes->candidates[i].route_plan;
+        for (size_t slot = 0; route_plan->outputs && slot < route_plan->route_state->route->to.count; slot++)
+            if (route_plan->outputs[slot].anonymization_template)
+                out_template_forget_unconfirmed(route_plan->outputs[slot].out_template);
     }
 }
 
-static void free_unwanted_feeds(struct in_domain *domain)
+static void free_unwanted_domain_maps(struct in_domain *domain)
 {
-    struct feed *first = domain->user;
-    for (struct feed **at = &first, *feed; (feed = *at);) {
-        if (feed->wanted) {
-            at = &feed->next;
+    struct domain_map *first = domain->user;
+    for (struct domain_map **at = &first, *domain_map; (domain_map = *at);) {
+        if (domain_map->wanted) {
+            at = &domain_map->next;
         } else {
-            *at = feed->next;
-            feed_free(feed);
+            *at = domain_map->next;
+            domain_map_free(domain_map);
         }
     }
     domain->user = first;
 }
 
-void succession_take_over(void *owner, struct in_domain *domain)
+void router_take_over_domain(void *owner, struct in_domain *domain)
 {
-    const struct entrance *entrance = owner;
-    struct router *router = entrance->router;
-    for (struct feed *feed = domain->user; feed; feed = feed->next) {
-        feed->output = router->heirs[feed->output];
-        feed->wanted = false;
-        feed->hidden_generation = 0;
+    const struct route_input *input = owner;
+    struct router *router = input->router;
+    for (struct domain_map *domain_map = domain->user; domain_map; domain_map = domain_map->next) {
+        domain_map->output = router->new_indices[domain_map->output];
+        domain_map->wanted = false;
+        domain_map->hidden_generation = 0;
     }
-    router->restating = true;
+    router->resending_options = true;
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-        LIST_EACH (source, &domain->templates[kind], struct in_template, node)
-            if (source->user)
-                rebind(entrance, source);
-    in_domain_restate(domain);
-    router->restating = false;
-    LIST_EACH (source, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        if (source->user)
-            forget_unanonymised(source->user);
-    free_unwanted_feeds(domain);
+        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
+            if (in_template->user)
+                rebind(input, in_template);
+    in_domain_resend_options(domain);
+    router->resending_options = false;
+    LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
+        if (in_template->user)
+            forget_unanonymised(in_template->user);
+    free_unwanted_domain_maps(domain);
 }
 
 void router_list_outgoing(const struct router *router, const struct in_domain *domain, struct buffer *out)
 {
-    for (const struct feed *feed = domain->user; feed; feed = feed->next) {
-        size_t output = list_linked(&domain->stale_node) ? router->heirs[feed->output] : feed->output;
-        if (output != NO_HEIR && !router->config->outputs[output].is_copy)
-            buffer_put(out, &(struct outgoing){output, out_domain_id(feed->domain)}, sizeof(struct outgoing));
+    for (const struct domain_map *domain_map = domain->user; domain_map; domain_map = domain_map->next) {
+        size_t output =
+            list_linked(&domain->stale_node) ? router->new_indices[domain_map->output] : domain_map->output;
+        if (output != NO_NEW_INDEX && !router->config->outputs[output].is_copy)
+            buffer_put(out, &(struct outgoing){output, out_domain_id(domain_map->domain)},
+                       sizeof(struct outgoing));
     }
 }

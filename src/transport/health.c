@@ -37,19 +37,19 @@ static void hang_up(struct health *health)
     health->probing = false;
 }
 
-static void conclude(struct health *health, const char *illness)
+static void conclude(struct health *health, const char *probe_error)
 {
     hang_up(health);
     timer_restart(health->loop, &health->timer, PAUSE_MS);
-    health->contrary = health->well == !illness ? 0 : health->contrary + 1;
+    health->contrary = health->well == !probe_error ? 0 : health->contrary + 1;
     if (health->judged && health->contrary < IN_A_ROW)
         return;
     health->judged = true;
-    health->well = !illness;
+    health->well = !probe_error;
     health->contrary = 0;
     struct problem why;
-    problem_set(&why, "%s: %s", health->settings.url->text, illness ? illness : "");
-    health->settings.verdict(health->settings.owner, illness ? why.text : NULL);
+    problem_set(&why, "%s: %s", health->settings.url->text, probe_error ? probe_error : "");
+    health->settings.verdict(health->settings.owner, probe_error ? why.text : NULL);
 }
 
 /* It reads to the end, so that the server does not log a reset each second. */

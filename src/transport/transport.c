@@ -10,18 +10,18 @@
 static const struct {
     listen_fn *listen;
     link_fn *link;
-    review_fn *review;
+    recheck_fn *recheck;
 } transports[] = {
     [SCHEME_UDP] = {udp_listen, udp_link, NULL},
     [SCHEME_TCP] = {stream_listen, stream_link, NULL},
-    [SCHEME_TLS] = {stream_listen, stream_link, stream_link_review},
-    [SCHEME_DTLS] = {dtls_listen, dtls_link, dtls_link_review},
+    [SCHEME_TLS] = {stream_listen, stream_link, stream_link_recheck},
+    [SCHEME_DTLS] = {dtls_listen, dtls_link, dtls_link_recheck},
     [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link, NULL},
-    [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link, sctp_link_review},
+    [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link, sctp_link_recheck},
     [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link, NULL},
     [SCHEME_FILE] = {NULL, file_link, NULL},
 #if WEIR_KAFKA
-    [SCHEME_KAFKA] = {kafka_listen, kafka_link, kafka_link_review},
+    [SCHEME_KAFKA] = {kafka_listen, kafka_link, kafka_link_recheck},
 #endif
 };
 
@@ -57,9 +57,9 @@ struct link *link_new(struct ev_loop *loop, const struct link_settings *settings
     return transports[settings->url->scheme->id].link(loop, settings);
 }
 
-void link_review(struct link *link, const struct link_settings *settings)
+void link_recheck(struct link *link, const struct link_settings *settings)
 {
-    transports[settings->url->scheme->id].review(link, settings->credentials);
+    transports[settings->url->scheme->id].recheck(link, settings->credentials);
 }
 
 void transports_finish(struct ev_loop *loop)
@@ -75,9 +75,9 @@ void receiver_update(struct receiver *receiver, const struct receiver_settings *
     receiver->settings->revision = revision + 1;
 }
 
-bool receiver_review(struct receiver *receiver)
+bool receiver_recheck(struct receiver *receiver)
 {
-    return receiver->gate && gate_review(receiver->gate);
+    return receiver->admission && admission_recheck(receiver->admission);
 }
 
 bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from)

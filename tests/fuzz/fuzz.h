@@ -55,23 +55,23 @@ struct ingest_settings small_ingest_settings(enum arrival arrival);
 
 /* plant.c: the real router and outputs of a configuration, on links whose far ends check all that they get.
  */
-struct plant;
+struct pipeline;
 
-const struct config *plant_policies(void);
-const struct config *plant_topics(void);
-struct plant *plant_new(const struct config *config, size_t listener, enum arrival arrival);
-struct output *plant_output(const struct plant *plant, size_t index);
-void plant_run_script(struct plant *plant, struct bytes script);
-void plant_wait(struct plant *plant, mono_ms duration);
+const struct config *pipeline_policies(void);
+const struct config *pipeline_topics(void);
+struct pipeline *pipeline_new(const struct config *config, size_t listener, enum arrival arrival);
+struct output *pipeline_output(const struct pipeline *pipeline, size_t index);
+void pipeline_run_script(struct pipeline *pipeline, struct bytes script);
+void pipeline_wait(struct pipeline *pipeline, mono_ms duration);
 
 /* For records that need not make sense, as from a forged file: the far ends only count. */
-void plant_trust_less(struct plant *plant);
+void pipeline_trust_less(struct pipeline *pipeline);
 
 /* Drains the outputs, and checks their ledgers. */
-void plant_free(struct plant *plant);
+void pipeline_free(struct pipeline *pipeline);
 
 /* It must be UTF-8, without control characters. */
 void expect_text(struct bytes text);
 
 /* Writes every record as JSON, which walks all of its fields and lists. */
-void print_nowhere(void *owner, struct in_template *source, const struct batch *batch, bool derived);
+void print_nowhere(void *owner, struct in_template *in_template, const struct batch *batch, bool derived);

@@ -12,7 +12,7 @@ static void restore_changes(struct ingest *ingest, const struct ingest_settings 
 {
     struct ingest *later = ingest_new(settings, (struct ingest_sink){.records = print_nowhere});
     struct buffer file = {0};
-    for (struct memory_change change; ingest_next_change(ingest, &change, &file); buffer_free(&file))
+    for (struct saved_state_change change; ingest_next_change(ingest, &change, &file); buffer_free(&file))
         EXPECT(change.gone || ingest_restore(later, buffer_bytes(&file), 0, now));
     ingest_free(later);
 }
@@ -36,19 +36,20 @@ void fuzz_pipeline(struct bytes input)
 {
     struct cursor script = cursor_over(input);
     uint8_t choice = cursor_u8(&script);
-    struct plant *plant =
-        plant_new(plant_policies(), choice & 0x7f, choice & 0x80 ? BY_CONNECTION : BY_DATAGRAM);
-    plant_run_script(plant, script.rest);
-    plant_free(plant);
+    struct pipeline *pipeline =
+        pipeline_new(pipeline_policies(), choice & 0x7f, choice & 0x80 ? BY_CONNECTION : BY_DATAGRAM);
+    pipeline_run_script(pipeline, script.rest);
+    pipeline_free(pipeline);
 }
 
 void fuzz_topic(struct bytes input)
 {
     struct cursor script = cursor_over(input);
     uint8_t choice = cursor_u8(&script);
-    struct plant *plant = plant_new(plant_topics(), choice & 0x7f, choice & 0x80 ? BY_TOPIC : BY_CONNECTION);
-    plant_run_script(plant, script.rest);
-    plant_free(plant);
+    struct pipeline *pipeline =
+        pipeline_new(pipeline_topics(), choice & 0x7f, choice & 0x80 ? BY_TOPIC : BY_CONNECTION);
+    pipeline_run_script(pipeline, script.rest);
+    pipeline_free(pipeline);
 }
 
 /* The templates 256 to 258 hold one list of each type, and 259 is a leaf. */
@@ -85,7 +86,7 @@ static struct buffer frame(struct bytes stream, size_t piece, bool pauses)
     enum reject reason = REJECT_NONE;
     for (size_t length; stream.len && !reason; stream = bytes_skip(stream, length)) {
         uint8_t *copy = exact_copy((struct bytes){stream.data, length = size_min(piece, stream.len)});
-        reason = framer_feed(&framer, (struct bytes){copy, length}, sink);
+        reason = framer_push(&framer, (struct bytes){copy, length}, sink);
         free(copy);
         if (pauses)
             framer_flush(&framer, sink);
@@ -103,8 +104,8 @@ void fuzz_framing(struct bytes input)
     struct buffer whole = frame(stream.rest, SIZE_MAX, false), cut = frame(stream.rest, piece, false),
                   paused = frame(stream.rest, piece, true);
     EXPECT(whole.len == cut.len && memcmp(whole.data, cut.data, whole.len) == 0);
-    for (struct bundle bundle = bundle_of(stream.rest); bundle.rest.len;)
-        EXPECT(bundle_take(&bundle).len);
+    for (struct message_iterator iterator = message_iterator_of(stream.rest); iterator.rest.len;)
+        EXPECT(message_iterator_next(&iterator).len);
     buffer_free(&whole);
     buffer_free(&cut);
     buffer_free(&paused);

@@ -46,9 +46,9 @@ mono_ms step_duration(const struct script_step *step)
     return step->kind == DO_WAIT ? (mono_ms)step->argument * step->argument * step->argument : 0;
 }
 
-static struct postmark postmark_of(uint8_t argument)
+static struct message_meta message_meta_of(uint8_t argument)
 {
-    return (struct postmark){argument >> 4 & 1, argument >> 6, argument & 1, !(argument & 32), false};
+    return (struct message_meta){argument >> 4 & 1, argument >> 6, argument & 1, !(argument & 32), false};
 }
 
 void exporters_act(struct exporters *exporters, const struct script_step *step, mono_ms now)
@@ -70,12 +70,13 @@ void exporters_act(struct exporters *exporters, const struct script_step *step, 
     uint8_t *copy = exact_copy(buffer_bytes(&step->message));
     struct bytes message = {copy, step->message.len};
     if (exporters->arrival == BY_TOPIC)
-        ingest_relayed(exporters->ingest, index == 1 ? &(struct ip_address){0} : &peer.endpoint.address,
-                       postmark_of(step->argument), message, now);
+        ingest_broker_message(exporters->ingest,
+                              index == 1 ? &(struct ip_address){0} : &peer.endpoint.address,
+                              message_meta_of(step->argument), message, now);
     else if (exporters->arrival == BY_DATAGRAM)
         ingest_datagram(exporters->ingest, &peer.endpoint, message, now);
     else if (*session || (*session = session_open(exporters->ingest, &peer, now)))
-        session_feed(*session, step->argument >> 6, message, now);
+        session_receive(*session, step->argument >> 6, message, now);
     free(copy);
 }
 
@@ -83,7 +84,7 @@ struct ingest_settings small_ingest_settings(enum arrival arrival)
 {
     return (struct ingest_settings){"listener",
                                     arrival == BY_CONNECTION,
-                                    .relayed = arrival == BY_TOPIC,
+                                    .from_broker = arrival == BY_TOPIC,
                                     .keeps_options = true,
                                     .remembers = arrival == BY_DATAGRAM,
                                     .template_lifetime = SECONDS(5400),
@@ -99,11 +100,11 @@ void expect_text(struct bytes text)
         EXPECT((length = utf8_length(text)) && text.data[0] >= ' ');
 }
 
-void print_nowhere(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+void print_nowhere(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     (void)owner, (void)derived;
     struct buffer line = {0};
-    const struct record_context about = context_of_received(source, NULL);
+    const struct json_meta about = json_meta_of_received(in_template, NULL);
     for (size_t i = 0; i < batch->count; i++, buffer_clear(&line)) {
         json_put_line(&line, &about, batch->layout, batch_record(batch, i));
         expect_text((struct bytes){line.data, line.failed ? 0 : line.len - 1});

@@ -4,12 +4,13 @@
 
 #include "weir/policy/match/matcher.h"
 
-static void match_batch(void *expression, struct in_template *source, const struct batch *batch, bool derived)
+static void match_batch(void *expression, struct in_template *in_template, const struct batch *batch,
+                        bool derived)
 {
     (void)derived;
     struct matcher matcher;
-    const struct sender sender = {&source->domain->session->peer, source->domain->key.id};
-    if (!matcher_bind(&matcher, expression, batch->layout, sender))
+    const struct exporter_id exporter = {&in_template->domain->session->peer, in_template->domain->key.id};
+    if (!matcher_bind(&matcher, expression, batch->layout, exporter))
         return;
     /* A record's verdict does not depend on its neighbours. */
     uint64_t all = layout_kind(batch->layout) == KIND_FLOW ? batch_all(batch) : 0,
@@ -45,15 +46,15 @@ void fuzz_config(struct bytes input)
     enum { OUTPUTS_MAX = 16 };
     struct cursor rest = cursor_over(input);
     struct problem problem = {0};
-    plant_policies(); /* for its key */
+    pipeline_policies(); /* for its key */
     const struct scratch_path path = scratch_file("weir.yaml", take_text(&rest));
     scratch_file("extra", take_text(&rest));
     struct config *config = config_load(path.text, &problem);
     EXPECT(config || *problem.text);
     if (config && config->output_count <= OUTPUTS_MAX) {
-        struct plant *plant = plant_new(config, 0, BY_DATAGRAM);
-        plant_run_script(plant, rest.rest);
-        plant_free(plant);
+        struct pipeline *pipeline = pipeline_new(config, 0, BY_DATAGRAM);
+        pipeline_run_script(pipeline, rest.rest);
+        pipeline_free(pipeline);
     }
     config_free(config);
 }

@@ -20,7 +20,7 @@ static struct buffer sealed(const char *title, struct bytes body)
     struct buffer file = {0};
     state_begin(&file, title);
     buffer_put(&file, body.data, body.len);
-    state_seal(&file);
+    state_end(&file);
     return file;
 }
 
@@ -45,7 +45,7 @@ static void restore_numbers(struct bytes body)
     struct buffer file = sealed("weir numbers 1", body);
     struct registry *registry = registry_new(254, true);
     if (registry_restore(registry, buffer_bytes(&file)))
-        EXPECT(registry_peek(registry, &(struct claim){0}) <= 254);
+        EXPECT(registry_peek(registry, &(struct id_request){0}) <= 254);
     registry_free(registry);
     buffer_free(&file);
 }
@@ -85,16 +85,16 @@ static void drain_queue(struct bytes checkpoint, struct bytes segment)
     buffer_free(&file);
 
     struct disk *disk = disk_new();
-    struct plant *plant = plant_new(plant_policies(), 0, BY_DATAGRAM);
-    struct output *output = plant_output(plant, segment.len % plant_policies()->output_count);
-    plant_trust_less(plant);
+    struct pipeline *pipeline = pipeline_new(pipeline_policies(), 0, BY_DATAGRAM);
+    struct output *output = pipeline_output(pipeline, segment.len % pipeline_policies()->output_count);
+    pipeline_trust_less(pipeline);
     EXPECT(output_open_spool(output, &(struct spool_settings){folder.text, 1 << 20, 0, disk},
                              (struct instant){SECONDS(1000), 0}, &(struct problem){0}));
     for (int round = 0; round < ROUNDS; round++) {
-        plant_wait(plant, 50);
+        pipeline_wait(pipeline, 50);
         disk_wait(disk);
     }
-    plant_free(plant);
+    pipeline_free(pipeline);
     disk_free(disk);
 }
 

@@ -55,7 +55,7 @@ void put_message(struct buffer *out, struct header header, struct bytes sets)
     buffer_put(out, sets.data, sets.len);
 }
 
-static void collect(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+static void collect(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     (void)derived;
     struct fake_link *fake = owner;
@@ -66,7 +66,7 @@ static void collect(void *owner, struct in_template *source, const struct batch 
     for (size_t i = 0; i < batch->count; i++)
         buffer_put_uint(&fake->rates, 4, fake->rate);
     buffer_put(&fake->flows, batch->at[0], (size_t)(batch->at[batch->count] - batch->at[0]));
-    fake->last_template = source->id;
+    fake->last_template = in_template->id;
 }
 
 static void fake_open(struct link *link)
@@ -83,8 +83,8 @@ static size_t fake_send(struct link *link, struct message_run messages)
     struct fake_link *fake = (struct fake_link *)link;
     assert_true(fake->open);
     for (size_t i = 0; i < messages.count && !fake->frozen; messages.data += messages.infos[i++].length) {
-        session_feed(fake->session, 0, (struct bytes){messages.data, messages.infos[i].length},
-                     fake->rig->now.mono);
+        session_receive(fake->session, 0, (struct bytes){messages.data, messages.infos[i].length},
+                        fake->rig->now.mono);
         fake->acknowledged += messages.infos[i].length;
         fake->largest_message = size_max(fake->largest_message, messages.infos[i].length);
     }

@@ -26,7 +26,7 @@ int file_sync(const char *path);
 /* A state file starts with a line that names its kind and format version, and ends with the XXH3 of all
  * before. */
 void state_begin(struct buffer *out, const char *title);
-void state_seal(struct buffer *out);
+void state_end(struct buffer *out);
 
 /* False if the file is damaged or has another title. */
 MUST_USE bool state_open(struct bytes file, const char *title, struct cursor *body);

@@ -101,8 +101,8 @@ struct output_config {
     } template_refresh;
     bool template_refresh_given;
     bool plaintext, stamp_exporter;
-    bool fed_by_topics; /* routes lead to it, and only from listeners that can wait */
-    bool is_copy;       /* a further queue of the output before it */
+    bool only_from_brokers; /* routes lead to it, and only from listeners that can wait */
+    bool is_copy;           /* a further queue of the output before it */
 };
 
 /* Of a mirror's queue; else NULL. */
@@ -114,7 +114,7 @@ static inline const char *output_own_collector(const struct output_config *outpu
 /* A topic's key tells exporters apart, so those that keep their IDs must not share a domain there. */
 static inline bool output_keeps_exporters_apart(const struct output_config *output)
 {
-    return output->domains == DOMAINS_KEEP && url_is(&output->collectors.items->url, SCHEME_TOPIC);
+    return output->domains == DOMAINS_KEEP && url_is(&output->collectors.items->url, SCHEME_BROKER);
 }
 
 struct user_config {

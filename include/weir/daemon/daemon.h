@@ -5,14 +5,14 @@
 #include "weir/daemon/worker/worker.h"
 
 struct daemon_options {
-    struct setup_source source;
+    struct config_source source;
     struct log_config log; /* each overrides the configuration's, unless it is negative */
 };
 
 struct daemon {
     struct daemon_options options;
-    struct workplace place;
-    struct setup *setup;
+    struct worker_env env;
+    struct loaded_config *loaded;
     struct state_dir *state;
     struct worker *workers[WORKERS_MAX];
     size_t worker_count;
@@ -27,7 +27,8 @@ struct daemon {
 };
 
 /* Runs until a signal ends it. Takes over the setup. False, with the cause, if it cannot start. */
-MUST_USE bool daemon_run(const struct daemon_options *options, struct setup *setup, struct problem *problem);
+MUST_USE bool daemon_run(const struct daemon_options *options, struct loaded_config *loaded,
+                         struct problem *problem);
 
 /* NULL without memory. `*held` gets the microseconds for which workers waited. */
 struct status *daemon_status(struct daemon *daemon, bool with_exporters, int64_t *held);
@@ -45,12 +46,12 @@ enum reload_result daemon_reload(struct daemon *daemon);
 
 /* change.c: the way from the running configuration, or from none, to another. The workers must be held.
  * All that can fail comes first; then the change is committed, or else abandoned, which frees it too. */
-struct change *change_new(struct daemon *daemon, struct setup *setup);
-MUST_USE bool change_bind(struct change *change, struct problem *problem);
-MUST_USE bool change_prepare_folders(const struct daemon *daemon, const struct config *config,
-                                     struct problem *problem);
-void change_commit(struct change *change);
-void change_abandon(struct change *change);
+struct config_change *config_change_new(struct daemon *daemon, struct loaded_config *loaded);
+MUST_USE bool config_change_bind(struct config_change *change, struct problem *problem);
+MUST_USE bool config_change_prepare_folders(const struct daemon *daemon, const struct config *config,
+                                            struct problem *problem);
+void config_change_commit(struct config_change *change);
+void config_change_abandon(struct config_change *change);
 
 /* service_manager.c: tells systemd, if it listens. */
 void service_notify(const char *state);

@@ -52,10 +52,10 @@ struct collector_counters {
 };
 
 /* Whose address a UDP output sends from. */
-struct sender_addresses {
+struct source_addresses {
     enum { SOURCE_ONE, SOURCE_EXPORTERS, SOURCE_PREFIX } kind;
     struct ip_address prefix;
-    struct registry *places; /* in the prefix */
+    struct registry *source_numbers; /* in the prefix */
 };
 
 struct output_settings {
@@ -64,9 +64,10 @@ struct output_settings {
     bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */
     bool json;                      /* for standalone links only */
     const struct dictionary *names; /* for JSON; may be NULL */
-    bool patient; /* all its sources ask output_has_room, so it goes over a quota rather than drop records */
+    bool backpressure; /* all its sources ask output_has_room, so it goes over a quota rather than drop
+                          records */
     const uint8_t *domain_key; /* NULL, or 32 bytes */
-    struct sender_addresses source;
+    struct source_addresses source;
     struct template_ids *template_ids; /* NULL if it shares its collectors with no other output */
     mono_ms replay;
     mono_ms retry_first, retry_max, timeout;
@@ -133,7 +134,8 @@ void output_free(struct output *output);
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now);
 
 /* The verdict of a collector's probe: why it is ill, or NULL. */
-void output_health(struct output *output, const struct link *link, const char *illness, struct instant now);
+void output_health(struct output *output, const struct link *link, const char *probe_error,
+                   struct instant now);
 
 /* Connects, fails over, sends and times out, as far as each is due. Cheap when nothing is. */
 void output_run(struct output *output, struct instant now);
@@ -207,28 +209,28 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
                                           uint16_t wanted_id, uint64_t metadata);
 struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
                                                  size_t count, size_t scope_count, uint16_t wanted_id);
-struct out_template *out_template_ref(struct out_template *format);
-void out_template_release(struct out_template *format);
-const struct layout *out_template_layout(const struct out_template *format);
-uint16_t out_template_id(const struct out_template *format);
-struct out_domain *out_template_domain(const struct out_template *format);
+struct out_template *out_template_ref(struct out_template *out_template);
+void out_template_release(struct out_template *out_template);
+const struct layout *out_template_layout(const struct out_template *out_template);
+uint16_t out_template_id(const struct out_template *out_template);
+struct out_domain *out_template_domain(const struct out_template *out_template);
 
 /* For reading the lists in the domain's records. */
 struct layout_source out_domain_layouts(struct out_domain *domain);
 
 /* Whether flows cannot be read rightly without its records: a sampling rate, a boot time, an origin. */
-bool out_template_is_essential(const struct out_template *format);
+bool out_template_is_essential(const struct out_template *out_template);
 
 /* Whether this very options record is the last that the output has sent on its subject, or will. */
-bool out_template_has_said(const struct out_template *format, struct bytes record);
+bool out_template_has_said(const struct out_template *out_template, struct bytes record);
 
 /* Stops repeating its records from before the last output_update, unless the call above has since found them.
  */
-void out_template_forget_unconfirmed(struct out_template *format);
+void out_template_forget_unconfirmed(struct out_template *out_template);
 
 /* Queues `count` records of `size` bytes in all, for the caller to write before its next call into
  * the output. On NULL they have been counted as dropped. */
-uint8_t *output_push(struct out_template *format, size_t size, size_t count, struct instant now);
+uint8_t *output_push(struct out_template *out_template, size_t size, size_t count, struct instant now);
 
 /* Counts records as accepted and dropped. `domain` may be NULL. */
 void output_refuse(struct output *output, struct out_domain *domain, enum record_kind kind, enum drop reason,

@@ -48,9 +48,10 @@ struct ingest_counters {
 struct ingest_settings {
     const char *name; /* for the log: "listener routers" */
     bool reliable;    /* templates never expire, and can be withdrawn */
-    bool relayed; /* its messages are from a topic, and bring what they need; so any session can make room */
+    bool from_broker; /* its messages are from a topic, and bring what they need; so any session can make room
+                       */
     bool ignore_source_port;
-    bool keeps_options; /* the latest on each subject, for in_domain_restate */
+    bool keeps_options; /* the latest on each subject, for in_domain_resend_options */
     bool remembers;     /* ingest_next_change will be called */
     mono_ms template_lifetime;
     mono_ms hold;
@@ -66,15 +67,15 @@ struct in_template {
     bool wants_boot_time;
     bool carried_data; /* some data set has used it, so it is not just for lists */
     struct in_domain *domain;
-    struct layout *layout;     /* as sent; NULL while only data for the ID has come */
-    struct recipe *conversion; /* the shape's; chosen at first use */
-    void *user;                /* the sink's */
+    struct layout *layout;        /* as sent; NULL while only data for the ID has come */
+    struct transform *conversion; /* the shape's; chosen at first use */
+    void *user;                   /* the sink's */
     mono_ms last_used;
     size_t list_waits; /* its sets among the domain's */
 
     uint64_t generation; /* the domain's, when it was defined */
-    size_t types_seen;   /* options: the domain's `type_news` at its latest records */
-    struct in_shape *shape;
+    size_t types_seen;   /* options: the domain's `type_changes` at its latest records */
+    struct shared_layout *shared_layout;
     struct list node;
     struct list release_node;
     struct header defined_in;
@@ -95,7 +96,7 @@ struct in_domain {
     struct dictionary types; /* from its type records */
 
     bool types_changed;
-    size_t type_news; /* how often they have */
+    size_t type_changes; /* how often they have */
     size_t types_cost;
     struct table_entry entry;
     struct list node;
@@ -112,13 +113,13 @@ struct in_domain {
     mono_ms last_seen;
     mono_ms expiry_due; /* no template expires before */
 
-    struct memory {
+    struct saved_state {
         struct table options;
         struct list node; /* while it has changed since it was saved */
         uint32_t sequence, saved_sequence;
         mono_ms saved_at; /* 0 if there is no file */
         bool restored;    /* and not heard from since */
-    } memory;
+    } saved_state;
 };
 
 struct session {
@@ -131,8 +132,8 @@ struct session {
 
     bool connected; /* its transport ends it; others end by silence */
     struct table_entry entry;
-    struct list node, source_node;
-    struct source *source;
+    struct list node, host_node;
+    struct exporter_host *host;
     struct table by_key;
     size_t template_count, partial_bytes;
 };
@@ -140,12 +141,12 @@ struct session {
 struct ingest_sink {
     /* The batch has the template's converted layout, which stays the same until `template_gone`.
      * Derived records are weir's own, such as the sampling rate from a v5 header. */
-    void (*records)(void *owner, struct in_template *source, const struct batch *batch, bool derived);
+    void (*records)(void *owner, struct in_template *in_template, const struct batch *batch, bool derived);
     /* Called for those whose `user` is set, templates before their domain. */
     void (*template_gone)(struct in_template *gone);
     void (*domain_gone)(struct in_domain *gone);
     void *owner;
-    void (*defined)(void *owner, struct in_template *source); /* may be NULL */
+    void (*defined)(void *owner, struct in_template *in_template); /* may be NULL */
     /* See ingest_redirect. */
     void (*take_over)(void *owner, struct in_domain *domain);
 };
@@ -175,7 +176,7 @@ bool ingest_hand_over(struct ingest *ingest);
 void session_count_unrouted(struct session *session, enum record_kind kind, size_t count);
 
 /* Gives the sink the latest options records again, as derived ones. */
-void in_domain_restate(struct in_domain *domain);
+void in_domain_resend_options(struct in_domain *domain);
 
 /* A message without a connection: its sender's address and port are the session. */
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now);
@@ -183,8 +184,8 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
 /* One or more messages from a topic; the exporter may be no address. A standalone one gets back its
  * exporter's own domain ID, and the options that it only repeats are delivered if they are news. That needs
  * `keeps_options`. */
-void ingest_relayed(struct ingest *ingest, const struct ip_address *exporter, struct postmark postmark,
-                    struct bytes data, mono_ms now);
+void ingest_broker_message(struct ingest *ingest, const struct ip_address *exporter, struct message_meta meta,
+                           struct bytes data, mono_ms now);
 
 /* For when others may have taken the next messages: no gap up to them is a loss. */
 void ingest_restart_sequences(struct ingest *ingest);
@@ -193,13 +194,13 @@ void ingest_restart_sequences(struct ingest *ingest);
 void ingest_tick(struct ingest *ingest, mono_ms now);
 
 /* What is worth remembering of a domain, so that decoding goes on at once after a restart. */
-struct memory_change {
+struct saved_state_change {
     struct label name;
     bool gone;
 };
 
 /* Writes the state file of the next domain that has changed, unless that is gone. False if none has. */
-bool ingest_next_change(struct ingest *ingest, struct memory_change *change, struct buffer *file);
+bool ingest_next_change(struct ingest *ingest, struct saved_state_change *change, struct buffer *file);
 
 /* For another folder: makes a change of every domain. */
 void ingest_note_all(struct ingest *ingest);
@@ -212,7 +213,7 @@ MUST_USE bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms a
 
 /* The session of a connection. NULL without room. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
-void session_feed(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
+void session_receive(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
 void session_close(struct session *session, mono_ms now);
 
 /* States the memory that unfinished messages of the session take up. False, and counted, if it has grown
@@ -226,7 +227,7 @@ void session_reject(struct session *session, enum reject reason, bool closing, m
 struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id);
 
 /* The layout of the template's records as the sink gets them. NULL without memory. */
-struct layout *in_template_converted(struct in_template *source);
+struct layout *in_template_converted(struct in_template *in_template);
 
 /* For reading the lists in the domain's records. A look-up counts as a use of the template. */
 struct layout_source in_domain_layouts(struct in_domain *domain);
@@ -246,7 +247,7 @@ bool rates_may_be_borrowed(const struct in_domain *domain);
  * domain or exporter. */
 enum { RATE_KEYS = 5 };
 struct rate_reader {
-    const struct in_template *source;
+    const struct in_template *in_template;
     const struct layout *layout;
     bool in_record;
     int fields[RATE_KEYS];
@@ -255,6 +256,6 @@ struct rate_reader {
 };
 
 /* Good for one batch. */
-void rate_reader_init(struct rate_reader *reader, const struct in_template *source,
+void rate_reader_init(struct rate_reader *reader, const struct in_template *in_template,
                       const struct layout *layout);
 struct flow_rate rate_read(struct rate_reader *reader, struct bytes record);

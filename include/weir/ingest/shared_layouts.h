@@ -5,16 +5,16 @@
 #include "weir/base/table.h"
 #include "weir/wire/protocol/convert.h"
 
-struct in_shape {
+struct shared_layout {
     struct layout *layout;
-    struct recipe *conversions[2]; /* made at first use; the second is for a known boot time, or for sampled
-                                      NetFlow v5 */
+    struct transform *conversions[2]; /* made at first use; the second is for a known boot time, or for
+                                      sampled NetFlow v5 */
     struct table_entry entry;
     uint64_t key[2];
     size_t users;
 };
 
 /* NULL without memory. */
-struct in_shape *in_shape_acquire(struct table *shapes, struct layout *layout, uint16_t version,
-                                  uint64_t seed);
-void in_shape_release(struct table *shapes, struct in_shape *shape);
+struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
+                                            uint16_t version, uint64_t seed);
+void shared_layout_release(struct table *shared_layouts, struct shared_layout *shared_layout);

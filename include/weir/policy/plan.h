@@ -13,16 +13,16 @@ enum plan_use {
 
 /* All zeros is no plan. */
 struct plan {
-    struct recipe *recipe;    /* NULL if the steps leave no field; it runs with a struct list_context */
-    struct field_work *works; /* by field of the result; NULL if none is anonymised or restated */
-    size_t withheld;          /* fields of each record that anonymize removed */
-    uint32_t *strings;        /* the indices of the result's strings, in order */
+    struct transform *transform; /* NULL if the steps leave no field; it runs with a struct list_context */
+    struct field_work *works;    /* by field of the result; NULL if none is anonymised or restated */
+    size_t withheld;             /* fields of each record that anonymize removed */
+    uint32_t *strings;           /* the indices of the result's strings, in order */
     size_t string_count;
 };
 
 /* False without memory. */
-MUST_USE bool plan_compile(struct plan *plan, struct runner *runner, struct layout *layout, enum plan_use use,
-                           const struct dictionary *learnt);
+MUST_USE bool plan_compile(struct plan *plan, struct route_state *route_state, struct layout *layout,
+                           enum plan_use use, const struct dictionary *exporter_types);
 void plan_free(struct plan *plan);
 
 /* RFC 6235's number for how a field of the result was anonymised, or 0. */
@@ -33,7 +33,7 @@ uint64_t plan_hash_techniques(const struct plan *plan, uint64_t seed);
 
 /* RFC 7011 6.1.6. Makes the strings of records that the recipe has written well-formed UTF-8, in place, and
  * returns how many were not. Those inside lists are done by plan_rewrite_list. */
-size_t plan_mend_strings(const struct plan *plan, uint8_t *records, size_t size);
+size_t plan_fix_utf8(const struct plan *plan, uint8_t *records, size_t size);
 
 /* How the records of a template that a list names leave through one output. */
 struct sub_plan {
@@ -42,14 +42,14 @@ struct sub_plan {
 };
 
 struct list_context {
-    struct runner *runner;
-    const struct dictionary *learnt;
+    struct route_state *route_state;
+    const struct dictionary *exporter_types;
     /* False if the template is unknown or cannot be exported. */
     bool (*resolve)(void *owner, uint16_t template_id, struct sub_plan *plan);
     void *owner;
     unsigned depth;
     uint64_t unreadable; /* lists that lost content because it could not be read */
-    uint64_t withheld, mended;
+    uint64_t withheld, fixed_strings;
 };
 
 /* Rewrites a list with the output's template IDs, and with the route's `remove` and `anonymize` applied. */

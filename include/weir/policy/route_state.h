@@ -4,7 +4,7 @@
 #include "weir/policy/route.h"
 #include "weir/wire/record/layout.h"
 
-struct runner {
+struct route_state {
     const struct route *route;
     struct step_state {
         struct anonymizer *anonymizer;
@@ -15,17 +15,18 @@ struct runner {
     struct rate_change rate; /* of all steps */
 };
 
-void runner_init(struct runner *runner, const struct route *route, struct arena *arena);
-void runner_free(struct runner *runner);
+void route_state_init(struct route_state *route_state, const struct route *route, struct arena *arena);
+void route_state_free(struct route_state *route_state);
 
 /* Whether its steps take charge of telling collectors the sampling rate. */
-static inline bool runner_restates(const struct runner *runner)
+static inline bool route_state_sets_rate(const struct route_state *route_state)
 {
-    return runner->samples || runner->rate.fixed;
+    return route_state->samples || route_state->rate.fixed;
 }
 
 /* The flows among `mask` that the route's sample steps keep. */
-uint64_t runner_sample(struct runner *runner, const struct batch *batch, uint64_t mask);
+uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask);
 
 /* The exporter's address and domain ID, as the steps before `end` let them be seen. */
-void runner_disguise(struct runner *runner, size_t end, struct ip_address *address, uint32_t *domain);
+void route_state_anonymize_origin(struct route_state *route_state, size_t end, struct ip_address *address,
+                                  uint32_t *domain);

@@ -10,7 +10,7 @@
 /* The first four are the outcomes of the flow records that a route matched. */
 struct route_counters {
     uint64_t passed, sampled_out, aggregated, hidden;
-    uint64_t unreadable_lists, withheld_fields, early_flushes, unscaled, mended_strings;
+    uint64_t unreadable_lists, withheld_fields, early_flushes, unscaled, fixed_strings;
 };
 
 static inline uint64_t route_matched(const struct route_counters *counters)
@@ -21,25 +21,25 @@ static inline uint64_t route_matched(const struct route_counters *counters)
 struct router;
 
 /* Records as an output gets them. */
-struct delivery {
+struct destination {
     struct router *router;
     size_t route, output;
-    struct out_template *format;
+    struct out_template *out_template;
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
     const struct peer *peer;           /* as it really is; NULL for aggregates */
-    const struct dictionary *learnt;
+    const struct dictionary *exporter_types;
     const struct ip_address *stamp; /* to append to each record, or NULL */
     const struct layout *layout;    /* with a stamp: of the records before it */
 };
 
 /* For showing records. They stay valid while the batch or the delivery does. */
-struct record_context context_of_received(struct in_template *source, const struct dictionary *site);
-struct record_context context_of_delivery(const struct delivery *delivery);
+struct json_meta json_meta_of_received(struct in_template *in_template, const struct dictionary *site);
+struct json_meta json_meta_of_destination(const struct destination *destination);
 
 /* Either may be NULL. */
 struct router_watcher {
-    void (*received)(void *owner, struct in_template *source, const struct batch *batch);
-    void (*delivered)(void *owner, const struct delivery *delivery, struct bytes records);
+    void (*received)(void *owner, struct in_template *in_template, const struct batch *batch);
+    void (*delivered)(void *owner, const struct destination *destination, struct bytes records);
     void *owner;
 };
 
@@ -65,10 +65,10 @@ void router_list_outputs(const struct router *router, size_t listener, struct bu
 
 const struct route_counters *router_route_counters(const struct router *router, size_t route);
 
-/* For a reload. `heirs` has, for each output of the former router, its index in this one, or NO_HEIR. `heirs`
- * and the former router must stay until every ingest has handed its domains over. */
-#define NO_HEIR SIZE_MAX
-void router_succeed(struct router *router, struct router *former, const size_t *heirs);
+/* For a reload. `heirs` has, for each output of the former router, its index in this one, or NO_NEW_INDEX.
+ * `heirs` and the former router must stay until every ingest has handed its domains over. */
+#define NO_NEW_INDEX SIZE_MAX
+void router_replace(struct router *router, struct router *former, const size_t *new_indices);
 
 /* Appends a struct outgoing for each output that the domain's records have reached. */
 struct outgoing {

@@ -7,7 +7,7 @@ struct health_settings {
     const struct url *url;
 
     /* Called with the first verdict, and each change: why it is ill, or NULL. */
-    void (*verdict)(void *owner, const char *illness);
+    void (*verdict)(void *owner, const char *probe_error);
     void *owner;
 };
 

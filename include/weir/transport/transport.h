@@ -66,16 +66,16 @@ struct receiver_events {
     /* The rest is for a topic. A message comes only while the owner has room. The exporter may be no address.
      */
     bool (*has_room)(void *owner);
-    void (*relayed)(void *owner, const struct ip_address *exporter, struct postmark postmark,
-                    struct bytes message);
+    void (*from_broker)(void *owner, const struct ip_address *exporter, struct message_meta meta,
+                        struct bytes message);
     /* The next messages may not follow on the last. If `afresh`, every ticket is void. */
     void (*jumped)(void *owner, bool afresh);
     /* A ticket stands for all messages so far, and may be the last one again. It is cleared, after those
      * before it, once their records are safe. If it is `urgent`, nothing may hold them back. */
-    uint64_t (*ticket)(void *owner, bool urgent);
+    uint64_t (*commit_id)(void *owner, bool urgent);
     uint64_t (*cleared)(void *owner);
     /* No further ticket will be cleared, as records were lost: they must be read again. */
-    bool (*forfeited)(void *owner);
+    bool (*must_reread)(void *owner);
 };
 
 struct topic_report {
@@ -97,7 +97,7 @@ struct receiver_settings {
     const struct url *url;
     bool ipv6_only; /* another listener has the same port on IPv4 */
     bool proxy_protocol;
-    struct steering steering; /* not for SCTP */
+    struct reuseport_group reuseport; /* not for SCTP */
     const struct address_set
         *allow; /* NULL: any source; behind a proxy, it is the proxy that must be allowed */
     const struct credentials *credentials;
@@ -121,7 +121,7 @@ struct receiver {
     uint64_t (*kernel_drops)(struct receiver *receiver);
 
     struct receiver_settings *settings;
-    struct gate *gate; /* NULL without connections */
+    struct admission *admission; /* NULL without connections */
 
     /* NULL but for a topic. The first takes no more messages, and goes on committing; the second adds to the
      * report. */
@@ -133,10 +133,10 @@ struct receiver {
 struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem);
 
-/* The socket stays, so its URL and SCTP settings must be equal. Then call receiver_review until it gives
+/* The socket stays, so its URL and SCTP settings must be equal. Then call receiver_recheck until it gives
  * false: each call judges one connected peer again. */
 void receiver_update(struct receiver *receiver, const struct receiver_settings *settings);
-bool receiver_review(struct receiver *receiver);
+bool receiver_recheck(struct receiver *receiver);
 
 struct link_settings {
     const struct url *url;
@@ -161,7 +161,7 @@ struct link *link_new(struct ev_loop *loop, const struct link_settings *settings
 
 /* For a protected link: takes other credentials for its next sessions, and sets `broken` if they refuse the
  * collector. */
-void link_review(struct link *link, const struct link_settings *settings);
+void link_recheck(struct link *link, const struct link_settings *settings);
 
 /* Whether links to the URL use usrsctp, which serves one event loop in a process. */
 bool link_needs_one_loop(const struct url *url);
@@ -182,9 +182,9 @@ void transports_finish(struct ev_loop *loop);
 typedef struct receiver *listen_fn(struct ev_loop *loop, const struct receiver_settings *settings,
                                    struct problem *problem);
 typedef struct link *link_fn(struct ev_loop *loop, const struct link_settings *settings);
-typedef void review_fn(struct link *link, const struct credentials *credentials);
+typedef void recheck_fn(struct link *link, const struct credentials *credentials);
 
-review_fn stream_link_review, dtls_link_review, sctp_link_review, kafka_link_review;
+recheck_fn stream_link_recheck, dtls_link_recheck, sctp_link_recheck, kafka_link_recheck;
 listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen, kafka_listen;
 link_fn udp_link, stream_link, dtls_link, sctp_link, file_link, kafka_link;
 void sctp_finish(struct ev_loop *loop);

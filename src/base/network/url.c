@@ -14,7 +14,7 @@ static const struct scheme schemes[] = {
     {"dtls-sctp", SCHEME_DTLS_SCTP, 4740, SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_SCTP},
     {"sctp-udp", SCHEME_SCTP_UDP, 9899, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_UDP},
     {"file", SCHEME_FILE, 0, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_NONE},
-    {"kafka", SCHEME_KAFKA, 9092, SCHEME_RELIABLE | SCHEME_TOPIC, PORTS_NONE},
+    {"kafka", SCHEME_KAFKA, 9092, SCHEME_RELIABLE | SCHEME_BROKER, PORTS_NONE},
 };
 
 static const struct scheme http = {"http", SCHEME_HTTP, 80, 0, PORTS_TCP};
@@ -58,7 +58,7 @@ static bool add_host(const char *host, bool bracketed, struct url *url, struct p
 {
     if (!*host)
         return FAIL(problem, "the host is missing%s",
-                    url_is(url, SCHEME_TOPIC) ? "" : "; 0.0.0.0 or [::] stands for every local address");
+                    url_is(url, SCHEME_BROKER) ? "" : "; 0.0.0.0 or [::] stands for every local address");
     if (strlen(host) >= sizeof url->host || !host_is_valid(host, bracketed))
         return FAIL(problem, "'%s' is not a host name or IP address", host);
     if (!url->host[0]) {
@@ -117,7 +117,7 @@ static bool parse_tail(const char *tail, struct url *url, struct problem *proble
 {
     static const char query[] = "?sctp_port=";
     bool tunnelled = url->scheme->id == SCHEME_SCTP_UDP;
-    if (url_is(url, SCHEME_TOPIC))
+    if (url_is(url, SCHEME_BROKER))
         return parse_topic(tail, url, problem);
     if (url->scheme == &http) {
         url->path = strlen(url->text) - strlen(tail);
@@ -152,7 +152,7 @@ static bool parse(const char *text, const struct scheme *scheme, struct url *url
                FAIL(problem, "in %s, the folder must be a whole path, as in file:///var/flows", text);
     }
 
-    if (url_is(url, SCHEME_TOPIC) && strchr(text, '@'))
+    if (url_is(url, SCHEME_BROKER) && strchr(text, '@'))
         return FAIL(problem, "a URL takes no user or password; they are settings under 'kafka'");
 
     char authority[sizeof url->text];
@@ -163,9 +163,9 @@ static bool parse(const char *text, const struct scheme *scheme, struct url *url
     url->port = url->scheme->default_port;
     for (char *rest = authority; ok && rest;) {
         char *host = strsep(&rest, ",");
-        ok = url_is(url, SCHEME_TOPIC) && host != authority
+        ok = url_is(url, SCHEME_BROKER) && host != authority
                  ? parse_further_broker(host, url, problem)
-                 : parse_host(host, !rest || url_is(url, SCHEME_TOPIC), url, problem);
+                 : parse_host(host, !rest || url_is(url, SCHEME_BROKER), url, problem);
     }
     if (url->scheme->ports == PORTS_SCTP)
         url->sctp_port = url->port;

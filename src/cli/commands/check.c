@@ -6,17 +6,17 @@ static int check(struct arguments *arguments)
 {
     if (!arguments->config_path)
         return usage_error(arguments, "it needs -c FILE");
-    struct setup *setup = load_setup(arguments);
-    if (!setup)
+    struct loaded_config *loaded = load_config_with_credentials(arguments);
+    if (!loaded)
         return EXIT_USAGE;
-    const struct config *config = setup->config;
+    const struct config *config = loaded->config;
     size_t outputs = 0;
     for (size_t i = 0; i < config->output_count; i++)
         outputs += !config->outputs[i].is_copy;
     printf("%s is valid: %zu listener%s, %zu route%s, %zu output%s\n", arguments->config_path,
            config->listener_count, plural(config->listener_count), config->route_count,
            plural(config->route_count), outputs, plural(outputs));
-    setup_unref(setup);
+    loaded_config_unref(loaded);
     return EXIT_OK;
 }
 

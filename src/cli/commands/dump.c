@@ -5,9 +5,10 @@
 #include "weir/daemon/status/totals.h"
 #include "weir/daemon/worker/listener.h"
 
-static void print_records(void *printer, struct in_template *source, const struct batch *batch, bool derived)
+static void print_records(void *printer, struct in_template *in_template, const struct batch *batch,
+                          bool derived)
 {
-    const struct record_context about = context_of_received(source, NULL);
+    const struct json_meta about = json_meta_of_received(in_template, NULL);
     if (!derived)
         printer_print(printer, &about, batch);
 }
@@ -75,20 +76,20 @@ static void stop(void *loop)
     ev_break(loop, EVBREAK_ALL);
 }
 
-static int listen_and_print(struct workplace *place, const struct setup *setup)
+static int listen_and_print(struct worker_env *env, const struct loaded_config *loaded)
 {
-    const struct listener_config *config = setup->config->listeners;
-    struct ev_loop *loop = place->loop;
+    const struct listener_config *config = loaded->config->listeners;
+    struct ev_loop *loop = env->loop;
     struct printer printer = {0};
     struct problem problem;
-    struct listener *listener = listener_new(place);
-    if (!listener_bind(listener, setup, config, &problem)) {
+    struct listener *listener = listener_new(env);
+    if (!listener_bind(listener, loaded, config, &problem)) {
         log_error("%s", problem.text);
         listener_free(listener);
         return EXIT_FAILED;
     }
     listener_switch(listener);
-    listener_configure(listener, setup, config,
+    listener_configure(listener, loaded, config,
                        (struct ingest_sink){.records = print_records, .owner = &printer});
     struct stop_signals signals;
     stop_signals_start(&signals, loop, stop, loop);
@@ -103,7 +104,7 @@ static int listen_and_print(struct workplace *place, const struct setup *setup)
     struct listener_status status = {0};
     listener_stop(listener);
     listener_add_status(listener, &status);
-    buffer_free(&status.turned_away);
+    buffer_free(&status.refused_peers);
     listener_free(listener);
     return finish(&printer, config->url.text, &status.counters, true);
 }
@@ -115,15 +116,15 @@ static int dump(struct arguments *arguments)
         return arguments->given ? usage_error(arguments, "the TLS options are for a URL, not a file")
                                 : dump_file(input);
     arguments->flags.listen = arguments->operands;
-    struct setup *setup = load_setup(arguments);
-    if (!setup)
+    struct loaded_config *loaded = load_config_with_credentials(arguments);
+    if (!loaded)
         return EXIT_USAGE;
-    struct workplace place;
+    struct worker_env env;
     prepare_process();
-    workplace_init(&place, 0, 1);
-    int status = listen_and_print(&place, setup);
-    workplace_end(&place);
-    setup_unref(setup);
+    worker_env_init(&env, 0, 1);
+    int status = listen_and_print(&env, loaded);
+    worker_env_finish(&env);
+    loaded_config_unref(loaded);
     return status;
 }
 

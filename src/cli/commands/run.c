@@ -31,13 +31,13 @@ static int run(struct arguments *arguments)
     signal(SIGHUP, SIG_IGN);
     daemon_configure_log(&options, NULL);
     struct problem problem = {0};
-    struct setup *setup = setup_load(options.source, &problem);
-    if (!setup) {
+    struct loaded_config *loaded = loaded_config_read(options.source, &problem);
+    if (!loaded) {
         log_plain("%s", problem.text);
         return EXIT_USAGE;
     }
     prepare_process();
-    if (daemon_run(&options, setup, &problem))
+    if (daemon_run(&options, loaded, &problem))
         return EXIT_OK;
     log_error("%s", problem.text);
     return EXIT_FAILED;

@@ -27,7 +27,7 @@ struct channel {
 
 struct replay {
     struct ev_loop *loop;
-    const struct setup *setup;
+    const struct loaded_config *loaded;
     const struct url *url;
     uint64_t rate; /* 0: as fast as the transport goes */
     ev_timer alarm;
@@ -99,7 +99,8 @@ static struct channel *channel_for(struct replay *replay, const struct endpoint 
     struct channel *channel = TABLE_FIND(&replay->by_source, source, struct channel, entry);
     if (channel)
         return channel;
-    struct link_settings settings = setup_link(replay->setup, replay->setup->config->outputs, 0);
+    struct link_settings settings =
+        loaded_config_link_settings(replay->loaded, replay->loaded->config->outputs, 0);
 
     /* A fresh session would need templates that the file does not repeat. */
     settings.rehandshake = settings.resolve = MONO_NEVER;
@@ -147,7 +148,7 @@ static bool fit_for_stream(struct bytes *data)
 static bool send_message(struct replay *replay, struct captured *next)
 {
     /* In a topic, the key and a header tell the sources apart. */
-    bool topic = url_is(replay->url, SCHEME_TOPIC);
+    bool topic = url_is(replay->url, SCHEME_BROKER);
     struct channel *channel = channel_for(replay, topic ? &(struct endpoint){.port = 0} : &next->source);
     if (!channel)
         return false;
@@ -163,7 +164,7 @@ static bool send_message(struct replay *replay, struct captured *next)
     struct message_info info = {.length = (uint32_t)next->message.len};
     if (topic) {
         info.source = next->source.address;
-        info.postmark.stream = next->source.port;
+        info.meta.stream = next->source.port;
     }
     while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &info, 1})) {
         channel->blocked = true;
@@ -215,7 +216,7 @@ static bool close_channels(struct replay *replay)
 
 static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
 {
-    bool ok = setup_prepare_links(replay->setup, &(bool){false}, &replay->problem);
+    bool ok = loaded_config_prepare_links(replay->loaded, &(bool){false}, &replay->problem);
     replay->paced_from = clock_now().mono;
     replay->progress = progress_start(false, repeat);
     for (uint64_t round = 0; ok && round < repeat && (!round || replay->sent);
@@ -250,21 +251,21 @@ static int send_command(struct arguments *arguments)
     if (strncasecmp(arguments->operands.items[1], "file:", 5) == 0)
         return usage_error(arguments, "file:// is for the outputs of 'weir run'");
     arguments->flags.to = (struct text_list){arguments->operands.items + 1, 1};
-    struct setup *setup = load_setup(arguments);
-    if (!setup)
+    struct loaded_config *loaded = load_config_with_credentials(arguments);
+    if (!loaded)
         return EXIT_USAGE;
 
-    struct workplace place;
+    struct worker_env env;
     prepare_process();
-    workplace_init(&place, 0, 1);
+    worker_env_init(&env, 0, 1);
     struct replay replay = {
-        .loop = place.loop, .setup = setup, .url = &setup->config->outputs->collectors.items->url};
+        .loop = env.loop, .loaded = loaded, .url = &loaded->config->outputs->collectors.items->url};
     replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;
     list_init(&replay.channels);
     ev_init(&replay.alarm, on_alarm);
     int status = replay_file(&replay, path, repeat);
-    workplace_end(&place);
-    setup_unref(setup);
+    worker_env_finish(&env);
+    loaded_config_unref(loaded);
     return status;
 }
 

@@ -71,13 +71,13 @@ static struct output *void_output(struct trial *trial, struct registry *registry
     return output;
 }
 
-static void print_delivery(void *owner, const struct delivery *delivery, struct bytes records)
+static void print_delivered(void *owner, const struct destination *destination, struct bytes records)
 {
     struct trial *trial = owner;
-    const struct record_context about = context_of_delivery(delivery);
+    const struct json_meta about = json_meta_of_destination(destination);
     struct batch batch;
-    while (!trial->config->outputs[delivery->output].is_copy &&
-           batch_take(&batch, out_template_layout(delivery->format), &records))
+    while (!trial->config->outputs[destination->output].is_copy &&
+           batch_take(&batch, out_template_layout(destination->out_template), &records))
         printer_print(&trial->printer, &about, &batch);
 }
 
@@ -89,17 +89,17 @@ static void note_elements(struct trial *trial, const struct layout *layout)
             out_of_memory();
 }
 
-static void on_defined(void *owner, struct in_template *source)
+static void on_defined(void *owner, struct in_template *in_template)
 {
-    note_elements(owner, source->layout);
+    note_elements(owner, in_template->layout);
 }
 
-static void on_records(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+static void on_records(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     struct trial *trial = owner;
-    if (!source->user)
+    if (!in_template->user)
         note_elements(trial, batch->layout);
-    trial->routes.records(trial->routes.owner, source, batch, derived);
+    trial->routes.records(trial->routes.owner, in_template, batch, derived);
 }
 
 /* The capture's clock ends the intervals of aggregates, and never runs backwards. */
@@ -146,7 +146,7 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
         trial->outputs[i] = void_output(trial, registry, i);
     trial->router = router_new(config, trial->outputs, &trial->now);
     trial->routes = router_sink(trial->router, listener);
-    router_watch(trial->router, (struct router_watcher){.delivered = print_delivery, trial});
+    router_watch(trial->router, (struct router_watcher){.delivered = print_delivered, trial});
 
     struct ingest_settings settings = file_ingest_settings(arguments->operands.items[0], capture);
     if (arguments->exporter_name)

@@ -65,14 +65,14 @@ static bool is_dealt_with(const struct route *route, element_id element, enum el
 /* A NAT address beside the anonymised one, say, tells what that was. */
 static void inspect_addresses(const struct route *route, const struct dictionary *seen)
 {
-    struct vocabulary vocabulary = {route->dictionary, NULL};
+    struct element_names element_names = {route->dictionary, NULL};
     struct buffer names = {0};
     for (const struct definition *each = seen->first; each; each = each->next) {
-        enum element_type type = vocabulary_type(vocabulary, each->element);
+        enum element_type type = element_names_type(element_names, each->element);
         if ((type_info(type)->value_class == VALUE_ADDRESS || type == TYPE_macAddress) &&
             !is_dealt_with(route, each->element, type))
             buffer_printf(&names, "%s%s", names.len ? ", " : "",
-                          vocabulary_label(vocabulary, each->element).text);
+                          element_names_label(element_names, each->element).text);
     }
     if (names.len)
         log_plain("note: route %s leaves %s as they are; 'addresses' and 'mac_addresses' cover every one",

@@ -27,15 +27,15 @@ static struct credentials *load(const struct tls_config *tls, struct problem *pr
     return credentials;
 }
 
-static void collect_warnings(struct setup *setup, size_t index)
+static void collect_warnings(struct loaded_config *loaded, size_t index)
 {
     for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
-        struct problem warning = setup->credentials[index]->warnings[file];
+        struct problem warning = loaded->credentials[index]->warnings[file];
         if (!warning.text[0])
             continue;
         problem_prefix(&warning, "warning: ");
-        place_prefix(&warning, setting_of(&setup->config->tls[index], file)->place);
-        buffer_put(&setup->warnings, warning.text, strlen(warning.text) + 1);
+        place_prefix(&warning, setting_of(&loaded->config->tls[index], file)->place);
+        buffer_put(&loaded->warnings, warning.text, strlen(warning.text) + 1);
     }
 }
 
@@ -44,7 +44,7 @@ static bool check_kafka(const struct kafka_settings *settings, const struct node
                         const struct node *url, struct problem *problem)
 {
     const struct node *map = node_get(entry, "kafka");
-    if (!url_is(settings->url, SCHEME_TOPIC) || kafka_check(settings, problem))
+    if (!url_is(settings->url, SCHEME_BROKER) || kafka_check(settings, problem))
         return true;
     place_prefix(problem, problem->offset ? map->items[2 * (problem->offset - 1)]->place
                           : map           ? map->place
@@ -52,21 +52,21 @@ static bool check_kafka(const struct kafka_settings *settings, const struct node
     return false;
 }
 
-static bool check_topics(const struct setup *setup, struct problem *problem)
+static bool check_topics(const struct loaded_config *loaded, struct problem *problem)
 {
-    const struct config *config = setup->config;
+    const struct config *config = loaded->config;
     for (const struct listener_config *each = config->listeners;
          each < config->listeners + config->listener_count; each++) {
         const struct kafka_settings settings = {&each->url, .consumes = true, .properties = each->kafka,
                                                 .credentials =
-                                                    setup_credentials(setup, each->tls, &each->url)};
+                                                    loaded_config_credentials(loaded, each->tls, &each->url)};
         if (!check_kafka(&settings, each->named.node, node_get(each->named.node, "url"), problem))
             return false;
     }
     for (const struct output_config *each = config->outputs; each < config->outputs + config->output_count;
          each++) {
         for (size_t i = 0; i < each->collectors.count; i++) {
-            struct link_settings link = setup_link(setup, each, i);
+            struct link_settings link = loaded_config_link_settings(loaded, each, i);
             const struct kafka_settings settings = {link.url, .properties = link.properties,
                                                     .credentials = link.credentials};
             if (!check_kafka(&settings, each->named.node, each->collectors.items[i].node, problem))
@@ -76,67 +76,68 @@ static bool check_topics(const struct setup *setup, struct problem *problem)
     return true;
 }
 
-static void setup_free(struct setup *setup)
+static void loaded_config_free(struct loaded_config *loaded)
 {
-    for (size_t i = 0; i < setup->config->tls_count; i++)
-        credentials_unref(setup->credentials[i]);
-    config_free(setup->config);
-    buffer_free(&setup->warnings);
-    free(setup);
+    for (size_t i = 0; i < loaded->config->tls_count; i++)
+        credentials_unref(loaded->credentials[i]);
+    config_free(loaded->config);
+    buffer_free(&loaded->warnings);
+    free(loaded);
 }
 
-struct setup *setup_load(struct setup_source source, struct problem *problem)
+struct loaded_config *loaded_config_read(struct config_source source, struct problem *problem)
 {
     struct config *config =
         source.path ? config_load(source.path, problem) : config_from_flags(source.flags, problem);
     if (!config)
         return NULL;
-    struct setup *setup = calloc(1, sizeof *setup + config->tls_count * sizeof(struct credentials *));
-    if (!setup)
+    struct loaded_config *loaded =
+        calloc(1, sizeof *loaded + config->tls_count * sizeof(struct credentials *));
+    if (!loaded)
         out_of_memory();
-    setup->references = 1;
-    setup->config = config;
+    loaded->references = 1;
+    loaded->config = config;
     if (config->warnings.len)
-        buffer_put(&setup->warnings, config->warnings.data, config->warnings.len);
+        buffer_put(&loaded->warnings, config->warnings.data, config->warnings.len);
     for (size_t i = 0; i < config->tls_count; i++) {
-        if (!(setup->credentials[i] = load(&config->tls[i], problem))) {
-            setup_free(setup);
+        if (!(loaded->credentials[i] = load(&config->tls[i], problem))) {
+            loaded_config_free(loaded);
             return NULL;
         }
-        collect_warnings(setup, i);
+        collect_warnings(loaded, i);
     }
-    if (check_topics(setup, problem))
-        return setup;
-    setup_free(setup);
+    if (check_topics(loaded, problem))
+        return loaded;
+    loaded_config_free(loaded);
     return NULL;
 }
 
-struct setup *setup_ref(const struct setup *setup)
+struct loaded_config *loaded_config_ref(const struct loaded_config *loaded)
 {
-    struct setup *counted = (struct setup *)setup;
+    struct loaded_config *counted = (struct loaded_config *)loaded;
     counted->references++;
     return counted;
 }
 
-void setup_unref(struct setup *setup)
+void loaded_config_unref(struct loaded_config *loaded)
 {
-    if (setup && --setup->references == 0)
-        setup_free(setup);
+    if (loaded && --loaded->references == 0)
+        loaded_config_free(loaded);
 }
 
-const struct credentials *setup_credentials(const struct setup *setup, const struct tls_config *tls,
-                                            const struct url *url)
+const struct credentials *loaded_config_credentials(const struct loaded_config *loaded,
+                                                    const struct tls_config *tls, const struct url *url)
 {
-    return url_is_protected(url, tls) ? setup->credentials[tls - setup->config->tls] : NULL;
+    return url_is_protected(url, tls) ? loaded->credentials[tls - loaded->config->tls] : NULL;
 }
 
-struct link_settings setup_link(const struct setup *setup, const struct output_config *output,
-                                size_t collector)
+struct link_settings loaded_config_link_settings(const struct loaded_config *loaded,
+                                                 const struct output_config *output, size_t collector)
 {
     const struct collector_config *config = &output->collectors.items[collector];
     return (struct link_settings){
         .url = &config->url,
-        .credentials = setup_credentials(setup, output->tls, &config->url),
+        .credentials = loaded_config_credentials(loaded, output->tls, &config->url),
         .name = config->name,
         .sctp = &output->sctp,
         .rehandshake = output->rehandshake,
@@ -150,9 +151,9 @@ struct link_settings setup_link(const struct setup *setup, const struct output_c
     };
 }
 
-bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct problem *problem)
+bool loaded_config_prepare_links(const struct loaded_config *loaded, bool *needs_raw, struct problem *problem)
 {
-    const struct config *config = setup->config;
+    const struct config *config = loaded->config;
     for (const struct output_config *output = config->outputs;
          output < config->outputs + config->output_count; output++) {
         struct problem who;
@@ -167,7 +168,7 @@ bool setup_prepare_links(const struct setup *setup, bool *needs_raw, struct prob
     return true;
 }
 
-const struct collector_config *setup_find_single_loop_collector(const struct config *config)
+const struct collector_config *config_find_single_loop_collector(const struct config *config)
 {
     for (size_t i = 0; i < config->output_count; i++)
         for (size_t j = 0; j < config->outputs[i].collectors.count; j++)

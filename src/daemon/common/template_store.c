@@ -26,15 +26,15 @@ static bool load_file(const char *path, struct ingest *ingest, struct instant no
 }
 
 /* A name starts with its exporter's address. */
-static bool is_ours(const char *name, const struct workplace *place)
+static bool is_ours(const char *name, const struct worker_env *env)
 {
     struct label text;
     struct ip_address address;
     snprintf(text.text, sizeof text.text, "%.*s", (int)strcspn(name, "_"), name);
-    return place->index == (ip_parse(text.text, &address) ? steering_index(&address, place->count) : 0);
+    return env->index == (ip_parse(text.text, &address) ? reuseport_index(&address, env->count) : 0);
 }
 
-void template_store_load(const char *folder, struct ingest *ingest, const struct workplace *place,
+void template_store_load(const char *folder, struct ingest *ingest, const struct worker_env *env,
                          const char *who)
 {
     struct buffer list = {0}, path = {0};
@@ -44,7 +44,7 @@ void template_store_load(const char *folder, struct ingest *ingest, const struct
         log_warn("%s: cannot read %s: %s", who, folder, strerror(error));
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names)); buffer_clear(&path)) {
-        if (!is_ours(name, place))
+        if (!is_ours(name, env))
             continue;
         buffer_printf(&path, "%s/%s", folder, name);
         if (path.failed)
@@ -66,7 +66,7 @@ void template_store_load(const char *folder, struct ingest *ingest, const struct
 void template_store_save(const char *folder, struct ingest *ingest, struct state_writer *writer, bool all)
 {
     struct buffer file = {0}, path = {0};
-    for (struct memory_change change;
+    for (struct saved_state_change change;
          (all || writer->backlog < BACKLOG_MAX) && ingest_next_change(ingest, &change, &file);
          buffer_clear(&path)) {
         buffer_printf(&path, "%s/%s", folder, change.name.text);

@@ -5,25 +5,25 @@
 static void on_disk(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
-    disk_poll(CONTAINER_OF(watcher, struct workplace, disk_bell)->disk);
+    disk_poll(CONTAINER_OF(watcher, struct worker_env, disk_wakeup)->disk);
 }
 
-void workplace_init(struct workplace *place, size_t index, size_t count)
+void worker_env_init(struct worker_env *env, size_t index, size_t count)
 {
-    *place = (struct workplace){ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV), clock_now(), index, count,
-                                .disk = disk_new()};
-    if (!place->loop)
+    *env = (struct worker_env){ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV), clock_now(), index, count,
+                               .disk = disk_new()};
+    if (!env->loop)
         out_of_memory();
-    place->writer.thread = disk_thread_new(place->disk);
-    ev_init(&place->disk_bell, on_disk);
-    watch(place->loop, &place->disk_bell, disk_fd(place->disk), EV_READ);
+    env->writer.thread = disk_thread_new(env->disk);
+    ev_init(&env->disk_wakeup, on_disk);
+    watch(env->loop, &env->disk_wakeup, disk_fd(env->disk), EV_READ);
 }
 
-void workplace_end(struct workplace *place)
+void worker_env_finish(struct worker_env *env)
 {
-    ev_io_stop(place->loop, &place->disk_bell);
-    disk_thread_free(place->writer.thread);
-    disk_free(place->disk);
-    transports_finish(place->loop);
-    ev_loop_destroy(place->loop);
+    ev_io_stop(env->loop, &env->disk_wakeup);
+    disk_thread_free(env->writer.thread);
+    disk_free(env->disk);
+    transports_finish(env->loop);
+    ev_loop_destroy(env->loop);
 }

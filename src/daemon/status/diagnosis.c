@@ -35,10 +35,10 @@ const char *domain_version_name(const struct domain_status *domain)
                                                      : "netflow5";
 }
 
-struct problem turned_away_explain(const struct turned_away *sender)
+struct problem refused_peer_explain(const struct refused_peer *refused)
 {
     struct problem text;
-    problem_set(&text, *sender->detail.text ? "%s (%s)" : "%s%s", sender->text, sender->detail.text);
+    problem_set(&text, *refused->detail.text ? "%s (%s)" : "%s%s", refused->text, refused->detail.text);
     return text;
 }
 
@@ -78,16 +78,16 @@ struct examinee {
 
 PRINTF_LIKE(3) static void complain(struct examinee subject, enum log_level level, const char *format, ...)
 {
-    struct complaint *complaint =
-        level == subject.level ? buffer_extend(&subject.status->complaints, sizeof *complaint) : NULL;
-    if (!complaint)
+    struct diagnostic *diagnostic =
+        level == subject.level ? buffer_extend(&subject.status->diagnostics, sizeof *diagnostic) : NULL;
+    if (!diagnostic)
         return;
-    complaint->level = level;
-    snprintf(complaint->subject, sizeof complaint->subject, "%s%s%s", subject.kind, *subject.name ? " " : "",
-             subject.name);
+    diagnostic->level = level;
+    snprintf(diagnostic->subject, sizeof diagnostic->subject, "%s%s%s", subject.kind,
+             *subject.name ? " " : "", subject.name);
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(complaint->text, sizeof complaint->text, format, arguments);
+    vsnprintf(diagnostic->text, sizeof diagnostic->text, format, arguments);
     va_end(arguments);
 }
 
@@ -133,8 +133,8 @@ static void examine_queue(struct examinee subject, const struct output_config *c
 static void examine_listener(struct examinee subject, const struct listener_status *listener)
 {
     const struct status *status = subject.status;
-    const struct turned_away *latest = NULL;
-    BUFFER_EACH (each, &listener->turned_away, const struct turned_away)
+    const struct refused_peer *latest = NULL;
+    BUFFER_EACH (each, &listener->refused_peers, const struct refused_peer)
         latest = !latest || each->last_seen > latest->last_seen ? each : latest;
     if (listener->unbound && !status->stopping)
         complain(subject, LOG_LEVEL_ERROR, "lost its port in a reload that failed; reload again");
@@ -154,7 +154,7 @@ static void examine_listener(struct examinee subject, const struct listener_stat
                  listener->counters.ingest.held_sets);
     if (latest && is_recent(status, latest->last_seen))
         complain(subject, LOG_LEVEL_WARN, "turned %s away %s ago: %s", ip_label(&latest->address).text,
-                 ago(status, latest->last_seen).text, turned_away_explain(latest).text);
+                 ago(status, latest->last_seen).text, refused_peer_explain(latest).text);
 }
 
 static void examine_credentials(struct examinee subject, const struct credentials *credentials)
@@ -185,6 +185,6 @@ void diagnose(struct status *status)
                              &status->listeners[i]);
         for (size_t i = 0; i < config->tls_count; i++)
             examine_credentials((struct examinee){status, level, "tls", config->tls[i].named.name},
-                                status->setup->credentials[i]);
+                                status->loaded->credentials[i]);
     }
 }

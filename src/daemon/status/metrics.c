@@ -78,7 +78,7 @@ static const uint64_t *counter_at(const void *counters, size_t offset)
 static const struct listener_metric {
     const char *name, *help;
     size_t offset;
-    enum { AS_IT_IS, BY_KIND, BOTH_KINDS } form;
+    enum { AS_IT_IS, BY_KIND, BOTH_KINDS } kind;
     listener_reasons_fn *reasons;
 } listener_metrics[] = {
     {"weir_messages_received_total", "Messages that arrived, good or bad.", OF_LISTENER(ingest.messages)},
@@ -109,10 +109,10 @@ static void write_listener_metric(struct family all, const struct listener_metri
         struct family one = with(all, "listener", all.status->config->listeners[i].named.name);
         if (metric->reasons)
             sample_reasons(one, metric->reasons(counters));
-        else if (metric->form == BY_KIND)
+        else if (metric->kind == BY_KIND)
             sample_kinds(one, value);
         else
-            sample(one, metric->form == BOTH_KINDS ? value[KIND_FLOW] + value[KIND_OPTIONS] : *value);
+            sample(one, metric->kind == BOTH_KINDS ? value[KIND_FLOW] + value[KIND_OPTIONS] : *value);
     }
 }
 
@@ -131,7 +131,7 @@ static void write_topics(struct family all)
         for (size_t i = 0; i < config->listener_count; i++) {
             const struct topic_report *topic = &all.status->listeners[i].topic;
             const uint64_t values[] = {!*topic->trouble.text, topic->partitions, topic->lag, topic->paused};
-            if (url_is(&config->listeners[i].url, SCHEME_TOPIC))
+            if (url_is(&config->listeners[i].url, SCHEME_BROKER))
                 sample(with(all, "listener", config->listeners[i].named.name), values[m]);
         }
     }
@@ -205,10 +205,10 @@ static void write_daemon(struct family all)
                     "When the first certificate or CRL in a file expires.");
     for (size_t i = 0; i < status->config->tls_count; i++)
         for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++)
-            if (status->setup->credentials[i]->expires[file])
+            if (status->loaded->credentials[i]->expires[file])
                 sample(with(with(all, "tls", status->config->tls[i].named.name), "file",
                             credential_file_name(file)),
-                       (uint64_t)status->setup->credentials[i]->expires[file]);
+                       (uint64_t)status->loaded->credentials[i]->expires[file]);
     all = family_of(all, "weir_reloads_total", "Attempts to reload.");
     sample(with(all, "result", "succeeded"), status->reloads.succeeded);
     sample(with(all, "result", "failed"), status->reloads.failed);

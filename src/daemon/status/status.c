@@ -7,13 +7,13 @@
  * together. */
 enum { REMOVED_MAX = 16 };
 
-struct status *status_new(struct setup *setup, bool with_exporters)
+struct status *status_new(struct loaded_config *loaded, bool with_exporters)
 {
-    const struct config *config = setup->config;
+    const struct config *config = loaded->config;
     struct status *status = malloc(sizeof *status);
     if (!status)
         return NULL;
-    *status = (struct status){setup_ref(setup),
+    *status = (struct status){loaded_config_ref(loaded),
                               config,
                               clock_now(),
                               .listeners = calloc(config->listener_count, sizeof *status->listeners),
@@ -31,17 +31,17 @@ void status_free(struct status *status)
     if (!status)
         return;
     for (size_t i = 0; status->listeners && i < status->config->listener_count; i++)
-        buffer_free(&status->listeners[i].turned_away);
+        buffer_free(&status->listeners[i].refused_peers);
     for (size_t i = 0; status->queues && i < status->config->output_count; i++)
         buffer_free(&status->queues[i].collectors);
     struct buffer *buffers[] = {&status->exporters, &status->domains, &status->ids,
-                                &status->outgoing,  &status->names,   &status->complaints};
+                                &status->outgoing,  &status->names,   &status->diagnostics};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
     free(status->listeners);
     free(status->routes);
     free(status->queues);
-    setup_unref(status->setup);
+    loaded_config_unref(status->loaded);
     free(status);
 }
 
@@ -49,8 +49,8 @@ static struct span add_ids(struct status *status, const struct list *lists, size
 {
     size_t first = BUFFER_COUNT(&status->ids, uint16_t);
     for (size_t i = 0; i < count; i++)
-        LIST_EACH (source, &lists[i], struct in_template, node)
-            buffer_put(&status->ids, &source->id, sizeof source->id);
+        LIST_EACH (in_template, &lists[i], struct in_template, node)
+            buffer_put(&status->ids, &in_template->id, sizeof in_template->id);
     return (struct span){first, BUFFER_COUNT(&status->ids, uint16_t) - first};
 }
 
@@ -164,5 +164,5 @@ void status_seal(struct status *status)
         qsort(status->exporters.data, BUFFER_COUNT(&status->exporters, struct exporter_status),
               sizeof(struct exporter_status), compare_exporters);
     diagnose(status);
-    status->failed |= status->complaints.failed;
+    status->failed |= status->diagnostics.failed;
 }

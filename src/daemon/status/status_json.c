@@ -89,7 +89,7 @@ static void put_listener(struct buffer *out, const struct status *status, size_t
     put_reasons(out, "rejected_templates", reasons_rejected_templates(&listener->counters));
     put_reasons(out, "undecoded_sets", reasons_undecoded(&listener->counters));
     put_reasons(out, "refused", reasons_refused(&listener->counters));
-    if (url_is(&config->url, SCHEME_TOPIC)) {
+    if (url_is(&config->url, SCHEME_BROKER)) {
         put_raw(out, "kafka", "{");
         put_bool(out, "up", !*listener->topic.trouble.text);
         put_count(out, "partitions", listener->topic.partitions);
@@ -98,11 +98,11 @@ static void put_listener(struct buffer *out, const struct status *status, size_t
         buffer_put_text(out, "}");
     }
     put_raw(out, "turned_away", "[");
-    BUFFER_EACH (each, &listener->turned_away, const struct turned_away) {
+    BUFFER_EACH (each, &listener->refused_peers, const struct refused_peer) {
         put_raw(out, NULL, "{");
         put_text(out, "address", ip_label(&each->address).text);
         put_text(out, "reason", each->reason);
-        put_text(out, "text", turned_away_explain(each).text);
+        put_text(out, "text", refused_peer_explain(each).text);
         put_count(out, "count", each->count);
         put_time(out, "last_seen", status, each->last_seen);
         buffer_put_text(out, "}");
@@ -233,10 +233,10 @@ static void put_exporter(struct buffer *out, const struct status *status, size_t
 
 static void put_problem(struct buffer *out, const struct status *status, size_t index)
 {
-    const struct complaint *complaint = STATUS_ITEM(status, complaints, struct complaint, index);
-    put_text(out, "level", log_level_names[complaint->level]);
-    put_text(out, "subject", complaint->subject);
-    put_text(out, "text", complaint->text);
+    const struct diagnostic *diagnostic = STATUS_ITEM(status, diagnostics, struct diagnostic, index);
+    put_text(out, "level", log_level_names[diagnostic->level]);
+    put_text(out, "subject", diagnostic->subject);
+    put_text(out, "text", diagnostic->text);
 }
 
 static void put_objects(struct buffer *out, const char *key, const struct status *status, size_t count,
@@ -256,12 +256,12 @@ static void put_certificates(struct buffer *out, const struct status *status)
     put_raw(out, "certificates", "[");
     for (size_t i = 0; i < status->config->tls_count; i++) {
         for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
-            if (!status->setup->credentials[i]->expires[file])
+            if (!status->loaded->credentials[i]->expires[file])
                 continue;
             put_raw(out, NULL, "{");
             put_text(out, "tls", status->config->tls[i].named.name);
             put_text(out, "file", credential_file_name(file));
-            put_count(out, "expires", (uint64_t)status->setup->credentials[i]->expires[file]);
+            put_count(out, "expires", (uint64_t)status->loaded->credentials[i]->expires[file]);
             buffer_put_text(out, "}");
         }
     }
@@ -283,7 +283,7 @@ void status_write_json(const struct status *status, struct buffer *out)
     put_time(out, "time", status, status->reloads.at);
     put_text(out, "error", status->reloads.error.text);
     buffer_put_text(out, "}");
-    put_objects(out, "problems", status, BUFFER_COUNT(&status->complaints, struct complaint), put_problem);
+    put_objects(out, "problems", status, BUFFER_COUNT(&status->diagnostics, struct diagnostic), put_problem);
     put_objects(out, "listeners", status, config->listener_count, put_listener);
     put_objects(out, "routes", status, config->route_count, put_route);
     put_objects(out, "outputs", status, config->output_count, put_queue);

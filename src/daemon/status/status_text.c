@@ -27,7 +27,7 @@ static void write_problems(const struct status *status, struct buffer *out)
 {
     struct columns table;
     columns_start(&table, "PROBLEM,WITH,WHAT");
-    BUFFER_EACH (each, &status->complaints, const struct complaint) {
+    BUFFER_EACH (each, &status->diagnostics, const struct diagnostic) {
         columns_cell(&table, "%s", log_level_names[each->level]);
         columns_cell(&table, "%s", each->subject);
         columns_cell(&table, "%s", each->text);
@@ -73,7 +73,7 @@ static void write_topics(const struct status *status, struct buffer *out)
     columns_start(&table, "TOPIC,LISTENER,#PARTITIONS,#LAG");
     for (size_t i = 0; i < status->config->listener_count; i++) {
         const struct listener_config *config = &status->config->listeners[i];
-        if (!url_is(&config->url, SCHEME_TOPIC))
+        if (!url_is(&config->url, SCHEME_BROKER))
             continue;
         columns_cell(&table, "%s", config->url.text);
         columns_cell(&table, "%s", config->named.name);
@@ -203,17 +203,17 @@ static void write_exporters(const struct status *status, struct buffer *out)
     columns_end(&table, out);
 }
 
-static void write_turned_away(const struct status *status, struct buffer *out)
+static void write_refused_peers(const struct status *status, struct buffer *out)
 {
     struct columns table;
     columns_start(&table, "TURNED AWAY,LISTENER,#TIMES,#SEEN,WHY");
     for (size_t i = 0; i < status->config->listener_count; i++) {
-        BUFFER_EACH (each, &status->listeners[i].turned_away, const struct turned_away) {
+        BUFFER_EACH (each, &status->listeners[i].refused_peers, const struct refused_peer) {
             columns_cell(&table, "%s", ip_label(&each->address).text);
             columns_cell(&table, "%s", status->config->listeners[i].named.name);
             put_count(&table, each->count);
             put_age(&table, status, each->last_seen);
-            columns_cell(&table, "%s", turned_away_explain(each).text);
+            columns_cell(&table, "%s", refused_peer_explain(each).text);
         }
     }
     columns_end(&table, out);
@@ -225,7 +225,7 @@ static void write_certificates(const struct status *status, struct buffer *out)
     columns_start(&table, "TLS,FILE,EXPIRES");
     for (size_t i = 0; i < status->config->tls_count; i++) {
         for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
-            int64_t expires = status->setup->credentials[i]->expires[file];
+            int64_t expires = status->loaded->credentials[i]->expires[file];
             mono_ms left = SECONDS(expires) - status->now.wall_ms;
             if (!expires)
                 continue;
@@ -248,7 +248,7 @@ void status_write_text(const struct status *status, struct buffer *out)
     if (status->reloads.at)
         buffer_printf(out, ", %s %s ago", *status->reloads.error.text ? "refused a reload" : "reloaded",
                       age_label(status->now.mono - status->reloads.at).text);
-    buffer_put_text(out, status->complaints.len ? "\n" : "; no problems\n");
+    buffer_put_text(out, status->diagnostics.len ? "\n" : "; no problems\n");
     write_problems(status, out);
     write_listeners(status, out);
     write_topics(status, out);
@@ -256,6 +256,6 @@ void status_write_text(const struct status *status, struct buffer *out)
     write_queues(status, out);
     write_collectors(status, out);
     write_certificates(status, out);
-    write_turned_away(status, out);
+    write_refused_peers(status, out);
     write_exporters(status, out);
 }

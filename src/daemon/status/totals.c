@@ -59,7 +59,7 @@ static void log_route(const struct route *route, const struct route_counters *co
     put_count(&text, "early flushes", counters->early_flushes);
     put_count(&text, "withheld fields", counters->withheld_fields);
     put_count(&text, "unreadable lists", counters->unreadable_lists);
-    put_count(&text, "mended strings", counters->mended_strings);
+    put_count(&text, "mended strings", counters->fixed_strings);
     log_info("totals, route %s: %s", route->name, buffer_text(&text));
     buffer_free(&text);
 }

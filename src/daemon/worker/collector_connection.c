@@ -7,94 +7,100 @@
 
 static void on_link_event(void *owner, struct link *link, enum link_event event)
 {
-    const struct post *post = owner;
-    output_link_event(*post->output, link, event, post->place->now = clock_now());
+    const struct collector_connection *connection = owner;
+    output_link_event(*connection->output, link, event, connection->env->now = clock_now());
 }
 
-static void on_verdict(void *owner, const char *illness)
+static void on_verdict(void *owner, const char *probe_error)
 {
-    const struct post *post = owner;
-    output_health(*post->output, post->link, illness, post->place->now = clock_now());
+    const struct collector_connection *connection = owner;
+    output_health(*connection->output, connection->link, probe_error, connection->env->now = clock_now());
 }
 
-struct post *post_new(struct workplace *place, struct output **output, struct link_settings settings)
+struct collector_connection *collector_connection_new(struct worker_env *env, struct output **output,
+                                                      struct link_settings settings)
 {
-    struct post *post = malloc(sizeof *post);
-    if (!post)
+    struct collector_connection *connection = malloc(sizeof *connection);
+    if (!connection)
         out_of_memory();
-    *post = (struct post){.place = place,
-                          .output = output,
-                          .url = *settings.url,
-                          .sctp = *settings.sctp,
-                          .name = strdup(settings.name ? settings.name : ""),
-                          .credentials = credentials_ref(settings.credentials)};
-    settings.url = &post->url;
-    settings.sctp = &post->sctp;
-    settings.name = post->name;
-    settings.disk = place->disk;
+    *connection = (struct collector_connection){.env = env,
+                                                .output = output,
+                                                .url = *settings.url,
+                                                .sctp = *settings.sctp,
+                                                .name = strdup(settings.name ? settings.name : ""),
+                                                .credentials = credentials_ref(settings.credentials)};
+    settings.url = &connection->url;
+    settings.sctp = &connection->sctp;
+    settings.name = connection->name;
+    settings.disk = env->disk;
     if (settings.properties.len)
-        buffer_put(&post->properties, settings.properties.data, settings.properties.len);
-    settings.properties = buffer_bytes(&post->properties);
-    post->settings = settings;
-    if (!post->name || post->properties.failed || !(post->link = link_new(place->loop, &settings)))
+        buffer_put(&connection->properties, settings.properties.data, settings.properties.len);
+    settings.properties = buffer_bytes(&connection->properties);
+    connection->settings = settings;
+    if (!connection->name || connection->properties.failed ||
+        !(connection->link = link_new(env->loop, &settings)))
         out_of_memory();
-    post->link->notify = on_link_event;
-    post->link->owner = post;
-    return post;
+    connection->link->notify = on_link_event;
+    connection->link->owner = connection;
+    return connection;
 }
 
-void post_free(struct post *post)
+void collector_connection_free(struct collector_connection *connection)
 {
-    list_remove(&post->node);
-    health_stop(post->health);
-    post->link->ops->free(post->link);
-    credentials_unref(post->credentials);
-    secret_free(&post->properties);
-    free(post->name);
-    free(post);
+    list_remove(&connection->node);
+    health_stop(connection->health);
+    connection->link->ops->free(connection->link);
+    credentials_unref(connection->credentials);
+    secret_free(&connection->properties);
+    free(connection->name);
+    free(connection);
 }
 
 /* A producer keeps its credentials for life. */
-static bool producer_fits(const struct post *post, const struct link_settings *settings)
+static bool producer_fits(const struct collector_connection *connection, const struct link_settings *settings)
 {
-    const struct credentials *own = post->credentials, *wanted = settings->credentials;
-    return bytes_equal(buffer_bytes(&post->properties), settings->properties) &&
+    const struct credentials *own = connection->credentials, *wanted = settings->credentials;
+    return bytes_equal(buffer_bytes(&connection->properties), settings->properties) &&
            (own && wanted ? own->trust_hash == wanted->trust_hash && own->own_hash == wanted->own_hash
                           : own == wanted);
 }
 
-bool post_fits(const struct post *post, const struct link_settings *settings)
+bool collector_connection_fits(const struct collector_connection *connection,
+                               const struct link_settings *settings)
 {
-    const struct link_settings *own = &post->settings;
-    enum scheme_id scheme = post->url.scheme->id;
-    return strcmp(post->url.text, settings->url->text) == 0 &&
-           (scheme != SCHEME_KAFKA || producer_fits(post, settings)) &&
-           (!post->credentials || strcmp(own->name, settings->name) == 0) &&
+    const struct link_settings *own = &connection->settings;
+    enum scheme_id scheme = connection->url.scheme->id;
+    return strcmp(connection->url.text, settings->url->text) == 0 &&
+           (scheme != SCHEME_KAFKA || producer_fits(connection, settings)) &&
+           (!connection->credentials || strcmp(own->name, settings->name) == 0) &&
            memcmp(&own->source, &settings->source, sizeof own->source) == 0 &&
            own->source_by_message == settings->source_by_message &&
-           (!url_is(&post->url, SCHEME_SCTP) || memcmp(own->sctp, settings->sctp, sizeof *own->sctp) == 0) &&
+           (!url_is(&connection->url, SCHEME_SCTP) ||
+            memcmp(own->sctp, settings->sctp, sizeof *own->sctp) == 0) &&
            (scheme != SCHEME_DTLS ||
             (own->rehandshake == settings->rehandshake && own->timeout == settings->timeout)) &&
            (scheme != SCHEME_UDP || own->resolve == settings->resolve) &&
            (scheme != SCHEME_FILE || memcmp(&own->rotate, &settings->rotate, sizeof own->rotate) == 0);
 }
 
-void post_update(struct post *post, const struct link_settings *settings, const struct url *health)
+void collector_connection_update(struct collector_connection *connection,
+                                 const struct link_settings *settings, const struct url *health)
 {
-    if (post->credentials != settings->credentials) {
-        link_review(post->link, settings);
-        credentials_unref(post->credentials);
-        post->credentials = credentials_ref(settings->credentials);
-        if (post->link->broken)
-            on_link_event(post, post->link, LINK_BROKEN);
+    if (connection->credentials != settings->credentials) {
+        link_recheck(connection->link, settings);
+        credentials_unref(connection->credentials);
+        connection->credentials = credentials_ref(settings->credentials);
+        if (connection->link->broken)
+            on_link_event(connection, connection->link, LINK_BROKEN);
     }
-    if (health && post->health && strcmp(health->text, post->health_url.text) == 0)
+    if (health && connection->health && strcmp(health->text, connection->health_url.text) == 0)
         return;
-    health_stop(post->health);
-    post->health = NULL;
+    health_stop(connection->health);
+    connection->health = NULL;
     if (health) {
-        post->health_url = *health;
-        post->health =
-            health_start(post->place->loop, &(struct health_settings){&post->health_url, on_verdict, post});
+        connection->health_url = *health;
+        connection->health =
+            health_start(connection->env->loop,
+                         &(struct health_settings){&connection->health_url, on_verdict, connection});
     }
 }

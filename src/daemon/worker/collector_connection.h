@@ -5,9 +5,9 @@
 #include "weir/daemon/common/loaded_config.h"
 #include "weir/daemon/common/worker_env.h"
 
-struct post {
+struct collector_connection {
     struct list node;
-    struct workplace *place;
+    struct worker_env *env;
     struct output **output;
     struct link *link;
     bool retired;
@@ -22,11 +22,14 @@ struct post {
 };
 
 /* Its events go to `*output`, which may be set later. */
-struct post *post_new(struct workplace *place, struct output **output, struct link_settings settings);
-void post_free(struct post *post);
+struct collector_connection *collector_connection_new(struct worker_env *env, struct output **output,
+                                                      struct link_settings settings);
+void collector_connection_free(struct collector_connection *connection);
 
 /* Whether its link can go on under these settings. */
-bool post_fits(const struct post *post, const struct link_settings *settings);
+bool collector_connection_fits(const struct collector_connection *connection,
+                               const struct link_settings *settings);
 
 /* Takes new credentials, which may break the link, and another probe or, with NULL, none. */
-void post_update(struct post *post, const struct link_settings *settings, const struct url *health);
+void collector_connection_update(struct collector_connection *connection,
+                                 const struct link_settings *settings, const struct url *health);

@@ -8,12 +8,12 @@
 #define TICK_SECONDS 0.5
 
 struct listener {
-    struct reception reception;
+    struct listener_io io;
     const struct scheme *scheme; /* NULL until it is configured */
     struct buffer name;
     struct ingest_settings settings;
     struct receiver *receiver, *spare;
-    struct state_path memory; /* the folder of its templates, or empty */
+    struct state_path template_folder; /* the folder of its templates, or empty */
     ev_timer tick;
     uint64_t kernel_drops, socket_drops; /* the second, of the socket in use */
     uint64_t undecoded;
@@ -22,18 +22,18 @@ struct listener {
     struct log_limit kernel_log;
 };
 
-struct custody *listener_custody(struct listener *listener)
+struct commit_tracker *listener_commit_tracker(struct listener *listener)
 {
-    return &listener->reception.custody;
+    return &listener->io.tracker;
 }
 
 static void check_losses(struct listener *listener)
 {
     struct receiver *receiver = listener->receiver;
-    mono_ms now = listener->reception.place->now.mono;
+    mono_ms now = listener->io.env->now.mono;
     uint64_t undecoded = 0;
     for (enum undecoded reason = 0; reason < UNDECODED_COUNT; reason++)
-        undecoded += ingest_counters(listener->reception.ingest)->undecoded[reason];
+        undecoded += ingest_counters(listener->io.ingest)->undecoded[reason];
     listener->undecoded_at = undecoded > listener->undecoded ? now : listener->undecoded_at;
     listener->undecoded = undecoded;
 
@@ -55,34 +55,35 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct listener *listener = CONTAINER_OF(timer, struct listener, tick);
-    listener->reception.place->now = clock_now();
-    ingest_tick(listener->reception.ingest, listener->reception.place->now.mono);
-    if (*listener->memory.text)
-        template_store_save(listener->memory.text, listener->reception.ingest,
-                            &listener->reception.place->writer, false);
-    meter_read(&listener->flow_meter, ingest_counters(listener->reception.ingest)->records[KIND_FLOW],
-               listener->reception.place->now.mono);
+    listener->io.env->now = clock_now();
+    ingest_tick(listener->io.ingest, listener->io.env->now.mono);
+    if (*listener->template_folder.text)
+        template_store_save(listener->template_folder.text, listener->io.ingest, &listener->io.env->writer,
+                            false);
+    meter_read(&listener->flow_meter, ingest_counters(listener->io.ingest)->records[KIND_FLOW],
+               listener->io.env->now.mono);
     check_losses(listener);
 }
 
-static void discard(void *owner, struct in_template *source, const struct batch *batch, bool derived)
+static void discard(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
-    (void)owner, (void)source, (void)batch, (void)derived;
+    (void)owner, (void)in_template, (void)batch, (void)derived;
 }
 
-struct listener *listener_new(struct workplace *place)
+struct listener *listener_new(struct worker_env *env)
 {
     struct listener *listener = calloc(1, sizeof *listener);
     struct ingest *ingest =
         listener ? ingest_new(&listener->settings, (struct ingest_sink){.records = discard}) : NULL;
     if (!ingest)
         out_of_memory();
-    reception_init(&listener->reception, place, ingest);
+    listener_io_init(&listener->io, env, ingest);
     ev_timer_init(&listener->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
     return listener;
 }
 
-static struct receiver_settings receiver_settings_of(struct listener *listener, const struct setup *setup,
+static struct receiver_settings receiver_settings_of(struct listener *listener,
+                                                     const struct loaded_config *loaded,
                                                      const struct listener_config *config)
 {
     return (struct receiver_settings){
@@ -90,10 +91,10 @@ static struct receiver_settings receiver_settings_of(struct listener *listener, 
         .url = &config->url,
         .ipv6_only = config->ipv6_only,
         .proxy_protocol = config->proxy_protocol,
-        .steering = {listener->reception.place->index, listener->reception.place->count,
-                     config->proxy_protocol && config->url.scheme->id == SCHEME_UDP},
+        .reuseport = {listener->io.env->index, listener->io.env->count,
+                      config->proxy_protocol && config->url.scheme->id == SCHEME_UDP},
         .allow = config->allow,
-        .credentials = setup_credentials(setup, config->tls, &config->url),
+        .credentials = loaded_config_credentials(loaded, config->tls, &config->url),
         .allow_names = {config->allow_names.items, config->allow_names.count},
         .handshakes_per_source = config->limits.sessions_per_source,
         .handshakes_per_second = config->limits.handshakes_per_second,
@@ -101,33 +102,33 @@ static struct receiver_settings receiver_settings_of(struct listener *listener, 
         .idle_timeout = config->idle_timeout,
         .sctp = &config->sctp,
         .properties = config->kafka,
-        .observes = !listener->reception.custody.router,
-        .events = &reception_events,
-        .owner = &listener->reception,
+        .observes = !listener->io.tracker.router,
+        .events = &listener_io_events,
+        .owner = &listener->io,
     };
 }
 
 /* SCTP has no way to steer its peers, so the first worker takes them all. */
 static bool has_socket_here(const struct listener *listener, const struct scheme *scheme)
 {
-    return !listener->reception.place->index || !(scheme->traits & SCHEME_SCTP);
+    return !listener->io.env->index || !(scheme->traits & SCHEME_SCTP);
 }
 
 static void set_name(struct listener *listener, const struct listener_config *config)
 {
     buffer_clear(&listener->name);
     buffer_printf(&listener->name, "listener %s", config->named.name);
-    listener->reception.name = listener->settings.name = buffer_text(&listener->name);
+    listener->io.name = listener->settings.name = buffer_text(&listener->name);
 }
 
-bool listener_bind(struct listener *listener, const struct setup *setup, const struct listener_config *config,
-                   struct problem *problem)
+bool listener_bind(struct listener *listener, const struct loaded_config *loaded,
+                   const struct listener_config *config, struct problem *problem)
 {
     if (!listener->scheme)
         set_name(listener, config);
-    struct receiver_settings settings = receiver_settings_of(listener, setup, config);
+    struct receiver_settings settings = receiver_settings_of(listener, loaded, config);
     return !has_socket_here(listener, config->url.scheme) ||
-           (listener->spare = receiver_open(listener->reception.place->loop, &settings, problem));
+           (listener->spare = receiver_open(listener->io.env->loop, &settings, problem));
 }
 
 void listener_give_up(struct listener *listener)
@@ -139,7 +140,7 @@ void listener_give_up(struct listener *listener)
 
 void listener_unbind(struct listener *listener)
 {
-    listener->reception.place->now = clock_now();
+    listener->io.env->now = clock_now();
     check_losses(listener);
     if (listener->receiver)
         listener->receiver->close(listener->receiver);
@@ -161,66 +162,66 @@ void listener_switch(struct listener *listener)
 
 static void end_sessions(struct listener *listener)
 {
-    if (*listener->memory.text) {
-        ingest_note_sequences(listener->reception.ingest);
-        template_store_save(listener->memory.text, listener->reception.ingest,
-                            &listener->reception.place->writer, true);
+    if (*listener->template_folder.text) {
+        ingest_note_sequences(listener->io.ingest);
+        template_store_save(listener->template_folder.text, listener->io.ingest, &listener->io.env->writer,
+                            true);
     }
-    *listener->memory.text = 0;
+    *listener->template_folder.text = 0;
     listener->settings.remembers = false;
-    ingest_finish(listener->reception.ingest);
-    for (struct memory_change ended;
-         ingest_next_change(listener->reception.ingest, &ended, &(struct buffer){0});)
+    ingest_finish(listener->io.ingest);
+    for (struct saved_state_change ended;
+         ingest_next_change(listener->io.ingest, &ended, &(struct buffer){0});)
         continue; /* their files are for the next start */
 }
 
-static void choose_memory(struct listener *listener, const struct listener_config *config)
+static void choose_template_folder(struct listener *listener, const struct listener_config *config)
 {
-    const struct workplace *place = listener->reception.place;
-    if (!place->state || config->url.scheme->id != SCHEME_UDP)
+    const struct worker_env *env = listener->io.env;
+    if (!env->state || config->url.scheme->id != SCHEME_UDP)
         return;
-    struct state_path folder = state_dir_path(place->state, "templates", config->named.name);
+    struct state_path folder = state_dir_path(env->state, "templates", config->named.name);
     listener->settings.remembers = true;
-    if (!*listener->memory.text)
-        template_store_load(folder.text, listener->reception.ingest, place, listener->settings.name);
-    else if (strcmp(folder.text, listener->memory.text) != 0)
-        ingest_note_all(listener->reception.ingest);
-    listener->memory = folder;
+    if (!*listener->template_folder.text)
+        template_store_load(folder.text, listener->io.ingest, env, listener->settings.name);
+    else if (strcmp(folder.text, listener->template_folder.text) != 0)
+        ingest_note_all(listener->io.ingest);
+    listener->template_folder = folder;
 }
 
-void listener_configure(struct listener *listener, const struct setup *setup,
+void listener_configure(struct listener *listener, const struct loaded_config *loaded,
                         const struct listener_config *config, struct ingest_sink sink)
 {
     if (listener->scheme != config->url.scheme)
         end_sessions(listener);
     listener->scheme = config->url.scheme;
-    bool topic = url_is(&config->url, SCHEME_TOPIC);
+    bool topic = url_is(&config->url, SCHEME_BROKER);
     listener->settings = (struct ingest_settings){
         .reliable = url_is(&config->url, SCHEME_RELIABLE) && !topic,
-        .relayed = topic,
+        .from_broker = topic,
         .ignore_source_port = config->ignore_source_port,
         .keeps_options = sink.take_over || topic,
         .template_lifetime = config->template_lifetime,
         .hold = config->hold,
         .sessions = (config->limits.sessions - 1) /
-                        (url_is(&config->url, SCHEME_SCTP) ? 1 : listener->reception.place->count) +
+                        (url_is(&config->url, SCHEME_SCTP) ? 1 : listener->io.env->count) +
                     1,
         .sessions_per_source = config->limits.sessions_per_source,
         .templates = config->limits.templates,
     };
     set_name(listener, config);
-    struct receiver_settings settings = receiver_settings_of(listener, setup, config);
+    struct receiver_settings settings = receiver_settings_of(listener, loaded, config);
     if (listener->receiver)
         receiver_update(listener->receiver, &settings);
-    ingest_redirect(listener->reception.ingest, &listener->settings, sink);
-    choose_memory(listener, config);
-    ev_timer_start(listener->reception.place->loop, &listener->tick);
+    ingest_redirect(listener->io.ingest, &listener->settings, sink);
+    choose_template_folder(listener, config);
+    ev_timer_start(listener->io.env->loop, &listener->tick);
 }
 
 bool listener_catch_up(struct listener *listener)
 {
-    return (listener->receiver && receiver_review(listener->receiver)) ||
-           ingest_hand_over(listener->reception.ingest);
+    return (listener->receiver && receiver_recheck(listener->receiver)) ||
+           ingest_hand_over(listener->io.ingest);
 }
 
 void listener_stop(struct listener *listener)
@@ -230,7 +231,7 @@ void listener_stop(struct listener *listener)
         listener->receiver->halt(listener->receiver);
     else
         listener_unbind(listener);
-    ev_timer_stop(listener->reception.place->loop, &listener->tick);
+    ev_timer_stop(listener->io.env->loop, &listener->tick);
     end_sessions(listener);
 }
 
@@ -240,7 +241,7 @@ void listener_free(struct listener *listener)
         return;
     listener_stop(listener);
     listener_unbind(listener);
-    reception_free(&listener->reception);
+    listener_io_free(&listener->io);
     buffer_free(&listener->name);
     free(listener);
 }
@@ -248,7 +249,7 @@ void listener_free(struct listener *listener)
 void listener_add_status(struct listener *listener, struct listener_status *status)
 {
     check_losses(listener);
-    reception_add_status(&listener->reception, status);
+    listener_io_add_status(&listener->io, status);
     status->counters.kernel_drops += listener->kernel_drops;
     if (listener->receiver && listener->receiver->report)
         listener->receiver->report(listener->receiver, &status->topic);
@@ -260,7 +261,7 @@ void listener_add_status(struct listener *listener, struct listener_status *stat
 
 const struct list *listener_sessions(const struct listener *listener)
 {
-    return ingest_sessions(listener->reception.ingest);
+    return ingest_sessions(listener->io.ingest);
 }
 
 bool listeners_share_socket(const struct listener_config *a, const struct listener_config *b)

@@ -6,23 +6,23 @@
 #include "weir/daemon/status/status.h"
 #include "weir/route/commit_tracker.h"
 
-enum { TURNED_AWAY_MAX = 64 };
+enum { REFUSED_PEERS_MAX = 64 };
 
-struct reception {
-    struct workplace *place;
+struct listener_io {
+    struct worker_env *env;
     const char *name; /* for the log; the listener sets and owns it */
     struct ingest *ingest;
-    struct custody custody;
+    struct commit_tracker tracker;
     uint64_t refused[REFUSAL_COUNT];
-    struct turned_away turned_away[TURNED_AWAY_MAX];
+    struct refused_peer refused_peers[REFUSED_PEERS_MAX];
     struct log_limit refusal_logs[REFUSAL_COUNT], connection_log, loss_log;
 };
 
 /* Their owner is a reception. */
-extern const struct receiver_events reception_events;
+extern const struct receiver_events listener_io_events;
 
 /* It takes the ingest over, and must not move afterwards. Close its receiver before freeing it. */
-void reception_init(struct reception *reception, struct workplace *place, struct ingest *ingest);
-void reception_free(struct reception *reception);
+void listener_io_init(struct listener_io *io, struct worker_env *env, struct ingest *ingest);
+void listener_io_free(struct listener_io *io);
 
-void reception_add_status(const struct reception *reception, struct listener_status *status);
+void listener_io_add_status(const struct listener_io *io, struct listener_status *status);

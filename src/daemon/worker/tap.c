@@ -10,11 +10,11 @@ enum { BUDGET_PERCENT = 5, BURST_MICROSECONDS = 100000, LINES_BYTES_MAX = 4 << 2
 
 struct tap {
     struct arena arena;
-    struct setup *setup; /* whose dictionary the expression may use */
+    struct loaded_config *loaded; /* whose dictionary the expression may use */
     const struct expression *match;
     const char *output;
     struct ev_loop *loop;
-    ev_async *bell;
+    ev_async *wakeup;
 
     pthread_mutex_t lock;
     struct buffer lines;
@@ -33,23 +33,23 @@ static bool check_output(const struct config *config, const char *name, struct p
     return FAIL(problem, "there is no output named '%s'%s", name, suggestion_label(&suggestion).text);
 }
 
-struct tap *tap_new(struct setup *setup, const struct tap_request *request, struct problem *problem)
+struct tap *tap_new(struct loaded_config *loaded, const struct tap_request *request, struct problem *problem)
 {
     struct tap *tap = malloc(sizeof *tap);
     if (!tap)
         out_of_memory();
-    *tap = (struct tap){.setup = setup_ref(setup),
+    *tap = (struct tap){.loaded = loaded_config_ref(loaded),
                         .loop = request->loop,
-                        .bell = request->bell,
+                        .wakeup = request->wakeup,
                         .left = request->count ? request->count : UINT64_MAX};
     pthread_mutex_init(&tap->lock, NULL);
     tap->output = *request->output ? arena_copy(&tap->arena, request->output) : NULL;
     const char *match = arena_copy(&tap->arena, request->match);
-    bool ok = !*match || (tap->match = expression_parse(match, setup->config->folder,
-                                                        &setup->config->dictionary, &tap->arena, problem));
+    bool ok = !*match || (tap->match = expression_parse(match, loaded->config->folder,
+                                                        &loaded->config->dictionary, &tap->arena, problem));
     if (!ok)
         problem_prefix(problem, "column %zu of the expression: ", problem->offset + 1);
-    if (ok && (!tap->output || check_output(setup->config, tap->output, problem)))
+    if (ok && (!tap->output || check_output(loaded->config, tap->output, problem)))
         return tap;
     tap_free(tap);
     return NULL;
@@ -62,7 +62,7 @@ void tap_free(struct tap *tap)
     pthread_mutex_destroy(&tap->lock);
     buffer_free(&tap->lines);
     arena_free(&tap->arena);
-    setup_unref(tap->setup);
+    loaded_config_unref(tap->loaded);
     free(tap);
 }
 
@@ -80,11 +80,11 @@ bool tap_take(struct tap *tap, struct buffer *lines, uint64_t *lost)
 }
 
 /* Options records have no flow fields, so they show only if the expression is true whatever the flow. */
-static uint64_t select_records(const struct tap *tap, const struct batch *batch, struct sender sender)
+static uint64_t select_records(const struct tap *tap, const struct batch *batch, struct exporter_id exporter)
 {
     struct matcher matcher = {0};
     uint64_t mask = 0;
-    if (matcher_bind(&matcher, tap->match, batch->layout, sender) && matcher.verdict != VERDICT_NEVER)
+    if (matcher_bind(&matcher, tap->match, batch->layout, exporter) && matcher.verdict != VERDICT_NEVER)
         mask = matcher.verdict == VERDICT_ALWAYS         ? batch_all(batch)
                : layout_kind(batch->layout) == KIND_FLOW ? matcher_run(&matcher, batch, batch_all(batch))
                                                          : 0;
@@ -122,13 +122,13 @@ static void hand_in(struct tap *tap, const struct buffer *lines, size_t count, i
     tap->booked_until = mono_max(tap->booked_until, started) + cost * 100 / BUDGET_PERCENT;
     pthread_mutex_unlock(&tap->lock);
     if (was_empty)
-        ev_async_send(tap->loop, tap->bell);
+        ev_async_send(tap->loop, tap->wakeup);
 }
 
-static void show(struct tap_point *point, struct tap *tap, const struct record_context *about,
+static void show(struct tap_point *point, struct tap *tap, const struct json_meta *about,
                  const struct batch *batch, const struct peer *peer)
 {
-    uint64_t mask = select_records(tap, batch, (struct sender){peer, about->domain});
+    uint64_t mask = select_records(tap, batch, (struct exporter_id){peer, about->domain});
     int64_t started = mask ? clock_microseconds() : 0;
     size_t count = mask ? admit(tap, mask_count(mask), started) : 0, written = 0;
     if (!count)
@@ -140,25 +140,26 @@ static void show(struct tap_point *point, struct tap *tap, const struct record_c
     hand_in(tap, &point->lines, count, started);
 }
 
-static void on_received(void *owner, struct in_template *source, const struct batch *batch)
+static void on_received(void *owner, struct in_template *in_template, const struct batch *batch)
 {
     struct tap_point *point = owner;
-    const struct record_context about = context_of_received(source, &point->config->dictionary);
+    const struct json_meta about = json_meta_of_received(in_template, &point->config->dictionary);
     for (size_t i = 0; i < point->count; i++)
         if (!point->taps[i]->output)
-            show(point, point->taps[i], &about, batch, &source->domain->session->peer);
+            show(point, point->taps[i], &about, batch, &in_template->domain->session->peer);
 }
 
-static void on_delivered(void *owner, const struct delivery *delivery, struct bytes records)
+static void on_delivered(void *owner, const struct destination *destination, struct bytes records)
 {
     struct tap_point *point = owner;
-    const struct record_context about = context_of_delivery(delivery);
+    const struct json_meta about = json_meta_of_destination(destination);
     const struct peer peer = {{about.exporter ? *about.exporter : (struct ip_address){.len = 0}, 0},
-                              delivery->peer ? delivery->peer->names : (struct bytes){0}};
+                              destination->peer ? destination->peer->names : (struct bytes){0}};
     struct batch batch;
-    for (size_t i = 0; i < point->count && !point->config->outputs[delivery->output].is_copy; i++)
-        for (struct bytes rest = records; text_equal(point->taps[i]->output, about.output) &&
-                                          batch_take(&batch, out_template_layout(delivery->format), &rest);)
+    for (size_t i = 0; i < point->count && !point->config->outputs[destination->output].is_copy; i++)
+        for (struct bytes rest = records;
+             text_equal(point->taps[i]->output, about.output) &&
+             batch_take(&batch, out_template_layout(destination->out_template), &rest);)
             show(point, point->taps[i], &about, &batch, &peer);
 }
 

@@ -9,33 +9,34 @@
 /* After a reload, records wait no longer than this for the hand-over. */
 #define CATCH_UP_SLICE ((mono_ms)1)
 
-static bool may_leave(const struct outlet *outlet, mono_ms now)
+static bool may_leave(const struct worker_output *worker_output, mono_ms now)
 {
-    return now >= outlet->leave_by ||
-           (output_is_drained(outlet->output) &&
-            (outlet->leave_by != MONO_NEVER || !output_holds_records(outlet->output)));
+    return now >= worker_output->leave_by ||
+           (output_is_drained(worker_output->output) &&
+            (worker_output->leave_by != MONO_NEVER || !output_holds_records(worker_output->output)));
 }
 
-static mono_ms run_outlet(struct worker *worker, struct outlet *outlet)
+static mono_ms run_worker_output(struct worker *worker, struct worker_output *worker_output)
 {
-    if (worker->place.count > 1)
-        outlet_balance(outlet);
-    output_run(outlet->output, worker->place.now);
-    return output_deadline(outlet->output);
+    if (worker->env.count > 1)
+        worker_output_balance(worker_output);
+    output_run(worker_output->output, worker->env.now);
+    return output_deadline(worker_output->output);
 }
 
 /* Returns the next deadline. The former router still holds templates of those that leave. */
-static mono_ms run_outlets(struct worker *worker, bool *drained)
+static mono_ms run_worker_outputs(struct worker *worker, bool *drained)
 {
     mono_ms deadline = MONO_NEVER;
-    for (size_t i = 0; i < worker->wiring.setup->config->output_count; i++) {
-        deadline = mono_min(deadline, run_outlet(worker, worker->wiring.outlets[i]));
-        *drained &= output_is_drained(worker->wiring.outputs[i]);
+    for (size_t i = 0; i < worker->worker_config.loaded->config->output_count; i++) {
+        deadline = mono_min(deadline, run_worker_output(worker, worker->worker_config.worker_outputs[i]));
+        *drained &= output_is_drained(worker->worker_config.outputs[i]);
     }
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node) {
-        deadline = mono_min(deadline, mono_min(run_outlet(worker, outlet), outlet->leave_by));
-        if (!worker->former.setup && may_leave(outlet, worker->place.now.mono))
-            worker_dismiss(worker, outlet);
+    LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
+        deadline =
+            mono_min(deadline, mono_min(run_worker_output(worker, worker_output), worker_output->leave_by));
+        if (!worker->former.loaded && may_leave(worker_output, worker->env.now.mono))
+            worker_remove_output(worker, worker_output);
         else
             *drained = false;
     }
@@ -48,12 +49,13 @@ static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int event
     (void)events;
     struct worker *worker = CONTAINER_OF(watcher, struct worker, before_sleep);
     bool drained = true;
-    if (worker->former.setup)
+    if (worker->former.loaded)
         worker_catch_up(worker, CATCH_UP_SLICE);
-    mono_ms now = (worker->place.now = clock_now()).mono;
-    router_flush(worker->wiring.router, now);
-    mono_ms deadline = mono_min(run_outlets(worker, &drained), router_deadline(worker->wiring.router));
-    deadline = worker->former.setup ? 0 : mono_min(deadline, worker->stop_by);
+    mono_ms now = (worker->env.now = clock_now()).mono;
+    router_flush(worker->worker_config.router, now);
+    mono_ms deadline =
+        mono_min(run_worker_outputs(worker, &drained), router_deadline(worker->worker_config.router));
+    deadline = worker->former.loaded ? 0 : mono_min(deadline, worker->stop_by);
     if (worker->stop_by != MONO_NEVER && (drained || now >= worker->stop_by)) {
         ev_break(loop, EVBREAK_ALL);
     } else if (deadline < worker->alarm_at || !ev_is_active(&worker->alarm)) {
@@ -73,11 +75,11 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct worker *worker = CONTAINER_OF(timer, struct worker, tick);
-    worker->place.now = clock_now();
-    for (size_t i = 0; i < worker->wiring.setup->config->output_count; i++)
-        outlet_tick(worker->wiring.outlets[i]);
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node)
-        outlet_tick(outlet);
+    worker->env.now = clock_now();
+    for (size_t i = 0; i < worker->worker_config.loaded->config->output_count; i++)
+        worker_output_tick(worker->worker_config.worker_outputs[i]);
+    LIST_EACH (worker_output, &worker->leaving, struct worker_output, node)
+        worker_output_tick(worker_output);
 }
 
 static void on_call(struct ev_loop *loop, ev_async *watcher, int events)
@@ -102,12 +104,12 @@ void worker_hold(struct worker *worker)
         pthread_cond_wait(&worker->changed, &worker->lock);
     worker->wanted = true;
     if (worker->running)
-        ev_async_send(worker->place.loop, &worker->call);
+        ev_async_send(worker->env.loop, &worker->call);
     while (worker->running && !worker->held)
         pthread_cond_wait(&worker->changed, &worker->lock);
     pthread_mutex_unlock(&worker->lock);
-    ev_now_update(worker->place.loop);
-    worker->place.now = clock_now();
+    ev_now_update(worker->env.loop);
+    worker->env.now = clock_now();
 }
 
 void worker_release(struct worker *worker)
@@ -123,7 +125,7 @@ struct worker *worker_new(size_t index, size_t count)
     struct worker *worker = calloc(1, sizeof *worker);
     if (!worker)
         out_of_memory();
-    workplace_init(&worker->place, index, count);
+    worker_env_init(&worker->env, index, count);
     list_init(&worker->leaving);
     worker->stop_by = MONO_NEVER;
     pthread_mutex_init(&worker->lock, NULL);
@@ -132,14 +134,14 @@ struct worker *worker_new(size_t index, size_t count)
     ev_init(&worker->alarm, on_alarm);
     ev_timer_init(&worker->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
     ev_async_init(&worker->call, on_call);
-    ev_async_start(worker->place.loop, &worker->call);
+    ev_async_start(worker->env.loop, &worker->call);
     return worker;
 }
 
 static void *work(void *argument)
 {
     struct worker *worker = argument;
-    struct ev_loop *loop = worker->place.loop;
+    struct ev_loop *loop = worker->env.loop;
     ev_now_update(loop);
     ev_prepare_start(loop, &worker->before_sleep);
     ev_timer_start(loop, &worker->tick);
@@ -172,19 +174,19 @@ bool worker_start(struct worker *worker, struct ev_loop *main_loop, ev_async *en
 
 void worker_stop(struct worker *worker)
 {
-    const struct config *config = worker->wiring.setup->config;
+    const struct config *config = worker->worker_config.loaded->config;
     mono_ms patience = worker->stop_by == MONO_NEVER ? config->shutdown_timeout : 0;
     for (size_t i = 0; i < config->listener_count; i++)
-        listener_stop(worker->wiring.listeners[i]);
+        listener_stop(worker->worker_config.listeners[i]);
     worker_catch_up(worker, MONO_NEVER);
-    struct instant now = worker->place.now = clock_now();
-    router_flush(worker->wiring.router, MONO_NEVER);
+    struct instant now = worker->env.now = clock_now();
+    router_flush(worker->worker_config.router, MONO_NEVER);
     worker->stop_by = now.mono + patience;
     for (size_t i = 0; i < config->output_count; i++)
-        output_hurry(worker->wiring.outputs[i], now, patience);
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node) {
-        outlet->leave_by = mono_min(outlet->leave_by, worker->stop_by);
-        output_hurry(outlet->output, now, patience);
+        output_hurry(worker->worker_config.outputs[i], now, patience);
+    LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
+        worker_output->leave_by = mono_min(worker_output->leave_by, worker->stop_by);
+        output_hurry(worker_output->output, now, patience);
     }
 }
 
@@ -193,31 +195,36 @@ void worker_finish(struct worker *worker)
     if (worker->started)
         pthread_join(worker->thread, NULL);
     worker->started = false;
-    worker->place.now = clock_now();
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node)
-        worker_dismiss(worker, outlet);
-    for (size_t i = 0; worker->wiring.setup && i < worker->wiring.setup->config->output_count; i++)
-        output_finish(worker->wiring.outputs[i], worker->place.now);
-    for (size_t i = 0; worker->wiring.setup && i < worker->wiring.setup->config->listener_count; i++)
-        listener_unbind(worker->wiring.listeners[i]);
+    worker->env.now = clock_now();
+    LIST_EACH (worker_output, &worker->leaving, struct worker_output, node)
+        worker_remove_output(worker, worker_output);
+    for (size_t i = 0; worker->worker_config.loaded && i < worker->worker_config.loaded->config->output_count;
+         i++)
+        output_finish(worker->worker_config.outputs[i], worker->env.now);
+    for (size_t i = 0;
+         worker->worker_config.loaded && i < worker->worker_config.loaded->config->listener_count; i++)
+        listener_unbind(worker->worker_config.listeners[i]);
 }
 
 void worker_add_status(struct worker *worker, struct status *status)
 {
-    const struct wiring *wiring = &worker->wiring;
+    const struct worker_config *worker_config = &worker->worker_config;
     for (size_t i = 0; i < status->config->listener_count; i++) {
-        listener_add_status(wiring->listeners[i], &status->listeners[i]);
+        listener_add_status(worker_config->listeners[i], &status->listeners[i]);
         if (status->has_exporters)
-            LIST_EACH (session, listener_sessions(wiring->listeners[i]), struct session, node)
-                status_add_exporter(status, i, session, wiring->router);
+            LIST_EACH (session, listener_sessions(worker_config->listeners[i]), struct session, node)
+                status_add_exporter(status, i, session, worker_config->router);
     }
     for (size_t i = 0; i < status->config->route_count; i++)
-        counters_add(&status->routes[i], router_route_counters(wiring->router, i), sizeof *status->routes);
+        counters_add(&status->routes[i], router_route_counters(worker_config->router, i),
+                     sizeof *status->routes);
     for (size_t i = 0; i < status->config->output_count; i++)
-        status->failed |= !outlet_add_status(wiring->outlets[i], &status->queues[i], true);
-    LIST_EACH (outlet, &worker->leaving, struct outlet, node) {
-        size_t heir = worker_find_heir(worker, outlet);
-        status->failed |= heir != NO_HEIR && !outlet_add_status(outlet, &status->queues[heir], false);
+        status->failed |=
+            !worker_output_add_status(worker_config->worker_outputs[i], &status->queues[i], true);
+    LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
+        size_t new_index = worker_find_new_index(worker, worker_output);
+        status->failed |= new_index != NO_NEW_INDEX &&
+                          !worker_output_add_status(worker_output, &status->queues[new_index], false);
     }
 }
 
@@ -226,19 +233,19 @@ void worker_free(struct worker *worker)
     if (!worker)
         return;
     worker_finish(worker);
-    struct wiring *wiring = &worker->wiring;
-    if (wiring->setup) {
-        for (size_t i = 0; i < wiring->setup->config->listener_count; i++)
-            listener_free(wiring->listeners[i]);
-        router_free(wiring->router);
-        wiring->router = NULL;
-        for (size_t i = 0; i < wiring->setup->config->output_count; i++)
-            outlet_free(wiring->outlets[i]);
-        wiring_free(wiring);
+    struct worker_config *worker_config = &worker->worker_config;
+    if (worker_config->loaded) {
+        for (size_t i = 0; i < worker_config->loaded->config->listener_count; i++)
+            listener_free(worker_config->listeners[i]);
+        router_free(worker_config->router);
+        worker_config->router = NULL;
+        for (size_t i = 0; i < worker_config->loaded->config->output_count; i++)
+            worker_output_free(worker_config->worker_outputs[i]);
+        worker_config_free(worker_config);
     }
     tap_point_free(&worker->taps);
-    ev_async_stop(worker->place.loop, &worker->call);
-    workplace_end(&worker->place);
+    ev_async_stop(worker->env.loop, &worker->call);
+    worker_env_finish(&worker->env);
     pthread_cond_destroy(&worker->changed);
     pthread_mutex_destroy(&worker->lock);
     free(worker);

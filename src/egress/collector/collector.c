@@ -83,7 +83,8 @@ static void fail(struct collector *collector, const struct problem *why)
     collector->last_failure = *why;
     if (collector->settings.link->broken || collector->acknowledged > PROOF_OF_READING)
         collector->stalls = 0;
-    collector->stalls += collector_is_up(collector) && !collector->settings.link->broken && !collector->ill;
+    collector->stalls +=
+        collector_is_up(collector) && !collector->settings.link->broken && !collector->probe_failed;
     close_link(collector, false, settings->replay);
 
     collector->pause = stable || !collector->pause ? settings->retry_first
@@ -95,7 +96,7 @@ static void fail(struct collector *collector, const struct problem *why)
     if (collector->output->hurried)
         collector->pause = mono_min(collector->pause, 250);
     enter(collector, COLLECTOR_DOWN, collector->pause);
-    if (news && collector->ill)
+    if (news && collector->probe_failed)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s",
                       state_names[was ? was : COLLECTOR_CONNECTING], collector->last_failure.text);
     else if (news)
@@ -103,12 +104,12 @@ static void fail(struct collector *collector, const struct problem *why)
                       state_names[was], collector->last_failure.text, duration_label(collector->pause).text);
 }
 
-void collector_health(struct collector *collector, const char *illness)
+void collector_health(struct collector *collector, const char *probe_error)
 {
-    collector->ill = illness;
-    if (illness) {
+    collector->probe_failed = probe_error;
+    if (probe_error) {
         struct problem why;
-        problem_set(&why, "its probe failed, %s (health)", illness);
+        problem_set(&why, "its probe failed, %s (health)", probe_error);
         fail(collector, &why);
     } else if (collector->state == COLLECTOR_DOWN) {
         collector->deadline = 0;
@@ -171,9 +172,9 @@ static void time_out(struct collector *collector)
     struct problem why;
     switch (collector->state) {
     case COLLECTOR_DOWN:
-        enter(collector, collector->ill ? COLLECTOR_DOWN : COLLECTOR_CONNECTING,
-              collector->ill ? MONO_NEVER : timeout);
-        if (!collector->ill)
+        enter(collector, collector->probe_failed ? COLLECTOR_DOWN : COLLECTOR_CONNECTING,
+              collector->probe_failed ? MONO_NEVER : timeout);
+        if (!collector->probe_failed)
             collector->settings.link->ops->open(collector->settings.link);
         break;
     case COLLECTOR_CONNECTING:

@@ -2,7 +2,7 @@
 #include "egress/queue/spool.h"
 #include "egress/state.h"
 
-struct collector *roster_find(struct output *output, const struct link *link)
+struct collector *collector_set_find(struct output *output, const struct link *link)
 {
     for (size_t i = 0; i < output->collector_count; i++)
         if (output->collectors[i].settings.link == link)
@@ -19,7 +19,7 @@ static void clear_place(struct output *output, size_t index, struct collector_se
                                 .settings = settings,
                                 .deadline = settings.link ? 0 : MONO_NEVER,
                                 .turned_at = output->now.mono,
-                                .ill = settings.probed,
+                                .probe_failed = settings.probed,
                                 .epoch = place->epoch + 1,
                                 .refresh_order = place->refresh_order};
     if (!list_linked(&place->refresh_order))
@@ -28,7 +28,7 @@ static void clear_place(struct output *output, size_t index, struct collector_se
 
 static struct collector *enrol(struct output *output, struct collector_settings settings)
 {
-    struct collector *vacant = roster_find(output, NULL);
+    struct collector *vacant = collector_set_find(output, NULL);
     if (!vacant && !domains_widen(output, output->collector_count + 1))
         return NULL;
     size_t index = vacant ? vacant->index : output->collector_count++;
@@ -36,14 +36,14 @@ static struct collector *enrol(struct output *output, struct collector_settings 
     return &output->collectors[index];
 }
 
-bool roster_set(struct output *output, const struct collector_settings *collectors, size_t count)
+bool collector_set_set(struct output *output, const struct collector_settings *collectors, size_t count)
 {
     const struct output_settings *settings = output->settings;
     for (size_t i = 0; i < count; i++) {
-        struct collector *collector = roster_find(output, collectors[i].link);
+        struct collector *collector = collector_set_find(output, collectors[i].link);
         if (!collector && !(collector = enrol(output, collectors[i])))
             return false;
-        if (collector->ill && !collectors[i].probed)
+        if (collector->probe_failed && !collectors[i].probed)
             collector_health(collector, NULL);
         collector->settings = collectors[i];
         output->ranking[i] = (uint8_t)collector->index;
@@ -57,7 +57,7 @@ bool roster_set(struct output *output, const struct collector_settings *collecto
 void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
                    const struct spool_settings *spool)
 {
-    if (!roster_set(output, collectors, count))
+    if (!collector_set_set(output, collectors, count))
         out_of_memory();
     if (output->spool && spool->quota)
         spool_update(output->spool, spool);
@@ -72,7 +72,7 @@ void output_update(struct output *output, const struct collector_settings *colle
 
 void output_retire(struct output *output, const struct link *link)
 {
-    roster_find(output, link)->retired = true;
+    collector_set_find(output, link)->retired = true;
 }
 
 struct link *output_reap(struct output *output, bool by_force, struct collector_counters *counters)

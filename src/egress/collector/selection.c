@@ -45,25 +45,25 @@ static uint64_t all_healthy(const struct output *output)
     return healthy ? healthy : up;
 }
 
-uint64_t choice_wanted(const struct output *output)
+uint64_t selection_wanted(const struct output *output)
 {
     return output->settings->balance ? all_healthy(output) : first_healthy(output);
 }
 
 /* In a failback, traffic leaves a collector only once it has acknowledged everything, so records keep their
  * order. */
-bool choice_is_due(const struct output *output)
+bool selection_is_due(const struct output *output)
 {
-    uint64_t wanted = choice_wanted(output);
+    uint64_t wanted = selection_wanted(output);
     if (!wanted || (wanted == output->serving && !output->unsettled))
         return false;
     return output->settings->balance || !output->serving || wanted == output->serving ||
            !sender_is_waiting(&output->collectors[__builtin_ctzll(output->serving)]);
 }
 
-mono_ms choice_deadline(const struct output *output)
+mono_ms selection_deadline(const struct output *output)
 {
-    mono_ms deadline = choice_is_due(output) ? 0 : MONO_NEVER;
+    mono_ms deadline = selection_is_due(output) ? 0 : MONO_NEVER;
     for (size_t rank = 0; !output->chosen && rank < output->ranked_count; rank++)
         if (has_head_start(&output->collectors[output->ranking[rank]]))
             deadline = mono_min(deadline, output->collectors[output->ranking[rank]].since + HEAD_START);
@@ -78,13 +78,13 @@ static double lot(const struct collector *collector, const struct ip_address *ex
     return (double)collector->settings.weight / -log(((double)(hash >> 12) + 0.5) / 0x1p52);
 }
 
-struct collector *choice_for(struct output *output, const struct out_domain *domain)
+struct collector *selection_for(struct output *output, const struct out_domain *domain)
 {
     struct collector *best = NULL;
     double best_lot = 0;
     EACH_BIT (i, output->chosen) {
         double own = output->settings->balance && output->collectors[i].settings.link
-                         ? lot(&output->collectors[i], &domain->claim.origin.address)
+                         ? lot(&output->collectors[i], &domain->request.origin.address)
                          : 1;
         best = own > best_lot ? &output->collectors[i] : best;
         best_lot = own > best_lot ? own : best_lot;
@@ -92,12 +92,12 @@ struct collector *choice_for(struct output *output, const struct out_domain *dom
     return best ? best : output->collectors;
 }
 
-static size_t taker_of(const struct out_template *format)
+static size_t reader_of(const struct out_template *out_template)
 {
-    return format->domain->collector->index;
+    return out_template->domain->collector->index;
 }
 
-static void log_choice(struct output *output, uint64_t wanted)
+static void log_selection(struct output *output, uint64_t wanted)
 {
     struct buffer names = {0};
     EACH_BIT (i, wanted)
@@ -108,19 +108,19 @@ static void log_choice(struct output *output, uint64_t wanted)
     buffer_free(&names);
 }
 
-void choice_make(struct output *output)
+void selection_make(struct output *output)
 {
-    uint64_t wanted = choice_wanted(output), newcomers = wanted & ~output->serving;
+    uint64_t wanted = selection_wanted(output), newcomers = wanted & ~output->serving;
     if (output->ranked_count > 1 && (newcomers || wanted != output->chosen))
-        log_choice(output, wanted);
+        log_selection(output, wanted);
     output->chosen = output->serving = wanted;
     output->unsettled = false;
     LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
         struct collector *before = domain->collector;
-        if ((domain->collector = choice_for(output, domain)) != before)
+        if ((domain->collector = selection_for(output, domain)) != before)
             domain_make_due(domain);
     }
-    queue_reassign(&output->queue, taker_of);
+    queue_reassign(&output->queue, reader_of);
     for (size_t i = 0; i < output->collector_count; i++) {
         sender_hand_over(&output->collectors[i]);
         if (newcomers >> i & 1)

@@ -21,7 +21,7 @@ static size_t eager_size(const struct collector *collector)
 
 static size_t waiting_for(const struct collector *collector)
 {
-    return collector->output->queue.takers[collector->index].waiting;
+    return collector->output->queue.readers[collector->index].waiting;
 }
 
 bool sender_has_backlog(const struct collector *collector)
@@ -29,19 +29,19 @@ bool sender_has_backlog(const struct collector *collector)
     return waiting_for(collector) >= eager_size(collector) * 5 / 2;
 }
 
-static bool holds_back_options(const struct flight *flight)
+static bool holds_back_options(const struct in_flight_records *in_flight)
 {
-    return layout_kind(flight->run->format->layout) == KIND_OPTIONS && !flight->handed_over;
+    return layout_kind(in_flight->run->out_template->layout) == KIND_OPTIONS && !in_flight->handed_over;
 }
 
 void sender_reset(struct collector *collector)
 {
-    const struct flight *flights = (const struct flight *)collector->flights.data;
-    for (size_t i = collector->first_flight; i < collector->flights.len / sizeof *flights; i++)
-        flights[i].run->format->in_flight -= holds_back_options(&flights[i]);
+    const struct in_flight_records *in_flight = (const struct in_flight_records *)collector->in_flight.data;
+    for (size_t i = collector->first_in_flight; i < collector->in_flight.len / sizeof *in_flight; i++)
+        in_flight[i].run->out_template->in_flight -= holds_back_options(&in_flight[i]);
     encoder_free(&collector->encoder);
-    buffer_free(&collector->flights);
-    collector->first_flight = 0;
+    buffer_free(&collector->in_flight);
+    collector->first_in_flight = 0;
     collector->written = collector->acknowledged = 0;
     collector->blocked = collector->reported_full = false;
     collector->epoch++;
@@ -68,41 +68,46 @@ void sender_update(struct collector *collector)
 /* A run's flights are in order, so each starts where those before it end. */
 void sender_hand_over(struct collector *collector)
 {
-    struct flight *flights = (struct flight *)collector->flights.data;
-    for (size_t i = collector->first_flight, offset = 0; i < collector->flights.len / sizeof *flights; i++) {
-        struct run *run = flights[i].run;
-        offset = i > collector->first_flight && flights[i - 1].run == run ? offset + flights[i - 1].size : 0;
-        if (!holds_back_options(&flights[i]) || run->format->domain->collector == collector)
+    struct in_flight_records *in_flight = (struct in_flight_records *)collector->in_flight.data;
+    for (size_t i = collector->first_in_flight, offset = 0; i < collector->in_flight.len / sizeof *in_flight;
+         i++) {
+        struct run *run = in_flight[i].run;
+        offset = i > collector->first_in_flight && in_flight[i - 1].run == run
+                     ? offset + in_flight[i - 1].size
+                     : 0;
+        if (!holds_back_options(&in_flight[i]) || run->out_template->domain->collector == collector)
             continue;
-        cache_put(run->format, (struct bytes){run_records(run).data + offset, flights[i].size}, run->serial,
-                  CACHE_SENT);
-        run->format->in_flight--;
-        flights[i].handed_over = true;
+        cache_put(run->out_template, (struct bytes){run_records(run).data + offset, in_flight[i].size},
+                  run->serial, CACHE_SENT);
+        run->out_template->in_flight--;
+        in_flight[i].handed_over = true;
     }
 }
 
-static void land(struct collector *collector, const struct flight *flight, bool abandoned)
+static void land(struct collector *collector, const struct in_flight_records *in_flight, bool abandoned)
 {
     struct output *output = collector->output;
-    struct run *run = flight->run;
-    struct out_template *format = run->format;
-    struct bytes records = {run_records(run).data, flight->size};
-    enum record_kind kind = layout_kind(format->layout);
-    size_t fresh = run_fresh(run, flight->count);
-    bool lost = flight->unsent || abandoned;
+    struct run *run = in_flight->run;
+    struct out_template *out_template = run->out_template;
+    struct bytes records = {run_records(run).data, in_flight->size};
+    enum record_kind kind = layout_kind(out_template->layout);
+    size_t fresh = run_fresh(run, in_flight->count);
+    bool lost = in_flight->unsent || abandoned;
     if (lost) {
-        output_drop_queued(format, records_skip(format->layout, records, flight->count - fresh), fresh,
-                           flight->unsent ? flight->unsent - 1 : DROP_ABANDONED);
+        output_drop_queued(out_template,
+                           records_skip(out_template->layout, records, in_flight->count - fresh), fresh,
+                           in_flight->unsent ? in_flight->unsent - 1 : DROP_ABANDONED);
     } else {
         output->counters.queued[kind] -= fresh;
-        format->queued -= size_min(format->queued, fresh);
-        output->counters.fields_removed += fresh * format->netflow9.removed;
+        out_template->queued -= size_min(out_template->queued, fresh);
+        output->counters.fields_removed += fresh * out_template->netflow9.removed;
         collector->counters.sent[kind] += fresh;
-        if (holds_back_options(flight))
-            cache_put(format, records, run->serial, CACHE_SENT);
+        if (holds_back_options(in_flight))
+            cache_put(out_template, records, run->serial, CACHE_SENT);
     }
-    format->in_flight -= holds_back_options(flight);
-    queue_settle(&output->queue, run, flight->size, flight->count, lost ? run->sent_at : output->now.mono);
+    out_template->in_flight -= holds_back_options(in_flight);
+    queue_settle(&output->queue, run, in_flight->size, in_flight->count,
+                 lost ? run->sent_at : output->now.mono);
 }
 
 static void note_progress(struct collector *collector, struct link_progress progress)
@@ -115,15 +120,15 @@ static void note_progress(struct collector *collector, struct link_progress prog
         collector->progress_at = progress.abandoned ? collector->progress_at : collector->checked_at;
         collector->reported_full = false;
     }
-    const struct flight *flights = (const struct flight *)collector->flights.data;
-    size_t count = collector->flights.len / sizeof *flights, at = collector->first_flight;
-    for (; at < count && flights[at].end <= collector->acknowledged; at++)
-        land(collector, &flights[at], progress.abandoned);
+    const struct in_flight_records *in_flight = (const struct in_flight_records *)collector->in_flight.data;
+    size_t count = collector->in_flight.len / sizeof *in_flight, at = collector->first_in_flight;
+    for (; at < count && in_flight[at].end <= collector->acknowledged; at++)
+        land(collector, &in_flight[at], progress.abandoned);
     if (at >= count / 2) {
-        buffer_cut(&collector->flights, 0, at * sizeof *flights);
+        buffer_cut(&collector->in_flight, 0, at * sizeof *in_flight);
         at = 0;
     }
-    collector->first_flight = at;
+    collector->first_in_flight = at;
 }
 
 void sender_settle(struct collector *collector)
@@ -150,7 +155,7 @@ void sender_renew(struct collector *collector)
 static void write_composed(struct collector *collector)
 {
     struct link *link = collector->settings.link;
-    if (encoder_failed(&collector->encoder) || collector->flights.failed) {
+    if (encoder_failed(&collector->encoder) || collector->in_flight.failed) {
         link->broken = true;
         problem_set(&link->why, "out of memory");
         return;

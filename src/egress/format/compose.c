@@ -11,9 +11,9 @@ enum { RECORDS_PER_PACKET = 30 };
 static void put_templates_after(struct writer *writer, uint64_t serial)
 {
     struct out_domain *domain = writer->domain;
-    for (struct out_template *format = domain_templates_after(domain, serial); format;
-         format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node))
-        writer_put_template(writer, format);
+    for (struct out_template *out_template = domain_templates_after(domain, serial); out_template;
+         out_template = LIST_NEXT_ITEM(&domain->templates, out_template, struct out_template, node))
+        writer_put_template(writer, out_template);
     writer->session->announced_serial = domain->last_serial;
 }
 
@@ -36,28 +36,28 @@ static bool is_json(const struct writer *writer)
     return writer->collector->output->settings->json;
 }
 
-static bool put_alone(struct writer *writer, struct out_template *format, struct bytes record)
+static bool put_alone(struct writer *writer, struct out_template *out_template, struct bytes record)
 {
-    bool standalone = collector_is_standalone(writer->collector);
+    bool self_contained = collector_is_self_contained(writer->collector);
     if (is_json(writer))
-        return json_put_message(writer, format, record);
-    if (writer_obstacle(writer, format, record.len) ||
-        (standalone && !standalone_make_room(writer, format, record)))
+        return json_put_message(writer, out_template, record);
+    if (writer_obstacle(writer, out_template, record.len) ||
+        (self_contained && !self_contained_make_room(writer, out_template, record)))
         return false;
-    if (standalone) {
-        recap_note(format, record);
+    if (self_contained) {
+        repeated_options_note(out_template, record);
     } else {
         writer_set_expendable(writer, false);
-        writer_make_room(writer, format->id, size_on_wire(format, record.len));
+        writer_make_room(writer, out_template->id, size_on_wire(out_template, record.len));
     }
-    writer_put_records(writer, format, record, 1);
+    writer_put_records(writer, out_template, record, 1);
     return true;
 }
 
 static void put_cached(struct writer *writer, struct cached_options *cached)
 {
     list_remove(&cached->missed_node);
-    if (put_alone(writer, cached->format, (struct bytes){cached->record, cached->len}))
+    if (put_alone(writer, cached->out_template, (struct bytes){cached->record, cached->len}))
         writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
 }
 
@@ -66,9 +66,9 @@ static void put_cached(struct writer *writer, struct cached_options *cached)
 static void put_cached_options(struct writer *writer, bool all)
 {
     LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
-        if (template_is_spent(cached->format))
+        if (template_is_spent(cached->out_template))
             cached_free(cached);
-        else if ((all || cached->format->essential) && !cached->format->in_flight)
+        else if ((all || cached->out_template->essential) && !cached->out_template->in_flight)
             put_cached(writer, cached);
     }
 }
@@ -92,8 +92,8 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
         struct writer writer = writer_for(collector, domain);
         if (is_json(&writer)) {
             json_refresh(&writer);
-        } else if (collector_is_standalone(collector)) {
-            standalone_refresh(&writer);
+        } else if (collector_is_self_contained(collector)) {
+            self_contained_refresh(&writer);
         } else {
             put_templates(&writer, collector_gets_refreshes(collector));
             put_cached_options(&writer, true);
@@ -107,12 +107,13 @@ void compose_announcements(struct collector *collector, mono_ms due_by, size_t b
 }
 
 /* A refresh by count can come many times a second, so it leaves out the options that can wait. */
-static size_t make_room_for_data(struct writer *writer, const struct out_template *format, size_t needed)
+static size_t make_room_for_data(struct writer *writer, const struct out_template *out_template,
+                                 size_t needed)
 {
     const struct collector *collector = writer->collector;
-    bool flows = layout_kind(format->layout) == KIND_FLOW;
+    bool flows = layout_kind(out_template->layout) == KIND_FLOW;
     writer_set_expendable(writer, flows);
-    size_t room = encoder_room(writer->encoder, format->id, writer->size);
+    size_t room = encoder_room(writer->encoder, out_template->id, writer->size);
     if (room >= needed && writer->has_data)
         return room;
     if (collector_gets_refreshes(collector) &&
@@ -122,71 +123,74 @@ static size_t make_room_for_data(struct writer *writer, const struct out_templat
         put_cached_options(writer, false);
         writer_set_expendable(writer, flows);
     }
-    room = writer_make_room(writer, format->id, needed);
+    room = writer_make_room(writer, out_template->id, needed);
     writer->has_data = true;
     writer->session->messages++;
     return room;
 }
 
 /* How much of `records`, whose first has `first` bytes, fits in `room`. */
-static struct flight cut(const struct out_template *format, struct bytes records, size_t first, size_t room)
+static struct in_flight_records cut(const struct out_template *out_template, struct bytes records,
+                                    size_t first, size_t room)
 {
-    const struct layout *layout = format->layout;
-    size_t size = first, count = 1, used = size_on_wire(format, first);
+    const struct layout *layout = out_template->layout;
+    size_t size = first, count = 1, used = size_on_wire(out_template, first);
     if (layout_kind(layout) == KIND_FLOW && layout_is_fixed(layout)) {
         count = size_min(records.len / first, room / used);
         size = count * first;
     } else if (layout_kind(layout) == KIND_FLOW) {
         for (size_t next; (next = record_length(layout, bytes_skip(records, size))) &&
-                          (used += size_on_wire(format, next)) <= room;
+                          (used += size_on_wire(out_template, next)) <= room;
              count++)
             size += next;
     }
-    return (struct flight){.size = (uint32_t)size, .count = (uint32_t)count};
+    return (struct in_flight_records){.size = (uint32_t)size, .count = (uint32_t)count};
 }
 
 /* Writes the first of the records, and as many more as fit its message. */
-static struct flight put_some(struct writer *writer, struct out_template *format, struct bytes records)
+static struct in_flight_records put_some(struct writer *writer, struct out_template *out_template,
+                                         struct bytes records)
 {
-    struct bytes first = {records.data, record_length(format->layout, records)};
-    struct flight lone = {.size = (uint32_t)first.len, .count = 1};
-    bool standalone = collector_is_standalone(writer->collector);
+    struct bytes first = {records.data, record_length(out_template->layout, records)};
+    struct in_flight_records lone = {.size = (uint32_t)first.len, .count = 1};
+    bool self_contained = collector_is_self_contained(writer->collector);
     if (is_json(writer)) {
-        lone.unsent = json_put_message(writer, format, first) ? 0 : 1 + DROP_TOO_LARGE;
+        lone.unsent = json_put_message(writer, out_template, first) ? 0 : 1 + DROP_TOO_LARGE;
         return lone;
     }
-    if ((lone.unsent = writer_obstacle(writer, format, first.len)))
+    if ((lone.unsent = writer_obstacle(writer, out_template, first.len)))
         return lone;
-    size_t room = standalone ? standalone_make_room(writer, format, first)
-                             : make_room_for_data(writer, format, size_on_wire(format, first.len));
+    size_t room = self_contained
+                      ? self_contained_make_room(writer, out_template, first)
+                      : make_room_for_data(writer, out_template, size_on_wire(out_template, first.len));
     if (!room) {
         lone.unsent = 1 + DROP_TOO_LARGE;
         return lone;
     }
-    struct flight flight = cut(format, records, first.len, room);
-    writer_put_records(writer, format, (struct bytes){records.data, flight.size}, flight.count);
-    if (standalone)
-        recap_note(format, first);
-    return flight;
+    struct in_flight_records in_flight = cut(out_template, records, first.len, room);
+    writer_put_records(writer, out_template, (struct bytes){records.data, in_flight.size}, in_flight.count);
+    if (self_contained)
+        repeated_options_note(out_template, first);
+    return in_flight;
 }
 
 static void put_run(struct writer *writer, struct run *run)
 {
-    struct out_template *format = run->format;
-    bool options = layout_kind(format->layout) == KIND_OPTIONS;
+    struct out_template *out_template = run->out_template;
+    bool options = layout_kind(out_template->layout) == KIND_OPTIONS;
     put_missed_options(writer, run);
     if (run->taken_before)
-        writer->collector->counters.resent[layout_kind(format->layout)] += run->count;
+        writer->collector->counters.resent[layout_kind(out_template->layout)] += run->count;
     for (struct bytes records = run_records(run); records.len;) {
-        struct flight flight = put_some(writer, format, records);
+        struct in_flight_records in_flight = put_some(writer, out_template, records);
         if (options && run->taken_before)
-            cache_note_resend(format, (struct bytes){records.data, flight.size}, run->serial);
-        format->in_flight += options;
-        flight.run = run;
-        buffer_put(&writer->collector->flights, &flight, sizeof flight);
+            cache_note_resend(out_template, (struct bytes){records.data, in_flight.size}, run->serial);
+        out_template->in_flight += options;
+        in_flight.run = run;
+        buffer_put(&writer->collector->in_flight, &in_flight, sizeof in_flight);
         if (is_json(writer))
             writer_end_message(writer);
-        records = bytes_skip(records, flight.size);
+        records = bytes_skip(records, in_flight.size);
     }
 }
 
@@ -196,7 +200,7 @@ static struct writer catch_up(struct collector *collector, struct out_domain *do
     uint8_t record[LOSS_RECORD_LEN];
     struct out_template *losses = list_linked(&domain->loss_node) ? losses_describe(domain, record) : NULL;
     struct writer writer = writer_for(collector, domain);
-    if (writer.session->announced_serial != domain->last_serial && !collector_is_standalone(collector))
+    if (writer.session->announced_serial != domain->last_serial && !collector_is_self_contained(collector))
         put_templates(&writer, false);
     if (domain->unreported_drops) {
         writer_end_message(&writer);
@@ -233,11 +237,11 @@ void compose_data(struct collector *collector, size_t budget)
     struct out_domain *first = NULL, **last = &first;
     for (size_t taken = 0; taken < budget && queue_may_send(queue, collector->index);) {
         struct run *run = queue_take(queue, collector->index);
-        struct out_domain *domain = run->format->domain;
+        struct out_domain *domain = run->out_template->domain;
         if (domain->first_run) {
             domain->last_run->next = run;
         } else {
-            taken += domain->recap.entries.len;
+            taken += domain->repeated_options.entries.len;
             domain->first_run = run;
             domain->next_in_batch = NULL;
             *last = domain;
@@ -245,23 +249,23 @@ void compose_data(struct collector *collector, size_t budget)
         }
         domain->last_run = run;
         run->next = NULL;
-        taken += composed_size(run->format, run_records(run).len, run->count);
+        taken += composed_size(run->out_template, run_records(run).len, run->count);
     }
     for (struct out_domain *domain = first; domain; domain = domain->next_in_batch)
         put_domain(collector, domain);
 }
 
-void compose_withdrawal(struct collector *collector, const struct out_template *format)
+void compose_withdrawal(struct collector *collector, const struct out_template *out_template)
 {
-    if (!collector_is_up(collector) || collector_is_standalone(collector))
+    if (!collector_is_up(collector) || collector_is_self_contained(collector))
         return;
-    struct writer writer = writer_for(collector, format->domain);
-    if (format->serial > writer.session->announced_serial || writer_obstacle(&writer, format, 0))
+    struct writer writer = writer_for(collector, out_template->domain);
+    if (out_template->serial > writer.session->announced_serial || writer_obstacle(&writer, out_template, 0))
         return;
-    writer_make_room(&writer, template_set_id(format->layout), 4);
-    uint8_t *to = encoder_extend(writer.encoder, template_set_id(format->layout), 4);
+    writer_make_room(&writer, template_set_id(out_template->layout), 4);
+    uint8_t *to = encoder_extend(writer.encoder, template_set_id(out_template->layout), 4);
     if (to)
-        store_u32(to, (uint32_t)format->id << 16);
+        store_u32(to, (uint32_t)out_template->id << 16);
     writer_end_message(&writer);
 }
 

@@ -9,32 +9,32 @@ static bool charge(void *domain, size_t bytes)
     return domain_charge(domain, bytes);
 }
 
-static void learn(const struct out_template *format, struct bytes record)
+static void learn(const struct out_template *out_template, struct bytes record)
 {
-    if (layout_describes_types(format->layout))
-        type_record_learn(&format->domain->types, format->layout, record,
-                          (struct type_budget){charge, format->domain});
+    if (layout_describes_types(out_template->layout))
+        type_record_learn(&out_template->domain->types, out_template->layout, record,
+                          (struct type_budget){charge, out_template->domain});
 }
 
 void json_refresh(struct writer *writer)
 {
     LIST_EACH (cached, &writer->domain->cached, struct cached_options, node)
-        learn(cached->format, (struct bytes){cached->record, cached->len});
+        learn(cached->out_template, (struct bytes){cached->record, cached->len});
 }
 
-bool json_put_message(struct writer *writer, const struct out_template *format, struct bytes record)
+bool json_put_message(struct writer *writer, const struct out_template *out_template, struct bytes record)
 {
     struct output *output = writer->collector->output;
     struct out_domain *domain = writer->domain;
-    struct message_info info = {.has_data = true, .source = domain->claim.origin.shown_address};
-    const struct record_context about = {.exporter = &info.source,
-                                         .domain = domain->shown_id,
-                                         .template_id = format->id,
-                                         .lists = out_domain_layouts(domain),
-                                         .vocabulary = {output->settings->names, &domain->types}};
-    learn(format, record);
+    struct message_info info = {.has_data = true, .source = domain->request.origin.shown_address};
+    const struct json_meta about = {.exporter = &info.source,
+                                    .domain = domain->shown_id,
+                                    .template_id = out_template->id,
+                                    .lists = out_domain_layouts(domain),
+                                    .element_names = {output->settings->names, &domain->types}};
+    learn(out_template, record);
     buffer_clear(&output->scratch);
-    json_put_line(&output->scratch, &about, format->layout, record);
+    json_put_line(&output->scratch, &about, out_template->layout, record);
     if (output->scratch.failed)
         return writer->encoder->bytes.failed = true;
     info.length = (uint32_t)output->scratch.len - 1; /* without the newline */

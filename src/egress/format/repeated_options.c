@@ -2,7 +2,7 @@
 
 #include "weir/wire/record/options.h"
 
-enum { RECAP_MAX = 64 << 10 };
+enum { REPEATED_OPTIONS_MAX = 64 << 10 };
 
 /* Its record follows. It names its template rather than pointing to it, as it may outlast that. */
 struct entry {
@@ -17,96 +17,98 @@ static struct entry entry_at(const uint8_t *data)
     return entry;
 }
 
-static void append(struct recap *recap, const struct out_template *format, struct bytes record,
-                   uint64_t subject)
+static void append(struct repeated_options *repeated_options, const struct out_template *out_template,
+                   struct bytes record, uint64_t subject)
 {
-    struct entry entry = {subject, format->serial, format->id, (uint32_t)record.len};
-    buffer_put(&recap->entries, &entry, sizeof entry);
-    buffer_put(&recap->entries, record.data, record.len);
+    struct entry entry = {subject, out_template->serial, out_template->id, (uint32_t)record.len};
+    buffer_put(&repeated_options->entries, &entry, sizeof entry);
+    buffer_put(&repeated_options->entries, record.data, record.len);
 }
 
-static void trim(struct recap *recap)
+static void trim(struct repeated_options *repeated_options)
 {
     size_t cut = 0;
-    while (!recap->entries.failed && recap->entries.len - cut > RECAP_MAX)
-        cut += sizeof(struct entry) + entry_at(recap->entries.data + cut).length;
+    while (!repeated_options->entries.failed && repeated_options->entries.len - cut > REPEATED_OPTIONS_MAX)
+        cut += sizeof(struct entry) + entry_at(repeated_options->entries.data + cut).length;
     if (cut)
-        buffer_cut(&recap->entries, 0, cut);
-    recap->overflowed |= cut > 0;
+        buffer_cut(&repeated_options->entries, 0, cut);
+    repeated_options->overflowed |= cut > 0;
 }
 
-void recap_free(struct recap *recap)
+void repeated_options_free(struct repeated_options *repeated_options)
 {
-    list_remove(&recap->stale_node);
-    buffer_free(&recap->entries);
-    *recap = (struct recap){0};
+    list_remove(&repeated_options->stale_node);
+    buffer_free(&repeated_options->entries);
+    *repeated_options = (struct repeated_options){0};
 }
 
-void recap_note_change(const struct out_template *format)
+void repeated_options_note_change(const struct out_template *out_template)
 {
-    struct out_domain *domain = format->domain;
-    if (format->repeated && domain->recap.collector && !list_linked(&domain->recap.stale_node))
-        list_append(&domain->output->stale_recaps, &domain->recap.stale_node);
+    struct out_domain *domain = out_template->domain;
+    if (out_template->repeated && domain->repeated_options.collector &&
+        !list_linked(&domain->repeated_options.stale_node))
+        list_append(&domain->output->stale_repeated_options, &domain->repeated_options.stale_node);
 }
 
-void recap_note(const struct out_template *format, struct bytes record)
+void repeated_options_note(const struct out_template *out_template, struct bytes record)
 {
-    struct recap *recap = &format->domain->recap;
-    if (!format->repeated || recap->entries.failed)
+    struct repeated_options *repeated_options = &out_template->domain->repeated_options;
+    if (!out_template->repeated || repeated_options->entries.failed)
         return;
-    recap_note_change(format);
-    uint64_t subject = options_subject(format->layout, record, format->domain->output->seed);
-    for (size_t at = 0; at < recap->entries.len;) {
-        struct entry entry = entry_at(recap->entries.data + at);
-        if (entry.subject == subject && entry.serial == format->serial) {
-            buffer_cut(&recap->entries, at, sizeof entry + entry.length);
+    repeated_options_note_change(out_template);
+    uint64_t subject = options_subject(out_template->layout, record, out_template->domain->output->seed);
+    for (size_t at = 0; at < repeated_options->entries.len;) {
+        struct entry entry = entry_at(repeated_options->entries.data + at);
+        if (entry.subject == subject && entry.serial == out_template->serial) {
+            buffer_cut(&repeated_options->entries, at, sizeof entry + entry.length);
             break;
         }
         at += sizeof entry + entry.length;
     }
-    append(recap, format, record, subject);
-    trim(recap);
+    append(repeated_options, out_template, record, subject);
+    trim(repeated_options);
 }
 
 static bool has_some_in_flight(const struct out_domain *domain)
 {
-    LIST_EACH (format, &domain->templates, struct out_template, node)
-        if (format->repeated && format->in_flight)
+    LIST_EACH (out_template, &domain->templates, struct out_template, node)
+        if (out_template->repeated && out_template->in_flight)
             return true;
     return false;
 }
 
-void recaps_tick(struct output *output)
+void repeated_options_tick(struct output *output)
 {
-    LIST_EACH (domain, &output->stale_recaps, struct out_domain, recap.stale_node)
+    LIST_EACH (domain, &output->stale_repeated_options, struct out_domain, repeated_options.stale_node)
         if (!has_some_in_flight(domain))
-            recap_free(&domain->recap);
+            repeated_options_free(&domain->repeated_options);
 }
 
-struct bytes recap_of(struct out_domain *domain, const struct collector *collector)
+struct bytes repeated_options_of(struct out_domain *domain, const struct collector *collector)
 {
-    struct recap *recap = &domain->recap;
-    if (recap->collector != collector || recap->epoch != collector->epoch ||
-        (list_linked(&recap->stale_node) && !has_some_in_flight(domain))) {
-        recap_free(recap);
-        *recap = (struct recap){.collector = collector, .epoch = collector->epoch};
+    struct repeated_options *repeated_options = &domain->repeated_options;
+    if (repeated_options->collector != collector || repeated_options->epoch != collector->epoch ||
+        (list_linked(&repeated_options->stale_node) && !has_some_in_flight(domain))) {
+        repeated_options_free(repeated_options);
+        *repeated_options = (struct repeated_options){.collector = collector, .epoch = collector->epoch};
         LIST_EACH (cached, &domain->cached, struct cached_options, node)
-            if (cached->format->repeated)
-                append(recap, cached->format, (struct bytes){cached->record, cached->len}, cached->key[1]);
-        trim(recap);
+            if (cached->out_template->repeated)
+                append(repeated_options, cached->out_template, (struct bytes){cached->record, cached->len},
+                       cached->key[1]);
+        trim(repeated_options);
     }
-    return recap->entries.failed ? (struct bytes){0} : buffer_bytes(&recap->entries);
+    return repeated_options->entries.failed ? (struct bytes){0} : buffer_bytes(&repeated_options->entries);
 }
 
-bool recap_next(const struct out_domain *domain, struct bytes *rest, struct recap_item *item)
+bool repeated_options_next(const struct out_domain *domain, struct bytes *rest, struct repeated_option *item)
 {
     while (rest->len) {
         struct entry entry = entry_at(rest->data);
-        *item = (struct recap_item){domain_template(domain, (uint16_t)entry.id),
-                                    {rest->data + sizeof entry, entry.length}};
+        *item = (struct repeated_option){domain_template(domain, (uint16_t)entry.id),
+                                         {rest->data + sizeof entry, entry.length}};
         *rest = bytes_skip(*rest, sizeof entry + entry.length);
-        if (item->format && item->format->serial == entry.serial && item->format->state != TEMPLATE_RESTING &&
-            !template_is_spent(item->format))
+        if (item->out_template && item->out_template->serial == entry.serial &&
+            item->out_template->state != TEMPLATE_RESTING && !template_is_spent(item->out_template))
             return true;
     }
     return false;

@@ -5,22 +5,23 @@
 
 #include "egress/state.h"
 
-struct recap_item {
-    struct out_template *format;
+struct repeated_option {
+    struct out_template *out_template;
     struct bytes record;
 };
 
-/* Brings it up to date for the collector. The result is for recap_next, and valid until the next call here.
+/* Brings it up to date for the collector. The result is for repeated_options_next, and valid until the next
+ * call here.
  */
-struct bytes recap_of(struct out_domain *domain, const struct collector *collector);
-bool recap_next(const struct out_domain *domain, struct bytes *rest, struct recap_item *item);
+struct bytes repeated_options_of(struct out_domain *domain, const struct collector *collector);
+bool repeated_options_next(const struct out_domain *domain, struct bytes *rest, struct repeated_option *item);
 
 /* For a record that has just been composed. Beyond what half a message holds, the oldest go. */
-void recap_note(const struct out_template *format, struct bytes record);
+void repeated_options_note(const struct out_template *out_template, struct bytes record);
 
 /* For a record that has entered or left the cache. */
-void recap_note_change(const struct out_template *format);
+void repeated_options_note_change(const struct out_template *out_template);
 
 /* Frees those that the cache has overtaken, so that the cache's limits hold for them too. */
-void recaps_tick(struct output *output);
-void recap_free(struct recap *recap);
+void repeated_options_tick(struct output *output);
+void repeated_options_free(struct repeated_options *repeated_options);

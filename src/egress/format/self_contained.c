@@ -13,19 +13,19 @@ static size_t used(const struct writer *writer)
 }
 
 /* What the open message must grow by to have the template. */
-static size_t template_cost(const struct writer *writer, const struct out_template *format)
+static size_t template_cost(const struct writer *writer, const struct out_template *out_template)
 {
-    bool needless = format->carried_by == writer->collector->output->standalone_messages ||
-                    writer_obstacle(writer, format, 0);
-    return needless ? 0 : SET_OVERHEAD + format->wire_size;
+    bool needless = out_template->carried_by == writer->collector->output->self_contained_messages ||
+                    writer_obstacle(writer, out_template, 0);
+    return needless ? 0 : SET_OVERHEAD + out_template->wire_size;
 }
 
-static void carry(struct writer *writer, struct out_template *format)
+static void carry(struct writer *writer, struct out_template *out_template)
 {
-    if (!template_cost(writer, format))
+    if (!template_cost(writer, out_template))
         return;
-    writer_add_template(writer, format);
-    format->carried_by = writer->collector->output->standalone_messages;
+    writer_add_template(writer, out_template);
+    out_template->carried_by = writer->collector->output->self_contained_messages;
 }
 
 /* In a list, in a vendor's field that could be one, or in a flow. */
@@ -45,13 +45,14 @@ struct needs {
     bool all;
 };
 
-static struct needs needs_of(const struct writer *writer, struct out_template *format, struct bytes record)
+static struct needs needs_of(const struct writer *writer, struct out_template *out_template,
+                             struct bytes record)
 {
-    int index = format->layout->scope_count ? layout_find(format->layout, IE_templateId) : -1;
-    struct needs needs = {format, .all = may_name_any_template(format->layout)};
+    int index = out_template->layout->scope_count ? layout_find(out_template->layout, IE_templateId) : -1;
+    struct needs needs = {out_template, .all = may_name_any_template(out_template->layout)};
     if (index >= 0)
         needs.described =
-            domain_template(writer->domain, (uint16_t)record_number(format->layout, record, index));
+            domain_template(writer->domain, (uint16_t)record_number(out_template->layout, record, index));
     return needs;
 }
 
@@ -72,13 +73,13 @@ static void warn_of_gaps(const struct writer *writer, const char *what)
                 "domain %u has more %s than each message can repeat", writer->header.domain, what);
 }
 
-static void carry_within(struct writer *writer, struct out_template *format, size_t size)
+static void carry_within(struct writer *writer, struct out_template *out_template, size_t size)
 {
-    size_t cost = template_cost(writer, format);
+    size_t cost = template_cost(writer, out_template);
     if (cost && used(writer) + cost > size)
         warn_of_gaps(writer, "templates");
     else
-        carry(writer, format);
+        carry(writer, out_template);
 }
 
 /* The record's own template goes in whatever its size; the others, while the message stays within `size`. */
@@ -94,17 +95,17 @@ static void meet(struct writer *writer, struct needs needs, size_t size)
     writer->carries_all = true;
 }
 
-static void put_repeat(struct writer *writer, const struct out_template *format, struct bytes record)
+static void put_repeat(struct writer *writer, const struct out_template *out_template, struct bytes record)
 {
-    writer_put_records(writer, format, record, 1);
-    writer->encoder->info.postmark.repeats++;
+    writer_put_records(writer, out_template, record, 1);
+    writer->encoder->info.meta.repeats++;
 }
 
 /* Exporters that are anonymised alike would become one at the reader, and share their rates. */
 static uint32_t domain_for_reader(const struct out_domain *domain)
 {
-    const struct origin *origin = &domain->claim.origin;
-    bool ambiguous = domain->id != domain->claim.hash && origin_hides_address(origin);
+    const struct origin *origin = &domain->request.origin;
+    bool ambiguous = domain->id != domain->request.hash && origin_hides_address(origin);
     return origin->shown_address.len && !ambiguous ? origin->shown_domain : domain->shown_id;
 }
 
@@ -114,27 +115,27 @@ static void begin(struct writer *writer, size_t reserved)
     struct out_domain *domain = writer->domain;
     size_t size = writer->limit - size_max(reserved, writer->limit / 2);
     writer_begin_message(writer);
-    writer->collector->output->standalone_messages++;
+    writer->collector->output->self_contained_messages++;
     writer->carries_all = false;
-    writer->encoder->info.source = domain->claim.origin.shown_address;
-    writer->encoder->info.postmark = (struct postmark){
+    writer->encoder->info.source = domain->request.origin.shown_address;
+    writer->encoder->info.meta = (struct message_meta){
         .domain = domain_for_reader(domain),
         .stream = (uint16_t)hash_bytes(&domain->id, sizeof domain->id,
-                                       domain->output->seed + writer->collector->epoch * TAKERS_MAX +
+                                       domain->output->seed + writer->collector->epoch * QUEUE_READERS_MAX +
                                            writer->collector->index),
-        .standalone = true};
+        .self_contained = true};
 
-    struct bytes rest = recap_of(domain, writer->collector);
-    bool whole = !domain->recap.overflowed;
-    writer->encoder->bytes.failed |= domain->recap.entries.failed;
-    for (struct recap_item item; recap_next(domain, &rest, &item);) {
-        size_t length = SET_OVERHEAD + size_on_wire(item.format, item.record.len);
-        bool fits = used(writer) + template_cost(writer, item.format) + length <= size;
+    struct bytes rest = repeated_options_of(domain, writer->collector);
+    bool whole = !domain->repeated_options.overflowed;
+    writer->encoder->bytes.failed |= domain->repeated_options.entries.failed;
+    for (struct repeated_option item; repeated_options_next(domain, &rest, &item);) {
+        size_t length = SET_OVERHEAD + size_on_wire(item.out_template, item.record.len);
+        bool fits = used(writer) + template_cost(writer, item.out_template) + length <= size;
         whole &= fits;
-        if (!fits || writer_obstacle(writer, item.format, item.record.len))
+        if (!fits || writer_obstacle(writer, item.out_template, item.record.len))
             continue;
-        meet(writer, needs_of(writer, item.format, item.record), size - length);
-        put_repeat(writer, item.format, item.record);
+        meet(writer, needs_of(writer, item.out_template, item.record), size - length);
+        put_repeat(writer, item.out_template, item.record);
     }
     if (!whole)
         warn_of_gaps(writer, "options");
@@ -142,12 +143,12 @@ static void begin(struct writer *writer, size_t reserved)
 
 /* An eighth of each message is kept for new records, or an exporter could make each of them cost a whole
  * message. */
-size_t standalone_make_room(struct writer *writer, struct out_template *format, struct bytes record)
+size_t self_contained_make_room(struct writer *writer, struct out_template *out_template, struct bytes record)
 {
     struct output *output = writer->collector->output;
-    struct needs needs = needs_of(writer, format, record);
-    size_t length = size_on_wire(format, record.len), needed = SET_OVERHEAD + length;
-    size_t least = SET_OVERHEAD + format->wire_size + needed;
+    struct needs needs = needs_of(writer, out_template, record);
+    size_t length = size_on_wire(out_template, record.len), needed = SET_OVERHEAD + length;
+    size_t least = SET_OVERHEAD + out_template->wire_size + needed;
     if (writer->overhead + least > writer->limit)
         return 0;
     if (writer->encoder->open && used(writer) + cost_of(writer, needs) + needed <= writer->capacity) {
@@ -164,31 +165,32 @@ size_t standalone_make_room(struct writer *writer, struct out_template *format, 
                 writer->header.domain, writer->capacity);
     }
     writer->has_data = true;
-    return size_max(encoder_room(writer->encoder, format->id, writer->capacity), length);
+    return size_max(encoder_room(writer->encoder, out_template->id, writer->capacity), length);
 }
 
 /* Where flows come, they bring the repeated options along. */
-void standalone_refresh(struct writer *writer)
+void self_contained_refresh(struct writer *writer)
 {
     struct out_domain *domain = writer->domain;
     const struct spool *spool = domain->output->spool;
     bool has_flows = false, has_queued = spool && spool_is_in_use(spool);
-    LIST_EACH (format, &domain->templates, struct out_template, node) {
-        has_flows |= layout_kind(format->layout) == KIND_FLOW;
-        has_queued |= format->queued > 0;
+    LIST_EACH (out_template, &domain->templates, struct out_template, node) {
+        has_flows |= layout_kind(out_template->layout) == KIND_FLOW;
+        has_queued |= out_template->queued > 0;
     }
     LIST_EACH (cached, &domain->cached, struct cached_options, node) {
-        struct out_template *format = cached->format;
+        struct out_template *out_template = cached->out_template;
         struct bytes record = {cached->record, cached->len};
-        if (format->in_flight || template_is_spent(format) ||
-            (format->state != TEMPLATE_IN_USE && !has_queued) ||
-            writer_obstacle(writer, format, record.len) || (format->repeated && (has_flows || cached->own)))
+        if (out_template->in_flight || template_is_spent(out_template) ||
+            (out_template->state != TEMPLATE_IN_USE && !has_queued) ||
+            writer_obstacle(writer, out_template, record.len) ||
+            (out_template->repeated && (has_flows || cached->own)))
             continue;
-        if (format->repeated && !writer->encoder->open)
-            standalone_make_room(writer, format, record);
-        if (format->repeated || !standalone_make_room(writer, format, record))
+        if (out_template->repeated && !writer->encoder->open)
+            self_contained_make_room(writer, out_template, record);
+        if (out_template->repeated || !self_contained_make_room(writer, out_template, record))
             continue;
-        put_repeat(writer, format, record);
+        put_repeat(writer, out_template, record);
         writer->collector->counters.resent[KIND_OPTIONS] += !cached->own;
     }
 }

@@ -36,20 +36,21 @@ struct writer writer_for(struct collector *collector, struct out_domain *domain)
                    .domain = domain->shown_id,
                    .uptime = netflow9_uptime(seconds),
                    .export_ms = seconds * 1000},
-        .open_flight = collector->flights.len,
+        .open_in_flight = collector->in_flight.len,
     };
 }
 
 void writer_end_message(struct writer *writer)
 {
-    struct buffer *flights = &writer->collector->flights;
+    struct buffer *in_flight = &writer->collector->in_flight;
     writer->encoder->info.has_data = writer->has_data;
     encoder_end(writer->encoder);
     /* Records of a message that found no memory must never look acknowledged. */
     uint64_t end = encoder_failed(writer->encoder) ? UINT64_MAX
                                                    : writer->collector->written + writer->encoder->bytes.len;
-    for (; writer->open_flight < flights->len; writer->open_flight += sizeof(struct flight))
-        ((struct flight *)(flights->data + writer->open_flight))->end = end;
+    for (; writer->open_in_flight < in_flight->len;
+         writer->open_in_flight += sizeof(struct in_flight_records))
+        ((struct in_flight_records *)(in_flight->data + writer->open_in_flight))->end = end;
     writer->has_data = false;
 }
 
@@ -59,8 +60,9 @@ void writer_begin_message(struct writer *writer)
     writer->header.sequence = writer->session->sequence;
     writer->session->sequence += writer_is_netflow9(writer);
     encoder_begin(writer->encoder, &writer->header);
-    writer->encoder->info = (struct message_info){
-        .lane = writer->domain->lane, .expendable = writer->expendable, .source = writer->domain->source};
+    writer->encoder->info = (struct message_info){.stream_key = writer->domain->stream_key,
+                                                  .expendable = writer->expendable,
+                                                  .source = writer->domain->source};
 }
 
 void writer_set_expendable(struct writer *writer, bool expendable)
@@ -87,65 +89,70 @@ size_t writer_make_room(struct writer *writer, uint16_t set_id, size_t needed)
     return size_max(writer->size - writer->overhead, needed);
 }
 
-static struct bytes as_netflow9(struct writer *writer, const struct out_template *format,
+static struct bytes as_netflow9(struct writer *writer, const struct out_template *out_template,
                                 struct bytes records)
 {
     struct output *output = writer->collector->output;
     struct batch batch;
     buffer_clear(&output->scratch);
-    while (batch_take(&batch, format->layout, &records))
-        recipe_append(format->netflow9.recipe, &batch, batch_all(&batch), &writer->header, &output->scratch);
+    while (batch_take(&batch, out_template->layout, &records))
+        transform_append(out_template->netflow9.transform, &batch, batch_all(&batch), &writer->header,
+                         &output->scratch);
     writer->encoder->bytes.failed |= output->scratch.failed;
     return buffer_bytes(&output->scratch);
 }
 
-void writer_put_records(struct writer *writer, const struct out_template *format, struct bytes records,
+void writer_put_records(struct writer *writer, const struct out_template *out_template, struct bytes records,
                         size_t count)
 {
     if (writer_is_netflow9(writer))
-        records = as_netflow9(writer, format, records);
+        records = as_netflow9(writer, out_template, records);
     else
         writer->session->sequence += (uint32_t)count;
-    uint8_t *to = encoder_extend(writer->encoder, format->id, records.len);
+    uint8_t *to = encoder_extend(writer->encoder, out_template->id, records.len);
     if (to)
         memcpy(to, records.data, records.len);
     writer->encoder->record_count += count;
 
     /* nfcapd reads only the first record in a set of options, or of options templates. */
-    if (layout_kind(format->layout) == KIND_OPTIONS)
+    if (layout_kind(out_template->layout) == KIND_OPTIONS)
         encoder_end_set(writer->encoder);
 }
 
-uint8_t writer_obstacle(const struct writer *writer, const struct out_template *format, size_t record_size)
+uint8_t writer_obstacle(const struct writer *writer, const struct out_template *out_template,
+                        size_t record_size)
 {
-    if (writer_is_netflow9(writer) && !format->netflow9.recipe)
+    if (writer_is_netflow9(writer) && !out_template->netflow9.transform)
         return 1 + DROP_NO_FIELDS;
-    return size_max(size_on_wire(format, record_size), format->wire_size) + writer->overhead > writer->limit
+    return size_max(size_on_wire(out_template, record_size), out_template->wire_size) + writer->overhead >
+                   writer->limit
                ? 1 + DROP_TOO_LARGE
                : 0;
 }
 
-void writer_add_template(struct writer *writer, const struct out_template *format)
+void writer_add_template(struct writer *writer, const struct out_template *out_template)
 {
-    uint8_t *to = encoder_extend(writer->encoder, template_set_id(format->layout), format->wire_size);
+    uint8_t *to =
+        encoder_extend(writer->encoder, template_set_id(out_template->layout), out_template->wire_size);
     if (to && writer_is_netflow9(writer))
-        netflow9_template_write(to, format->id, format->netflow9.recipe->to);
+        netflow9_template_write(to, out_template->id, out_template->netflow9.transform->to);
     else if (to)
-        template_record_write(to, format->id, format->layout);
+        template_record_write(to, out_template->id, out_template->layout);
     writer->encoder->record_count++;
     encoder_end_set(writer->encoder);
     struct output *output = writer->collector->output;
-    if (format->netflow9.removed && format->serial > writer->session->announced_serial && !format->carried_by)
+    if (out_template->netflow9.removed && out_template->serial > writer->session->announced_serial &&
+        !out_template->carried_by)
         log_limited(&output->format_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
                     "domain %u, template %u: removed %zu fields that NetFlow v9 cannot carry (format)",
-                    writer->header.domain, format->id, format->netflow9.removed);
+                    writer->header.domain, out_template->id, out_template->netflow9.removed);
 }
 
-void writer_put_template(struct writer *writer, const struct out_template *format)
+void writer_put_template(struct writer *writer, const struct out_template *out_template)
 {
-    if (writer_obstacle(writer, format, 0))
+    if (writer_obstacle(writer, out_template, 0))
         return;
     writer_set_expendable(writer, false);
-    writer_make_room(writer, template_set_id(format->layout), format->wire_size);
-    writer_add_template(writer, format);
+    writer_make_room(writer, template_set_id(out_template->layout), out_template->wire_size);
+    writer_add_template(writer, out_template);
 }

@@ -12,9 +12,9 @@ struct writer {
     size_t size, limit, overhead;
     bool has_data; /* the open message does */
     bool expendable;
-    size_t capacity;    /* of the open standalone message */
-    bool carries_all;   /* it has every template of the domain */
-    size_t open_flight; /* the offset of its first flight */
+    size_t capacity;       /* of the open standalone message */
+    bool carries_all;      /* it has every template of the domain */
+    size_t open_in_flight; /* the offset of its first flight */
 };
 
 struct writer writer_for(struct collector *collector, struct out_domain *domain);
@@ -24,9 +24,9 @@ static inline bool writer_is_netflow9(const struct writer *writer)
     return writer->header.version == VERSION_NETFLOW9;
 }
 
-static inline size_t size_on_wire(const struct out_template *format, size_t record_size)
+static inline size_t size_on_wire(const struct out_template *out_template, size_t record_size)
 {
-    return format->netflow9.recipe ? format->netflow9.recipe->to->min_length : record_size;
+    return out_template->netflow9.transform ? out_template->netflow9.transform->to->min_length : record_size;
 }
 
 /* Each ends the open message, if there is one. Its flights then know where it ends. */
@@ -41,23 +41,25 @@ void writer_set_expendable(struct writer *writer, bool expendable);
 size_t writer_make_room(struct writer *writer, uint16_t set_id, size_t needed);
 
 /* 0 if the template, and a record of this size, can go; else 1 + the reason for dropping it. */
-uint8_t writer_obstacle(const struct writer *writer, const struct out_template *format, size_t record_size);
+uint8_t writer_obstacle(const struct writer *writer, const struct out_template *out_template,
+                        size_t record_size);
 
 /* These two need their room made first. */
-void writer_put_records(struct writer *writer, const struct out_template *format, struct bytes records,
+void writer_put_records(struct writer *writer, const struct out_template *out_template, struct bytes records,
                         size_t count);
-void writer_add_template(struct writer *writer, const struct out_template *format);
+void writer_add_template(struct writer *writer, const struct out_template *out_template);
 
 /* Makes its own room, and leaves out what cannot go. */
-void writer_put_template(struct writer *writer, const struct out_template *format);
+void writer_put_template(struct writer *writer, const struct out_template *out_template);
 
 /* standalone.c. The first returns the room for records of the template, which is enough for this one, in a
  * message that has what it needs; or 0 if none can hold it. The second repeats the options that messages do
  * not carry anyway. */
-size_t standalone_make_room(struct writer *writer, struct out_template *format, struct bytes record);
-void standalone_refresh(struct writer *writer);
+size_t self_contained_make_room(struct writer *writer, struct out_template *out_template,
+                                struct bytes record);
+void self_contained_refresh(struct writer *writer);
 
 /* json_messages.c. The first gives false for a record that is too large. The second sends nothing, as JSON
  * has each record once; it learns the types that the cache knows. */
-bool json_put_message(struct writer *writer, const struct out_template *format, struct bytes record);
+bool json_put_message(struct writer *writer, const struct out_template *out_template, struct bytes record);
 void json_refresh(struct writer *writer);

@@ -35,19 +35,19 @@ bool domains_widen(struct output *output, size_t collector_count)
 static void choose_source(struct out_domain *domain)
 {
     struct output *output = domain->output;
-    const struct sender_addresses *source = &output->settings->source;
-    const struct origin *origin = &domain->claim.origin;
+    const struct source_addresses *source = &output->settings->source;
+    const struct origin *origin = &domain->request.origin;
     if (source->kind == SOURCE_EXPORTERS)
         domain->source = origin->shown_address;
     if (source->kind != SOURCE_PREFIX || !origin->address.len)
         return;
 
-    struct claim claim = claim_of(&(struct origin){origin->address, origin->shown_address, 0, 0},
-                                  output->settings->domain_key);
-    uint32_t place = domain->source_place = registry_acquire(source->places, &claim);
+    struct id_request request = id_request_of(&(struct origin){origin->address, origin->shown_address, 0, 0},
+                                              output->settings->domain_key);
+    uint32_t place = domain->source_number = registry_acquire(source->source_numbers, &request);
     domain->source = source->prefix;
     uint8_t *end = domain->source.bytes + domain->source.len - 4;
-    store_u32(end, load_u32(end) | (place ? place : registry_peek(source->places, &claim)));
+    store_u32(end, load_u32(end) | (place ? place : registry_peek(source->source_numbers, &request)));
     if (!place)
         log_limited(&output->source_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                     "its prefix has no address left (source), so exporter %s shares %s",
@@ -59,34 +59,35 @@ static void choose_source(struct out_domain *domain)
 }
 
 static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_t shown_id,
-                                     const struct claim *claim)
+                                     const struct id_request *request)
 {
-    const struct ip_address *address = &claim->origin.address;
-    struct account *account = TABLE_FIND(&output->accounts, address, struct account, entry);
-    if (account && !account_has_room(account, domain_cost(output)))
+    const struct ip_address *address = &request->origin.address;
+    struct exporter_usage *usage =
+        TABLE_FIND(&output->exporter_usages, address, struct exporter_usage, entry);
+    if (usage && !exporter_usage_has_room(usage, domain_cost(output)))
         return NULL;
     struct out_domain *domain = calloc(1, sizeof *domain);
     struct domain_session *sessions = calloc(output->collector_count, sizeof *sessions);
-    if (!domain || !sessions || (!account && !(account = calloc(1, sizeof *account)))) {
+    if (!domain || !sessions || (!usage && !(usage = calloc(1, sizeof *usage)))) {
         free(sessions);
         free(domain);
         return NULL;
     }
-    if (!account->bytes) {
-        account->address = *address;
-        table_insert(&output->accounts, &account->entry, &account->address, sizeof *address);
+    if (!usage->bytes) {
+        usage->address = *address;
+        table_insert(&output->exporter_usages, &usage->entry, &usage->address, sizeof *address);
     }
-    account->bytes += domain->cost = domain_cost(output);
+    usage->bytes += domain->cost = domain_cost(output);
     domain->sessions = sessions;
-    domain->account = account;
+    domain->usage = usage;
     domain->output = output;
-    domain->claim = *claim;
+    domain->request = *request;
     domain->id = id;
     domain->shown_id = shown_id;
-    domain->collector = choice_for(output, domain);
+    domain->collector = selection_for(output, domain);
     choose_source(domain);
     list_append(&output->domain_list, &domain->node);
-    domain->lane = output->next_lane++;
+    domain->stream_key = output->next_stream_key++;
     list_init(&domain->templates);
     list_init(&domain->cached);
     list_init(&domain->missed);
@@ -97,9 +98,9 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
 
 bool domain_charge(struct out_domain *domain, size_t bytes)
 {
-    if (!account_has_room(domain->account, bytes))
+    if (!exporter_usage_has_room(domain->usage, bytes))
         return false;
-    domain->account->bytes += bytes;
+    domain->usage->bytes += bytes;
     domain->cost += bytes;
     return true;
 }
@@ -109,11 +110,11 @@ static void domain_free(struct out_domain *domain)
     struct output *output = domain->output;
     if (domain->registered)
         registry_release(output->registry, domain->id);
-    if (domain->source_place)
-        registry_release(output->settings->source.places, domain->source_place);
-    if ((domain->account->bytes -= domain->cost) == 0) {
-        table_remove(&output->accounts, &domain->account->entry);
-        free(domain->account);
+    if (domain->source_number)
+        registry_release(output->settings->source.source_numbers, domain->source_number);
+    if ((domain->usage->bytes -= domain->cost) == 0) {
+        table_remove(&output->exporter_usages, &domain->usage->entry);
+        free(domain->usage);
     }
     output->idle_count--;
     table_remove(&output->domains, &domain->entry);
@@ -121,7 +122,7 @@ static void domain_free(struct out_domain *domain)
     list_remove(&domain->loss_node);
     list_remove(&domain->refresh_node);
     list_remove(&domain->idle_node);
-    recap_free(&domain->recap);
+    repeated_options_free(&domain->repeated_options);
     dictionary_free(&domain->types);
     free(domain->sessions);
     free(domain);
@@ -138,24 +139,24 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
         {.element = IE_originalObservationDomainId, .length = 4},
         {.element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width},
     };
-    struct out_template *format =
+    struct out_template *out_template =
         out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, UINT16_MAX);
-    domain->origin_template = format;
-    if (!format || !list_empty(&format->cached))
+    domain->origin_template = out_template;
+    if (!out_template || !list_empty(&out_template->cached))
         return;
     uint8_t record[4 + 16 + 4 + 16];
     store_u32(record, domain->id);
     memcpy(record + 4, origin->shown_address.bytes, width);
     store_u32(record + 4 + width, origin->shown_domain);
     memcpy(record + 8 + width, origin->shown_address.bytes, width);
-    cache_put(format, (struct bytes){record, format->layout->min_length}, 0, CACHE_OWN);
+    cache_put(out_template, (struct bytes){record, out_template->layout->min_length}, 0, CACHE_OWN);
     domain_make_due(domain);
 }
 
 /* For a domain that was restored without it. */
-static void learn_origin(struct out_domain *domain, const struct claim *claim, uint32_t shown_id)
+static void learn_origin(struct out_domain *domain, const struct id_request *request, uint32_t shown_id)
 {
-    domain->claim = *claim;
+    domain->request = *request;
     domain->shown_id = shown_id;
     choose_source(domain);
 }
@@ -172,15 +173,16 @@ static bool is_mapped(const struct output *output, const struct origin *origin)
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin)
 {
     bool mapped = is_mapped(output, origin), unique = mapped && output->settings->unique_domains;
-    struct claim claim = mapped ? claim_of(origin, output->settings->domain_key) : (struct claim){*origin, 0};
-    uint32_t id = mapped ? registry_acquire(output->registry, &claim) : origin->shown_domain;
+    struct id_request request =
+        mapped ? id_request_of(origin, output->settings->domain_key) : (struct id_request){*origin, 0};
+    uint32_t id = mapped ? registry_acquire(output->registry, &request) : origin->shown_domain;
     if (mapped && !id)
         return NULL;
     struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
     if (!domain)
-        domain = domain_new(output, id, unique ? id : origin->shown_domain, &claim);
-    else if (origin->address.len && !domain->claim.origin.address.len && id)
-        learn_origin(domain, &claim, unique ? id : origin->shown_domain);
+        domain = domain_new(output, id, unique ? id : origin->shown_domain, &request);
+    else if (origin->address.len && !domain->request.origin.address.len && id)
+        learn_origin(domain, &request, unique ? id : origin->shown_domain);
     if (mapped && (!domain || domain->registered))
         registry_release(output->registry, id);
     else if (mapped)
@@ -212,12 +214,12 @@ void out_domain_release(struct out_domain *domain)
 }
 
 struct out_domain *domain_restore(struct output *output, uint32_t id, uint32_t shown_id,
-                                  const struct claim *claim)
+                                  const struct id_request *request)
 {
     struct out_domain *domain = TABLE_FIND(&output->domains, &id, struct out_domain, entry);
-    if (domain || !(domain = domain_new(output, id, shown_id, claim ? claim : &(struct claim){0})))
+    if (domain || !(domain = domain_new(output, id, shown_id, request ? request : &(struct id_request){0})))
         return domain;
-    domain->registered = claim && claim->hash && registry_reclaim(output->registry, claim, id);
+    domain->registered = request && request->hash && registry_reclaim(output->registry, request, id);
     make_idle(domain);
     return domain;
 }
@@ -236,8 +238,8 @@ uint32_t output_map_domain(const struct output *output, const struct origin *ori
 {
     if (!is_mapped(output, origin) || !output->settings->unique_domains)
         return origin->shown_domain;
-    struct claim claim = claim_of(origin, output->settings->domain_key);
-    return registry_peek(output->registry, &claim);
+    struct id_request request = id_request_of(origin, output->settings->domain_key);
+    return registry_peek(output->registry, &request);
 }
 
 void domains_tick(struct output *output)
@@ -253,6 +255,6 @@ void domains_free(struct output *output)
 {
     LIST_EACH (domain, &output->idle_domains, struct out_domain, idle_node)
         domain_free(domain);
-    table_free(&output->accounts);
+    table_free(&output->exporter_usages);
     table_free(&output->domains);
 }

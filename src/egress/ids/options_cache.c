@@ -7,14 +7,14 @@
 
 #include <stdlib.h>
 
-enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_ACCOUNT = 16 << 20, CACHE_BYTES = 64 << 20 };
+enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_EXPORTER = 16 << 20, CACHE_BYTES = 64 << 20 };
 
 void cached_free(struct cached_options *cached)
 {
-    struct out_domain *domain = cached->format->domain;
-    recap_note_change(cached->format);
+    struct out_domain *domain = cached->out_template->domain;
+    repeated_options_note_change(cached->out_template);
     domain->cached_bytes -= sizeof *cached + cached->len;
-    domain->account->cached_bytes -= sizeof *cached + cached->len;
+    domain->usage->cached_bytes -= sizeof *cached + cached->len;
     domain->output->cached_bytes -= sizeof *cached + cached->len;
     table_remove(&domain->output->cache, &cached->entry);
     list_remove(&cached->node);
@@ -28,7 +28,7 @@ static size_t allowance(const struct out_domain *domain)
 {
     enum { ALWAYS_ALLOWED = 1024 };
     bool tight =
-        domain->output->cached_bytes > CACHE_BYTES || domain->account->cached_bytes > CACHE_BYTES_PER_ACCOUNT;
+        domain->output->cached_bytes > CACHE_BYTES || domain->usage->cached_bytes > CACHE_BYTES_PER_EXPORTER;
     return tight ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN;
 }
 
@@ -42,7 +42,7 @@ static void trim(struct out_domain *domain)
         struct cached_options *victim = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
         size_t searched = 0;
         LIST_EACH (cached, &domain->cached, struct cached_options, node) {
-            if (!cached->format->essential)
+            if (!cached->out_template->essential)
                 victim = cached;
             if (victim == cached || ++searched == SEARCH_MAX)
                 break;
@@ -57,11 +57,12 @@ static void trim(struct out_domain *domain)
 
 // NOLINTEND(clang-analyzer-unix.Malloc)
 
-static void put_record(struct out_template *format, struct bytes record, uint64_t serial,
+static void put_record(struct out_template *out_template, struct bytes record, uint64_t serial,
                        enum cache_source source)
 {
-    struct out_domain *domain = format->domain;
-    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, domain->output->seed)};
+    struct out_domain *domain = out_template->domain;
+    uint64_t key[2] = {out_template->id_key,
+                       options_subject(out_template->layout, record, domain->output->seed)};
     struct cached_options *cached = TABLE_FIND(&domain->output->cache, &key, struct cached_options, entry);
     if (cached && cached->serial > serial)
         return;
@@ -70,7 +71,7 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
         cached_free(cached);
     if (!(cached = malloc(sizeof *cached + record.len)))
         return;
-    *cached = (struct cached_options){.format = format,
+    *cached = (struct cached_options){.out_template = out_template,
                                       .key = {key[0], key[1]},
                                       .serial = serial,
                                       .revision = domain->output->revision,
@@ -79,65 +80,67 @@ static void put_record(struct out_template *format, struct bytes record, uint64_
     memcpy(cached->record, record.data, record.len);
     table_insert(&domain->output->cache, &cached->entry, cached->key, sizeof cached->key);
     list_append(&domain->cached, &cached->node);
-    list_append(&format->cached, &cached->template_node);
-    int scope = layout_find(format->layout, IE_templateId);
+    list_append(&out_template->cached, &cached->template_node);
+    int scope = layout_find(out_template->layout, IE_templateId);
     struct out_template *subject =
-        scope < 0 ? NULL : domain_template(domain, (uint16_t)record_number(format->layout, record, scope));
+        scope < 0 ? NULL
+                  : domain_template(domain, (uint16_t)record_number(out_template->layout, record, scope));
     if (subject)
         list_append(&subject->described_by, &cached->subject_node);
     if (source == CACHE_DROPPED)
         list_append(&domain->missed, &cached->missed_node);
-    recap_note_change(format);
+    repeated_options_note_change(out_template);
     domain->cached_bytes += sizeof *cached + record.len;
-    domain->account->cached_bytes += sizeof *cached + record.len;
+    domain->usage->cached_bytes += sizeof *cached + record.len;
     domain->output->cached_bytes += sizeof *cached + record.len;
     trim(domain);
 }
 
-void cache_put(struct out_template *format, struct bytes records, uint64_t serial, enum cache_source source)
+void cache_put(struct out_template *out_template, struct bytes records, uint64_t serial,
+               enum cache_source source)
 {
     struct batch batch;
-    while (batch_take(&batch, format->layout, &records))
+    while (batch_take(&batch, out_template->layout, &records))
         for (size_t i = 0; i < batch.count; i++)
-            put_record(format, batch_record(&batch, i), serial, source);
+            put_record(out_template, batch_record(&batch, i), serial, source);
 }
 
-static struct cached_options *find(const struct out_template *format, struct bytes record)
+static struct cached_options *find(const struct out_template *out_template, struct bytes record)
 {
-    const struct output *output = format->domain->output;
-    uint64_t key[2] = {format->id_key, options_subject(format->layout, record, output->seed)};
+    const struct output *output = out_template->domain->output;
+    uint64_t key[2] = {out_template->id_key, options_subject(out_template->layout, record, output->seed)};
     return TABLE_FIND(&output->cache, &key, struct cached_options, entry);
 }
 
-void cache_note_resend(struct out_template *format, struct bytes record, uint64_t serial)
+void cache_note_resend(struct out_template *out_template, struct bytes record, uint64_t serial)
 {
-    struct cached_options *cached = find(format, record);
+    struct cached_options *cached = find(out_template, record);
     if (cached && cached->serial > serial)
-        list_prepend(&format->domain->missed, &cached->missed_node);
+        list_prepend(&out_template->domain->missed, &cached->missed_node);
 }
 
-bool out_template_has_said(const struct out_template *format, struct bytes record)
+bool out_template_has_said(const struct out_template *out_template, struct bytes record)
 {
-    const struct spool *spool = format->domain->output->spool;
+    const struct spool *spool = out_template->domain->output->spool;
     struct cached_options *cached =
-        format->queued || (spool && spool_is_in_use(spool)) ? NULL : find(format, record);
+        out_template->queued || (spool && spool_is_in_use(spool)) ? NULL : find(out_template, record);
     if (!cached || !bytes_equal((struct bytes){cached->record, cached->len}, record))
         return false;
-    cached->revision = format->domain->output->revision;
+    cached->revision = out_template->domain->output->revision;
     return true;
 }
 
-void out_template_forget_unconfirmed(struct out_template *format)
+void out_template_forget_unconfirmed(struct out_template *out_template)
 {
-    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
-        if (cached->revision != format->domain->output->revision)
+    LIST_EACH (cached, &out_template->cached, struct cached_options, template_node)
+        if (cached->revision != out_template->domain->output->revision)
             cached_free(cached);
 }
 
-void cache_forget(struct out_template *format)
+void cache_forget(struct out_template *out_template)
 {
-    LIST_EACH (cached, &format->cached, struct cached_options, template_node)
+    LIST_EACH (cached, &out_template->cached, struct cached_options, template_node)
         cached_free(cached);
-    LIST_EACH (cached, &format->described_by, struct cached_options, subject_node)
+    LIST_EACH (cached, &out_template->described_by, struct cached_options, subject_node)
         cached_free(cached);
 }

@@ -14,9 +14,9 @@
 enum { KEPT_MAX = 65536, KEY_LEN = 32 };
 
 struct registration {
-    struct table_entry by_claim, by_id;
+    struct table_entry by_request, by_id;
     struct list kept_node;
-    struct claim claim;
+    struct id_request request;
     uint32_t id;
     size_t references; /* being kept is one */
 };
@@ -25,7 +25,7 @@ struct registry {
     pthread_mutex_t lock;
     uint32_t highest;
     bool keep_all, changed;
-    struct table by_claim, by_id;
+    struct table by_request, by_id;
     struct list kept;
     size_t kept_count;
 };
@@ -47,7 +47,7 @@ struct origin origin_take(struct cursor *cursor)
     return origin;
 }
 
-struct claim claim_of(const struct origin *origin, const uint8_t *key)
+struct id_request id_request_of(const struct origin *origin, const uint8_t *key)
 {
     uint8_t input[16 + 4], digest[SHA256_DIGEST_LENGTH] = {0};
     size_t len = origin->shown_address.len;
@@ -57,7 +57,7 @@ struct claim claim_of(const struct origin *origin, const uint8_t *key)
         HMAC(EVP_sha256(), key, KEY_LEN, input, len + 4, digest, NULL);
     else
         SHA256(input, len + 4, digest);
-    return (struct claim){*origin, load_u32(digest)};
+    return (struct id_request){*origin, load_u32(digest)};
 }
 
 struct registry *registry_new(uint32_t highest, bool keep_all)
@@ -78,7 +78,7 @@ void registry_free(struct registry *registry)
         return;
     LIST_EACH (registration, &registry->kept, struct registration, kept_node)
         free(registration);
-    table_free(&registry->by_claim);
+    table_free(&registry->by_request);
     table_free(&registry->by_id);
     pthread_mutex_destroy(&registry->lock);
     free(registry);
@@ -89,22 +89,22 @@ static struct registration *holder_of(const struct registry *registry, uint32_t 
     return TABLE_FIND(&registry->by_id, &id, struct registration, by_id);
 }
 
-static struct registration *find(const struct registry *registry, const struct claim *claim)
+static struct registration *find(const struct registry *registry, const struct id_request *request)
 {
-    return TABLE_FIND(&registry->by_claim, claim, struct registration, by_claim);
+    return TABLE_FIND(&registry->by_request, request, struct registration, by_request);
 }
 
 /* 0 means "no particular domain" to a collector, and is a prefix's own address. */
-static uint32_t first_choice(const struct registry *registry, const struct claim *claim)
+static uint32_t first_choice(const struct registry *registry, const struct id_request *request)
 {
-    return (claim->hash ? claim->hash - 1 : 0) % registry->highest + 1;
+    return (request->hash ? request->hash - 1 : 0) % registry->highest + 1;
 }
 
-static uint32_t free_id(const struct registry *registry, const struct claim *claim)
+static uint32_t free_id(const struct registry *registry, const struct id_request *request)
 {
     if (registry->by_id.count >= registry->highest)
         return 0;
-    uint32_t id = first_choice(registry, claim);
+    uint32_t id = first_choice(registry, request);
     while (holder_of(registry, id))
         id = id % registry->highest + 1;
     return id;
@@ -121,23 +121,23 @@ static void keep(struct registry *registry, struct registration *registration)
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): the tables hold a new registration
-static struct registration *add(struct registry *registry, const struct claim *claim, uint32_t id)
+static struct registration *add(struct registry *registry, const struct id_request *request, uint32_t id)
 {
     struct registration *registration = id ? calloc(1, sizeof *registration) : NULL;
     if (!registration)
         return NULL;
-    registration->claim = *claim;
+    registration->request = *request;
     registration->id = id;
-    table_insert(&registry->by_claim, &registration->by_claim, &registration->claim, sizeof *claim);
+    table_insert(&registry->by_request, &registration->by_request, &registration->request, sizeof *request);
     table_insert(&registry->by_id, &registration->by_id, &registration->id, sizeof id);
     return registration;
 }
 
-static struct registration *add_anew(struct registry *registry, const struct claim *claim)
+static struct registration *add_anew(struct registry *registry, const struct id_request *request)
 {
-    const struct origin *origin = &claim->origin;
-    struct registration *rival = holder_of(registry, first_choice(registry, claim));
-    struct registration *registration = add(registry, claim, free_id(registry, claim));
+    const struct origin *origin = &request->origin;
+    struct registration *rival = holder_of(registry, first_choice(registry, request));
+    struct registration *registration = add(registry, request, free_id(registry, request));
     if (registration && (rival || registry->keep_all))
         keep(registry, registration);
     if (!registration || !rival || registry->keep_all)
@@ -147,16 +147,16 @@ static struct registration *add_anew(struct registry *registry, const struct cla
     /* Addresses that are truncated or zeroed are meant to look alike. */
     if (!origin_hides_address(origin))
         log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
-                 ip_label(&origin->address).text, origin->domain, claim->hash, registration->id);
+                 ip_label(&origin->address).text, origin->domain, request->hash, registration->id);
     return registration;
 }
 
-uint32_t registry_acquire(struct registry *registry, const struct claim *claim)
+uint32_t registry_acquire(struct registry *registry, const struct id_request *request)
 {
     uint32_t id = 0;
     pthread_mutex_lock(&registry->lock);
-    struct registration *registration = find(registry, claim);
-    if (registration || (registration = add_anew(registry, claim))) {
+    struct registration *registration = find(registry, request);
+    if (registration || (registration = add_anew(registry, request))) {
         registration->references++;
         id = registration->id;
     }
@@ -164,12 +164,12 @@ uint32_t registry_acquire(struct registry *registry, const struct claim *claim)
     return id;
 }
 
-bool registry_reclaim(struct registry *registry, const struct claim *claim, uint32_t id)
+bool registry_reclaim(struct registry *registry, const struct id_request *request, uint32_t id)
 {
     pthread_mutex_lock(&registry->lock);
-    struct registration *registration = find(registry, claim);
+    struct registration *registration = find(registry, request);
     if (!registration && id <= registry->highest && !holder_of(registry, id))
-        registration = add(registry, claim, id);
+        registration = add(registry, request, id);
     bool ok = registration && registration->id == id;
     if (ok)
         registration->references++;
@@ -184,12 +184,12 @@ bool registry_restore(struct registry *registry, struct bytes file)
         return false;
     pthread_mutex_lock(&registry->lock);
     while (body.rest.len) {
-        struct claim claim = {.origin = origin_take(&body)};
-        claim.hash = cursor_u32(&body);
+        struct id_request request = {.origin = origin_take(&body)};
+        request.hash = cursor_u32(&body);
         uint32_t id = cursor_u32(&body);
-        bool usable = id <= registry->highest && !holder_of(registry, id) && !find(registry, &claim) &&
+        bool usable = id <= registry->highest && !holder_of(registry, id) && !find(registry, &request) &&
                       registry->kept_count < KEPT_MAX;
-        struct registration *registration = usable ? add(registry, &claim, id) : NULL;
+        struct registration *registration = usable ? add(registry, &request, id) : NULL;
         if (registration)
             keep(registry, registration);
     }
@@ -204,20 +204,20 @@ void registry_release(struct registry *registry, uint32_t id)
     pthread_mutex_lock(&registry->lock);
     struct registration *registration = holder_of(registry, id);
     if (--registration->references == 0) {
-        table_remove(&registry->by_claim, &registration->by_claim);
+        table_remove(&registry->by_request, &registration->by_request);
         table_remove(&registry->by_id, &registration->by_id);
         free(registration);
     }
     pthread_mutex_unlock(&registry->lock);
 }
 
-uint32_t registry_peek(struct registry *registry, const struct claim *claim)
+uint32_t registry_peek(struct registry *registry, const struct id_request *request)
 {
     pthread_mutex_lock(&registry->lock);
-    const struct registration *known = find(registry, claim);
-    uint32_t id = known ? known->id : free_id(registry, claim);
+    const struct registration *known = find(registry, request);
+    uint32_t id = known ? known->id : free_id(registry, request);
     pthread_mutex_unlock(&registry->lock);
-    return id ? id : first_choice(registry, claim);
+    return id ? id : first_choice(registry, request);
 }
 
 bool registry_save(struct registry *registry, struct buffer *out)
@@ -228,11 +228,11 @@ bool registry_save(struct registry *registry, struct buffer *out)
     if (changed) {
         state_begin(out, TITLE);
         LIST_EACH (registration, &registry->kept, struct registration, kept_node) {
-            origin_put(out, &registration->claim.origin);
-            buffer_put_uint(out, 4, registration->claim.hash);
+            origin_put(out, &registration->request.origin);
+            buffer_put_uint(out, 4, registration->request.hash);
             buffer_put_uint(out, 4, registration->id);
         }
-        state_seal(out);
+        state_end(out);
     }
     pthread_mutex_unlock(&registry->lock);
     return changed;

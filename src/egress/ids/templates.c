@@ -18,25 +18,26 @@ static uint64_t id_key(const struct out_domain *domain, uint16_t id)
 }
 
 /* What was stored under an ID must keep it, whatever other sessions have done with it since. */
-static bool take_id(struct out_template *format, uint16_t id)
+static bool take_id(struct out_template *out_template, uint16_t id)
 {
-    const struct output *output = format->domain->output;
+    const struct output *output = out_template->domain->output;
     struct template_ids *shared = output->settings->template_ids;
-    if (id < FIRST_TEMPLATE_ID || domain_template(format->domain, id) ||
-        (id == SPOOL_SEAL_ID && output->spool))
+    if (id < FIRST_TEMPLATE_ID || domain_template(out_template->domain, id) ||
+        (id == SPOOL_TRAILER_ID && output->spool))
         return false;
-    format->id = id;
-    format->id_key = id_key(format->domain, id);
-    format->shares_id = shared && template_ids_acquire(shared, format->id_key, format->layout);
-    return format->shares_id || !shared || output->restoring;
+    out_template->id = id;
+    out_template->id_key = id_key(out_template->domain, id);
+    out_template->shares_id =
+        shared && template_ids_acquire(shared, out_template->id_key, out_template->layout);
+    return out_template->shares_id || !shared || output->restoring;
 }
 
 /* Fresh IDs come from the top, away from those that exporters will want. */
-static bool choose_id(struct out_template *format)
+static bool choose_id(struct out_template *out_template)
 {
-    bool taken = take_id(format, (uint16_t)format->key.wanted_id);
+    bool taken = take_id(out_template, (uint16_t)out_template->key.wanted_id);
     for (size_t tries = 0; !taken && tries <= UINT16_MAX; tries++)
-        taken = take_id(format, --format->domain->last_fresh_id);
+        taken = take_id(out_template, --out_template->domain->last_fresh_id);
     return taken;
 }
 
@@ -61,59 +62,60 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
 {
     struct output *output = domain->output;
     if (domain->template_count >= TEMPLATE_IDS ||
-        !account_has_room(domain->account, template_cost(output, layout)))
+        !exporter_usage_has_room(domain->usage, template_cost(output, layout)))
         return NULL;
-    struct netflow9_form netflow9 = {0};
-    struct out_template *format = malloc(sizeof *format);
-    if (!format ||
-        (output->settings->netflow9 && !netflow9_form_make(&netflow9, layout, domain->source.len))) {
-        free(format);
+    struct netflow9_template netflow9 = {0};
+    struct out_template *out_template = malloc(sizeof *out_template);
+    if (!out_template ||
+        (output->settings->netflow9 && !netflow9_template_make(&netflow9, layout, domain->source.len))) {
+        free(out_template);
         return NULL;
     }
     bool essential = is_essential(layout);
-    *format = (struct out_template){
+    *out_template = (struct out_template){
         .domain = domain,
         .layout = layout,
         .essential = essential,
         .repeated = essential || layout_describes_types(layout) ||
                     (layout->scope_count && layout_find(layout, IE_templateId) >= 0),
         .state = TEMPLATE_RESTING,
-        .wire_size =
-            netflow9.recipe ? netflow9_template_size(netflow9.recipe->to) : template_record_size(layout),
+        .wire_size = netflow9.transform ? netflow9_template_size(netflow9.transform->to)
+                                        : template_record_size(layout),
         .netflow9 = netflow9,
         .key = key,
     };
-    if (!choose_id(format)) {
-        recipe_free(netflow9.recipe);
-        free(format);
+    if (!choose_id(out_template)) {
+        transform_free(netflow9.transform);
+        free(out_template);
         return NULL;
     }
     layout_ref(layout);
-    list_init(&format->cached);
-    list_init(&format->described_by);
-    table_insert(&output->templates, &format->by_key, &format->key, sizeof format->key);
-    table_insert(&output->template_ids, &format->by_id, &format->id_key, sizeof format->id_key);
+    list_init(&out_template->cached);
+    list_init(&out_template->described_by);
+    table_insert(&output->templates, &out_template->by_key, &out_template->key, sizeof out_template->key);
+    table_insert(&output->template_ids, &out_template->by_id, &out_template->id_key,
+                 sizeof out_template->id_key);
     domain->template_count++;
-    domain->largest_template = size_max(domain->largest_template, format->wire_size);
-    domain->account->bytes += template_cost(output, layout);
-    return format;
+    domain->largest_template = size_max(domain->largest_template, out_template->wire_size);
+    domain->usage->bytes += template_cost(output, layout);
+    return out_template;
 }
 
-static void template_free(struct out_template *format)
+static void template_free(struct out_template *out_template)
 {
-    struct out_domain *domain = format->domain;
-    cache_forget(format);
-    if (format->shares_id)
-        template_ids_release(domain->output->settings->template_ids, format->id_key);
+    struct out_domain *domain = out_template->domain;
+    cache_forget(out_template);
+    if (out_template->shares_id)
+        template_ids_release(domain->output->settings->template_ids, out_template->id_key);
     domain->template_count--;
-    domain->account->bytes -= template_cost(domain->output, format->layout);
-    table_remove(&domain->output->templates, &format->by_key);
-    table_remove(&domain->output->template_ids, &format->by_id);
-    list_remove(&format->node);
-    list_remove(&format->state_node);
-    recipe_free(format->netflow9.recipe);
-    layout_unref(format->layout);
-    free(format);
+    domain->usage->bytes -= template_cost(domain->output, out_template->layout);
+    table_remove(&domain->output->templates, &out_template->by_key);
+    table_remove(&domain->output->template_ids, &out_template->by_id);
+    list_remove(&out_template->node);
+    list_remove(&out_template->state_node);
+    transform_free(out_template->netflow9.transform);
+    layout_unref(out_template->layout);
+    free(out_template);
 }
 
 struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
@@ -121,81 +123,83 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
 {
     struct output *output = domain->output;
     struct template_key key = {layout_hash(layout, output->seed) ^ metadata, domain->id, wanted_id};
-    struct out_template *format = TABLE_FIND(&output->templates, &key, struct out_template, by_key);
-    if ((!format || !layout_equal(format->layout, layout)) && !(format = template_new(domain, layout, key)))
+    struct out_template *out_template = TABLE_FIND(&output->templates, &key, struct out_template, by_key);
+    if ((!out_template || !layout_equal(out_template->layout, layout)) &&
+        !(out_template = template_new(domain, layout, key)))
         return NULL;
-    if (format->state == TEMPLATE_RESTING) {
+    if (out_template->state == TEMPLATE_RESTING) {
         output->changes++;
-        format->serial = ++domain->last_serial;
-        list_append(&domain->templates, &format->node);
+        out_template->serial = ++domain->last_serial;
+        list_append(&domain->templates, &out_template->node);
     }
-    format->state = TEMPLATE_IN_USE;
-    list_remove(&format->state_node);
-    return out_template_ref(format);
+    out_template->state = TEMPLATE_IN_USE;
+    list_remove(&out_template->state_node);
+    return out_template_ref(out_template);
 }
 
 struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
                                                  size_t count, size_t scope_count, uint16_t wanted_id)
 {
     struct layout *layout = layout_of(fields, count, scope_count);
-    struct out_template *format = layout ? out_template_acquire(domain, layout, wanted_id, 0) : NULL;
+    struct out_template *out_template = layout ? out_template_acquire(domain, layout, wanted_id, 0) : NULL;
     layout_unref(layout);
-    return format;
+    return out_template;
 }
 
 /* An ID is given out again only once the disk queue has none of its old records, so the later layout is
  * right. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout)
 {
-    struct out_template *format = domain_template(domain, id);
-    if (format && layout_equal(format->layout, layout))
+    struct out_template *out_template = domain_template(domain, id);
+    if (out_template && layout_equal(out_template->layout, layout))
         return;
-    if (format)
-        template_free(format);
+    if (out_template)
+        template_free(out_template);
     domain->output->restoring = true;
     out_template_release(out_template_acquire(domain, layout, id, 0));
     domain->output->restoring = false;
 }
 
-struct out_template *out_template_ref(struct out_template *format)
+struct out_template *out_template_ref(struct out_template *out_template)
 {
-    format->references++;
-    return format;
+    out_template->references++;
+    return out_template;
 }
 
 /* Options describe their domain's flows; an origin describes its other options too. */
-static uint64_t described_mark(const struct out_template *format)
+static uint64_t described_mark(const struct out_template *out_template)
 {
-    bool is_origin = format->essential && layout_find(format->layout, IE_originalObservationDomainId) >= 0;
-    return is_origin ? format->domain->record_mark : format->domain->flow_mark;
+    bool is_origin =
+        out_template->essential && layout_find(out_template->layout, IE_originalObservationDomainId) >= 0;
+    return is_origin ? out_template->domain->record_mark : out_template->domain->flow_mark;
 }
 
-void out_template_release(struct out_template *format)
+void out_template_release(struct out_template *out_template)
 {
-    if (!format || --format->references)
+    if (!out_template || --out_template->references)
         return;
-    struct output *output = format->domain->output;
-    format->state = TEMPLATE_UNUSED;
-    format->since = 0;
-    format->queue_mark = queue_mark(&output->queue);
-    format->described_mark = described_mark(format);
-    format->spool_mark = output->spool ? spool_mark(output->spool) : 0;
-    list_append(&output->unused_templates, &format->state_node);
+    struct output *output = out_template->domain->output;
+    out_template->state = TEMPLATE_UNUSED;
+    out_template->since = 0;
+    out_template->queue_mark = queue_mark(&output->queue);
+    out_template->described_mark = described_mark(out_template);
+    out_template->spool_mark = output->spool ? spool_mark(output->spool) : 0;
+    list_append(&output->unused_templates, &out_template->state_node);
 }
 
-const struct layout *out_template_layout(const struct out_template *format)
+const struct layout *out_template_layout(const struct out_template *out_template)
 {
-    return format->layout;
+    return out_template->layout;
 }
 
-uint16_t out_template_id(const struct out_template *format)
+uint16_t out_template_id(const struct out_template *out_template)
 {
-    return format->id;
+    return out_template->id;
 }
 
-struct out_domain *out_template_domain(const struct out_template *format)
+struct out_domain *out_template_domain(const struct out_template *out_template)
 {
-    return format->domain;
+    return out_template->domain;
 }
 
 struct out_template *domain_template(const struct out_domain *domain, uint16_t id)
@@ -216,8 +220,8 @@ struct out_template *domain_templates_after(const struct out_domain *domain, uin
 
 static const struct layout *find_layout(void *domain, uint16_t id)
 {
-    const struct out_template *format = domain_template(domain, id);
-    return format ? format->layout : NULL;
+    const struct out_template *out_template = domain_template(domain, id);
+    return out_template ? out_template->layout : NULL;
 }
 
 struct layout_source out_domain_layouts(struct out_domain *domain)
@@ -225,67 +229,69 @@ struct layout_source out_domain_layouts(struct out_domain *domain)
     return (struct layout_source){find_layout, domain};
 }
 
-bool out_template_is_essential(const struct out_template *format)
+bool out_template_is_essential(const struct out_template *out_template)
 {
-    return format->essential;
+    return out_template->essential;
 }
 
-static void withdraw(struct out_template *format)
+static void withdraw(struct out_template *out_template)
 {
-    struct output *output = format->domain->output;
+    struct output *output = out_template->domain->output;
     bool must_rest = false;
     for (size_t i = 0; i < output->collector_count; i++) {
         if (output->collectors[i].settings.reliable && !output->settings->netflow9)
-            compose_withdrawal(&output->collectors[i], format);
+            compose_withdrawal(&output->collectors[i], out_template);
         else
             must_rest = true;
     }
     if (!must_rest) {
-        template_free(format);
+        template_free(out_template);
         return;
     }
-    cache_forget(format);
-    format->state = TEMPLATE_RESTING;
-    format->since = output->now.mono;
-    list_remove(&format->node);
-    list_append(&output->resting_templates, &format->state_node);
+    cache_forget(out_template);
+    out_template->state = TEMPLATE_RESTING;
+    out_template->since = output->now.mono;
+    list_remove(&out_template->node);
+    list_append(&output->resting_templates, &out_template->state_node);
 }
 
-static bool has_passed(const struct out_template *format, uint64_t mark)
+static bool has_passed(const struct out_template *out_template, uint64_t mark)
 {
-    const struct output *output = format->domain->output;
+    const struct output *output = out_template->domain->output;
     return queue_has_passed(&output->queue, mark) &&
-           (!output->spool || spool_has_passed(output->spool, format->spool_mark));
+           (!output->spool || spool_has_passed(output->spool, out_template->spool_mark));
 }
 
-bool template_is_spent(const struct out_template *format)
+bool template_is_spent(const struct out_template *out_template)
 {
     /* Records on disk get their mark only when they are read. */
-    return format->state == TEMPLATE_UNUSED &&
-           has_passed(format, format->spool_mark ? described_mark(format) : format->described_mark);
+    return out_template->state == TEMPLATE_UNUSED &&
+           has_passed(out_template,
+                      out_template->spool_mark ? described_mark(out_template) : out_template->described_mark);
 }
 
 void templates_tick(struct output *output)
 {
     mono_ms now = output->now.mono;
-    LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
-        if (has_lasted(&format->since, UNUSED_TEMPLATE_LINGER, now) && has_passed(format, format->queue_mark))
-            withdraw(format);
+    LIST_EACH (out_template, &output->unused_templates, struct out_template, state_node)
+        if (has_lasted(&out_template->since, UNUSED_TEMPLATE_LINGER, now) &&
+            has_passed(out_template, out_template->queue_mark))
+            withdraw(out_template);
 
     /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */
-    LIST_EACH (format, &output->resting_templates, struct out_template, state_node) {
-        if (!has_lasted(&format->since, 3 * output->settings->refresh_interval, now))
+    LIST_EACH (out_template, &output->resting_templates, struct out_template, state_node) {
+        if (!has_lasted(&out_template->since, 3 * output->settings->refresh_interval, now))
             break;
-        template_free(format);
+        template_free(out_template);
     }
 }
 
 void templates_free(struct output *output)
 {
-    LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
-        template_free(format);
-    LIST_EACH (format, &output->resting_templates, struct out_template, state_node)
-        template_free(format);
+    LIST_EACH (out_template, &output->unused_templates, struct out_template, state_node)
+        template_free(out_template);
+    LIST_EACH (out_template, &output->resting_templates, struct out_template, state_node)
+        template_free(out_template);
     table_free(&output->templates);
     table_free(&output->template_ids);
     table_free(&output->cache);

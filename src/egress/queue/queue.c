@@ -11,7 +11,7 @@ struct chunk {
     size_t capacity, used;
     size_t live_runs; /* 0: it is only retained */
     mono_ms sent_at;
-    uint16_t taken_runs[TAKERS_MAX];
+    uint16_t taken_runs[QUEUE_READERS_MAX];
     alignas(struct run) uint8_t data[];
 };
 
@@ -42,17 +42,17 @@ void queue_init(struct queue *queue, size_t limit)
     list_init(&queue->spares);
 }
 
-void queue_configure(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains)
+void queue_configure(struct queue *queue, size_t limit, size_t readers, size_t at_once, bool retains)
 {
     LIST_EACH (chunk, &queue->spares, struct chunk, node)
         free(chunk);
     list_init(&queue->spares);
     queue->spare_count = 0;
     queue->limit = limit;
-    queue->flight_limit = limit / 2 / at_once;
+    queue->in_flight_limit = limit / 2 / at_once;
     queue->chunk_size = size_max(size_min(limit / 16, CHUNK_MAX), CHUNK_MIN);
     queue->retains = retains;
-    queue->taker_count = takers;
+    queue->reader_count = readers;
 }
 
 void queue_free(struct queue *queue)
@@ -101,26 +101,29 @@ static struct chunk *add_chunk(struct queue *queue, size_t size)
 
 static void add_waiting(struct queue *queue, struct run *run, size_t size)
 {
-    struct taker *taker = &queue->takers[run->taker];
-    if (!taker->waiting) {
-        taker->cursor = run->chunk;
-        taker->cursor_offset = (size_t)((uint8_t *)run - run->chunk->data);
+    struct queue_reader *reader = &queue->readers[run->reader];
+    if (!reader->waiting) {
+        reader->cursor = run->chunk;
+        reader->cursor_offset = (size_t)((uint8_t *)run - run->chunk->data);
     }
-    taker->waiting += size;
+    reader->waiting += size;
     queue->waiting += size;
 }
 
-uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t taker, size_t size, size_t count)
+uint8_t *queue_push(struct queue *queue, struct out_template *out_template, size_t reader, size_t size,
+                    size_t count)
 {
     struct chunk *chunk = roomy_tail(queue, size);
     if (!chunk && !(chunk = add_chunk(queue, size)))
         return NULL;
 
     struct run *run = queue->open_run;
-    if (!run || run->format != format) {
+    if (!run || run->out_template != out_template) {
         run = queue->open_run = (struct run *)(chunk->data + run_aligned(chunk->used));
-        *run = (struct run){
-            .format = format, .chunk = chunk, .serial = ++queue->last_run_serial, .taker = (uint8_t)taker};
+        *run = (struct run){.out_template = out_template,
+                            .chunk = chunk,
+                            .serial = ++queue->last_run_serial,
+                            .reader = (uint8_t)reader};
         queue->retained_count -= chunk->live_runs++ == 0;
     }
     uint8_t *records = run->records + run->size;
@@ -137,30 +140,30 @@ void queue_end_run(struct queue *queue)
     queue->open_run = NULL;
 }
 
-static void move_on(struct queue *queue, struct taker *taker)
+static void move_on(struct queue *queue, struct queue_reader *reader)
 {
-    taker->cursor = LIST_NEXT_ITEM(&queue->chunks, taker->cursor, struct chunk, node);
-    taker->cursor_offset = 0;
+    reader->cursor = LIST_NEXT_ITEM(&queue->chunks, reader->cursor, struct chunk, node);
+    reader->cursor_offset = 0;
 }
 
 static struct run *peek(struct queue *queue, size_t index)
 {
-    for (struct taker *taker = &queue->takers[index];;) {
-        struct run *run = run_at(taker->cursor, taker->cursor_offset);
+    for (struct queue_reader *reader = &queue->readers[index];;) {
+        struct run *run = run_at(reader->cursor, reader->cursor_offset);
         if (!run)
-            move_on(queue, taker);
-        else if (run->count && !run->taken && run->taker == index)
+            move_on(queue, reader);
+        else if (run->count && !run->taken && run->reader == index)
             return run;
         else
-            taker->cursor_offset += run_stride(run);
+            reader->cursor_offset += run_stride(run);
     }
 }
 
 struct run *queue_oldest(struct queue *queue)
 {
     struct run *oldest = NULL;
-    for (size_t i = 0; i < queue->taker_count; i++) {
-        struct run *run = queue->takers[i].waiting ? peek(queue, i) : NULL;
+    for (size_t i = 0; i < queue->reader_count; i++) {
+        struct run *run = queue->readers[i].waiting ? peek(queue, i) : NULL;
         oldest = run && (!oldest || run->serial < oldest->serial) ? run : oldest;
     }
     return oldest;
@@ -168,23 +171,24 @@ struct run *queue_oldest(struct queue *queue)
 
 struct run *queue_take(struct queue *queue, size_t index)
 {
-    struct taker *taker = &queue->takers[index];
+    struct queue_reader *reader = &queue->readers[index];
     struct run *run = peek(queue, index);
     if (run == queue->open_run)
         queue->open_run = NULL;
     if (run->chunk->taken_runs[index]++ == 0)
-        taker->taken_memory += run->chunk->capacity;
+        reader->taken_memory += run->chunk->capacity;
     run->taken = true;
-    taker->waiting -= run_records(run).len;
+    reader->waiting -= run_records(run).len;
     queue->waiting -= run_records(run).len;
     return run;
 }
 
 static void release_chunk(struct queue *queue, struct chunk *chunk)
 {
-    for (struct taker *taker = queue->takers; taker < queue->takers + queue->taker_count; taker++)
-        if (taker->waiting && taker->cursor == chunk)
-            move_on(queue, taker);
+    for (struct queue_reader *reader = queue->readers; reader < queue->readers + queue->reader_count;
+         reader++)
+        if (reader->waiting && reader->cursor == chunk)
+            move_on(queue, reader);
     queue->memory -= chunk->capacity;
     queue->retained_count--;
     list_remove(&chunk->node);
@@ -207,8 +211,8 @@ void queue_settle(struct queue *queue, struct run *run, size_t size, size_t coun
     if (run->count)
         return;
     run->taken = false;
-    if (--chunk->taken_runs[run->taker] == 0)
-        queue->takers[run->taker].taken_memory -= chunk->capacity;
+    if (--chunk->taken_runs[run->reader] == 0)
+        queue->readers[run->reader].taken_memory -= chunk->capacity;
     if (--chunk->live_runs)
         return;
     queue->retained_count++;
@@ -230,15 +234,15 @@ struct run *queue_next(const struct queue *queue, const struct run *run)
     return NULL;
 }
 
-void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_template *format))
+void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_template *out_template))
 {
     queue->waiting = 0;
-    for (size_t i = 0; i < queue->taker_count; i++)
-        queue->takers[i].waiting = 0;
+    for (size_t i = 0; i < queue->reader_count; i++)
+        queue->readers[i].waiting = 0;
     for (struct run *run = NULL; (run = queue_next(queue, run));) {
         if (run->taken)
             continue;
-        run->taker = choose ? (uint8_t)choose(run->format) : run->taker;
+        run->reader = choose ? (uint8_t)choose(run->out_template) : run->reader;
         add_waiting(queue, run, run_records(run).len);
     }
 }
@@ -253,12 +257,12 @@ static void revive(struct queue *queue, struct run *run)
     run->taken_before = true;
 }
 
-void queue_rewind(struct queue *queue, size_t taker, mono_ms replay_from, bool written)
+void queue_rewind(struct queue *queue, size_t reader, mono_ms replay_from, bool written)
 {
     LIST_EACH (chunk, &queue->chunks, struct chunk, node) {
-        chunk->taken_runs[taker] = 0;
+        chunk->taken_runs[reader] = 0;
         for (struct run *run = run_at(chunk, 0); run; run = run_after(run)) {
-            if (run->taker != taker)
+            if (run->reader != reader)
                 continue;
             run->taken_before |= run->taken && written;
             run->taken = false;
@@ -266,7 +270,7 @@ void queue_rewind(struct queue *queue, size_t taker, mono_ms replay_from, bool w
                 revive(queue, run);
         }
     }
-    queue->takers[taker].taken_memory = 0;
+    queue->readers[reader].taken_memory = 0;
     queue_reassign(queue, NULL);
 }
 

@@ -8,10 +8,10 @@
 #include "weir/base/list.h"
 #include "weir/wire/record/layout.h"
 
-enum { TAKERS_MAX = 64 };
+enum { QUEUE_READERS_MAX = 64 };
 
 struct run {
-    struct out_template *format;
+    struct out_template *out_template;
     struct chunk *chunk;
     struct run *next;   /* for the taker's use */
     uint64_t serial;    /* rises from run to run */
@@ -23,7 +23,7 @@ struct run {
     uint32_t total;     /* records in all */
     uint32_t count;     /* records that are not settled */
     uint32_t repeats;   /* the first of those, which are being replayed, and have been counted already */
-    uint8_t taker;
+    uint8_t reader;
     bool taken;
     bool taken_before;
     uint8_t records[];
@@ -40,7 +40,7 @@ static inline size_t run_owed(const struct run *run)
     return run->count - run->repeats;
 }
 
-struct taker {
+struct queue_reader {
     size_t waiting;       /* bytes of records not taken */
     size_t taken_memory;  /* of the chunks in which it has a run in flight */
     struct chunk *cursor; /* none of its runs waits before this */
@@ -48,7 +48,7 @@ struct taker {
 };
 
 struct queue {
-    size_t limit, flight_limit, chunk_size;
+    size_t limit, in_flight_limit, chunk_size;
     bool retains;
     size_t memory; /* of all chunks in use */
     size_t waiting;
@@ -56,22 +56,22 @@ struct queue {
     size_t spare_count, retained_count;
     uint64_t last_serial, last_run_serial;
     struct run *open_run; /* the newest, while it can grow */
-    size_t taker_count;
-    struct taker takers[TAKERS_MAX];
+    size_t reader_count;
+    struct queue_reader readers[QUEUE_READERS_MAX];
 };
 
 void queue_init(struct queue *queue, size_t limit);
 
 /* Also at any later time, but takers cannot become fewer. Runs in flight cannot be dropped, so the `at_once`
  * takers that work at a time share half of the queue for them. */
-void queue_configure(struct queue *queue, size_t limit, size_t takers, size_t at_once, bool retains);
+void queue_configure(struct queue *queue, size_t limit, size_t readers, size_t at_once, bool retains);
 void queue_free(struct queue *queue);
 
 /* Whether `size` more bytes stay within the limit. If not, the owner makes room first. */
 bool queue_has_room(const struct queue *queue, size_t size);
 
 /* Adds records to the open run, or a new one, for the caller to fill in. NULL without memory. */
-uint8_t *queue_push(struct queue *queue, struct out_template *format, size_t taker, size_t size,
+uint8_t *queue_push(struct queue *queue, struct out_template *out_template, size_t reader, size_t size,
                     size_t count);
 
 /* Makes the next push start a run of its own. */
@@ -83,9 +83,9 @@ struct run *queue_oldest(struct queue *queue);
 /* Some run must be waiting for the taker of this index. */
 struct run *queue_take(struct queue *queue, size_t index);
 
-static inline bool queue_may_send(const struct queue *queue, size_t taker)
+static inline bool queue_may_send(const struct queue *queue, size_t reader)
 {
-    return queue->takers[taker].waiting && queue->takers[taker].taken_memory < queue->flight_limit;
+    return queue->readers[reader].waiting && queue->readers[reader].taken_memory < queue->in_flight_limit;
 }
 
 /* Of the next `count` records of the run, those that are no repeats. */
@@ -100,10 +100,10 @@ void queue_settle(struct queue *queue, struct run *run, size_t size, size_t coun
 
 /* Makes the taker's runs wait again, and those too that it had settled from `replay_from` on. `written` says
  * that they may have left already. */
-void queue_rewind(struct queue *queue, size_t taker, mono_ms replay_from, bool written);
+void queue_rewind(struct queue *queue, size_t reader, mono_ms replay_from, bool written);
 
 /* Gives each waiting run the taker that `choose` names; with NULL, each keeps its own. */
-void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_template *format));
+void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_template *out_template));
 
 /* Frees the oldest settled chunk, if all of it was settled before that time. */
 bool queue_forget(struct queue *queue, mono_ms before);

@@ -30,7 +30,7 @@ static void move_cursor(struct spool *spool)
 {
     spool->cursor = spool->read;
     for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
-        uint64_t *place = &spool->cursor.of[layout_kind(run->format->layout)];
+        uint64_t *place = &spool->cursor.of[layout_kind(run->out_template->layout)];
         *place = is_on_disk(run) ? size_min(*place, first_owed(run)) : *place;
     }
 }
@@ -40,7 +40,7 @@ static void remove_settled(struct spool *spool)
     struct store *store = &spool->store;
     for (struct segment *oldest; (oldest = store_oldest(store));) {
         const struct segment *next = store_next(store, oldest);
-        if (!mark_reaches(spool->cursor, next ? next->start : spool->writer.end) ||
+        if (!spool_position_reaches(spool->cursor, next ? next->start : spool->writer.end) ||
             !store_remove_oldest(store))
             return;
         if (!next) {
@@ -54,7 +54,7 @@ static bool must_shed(const struct spool *spool)
 {
     const struct store *store = &spool->store;
     const struct segment *oldest = store_oldest(store);
-    if (!oldest || !store_next(store, oldest) || spool->output->settings->patient)
+    if (!oldest || !store_next(store, oldest) || spool->output->settings->backpressure)
         return false;
     bool only_in_memory = store->failing && !oldest->written;
     return store->size > store->quota ||
@@ -66,19 +66,19 @@ static bool must_shed(const struct spool *spool)
 static bool shed_oldest(struct spool *spool)
 {
     struct output *output = spool->output;
-    struct tally_mark end = store_next(&spool->store, store_oldest(&spool->store))->start;
+    struct spool_position end = store_next(&spool->store, store_oldest(&spool->store))->start;
     for (;;) {
         const struct run *run = queue_oldest(&output->queue);
-        if (run &&
-            (run->spool_end ? first_owed(run) < end.of[layout_kind(run->format->layout)] : spool->in_use))
+        if (run && (run->spool_end ? first_owed(run) < end.of[layout_kind(run->out_template->layout)]
+                                   : spool->in_use))
             output_drop_oldest(output, DROP_DISK_FULL);
-        else if (mark_reaches(spool->read, end))
+        else if (spool_position_reaches(spool->read, end))
             break;
         else if (spool_read_one(spool) == STORE_WAIT)
             return false;
     }
     for (struct run *run = NULL; (run = queue_next(&output->queue, run));)
-        if (is_on_disk(run) && first_owed(run) < end.of[layout_kind(run->format->layout)])
+        if (is_on_disk(run) && first_owed(run) < end.of[layout_kind(run->out_template->layout)])
             run->spool_end = 0;
     move_cursor(spool);
     return store_remove_oldest(&spool->store);
@@ -86,19 +86,19 @@ static bool shed_oldest(struct spool *spool)
 
 static void find_settled(const struct spool *spool, struct buffer settled[KIND_COUNT])
 {
-    struct tally_mark at = spool->cursor;
+    struct spool_position at = spool->cursor;
     for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
-        enum record_kind kind = layout_kind(run->format->layout);
+        enum record_kind kind = layout_kind(run->out_template->layout);
         if (!is_on_disk(run))
             continue;
-        stretches_add(&settled[kind], (struct stretch){at.of[kind], first_owed(run)});
+        spool_ranges_add(&settled[kind], (struct spool_range){at.of[kind], first_owed(run)});
         at.of[kind] = run->spool_end;
     }
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        stretches_add(&settled[kind], (struct stretch){at.of[kind], spool->read.of[kind]});
-        BUFFER_EACH (each, &spool->found.settled[kind], const struct stretch)
-            stretches_add(&settled[kind],
-                          (struct stretch){size_max(each->start, spool->read.of[kind]), each->end});
+        spool_ranges_add(&settled[kind], (struct spool_range){at.of[kind], spool->read.of[kind]});
+        BUFFER_EACH (each, &spool->found.settled[kind], const struct spool_range)
+            spool_ranges_add(&settled[kind],
+                             (struct spool_range){size_max(each->start, spool->read.of[kind]), each->end});
     }
 }
 
@@ -116,13 +116,13 @@ static void save_checkpoint(struct spool *spool)
         spool_now(spool) + CHECKPOINT_PAUSE_MS + (mono_ms)size / CHECKPOINT_BYTES_PER_MS;
 }
 
-static void review(struct spool *spool)
+static void recheck(struct spool *spool)
 {
-    spool->review_at = spool_now(spool) + REVIEW_MS;
+    spool->recheck_at = spool_now(spool) + RECHECK_MS;
     move_cursor(spool);
     remove_settled(spool);
-    bool stale = !mark_reaches(spool->saved.cursor, spool->cursor) ||
-                 !mark_reaches(spool->saved.read, spool->read) ||
+    bool stale = !spool_position_reaches(spool->saved.cursor, spool->cursor) ||
+                 !spool_position_reaches(spool->saved.read, spool->read) ||
                  spool->saved.changes != spool->output->changes || spool->saved.bytes_since > RESCAN_MAX;
     if (stale && store_oldest(&spool->store) && !spool->store.saving &&
         spool_now(spool) >= spool->saved.not_before)
@@ -138,7 +138,7 @@ static bool is_overdue(struct spool *spool)
     while ((run = queue_next(&spool->output->queue, run)) && (run->spool_end || !run_owed(run)))
         continue;
     mono_ms due = (run ? run->queued_at : spool_now(spool)) + STUCK_AFTER;
-    spool->overdue_at = mono_max(due, spool_now(spool) + REVIEW_MS);
+    spool->overdue_at = mono_max(due, spool_now(spool) + RECHECK_MS);
     return spool_now(spool) >= due;
 }
 
@@ -153,13 +153,13 @@ void spool_run(struct spool *spool)
     else if (!spool->in_use && is_overdue(spool))
         spool_start_using(spool, "records wait too long for a collector");
     if (spool->in_use)
-        spool_feed(spool);
+        spool_refill_queue(spool);
     if (spool_now(spool) >= spool->flush_at)
         spool_flush(spool);
     if (!store_oldest(&spool->store))
         return;
-    if (spool_now(spool) >= spool->review_at)
-        review(spool);
+    if (spool_now(spool) >= spool->recheck_at)
+        recheck(spool);
     while (must_shed(spool) && shed_oldest(spool))
         continue;
     store_run(&spool->store);
@@ -168,13 +168,13 @@ void spool_run(struct spool *spool)
 mono_ms spool_deadline(const struct spool *spool)
 {
     mono_ms deadline = mono_min(spool->flush_at, store_deadline(&spool->store));
-    if (spool->pushed.format)
+    if (spool->pushed.out_template)
         return 0;
     if (spool_wants_more(spool) && !spool->starved)
         deadline =
             mono_min(deadline, !spool->drain_rate || spool->credit > 0 ? 0 : spool->credited_at + PACE_MS);
     if (store_oldest(&spool->store))
-        deadline = mono_min(deadline, spool->review_at);
+        deadline = mono_min(deadline, spool->recheck_at);
     return !spool->in_use && output_holds_records(spool->output)
                ? mono_min(deadline, mono_min(spool->alive_at + STUCK_AFTER, spool->overdue_at))
                : deadline;
@@ -182,25 +182,25 @@ mono_ms spool_deadline(const struct spool *spool)
 
 void spool_hurry(struct spool *spool, mono_ms patience)
 {
-    spool->stop_feeding_at = spool_now(spool) + patience / 2;
+    spool->stop_refilling_at = spool_now(spool) + patience / 2;
 }
 
 bool spool_can_stop(const struct spool *spool)
 {
     const struct output *output = spool->output;
-    return output->serving ? spool_now(spool) >= spool->stop_feeding_at && !queue_next(&output->queue, NULL)
+    return output->serving ? spool_now(spool) >= spool->stop_refilling_at && !queue_next(&output->queue, NULL)
                            : spool_is_stuck(spool);
 }
 
 uint64_t spool_mark(const struct spool *spool)
 {
-    return mark_total(spool->writer.end) + (spool->pushed.format ? spool->pushed.count : 0);
+    return spool_position_total(spool->writer.end) + (spool->pushed.out_template ? spool->pushed.count : 0);
 }
 
 bool spool_has_passed(const struct spool *spool, uint64_t mark)
 {
     const struct segment *oldest = store_oldest(&spool->store);
-    return mark_total(oldest ? oldest->start : spool->cursor) >= mark;
+    return spool_position_total(oldest ? oldest->start : spool->cursor) >= mark;
 }
 
 void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
@@ -211,8 +211,8 @@ void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
 
 bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place)
 {
-    return spool->cursor.of[kind] >= place ||
-           (spool->store.synced.of[kind] >= place && mark_reaches(spool->cursor, spool->store.doubtful));
+    return spool->cursor.of[kind] >= place || (spool->store.synced.of[kind] >= place &&
+                                               spool_position_reaches(spool->cursor, spool->store.doubtful));
 }
 
 bool spool_has_room(const struct spool *spool, size_t live, size_t margin)
@@ -262,7 +262,7 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
         .writer.epoch = 1,
         .flush_at = MONO_NEVER,
         .alive_at = output->now.mono,
-        .stop_feeding_at = MONO_NEVER,
+        .stop_refilling_at = MONO_NEVER,
     };
     spool_update(spool, settings);
     list_init(&spool->store.segments);
@@ -272,13 +272,13 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
     }
     spool->read = spool->cursor = spool->found.cursor;
     spool->store.synced = spool->writer.end = spool->flushed = spool->found.written;
-    LIST_EACH (format, &output->unused_templates, struct out_template, state_node)
-        format->spool_mark = spool_mark(spool);
+    LIST_EACH (out_template, &output->unused_templates, struct out_template, state_node)
+        out_template->spool_mark = spool_mark(spool);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         output->counters.restored += output->counters.accepted[kind] = output->counters.queued[kind] =
-            stretches_uncovered(&spool->found.settled[kind],
-                                (struct stretch){spool->cursor.of[kind], spool->flushed.of[kind]});
-    spool->in_use = !mark_reaches(spool->read, spool->flushed);
+            spool_ranges_uncovered(&spool->found.settled[kind],
+                                   (struct spool_range){spool->cursor.of[kind], spool->flushed.of[kind]});
+    spool->in_use = !spool_position_reaches(spool->read, spool->flushed);
     if (output->counters.restored)
         log_info("%s: %" PRIu64 " records wait in its disk queue", output->settings->name,
                  output->counters.restored);
@@ -319,7 +319,7 @@ void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT])
         save_checkpoint(spool);
 
     /* The count is short of what is on disk only by repeats, and records that were settled out of turn. */
-    struct tally_mark written = mark_latest(store->written, spool->cursor);
+    struct spool_position written = spool_position_latest(store->written, spool->cursor);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         kept[kind] =
             size_min(written.of[kind] - spool->cursor.of[kind], spool->output->counters.queued[kind]);

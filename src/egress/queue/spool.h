@@ -8,7 +8,7 @@
 #include "weir/egress/output.h"
 
 /* The template of the record that ends each message on disk; the output gives this ID to no other. */
-enum { SPOOL_SEAL_ID = 0xfeed };
+enum { SPOOL_TRAILER_ID = 0xfeed };
 
 struct spool;
 
@@ -26,7 +26,7 @@ void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT]);
 
 /* Whether the next `size` bytes of records must go to spool_push, which works like output_push. */
 bool spool_takes(struct spool *spool, size_t size);
-uint8_t *spool_push(struct spool *spool, struct out_template *format, size_t size, size_t count);
+uint8_t *spool_push(struct spool *spool, struct out_template *out_template, size_t size, size_t count);
 bool spool_is_in_use(const struct spool *spool);
 
 void spool_run(struct spool *spool);

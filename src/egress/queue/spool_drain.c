@@ -4,12 +4,12 @@
 enum { READ_AHEAD = 1 << 20 };
 
 /* Whose they were is lost with them, so the gap shows in the domain that follows, if any. */
-static void count_gap(struct spool *spool, struct tally_mark next, struct out_domain *domain)
+static void count_gap(struct spool *spool, struct spool_position next, struct out_domain *domain)
 {
-    next = mark_latest(next, spool->read);
+    next = spool_position_latest(next, spool->read);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
-        uint64_t missing = stretches_uncovered(&spool->found.settled[kind],
-                                               (struct stretch){spool->read.of[kind], next.of[kind]});
+        uint64_t missing = spool_ranges_uncovered(&spool->found.settled[kind],
+                                                  (struct spool_range){spool->read.of[kind], next.of[kind]});
         spool->output->counters.queued[kind] -= missing;
         output_drop(spool->output, domain, kind, DROP_DAMAGED, missing);
     }
@@ -17,23 +17,23 @@ static void count_gap(struct spool *spool, struct tally_mark next, struct out_do
 }
 
 /* `set` holds the records from the place `start` on. */
-static void enqueue_stretch(struct spool *spool, struct out_template *format, struct bytes set,
-                            uint64_t start, struct stretch wanted)
+static void enqueue_range(struct spool *spool, struct out_template *out_template, struct bytes set,
+                          uint64_t start, struct spool_range wanted)
 {
     struct queue *queue = &spool->output->queue;
     size_t count = wanted.end - wanted.start;
-    struct bytes records = records_skip(format->layout, set, wanted.start - start);
-    records.len -= records_skip(format->layout, records, count).len;
+    struct bytes records = records_skip(out_template->layout, set, wanted.start - start);
+    records.len -= records_skip(out_template->layout, records, count).len;
     queue_end_run(queue);
-    uint8_t *to = output_enqueue(format, records.len, count);
+    uint8_t *to = output_enqueue(out_template, records.len, count);
     if (to) {
         memcpy(to, records.data, records.len);
         queue->open_run->spool_end = wanted.end;
     } else {
-        output_drop_queued(format, records, count, DROP_NO_ROOM);
+        output_drop_queued(out_template, records, count, DROP_NO_ROOM);
     }
     queue_end_run(queue);
-    format->queue_mark = queue_mark(queue); /* it may have fallen out of use before the run was read */
+    out_template->queue_mark = queue_mark(queue); /* it may have fallen out of use before the run was read */
     spool->credit -= (int64_t)records.len;
 }
 
@@ -42,28 +42,28 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
 {
     struct output *output = spool->output;
     struct out_domain *domain = TABLE_FIND(&output->domains, &message->domain, struct out_domain, entry);
-    struct tally_mark at = message->start;
+    struct spool_position at = message->start;
     struct bytes sets = message->sets;
-    if (!mark_reaches(spool->flushed, at))
+    if (!spool_position_reaches(spool->flushed, at))
         return;
     count_gap(spool, at, domain);
     for (struct set set; domain && message->count && message_next_set(&sets, VERSION_IPFIX, &set);) {
-        struct out_template *format = domain_template(domain, set.id);
+        struct out_template *out_template = domain_template(domain, set.id);
         size_t count;
-        if (!format || !records_count(format->layout, &set.body, &count))
+        if (!out_template || !records_count(out_template->layout, &set.body, &count))
             return;
-        enum record_kind kind = layout_kind(format->layout);
+        enum record_kind kind = layout_kind(out_template->layout);
         at.of[kind] += count;
         if (at.of[kind] <= spool->read.of[kind] || at.of[kind] > spool->flushed.of[kind])
             continue;
-        size_t most = count * COMPOSED_RUN_MAX / composed_size(format, set.body.len, count) + 1;
-        for (struct stretch part; spool->read.of[kind] < at.of[kind]; spool->read.of[kind] = part.end) {
-            part = stretches_first_gap(&spool->found.settled[kind],
-                                       (struct stretch){spool->read.of[kind], at.of[kind]});
+        size_t most = count * COMPOSED_RUN_MAX / composed_size(out_template, set.body.len, count) + 1;
+        for (struct spool_range part; spool->read.of[kind] < at.of[kind]; spool->read.of[kind] = part.end) {
+            part = spool_ranges_first_gap(&spool->found.settled[kind],
+                                          (struct spool_range){spool->read.of[kind], at.of[kind]});
             if (part.start == part.end)
                 continue;
             part.end = part.start + size_min(part.end - part.start, most);
-            enqueue_stretch(spool, format, set.body, at.of[kind] - count, part);
+            enqueue_range(spool, out_template, set.body, at.of[kind] - count, part);
         }
     }
 }
@@ -88,14 +88,14 @@ bool spool_wants_more(const struct spool *spool)
 {
     const struct output *output = spool->output;
     return spool->in_use && output->serving && !spool_is_stuck(spool) &&
-           spool_now(spool) < spool->stop_feeding_at &&
+           spool_now(spool) < spool->stop_refilling_at &&
            output->queue.waiting < size_min(output->queue.limit / 4, READ_AHEAD);
 }
 
 /* New records earn their own way, so the backlog shrinks at the drain rate however fast they come. */
-void spool_feed(struct spool *spool)
+void spool_refill_queue(struct spool *spool)
 {
-    mono_ms elapsed = mono_min(spool_now(spool) - spool->credited_at, REVIEW_MS);
+    mono_ms elapsed = mono_min(spool_now(spool) - spool->credited_at, RECHECK_MS);
     spool->credit += (int64_t)(spool->drain_rate * (uint64_t)elapsed / 1000);
     spool->credited_at = spool_now(spool);
     enum store_result result = STORE_MESSAGE;

@@ -7,30 +7,30 @@
 #define CHECKPOINT_TITLE "weir checkpoint 1"
 
 enum {
-    SEAL_LEN = 1 + 8 + 8 + 2 + 8,
+    TRAILER_LEN = 1 + 8 + 8 + 2 + 8,
     LOSSES_LEN = 4 + 1 + 5 * 8,
-    SEAL_SET_LEN = SET_HEADER_LEN + SEAL_LEN,
-    CONTENT_MAX = MESSAGE_MAX - SEAL_SET_LEN,
+    TRAILER_SET_LEN = SET_HEADER_LEN + TRAILER_LEN,
+    CONTENT_MAX = MESSAGE_MAX - TRAILER_SET_LEN,
     USUAL_CONTENT = 16384, /* damage costs a whole message */
 };
 
-static const uint16_t seal_template[] = {SPOOL_SEAL_ID,
-                                         5,
-                                         1,
-                                         IE_messageScope,
-                                         1,
-                                         IE_exportedFlowRecordTotalCount,
-                                         8,
-                                         IE_flowId,
-                                         8,
-                                         IE_deltaFlowCount,
-                                         2,
-                                         IE_digestHashValue,
-                                         8};
+static const uint16_t trailer_template[] = {SPOOL_TRAILER_ID,
+                                            5,
+                                            1,
+                                            IE_messageScope,
+                                            1,
+                                            IE_exportedFlowRecordTotalCount,
+                                            8,
+                                            IE_flowId,
+                                            8,
+                                            IE_deltaFlowCount,
+                                            2,
+                                            IE_digestHashValue,
+                                            8};
 
-bool spool_can_hold(const struct out_template *format, size_t record_size)
+bool spool_can_hold(const struct out_template *out_template, size_t record_size)
 {
-    return size_max(record_size, template_record_size(format->layout)) + encoder_overhead(false) <=
+    return size_max(record_size, template_record_size(out_template->layout)) + encoder_overhead(false) <=
            CONTENT_MAX;
 }
 
@@ -39,18 +39,18 @@ void spool_write_end(struct spool_writer *writer)
     struct encoder *encoder = &writer->encoder;
     if (!encoder->open)
         return;
-    uint8_t *seal = encoder_extend(encoder, SPOOL_SEAL_ID, SEAL_LEN);
-    if (seal) {
-        seal[0] = 0;
-        store_u64(seal + 1, writer->start.of[KIND_FLOW]);
-        store_u64(seal + 9, mark_total(writer->start));
-        store_u16(seal + 17, mark_total(writer->end) - mark_total(writer->start));
+    uint8_t *trailer = encoder_extend(encoder, SPOOL_TRAILER_ID, TRAILER_LEN);
+    if (trailer) {
+        trailer[0] = 0;
+        store_u64(trailer + 1, writer->start.of[KIND_FLOW]);
+        store_u64(trailer + 9, spool_position_total(writer->start));
+        store_u16(trailer + 17, spool_position_total(writer->end) - spool_position_total(writer->start));
     }
     writer->domain->spooled.sequence += (uint32_t)encoder->record_count + 1;
     encoder_end(encoder);
-    if (seal && !encoder_failed(encoder)) {
+    if (trailer && !encoder_failed(encoder)) {
         const uint8_t *message = encoder->bytes.data + encoder->message_start;
-        store_u64(seal + SEAL_LEN - 8, hash_bytes(message, encoder->info.length - 8, 0));
+        store_u64(trailer + TRAILER_LEN - 8, hash_bytes(message, encoder->info.length - 8, 0));
     }
 }
 
@@ -78,10 +78,10 @@ static uint8_t *add_bytes(struct spool_writer *writer, struct out_domain *domain
     return encoder_extend(&writer->encoder, set_id, size);
 }
 
-static void put_records(struct spool_writer *writer, const struct out_template *format, struct bytes records,
-                        size_t count)
+static void put_records(struct spool_writer *writer, const struct out_template *out_template,
+                        struct bytes records, size_t count)
 {
-    uint8_t *to = add_bytes(writer, format->domain, format->id, records.len);
+    uint8_t *to = add_bytes(writer, out_template->domain, out_template->id, records.len);
     if (to)
         memcpy(to, records.data, records.len);
     writer->encoder.record_count += count;
@@ -94,36 +94,37 @@ static void introduce(struct spool_writer *writer, struct out_domain *domain)
     spool_write_end(writer);
     if (first) {
         domain->spooled = (struct domain_session){.epoch = writer->epoch};
-        uint8_t *to = add_bytes(writer, domain, SET_OPTIONS_TEMPLATES, sizeof seal_template);
-        for (size_t i = 0; to && i < COUNT_OF(seal_template); i++)
-            store_u16(to + 2 * i, seal_template[i]);
+        uint8_t *to = add_bytes(writer, domain, SET_OPTIONS_TEMPLATES, sizeof trailer_template);
+        for (size_t i = 0; to && i < COUNT_OF(trailer_template); i++)
+            store_u16(to + 2 * i, trailer_template[i]);
     }
-    for (struct out_template *format = domain_templates_after(domain, domain->spooled.announced_serial);
-         format; format = LIST_NEXT_ITEM(&domain->templates, format, struct out_template, node)) {
-        const struct layout *layout = format->layout;
-        uint8_t *to = spool_can_hold(format, 0)
+    for (struct out_template *out_template = domain_templates_after(domain, domain->spooled.announced_serial);
+         out_template;
+         out_template = LIST_NEXT_ITEM(&domain->templates, out_template, struct out_template, node)) {
+        const struct layout *layout = out_template->layout;
+        uint8_t *to = spool_can_hold(out_template, 0)
                           ? add_bytes(writer, domain, template_set_id(layout), template_record_size(layout))
                           : NULL;
         if (to)
-            template_record_write(to, format->id, layout);
+            template_record_write(to, out_template->id, layout);
     }
     domain->spooled.announced_serial = domain->last_serial;
     if (first && domain->origin_template)
         LIST_EACH (cached, &domain->origin_template->cached, struct cached_options, template_node)
-            put_records(writer, cached->format, (struct bytes){cached->record, cached->len}, 1);
+            put_records(writer, cached->out_template, (struct bytes){cached->record, cached->len}, 1);
     spool_write_end(writer);
 }
 
-void spool_write(struct spool_writer *writer, const struct out_template *format, struct bytes records)
+void spool_write(struct spool_writer *writer, const struct out_template *out_template, struct bytes records)
 {
-    struct out_domain *domain = format->domain;
-    const struct layout *layout = format->layout;
+    struct out_domain *domain = out_template->domain;
+    const struct layout *layout = out_template->layout;
     if (domain->spooled.epoch != writer->epoch || domain->spooled.announced_serial != domain->last_serial)
         introduce(writer, domain);
     while (records.len) {
-        size_t count, room = make_room(writer, domain, format->id, record_length(layout, records));
+        size_t count, room = make_room(writer, domain, out_template->id, record_length(layout, records));
         struct bytes part = records_within(layout, records, room, &count);
-        put_records(writer, format, part, count);
+        put_records(writer, out_template, part, count);
         writer->end.of[layout_kind(layout)] += count;
         records = bytes_skip(records, part.len);
     }
@@ -132,8 +133,8 @@ void spool_write(struct spool_writer *writer, const struct out_template *format,
 static bool is_intact(const uint8_t *message, size_t length)
 {
     const uint8_t *end = message + length;
-    return length >= IPFIX_HEADER_LEN + SEAL_SET_LEN &&
-           load_u32(end - SEAL_SET_LEN) == ((uint32_t)SPOOL_SEAL_ID << 16 | SEAL_SET_LEN) &&
+    return length >= IPFIX_HEADER_LEN + TRAILER_SET_LEN &&
+           load_u32(end - TRAILER_SET_LEN) == ((uint32_t)SPOOL_TRAILER_ID << 16 | TRAILER_SET_LEN) &&
            load_u64(end - 8) == hash_bytes(message, length - 8, 0);
 }
 
@@ -147,39 +148,40 @@ bool spool_read(struct bytes *data, bool final, struct spool_message *message, s
             return false;
         if (length > data->len || !is_intact(data->data, length))
             continue;
-        const uint8_t *seal = data->data + length - SEAL_LEN;
+        const uint8_t *trailer = data->data + length - TRAILER_LEN;
         *message = (struct spool_message){
             .domain = load_u32(data->data + 12),
-            .start = {{[KIND_FLOW] = load_u64(seal + 1),
-                       [KIND_OPTIONS] = load_u64(seal + 9) - load_u64(seal + 1)}},
-            .count = load_u16(seal + 17),
-            .sets = {data->data + IPFIX_HEADER_LEN, length - IPFIX_HEADER_LEN - SEAL_SET_LEN}};
+            .start = {{[KIND_FLOW] = load_u64(trailer + 1),
+                       [KIND_OPTIONS] = load_u64(trailer + 9) - load_u64(trailer + 1)}},
+            .count = load_u16(trailer + 17),
+            .sets = {data->data + IPFIX_HEADER_LEN, length - IPFIX_HEADER_LEN - TRAILER_SET_LEN}};
         *data = bytes_skip(*data, length);
         return true;
     }
     return false;
 }
 
-struct tally_mark spool_adopt(struct output *output, const struct spool_message *message)
+struct spool_position spool_adopt(struct output *output, const struct spool_message *message)
 {
     struct out_domain *domain = domain_restore(output, message->domain, message->domain, NULL);
     struct bytes sets = message->sets;
-    struct tally_mark end = message->start;
+    struct spool_position end = message->start;
     end.of[KIND_FLOW] += message->count;
     for (struct set set; domain && message_next_set(&sets, VERSION_IPFIX, &set);) {
         struct template_record record;
         while (set.type != SET_TYPE_DATA && template_record_next(&set, VERSION_IPFIX, &record)) {
-            if (record.layout && record.id != SPOOL_SEAL_ID)
+            if (record.layout && record.id != SPOOL_TRAILER_ID)
                 template_restore(domain, record.id, record.layout);
             layout_unref(record.layout);
         }
-        struct out_template *format = set.type == SET_TYPE_DATA ? domain_template(domain, set.id) : NULL;
+        struct out_template *out_template =
+            set.type == SET_TYPE_DATA ? domain_template(domain, set.id) : NULL;
         size_t count;
-        if (!format || layout_kind(format->layout) == KIND_FLOW ||
-            !records_count(format->layout, &set.body, &count))
+        if (!out_template || layout_kind(out_template->layout) == KIND_FLOW ||
+            !records_count(out_template->layout, &set.body, &count))
             continue;
-        if (!message->count && list_empty(&format->cached)) /* or the checkpoint has it, in its place */
-            cache_put(format, set.body, 0, CACHE_OWN);
+        if (!message->count && list_empty(&out_template->cached)) /* or the checkpoint has it, in its place */
+            cache_put(out_template, set.body, 0, CACHE_OWN);
         end.of[KIND_FLOW] -= message->count ? count : 0;
         end.of[KIND_OPTIONS] += message->count ? count : 0;
     }
@@ -213,16 +215,16 @@ static void put_domain(struct buffer *out, const struct out_domain *domain)
 {
     buffer_put_uint(out, 4, domain->id);
     buffer_put_uint(out, 4, domain->shown_id);
-    origin_put(out, &domain->claim.origin);
-    buffer_put_uint(out, 4, domain->claim.hash);
+    origin_put(out, &domain->request.origin);
+    buffer_put_uint(out, 4, domain->request.hash);
     put_losses(out, domain);
-    LIST_EACH (format, &domain->templates, struct out_template, node) {
+    LIST_EACH (out_template, &domain->templates, struct out_template, node) {
         buffer_put_uint(out, 1, 1);
-        template_set_put(out, format->id, format->layout);
+        template_set_put(out, out_template->id, out_template->layout);
     }
     buffer_put_uint(out, 1, 0);
     LIST_EACH (cached, &domain->cached, struct cached_options, node) {
-        buffer_put_uint(out, 2, cached->format->id);
+        buffer_put_uint(out, 2, cached->out_template->id);
         buffer_put_uint(out, 1, cached->own);
         buffer_put_uint(out, 4, cached->len);
         buffer_put(out, cached->record, cached->len);
@@ -236,8 +238,8 @@ void checkpoint_write(struct buffer *out, const struct output *output, const str
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
         buffer_put_uint(out, 8, checkpoint->cursor.of[kind]);
         buffer_put_uint(out, 8, checkpoint->written.of[kind]);
-        buffer_put_uint(out, 4, BUFFER_COUNT(&checkpoint->settled[kind], struct stretch));
-        BUFFER_EACH (each, &checkpoint->settled[kind], const struct stretch) {
+        buffer_put_uint(out, 4, BUFFER_COUNT(&checkpoint->settled[kind], struct spool_range));
+        BUFFER_EACH (each, &checkpoint->settled[kind], const struct spool_range) {
             buffer_put_uint(out, 8, each->start);
             buffer_put_uint(out, 8, each->end);
         }
@@ -245,15 +247,15 @@ void checkpoint_write(struct buffer *out, const struct output *output, const str
     LIST_EACH (domain, &output->domain_list, struct out_domain, node)
         if (!list_empty(&domain->templates) || domain->unreported_drops)
             put_domain(out, domain);
-    state_seal(out);
+    state_end(out);
 }
 
 static void take_domain(struct cursor *body, struct output *output)
 {
     uint32_t id = cursor_u32(body), shown_id = cursor_u32(body);
-    struct claim claim = {.origin = origin_take(body)};
-    claim.hash = cursor_u32(body);
-    struct out_domain *domain = body->failed ? NULL : domain_restore(output, id, shown_id, &claim);
+    struct id_request request = {.origin = origin_take(body)};
+    request.hash = cursor_u32(body);
+    struct out_domain *domain = body->failed ? NULL : domain_restore(output, id, shown_id, &request);
     struct cursor losses = cursor_over(cursor_take(body, LOSSES_LEN));
     if (domain)
         take_losses(&losses, domain);
@@ -264,11 +266,11 @@ static void take_domain(struct cursor *body, struct output *output)
         layout_unref(layout);
     }
     for (uint16_t template_id; (template_id = cursor_u16(body));) {
-        struct out_template *format = domain ? domain_template(domain, template_id) : NULL;
+        struct out_template *out_template = domain ? domain_template(domain, template_id) : NULL;
         enum cache_source source = cursor_u8(body) ? CACHE_OWN : CACHE_SENT;
         struct bytes record = cursor_take(body, cursor_u32(body));
-        if (format && record.len && record_length(format->layout, record) == record.len)
-            cache_put(format, record, 0, source);
+        if (out_template && record.len && record_length(out_template->layout, record) == record.len)
+            cache_put(out_template, record, 0, source);
     }
 }
 
@@ -282,7 +284,7 @@ bool checkpoint_read(struct bytes file, struct output *output, struct checkpoint
         checkpoint->written.of[kind] = cursor_u64(&body);
         for (uint32_t count = cursor_u32(&body); count && !body.failed; count--) {
             uint64_t start = cursor_u64(&body);
-            stretches_add(&checkpoint->settled[kind], (struct stretch){start, cursor_u64(&body)});
+            spool_ranges_add(&checkpoint->settled[kind], (struct spool_range){start, cursor_u64(&body)});
         }
     }
     while (body.rest.len)

@@ -5,43 +5,44 @@
 #include "egress/state.h"
 
 /* A place in the disk queue: how many records of each kind came before. */
-struct tally_mark {
+struct spool_position {
     uint64_t of[KIND_COUNT];
 };
 
-static inline bool mark_reaches(struct tally_mark mark, struct tally_mark other)
+static inline bool spool_position_reaches(struct spool_position position, struct spool_position other)
 {
-    return mark.of[KIND_FLOW] >= other.of[KIND_FLOW] && mark.of[KIND_OPTIONS] >= other.of[KIND_OPTIONS];
+    return position.of[KIND_FLOW] >= other.of[KIND_FLOW] &&
+           position.of[KIND_OPTIONS] >= other.of[KIND_OPTIONS];
 }
 
-static inline struct tally_mark mark_latest(struct tally_mark a, struct tally_mark b)
+static inline struct spool_position spool_position_latest(struct spool_position a, struct spool_position b)
 {
-    return (struct tally_mark){{size_max(a.of[0], b.of[0]), size_max(a.of[1], b.of[1])}};
+    return (struct spool_position){{size_max(a.of[0], b.of[0]), size_max(a.of[1], b.of[1])}};
 }
 
-static inline uint64_t mark_total(struct tally_mark mark)
+static inline uint64_t spool_position_total(struct spool_position position)
 {
-    return mark.of[KIND_FLOW] + mark.of[KIND_OPTIONS];
+    return position.of[KIND_FLOW] + position.of[KIND_OPTIONS];
 }
 
 /* Packs records into sealed IPFIX messages. */
 struct spool_writer {
     struct encoder encoder;
-    uint64_t epoch;               /* raise it for a new segment, which then gets the templates again */
-    struct out_domain *domain;    /* of the open message */
-    struct tally_mark start, end; /* of the open message, and of all that is written */
+    uint64_t epoch;                   /* raise it for a new segment, which then gets the templates again */
+    struct out_domain *domain;        /* of the open message */
+    struct spool_position start, end; /* of the open message, and of all that is written */
 };
 
 /* Whether a record of this size, and its template, fit a message beside a seal. */
-bool spool_can_hold(const struct out_template *format, size_t record_size);
+bool spool_can_hold(const struct out_template *out_template, size_t record_size);
 
 /* Each record must fit. */
-void spool_write(struct spool_writer *writer, const struct out_template *format, struct bytes records);
+void spool_write(struct spool_writer *writer, const struct out_template *out_template, struct bytes records);
 void spool_write_end(struct spool_writer *writer);
 
 struct spool_message {
     uint32_t domain;
-    struct tally_mark start;
+    struct spool_position start;
     size_t count;      /* of queued records; 0 if it has only what their readers need */
     struct bytes sets; /* without the seal */
 };
@@ -51,12 +52,12 @@ struct spool_message {
 bool spool_read(struct bytes *data, bool final, struct spool_message *message, size_t *damaged);
 
 /* Restores the templates that a message brings. Returns the place after its records. */
-struct tally_mark spool_adopt(struct output *output, const struct spool_message *message);
+struct spool_position spool_adopt(struct output *output, const struct spool_message *message);
 
 /* What a restart needs beside the segments. */
 struct checkpoint {
-    struct tally_mark cursor;  /* all before it is settled */
-    struct tally_mark written; /* all before it is in files, and needs no template but the checkpoint's */
+    struct spool_position cursor;  /* all before it is settled */
+    struct spool_position written; /* all before it is in files, and needs no template but the checkpoint's */
     struct buffer settled[KIND_COUNT]; /* stretches beyond the cursor, of collectors that were faster */
 };
 

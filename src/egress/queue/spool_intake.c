@@ -23,21 +23,21 @@ void spool_flush(struct spool *spool)
     }
 }
 
-static void write_records(struct spool *spool, const struct out_template *format, struct bytes records)
+static void write_records(struct spool *spool, const struct out_template *out_template, struct bytes records)
 {
-    spool_write(&spool->writer, format, records);
+    spool_write(&spool->writer, out_template, records);
     spool->flush_at = mono_min(spool->flush_at, spool_now(spool) + FLUSH_MS);
     size_t size = spool->writer.encoder.bytes.len;
     if (size >= BLOCK_SIZE || spool->segment_size + size >= spool->segment_limit)
         spool_flush(spool);
 }
 
-static bool all_fit(const struct out_template *format, struct bytes records)
+static bool all_fit(const struct out_template *out_template, struct bytes records)
 {
-    if (spool_can_hold(format, records.len))
+    if (spool_can_hold(out_template, records.len))
         return true;
     for (size_t length; records.len; records = bytes_skip(records, length))
-        if (!spool_can_hold(format, length = record_length(format->layout, records)))
+        if (!spool_can_hold(out_template, length = record_length(out_template->layout, records)))
             return false;
     return true;
 }
@@ -51,37 +51,38 @@ int64_t spool_spare_memory(const struct spool *spool)
 
 void spool_commit_pushed(struct spool *spool)
 {
-    struct out_template *format = spool->pushed.format;
+    struct out_template *out_template = spool->pushed.out_template;
     struct bytes records = buffer_bytes(&spool->pushed.records);
-    if (!format)
+    if (!out_template)
         return;
-    spool->pushed.format = NULL;
+    spool->pushed.out_template = NULL;
     while (spool_spare_memory(spool) < 0 && queue_forget(&spool->output->queue, MONO_NEVER))
         continue;
 
     /* Later flows depend on options, so those have a little more room. */
-    if (!spool->output->settings->patient &&
-        spool_spare_memory(spool) < (layout_kind(format->layout) == KIND_FLOW ? 0 : -(int64_t)SEGMENT_MAX)) {
-        output_drop_queued(format, records, spool->pushed.count, DROP_DISK_BEHIND);
-    } else if (all_fit(format, records)) {
-        write_records(spool, format, records);
+    if (!spool->output->settings->backpressure &&
+        spool_spare_memory(spool) <
+            (layout_kind(out_template->layout) == KIND_FLOW ? 0 : -(int64_t)SEGMENT_MAX)) {
+        output_drop_queued(out_template, records, spool->pushed.count, DROP_DISK_BEHIND);
+    } else if (all_fit(out_template, records)) {
+        write_records(spool, out_template, records);
     } else {
         for (struct bytes one; records.len; records = bytes_skip(records, one.len)) {
-            one = (struct bytes){records.data, record_length(format->layout, records)};
-            if (spool_can_hold(format, one.len))
-                write_records(spool, format, one);
+            one = (struct bytes){records.data, record_length(out_template->layout, records)};
+            if (spool_can_hold(out_template, one.len))
+                write_records(spool, out_template, one);
             else
-                output_drop_queued(format, one, 1, DROP_TOO_LARGE);
+                output_drop_queued(out_template, one, 1, DROP_TOO_LARGE);
         }
     }
 }
 
-uint8_t *spool_push(struct spool *spool, struct out_template *format, size_t size, size_t count)
+uint8_t *spool_push(struct spool *spool, struct out_template *out_template, size_t size, size_t count)
 {
     spool_commit_pushed(spool);
     buffer_clear(&spool->pushed.records);
     uint8_t *records = buffer_extend(&spool->pushed.records, size);
-    spool->pushed.format = records ? format : NULL;
+    spool->pushed.out_template = records ? out_template : NULL;
     spool->pushed.count = count;
     spool->credit += (int64_t)size;
     return records;
@@ -94,11 +95,11 @@ void spool_spill(struct spool *spool)
     struct queue *queue = &spool->output->queue;
     queue_end_run(queue);
     for (struct run *run = NULL; (run = queue_next(queue, run));) {
-        struct bytes owed = records_skip(run->format->layout, run_records(run), run->repeats);
-        if (run->spool_end || !owed.len || !all_fit(run->format, owed))
+        struct bytes owed = records_skip(run->out_template->layout, run_records(run), run->repeats);
+        if (run->spool_end || !owed.len || !all_fit(run->out_template, owed))
             continue;
-        write_records(spool, run->format, owed);
-        run->spool_end = spool->writer.end.of[layout_kind(run->format->layout)];
+        write_records(spool, run->out_template, owed);
+        run->spool_end = spool->writer.end.of[layout_kind(run->out_template->layout)];
     }
     spool_flush(spool);
     spool->read = spool->flushed;
@@ -130,14 +131,14 @@ void spool_write_leftovers(struct spool *spool)
 {
     struct output *output = spool->output;
     for (struct run *run = NULL; (run = queue_next(&output->queue, run));) {
-        enum record_kind kind = layout_kind(run->format->layout);
+        enum record_kind kind = layout_kind(run->out_template->layout);
         struct bytes records = run_records(run),
-                     owed = records_skip(run->format->layout, records, run->repeats);
-        if (!all_fit(run->format, records))
+                     owed = records_skip(run->out_template->layout, records, run->repeats);
+        if (!all_fit(run->out_template, records))
             continue;
         if (kind == KIND_FLOW && run->repeats)
-            write_records(spool, run->format, (struct bytes){records.data, records.len - owed.len});
+            write_records(spool, run->out_template, (struct bytes){records.data, records.len - owed.len});
         if (owed.len && !run->spool_end)
-            write_records(spool, run->format, owed);
+            write_records(spool, run->out_template, owed);
     }
 }

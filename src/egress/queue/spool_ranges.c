@@ -1,26 +1,26 @@
 #include "egress/queue/spool_ranges.h"
 
-void stretches_add(struct buffer *stretches, struct stretch stretch)
+void spool_ranges_add(struct buffer *ranges, struct spool_range range)
 {
-    if (stretch.start < stretch.end)
-        buffer_put(stretches, &stretch, sizeof stretch);
+    if (range.start < range.end)
+        buffer_put(ranges, &range, sizeof range);
 }
 
-struct stretch stretches_first_gap(const struct buffer *stretches, struct stretch within)
+struct spool_range spool_ranges_first_gap(const struct buffer *ranges, struct spool_range within)
 {
-    BUFFER_EACH (each, stretches, const struct stretch) {
+    BUFFER_EACH (each, ranges, const struct spool_range) {
         if (each->start > within.start)
-            return (struct stretch){within.start, size_min(each->start, within.end)};
+            return (struct spool_range){within.start, size_min(each->start, within.end)};
         within.start = size_min(size_max(within.start, each->end), within.end);
     }
     return within;
 }
 
-uint64_t stretches_uncovered(const struct buffer *stretches, struct stretch within)
+uint64_t spool_ranges_uncovered(const struct buffer *ranges, struct spool_range within)
 {
     uint64_t count = 0;
-    for (struct stretch gap; within.start < within.end; within.start = gap.end) {
-        gap = stretches_first_gap(stretches, within);
+    for (struct spool_range gap; within.start < within.end; within.start = gap.end) {
+        gap = spool_ranges_first_gap(ranges, within);
         count += gap.end - gap.start;
     }
     return count;

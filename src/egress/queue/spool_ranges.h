@@ -3,13 +3,13 @@
 
 #include "weir/base/buffer.h"
 
-struct stretch {
+struct spool_range {
     uint64_t start, end;
 };
 
 /* Adds one at the end, unless it is empty. */
-void stretches_add(struct buffer *stretches, struct stretch stretch);
+void spool_ranges_add(struct buffer *ranges, struct spool_range range);
 
 /* The first part of `within` that none of them covers. Without one, it is empty and at the end. */
-struct stretch stretches_first_gap(const struct buffer *stretches, struct stretch within);
-uint64_t stretches_uncovered(const struct buffer *stretches, struct stretch within);
+struct spool_range spool_ranges_first_gap(const struct buffer *ranges, struct spool_range within);
+uint64_t spool_ranges_uncovered(const struct buffer *ranges, struct spool_range within);

@@ -13,13 +13,13 @@
 
 enum { READ_SIZE = 512 << 10, RETRY_MS = 500, FILE_MAX = 1 << 30 };
 
-static bool parse_name(const char *name, struct tally_mark *start)
+static bool parse_name(const char *name, struct spool_position *start)
 {
     static const char digits[] = "0123456789abcdef";
     if (strspn(name, digits) != 16 || name[16] != '-' || strspn(name + 17, digits) != 16 ||
         strcmp(name + 33, ".ipfix") != 0)
         return false;
-    *start = (struct tally_mark){
+    *start = (struct spool_position){
         {[KIND_FLOW] = strtoull(name, NULL, 16), [KIND_OPTIONS] = strtoull(name + 17, NULL, 16)}};
     return true;
 }
@@ -31,7 +31,7 @@ static int find_segments(struct store *store)
     error = error ? error : folder_list(store->folder, &list);
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names));) {
-        struct tally_mark start;
+        struct spool_position start;
         struct stat status;
         if (!parse_name(name, &start) || stat(store_segment_path(store, start).text, &status) < 0)
             continue;
@@ -61,9 +61,9 @@ static struct checkpoint load_checkpoint(struct store *store)
 }
 
 /* Damage is told, and counted, when its turn comes to be sent. */
-static struct tally_mark adopt_segment(struct store *store, const struct segment *segment)
+static struct spool_position adopt_segment(struct store *store, const struct segment *segment)
 {
-    struct tally_mark end = segment->start;
+    struct spool_position end = segment->start;
     struct buffer file = {0};
     struct problem problem;
     if (!file_read(store_segment_path(store, segment->start).text, FILE_MAX, &file, &problem))
@@ -88,18 +88,18 @@ bool store_open(struct store *store, struct checkpoint *checkpoint, struct probl
 
     /* Segments go before the checkpoint says so, so any before the oldest count as sent. */
     *checkpoint = load_checkpoint(store);
-    checkpoint->cursor = mark_latest(checkpoint->cursor, store_oldest(store)->start);
-    struct tally_mark end = mark_latest(checkpoint->written, checkpoint->cursor);
+    checkpoint->cursor = spool_position_latest(checkpoint->cursor, store_oldest(store)->start);
+    struct spool_position end = spool_position_latest(checkpoint->written, checkpoint->cursor);
     LIST_EACH (segment, &store->segments, struct segment, node) {
         const struct segment *next = store_next(store, segment);
-        if (!next || !mark_reaches(checkpoint->written, next->start))
-            end = mark_latest(end, adopt_segment(store, segment));
+        if (!next || !spool_position_reaches(checkpoint->written, next->start))
+            end = spool_position_latest(end, adopt_segment(store, segment));
     }
     store->written = checkpoint->written = end;
 
     /* One that was torn before its first record has the name that the next needs. */
     struct segment *last = LIST_LAST_ITEM(&store->segments, struct segment, node);
-    if (mark_reaches(last->start, end)) {
+    if (spool_position_reaches(last->start, end)) {
         unlink(store_segment_path(store, last->start).text);
         store->size -= last->size;
         store->reader.segment = store->reader.segment == last ? NULL : store->reader.segment;

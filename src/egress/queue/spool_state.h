@@ -7,7 +7,7 @@
 enum {
     SEGMENT_MAX = 4 << 20,
     SPARE_MEMORY = 16 << 20, /* for what waits to be written, beyond what the queue leaves free */
-    REVIEW_MS = 100,
+    RECHECK_MS = 100,
 };
 
 struct spool {
@@ -17,16 +17,16 @@ struct spool {
     size_t segment_limit, segment_size; /* a size of 0 starts a new one */
     mono_ms flush_at;
     struct {
-        struct out_template *format;
+        struct out_template *out_template;
         struct buffer records;
         size_t count;
     } pushed; /* which the caller may still be filling in */
 
     /* Each follows the one before, and the last the writer's end. */
-    struct tally_mark cursor, read, flushed;
+    struct spool_position cursor, read, flushed;
     struct checkpoint found; /* at start */
     bool in_use;             /* new records go to disk */
-    mono_ms alive_at, review_at, overdue_at, stop_feeding_at;
+    mono_ms alive_at, recheck_at, overdue_at, stop_refilling_at;
 
     uint64_t drain_rate;
     int64_t credit;
@@ -34,7 +34,7 @@ struct spool {
     bool starved; /* the reader waits for the disk */
 
     struct {
-        struct tally_mark cursor, read;
+        struct spool_position cursor, read;
         uint64_t changes;
         size_t bytes_since;
         mono_ms not_before;
@@ -61,5 +61,5 @@ int64_t spool_spare_memory(const struct spool *spool);
 
 /* spool_drain.c */
 bool spool_wants_more(const struct spool *spool);
-void spool_feed(struct spool *spool);
+void spool_refill_queue(struct spool *spool);
 enum store_result spool_read_one(struct spool *spool);

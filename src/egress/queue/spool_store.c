@@ -13,7 +13,7 @@
 /* Blocks are freed when their job ends, so a long one would keep memory that new records need. */
 enum { BLOCKS_PER_WRITE = 16, RETRY_MS = 500, SYNC_PAUSE_MS = 250 };
 
-struct store_path store_segment_path(const struct store *store, struct tally_mark start)
+struct store_path store_segment_path(const struct store *store, struct spool_position start)
 {
     struct store_path path;
     snprintf(path.text, sizeof path.text, "%s/%016" PRIx64 "-%016" PRIx64 ".ipfix", store->folder,
@@ -28,7 +28,7 @@ struct store_path store_checkpoint_path(const struct store *store)
     return path;
 }
 
-struct segment *store_add_segment(struct store *store, struct tally_mark start)
+struct segment *store_add_segment(struct store *store, struct spool_position start)
 {
     struct segment *segment = calloc(1, sizeof *segment);
     if (!segment)
@@ -41,8 +41,8 @@ struct segment *store_add_segment(struct store *store, struct tally_mark start)
     return segment;
 }
 
-bool store_append(struct store *store, struct buffer *bytes, struct tally_mark start, struct tally_mark end,
-                  bool new_segment)
+bool store_append(struct store *store, struct buffer *bytes, struct spool_position start,
+                  struct spool_position end, bool new_segment)
 {
     struct block *block = malloc(sizeof *block);
     struct segment *segment = !block        ? NULL
@@ -176,7 +176,7 @@ static void file_job_done(struct disk_job *job)
     if (file->error && file->error != ENOENT)
         report(file->store, file->what, file->error);
     if (file->busy == &file->store->syncing && !file->error)
-        file->store->synced = mark_latest(file->store->synced, file->store->syncing_to);
+        file->store->synced = spool_position_latest(file->store->synced, file->store->syncing_to);
     else if (file->busy == &file->store->syncing && file->error != ENOENT)
         file->store->doubtful = file->store->written;
     if (file->busy)

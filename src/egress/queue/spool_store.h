@@ -7,7 +7,7 @@
 
 struct segment {
     struct list node;
-    struct tally_mark start; /* which is its name */
+    struct spool_position start; /* which is its name */
     size_t size, written;
     struct list blocks; /* the bytes between those two */
     bool unsynced;
@@ -21,10 +21,10 @@ struct store {
     struct list segments;
     uint64_t size; /* of all segments */
     size_t unwritten;
-    struct tally_mark written, synced;
-    struct tally_mark syncing_to; /* what the sync under way makes of the second */
-    struct tally_mark doubtful;   /* up to here a sync has failed, which no later one makes good */
-    bool disk_full;               /* the last write found it so */
+    struct spool_position written, synced;
+    struct spool_position syncing_to; /* what the sync under way makes of the second */
+    struct spool_position doubtful;   /* up to here a sync has failed, which no later one makes good */
+    bool disk_full;                   /* the last write found it so */
     bool failing;
     mono_ms write_at, sync_at;
     struct log_limit error_log, damage_log;
@@ -53,8 +53,8 @@ void store_close(struct store *store);
 void store_wait(struct store *store);
 
 /* Takes over the bytes, which hold the records from `start` to `end`. False without memory. */
-MUST_USE bool store_append(struct store *store, struct buffer *bytes, struct tally_mark start,
-                           struct tally_mark end, bool new_segment);
+MUST_USE bool store_append(struct store *store, struct buffer *bytes, struct spool_position start,
+                           struct spool_position end, bool new_segment);
 
 /* Starts the writes and syncs that are due. */
 void store_run(struct store *store);
@@ -85,14 +85,14 @@ static inline struct segment *store_next(const struct store *store, const struct
 struct block {
     struct list node;
     size_t offset;
-    struct tally_mark end;
+    struct spool_position end;
     struct buffer bytes;
 };
 
 struct store_path {
     char text[4096];
 };
-struct store_path store_segment_path(const struct store *store, struct tally_mark start);
+struct store_path store_segment_path(const struct store *store, struct spool_position start);
 struct store_path store_checkpoint_path(const struct store *store);
-struct segment *store_add_segment(struct store *store, struct tally_mark start);
+struct segment *store_add_segment(struct store *store, struct spool_position start);
 void store_leave_segment(struct store *store);

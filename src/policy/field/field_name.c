@@ -50,7 +50,7 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
     *name = (struct field_name){.text = text};
     if (find(text, site, name)) {
         for (size_t i = 0; i < name->count; i++)
-            name->types[i] = vocabulary_type((struct vocabulary){site, NULL}, name->elements[i]);
+            name->types[i] = element_names_type((struct element_names){site, NULL}, name->elements[i]);
         return true;
     }
     if (text[0] && !text[strspn(text, "0123456789/")])

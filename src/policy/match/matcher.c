@@ -8,23 +8,23 @@ struct node {
     const struct value_set *values;
 };
 
-struct binding {
+struct matcher_builder {
     struct buffer *nodes;
     const struct layout *layout;
-    struct sender sender;
+    struct exporter_id exporter;
 };
 
-static size_t open_node(struct binding *binding, struct node node)
+static size_t open_node(struct matcher_builder *builder, struct node node)
 {
     node.size = 1;
-    buffer_put(binding->nodes, &node, sizeof node);
-    return binding->nodes->failed ? binding->nodes->len : binding->nodes->len - sizeof node;
+    buffer_put(builder->nodes, &node, sizeof node);
+    return builder->nodes->failed ? builder->nodes->len : builder->nodes->len - sizeof node;
 }
 
 /* A settled verdict needs no nodes. */
-static enum verdict close_node(struct binding *binding, size_t start, enum verdict verdict)
+static enum verdict close_node(struct matcher_builder *builder, size_t start, enum verdict verdict)
 {
-    struct buffer *nodes = binding->nodes;
+    struct buffer *nodes = builder->nodes;
     if (verdict != VERDICT_DEPENDS)
         nodes->len = start;
     else if (!nodes->failed)
@@ -37,18 +37,18 @@ static enum verdict settled(bool truth)
     return truth ? VERDICT_ALWAYS : VERDICT_NEVER;
 }
 
-static enum verdict test_sender(const struct expression *test, struct sender sender)
+static enum verdict test_exporter(const struct expression *test, struct exporter_id exporter)
 {
     bool present = true, found = false;
     if (test->subject == SUBJECT_DOMAIN) {
         uint8_t domain[4];
-        store_u32(domain, sender.domain);
+        store_u32(domain, exporter.domain);
         found = value_set_has(&test->values, (struct bytes){domain, sizeof domain});
     } else if (test->subject == SUBJECT_EXPORTER) {
-        present = sender.peer->endpoint.address.len;
-        found = value_set_has(&test->values, ip_bytes(&sender.peer->endpoint.address));
+        present = exporter.peer->endpoint.address.len;
+        found = value_set_has(&test->values, ip_bytes(&exporter.peer->endpoint.address));
     } else {
-        struct bytes names = sender.peer->names;
+        struct bytes names = exporter.peer->names;
         present = names.len;
         for (const char *name; !found && (name = names_next(&names));)
             found = value_set_has(&test->values, (struct bytes){(const uint8_t *)name, strlen(name)});
@@ -56,53 +56,53 @@ static enum verdict test_sender(const struct expression *test, struct sender sen
     return settled(present && (test->kind == EXPRESSION_HAS || found != test->negated));
 }
 
-static enum verdict bind_field_test(struct binding *binding, const struct expression *test)
+static enum verdict bind_field_test(struct matcher_builder *builder, const struct expression *test)
 {
-    size_t outer = test->negated ? open_node(binding, (struct node){.kind = EXPRESSION_NOT}) : 0;
-    size_t any = open_node(binding, (struct node){.kind = EXPRESSION_OR});
+    size_t outer = test->negated ? open_node(builder, (struct node){.kind = EXPRESSION_NOT}) : 0;
+    size_t any = open_node(builder, (struct node){.kind = EXPRESSION_OR});
     enum verdict verdict = VERDICT_NEVER;
-    for (uint32_t i = 0; i < binding->layout->count; i++) {
-        const struct field *field = &binding->layout->fields[i];
+    for (uint32_t i = 0; i < builder->layout->count; i++) {
+        const struct field *field = &builder->layout->fields[i];
         if (!field_name_covers(&test->field, field->element) ||
             !value_set_can_read(&test->values, field->length))
             continue;
         verdict = test->kind == EXPRESSION_HAS ? VERDICT_ALWAYS : VERDICT_DEPENDS;
-        open_node(binding, (struct node){.kind = EXPRESSION_TEST, .field = i, .values = &test->values});
+        open_node(builder, (struct node){.kind = EXPRESSION_TEST, .field = i, .values = &test->values});
     }
-    close_node(binding, any, verdict);
-    return test->negated ? close_node(binding, outer, verdict) : verdict;
+    close_node(builder, any, verdict);
+    return test->negated ? close_node(builder, outer, verdict) : verdict;
 }
 
-static enum verdict bind(struct binding *binding, const struct expression *expression)
+static enum verdict bind(struct matcher_builder *builder, const struct expression *expression)
 {
     if (expression->kind == EXPRESSION_TEST || expression->kind == EXPRESSION_HAS) {
         if (expression->subject != SUBJECT_FIELD)
-            return test_sender(expression, binding->sender);
-        return layout_kind(binding->layout) == KIND_OPTIONS ? VERDICT_DEPENDS
-                                                            : bind_field_test(binding, expression);
+            return test_exporter(expression, builder->exporter);
+        return layout_kind(builder->layout) == KIND_OPTIONS ? VERDICT_DEPENDS
+                                                            : bind_field_test(builder, expression);
     }
-    size_t start = open_node(binding, (struct node){.kind = expression->kind});
+    size_t start = open_node(builder, (struct node){.kind = expression->kind});
     if (expression->kind == EXPRESSION_NOT) {
-        enum verdict inner = bind(binding, expression->operands);
-        return close_node(binding, start, inner == VERDICT_DEPENDS ? inner : settled(inner == VERDICT_NEVER));
+        enum verdict inner = bind(builder, expression->operands);
+        return close_node(builder, start, inner == VERDICT_DEPENDS ? inner : settled(inner == VERDICT_NEVER));
     }
     enum verdict decisive = settled(expression->kind == EXPRESSION_OR);
     enum verdict verdict = settled(expression->kind == EXPRESSION_AND);
     for (const struct expression *operand = expression->operands; operand && verdict != decisive;
          operand = operand->next) {
-        enum verdict inner = bind(binding, operand);
+        enum verdict inner = bind(builder, operand);
         if (inner == decisive || inner == VERDICT_DEPENDS)
             verdict = inner;
     }
-    return close_node(binding, start, verdict);
+    return close_node(builder, start, verdict);
 }
 
 bool matcher_bind(struct matcher *matcher, const struct expression *expression, const struct layout *layout,
-                  struct sender sender)
+                  struct exporter_id exporter)
 {
     *matcher = (struct matcher){.verdict = VERDICT_ALWAYS};
     if (expression)
-        matcher->verdict = bind(&(struct binding){&matcher->nodes, layout, sender}, expression);
+        matcher->verdict = bind(&(struct matcher_builder){&matcher->nodes, layout, exporter}, expression);
     bool ok = !matcher->nodes.failed;
     if (!ok || matcher->verdict != VERDICT_DEPENDS)
         matcher_free(matcher);

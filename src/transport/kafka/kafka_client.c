@@ -51,10 +51,10 @@ static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
         client->last_error = text;
     if (client->health == KAFKA_UNKNOWN)
         client->why = client->last_error;
-    if (client->health == KAFKA_WELL && error != RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
+    if (client->health == KAFKA_UP && error != RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
         log_limited(&client->warning_log, clock_now().mono, LOG_LEVEL_WARN, client->who, "librdkafka: %s",
                     text.text);
-    attendant_inquire(client->attendant);
+    kafka_thread_query_topic(client->thread);
 }
 
 void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event)
@@ -73,14 +73,14 @@ void kafka_client_doubt(struct kafka_client *client)
     if (client->doubted_at)
         return;
     client->doubted_at = clock_now().mono;
-    attendant_inquire(client->attendant);
+    kafka_thread_query_topic(client->thread);
 }
 
 void kafka_client_trust(struct kafka_client *client)
 {
     if (client->health == KAFKA_BROKEN)
         return;
-    client->health = KAFKA_WELL;
+    client->health = KAFKA_UP;
     client->all_down = client->has_refused = false;
     client->doubted_at = 0;
     client->why = client->last_error = (struct problem){0};
@@ -95,37 +95,37 @@ static void judge(struct kafka_client *client, rd_kafka_resp_err_t answer)
     if (!answer) {
         kafka_client_trust(client);
     } else if (answer > 0) {
-        client->health = KAFKA_ILL;
+        client->health = KAFKA_DOWN;
         problem_set(&client->why, "topic %s: %s", kafka_topic(client->settings.url),
                     rd_kafka_err2str(answer));
     } else if (client->all_down || client->has_refused ||
                (client->doubted_at && clock_now().mono - client->doubted_at >= DOUBT_MS)) {
-        client->health = KAFKA_ILL;
+        client->health = KAFKA_DOWN;
         problem_set(&client->why, *client->last_error.text ? "no broker answers (%s)" : "no broker answers%s",
                     client->last_error.text);
     }
 }
 
-static void on_bell(struct ev_loop *loop, ev_io *bell, int events)
+static void on_wakeup(struct ev_loop *loop, ev_io *wakeup, int events)
 {
     (void)loop, (void)events;
-    struct kafka_client *client = CONTAINER_OF(bell, struct kafka_client, bell);
-    eventfd_read(bell->fd, &(eventfd_t){0});
+    struct kafka_client *client = CONTAINER_OF(wakeup, struct kafka_client, wakeup);
+    eventfd_read(wakeup->fd, &(eventfd_t){0});
     size_t count = 0;
     for (rd_kafka_event_t *event; count < EVENTS_PER_TURN && (event = rd_kafka_queue_poll(client->queue, 0));
          count++)
         kafka_client_dispatch(client, event);
     rd_kafka_resp_err_t answer;
     if (count == EVENTS_PER_TURN)
-        eventfd_write(bell->fd, 1);
-    else if (attendant_take_answer(client->attendant, &answer))
+        eventfd_write(wakeup->fd, 1);
+    else if (kafka_thread_take_answer(client->thread, &answer))
         judge(client, answer);
     client->events->served(client->owner);
 }
 
 static void ring_for(struct kafka_client *client, rd_kafka_queue_t *queue)
 {
-    rd_kafka_queue_io_event_enable(queue, client->bell.fd, &(eventfd_t){1}, sizeof(eventfd_t));
+    rd_kafka_queue_io_event_enable(queue, client->wakeup.fd, &(eventfd_t){1}, sizeof(eventfd_t));
 }
 
 /* The library's threads read the settings, for as long as closing takes. */
@@ -147,7 +147,7 @@ static void copy_settings(struct kafka_client *client, const struct kafka_settin
 
 static bool start(struct kafka_client *client, struct problem *problem)
 {
-    if (client->bell.fd < 0)
+    if (client->wakeup.fd < 0)
         return FAIL(problem, "%s", errno_label(errno).text);
     if (!(client->handle = kafka_handle_new(&client->settings, true, problem)))
         return false;
@@ -161,7 +161,7 @@ static bool start(struct kafka_client *client, struct problem *problem)
     rd_kafka_set_log_queue(client->handle, client->queue);
     if (!(client->topic = rd_kafka_topic_new(client->handle, kafka_topic(client->settings.url), NULL)))
         return FAIL(problem, "%s", rd_kafka_err2str(rd_kafka_last_error()));
-    return (client->attendant = attendant_start(client)) || FAIL(problem, "cannot start a thread");
+    return (client->thread = kafka_thread_start(client)) || FAIL(problem, "cannot start a thread");
 }
 
 struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_settings *settings,
@@ -176,23 +176,23 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
     *client = (struct kafka_client){.loop = loop, .events = events, .owner = owner};
     client->who = arena_copy(&client->arena, who);
     copy_settings(client, settings);
-    ev_io_init(&client->bell, on_bell, eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC), EV_READ);
+    ev_io_init(&client->wakeup, on_wakeup, eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC), EV_READ);
     if (!start(client, problem)) {
-        int bell = client->bell.fd;
+        int wakeup = client->wakeup.fd;
         kafka_client_free(client);
-        if (bell >= 0)
-            close(bell);
+        if (wakeup >= 0)
+            close(wakeup);
         return NULL;
     }
-    ev_io_start(loop, &client->bell);
+    ev_io_start(loop, &client->wakeup);
     return client;
 }
 
 /* The bell is closed by the loop's thread, since libev may touch a stopped descriptor while it is open. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
 {
-    int bell = client->bell.fd;
-    ev_io_stop(client->loop, &client->bell);
+    int wakeup = client->wakeup.fd;
+    ev_io_stop(client->loop, &client->wakeup);
     rd_kafka_queue_io_event_enable(client->queue, -1, NULL, 0);
     if (client->messages)
         rd_kafka_queue_io_event_enable(client->messages, -1, NULL, 0);
@@ -200,8 +200,8 @@ void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_li
     if (!client->settings.consumes)
         rd_kafka_purge(client->handle,
                        RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT | RD_KAFKA_PURGE_F_NON_BLOCKING);
-    attendant_dismiss(client->attendant, offsets);
-    close(bell);
+    kafka_thread_close_client(client->thread, offsets);
+    close(wakeup);
 }
 
 void kafka_client_free(struct kafka_client *client)

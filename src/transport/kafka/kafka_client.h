@@ -16,8 +16,8 @@ struct kafka_events {
 
 enum kafka_health {
     KAFKA_UNKNOWN,
-    KAFKA_WELL,  /* a broker has answered, and knows the topic */
-    KAFKA_ILL,   /* the library goes on trying */
+    KAFKA_UP,    /* a broker has answered, and knows the topic */
+    KAFKA_DOWN,  /* the library goes on trying */
     KAFKA_BROKEN /* for good */
 };
 
@@ -35,14 +35,14 @@ struct kafka_client {
     struct arena arena;
     const char *who;
     struct ev_loop *loop;
-    ev_io bell;
+    ev_io wakeup;
     const struct kafka_events *events;
     void *owner;
     struct log_limit warning_log;
     struct problem last_error;
     bool all_down, has_refused; /* the second, a broker's certificate */
     mono_ms doubted_at;         /* or 0 */
-    struct kafka_attendant *attendant;
+    struct kafka_thread *thread;
 };
 
 /* `who` is for the log. NULL with the cause. */
@@ -84,6 +84,6 @@ MUST_USE bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *c
 
 /* kafka_envelope.c: a message's key and headers. The second gives NULL for an empty postmark. */
 struct label kafka_key_of(const struct ip_address *exporter);
-rd_kafka_headers_t *kafka_headers_of(struct postmark postmark, struct bytes value);
+rd_kafka_headers_t *kafka_headers_of(struct message_meta meta, struct bytes value);
 struct ip_address kafka_exporter_in(const rd_kafka_message_t *message);
-struct postmark kafka_postmark_in(const rd_kafka_message_t *message);
+struct message_meta kafka_message_meta_in(const rd_kafka_message_t *message);

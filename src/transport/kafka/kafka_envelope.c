@@ -25,16 +25,16 @@ static void add_number(rd_kafka_headers_t *headers, const char *name, uint64_t v
     rd_kafka_header_add(headers, name, -1, text, snprintf(text, sizeof text, "%" PRIu64, value));
 }
 
-rd_kafka_headers_t *kafka_headers_of(struct postmark postmark, struct bytes value)
+rd_kafka_headers_t *kafka_headers_of(struct message_meta meta, struct bytes value)
 {
-    if (!postmark.standalone && !postmark.stream)
+    if (!meta.self_contained && !meta.stream)
         return NULL;
     rd_kafka_headers_t *headers = rd_kafka_headers_new(4);
-    if (postmark.standalone) {
-        add_number(headers, DOMAIN, postmark.domain);
-        add_number(headers, REPEATS, postmark.repeats);
+    if (meta.self_contained) {
+        add_number(headers, DOMAIN, meta.domain);
+        add_number(headers, REPEATS, meta.repeats);
     }
-    add_number(headers, STREAM, postmark.stream);
+    add_number(headers, STREAM, meta.stream);
     add_number(headers, CHECKSUM, hash_bytes(value.data, value.len, 0));
     return headers;
 }
@@ -64,20 +64,20 @@ static bool find_number(const rd_kafka_headers_t *headers, const char *name, uin
 }
 
 /* Other producers' messages are in order only within their partition. */
-struct postmark kafka_postmark_in(const rd_kafka_message_t *message)
+struct message_meta kafka_message_meta_in(const rd_kafka_message_t *message)
 {
-    struct postmark postmark = {.stream = (uint16_t)message->partition};
+    struct message_meta meta = {.stream = (uint16_t)message->partition};
     rd_kafka_headers_t *headers;
     uint64_t number;
     if (rd_kafka_message_headers(message, &headers))
-        return postmark;
+        return meta;
     if (find_number(headers, STREAM, UINT16_MAX, &number))
-        postmark.stream = (uint16_t)number;
+        meta.stream = (uint16_t)number;
     if (find_number(headers, REPEATS, UINT16_MAX, &number))
-        postmark.repeats = (uint16_t)number;
-    if ((postmark.standalone = find_number(headers, DOMAIN, UINT32_MAX, &number)))
-        postmark.domain = (uint32_t)number;
-    postmark.damaged = find_number(headers, CHECKSUM, UINT64_MAX, &number) &&
-                       number != hash_bytes(message->payload ? message->payload : "", message->len, 0);
-    return postmark;
+        meta.repeats = (uint16_t)number;
+    if ((meta.self_contained = find_number(headers, DOMAIN, UINT32_MAX, &number)))
+        meta.domain = (uint32_t)number;
+    meta.damaged = find_number(headers, CHECKSUM, UINT64_MAX, &number) &&
+                   number != hash_bytes(message->payload ? message->payload : "", message->len, 0);
+    return meta;
 }

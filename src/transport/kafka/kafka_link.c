@@ -55,7 +55,7 @@ static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, c
 {
     const struct message_info *info = &parcel_at(kafka, number)->info;
     struct label key = kafka_key_of(&info->source);
-    rd_kafka_headers_t *headers = kafka_headers_of(info->postmark, (struct bytes){data, info->length});
+    rd_kafka_headers_t *headers = kafka_headers_of(info->meta, (struct bytes){data, info->length});
     // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
     void *opaque = (void *)number;
     const rd_kafka_vu_t parts[] = {
@@ -148,9 +148,9 @@ static void on_served(void *owner)
     const struct kafka_client *client = kafka->client;
     bool was_open = kafka->open, was_full = kafka->full;
     if (client->health == KAFKA_BROKEN ||
-        (client->health == KAFKA_ILL && kafka->settled == parcel_count(kafka)))
+        (client->health == KAFKA_DOWN && kafka->settled == parcel_count(kafka)))
         link_break(link, "%s", client->why.text);
-    kafka->open |= client->health == KAFKA_WELL;
+    kafka->open |= client->health == KAFKA_UP;
     kafka->full = false;
     if (link->broken)
         link->notify(link->owner, link, LINK_BROKEN);
@@ -237,7 +237,7 @@ static struct link_progress kafka_progress(struct link *link)
     struct kafka_link *kafka = (struct kafka_link *)link;
     watch_reports(kafka);
     return (struct link_progress){.acknowledged = kafka->acknowledged,
-                                  .answering = kafka->client && kafka->client->health == KAFKA_WELL};
+                                  .answering = kafka->client && kafka->client->health == KAFKA_UP};
 }
 
 static void kafka_close(struct link *link, bool orderly)
@@ -262,7 +262,7 @@ static void kafka_free(struct link *link)
     free(link);
 }
 
-void kafka_link_review(struct link *link, const struct credentials *credentials)
+void kafka_link_recheck(struct link *link, const struct credentials *credentials)
 {
     ((struct kafka_link *)link)->settings.credentials = credentials;
 }
@@ -274,7 +274,7 @@ struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settin
     if (!kafka)
         return NULL;
     *kafka = (struct kafka_link){
-        .link = {.ops = &ops, .standalone = true},
+        .link = {.ops = &ops, .self_contained = true},
         .loop = loop,
         .settings = {settings->url, .properties = settings->properties, settings->credentials,
                      settings->name},

@@ -1,7 +1,7 @@
 #include "transport/kafka/kafka_offsets.h"
 
 struct snapshot {
-    uint64_t ticket;
+    uint64_t commit_id;
     rd_kafka_topic_partition_list_t *offsets;
 };
 
@@ -62,25 +62,25 @@ void offsets_note(struct offsets *offsets, const rd_kafka_message_t *message)
 }
 
 /* Without memory, the next one stands in for it. */
-void offsets_snapshot(struct offsets *offsets, uint64_t ticket)
+void offsets_snapshot(struct offsets *offsets, uint64_t commit_id)
 {
     size_t count = BUFFER_COUNT(&offsets->snapshots, struct snapshot);
     struct snapshot *last = count ? (struct snapshot *)(void *)offsets->snapshots.data + count - 1 : NULL;
-    if (last && last->ticket == ticket)
+    if (last && last->commit_id == commit_id)
         rd_kafka_topic_partition_list_destroy(last->offsets);
     else
         last = buffer_extend(&offsets->snapshots, sizeof *last);
     offsets->snapshots.failed = false;
     if (last)
-        *last = (struct snapshot){ticket, rd_kafka_topic_partition_list_copy(offsets->read)};
+        *last = (struct snapshot){commit_id, rd_kafka_topic_partition_list_copy(offsets->read)};
     offsets->moved = !last;
 }
 
-void offsets_clear(struct offsets *offsets, uint64_t ticket)
+void offsets_clear(struct offsets *offsets, uint64_t commit_id)
 {
     size_t count = 0;
     BUFFER_EACH (each, &offsets->snapshots, const struct snapshot) {
-        if (each->ticket > ticket)
+        if (each->commit_id > commit_id)
             break;
         set_safe(offsets, each->offsets);
         count++;

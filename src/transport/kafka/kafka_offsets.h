@@ -25,8 +25,8 @@ void offsets_revoke(struct offsets *offsets, const rd_kafka_topic_partition_list
 void offsets_note(struct offsets *offsets, const rd_kafka_message_t *message);
 
 /* Replaces the one under the same ticket. */
-void offsets_snapshot(struct offsets *offsets, uint64_t ticket);
-void offsets_clear(struct offsets *offsets, uint64_t ticket);
+void offsets_snapshot(struct offsets *offsets, uint64_t commit_id);
+void offsets_clear(struct offsets *offsets, uint64_t commit_id);
 
 /* The result comes as an event of the client. */
 void offsets_commit(struct offsets *offsets, struct kafka_client *client);

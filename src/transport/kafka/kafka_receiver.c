@@ -54,7 +54,7 @@ static struct kafka_settings settings_of(const struct receiver_settings *setting
                                    settings->properties,
                                    settings->credentials,
                                    .allow_names = settings->allow_names,
-                                   .worker = settings->steering.index};
+                                   .worker = settings->reuseport.index};
 }
 
 static void enter(struct kafka_receiver *kafka, enum consumer_state state, mono_ms duration)
@@ -84,7 +84,7 @@ static bool settle(struct kafka_receiver *kafka, bool urgent)
         return true;
     settings->events->wake(settings->owner);
     if (kafka->offsets.moved || (urgent && kafka->offsets.snapshots.len))
-        offsets_snapshot(&kafka->offsets, settings->events->ticket(settings->owner, urgent));
+        offsets_snapshot(&kafka->offsets, settings->events->commit_id(settings->owner, urgent));
     offsets_clear(&kafka->offsets, settings->events->cleared(settings->owner));
     return !kafka->offsets.snapshots.len;
 }
@@ -186,8 +186,8 @@ static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t 
         return 0;
     struct endpoint from = {.address = kafka_exporter_in(message)};
     if (receiver_admits(settings, &from))
-        settings->events->relayed(settings->owner, &from.address, kafka_postmark_in(message),
-                                  (struct bytes){message->payload ? message->payload : "", message->len});
+        settings->events->from_broker(settings->owner, &from.address, kafka_message_meta_in(message),
+                                      (struct bytes){message->payload ? message->payload : "", message->len});
     offsets_note(&kafka->offsets, message);
     return message->len;
 }
@@ -206,7 +206,7 @@ static void on_event(void *owner, rd_kafka_event_t *event)
 static void read_messages(struct kafka_receiver *kafka)
 {
     const struct receiver_settings *settings = &kafka->settings;
-    if (kafka->state != CONSUMER_READING || kafka->halted || settings->events->forfeited(settings->owner))
+    if (kafka->state != CONSUMER_READING || kafka->halted || settings->events->must_reread(settings->owner))
         return;
     settings->events->wake(settings->owner);
     for (size_t bytes = 0; bytes < TURN_BYTES; bytes += MESSAGE_COST) {
@@ -285,7 +285,7 @@ static bool is_paused(const struct kafka_receiver *kafka)
     return kafka->waiting_since && clock_now().mono - kafka->waiting_since >= PAUSE_SHOWN_MS;
 }
 
-static void review(struct kafka_receiver *kafka)
+static void recheck(struct kafka_receiver *kafka)
 {
     const struct kafka_client *client = kafka->client;
     struct kafka_settings settings = settings_of(&kafka->settings);
@@ -316,10 +316,10 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     (void)loop, (void)events;
     struct kafka_receiver *kafka = CONTAINER_OF(timer, struct kafka_receiver, tick);
     if (kafka->client) {
-        review(kafka);
+        recheck(kafka);
         if (kafka->client->health == KAFKA_BROKEN)
             leave(kafka, RESTART_MS);
-        else if (!kafka->halted && kafka->settings.events->forfeited(kafka->settings.owner))
+        else if (!kafka->halted && kafka->settings.events->must_reread(kafka->settings.owner))
             start_again(kafka);
     }
     bool due = clock_now().mono >= kafka->deadline;
@@ -336,7 +336,7 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         if (!kafka->offsets.commits)
             offsets_commit(&kafka->offsets, kafka->client);
         /* To the library, a look at the events is the sign of life that max.poll.interval.ms asks for. */
-        ev_feed_event(loop, &kafka->client->bell, EV_READ);
+        ev_feed_event(loop, &kafka->client->wakeup, EV_READ);
         break;
     case CONSUMER_YIELDING:
         if (kafka->revoked && (done || due))

@@ -6,9 +6,9 @@
 
 enum { ANSWER_WAIT_MS = 1000, INQUIRY_PAUSE_MS = 250, FAREWELL_WAIT_MS = 3000 };
 
-struct kafka_attendant {
+struct kafka_thread {
     struct kafka_client *client;
-    int bell;
+    int wakeup;
     pthread_mutex_t lock;
     pthread_cond_t changed;
     bool inquires, has_answer, dismissed;
@@ -60,41 +60,41 @@ static void commit(const struct kafka_client *client, rd_kafka_topic_partition_l
     pthread_mutex_unlock(&closing.lock);
 }
 
-static void attendant_free(struct kafka_attendant *attendant)
+static void kafka_thread_free(struct kafka_thread *thread)
 {
-    pthread_cond_destroy(&attendant->changed);
-    pthread_mutex_destroy(&attendant->lock);
-    free(attendant);
+    pthread_cond_destroy(&thread->changed);
+    pthread_mutex_destroy(&thread->lock);
+    free(thread);
 }
 
 static void *attend(void *argument)
 {
-    struct kafka_attendant *attendant = argument;
-    pthread_mutex_lock(&attendant->lock);
-    while (!attendant->dismissed) {
-        if (!attendant->inquires) {
-            pthread_cond_wait(&attendant->changed, &attendant->lock);
+    struct kafka_thread *thread = argument;
+    pthread_mutex_lock(&thread->lock);
+    while (!thread->dismissed) {
+        if (!thread->inquires) {
+            pthread_cond_wait(&thread->changed, &thread->lock);
             continue;
         }
-        attendant->inquires = false;
-        pthread_mutex_unlock(&attendant->lock);
-        rd_kafka_resp_err_t answer = ask(attendant->client);
-        pthread_mutex_lock(&attendant->lock);
-        attendant->answer = answer;
-        attendant->has_answer = true;
-        attendant->inquires |= answer != RD_KAFKA_RESP_ERR_NO_ERROR;
-        if (!attendant->dismissed)
-            eventfd_write(attendant->bell, 1);
+        thread->inquires = false;
+        pthread_mutex_unlock(&thread->lock);
+        rd_kafka_resp_err_t answer = ask(thread->client);
+        pthread_mutex_lock(&thread->lock);
+        thread->answer = answer;
+        thread->has_answer = true;
+        thread->inquires |= answer != RD_KAFKA_RESP_ERR_NO_ERROR;
+        if (!thread->dismissed)
+            eventfd_write(thread->wakeup, 1);
         for (mono_ms until = clock_now().mono + INQUIRY_PAUSE_MS;
-             !attendant->dismissed && wait_until(&attendant->changed, &attendant->lock, until);)
+             !thread->dismissed && wait_until(&thread->changed, &thread->lock, until);)
             continue;
     }
-    pthread_mutex_unlock(&attendant->lock);
+    pthread_mutex_unlock(&thread->lock);
 
-    if (attendant->offsets)
-        commit(attendant->client, attendant->offsets);
-    kafka_client_free(attendant->client);
-    attendant_free(attendant);
+    if (thread->offsets)
+        commit(thread->client, thread->offsets);
+    kafka_client_free(thread->client);
+    kafka_thread_free(thread);
     pthread_mutex_lock(&closing.lock);
     closing.count--;
     pthread_cond_broadcast(&closing.changed);
@@ -102,43 +102,43 @@ static void *attend(void *argument)
     return NULL;
 }
 
-struct kafka_attendant *attendant_start(struct kafka_client *client)
+struct kafka_thread *kafka_thread_start(struct kafka_client *client)
 {
-    pthread_t thread;
-    struct kafka_attendant *attendant = malloc(sizeof *attendant);
-    if (!attendant)
+    pthread_t id;
+    struct kafka_thread *thread = malloc(sizeof *thread);
+    if (!thread)
         return NULL;
-    *attendant = (struct kafka_attendant){client, client->bell.fd, .inquires = true};
-    pthread_mutex_init(&attendant->lock, NULL);
-    pthread_cond_init(&attendant->changed, NULL);
-    if (thread_start(&thread, attend, attendant)) {
-        attendant_free(attendant);
+    *thread = (struct kafka_thread){client, client->wakeup.fd, .inquires = true};
+    pthread_mutex_init(&thread->lock, NULL);
+    pthread_cond_init(&thread->changed, NULL);
+    if (thread_start(&id, attend, thread)) {
+        kafka_thread_free(thread);
         return NULL;
     }
-    pthread_setname_np(thread, "weir-kafka");
-    pthread_detach(thread);
-    return attendant;
+    pthread_setname_np(id, "weir-kafka");
+    pthread_detach(id);
+    return thread;
 }
 
-void attendant_inquire(struct kafka_attendant *attendant)
+void kafka_thread_query_topic(struct kafka_thread *thread)
 {
-    pthread_mutex_lock(&attendant->lock);
-    attendant->inquires = true;
-    pthread_cond_signal(&attendant->changed);
-    pthread_mutex_unlock(&attendant->lock);
+    pthread_mutex_lock(&thread->lock);
+    thread->inquires = true;
+    pthread_cond_signal(&thread->changed);
+    pthread_mutex_unlock(&thread->lock);
 }
 
-bool attendant_take_answer(struct kafka_attendant *attendant, rd_kafka_resp_err_t *answer)
+bool kafka_thread_take_answer(struct kafka_thread *thread, rd_kafka_resp_err_t *answer)
 {
-    pthread_mutex_lock(&attendant->lock);
-    bool has_answer = attendant->has_answer;
-    attendant->has_answer = false;
-    *answer = attendant->answer;
-    pthread_mutex_unlock(&attendant->lock);
+    pthread_mutex_lock(&thread->lock);
+    bool has_answer = thread->has_answer;
+    thread->has_answer = false;
+    *answer = thread->answer;
+    pthread_mutex_unlock(&thread->lock);
     return has_answer;
 }
 
-void attendant_dismiss(struct kafka_attendant *attendant, rd_kafka_topic_partition_list_t *offsets)
+void kafka_thread_close_client(struct kafka_thread *thread, rd_kafka_topic_partition_list_t *offsets)
 {
     pthread_mutex_lock(&closing.lock);
     closing.count++;
@@ -146,11 +146,11 @@ void attendant_dismiss(struct kafka_attendant *attendant, rd_kafka_topic_partiti
     closing.wait_until = clock_now().mono + FAREWELL_WAIT_MS;
     pthread_mutex_unlock(&closing.lock);
 
-    pthread_mutex_lock(&attendant->lock);
-    attendant->offsets = offsets;
-    attendant->dismissed = true;
-    pthread_cond_signal(&attendant->changed);
-    pthread_mutex_unlock(&attendant->lock);
+    pthread_mutex_lock(&thread->lock);
+    thread->offsets = offsets;
+    thread->dismissed = true;
+    pthread_cond_signal(&thread->changed);
+    pthread_mutex_unlock(&thread->lock);
 }
 
 void kafka_finish(void)

@@ -28,7 +28,7 @@ struct datagram_reader {
     struct ev_loop *loop;
     struct datagram_sink sink;
     ev_io watcher;
-    struct gatherer gatherer;
+    struct read_timer read_timer;
     size_t batch;
     struct mmsghdr headers[LISTENER_BATCH];
     struct iovec vectors[LISTENER_BATCH];
@@ -78,7 +78,7 @@ static size_t read_batches(struct datagram_reader *reader, size_t most)
 static void read_and_wait(struct datagram_reader *reader)
 {
     size_t count = read_batches(reader, DATAGRAMS_PER_WAKE);
-    gatherer_wait(&reader->gatherer, reader->loop, &reader->watcher, count && count < DATAGRAMS_PER_WAKE);
+    read_timer_wait(&reader->read_timer, reader->loop, &reader->watcher, count && count < DATAGRAMS_PER_WAKE);
 }
 
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
@@ -90,7 +90,7 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    read_and_wait(CONTAINER_OF(timer, struct datagram_reader, gatherer.timer));
+    read_and_wait(CONTAINER_OF(timer, struct datagram_reader, read_timer.timer));
 }
 
 struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t batch,
@@ -106,8 +106,8 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
         socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
     int size = 0;
     getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, &(socklen_t){sizeof size});
-    reader->gatherer.pause = sink.gathers ? mono_min(size / BUFFER_FOR_EACH_MS, GATHER_MS_MAX) : 0;
-    ev_init(&reader->gatherer.timer, on_gathered);
+    reader->read_timer.pause = sink.gathers ? mono_min(size / BUFFER_FOR_EACH_MS, GATHER_MS_MAX) : 0;
+    ev_init(&reader->read_timer.timer, on_gathered);
     reader->loop = loop;
     reader->sink = sink;
     reader->batch = batch;
@@ -145,7 +145,7 @@ void datagram_reader_free(struct datagram_reader *reader)
     if (!reader)
         return;
     ev_io_stop(reader->loop, &reader->watcher);
-    ev_timer_stop(reader->loop, &reader->gatherer.timer);
+    ev_timer_stop(reader->loop, &reader->read_timer.timer);
     close(reader->watcher.fd);
     free(reader);
 }

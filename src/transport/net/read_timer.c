@@ -1,13 +1,13 @@
 #include "transport/net/read_timer.h"
 
-void gatherer_wait(struct gatherer *gatherer, struct ev_loop *loop, ev_io *watcher, bool emptied)
+void read_timer_wait(struct read_timer *read_timer, struct ev_loop *loop, ev_io *watcher, bool emptied)
 {
     int64_t now = clock_microseconds();
-    bool thick = now - gatherer->read_at < 2 * gatherer->pause * 1000;
-    gatherer->read_at = now;
+    bool thick = now - read_timer->read_at < 2 * read_timer->pause * 1000;
+    read_timer->read_at = now;
     if (thick && emptied) {
         ev_io_stop(loop, watcher);
-        timer_restart(loop, &gatherer->timer, gatherer->pause);
+        timer_restart(loop, &read_timer->timer, read_timer->pause);
     } else {
         ev_io_start(loop, watcher);
     }

@@ -5,7 +5,7 @@
 #include "weir/transport/net/socket.h"
 
 /* The owner gives the timer a callback that reads the socket, and stops it at the end. */
-struct gatherer {
+struct read_timer {
     ev_timer timer;
     mono_ms pause;   /* 0: never */
     int64_t read_at; /* in microseconds */
@@ -13,4 +13,4 @@ struct gatherer {
 
 /* After each read: leaves either the watcher or the timer running. `emptied` if it brought some, and left
  * none. */
-void gatherer_wait(struct gatherer *gatherer, struct ev_loop *loop, ev_io *watcher, bool emptied);
+void read_timer_wait(struct read_timer *read_timer, struct ev_loop *loop, ev_io *watcher, bool emptied);

@@ -134,7 +134,7 @@ int socket_bind(const struct receiver_settings *settings, int type, struct probl
     struct address_list list;
     if (!socket_local_addresses(settings->url, &list, problem))
         return -1;
-    bool shared = settings->steering.count > 1, first = !settings->steering.index;
+    bool shared = settings->reuseport.count > 1, first = !settings->reuseport.index;
 
     /* A shared socket would join another daemon's group, so one that is not shared tries the port first. */
     int fd = bound_socket(list.addresses, settings->ipv6_only, type, !first);
@@ -143,7 +143,7 @@ int socket_bind(const struct receiver_settings *settings, int type, struct probl
         fd = bound_socket(list.addresses, settings->ipv6_only, type, true);
     }
     if (fd >= 0 && (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0) &&
-        (!shared || !first || steering_attach(fd, settings->steering)))
+        (!shared || !first || reuseport_attach(fd, settings->reuseport)))
         return fd;
     socket_explain_bind(errno, settings->url, problem);
     if (fd >= 0)

@@ -38,7 +38,7 @@ void association_init(struct association *association, struct ev_loop *loop, str
 
 static enum association_event fail(struct association *association, enum refusal reason, const char *detail)
 {
-    identity_refuse(&association->session.identity, reason, detail);
+    tls_peer_refuse(&association->session.tls_peer, reason, detail);
     return ASSOCIATION_FAILED;
 }
 
@@ -125,7 +125,7 @@ static enum association_event decrypt(struct association *association, struct by
 {
     bool is_data = fresh.len && fresh.data[0] == DTLS_DATA;
     item->data.data = buffers->plain;
-    dtls_feed(&association->session, fresh);
+    dtls_set_input(&association->session, fresh);
     switch (dtls_read(&association->session, buffers->plain, &item->data.len)) {
     case TLS_DONE:
         return ASSOCIATION_MESSAGE;
@@ -169,32 +169,32 @@ static enum association_event take_news(struct association *association, struct 
 {
     struct sctp_socket *socket = association->socket;
     *item = socket->ops->receive(socket, buffers->wire);
-    switch (item->news) {
-    case SCTP_NEWS_NONE:
+    switch (item->kind) {
+    case SCTP_ITEM_NONE:
         return ASSOCIATION_QUIET;
-    case SCTP_NEWS_DATA:
+    case SCTP_ITEM_DATA:
         return take_data(association, buffers, item);
-    case SCTP_NEWS_UP:
+    case SCTP_ITEM_UP:
         association->streams = item->stream;
         if (association->listener)
             break;
         association->established = !association->secure;
         return association->secure ? shake(association, (struct bytes){0}) : ASSOCIATION_ESTABLISHED;
-    case SCTP_NEWS_SEND_FAILED:
+    case SCTP_ITEM_SEND_FAILED:
         return ASSOCIATION_SEND_FAILED;
-    case SCTP_NEWS_RESTART:
-    case SCTP_NEWS_CUT_OFF:
+    case SCTP_ITEM_RESTART:
+    case SCTP_ITEM_CUT_OFF:
         buffer_free(&association->partial);
         association->too_long = false;
-        if (item->news == SCTP_NEWS_CUT_OFF)
+        if (item->kind == SCTP_ITEM_CUT_OFF)
             break;
         /* RFC 6083 4.2: a DTLS session does not outlive its association. */
         return association->secure || association->link
                    ? fail(association, REFUSAL_HANDSHAKE, "the peer has restarted")
                    : ASSOCIATION_RESTARTED;
-    case SCTP_NEWS_OTHER:
+    case SCTP_ITEM_OTHER:
         break;
-    case SCTP_NEWS_END:
+    case SCTP_ITEM_END:
         fail(association, REFUSAL_HANDSHAKE, socket->why.text);
         return socket->ending <= SCTP_CLOSED_ORDERLY ? ASSOCIATION_CLOSED : ASSOCIATION_FAILED;
     }
@@ -224,7 +224,7 @@ enum association_event association_next(struct association *association, struct 
 size_t association_memory(const struct association *association)
 {
     return association->socket->footprint + association->partial.capacity + association->records.capacity +
-           tls_handshake_memory(&association->session.identity);
+           tls_handshake_memory(&association->session.tls_peer);
 }
 
 /* Under DTLS all data goes in order on stream 0: OpenSSL drops a record that 64 others have overtaken. A

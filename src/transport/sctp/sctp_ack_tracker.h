@@ -9,7 +9,7 @@
 #include "weir/base/network/link.h"
 
 /* All zeros is empty. */
-struct sctp_ledger {
+struct sctp_ack_tracker {
     struct buffer entries; /* oldest first, from `first` on */
     size_t first;
     size_t settled;        /* the entries before this one are acknowledged or abandoned */
@@ -21,19 +21,20 @@ struct sctp_ledger {
 };
 
 /* The context to send the next message with. The contexts of other messages must be 0. */
-uint32_t sctp_ledger_next_context(const struct sctp_ledger *ledger);
+uint32_t sctp_ack_tracker_next_context(const struct sctp_ack_tracker *tracker);
 
 /* `cost` is at most what the message adds to the backlog. False without memory. */
-MUST_USE bool sctp_ledger_add(struct sctp_ledger *ledger, struct message_info message, size_t cost);
-void sctp_ledger_note_failure(struct sctp_ledger *ledger, uint32_t context);
+MUST_USE bool sctp_ack_tracker_add(struct sctp_ack_tracker *tracker, struct message_info message,
+                                   size_t cost);
+void sctp_ack_tracker_note_failure(struct sctp_ack_tracker *tracker, uint32_t context);
 
 /* For a backlog that was read before the socket's notifications were, on an association that lived
  * through both: failures so far were abandonments. */
-void sctp_ledger_settle(struct sctp_ledger *ledger, const struct sctp_backlog *backlog);
+void sctp_ack_tracker_settle(struct sctp_ack_tracker *tracker, const struct sctp_backlog *backlog);
 
 /* Once the stack has named its failures at the association's end: what precedes them has arrived. */
-void sctp_ledger_close(struct sctp_ledger *ledger);
+void sctp_ack_tracker_close(struct sctp_ack_tracker *tracker);
 
 /* Reports the next settled messages that fared alike. */
-struct link_progress sctp_ledger_report(struct sctp_ledger *ledger);
-void sctp_ledger_free(struct sctp_ledger *ledger);
+struct link_progress sctp_ack_tracker_report(struct sctp_ack_tracker *tracker);
+void sctp_ack_tracker_free(struct sctp_ack_tracker *tracker);

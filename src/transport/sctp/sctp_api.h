@@ -71,8 +71,8 @@ static inline void end_with(struct sctp_socket *socket, enum sctp_ending ending,
 static inline struct sctp_item read_change(struct sctp_socket *socket, const struct sctp_assoc_change *change)
 {
     if (change->sac_state == SCTP_COMM_UP || change->sac_state == SCTP_RESTART)
-        return (struct sctp_item){.news =
-                                      change->sac_state == SCTP_COMM_UP ? SCTP_NEWS_UP : SCTP_NEWS_RESTART,
+        return (struct sctp_item){.kind =
+                                      change->sac_state == SCTP_COMM_UP ? SCTP_ITEM_UP : SCTP_ITEM_RESTART,
                                   .stream = change->sac_outbound_streams};
     if (change->sac_state == SCTP_SHUTDOWN_COMP)
         end_with(socket, SCTP_CLOSED_ORDERLY, "the peer closed the association");
@@ -80,7 +80,7 @@ static inline struct sctp_item read_change(struct sctp_socket *socket, const str
         end_with(socket, SCTP_LOST, "the association was aborted or timed out");
     else
         end_with(socket, SCTP_FAILED, "connection refused");
-    return (struct sctp_item){.news = SCTP_NEWS_OTHER};
+    return (struct sctp_item){.kind = SCTP_ITEM_OTHER};
 }
 
 static inline struct sctp_item read_notification(struct sctp_socket *socket, struct bytes data)
@@ -93,16 +93,16 @@ static inline struct sctp_item read_notification(struct sctp_socket *socket, str
         return read_change(socket, &notification.sn_assoc_change);
     case SCTP_SEND_FAILED_EVENT:
         memcpy(&failure, data.data, size_min(data.len, sizeof failure));
-        return (struct sctp_item){.news = SCTP_NEWS_SEND_FAILED, .context = failure.ssfe_info.snd_context};
+        return (struct sctp_item){.kind = SCTP_ITEM_SEND_FAILED, .context = failure.ssfe_info.snd_context};
     case SCTP_PARTIAL_DELIVERY_EVENT:
-        return (struct sctp_item){.news = SCTP_NEWS_CUT_OFF};
+        return (struct sctp_item){.kind = SCTP_ITEM_CUT_OFF};
     case SCTP_SHUTDOWN_EVENT:
         end_with(socket, SCTP_PEER_CLOSING, "the peer closed the association");
         break;
     default:
         break;
     }
-    return (struct sctp_item){.news = SCTP_NEWS_OTHER};
+    return (struct sctp_item){.kind = SCTP_ITEM_OTHER};
 }
 
 /* What a receive call brought; `got`, errno and `flags` are as it left them. */
@@ -112,12 +112,12 @@ static inline struct sctp_item read_result(struct sctp_socket *socket, const uin
     if (got > 0 && flags & MSG_NOTIFICATION)
         return read_notification(socket, (struct bytes){buffer, (size_t)got});
     if (got > 0)
-        return (struct sctp_item){SCTP_NEWS_DATA, {buffer, (size_t)got}, flags & MSG_EOR, stream, 0};
+        return (struct sctp_item){SCTP_ITEM_DATA, {buffer, (size_t)got}, flags & MSG_EOR, stream, 0};
     if (got == 0)
         end_with(socket, SCTP_PEER_CLOSING, "the peer closed the association");
     else if (errno != EAGAIN)
         end_with(socket, SCTP_FAILED, errno_label(errno).text);
-    return (struct sctp_item){.news = socket->ending == SCTP_ALIVE ? SCTP_NEWS_NONE : SCTP_NEWS_END};
+    return (struct sctp_item){.kind = socket->ending == SCTP_ALIVE ? SCTP_ITEM_NONE : SCTP_ITEM_END};
 }
 
 static inline struct sctp_sendv_spa send_parameters(struct sctp_sending how)

@@ -20,7 +20,7 @@ struct sctp_link {
     struct resolver resolver;
     size_t turn; /* which address to use; moves on when one fails */
     struct association association;
-    struct sctp_ledger ledger;
+    struct sctp_ack_tracker tracker;
     bool open, blocked, full, ended;
     struct association_buffers buffers;
 };
@@ -30,8 +30,8 @@ static void note_end(struct sctp_link *sctp)
     struct association *association = &sctp->association;
     enum sctp_ending ending = association->socket->ending;
     if (ending == SCTP_CLOSED_ORDERLY || ending == SCTP_LOST)
-        sctp_ledger_close(&sctp->ledger);
-    identity_break_link(&association->session.identity, &sctp->link,
+        sctp_ack_tracker_close(&sctp->tracker);
+    tls_peer_break_link(&association->session.tls_peer, &sctp->link,
                         association->session.ssl && !association->established);
     sctp->ended = ending != SCTP_ALIVE;
 }
@@ -49,7 +49,7 @@ static void look(struct sctp_link *sctp)
         struct sctp_item item;
         event = association_next(&sctp->association, &sctp->buffers, &item);
         if (event == ASSOCIATION_SEND_FAILED)
-            sctp_ledger_note_failure(&sctp->ledger, item.context);
+            sctp_ack_tracker_note_failure(&sctp->tracker, item.context);
         if (event == ASSOCIATION_CLOSED || event == ASSOCIATION_FAILED)
             note_end(sctp);
         if (sctp->link.broken && !sctp->open)
@@ -57,7 +57,7 @@ static void look(struct sctp_link *sctp)
     }
     if (measured && socket->ending <= SCTP_PEER_CLOSING && (event == ASSOCIATION_QUIET || sctp->ended)) {
         sctp->full = backlog.window_closed;
-        sctp_ledger_settle(&sctp->ledger, &backlog);
+        sctp_ack_tracker_settle(&sctp->tracker, &backlog);
     }
 }
 
@@ -100,7 +100,7 @@ static void on_resolved(struct resolver *resolver)
 static void sctp_open(struct link *link)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
-    sctp_ledger_free(&sctp->ledger);
+    sctp_ack_tracker_free(&sctp->tracker);
     resolver_start(&sctp->resolver, sctp->settings.url->host, sctp->settings.url->port);
 }
 
@@ -112,8 +112,8 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
     for (; sent < messages.count && !link->broken; messages.data += messages.infos[sent++].length) {
         struct message_info info = messages.infos[sent];
         info.expendable &= link->partly_reliable;
-        struct sctp_sending how = {.stream = (uint16_t)(info.lane % size_max(association->streams, 1)),
-                                   .context = sctp_ledger_next_context(&sctp->ledger),
+        struct sctp_sending how = {.stream = (uint16_t)(info.stream_key % size_max(association->streams, 1)),
+                                   .context = sctp_ack_tracker_next_context(&sctp->tracker),
                                    .lifetime_ms =
                                        info.expendable ? (uint32_t)sctp->settings.sctp->lifetime : 0,
                                    .urgent = sent + 1 == messages.count};
@@ -125,7 +125,7 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
         }
         if (error)
             break;
-        if (!sctp_ledger_add(&sctp->ledger, info, info.length + association->socket->message_overhead))
+        if (!sctp_ack_tracker_add(&sctp->tracker, info, info.length + association->socket->message_overhead))
             link_break(link, "out of memory");
     }
     return sent;
@@ -135,9 +135,9 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
 static struct link_progress sctp_progress(struct link *link)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
-    if (sctp->open && sctp->ledger.first == sctp->ledger.settled)
+    if (sctp->open && sctp->tracker.first == sctp->tracker.settled)
         look(sctp);
-    struct link_progress progress = sctp_ledger_report(&sctp->ledger);
+    struct link_progress progress = sctp_ack_tracker_report(&sctp->tracker);
     progress.answering = sctp->full;
     return progress;
 }
@@ -150,7 +150,7 @@ static void sctp_close(struct link *link, bool orderly)
     /* A failed handshake has an alert to deliver, and a peer that is closing is owed our answer. */
     const struct sctp_socket *socket = sctp->association.socket;
     bool polite = socket && link->broken &&
-                  (sctp->open ? !sctp->ledger.outstanding : sctp->association.session.ssl != NULL);
+                  (sctp->open ? !sctp->tracker.outstanding : sctp->association.session.ssl != NULL);
     association_close(&sctp->association, (orderly && sctp->open) || polite);
     sctp->open = sctp->blocked = sctp->full = sctp->ended = false;
 }
@@ -158,15 +158,15 @@ static void sctp_close(struct link *link, bool orderly)
 static void sctp_free(struct link *link)
 {
     sctp_close(link, true);
-    sctp_ledger_free(&((struct sctp_link *)link)->ledger);
+    sctp_ack_tracker_free(&((struct sctp_link *)link)->tracker);
     free(link);
 }
 
-void sctp_link_review(struct link *link, const struct credentials *credentials)
+void sctp_link_recheck(struct link *link, const struct credentials *credentials)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
     sctp->settings.credentials = credentials;
-    identity_review_link(&sctp->association.session.identity, credentials, link);
+    tls_peer_recheck_link(&sctp->association.session.tls_peer, credentials, link);
 }
 
 struct link *sctp_link(struct ev_loop *loop, const struct link_settings *settings)

@@ -7,26 +7,26 @@
 #include "transport/net/datagram_reader.h"
 #include "weir/base/table.h"
 
-struct carrier_peer {
+struct tunnel_peer {
     struct peer_key {
         struct endpoint endpoint; /* the port is UDP's, or 0 */
         uint16_t sctp_port;
     } key;
     uint16_t port;
     struct datagram_path path;
-    struct rider *rider; /* NULL for a stranger */
+    struct tunnel_user *tunnel_user; /* NULL for a stranger */
     bool closing;
-    size_t intake; /* see carrier_intake */
+    size_t intake; /* see sctp_tunnel_intake */
 
     struct table_entry by_key, by_port;
-    struct peer_home *home;
-    struct list node, home_node; /* of a stranger */
+    struct peer_host *host;
+    struct list node, host_node; /* of a stranger */
 };
 
 struct peer_table {
-    struct table by_key, by_port, homes;
-    struct list strangers; /* the longest silent first */
-    size_t stranger_count, closing_count;
+    struct table by_key, by_port, hosts;
+    struct list unassociated; /* the longest silent first */
+    size_t unassociated_count, closing_count;
     uint16_t last_port;
 };
 
@@ -35,15 +35,15 @@ void peer_table_init(struct peer_table *table);
 /* No peer may have a rider. */
 void peer_table_free(struct peer_table *table);
 
-struct carrier_peer *peer_table_find(const struct peer_table *table, const struct peer_key *key);
-struct carrier_peer *peer_table_at_port(const struct peer_table *table, uint16_t port);
+struct tunnel_peer *peer_table_find(const struct peer_table *table, const struct peer_key *key);
+struct tunnel_peer *peer_table_at_port(const struct peer_table *table, uint16_t port);
 
 /* Adds a stranger, for the caller to keep or forget. NULL without room. */
-struct carrier_peer *peer_table_add(struct peer_table *table, const struct peer_key *key);
+struct tunnel_peer *peer_table_add(struct peer_table *table, const struct peer_key *key);
 
 /* Makes the peer the newest stranger, which may cost an older one its place. */
-void peer_table_keep(struct peer_table *table, struct carrier_peer *peer);
-void peer_table_forget(struct peer_table *table, struct carrier_peer *peer);
+void peer_table_keep(struct peer_table *table, struct tunnel_peer *peer);
+void peer_table_forget(struct peer_table *table, struct tunnel_peer *peer);
 
-void peer_table_seat(struct peer_table *table, struct carrier_peer *peer, struct rider *rider);
-void peer_table_set_closing(struct peer_table *table, struct carrier_peer *peer, bool closing);
+void peer_table_attach(struct peer_table *table, struct tunnel_peer *peer, struct tunnel_user *tunnel_user);
+void peer_table_set_closing(struct peer_table *table, struct tunnel_peer *peer, bool closing);

@@ -16,7 +16,7 @@ struct sctp_receiver {
     ev_timer pause;
     struct log_limit accept_log;
     mono_ms courtesy_booked_until;
-    struct gate gate;
+    struct admission admission;
     struct list connections;
     struct association_buffers buffers;
 };
@@ -26,7 +26,7 @@ struct connection {
     struct sctp_receiver *owner;
     struct list node;
     struct endpoint from;
-    struct gate_ticket ticket;
+    struct admission_entry admission_entry;
     size_t footprint_without_gap; /* the socket's, when it last had none */
     void *user;                   /* NULL until the peer is verified */
 };
@@ -35,7 +35,7 @@ static void hang_up(struct connection *connection, bool orderly, const char *why
 {
     if (connection->user)
         connection->owner->settings.events->closed(connection->user, why);
-    gate_leave(&connection->owner->gate, &connection->ticket);
+    admission_leave(&connection->owner->admission, &connection->admission_entry);
     association_close(&connection->association, orderly);
     list_remove(&connection->node);
     free(connection);
@@ -61,19 +61,20 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     hang_up(connection, has_alert && (connection->user || can_afford_courtesy(connection->owner)), NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
 {
-    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
+    refuse(CONTAINER_OF(entry, struct connection, admission_entry), reason, detail);
 }
 
 /* The functions below that return bool give false once the connection is gone. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
-    struct identity *identity = &connection->association.session.identity;
-    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->from.address, identity))
+    struct tls_peer *tls_peer = &connection->association.session.tls_peer;
+    if (!admission_admit(&connection->owner->admission, &connection->admission_entry,
+                         connection->from.address, tls_peer))
         return false;
-    struct peer peer = {connection->from, buffer_bytes(&identity->names)};
+    struct peer peer = {connection->from, buffer_bytes(&tls_peer->names)};
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
     hang_up(connection, false, NULL);
@@ -83,12 +84,12 @@ static bool admit(struct connection *connection)
 static void end(struct connection *connection, bool orderly)
 {
     struct association *association = &connection->association;
-    struct identity *identity = &association->session.identity;
+    struct tls_peer *tls_peer = &association->session.tls_peer;
     bool said_nothing = !association->session.ssl && association->socket->ending != SCTP_ALIVE;
     if (connection->user || said_nothing)
-        hang_up(connection, orderly, orderly ? NULL : buffer_text(&identity->detail));
+        hang_up(connection, orderly, orderly ? NULL : buffer_text(&tls_peer->detail));
     else
-        refuse(connection, identity->refusal, buffer_text(&identity->detail));
+        refuse(connection, tls_peer->refusal, buffer_text(&tls_peer->detail));
 }
 
 /* The stack tells only the bytes that wait behind a gap, and a chunk of one byte costs it hundreds. */
@@ -110,8 +111,8 @@ static bool charge(struct connection *connection)
     struct sctp_receiver *sctp = connection->owner;
     struct association *association = &connection->association;
     if (!connection->user)
-        return !sctp->settings.credentials ||
-               gate_charge(&sctp->gate, &connection->ticket, association_memory(association));
+        return !sctp->settings.credentials || admission_charge(&sctp->admission, &connection->admission_entry,
+                                                               association_memory(association));
     if (sctp->settings.events->partial(connection->user,
                                        association->partial.capacity + memory_behind_gaps(connection)))
         return true;
@@ -179,7 +180,7 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
     socket->owner = connection;
     socket->metered = true;
     association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
-    if (sctp->settings.credentials && !gate_enter(&sctp->gate, &connection->ticket, from))
+    if (sctp->settings.credentials && !admission_enter(&sctp->admission, &connection->admission_entry, from))
         hang_up(connection, false, NULL);
     else
         serve(connection, 1);
@@ -238,7 +239,7 @@ static void sctp_close(struct receiver *receiver)
     ev_timer_stop(sctp->loop, &sctp->pause);
     sctp->listener->ops->close(sctp->listener, false);
     finish_connections(sctp);
-    gate_free(&sctp->gate);
+    admission_free(&sctp->admission);
     free(sctp);
 }
 
@@ -248,7 +249,8 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         out_of_memory();
-    sctp->receiver = (struct receiver){sctp_close, .settings = &sctp->settings, .gate = &sctp->gate};
+    sctp->receiver =
+        (struct receiver){sctp_close, .settings = &sctp->settings, .admission = &sctp->admission};
     sctp->loop = loop;
     sctp->settings = *settings;
     struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,
@@ -262,7 +264,7 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     listener->ready = on_listener;
     listener->owner = sctp;
     list_init(&sctp->connections);
-    gate_init(&sctp->gate, loop, &sctp->settings, expel);
+    admission_init(&sctp->admission, loop, &sctp->settings, disconnect);
     ev_init(&sctp->pause, on_pause_over);
     return &sctp->receiver;
 }

@@ -4,23 +4,23 @@
 
 #include "weir/transport/net/socket.h"
 
-enum sctp_news {
-    SCTP_NEWS_NONE, /* nothing more for now */
-    SCTP_NEWS_DATA,
-    SCTP_NEWS_UP,
-    SCTP_NEWS_SEND_FAILED, /* a message was abandoned, or was still unacknowledged when the association ended
+enum sctp_item_kind {
+    SCTP_ITEM_NONE, /* nothing more for now */
+    SCTP_ITEM_DATA,
+    SCTP_ITEM_UP,
+    SCTP_ITEM_SEND_FAILED, /* a message was abandoned, or was still unacknowledged when the association ended
                             */
-    SCTP_NEWS_CUT_OFF,     /* the peer abandoned the message that we have the start of */
-    SCTP_NEWS_RESTART,     /* the peer has started afresh from the same ports */
-    SCTP_NEWS_OTHER,
-    SCTP_NEWS_END, /* see `ending` */
+    SCTP_ITEM_CUT_OFF,     /* the peer abandoned the message that we have the start of */
+    SCTP_ITEM_RESTART,     /* the peer has started afresh from the same ports */
+    SCTP_ITEM_OTHER,
+    SCTP_ITEM_END, /* see `ending` */
 };
 
 struct sctp_item {
-    enum sctp_news news;
+    enum sctp_item_kind kind;
     struct bytes data;
     bool complete;    /* the data ends its message */
-    uint16_t stream;  /* of the data; for SCTP_NEWS_UP, how many we may send on */
+    uint16_t stream;  /* of the data; for SCTP_ITEM_UP, how many we may send on */
     uint32_t context; /* of the message that failed */
 };
 

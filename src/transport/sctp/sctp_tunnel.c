@@ -24,17 +24,17 @@ enum {
     SOCKETS_MAX = FURTHER_ADDRESSES_MAX + 2,
 };
 
-struct carrier {
+struct sctp_tunnel {
     uint16_t port, sctp_port;
     struct table_entry entry;
     struct list node;
     bool raw;
     struct datagram_reader *readers[SOCKETS_MAX];
     int port_locks[SOCKETS_MAX];
-    size_t reader_count, lock_count, rider_count;
-    struct rider *listener;
+    size_t reader_count, lock_count, user_count;
+    struct tunnel_user *listener;
     const struct receiver_settings *settings; /* the listener's */
-    struct carrier_peer *only_peer;           /* of a link */
+    struct tunnel_peer *only_peer;            /* of a link */
     struct peer_table peers;
     mono_ms linger_until;
 };
@@ -45,28 +45,28 @@ static struct {
     mono_ms ticked_at;
     unsigned ticks;
     struct table by_port;
-    struct list carriers, riders;
+    struct list tunnels, users;
     uint16_t last_port;
 } stack;
 
-void *carrier_address(void)
+void *sctp_tunnel_address(void)
 {
     return &stack;
 }
 
-uint16_t carrier_own_port(const struct rider *rider)
+uint16_t sctp_tunnel_own_port(const struct tunnel_user *tunnel_user)
 {
-    return rider->carrier->port;
+    return tunnel_user->tunnel->port;
 }
 
-uint16_t carrier_peer_port(const struct rider *rider)
+uint16_t sctp_tunnel_peer_port(const struct tunnel_user *tunnel_user)
 {
-    return rider->peer->port;
+    return tunnel_user->peer->port;
 }
 
-size_t carrier_intake(const struct rider *rider)
+size_t sctp_tunnel_intake(const struct tunnel_user *tunnel_user)
 {
-    return rider->peer ? rider->peer->intake : 0;
+    return tunnel_user->peer ? tunnel_user->peer->intake : 0;
 }
 
 static size_t cost_of(const uint8_t *packet, size_t length)
@@ -83,17 +83,17 @@ static uint32_t checksum_of(uint8_t *packet, size_t length)
     return usrsctp_crc32c(packet, length);
 }
 
-static void note_goodbye(struct carrier *carrier, struct carrier_peer *peer, const uint8_t *packet)
+static void note_goodbye(struct sctp_tunnel *tunnel, struct tunnel_peer *peer, const uint8_t *packet)
 {
     if (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)
-        peer_table_set_closing(&carrier->peers, peer, false);
+        peer_table_set_closing(&tunnel->peers, peer, false);
 }
 
 static void on_error(void *owner, int error)
 {
-    const struct carrier_peer *peer = ((struct carrier *)owner)->only_peer;
-    if (peer && peer->rider && error != EAGAIN && error != ENOBUFS && error != EMSGSIZE)
-        peer->rider->nudge(peer->rider, error);
+    const struct tunnel_peer *peer = ((struct sctp_tunnel *)owner)->only_peer;
+    if (peer && peer->tunnel_user && error != EAGAIN && error != ENOBUFS && error != EMSGSIZE)
+        peer->tunnel_user->notify(peer->tunnel_user, error);
 }
 
 static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, uint8_t dont_fragment)
@@ -101,48 +101,48 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     (void)address, (void)tos, (void)dont_fragment;
     uint8_t *packet = buffer;
     uint16_t own_port = load_u16(packet), peer_port = load_u16(packet + 2);
-    struct carrier *carrier = TABLE_FIND(&stack.by_port, &own_port, struct carrier, entry);
-    struct carrier_peer *peer = carrier ? peer_table_at_port(&carrier->peers, peer_port) : NULL;
+    struct sctp_tunnel *tunnel = TABLE_FIND(&stack.by_port, &own_port, struct sctp_tunnel, entry);
+    struct tunnel_peer *peer = tunnel ? peer_table_at_port(&tunnel->peers, peer_port) : NULL;
     if (!peer || length <= HEADER_LEN)
         return 0;
-    store_u16(packet, carrier->sctp_port);
+    store_u16(packet, tunnel->sctp_port);
     store_u16(packet + 2, peer->key.sctp_port);
     uint32_t checksum = checksum_of(packet, length);
     memcpy(packet + 8, &checksum, 4);
     int error = datagram_answer(&peer->path, (struct bytes){packet, length});
     if (error)
-        on_error(carrier, error);
-    note_goodbye(carrier, peer, packet);
+        on_error(tunnel, error);
+    note_goodbye(tunnel, peer, packet);
     return 0; /* to the stack, a failure is a loss like any other */
 }
 
 /* A packet that neither starts nor belongs to an association gets a peer too, for the stack to answer. */
-static struct carrier_peer *get_peer(struct carrier *carrier, const struct datagram_path *path,
-                                     const uint8_t *packet, bool *passing)
+static struct tunnel_peer *get_peer(struct sctp_tunnel *tunnel, const struct datagram_path *path,
+                                    const uint8_t *packet, bool *passing)
 {
     struct peer_key key = {socket_endpoint(&path->remote), load_u16(packet)};
-    struct carrier_peer *peer = peer_table_find(&carrier->peers, &key);
+    struct tunnel_peer *peer = peer_table_find(&tunnel->peers, &key);
     *passing = !peer && packet[HEADER_LEN] != SCTP_INITIATION;
-    if (!peer && carrier->listener &&
-        receiver_admits(carrier->settings, &(struct endpoint){key.endpoint.address, key.sctp_port}))
-        peer = peer_table_add(&carrier->peers, &key);
-    if (peer && !peer->rider)
+    if (!peer && tunnel->listener &&
+        receiver_admits(tunnel->settings, &(struct endpoint){key.endpoint.address, key.sctp_port}))
+        peer = peer_table_add(&tunnel->peers, &key);
+    if (peer && !peer->tunnel_user)
         peer->path = *path;
-    if (peer && !peer->rider && !*passing)
-        peer_table_keep(&carrier->peers, peer);
+    if (peer && !peer->tunnel_user && !*passing)
+        peer_table_keep(&tunnel->peers, peer);
     return peer;
 }
 
 static void take_packet(void *owner, const struct datagram_path *path, struct bytes data)
 {
-    struct carrier *carrier = owner;
+    struct sctp_tunnel *tunnel = owner;
     struct cursor cursor = cursor_over(data);
-    if (carrier->raw && path->remote.any.sa_family == AF_INET && data.len)
+    if (tunnel->raw && path->remote.any.sa_family == AF_INET && data.len)
         cursor_take(&cursor, (size_t)(data.data[0] & 15) * 4);
     uint8_t *packet = (uint8_t *)cursor.rest.data;
     size_t length = cursor.rest.len;
     uint32_t checksum;
-    if (length < HEADER_LEN + 4 || load_u16(packet + 2) != carrier->sctp_port)
+    if (length < HEADER_LEN + 4 || load_u16(packet + 2) != tunnel->sctp_port)
         return;
     memcpy(&checksum, packet + 8, 4);
     if (checksum != checksum_of(packet, length))
@@ -150,32 +150,32 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
     /* A multi-homed collector may answer from any of its addresses; the verification tag tells that it is it.
      */
     bool passing = false;
-    struct carrier_peer *peer =
-        carrier->only_peer ? carrier->only_peer : get_peer(carrier, path, packet, &passing);
+    struct tunnel_peer *peer =
+        tunnel->only_peer ? tunnel->only_peer : get_peer(tunnel, path, packet, &passing);
     if (!peer || peer->key.sctp_port != load_u16(packet))
         return;
     peer->intake += packet[HEADER_LEN] == SCTP_INITIATION ? 0 : cost_of(packet, length);
     store_u16(packet, peer->port);
-    store_u16(packet + 2, carrier->port);
+    store_u16(packet + 2, tunnel->port);
     usrsctp_conninput(&stack, packet, length, 0);
-    note_goodbye(carrier, peer, packet);
-    struct rider *rider = peer->rider ? peer->rider : carrier->listener;
+    note_goodbye(tunnel, peer, packet);
+    struct tunnel_user *tunnel_user = peer->tunnel_user ? peer->tunnel_user : tunnel->listener;
     if (passing)
-        peer_table_forget(&carrier->peers, peer);
-    else if (rider)
-        rider->nudge(rider, 0);
+        peer_table_forget(&tunnel->peers, peer);
+    else if (tunnel_user)
+        tunnel_user->notify(tunnel_user, 0);
 }
 
-static void carrier_free(struct carrier *carrier)
+static void sctp_tunnel_free(struct sctp_tunnel *tunnel)
 {
-    peer_table_free(&carrier->peers);
-    for (size_t i = 0; i < carrier->reader_count; i++)
-        datagram_reader_free(carrier->readers[i]);
-    for (size_t i = 0; i < carrier->lock_count; i++)
-        close(carrier->port_locks[i]);
-    table_remove(&stack.by_port, &carrier->entry);
-    list_remove(&carrier->node);
-    free(carrier);
+    peer_table_free(&tunnel->peers);
+    for (size_t i = 0; i < tunnel->reader_count; i++)
+        datagram_reader_free(tunnel->readers[i]);
+    for (size_t i = 0; i < tunnel->lock_count; i++)
+        close(tunnel->port_locks[i]);
+    table_remove(&stack.by_port, &tunnel->entry);
+    list_remove(&tunnel->node);
+    free(tunnel);
 }
 
 static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
@@ -185,12 +185,12 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     usrsctp_handle_timers((uint32_t)(now - stack.ticked_at));
     stack.ticked_at = now;
     if (++stack.ticks % TICKS_PER_ROUND == 0)
-        LIST_EACH (rider, &stack.riders, struct rider, node)
-            rider->nudge(rider, 0);
-    LIST_EACH (carrier, &stack.carriers, struct carrier, node)
-        if (!carrier->rider_count && (!carrier->peers.closing_count || now >= carrier->linger_until))
-            carrier_free(carrier);
-    if (list_empty(&stack.carriers))
+        LIST_EACH (tunnel_user, &stack.users, struct tunnel_user, node)
+            tunnel_user->notify(tunnel_user, 0);
+    LIST_EACH (tunnel, &stack.tunnels, struct sctp_tunnel, node)
+        if (!tunnel->user_count && (!tunnel->peers.closing_count || now >= tunnel->linger_until))
+            sctp_tunnel_free(tunnel);
+    if (list_empty(&stack.tunnels))
         ev_timer_stop(loop, timer);
 }
 
@@ -218,8 +218,8 @@ static void start_stack(struct ev_loop *loop)
          * peer answers. On a lossy path, fast retransmissions get there in milliseconds. */
         usrsctp_sysctl_set_sctp_max_retran_chunk(0);
         usrsctp_register_address(&stack);
-        list_init(&stack.carriers);
-        list_init(&stack.riders);
+        list_init(&stack.tunnels);
+        list_init(&stack.users);
         ev_timer_init(&stack.tick, on_tick, 0, mono_seconds(TICK_MS));
     }
     stack.loop = loop;
@@ -231,44 +231,44 @@ static void start_stack(struct ev_loop *loop)
 
 void sctp_finish(struct ev_loop *loop)
 {
-    while (stack.loop == loop && !list_empty(&stack.carriers))
+    while (stack.loop == loop && !list_empty(&stack.tunnels))
         ev_run(loop, EVRUN_ONCE);
 }
 
-static void board(struct rider *rider, struct carrier *carrier, struct carrier_peer *peer)
+static void board(struct tunnel_user *tunnel_user, struct sctp_tunnel *tunnel, struct tunnel_peer *peer)
 {
-    rider->carrier = carrier;
-    rider->peer = peer;
-    list_append(&stack.riders, &rider->node);
-    carrier->rider_count++;
+    tunnel_user->tunnel = tunnel;
+    tunnel_user->peer = peer;
+    list_append(&stack.users, &tunnel_user->node);
+    tunnel->user_count++;
     if (peer)
-        peer_table_seat(&carrier->peers, peer, rider);
+        peer_table_attach(&tunnel->peers, peer, tunnel_user);
 }
 
 /* Without a rider, the next tick frees it. */
-static struct carrier *carrier_new(const struct sctp_request *request, struct problem *problem)
+static struct sctp_tunnel *sctp_tunnel_new(const struct sctp_request *request, struct problem *problem)
 {
-    struct carrier *carrier = calloc(1, sizeof *carrier);
-    if (!carrier) {
+    struct sctp_tunnel *tunnel = calloc(1, sizeof *tunnel);
+    if (!tunnel) {
         problem_set(problem, "out of memory");
         return NULL;
     }
     start_stack(request->loop);
     do
-        carrier->port = ++stack.last_port;
-    while (!carrier->port || TABLE_FIND(&stack.by_port, &carrier->port, struct carrier, entry));
-    carrier->raw = request->url->scheme->ports == PORTS_SCTP;
-    peer_table_init(&carrier->peers);
-    list_append(&stack.carriers, &carrier->node);
-    table_insert(&stack.by_port, &carrier->entry, &carrier->port, sizeof carrier->port);
-    return carrier;
+        tunnel->port = ++stack.last_port;
+    while (!tunnel->port || TABLE_FIND(&stack.by_port, &tunnel->port, struct sctp_tunnel, entry));
+    tunnel->raw = request->url->scheme->ports == PORTS_SCTP;
+    peer_table_init(&tunnel->peers);
+    list_append(&stack.tunnels, &tunnel->node);
+    table_insert(&stack.by_port, &tunnel->entry, &tunnel->port, sizeof tunnel->port);
+    return tunnel;
 }
 
-static bool lock_port(struct carrier *carrier, struct ip_address address)
+static bool lock_port(struct sctp_tunnel *tunnel, struct ip_address address)
 {
-    int lock = sctp_port_lock(&address, carrier->sctp_port);
+    int lock = sctp_port_lock(&address, tunnel->sctp_port);
     if (lock >= 0)
-        carrier->port_locks[carrier->lock_count++] = lock;
+        tunnel->port_locks[tunnel->lock_count++] = lock;
     return lock >= 0;
 }
 
@@ -288,35 +288,37 @@ static void filter_by_port(int fd, int family, uint16_t port)
 }
 
 /* A listener's socket is bound to `address`; a link's sends to it, from `source`. False with errno. */
-static bool add_socket(struct carrier *carrier, union socket_address address, const struct ip_address *source)
+static bool add_socket(struct sctp_tunnel *tunnel, union socket_address address,
+                       const struct ip_address *source)
 {
     bool listening = !source;
     int family = address.any.sa_family;
-    int fd = socket(family, (carrier->raw ? SOCK_RAW : SOCK_DGRAM) | SOCK_NONBLOCK | SOCK_CLOEXEC,
-                    carrier->raw ? IPPROTO_SCTP : 0);
+    int fd = socket(family, (tunnel->raw ? SOCK_RAW : SOCK_DGRAM) | SOCK_NONBLOCK | SOCK_CLOEXEC,
+                    tunnel->raw ? IPPROTO_SCTP : 0);
     if (fd < 0)
         return false;
-    if (carrier->raw)
-        filter_by_port(fd, family, carrier->sctp_port);
+    if (tunnel->raw)
+        filter_by_port(fd, family, tunnel->sctp_port);
     socket_set(fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
     if (listening ? bind(fd, &address.any, socket_address_len(&address)) < 0
                   : !socket_send_from(fd, source, 0) ||
-                        (!carrier->raw && connect(fd, &address.any, socket_address_len(&address)) < 0)) {
+                        (!tunnel->raw && connect(fd, &address.any, socket_address_len(&address)) < 0)) {
         int error = errno;
         close(fd);
         errno = error;
         return false;
     }
     struct datagram_sink sink = {
-        .take = take_packet, .error = on_error, .owner = carrier, .answers = listening};
+        .take = take_packet, .error = on_error, .owner = tunnel, .answers = listening};
     struct datagram_reader *reader =
         datagram_reader_new(stack.loop, fd, listening ? LISTENER_BATCH : LINK_BATCH, sink);
     if (reader)
-        carrier->readers[carrier->reader_count++] = reader;
+        tunnel->readers[tunnel->reader_count++] = reader;
     return reader;
 }
 
-static bool listen_raw(struct carrier *carrier, const struct sctp_request *request, struct problem *problem)
+static bool listen_raw(struct sctp_tunnel *tunnel, const struct sctp_request *request,
+                       struct problem *problem)
 {
     struct address_list list;
     if (!socket_local_addresses(request->url, &list, problem))
@@ -327,103 +329,104 @@ static bool listen_raw(struct carrier *carrier, const struct sctp_request *reque
         !request->ipv6_only)
         list.addresses[list.count++] = (union socket_address){.v4.sin_family = AF_INET};
     for (size_t i = 0; ok && i < list.count; i++)
-        ok = lock_port(carrier, socket_endpoint(&list.addresses[i]).address) &&
-             add_socket(carrier, list.addresses[i], NULL);
+        ok = lock_port(tunnel, socket_endpoint(&list.addresses[i]).address) &&
+             add_socket(tunnel, list.addresses[i], NULL);
     if (!ok)
         socket_explain_bind(errno, request->url, problem);
     return ok;
 }
 
-bool carrier_listen(struct rider *rider, const struct sctp_request *request, struct problem *problem)
+bool sctp_tunnel_listen(struct tunnel_user *tunnel_user, const struct sctp_request *request,
+                        struct problem *problem)
 {
-    struct carrier *carrier = carrier_new(request, problem);
-    if (!carrier)
+    struct sctp_tunnel *tunnel = sctp_tunnel_new(request, problem);
+    if (!tunnel)
         return false;
-    carrier->sctp_port = request->url->sctp_port;
-    carrier->settings = request->listener;
-    if (carrier->raw) {
-        if (!listen_raw(carrier, request, problem))
+    tunnel->sctp_port = request->url->sctp_port;
+    tunnel->settings = request->listener;
+    if (tunnel->raw) {
+        if (!listen_raw(tunnel, request, problem))
             return false;
     } else {
-        struct datagram_sink sink = {.take = take_packet, .owner = carrier, .answers = true};
-        carrier->readers[0] = datagram_reader_bind(
+        struct datagram_sink sink = {.take = take_packet, .owner = tunnel, .answers = true};
+        tunnel->readers[0] = datagram_reader_bind(
             request->loop, &(struct receiver_settings){.url = request->url, .ipv6_only = request->ipv6_only},
             sink, problem);
-        if (!(carrier->reader_count = carrier->readers[0] != NULL))
+        if (!(tunnel->reader_count = tunnel->readers[0] != NULL))
             return false;
     }
-    board(carrier->listener = rider, carrier, NULL);
+    board(tunnel->listener = tunnel_user, tunnel, NULL);
     return true;
 }
 
-static bool choose_own_port(struct carrier *carrier)
+static bool choose_own_port(struct sctp_tunnel *tunnel)
 {
     for (int tries = 0; tries < 100; tries++) {
         uint16_t random = (uint16_t)(clock_now().mono + tries);
         if (getrandom(&random, sizeof random, GRND_NONBLOCK) < 0)
             random ^= (uint16_t)getpid();
-        carrier->sctp_port = FIRST_DYNAMIC_PORT | random;
-        if (!carrier->raw || lock_port(carrier, (struct ip_address){0}))
+        tunnel->sctp_port = FIRST_DYNAMIC_PORT | random;
+        if (!tunnel->raw || lock_port(tunnel, (struct ip_address){0}))
             return true;
     }
     return false;
 }
 
-bool carrier_connect(struct rider *rider, const struct sctp_request *request,
-                     const union socket_address *address, struct problem *problem)
+bool sctp_tunnel_connect(struct tunnel_user *tunnel_user, const struct sctp_request *request,
+                         const union socket_address *address, struct problem *problem)
 {
-    struct carrier *carrier = carrier_new(request, problem);
-    if (!carrier)
+    struct sctp_tunnel *tunnel = sctp_tunnel_new(request, problem);
+    if (!tunnel)
         return false;
     struct datagram_path path = {.remote = *address};
-    if (carrier->raw)
+    if (tunnel->raw)
         path.remote.v4.sin_port = 0; /* in the same place for IPv6 */
-    if (!choose_own_port(carrier) || !add_socket(carrier, path.remote, &request->source))
+    if (!choose_own_port(tunnel) || !add_socket(tunnel, path.remote, &request->source))
         return FAIL(problem, "%s", socket_explain_connect(errno, &request->source).text);
-    path.reader = carrier->readers[0];
+    path.reader = tunnel->readers[0];
     struct peer_key key = {socket_endpoint(&path.remote), request->url->sctp_port};
-    if (!(carrier->only_peer = peer_table_add(&carrier->peers, &key)))
+    if (!(tunnel->only_peer = peer_table_add(&tunnel->peers, &key)))
         return FAIL(problem, "out of memory");
-    carrier->only_peer->path = path;
-    board(rider, carrier, carrier->only_peer);
+    tunnel->only_peer->path = path;
+    board(tunnel_user, tunnel, tunnel->only_peer);
     return true;
 }
 
-bool carrier_join(struct rider *rider, const struct rider *listener, uint16_t peer_port,
-                  struct endpoint *from)
+bool sctp_tunnel_join(struct tunnel_user *tunnel_user, const struct tunnel_user *listener, uint16_t peer_port,
+                      struct endpoint *from)
 {
-    struct carrier *carrier = listener->carrier;
-    struct carrier_peer *peer = peer_table_at_port(&carrier->peers, peer_port);
+    struct sctp_tunnel *tunnel = listener->tunnel;
+    struct tunnel_peer *peer = peer_table_at_port(&tunnel->peers, peer_port);
     if (!peer)
         return false;
     /* Its last association has ended, but that socket has not been closed yet. */
-    if (peer->rider)
-        peer->rider->peer = NULL;
+    if (peer->tunnel_user)
+        peer->tunnel_user->peer = NULL;
     *from = (struct endpoint){peer->key.endpoint.address, peer->key.sctp_port};
-    board(rider, carrier, peer);
+    board(tunnel_user, tunnel, peer);
     return true;
 }
 
-void carrier_drain(const struct rider *rider)
+void sctp_tunnel_drain(const struct tunnel_user *tunnel_user)
 {
-    for (size_t i = 0; i < rider->carrier->reader_count; i++)
-        datagram_reader_drain(rider->carrier->readers[i]);
+    for (size_t i = 0; i < tunnel_user->tunnel->reader_count; i++)
+        datagram_reader_drain(tunnel_user->tunnel->readers[i]);
 }
 
-void carrier_leave(struct rider *rider, bool closing)
+void sctp_tunnel_leave(struct tunnel_user *tunnel_user, bool closing)
 {
-    struct carrier *carrier = rider->carrier;
-    struct carrier_peer *peer = rider->peer;
-    if (!carrier)
+    struct sctp_tunnel *tunnel = tunnel_user->tunnel;
+    struct tunnel_peer *peer = tunnel_user->peer;
+    if (!tunnel)
         return;
-    list_remove(&rider->node);
-    carrier->rider_count--;
-    carrier->linger_until = clock_now().mono + LINGER_MS;
-    if (carrier->listener == rider)
-        carrier->listener = NULL;
+    list_remove(&tunnel_user->node);
+    tunnel->user_count--;
+    tunnel->linger_until = clock_now().mono + LINGER_MS;
+    if (tunnel->listener == tunnel_user)
+        tunnel->listener = NULL;
     if (!peer)
         return;
     peer->intake = 0;
-    peer_table_keep(&carrier->peers, peer);
-    peer_table_set_closing(&carrier->peers, peer, closing || peer->closing);
+    peer_table_keep(&tunnel->peers, peer);
+    peer_table_set_closing(&tunnel->peers, peer, closing || peer->closing);
 }

@@ -21,7 +21,7 @@ enum { ASSOCIATION_BYTES = 8 << 10, STREAM_BYTES = 128 };
 
 struct user_socket {
     struct sctp_socket socket;
-    struct rider rider;
+    struct tunnel_user tunnel_user;
     struct ev_loop *loop;
     struct socket *inner;
     ev_timer soon; /* `ready` must not be called from inside the stack */
@@ -58,12 +58,12 @@ static void call_soon(struct user_socket *user)
         timer_restart(user->loop, &user->soon, 0);
 }
 
-static void nudge(struct rider *rider, int error)
+static void notify(struct tunnel_user *tunnel_user, int error)
 {
-    struct user_socket *user = CONTAINER_OF(rider, struct user_socket, rider);
+    struct user_socket *user = CONTAINER_OF(tunnel_user, struct user_socket, tunnel_user);
     if (error)
         user->error = error;
-    size_t footprint = user->association_bytes + carrier_intake(rider);
+    size_t footprint = user->association_bytes + sctp_tunnel_intake(tunnel_user);
     bool has_grown = user->socket.metered && footprint > user->socket.footprint;
     user->socket.footprint = footprint;
     if (error || has_grown || user->blocked ||
@@ -85,9 +85,9 @@ static struct sctp_socket *user_accept(struct sctp_socket *socket, struct endpoi
     if (error != EAGAIN)
         call_soon(listener);
     if (user->inner && usrsctp_set_non_blocking(user->inner, 1) == 0 &&
-        carrier_join(&user->rider, &listener->rider, ntohs(address.sconn_port), from)) {
+        sctp_tunnel_join(&user->tunnel_user, &listener->tunnel_user, ntohs(address.sconn_port), from)) {
         user->association_bytes = listener->association_bytes;
-        user->socket.footprint = user->association_bytes + carrier_intake(&user->rider);
+        user->socket.footprint = user->association_bytes + sctp_tunnel_intake(&user->tunnel_user);
         call_soon(user);
         return &user->socket;
     }
@@ -135,7 +135,7 @@ static void user_pause(struct sctp_socket *listener, bool paused)
 {
     struct user_socket *user = (struct user_socket *)listener;
     user->paused = paused;
-    carrier_drain(&user->rider);
+    sctp_tunnel_drain(&user->tunnel_user);
     ev_timer_stop(user->loop, &user->soon);
     call_soon(user);
 }
@@ -143,8 +143,9 @@ static void user_pause(struct sctp_socket *listener, bool paused)
 static void user_close(struct sctp_socket *socket, bool orderly)
 {
     struct user_socket *user = (struct user_socket *)socket;
-    carrier_leave(&user->rider, orderly && socket->ending <= SCTP_PEER_CLOSING && user->rider.peer &&
-                                    user_backlog(socket, &(struct sctp_backlog){0}));
+    sctp_tunnel_leave(&user->tunnel_user, orderly && socket->ending <= SCTP_PEER_CLOSING &&
+                                              user->tunnel_user.peer &&
+                                              user_backlog(socket, &(struct sctp_backlog){0}));
     ev_timer_stop(user->loop, &user->soon);
     if (user->inner && !orderly)
         usrsctp_setsockopt(user->inner, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
@@ -161,7 +162,7 @@ static struct user_socket *wrap(struct ev_loop *loop)
     struct user_socket *user = malloc(sizeof *user);
     if (!user)
         return NULL;
-    *user = (struct user_socket){.socket.ops = &ops, .rider.nudge = nudge, .loop = loop};
+    *user = (struct user_socket){.socket.ops = &ops, .tunnel_user.notify = notify, .loop = loop};
     ev_init(&user->soon, on_soon);
     return user;
 }
@@ -169,12 +170,12 @@ static struct user_socket *wrap(struct ev_loop *loop)
 static struct sockaddr_conn address_at(uint16_t port)
 {
     return (struct sockaddr_conn){
-        .sconn_family = AF_CONN, .sconn_port = htons(port), .sconn_addr = carrier_address()};
+        .sconn_family = AF_CONN, .sconn_port = htons(port), .sconn_addr = sctp_tunnel_address()};
 }
 
 static bool open_inner(struct user_socket *user, const struct sctp_request *request, struct problem *problem)
 {
-    struct sockaddr_conn own = address_at(carrier_own_port(&user->rider));
+    struct sockaddr_conn own = address_at(sctp_tunnel_own_port(&user->tunnel_user));
     const int size = SOCKET_BUFFER;
     user->association_bytes = ASSOCIATION_BYTES + request->tuning->streams * STREAM_BYTES;
     user->inner = usrsctp_socket(AF_CONN, SOCK_STREAM, IPPROTO_SCTP, NULL, NULL, 0, NULL);
@@ -198,11 +199,11 @@ static bool open_inner(struct user_socket *user, const struct sctp_request *requ
 static bool start(struct user_socket *user, const struct sctp_request *request,
                   const union socket_address *address, struct problem *problem)
 {
-    if (!(address ? carrier_connect(&user->rider, request, address, problem)
-                  : carrier_listen(&user->rider, request, problem)) ||
+    if (!(address ? sctp_tunnel_connect(&user->tunnel_user, request, address, problem)
+                  : sctp_tunnel_listen(&user->tunnel_user, request, problem)) ||
         !open_inner(user, request, problem))
         return false;
-    struct sockaddr_conn peer = address_at(address ? carrier_peer_port(&user->rider) : 0);
+    struct sockaddr_conn peer = address_at(address ? sctp_tunnel_peer_port(&user->tunnel_user) : 0);
     int result = address ? usrsctp_connect(user->inner, (struct sockaddr *)&peer, sizeof peer)
                          : usrsctp_listen(user->inner, SOMAXCONN);
     return result == 0 || errno == EINPROGRESS || FAIL(problem, "usrsctp: %s", errno_label(errno).text);

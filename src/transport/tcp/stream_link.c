@@ -29,7 +29,7 @@ struct stream_link {
     int fd;
     ev_io watcher;
     SSL *ssl;
-    struct identity identity;
+    struct tls_peer tls_peer;
     bool open;
     struct buffer unwritten; /* taken from the owner, but not yet by the socket */
     uint64_t written, acknowledged;
@@ -46,13 +46,13 @@ static struct tcp_info info_of(int fd)
 static enum tls_status heed(struct stream_link *stream, enum tls_status status)
 {
     if (status == TLS_CLOSED || status == TLS_FAILED)
-        identity_break_link(&stream->identity, &stream->link, !stream->open);
+        tls_peer_break_link(&stream->tls_peer, &stream->link, !stream->open);
     return status;
 }
 
 static void check(struct stream_link *stream, int result)
 {
-    heed(stream, tls_status(stream->ssl, result, &stream->identity));
+    heed(stream, tls_status(stream->ssl, result, &stream->tls_peer));
 }
 
 static size_t write_plain(struct stream_link *stream, struct bytes data)
@@ -117,7 +117,7 @@ static void become_open(struct stream_link *stream)
 static void shake_hands(struct stream_link *stream)
 {
     struct link *link = &stream->link;
-    enum tls_status status = heed(stream, tls_shake(&stream->identity));
+    enum tls_status status = heed(stream, tls_shake(&stream->tls_peer));
     if (link->broken)
         link->notify(link->owner, link, LINK_BROKEN);
     else if (status == TLS_DONE)
@@ -149,7 +149,7 @@ static void on_dialled(struct dialer *dialer, int fd, const char *why)
     const struct credentials *credentials = stream->settings.credentials;
     stream->fd = fd;
     if (fd >= 0 && credentials) {
-        stream->ssl = identity_connect(&stream->identity, &stream->settings, false);
+        stream->ssl = tls_peer_connect(&stream->tls_peer, &stream->settings, false);
         why = stream->ssl && SSL_set_fd(stream->ssl, fd) ? NULL : "out of memory";
     }
     if (why) {
@@ -237,7 +237,7 @@ static void stream_close(struct link *link, bool orderly)
     if (stream->fd >= 0)
         close(stream->fd);
     SSL_free(stream->ssl);
-    identity_free(&stream->identity);
+    tls_peer_free(&stream->tls_peer);
     buffer_free(&stream->unwritten);
     buffer_free(&stream->checkpoints);
     stream->ssl = NULL;
@@ -251,11 +251,11 @@ static void stream_free(struct link *link)
     free(link);
 }
 
-void stream_link_review(struct link *link, const struct credentials *credentials)
+void stream_link_recheck(struct link *link, const struct credentials *credentials)
 {
     struct stream_link *stream = (struct stream_link *)link;
     stream->settings.credentials = credentials;
-    identity_review_link(&stream->identity, credentials, link);
+    tls_peer_recheck_link(&stream->tls_peer, credentials, link);
 }
 
 struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings)

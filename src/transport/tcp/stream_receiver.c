@@ -22,7 +22,7 @@ struct stream_receiver {
     struct ev_loop *loop;
     struct receiver_settings settings;
     struct acceptor acceptor;
-    struct gate gate;
+    struct admission admission;
     struct list connections;
     uint8_t buffer[READ_SIZE];
 };
@@ -31,13 +31,13 @@ struct connection {
     struct stream_receiver *owner;
     struct list node;
     ev_io watcher;
-    struct gatherer gatherer;
+    struct read_timer read_timer;
     struct endpoint from;
     struct ip_address via; /* the exporter's, or its proxy's */
     void *user;            /* NULL until the peer is verified */
     SSL *ssl;              /* on a TLS listener, from the first byte on */
-    struct identity identity;
-    struct gate_ticket ticket;
+    struct tls_peer tls_peer;
+    struct admission_entry admission_entry;
     bool awaits_header;
     size_t header_got;
     uint8_t header[PROXY_USED_LEN];
@@ -51,10 +51,10 @@ static void hang_up(struct connection *connection, const char *why)
     if (connection->ssl && connection->user && !why)
         tls_say_goodbye(connection->ssl);
     SSL_free(connection->ssl);
-    identity_free(&connection->identity);
-    gate_leave(&stream->gate, &connection->ticket);
+    tls_peer_free(&connection->tls_peer);
+    admission_leave(&stream->admission, &connection->admission_entry);
     ev_io_stop(stream->loop, &connection->watcher);
-    ev_timer_stop(stream->loop, &connection->gatherer.timer);
+    ev_timer_stop(stream->loop, &connection->read_timer.timer);
     close(connection->watcher.fd);
     list_remove(&connection->node);
     free(connection);
@@ -70,18 +70,19 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     hang_up(connection, NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
 {
-    refuse(CONTAINER_OF(ticket, struct connection, ticket), reason, detail);
+    refuse(CONTAINER_OF(entry, struct connection, admission_entry), reason, detail);
 }
 
 /* The functions below that return bool give false once the connection is gone. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
-    if (!gate_admit(&connection->owner->gate, &connection->ticket, connection->via, &connection->identity))
+    if (!admission_admit(&connection->owner->admission, &connection->admission_entry, connection->via,
+                         &connection->tls_peer))
         return false;
-    struct peer peer = {connection->from, buffer_bytes(&connection->identity.names)};
+    struct peer peer = {connection->from, buffer_bytes(&connection->tls_peer.names)};
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
     hang_up(connection, NULL);
@@ -93,7 +94,7 @@ static bool begin(struct connection *connection)
     struct stream_receiver *stream = connection->owner;
     if (!stream->settings.credentials && !connection->awaits_header)
         return admit(connection);
-    if (gate_enter(&stream->gate, &connection->ticket, &connection->from))
+    if (admission_enter(&stream->admission, &connection->admission_entry, &connection->from))
         return true;
     hang_up(connection, NULL);
     return false;
@@ -125,7 +126,7 @@ static bool read_proxy_header(struct connection *connection)
         return false;
     }
     connection->awaits_header = false;
-    gate_leave(&connection->owner->gate, &connection->ticket);
+    admission_leave(&connection->owner->admission, &connection->admission_entry);
     return begin(connection);
 }
 
@@ -151,7 +152,7 @@ static bool start_tls(struct connection *connection)
         refuse(connection, REFUSAL_PLAINTEXT, "");
         return false;
     }
-    connection->ssl = identity_accept(&connection->identity, settings, false);
+    connection->ssl = tls_peer_accept(&connection->tls_peer, settings, false);
     if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd)) {
         /* Only until the handshake ends, as it slows reading. */
         SSL_set_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
@@ -167,15 +168,15 @@ static bool shake_hands(struct connection *connection)
         return false;
     if (!connection->ssl)
         return true;
-    enum tls_status status = tls_shake(&connection->identity);
+    enum tls_status status = tls_shake(&connection->tls_peer);
     if (status == TLS_CLOSED || status == TLS_FAILED) {
-        refuse(connection, connection->identity.refusal, buffer_text(&connection->identity.detail));
+        refuse(connection, connection->tls_peer.refusal, buffer_text(&connection->tls_peer.detail));
         return false;
     }
     wait_for(connection, status);
     if (status != TLS_DONE)
-        return gate_charge(&connection->owner->gate, &connection->ticket,
-                           tls_handshake_memory(&connection->identity));
+        return admission_charge(&connection->owner->admission, &connection->admission_entry,
+                                tls_handshake_memory(&connection->tls_peer));
     SSL_clear_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
     SSL_set_read_ahead(connection->ssl, 1);
     return admit(connection);
@@ -194,13 +195,13 @@ static enum tls_status read_some(struct connection *connection, size_t *length)
         }
         if (got == 0 || errno == EAGAIN)
             return got == 0 ? TLS_CLOSED : TLS_WANTS_READ;
-        buffer_put_text(&connection->identity.detail, errno_label(errno).text);
+        buffer_put_text(&connection->tls_peer.detail, errno_label(errno).text);
         return TLS_FAILED;
     }
     tls_prepare();
     for (int got; *length < READ_SIZE; *length += (size_t)got)
         if ((got = SSL_read(connection->ssl, buffer + *length, (int)(READ_SIZE - *length))) <= 0)
-            return tls_status(connection->ssl, got, &connection->identity);
+            return tls_status(connection->ssl, got, &connection->tls_peer);
     return TLS_DONE;
 }
 
@@ -217,15 +218,15 @@ static bool serve(struct connection *connection, int reads)
         bool wanted = !length || stream->settings.events->received(connection->user,
                                                                    (struct bytes){stream->buffer, length});
         if (!wanted || status == TLS_CLOSED || status == TLS_FAILED) {
-            hang_up(connection, status == TLS_FAILED ? buffer_text(&connection->identity.detail) : NULL);
+            hang_up(connection, status == TLS_FAILED ? buffer_text(&connection->tls_peer.detail) : NULL);
             return false;
         }
         /* Bytes that OpenSSL has read ahead will not wake the loop; a socket is writable at once. */
         bool buffered = status == TLS_DONE && connection->ssl && SSL_has_pending(connection->ssl);
         watch(stream->loop, &connection->watcher, connection->watcher.fd,
               status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ | (buffered ? EV_WRITE : 0));
-        gatherer_wait(&connection->gatherer, stream->loop, &connection->watcher,
-                      length && status == TLS_WANTS_READ);
+        read_timer_wait(&connection->read_timer, stream->loop, &connection->watcher,
+                        length && status == TLS_WANTS_READ);
     }
     return true;
 }
@@ -239,7 +240,7 @@ static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
 static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    serve(CONTAINER_OF(timer, struct connection, gatherer.timer), 1);
+    serve(CONTAINER_OF(timer, struct connection, read_timer.timer), 1);
 }
 
 static void take_connection(struct acceptor *acceptor, int fd, const union socket_address *address)
@@ -259,8 +260,8 @@ static void take_connection(struct acceptor *acceptor, int fd, const union socke
     list_append(&stream->connections, &connection->node);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
-    ev_init(&connection->gatherer.timer, on_gathered);
-    connection->gatherer.pause = GATHER_MS;
+    ev_init(&connection->read_timer.timer, on_gathered);
+    connection->read_timer.pause = GATHER_MS;
     watch(stream->loop, &connection->watcher, fd, EV_READ);
     connection->awaits_header = stream->settings.proxy_protocol;
     begin(connection);
@@ -286,7 +287,7 @@ static void stream_close(struct receiver *receiver)
         finish_connections(stream);
     acceptor_close(&stream->acceptor);
     finish_connections(stream);
-    gate_free(&stream->gate);
+    admission_free(&stream->admission);
     free(stream);
 }
 
@@ -299,11 +300,12 @@ struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_setti
     struct stream_receiver *stream = calloc(1, sizeof *stream);
     if (!stream)
         out_of_memory();
-    stream->receiver = (struct receiver){stream_close, .settings = &stream->settings, .gate = &stream->gate};
+    stream->receiver =
+        (struct receiver){stream_close, .settings = &stream->settings, .admission = &stream->admission};
     stream->loop = loop;
     stream->settings = *settings;
     list_init(&stream->connections);
-    gate_init(&stream->gate, loop, &stream->settings, expel);
+    admission_init(&stream->admission, loop, &stream->settings, disconnect);
     stream->acceptor = (struct acceptor){loop, &stream->settings.name, .take = take_connection};
     acceptor_start(&stream->acceptor, fd);
     return &stream->receiver;

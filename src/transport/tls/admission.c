@@ -5,12 +5,12 @@
 
 enum { HANDSHAKES_MAX = 4096, MEMORY_PER_SOURCE = 32 << 20, MEMORY_MAX = 256 << 20, SECOND_NS = 1000000000 };
 
-struct gate_source {
+struct admission_host {
     struct table_entry entry;
     struct ip_address address;
     struct list node;
-    struct list tickets;
-    size_t ticket_count, memory;
+    struct list entries;
+    size_t entry_count, memory;
     int64_t booked_until; /* in nanoseconds; each handshake books its share of a second */
 };
 
@@ -19,160 +19,164 @@ static int64_t now_ns(void)
     return clock_microseconds() * 1000;
 }
 
-static void forget_sources(struct gate *gate, bool all)
+static void forget_sources(struct admission *admission, bool all)
 {
     int64_t now = now_ns();
-    LIST_EACH (source, &gate->sources, struct gate_source, node) {
-        if (!all && (source->ticket_count || source->booked_until > now))
+    LIST_EACH (host, &admission->hosts, struct admission_host, node) {
+        if (!all && (host->entry_count || host->booked_until > now))
             continue;
-        table_remove(&gate->by_address, &source->entry);
-        list_remove(&source->node);
-        free(source);
+        table_remove(&admission->by_address, &host->entry);
+        list_remove(&host->node);
+        free(host);
     }
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)events;
-    struct gate *gate = CONTAINER_OF(timer, struct gate, timer);
-    gate->settings->events->wake(gate->settings->owner);
+    struct admission *admission = CONTAINER_OF(timer, struct admission, timer);
+    admission->settings->events->wake(admission->settings->owner);
     mono_ms now = clock_now().mono;
-    LIST_EACH (ticket, &gate->tickets, struct gate_ticket, node) {
-        if (ticket->expires > now)
+    LIST_EACH (entry, &admission->entries, struct admission_entry, node) {
+        if (entry->expires > now)
             break;
-        gate->expel(ticket, REFUSAL_TIMEOUT, "");
+        admission->disconnect(entry, REFUSAL_TIMEOUT, "");
     }
-    forget_sources(gate, false);
-    if (list_empty(&gate->sources))
+    forget_sources(admission, false);
+    if (list_empty(&admission->hosts))
         ev_timer_stop(loop, timer);
 }
 
-void gate_init(struct gate *gate, struct ev_loop *loop, const struct receiver_settings *settings,
-               void (*expel)(struct gate_ticket *ticket, enum refusal reason, const char *detail))
+void admission_init(struct admission *admission, struct ev_loop *loop,
+                    const struct receiver_settings *settings,
+                    void (*disconnect)(struct admission_entry *entry, enum refusal reason,
+                                       const char *detail))
 {
-    *gate = (struct gate){.loop = loop, .settings = settings, .expel = expel};
-    list_init(&gate->sources);
-    list_init(&gate->tickets);
-    list_init(&gate->admitted);
-    ev_timer_init(&gate->timer, on_timer, 0, 0.25);
+    *admission = (struct admission){.loop = loop, .settings = settings, .disconnect = disconnect};
+    list_init(&admission->hosts);
+    list_init(&admission->entries);
+    list_init(&admission->admitted);
+    ev_timer_init(&admission->timer, on_timer, 0, 0.25);
 }
 
-static struct gate_source *get_source(struct gate *gate, const struct ip_address *address)
+static struct admission_host *get_source(struct admission *admission, const struct ip_address *address)
 {
-    struct gate_source *source = TABLE_FIND(&gate->by_address, address, struct gate_source, entry);
-    if (source || !(source = calloc(1, sizeof *source)))
-        return source;
-    source->address = *address;
-    list_init(&source->tickets);
-    list_append(&gate->sources, &source->node);
-    table_insert(&gate->by_address, &source->entry, &source->address, sizeof source->address);
-    if (!ev_is_active(&gate->timer))
-        ev_timer_again(gate->loop, &gate->timer);
-    return source;
+    struct admission_host *host = TABLE_FIND(&admission->by_address, address, struct admission_host, entry);
+    if (host || !(host = calloc(1, sizeof *host)))
+        return host;
+    host->address = *address;
+    list_init(&host->entries);
+    list_append(&admission->hosts, &host->node);
+    table_insert(&admission->by_address, &host->entry, &host->address, sizeof host->address);
+    if (!ev_is_active(&admission->timer))
+        ev_timer_again(admission->loop, &admission->timer);
+    return host;
 }
 
 /* Where descriptors are scarce, one source must leave enough for the others, and for the outputs. */
-static size_t handshakes_per_source(const struct gate *gate)
+static size_t handshakes_per_source(const struct admission *admission)
 {
     struct rlimit files = {RLIM_INFINITY, RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &files);
-    return size_min(gate->settings->handshakes_per_source, size_max((size_t)(files.rlim_cur / 4), 1));
+    return size_min(admission->settings->handshakes_per_source, size_max((size_t)(files.rlim_cur / 4), 1));
 }
 
-bool gate_enter(struct gate *gate, struct gate_ticket *ticket, const struct endpoint *from)
+bool admission_enter(struct admission *admission, struct admission_entry *entry, const struct endpoint *from)
 {
-    const struct receiver_settings *settings = gate->settings;
-    struct gate_source *source = get_source(gate, &from->address);
+    const struct receiver_settings *settings = admission->settings;
+    struct admission_host *host = get_source(admission, &from->address);
     int64_t now = now_ns();
-    if (!source || source->booked_until >= now + SECOND_NS - SECOND_NS / 10000) {
+    if (!host || host->booked_until >= now + SECOND_NS - SECOND_NS / 10000) {
         settings->events->refused(settings->owner, from, REFUSAL_HANDSHAKE_LIMIT, "");
         return false;
     }
-    source->booked_until = (source->booked_until > now ? source->booked_until : now) +
-                           SECOND_NS / (int64_t)settings->handshakes_per_second;
+    host->booked_until = (host->booked_until > now ? host->booked_until : now) +
+                         SECOND_NS / (int64_t)settings->handshakes_per_second;
 
     /* A real handshake takes milliseconds, so the oldest is the one least likely to be real. */
-    bool full = gate->ticket_count >= HANDSHAKES_MAX;
-    if (source->ticket_count >= handshakes_per_source(gate) || (full && source->ticket_count))
-        gate->expel(LIST_FIRST_ITEM(&source->tickets, struct gate_ticket, source_node),
-                    REFUSAL_HANDSHAKE_LIMIT, "");
+    bool full = admission->entry_count >= HANDSHAKES_MAX;
+    if (host->entry_count >= handshakes_per_source(admission) || (full && host->entry_count))
+        admission->disconnect(LIST_FIRST_ITEM(&host->entries, struct admission_entry, host_node),
+                              REFUSAL_HANDSHAKE_LIMIT, "");
     else if (full)
-        gate->expel(LIST_FIRST_ITEM(&gate->tickets, struct gate_ticket, node), REFUSAL_HANDSHAKE_LIMIT, "");
+        admission->disconnect(LIST_FIRST_ITEM(&admission->entries, struct admission_entry, node),
+                              REFUSAL_HANDSHAKE_LIMIT, "");
 
-    *ticket =
-        (struct gate_ticket){.source = source, .expires = clock_now().mono + settings->handshake_timeout};
-    list_append(&gate->tickets, &ticket->node);
-    list_append(&source->tickets, &ticket->source_node);
-    gate->ticket_count++;
-    source->ticket_count++;
+    *entry =
+        (struct admission_entry){.host = host, .expires = clock_now().mono + settings->handshake_timeout};
+    list_append(&admission->entries, &entry->node);
+    list_append(&host->entries, &entry->host_node);
+    admission->entry_count++;
+    host->entry_count++;
     return true;
 }
 
-static void set_memory(struct gate *gate, struct gate_ticket *ticket, size_t memory)
+static void set_memory(struct admission *admission, struct admission_entry *entry, size_t memory)
 {
-    gate->memory += memory - ticket->memory;
-    ticket->source->memory += memory - ticket->memory;
-    ticket->memory = memory;
+    admission->memory += memory - entry->memory;
+    entry->host->memory += memory - entry->memory;
+    entry->memory = memory;
 }
 
-bool gate_charge(struct gate *gate, struct gate_ticket *ticket, size_t memory)
+bool admission_charge(struct admission *admission, struct admission_entry *entry, size_t memory)
 {
-    struct gate_source *source = ticket->source;
-    set_memory(gate, ticket, memory);
-    for (bool own; (own = source->memory > MEMORY_PER_SOURCE) || gate->memory > MEMORY_MAX;) {
-        struct gate_ticket *oldest = own ? LIST_FIRST_ITEM(&source->tickets, struct gate_ticket, source_node)
-                                         : LIST_FIRST_ITEM(&gate->tickets, struct gate_ticket, node);
-        bool survives = oldest != ticket;
-        gate->expel(oldest, REFUSAL_HANDSHAKE_LIMIT, "they hold too much memory");
+    struct admission_host *host = entry->host;
+    set_memory(admission, entry, memory);
+    for (bool own; (own = host->memory > MEMORY_PER_SOURCE) || admission->memory > MEMORY_MAX;) {
+        struct admission_entry *oldest =
+            own ? LIST_FIRST_ITEM(&host->entries, struct admission_entry, host_node)
+                : LIST_FIRST_ITEM(&admission->entries, struct admission_entry, node);
+        bool survives = oldest != entry;
+        admission->disconnect(oldest, REFUSAL_HANDSHAKE_LIMIT, "they hold too much memory");
         if (!survives)
             return false;
     }
     return true;
 }
 
-bool gate_admit(struct gate *gate, struct gate_ticket *ticket, struct ip_address via,
-                struct identity *identity)
+bool admission_admit(struct admission *admission, struct admission_entry *entry, struct ip_address via,
+                     struct tls_peer *tls_peer)
 {
-    const struct receiver_settings *settings = gate->settings;
-    gate_leave(gate, ticket);
+    const struct receiver_settings *settings = admission->settings;
+    admission_leave(admission, entry);
     if (settings->allow && !address_set_has(settings->allow, ip_bytes(&via))) {
-        gate->expel(ticket, REFUSAL_ADDRESS, "");
+        admission->disconnect(entry, REFUSAL_ADDRESS, "");
         return false;
     }
-    if (!identity_review(identity, settings->credentials)) {
-        gate->expel(ticket, identity->refusal, buffer_text(&identity->detail));
+    if (!tls_peer_recheck(tls_peer, settings->credentials)) {
+        admission->disconnect(entry, tls_peer->refusal, buffer_text(&tls_peer->detail));
         return false;
     }
-    *ticket = (struct gate_ticket){.via = via, .identity = identity, .revision = settings->revision};
-    list_append(&gate->admitted, &ticket->node);
+    *entry = (struct admission_entry){.via = via, .tls_peer = tls_peer, .revision = settings->revision};
+    list_append(&admission->admitted, &entry->node);
     return true;
 }
 
-bool gate_review(struct gate *gate)
+bool admission_recheck(struct admission *admission)
 {
-    struct gate_ticket *ticket = LIST_FIRST_ITEM(&gate->admitted, struct gate_ticket, node);
-    if (!ticket || ticket->revision == gate->settings->revision)
+    struct admission_entry *entry = LIST_FIRST_ITEM(&admission->admitted, struct admission_entry, node);
+    if (!entry || entry->revision == admission->settings->revision)
         return false;
-    gate->settings->events->wake(gate->settings->owner);
-    gate_admit(gate, ticket, ticket->via, ticket->identity);
+    admission->settings->events->wake(admission->settings->owner);
+    admission_admit(admission, entry, entry->via, entry->tls_peer);
     return true;
 }
 
-void gate_leave(struct gate *gate, struct gate_ticket *ticket)
+void admission_leave(struct admission *admission, struct admission_entry *entry)
 {
-    list_remove(&ticket->node);
-    if (!ticket->source)
+    list_remove(&entry->node);
+    if (!entry->host)
         return;
-    set_memory(gate, ticket, 0);
-    gate->ticket_count--;
-    ticket->source->ticket_count--;
-    ticket->source = NULL;
-    list_remove(&ticket->source_node);
+    set_memory(admission, entry, 0);
+    admission->entry_count--;
+    entry->host->entry_count--;
+    entry->host = NULL;
+    list_remove(&entry->host_node);
 }
 
-void gate_free(struct gate *gate)
+void admission_free(struct admission *admission)
 {
-    ev_timer_stop(gate->loop, &gate->timer);
-    forget_sources(gate, true);
-    table_free(&gate->by_address);
+    ev_timer_stop(admission->loop, &admission->timer);
+    forget_sources(admission, true);
+    table_free(&admission->by_address);
 }

@@ -219,28 +219,29 @@ static bool load_key(const char *const paths[], EVP_PKEY **key, struct problem *
     return ok;
 }
 
-bool material_load(struct material *material, const char *const paths[], struct problem *problem)
+bool credential_contents_load(struct credential_contents *credential_contents, const char *const paths[],
+                              struct problem *problem)
 {
     problem->offset = CREDENTIAL_CERTIFICATE;
-    if (!load_certificates(paths[CREDENTIAL_CERTIFICATE], &material->chain, problem) ||
-        !load_key(paths, &material->key, problem))
+    if (!load_certificates(paths[CREDENTIAL_CERTIFICATE], &credential_contents->chain, problem) ||
+        !load_key(paths, &credential_contents->key, problem))
         return false;
-    if (X509_check_private_key(sk_X509_value(material->chain, 0), material->key) != 1) {
+    if (X509_check_private_key(sk_X509_value(credential_contents->chain, 0), credential_contents->key) != 1) {
         ERR_clear_error();
         return FAIL(problem, "the key %s does not match the certificate %s", paths[CREDENTIAL_KEY],
                     paths[CREDENTIAL_CERTIFICATE]);
     }
     problem->offset = CREDENTIAL_CA;
-    if (!load_certificates(paths[CREDENTIAL_CA], &material->authorities, problem))
+    if (!load_certificates(paths[CREDENTIAL_CA], &credential_contents->authorities, problem))
         return false;
     problem->offset = CREDENTIAL_CRL;
-    return !paths[CREDENTIAL_CRL] || load_crls(paths[CREDENTIAL_CRL], &material->crls, problem);
+    return !paths[CREDENTIAL_CRL] || load_crls(paths[CREDENTIAL_CRL], &credential_contents->crls, problem);
 }
 
-void material_free(struct material *material)
+void credential_contents_free(struct credential_contents *credential_contents)
 {
-    sk_X509_pop_free(material->chain, X509_free);
-    sk_X509_pop_free(material->authorities, X509_free);
-    sk_X509_CRL_pop_free(material->crls, X509_CRL_free);
-    EVP_PKEY_free(material->key);
+    sk_X509_pop_free(credential_contents->chain, X509_free);
+    sk_X509_pop_free(credential_contents->authorities, X509_free);
+    sk_X509_CRL_pop_free(credential_contents->crls, X509_CRL_free);
+    EVP_PKEY_free(credential_contents->key);
 }

@@ -3,7 +3,7 @@
 
 #include "weir/transport/tls/credentials.h"
 
-struct material {
+struct credential_contents {
     STACK_OF(X509) * chain; /* ours first */
     STACK_OF(X509) * authorities;
     STACK_OF(X509_CRL) * crls; /* NULL if revocation is not checked */
@@ -11,9 +11,10 @@ struct material {
 };
 
 /* `paths` is by enum credential_file, and so is problem->offset after a failure. Free it either way. */
-MUST_USE bool material_load(struct material *material, const char *const paths[], struct problem *problem);
-void material_free(struct material *material);
+MUST_USE bool credential_contents_load(struct credential_contents *credential_contents,
+                                       const char *const paths[], struct problem *problem);
+void credential_contents_free(struct credential_contents *credential_contents);
 
 /* Fills in the dates of expiry, and the warnings about what loads but will keep peers out, now or soon. */
-void material_review(const struct material *material, const char *const paths[],
-                     struct credentials *credentials);
+void credential_contents_warn(const struct credential_contents *credential_contents,
+                              const char *const paths[], struct credentials *credentials);

@@ -54,53 +54,56 @@ static uint64_t hash_certificates(STACK_OF(X509) * certificates)
     return hash;
 }
 
-static uint64_t hash_trust(const struct material *material)
+static uint64_t hash_trust(const struct credential_contents *credential_contents)
 {
     uint8_t digest[EVP_MAX_MD_SIZE] = {0};
-    uint64_t hash = hash_certificates(material->authorities);
-    for (int i = 0; i < sk_X509_CRL_num(material->crls); i++)
-        hash = hash_bytes(digest,
-                          X509_CRL_digest(sk_X509_CRL_value(material->crls, i), EVP_sha256(), digest, NULL)
-                              ? sizeof digest
-                              : 0,
-                          hash);
+    uint64_t hash = hash_certificates(credential_contents->authorities);
+    for (int i = 0; i < sk_X509_CRL_num(credential_contents->crls); i++)
+        hash = hash_bytes(
+            digest,
+            X509_CRL_digest(sk_X509_CRL_value(credential_contents->crls, i), EVP_sha256(), digest, NULL)
+                ? sizeof digest
+                : 0,
+            hash);
     return hash;
 }
 
-static bool make_trust(struct credentials *credentials, const struct material *material)
+static bool make_trust(struct credentials *credentials, const struct credential_contents *credential_contents)
 {
     X509_STORE *store = credentials->trust = X509_STORE_new();
     bool ok = store;
-    credentials->trust_hash = hash_trust(material);
-    for (int i = 0; ok && i < sk_X509_num(material->authorities); i++) {
-        X509 *authority = sk_X509_value(material->authorities, i);
-        ok = !authority_is_topmost(material->authorities, authority) ||
+    credentials->trust_hash = hash_trust(credential_contents);
+    for (int i = 0; ok && i < sk_X509_num(credential_contents->authorities); i++) {
+        X509 *authority = sk_X509_value(credential_contents->authorities, i);
+        ok = !authority_is_topmost(credential_contents->authorities, authority) ||
              X509_STORE_add_cert(store, authority) == 1;
     }
-    for (int i = 0; ok && i < sk_X509_CRL_num(material->crls); i++)
-        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(material->crls, i)) == 1;
-    unsigned long revocation = material->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
+    for (int i = 0; ok && i < sk_X509_CRL_num(credential_contents->crls); i++)
+        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(credential_contents->crls, i)) == 1;
+    unsigned long revocation =
+        credential_contents->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
     return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
 }
 
-static bool install(SSL_CTX *context, struct credentials *credentials, const struct material *material)
+static bool install(SSL_CTX *context, struct credentials *credentials,
+                    const struct credential_contents *credential_contents)
 {
-    bool ok = SSL_CTX_use_certificate(context, sk_X509_value(material->chain, 0)) == 1 &&
-              SSL_CTX_use_PrivateKey(context, material->key) == 1;
-    for (int i = 1; ok && i < sk_X509_num(material->chain); i++)
-        ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(material->chain, i)) == 1;
+    bool ok = SSL_CTX_use_certificate(context, sk_X509_value(credential_contents->chain, 0)) == 1 &&
+              SSL_CTX_use_PrivateKey(context, credential_contents->key) == 1;
+    for (int i = 1; ok && i < sk_X509_num(credential_contents->chain); i++)
+        ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(credential_contents->chain, i)) == 1;
 
     /* From these, OpenSSL completes our own chain. */
-    for (int i = 0; ok && i < sk_X509_num(material->authorities); i++)
-        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(material->authorities, i)) ==
-             1;
+    for (int i = 0; ok && i < sk_X509_num(credential_contents->authorities); i++)
+        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context),
+                                 sk_X509_value(credential_contents->authorities, i)) == 1;
     SSL_CTX_set_cert_verify_callback(context, verify_chain, credentials);
     return ok && SSL_CTX_set1_verify_cert_store(context, credentials->trust) == 1;
 }
 
 /* The host's openssl.cnf may tighten these rules, but not loosen them. */
 static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct credentials *credentials,
-                            const struct material *material)
+                            const struct credential_contents *credential_contents)
 {
     SSL_CTX *context = SSL_CTX_new(method);
     if (!context)
@@ -119,7 +122,7 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
         (oldest_version == TLS1_2_VERSION && SSL_CTX_get_min_proto_version(context) == TLS1_3_VERSION) ||
         SSL_CTX_set_min_proto_version(context, oldest_version) == 1;
     if (new_enough && SSL_CTX_set_cipher_list(context, TLS_CIPHERS) &&
-        install(context, credentials, material))
+        install(context, credentials, credential_contents))
         return context;
     SSL_CTX_free(context);
     return NULL;
@@ -127,29 +130,31 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
 
 struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem)
 {
-    struct material material = {0};
+    struct credential_contents credential_contents = {0};
     struct credentials *credentials = NULL;
-    if (material_load(&material, paths, problem)) {
+    if (credential_contents_load(&credential_contents, paths, problem)) {
         if (!(credentials = calloc(1, sizeof *credentials)))
             out_of_memory();
         credentials->references = 1;
-        material_review(&material, paths, credentials);
-        credentials->authorities = material.authorities;
-        credentials->crls = material.crls;
-        credentials->own_hash = hash_certificates(material.chain);
-        if (!make_trust(credentials, &material) ||
-            !(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, credentials, &material)) ||
-            !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &material)) ||
+        credential_contents_warn(&credential_contents, paths, credentials);
+        credentials->authorities = credential_contents.authorities;
+        credentials->crls = credential_contents.crls;
+        credentials->own_hash = hash_certificates(credential_contents.chain);
+        if (!make_trust(credentials, &credential_contents) ||
+            !(credentials->tls =
+                  new_context(TLS_method(), TLS1_2_VERSION, credentials, &credential_contents)) ||
+            !(credentials->dtls =
+                  new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &credential_contents)) ||
             !dtls_prepare(credentials)) {
             problem->offset = CREDENTIAL_CERTIFICATE;
             problem_set(problem, "cannot use %s: %s", paths[CREDENTIAL_CERTIFICATE], openssl_reason());
             credentials_unref(credentials);
             credentials = NULL;
         }
-        material.authorities = NULL;
-        material.crls = NULL;
+        credential_contents.authorities = NULL;
+        credential_contents.crls = NULL;
     }
-    material_free(&material);
+    credential_contents_free(&credential_contents);
     return credentials;
 }
 

@@ -139,17 +139,17 @@ static bool attach(struct dtls_session *session, const struct credentials *crede
 
 bool dtls_accept(struct dtls_session *session, const struct receiver_settings *settings, size_t mtu)
 {
-    session->ssl = identity_accept(&session->identity, settings, true);
+    session->ssl = tls_peer_accept(&session->tls_peer, settings, true);
     return attach(session, settings->credentials, mtu);
 }
 
 bool dtls_connect(struct dtls_session *session, const struct link_settings *settings, size_t mtu)
 {
-    session->ssl = identity_connect(&session->identity, settings, true);
+    session->ssl = tls_peer_connect(&session->tls_peer, settings, true);
     return attach(session, settings->credentials, mtu);
 }
 
-void dtls_feed(struct dtls_session *session, struct bytes datagram)
+void dtls_set_input(struct dtls_session *session, struct bytes datagram)
 {
     session->input = datagram;
     tls_prepare();
@@ -158,17 +158,17 @@ void dtls_feed(struct dtls_session *session, struct bytes datagram)
 bool dtls_check_cookie(struct dtls_session *session, struct bytes datagram)
 {
     BIO_ADDR *unused = BIO_ADDR_new();
-    dtls_feed(session, datagram);
+    dtls_set_input(session, datagram);
     bool valid = unused && DTLSv1_listen(session->ssl, unused) == 1;
     BIO_ADDR_free(unused);
-    dtls_feed(session, (struct bytes){0});
+    dtls_set_input(session, (struct bytes){0});
     return valid;
 }
 
 enum tls_status dtls_shake(struct dtls_session *session, struct bytes datagram)
 {
-    dtls_feed(session, datagram);
-    enum tls_status status = tls_shake(&session->identity);
+    dtls_set_input(session, datagram);
+    enum tls_status status = tls_shake(&session->tls_peer);
     session->input.len = 0;
     arm_retransmit(session);
     return status;
@@ -180,14 +180,14 @@ enum tls_status dtls_read(struct dtls_session *session, uint8_t *buffer, size_t 
     *length = got > 0 ? (size_t)got : 0;
     if (got <= 0)
         session->input.len = 0;
-    return got > 0 ? TLS_DONE : tls_status(session->ssl, got, &session->identity);
+    return got > 0 ? TLS_DONE : tls_status(session->ssl, got, &session->tls_peer);
 }
 
 bool dtls_write(struct dtls_session *session, struct bytes message)
 {
     tls_prepare();
     int result = SSL_write(session->ssl, message.data, (int)message.len);
-    return result > 0 || tls_status(session->ssl, result, &session->identity) == TLS_DONE;
+    return result > 0 || tls_status(session->ssl, result, &session->tls_peer) == TLS_DONE;
 }
 
 void dtls_say_goodbye(struct dtls_session *session)
@@ -203,5 +203,5 @@ void dtls_end(struct dtls_session *session)
         ev_timer_stop(session->loop, &session->retransmit);
     SSL_free(session->ssl);
     session->ssl = NULL;
-    identity_free(&session->identity);
+    tls_peer_free(&session->tls_peer);
 }

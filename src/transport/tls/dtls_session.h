@@ -24,7 +24,7 @@ struct dtls_session {
     struct endpoint peer;
 
     SSL *ssl;
-    struct identity identity;
+    struct tls_peer tls_peer;
     struct bytes input;
     ev_timer retransmit;
 };
@@ -43,9 +43,9 @@ MUST_USE bool dtls_check_cookie(struct dtls_session *session, struct bytes datag
 /* `datagram` may be empty. */
 enum tls_status dtls_shake(struct dtls_session *session, struct bytes datagram);
 
-/* Hand a datagram to dtls_feed, then read until the status is not TLS_DONE. `buffer` has room for
+/* Hand a datagram to dtls_set_input, then read until the status is not TLS_DONE. `buffer` has room for
  * DTLS_MESSAGE_MAX bytes. A record that is not authentic yields nothing. */
-void dtls_feed(struct dtls_session *session, struct bytes datagram);
+void dtls_set_input(struct dtls_session *session, struct bytes datagram);
 enum tls_status dtls_read(struct dtls_session *session, uint8_t *buffer, size_t *length);
 
 /* One message becomes one record. */

@@ -39,12 +39,12 @@ static bool name_is_allowed(const char *name, const char *pattern)
 }
 
 /* An exporter must own the very name that is allowed; a collector may also have a wildcard certificate. */
-static bool is_accepted(const struct identity *identity, const char *name)
+static bool is_accepted(const struct tls_peer *tls_peer, const char *name)
 {
-    if (identity->expected)
-        return is_same_name(name, identity->expected) || fits_wildcard(identity->expected, name);
-    for (size_t i = 0; i < identity->allowed->count; i++)
-        if (name_is_allowed(name, identity->allowed->names[i]))
+    if (tls_peer->expected)
+        return is_same_name(name, tls_peer->expected) || fits_wildcard(tls_peer->expected, name);
+    for (size_t i = 0; i < tls_peer->allowed->count; i++)
+        if (name_is_allowed(name, tls_peer->allowed->names[i]))
             return true;
     return false;
 }
@@ -97,13 +97,13 @@ static void read_names(X509 *certificate, struct buffer *names)
     }
 }
 
-void identity_refuse(struct identity *identity, enum refusal reason, const char *detail)
+void tls_peer_refuse(struct tls_peer *tls_peer, enum refusal reason, const char *detail)
 {
-    if (identity->refused)
+    if (tls_peer->refused)
         return;
-    identity->refused = true;
-    identity->refusal = reason;
-    buffer_put_text(&identity->detail, detail);
+    tls_peer->refused = true;
+    tls_peer->refusal = reason;
+    buffer_put_text(&tls_peer->detail, detail);
 }
 
 static void describe_names(struct buffer *out, X509 *certificate)
@@ -118,38 +118,38 @@ static void describe_names(struct buffer *out, X509 *certificate)
 }
 
 /* Keeps the names, with an accepted one first. */
-static bool check_names(struct identity *identity, X509 *certificate)
+static bool check_names(struct tls_peer *tls_peer, X509 *certificate)
 {
     struct buffer all = {0};
     read_names(certificate, &all);
     struct bytes rest = {all.data, all.failed ? 0 : all.len};
     const char *accepted = NULL;
     for (const char *name; !accepted && (name = names_next(&rest));)
-        accepted = is_accepted(identity, name) ? name : NULL;
+        accepted = is_accepted(tls_peer, name) ? name : NULL;
 
-    buffer_clear(&identity->names);
+    buffer_clear(&tls_peer->names);
     if (accepted) {
         size_t before = (size_t)((const uint8_t *)accepted - all.data);
-        buffer_put(&identity->names, accepted, all.len - before);
-        buffer_put(&identity->names, all.data, before);
+        buffer_put(&tls_peer->names, accepted, all.len - before);
+        buffer_put(&tls_peer->names, all.data, before);
     }
-    bool nameless_is_fine = !all.len && !all.failed && is_accepted(identity, "");
+    bool nameless_is_fine = !all.len && !all.failed && is_accepted(tls_peer, "");
     buffer_free(&all);
-    return (accepted || nameless_is_fine) && !identity->names.failed;
+    return (accepted || nameless_is_fine) && !tls_peer->names.failed;
 }
 
 bool certificate_check_names(X509 *certificate, const char *expected, const struct name_list *allowed,
                              struct problem *problem)
 {
-    struct identity identity = {.allowed = allowed, .expected = expected};
-    bool ok = check_names(&identity, certificate);
-    describe_names(&identity.detail, certificate);
+    struct tls_peer tls_peer = {.allowed = allowed, .expected = expected};
+    bool ok = check_names(&tls_peer, certificate);
+    describe_names(&tls_peer.detail, certificate);
     if (!ok && expected)
         problem_set(problem, "its certificate is not for the name %s (%s)", expected,
-                    buffer_text(&identity.detail));
+                    buffer_text(&tls_peer.detail));
     else if (!ok)
-        problem_set(problem, "%s (%s)", refusal_text(REFUSAL_NAME), buffer_text(&identity.detail));
-    identity_free(&identity);
+        problem_set(problem, "%s (%s)", refusal_text(REFUSAL_NAME), buffer_text(&tls_peer.detail));
+    tls_peer_free(&tls_peer);
     return ok;
 }
 
@@ -196,14 +196,14 @@ static bool is_pardonable(X509_STORE_CTX *store, int error, int depth)
 static int verify(int good, X509_STORE_CTX *store)
 {
     SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
-    struct identity *identity = SSL_get_app_data(ssl);
+    struct tls_peer *tls_peer = SSL_get_app_data(ssl);
     X509 *own = X509_STORE_CTX_get0_cert(store);
     int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
     if (!good && is_pardonable(store, error, depth)) {
         X509_STORE_CTX_set_error(store, X509_V_OK);
         return 1;
     }
-    if (good && (depth > 0 || check_names(identity, own)))
+    if (good && (depth > 0 || check_names(tls_peer, own)))
         return 1;
 
     enum refusal reason = good ? REFUSAL_NAME : refusal_for(error);
@@ -217,14 +217,14 @@ static int verify(int good, X509_STORE_CTX *store)
         buffer_printf(&detail, "; %s", X509_verify_cert_error_string(error));
     if (!good && depth > 0 && reason != REFUSAL_UNKNOWN_CA)
         buffer_put_text(&detail, "; the fault lies with a CA above it");
-    identity_refuse(identity, reason, buffer_text(&detail));
+    tls_peer_refuse(tls_peer, reason, buffer_text(&detail));
     buffer_free(&detail);
     return 0;
 }
 
-static bool verify_again(struct identity *identity, const struct credentials *credentials)
+static bool verify_again(struct tls_peer *tls_peer, const struct credentials *credentials)
 {
-    SSL *ssl = identity->ssl;
+    SSL *ssl = tls_peer->ssl;
     X509_STORE_CTX *store = X509_STORE_CTX_new();
     bool ok = store &&
               X509_STORE_CTX_init(store, credentials->trust, SSL_get0_peer_certificate(ssl),
@@ -237,53 +237,53 @@ static bool verify_again(struct identity *identity, const struct credentials *cr
         ok = credentials_verify(credentials, store);
     }
     if (!ok)
-        identity_refuse(identity, REFUSAL_BAD_CERTIFICATE, openssl_reason());
+        tls_peer_refuse(tls_peer, REFUSAL_BAD_CERTIFICATE, openssl_reason());
     X509_STORE_CTX_free(store);
     ERR_clear_error();
     return ok;
 }
 
-bool identity_review(struct identity *identity, const struct credentials *credentials)
+bool tls_peer_recheck(struct tls_peer *tls_peer, const struct credentials *credentials)
 {
-    if (!identity->ssl)
+    if (!tls_peer->ssl)
         return true;
-    bool same_trust = identity->trust_hash == credentials->trust_hash;
-    X509 *certificate = SSL_get0_peer_certificate(identity->ssl);
-    identity->trust_hash = credentials->trust_hash;
+    bool same_trust = tls_peer->trust_hash == credentials->trust_hash;
+    X509 *certificate = SSL_get0_peer_certificate(tls_peer->ssl);
+    tls_peer->trust_hash = credentials->trust_hash;
     if (!certificate && !same_trust)
-        identity_refuse(identity, REFUSAL_HANDSHAKE, "the CAs or CRLs have changed meanwhile");
+        tls_peer_refuse(tls_peer, REFUSAL_HANDSHAKE, "the CAs or CRLs have changed meanwhile");
     if (!certificate)
         return same_trust;
-    return (same_trust && check_names(identity, certificate)) || verify_again(identity, credentials);
+    return (same_trust && check_names(tls_peer, certificate)) || verify_again(tls_peer, credentials);
 }
 
-static SSL *new_session(struct identity *identity, const struct credentials *credentials, bool dtls)
+static SSL *new_session(struct tls_peer *tls_peer, const struct credentials *credentials, bool dtls)
 {
     SSL *ssl = SSL_new(dtls ? credentials->dtls : credentials->tls);
-    if (!ssl || !SSL_set_app_data(ssl, identity)) {
+    if (!ssl || !SSL_set_app_data(ssl, tls_peer)) {
         SSL_free(ssl);
         return NULL;
     }
     SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
-    identity->credentials = credentials_ref(credentials);
-    identity->trust_hash = credentials->trust_hash;
-    return identity->ssl = ssl;
+    tls_peer->credentials = credentials_ref(credentials);
+    tls_peer->trust_hash = credentials->trust_hash;
+    return tls_peer->ssl = ssl;
 }
 
-SSL *identity_accept(struct identity *identity, const struct receiver_settings *settings, bool dtls)
+SSL *tls_peer_accept(struct tls_peer *tls_peer, const struct receiver_settings *settings, bool dtls)
 {
-    *identity = (struct identity){.allowed = &settings->allow_names};
-    SSL *ssl = new_session(identity, settings->credentials, dtls);
+    *tls_peer = (struct tls_peer){.allowed = &settings->allow_names};
+    SSL *ssl = new_session(tls_peer, settings->credentials, dtls);
     if (ssl)
         SSL_set_accept_state(ssl);
     return ssl;
 }
 
-SSL *identity_connect(struct identity *identity, const struct link_settings *settings, bool dtls)
+SSL *tls_peer_connect(struct tls_peer *tls_peer, const struct link_settings *settings, bool dtls)
 {
     const char *expected = settings->name;
-    *identity = (struct identity){.expected = expected};
-    SSL *ssl = new_session(identity, settings->credentials, dtls);
+    *tls_peer = (struct tls_peer){.expected = expected};
+    SSL *ssl = new_session(tls_peer, settings->credentials, dtls);
     if (!ssl)
         return NULL;
     struct ip_address address;
@@ -293,13 +293,13 @@ SSL *identity_connect(struct identity *identity, const struct link_settings *set
     return ssl;
 }
 
-void identity_free(struct identity *identity)
+void tls_peer_free(struct tls_peer *tls_peer)
 {
-    credentials_unref(identity->credentials);
-    identity->credentials = NULL;
-    identity->ssl = NULL;
-    buffer_free(&identity->names);
-    buffer_free(&identity->detail);
+    credentials_unref(tls_peer->credentials);
+    tls_peer->credentials = NULL;
+    tls_peer->ssl = NULL;
+    buffer_free(&tls_peer->names);
+    buffer_free(&tls_peer->detail);
 }
 
 void tls_prepare(void)
@@ -308,7 +308,7 @@ void tls_prepare(void)
     errno = 0;
 }
 
-enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
+enum tls_status tls_status(SSL *ssl, int result, struct tls_peer *tls_peer)
 {
     int system_error = errno;
     switch (SSL_get_error(ssl, result)) {
@@ -319,38 +319,38 @@ enum tls_status tls_status(SSL *ssl, int result, struct identity *identity)
     case SSL_ERROR_WANT_WRITE:
         return TLS_WANTS_WRITE;
     case SSL_ERROR_ZERO_RETURN:
-        identity_refuse(identity, REFUSAL_HANDSHAKE, "the peer closed the connection");
+        tls_peer_refuse(tls_peer, REFUSAL_HANDSHAKE, "the peer closed the connection");
         return TLS_CLOSED;
     case SSL_ERROR_SYSCALL:
-        identity_refuse(identity, REFUSAL_HANDSHAKE,
+        tls_peer_refuse(tls_peer, REFUSAL_HANDSHAKE,
                         system_error ? errno_label(system_error).text : "the peer closed the connection");
         break;
     default:
         if (ERR_GET_REASON(ERR_peek_error()) == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE)
-            identity_refuse(identity, REFUSAL_NO_CERTIFICATE, "");
-        if (ERR_GET_REASON(ERR_peek_error()) > SSL_AD_REASON_OFFSET && !identity->refused)
-            buffer_put_text(&identity->detail, "it refused us: ");
-        identity_refuse(identity, REFUSAL_HANDSHAKE, openssl_reason());
+            tls_peer_refuse(tls_peer, REFUSAL_NO_CERTIFICATE, "");
+        if (ERR_GET_REASON(ERR_peek_error()) > SSL_AD_REASON_OFFSET && !tls_peer->refused)
+            buffer_put_text(&tls_peer->detail, "it refused us: ");
+        tls_peer_refuse(tls_peer, REFUSAL_HANDSHAKE, openssl_reason());
     }
     ERR_clear_error();
     return TLS_FAILED;
 }
 
-enum tls_status tls_shake(struct identity *identity)
+enum tls_status tls_shake(struct tls_peer *tls_peer)
 {
     tls_prepare();
-    tls_memory_meter(&identity->handshake_bytes);
-    int result = SSL_do_handshake(identity->ssl);
+    tls_memory_meter(&tls_peer->handshake_bytes);
+    int result = SSL_do_handshake(tls_peer->ssl);
     tls_memory_meter(NULL);
-    return tls_status(identity->ssl, result, identity);
+    return tls_status(tls_peer->ssl, result, tls_peer);
 }
 
-size_t tls_handshake_memory(const struct identity *identity)
+size_t tls_handshake_memory(const struct tls_peer *tls_peer)
 {
-    if (!identity->ssl)
+    if (!tls_peer->ssl)
         return 0;
-    return (SSL_is_dtls(identity->ssl) ? DTLS_SESSION_BYTES : TLS_SESSION_BYTES) +
-           (identity->handshake_bytes > 0 ? (size_t)identity->handshake_bytes : 0);
+    return (SSL_is_dtls(tls_peer->ssl) ? DTLS_SESSION_BYTES : TLS_SESSION_BYTES) +
+           (tls_peer->handshake_bytes > 0 ? (size_t)tls_peer->handshake_bytes : 0);
 }
 
 void tls_say_goodbye(SSL *ssl)
@@ -359,19 +359,20 @@ void tls_say_goodbye(SSL *ssl)
     ERR_clear_error();
 }
 
-void identity_break_link(struct identity *identity, struct link *link, bool in_handshake)
+void tls_peer_break_link(struct tls_peer *tls_peer, struct link *link, bool in_handshake)
 {
-    const char *detail = buffer_text(&identity->detail);
-    if (identity->refusal == REFUSAL_NAME)
-        link_break(link, "its certificate is not for the name %s (%s)", identity->expected, detail);
-    else if (identity->refusal != REFUSAL_HANDSHAKE)
-        link_break(link, *detail ? "%s (%s)" : "%s%s", refusal_text(identity->refusal), detail);
+    const char *detail = buffer_text(&tls_peer->detail);
+    if (tls_peer->refusal == REFUSAL_NAME)
+        link_break(link, "its certificate is not for the name %s (%s)", tls_peer->expected, detail);
+    else if (tls_peer->refusal != REFUSAL_HANDSHAKE)
+        link_break(link, *detail ? "%s (%s)" : "%s%s", refusal_text(tls_peer->refusal), detail);
     else
         link_break(link, in_handshake ? "the handshake failed (%s)" : "%s", detail);
 }
 
-void identity_review_link(struct identity *identity, const struct credentials *credentials, struct link *link)
+void tls_peer_recheck_link(struct tls_peer *tls_peer, const struct credentials *credentials,
+                           struct link *link)
 {
-    if (!identity_review(identity, credentials))
-        identity_break_link(identity, link, true);
+    if (!tls_peer_recheck(tls_peer, credentials))
+        tls_peer_break_link(tls_peer, link, true);
 }

@@ -4,7 +4,7 @@
 #include "weir/transport/tls/credentials.h"
 #include "weir/transport/transport.h"
 
-struct identity {
+struct tls_peer {
     const struct name_list *allowed; /* as a listener */
     const char *expected;            /* as a link */
 
@@ -21,41 +21,41 @@ struct identity {
 
 /* A TLS or DTLS session that verifies its peer, and records the outcome in `identity`. NULL without memory.
  */
-SSL *identity_accept(struct identity *identity, const struct receiver_settings *settings, bool dtls);
-SSL *identity_connect(struct identity *identity, const struct link_settings *settings, bool dtls);
+SSL *tls_peer_accept(struct tls_peer *tls_peer, const struct receiver_settings *settings, bool dtls);
+SSL *tls_peer_connect(struct tls_peer *tls_peer, const struct link_settings *settings, bool dtls);
 
 /* After the session has been freed. */
-void identity_free(struct identity *identity);
+void tls_peer_free(struct tls_peer *tls_peer);
 
 /* Verifies the peer again, under the names and credentials that hold now; if it fails, the identity says why.
  * Dates are left out: their passing is no reason for a reload to cut a session. True without a session. */
-MUST_USE bool identity_review(struct identity *identity, const struct credentials *credentials);
+MUST_USE bool tls_peer_recheck(struct tls_peer *tls_peer, const struct credentials *credentials);
 
 /* Records why the session fails, unless a reason is there already. */
-void identity_refuse(struct identity *identity, enum refusal reason, const char *detail);
+void tls_peer_refuse(struct tls_peer *tls_peer, enum refusal reason, const char *detail);
 
 enum tls_status { TLS_DONE, TLS_WANTS_READ, TLS_WANTS_WRITE, TLS_CLOSED, TLS_FAILED };
 
 /* What an SSL call's result means. After TLS_CLOSED or TLS_FAILED, the identity says why. Empty the
  * error queue and errno with tls_prepare before the call. */
-enum tls_status tls_status(SSL *ssl, int result, struct identity *identity);
+enum tls_status tls_status(SSL *ssl, int result, struct tls_peer *tls_peer);
 void tls_prepare(void);
 
 /* Takes the session's handshake as far as it can go. */
-enum tls_status tls_shake(struct identity *identity);
+enum tls_status tls_shake(struct tls_peer *tls_peer);
 
 /* About the bytes that a session in its handshake holds; 0 without one. */
-size_t tls_handshake_memory(const struct identity *identity);
+size_t tls_handshake_memory(const struct tls_peer *tls_peer);
 
 /* Sends close_notify if there is room, and waits for no answer. Not after TLS_FAILED. */
 void tls_say_goodbye(SSL *ssl);
 
 /* Breaks the link with the identity's account of the failure. */
-void identity_break_link(struct identity *identity, struct link *link, bool in_handshake);
+void tls_peer_break_link(struct tls_peer *tls_peer, struct link *link, bool in_handshake);
 
-/* Breaks the link if identity_review fails. */
-void identity_review_link(struct identity *identity, const struct credentials *credentials,
-                          struct link *link);
+/* Breaks the link if tls_peer_recheck fails. */
+void tls_peer_recheck_link(struct tls_peer *tls_peer, const struct credentials *credentials,
+                           struct link *link);
 
 /* For sessions that are a library's. The first is for an X509_V_ERR; the second takes a name or else a list.
  */

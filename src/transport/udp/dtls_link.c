@@ -91,7 +91,7 @@ static void shake(struct dtls_link *dtls, struct bytes datagram)
     struct leg *leg = dtls->shaking;
     enum tls_status status = dtls_shake(&leg->session, datagram);
     if (status == TLS_CLOSED || status == TLS_FAILED)
-        identity_break_link(&leg->session.identity, &dtls->link, true);
+        tls_peer_break_link(&leg->session.tls_peer, &dtls->link, true);
     leg->established = status == TLS_DONE;
     if (dtls->link.broken)
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
@@ -109,13 +109,13 @@ static void listen_to(struct leg *leg, struct bytes datagram)
     uint8_t ignored[DTLS_MESSAGE_MAX];
     size_t length;
     enum tls_status status = TLS_DONE;
-    dtls_feed(&leg->session, datagram);
+    dtls_set_input(&leg->session, datagram);
     while (status == TLS_DONE)
         status = dtls_read(&leg->session, ignored, &length);
     if (status != TLS_CLOSED && status != TLS_FAILED)
         return;
     if (leg == dtls->current) {
-        identity_break_link(&leg->session.identity, &dtls->link, false);
+        tls_peer_break_link(&leg->session.tls_peer, &dtls->link, false);
     } else {
         end_leg(leg);
         await_renewal(dtls);
@@ -224,7 +224,7 @@ static bool encrypt(struct dtls_link *dtls, struct message_run messages)
         ok = dtls_write(&dtls->current->session, (struct bytes){messages.data, messages.infos[i].length});
     dtls->batching = false;
     if (!ok)
-        identity_break_link(&dtls->current->session.identity, &dtls->link, false);
+        tls_peer_break_link(&dtls->current->session.tls_peer, &dtls->link, false);
     else if (dtls->records.failed || dtls->infos.failed)
         link_break(&dtls->link, "out of memory");
     return !dtls->link.broken;
@@ -272,12 +272,12 @@ static void dtls_free(struct link *link)
     free(link);
 }
 
-void dtls_link_review(struct link *link, const struct credentials *credentials)
+void dtls_link_recheck(struct link *link, const struct credentials *credentials)
 {
     struct dtls_link *dtls = (struct dtls_link *)link;
     dtls->settings.credentials = credentials;
     for (size_t i = 0; i < COUNT_OF(dtls->legs); i++)
-        identity_review_link(&dtls->legs[i].session.identity, credentials, link);
+        tls_peer_recheck_link(&dtls->legs[i].session.tls_peer, credentials, link);
 }
 
 struct link *dtls_link(struct ev_loop *loop, const struct link_settings *settings)

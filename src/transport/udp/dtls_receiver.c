@@ -19,7 +19,7 @@ struct dtls_receiver {
     struct ev_loop *loop;
     struct receiver_settings settings;
     struct datagram_reader *reader;
-    struct gate gate;
+    struct admission admission;
     /* An endpoint can be in both. Its old session ends only when a new one is verified (RFC 6347 4.2.8),
      * so a replayed ClientHello costs it nothing. */
     struct table shaking, established;
@@ -38,7 +38,7 @@ struct connection {
     struct table *table;
     struct table_entry entry;
     struct list node;
-    struct gate_ticket ticket;
+    struct admission_entry admission_entry;
     uint8_t random[RANDOM_LEN]; /* of its ClientHello */
     void *user;
     mono_ms last_heard;
@@ -61,7 +61,7 @@ static void end(struct connection *connection, const char *why)
 {
     if (connection->user)
         connection->owner->settings.events->closed(connection->user, why);
-    gate_leave(&connection->owner->gate, &connection->ticket);
+    admission_leave(&connection->owner->admission, &connection->admission_entry);
     file_under(connection, NULL);
     list_remove(&connection->node);
     dtls_end(&connection->session);
@@ -75,9 +75,9 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     end(connection, NULL);
 }
 
-static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
 {
-    struct connection *connection = CONTAINER_OF(ticket, struct connection, ticket);
+    struct connection *connection = CONTAINER_OF(entry, struct connection, admission_entry);
     if (SSL_is_init_finished(connection->session.ssl))
         dtls_say_goodbye(&connection->session);
     refuse(connection, reason, detail);
@@ -116,11 +116,11 @@ static bool read_record(struct connection *connection, struct bytes record)
     const struct receiver_events *events = dtls->settings.events;
     enum tls_status status;
     size_t length, count = 0;
-    dtls_feed(&connection->session, record);
+    dtls_set_input(&connection->session, record);
     for (; (status = dtls_read(&connection->session, dtls->buffer, &length)) == TLS_DONE; count++)
         events->message(connection->user, 0, (struct bytes){dtls->buffer, length});
     if (status == TLS_CLOSED || status == TLS_FAILED) {
-        end(connection, status == TLS_FAILED ? buffer_text(&connection->session.identity.detail) : NULL);
+        end(connection, status == TLS_FAILED ? buffer_text(&connection->session.tls_peer.detail) : NULL);
         return false;
     }
     if (count)
@@ -144,10 +144,10 @@ static void read_records(struct connection *connection, struct bytes datagram)
 static void establish(struct connection *connection)
 {
     struct dtls_receiver *dtls = connection->owner;
-    if (!gate_admit(&dtls->gate, &connection->ticket, connection->session.peer.address,
-                    &connection->session.identity))
+    if (!admission_admit(&dtls->admission, &connection->admission_entry, connection->session.peer.address,
+                         &connection->session.tls_peer))
         return;
-    struct peer peer = {connection->session.peer, buffer_bytes(&connection->session.identity.names)};
+    struct peer peer = {connection->session.peer, buffer_bytes(&connection->session.tls_peer.names)};
     struct connection *old = TABLE_FIND(&dtls->established, &peer.endpoint, struct connection, entry);
     if (old)
         end(old, "it has started a new session");
@@ -163,14 +163,15 @@ static void establish(struct connection *connection)
 
 static void shake(struct connection *connection, struct bytes datagram)
 {
-    struct identity *identity = &connection->session.identity;
+    struct tls_peer *tls_peer = &connection->session.tls_peer;
     enum tls_status status = dtls_shake(&connection->session, datagram);
     if (status == TLS_DONE)
         establish(connection);
     else if (status == TLS_CLOSED || status == TLS_FAILED)
-        refuse(connection, identity->refusal, buffer_text(&identity->detail));
+        refuse(connection, tls_peer->refusal, buffer_text(&tls_peer->detail));
     else
-        gate_charge(&connection->owner->gate, &connection->ticket, tls_handshake_memory(identity));
+        admission_charge(&connection->owner->admission, &connection->admission_entry,
+                         tls_handshake_memory(tls_peer));
 }
 
 static struct connection *new_greeter(struct dtls_receiver *dtls)
@@ -190,7 +191,7 @@ static struct connection *new_greeter(struct dtls_receiver *dtls)
 static void greet(struct dtls_receiver *dtls, const struct datagram_path *path, const struct endpoint *from,
                   struct bytes hello)
 {
-    if (dtls->greeter && dtls->greeter->session.identity.credentials != dtls->settings.credentials) {
+    if (dtls->greeter && dtls->greeter->session.tls_peer.credentials != dtls->settings.credentials) {
         end(dtls->greeter, NULL);
         dtls->greeter = NULL;
     }
@@ -205,7 +206,7 @@ static void greet(struct dtls_receiver *dtls, const struct datagram_path *path, 
     struct connection *stale = TABLE_FIND(&dtls->shaking, from, struct connection, entry);
     if (stale)
         end(stale, NULL);
-    if (!gate_enter(&dtls->gate, &connection->ticket, from)) {
+    if (!admission_enter(&dtls->admission, &connection->admission_entry, from)) {
         end(connection, NULL);
         return;
     }
@@ -270,7 +271,7 @@ static void dtls_close(struct receiver *receiver)
     if (dtls->greeter)
         end(dtls->greeter, NULL);
     ev_timer_stop(dtls->loop, &dtls->idle);
-    gate_free(&dtls->gate);
+    admission_free(&dtls->admission);
     table_free(&dtls->shaking);
     table_free(&dtls->established);
     datagram_reader_free(dtls->reader);
@@ -297,12 +298,13 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
         free(dtls);
         return NULL;
     }
-    dtls->receiver = (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, .gate = &dtls->gate};
+    dtls->receiver =
+        (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, .admission = &dtls->admission};
     dtls->loop = loop;
     dtls->settings = *settings;
     list_init(&dtls->pending);
     list_init(&dtls->by_activity);
-    gate_init(&dtls->gate, loop, &dtls->settings, expel);
+    admission_init(&dtls->admission, loop, &dtls->settings, disconnect);
     ev_timer_init(&dtls->idle, on_idle, 0.5, 0.5);
     ev_timer_start(loop, &dtls->idle);
     return &dtls->receiver;

@@ -73,27 +73,29 @@ bool dictionary_name_is_valid(struct bytes name)
     return name.len && name.len <= NAME_LEN_MAX && isalpha(name.data[0]);
 }
 
-static const struct definition *definition_of(struct vocabulary vocabulary, element_id element)
+static const struct definition *definition_of(struct element_names element_names, element_id element)
 {
-    const struct definition *site = dictionary_find(vocabulary.site, element);
-    return site || element_type(element) != TYPE_unknown ? site : dictionary_find(vocabulary.learnt, element);
+    const struct definition *site = dictionary_find(element_names.site, element);
+    return site || element_type(element) != TYPE_unknown
+               ? site
+               : dictionary_find(element_names.exporter_types, element);
 }
 
-enum element_type vocabulary_type(struct vocabulary vocabulary, element_id element)
+enum element_type element_names_type(struct element_names element_names, element_id element)
 {
-    const struct definition *definition = definition_of(vocabulary, element);
+    const struct definition *definition = definition_of(element_names, element);
     return definition ? definition->type : element_type(element);
 }
 
-const char *vocabulary_private_name(struct vocabulary vocabulary, element_id element)
+const char *element_names_private_name(struct element_names element_names, element_id element)
 {
-    const struct definition *definition = definition_of(vocabulary, element);
+    const struct definition *definition = definition_of(element_names, element);
     return definition && definition->name[0] ? definition->name : element_vendor_name(element);
 }
 
-struct label vocabulary_label(struct vocabulary vocabulary, element_id element)
+struct label element_names_label(struct element_names element_names, element_id element)
 {
-    const struct definition *definition = definition_of(vocabulary, element);
+    const struct definition *definition = definition_of(element_names, element);
     return definition && definition->name[0] ? label_of(definition->name) : element_label(element);
 }
 

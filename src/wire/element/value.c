@@ -78,19 +78,19 @@ static bool is_ascii(const uint8_t *text, size_t length)
     return !(bits & 0x8080808080808080U);
 }
 
-bool value_mend_string(uint8_t *text, size_t length)
+bool value_fix_utf8(uint8_t *text, size_t length)
 {
     if (is_ascii(text, length))
         return false;
-    bool mended = false;
+    bool fixed_strings = false;
     for (size_t at = 0, step; at < length; at += size_max(step, 1)) {
         step = utf8_length((struct bytes){text + at, length - at});
         if (!step) {
             text[at] = '?';
-            mended = true;
+            fixed_strings = true;
         }
     }
-    return mended;
+    return fixed_strings;
 }
 
 uint64_t value_milliseconds(enum element_type type, struct bytes value)

@@ -7,13 +7,13 @@
 /* How far a time may lie ahead of its message before another reading of it is likelier. */
 enum { LEAD_MAX_MS = 86400000 };
 
-static const struct header *header_of(const struct ingredient *from)
+static const struct header *header_of(const struct field_input *from)
 {
     return ((const struct conversion_clock *)from->context)->header;
 }
 
 /* The signed difference survives the wrap of the uptime, and stamps slightly ahead of the header. */
-static void from_header_uptime(const struct ingredient *from, uint8_t *to)
+static void from_header_uptime(const struct field_input *from, uint8_t *to)
 {
     const struct header *header = header_of(from);
     uint32_t stamp = (uint32_t)load_uint(from->value);
@@ -24,7 +24,7 @@ static void from_header_uptime(const struct ingredient *from, uint8_t *to)
 }
 
 /* The uptime wraps every 2^32 ms; add as many wraps as fit before the export time. */
-static void store_since_boot(const struct ingredient *from, uint64_t boot_ms, uint8_t *to)
+static void store_since_boot(const struct field_input *from, uint64_t boot_ms, uint8_t *to)
 {
     uint64_t time = boot_ms + load_uint(from->value), export_ms = header_of(from)->export_ms;
     if (export_ms > time)
@@ -32,34 +32,34 @@ static void store_since_boot(const struct ingredient *from, uint64_t boot_ms, ui
     store_u64(to, time);
 }
 
-static void from_known_boot(const struct ingredient *from, uint8_t *to)
+static void from_known_boot(const struct field_input *from, uint8_t *to)
 {
     store_since_boot(from, ((const struct conversion_clock *)from->context)->boot_ms, to);
 }
 
-static void from_boot_in_record(const struct ingredient *from, uint8_t *to)
+static void from_boot_in_record(const struct field_input *from, uint8_t *to)
 {
     size_t index = (size_t)layout_find(from->layout, IE_systemInitTimeMilliseconds);
     store_since_boot(from, load_uint(record_field(from->layout, from->record, index)), to);
 }
 
-static void from_delta(const struct ingredient *from, uint8_t *to)
+static void from_delta(const struct field_input *from, uint8_t *to)
 {
     uint64_t export_us = header_of(from)->export_ms * 1000, delta = load_uint(from->value);
     store_u64(to, time_to_wire(TYPE_dateTimeMicroseconds, delta > export_us ? 0 : export_us - delta));
 }
 
-static void to_u16(const struct ingredient *from, uint8_t *to)
+static void to_u16(const struct field_input *from, uint8_t *to)
 {
     store_u16(to, load_uint(from->value));
 }
 
-static void to_u32(const struct ingredient *from, uint8_t *to)
+static void to_u32(const struct field_input *from, uint8_t *to)
 {
     store_u32(to, load_uint(from->value));
 }
 
-static void compute(struct recipe_field *field, element_id element, uint16_t length, compute_fn *function)
+static void compute(struct transform_field *field, element_id element, uint16_t length, compute_fn *function)
 {
     field->element = element;
     field->length = length;
@@ -103,7 +103,7 @@ bool conversion_wants_boot_time(const struct layout *layout)
     return false;
 }
 
-static void convert_field(struct recipe_field *field, const struct field *in)
+static void convert_field(struct transform_field *field, const struct field *in)
 {
     element_id forward = element_forward(in->element);
     uint32_t pen = element_pen(in->element);
@@ -121,9 +121,9 @@ static void convert_field(struct recipe_field *field, const struct field *in)
         compute(field, in->element, 4, to_u32);
 }
 
-struct recipe *conversion_new(struct layout *layout, enum version version, bool boot_time_known)
+struct transform *conversion_new(struct layout *layout, enum version version, bool boot_time_known)
 {
-    struct recipe_field *fields = recipe_fields_of(layout, COUNT_OF(uptimes));
+    struct transform_field *fields = transform_fields_of(layout, COUNT_OF(uptimes));
     if (!fields)
         return NULL;
     size_t count = layout->count;
@@ -144,9 +144,9 @@ struct recipe *conversion_new(struct layout *layout, enum version version, bool 
             compute(&fields[count++], uptimes[which].absolute, 8, since_boot);
         }
     }
-    struct recipe *recipe = recipe_new(layout, fields, count);
+    struct transform *transform = transform_new(layout, fields, count);
     free(fields);
-    return recipe;
+    return transform;
 }
 
 #define FIELD(name, bytes)                      \
@@ -182,35 +182,36 @@ struct layout *netflow5_layout(void)
     return layout_of(netflow5_fields, COUNT_OF(netflow5_fields), 0);
 }
 
-static void engine_type(const struct ingredient *from, uint8_t *to)
+static void engine_type(const struct field_input *from, uint8_t *to)
 {
     *to = (uint8_t)(header_of(from)->domain >> 8);
 }
 
-static void engine_id(const struct ingredient *from, uint8_t *to)
+static void engine_id(const struct field_input *from, uint8_t *to)
 {
     *to = (uint8_t)header_of(from)->domain;
 }
 
-static void sampling_interval(const struct ingredient *from, uint8_t *to)
+static void sampling_interval(const struct field_input *from, uint8_t *to)
 {
     store_u32(to, netflow5_interval(header_of(from)->sampling));
 }
 
-static void sampling_mode(const struct ingredient *from, uint8_t *to)
+static void sampling_mode(const struct field_input *from, uint8_t *to)
 {
     *to = (uint8_t)(header_of(from)->sampling >> 14);
 }
 
-struct recipe *netflow5_conversion_new(struct layout *layout, bool sampled)
+struct transform *netflow5_conversion_new(struct layout *layout, bool sampled)
 {
-    struct recipe_field fields[COUNT_OF(netflow5_fields) + 4] = {0};
+    struct transform_field fields[COUNT_OF(netflow5_fields) + 4] = {0};
     size_t count = 0;
     for (size_t i = 0; i < layout->count; i++) {
         const struct field *in = &layout->fields[i];
         if (in->element == IE_paddingOctets)
             continue;
-        fields[count] = (struct recipe_field){.element = in->element, .length = in->length, .source = (int)i};
+        fields[count] =
+            (struct transform_field){.element = in->element, .length = in->length, .source = (int)i};
         for (size_t which = 0; which < COUNT_OF(uptimes); which++)
             if (in->element == uptimes[which].uptime)
                 compute(&fields[count], uptimes[which].absolute, 8, from_header_uptime);
@@ -222,7 +223,7 @@ struct recipe *netflow5_conversion_new(struct layout *layout, bool sampled)
         compute(&fields[count++], IE_samplingInterval, 4, sampling_interval);
         compute(&fields[count++], IE_samplingAlgorithm, 1, sampling_mode);
     }
-    return recipe_new(layout, fields, count);
+    return transform_new(layout, fields, count);
 }
 
 struct layout *netflow5_rate_layout(void)

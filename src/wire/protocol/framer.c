@@ -117,7 +117,7 @@ size_t framer_memory(const struct framer *framer)
     return framer->held.capacity;
 }
 
-enum reject framer_feed(struct framer *framer, struct bytes data, struct message_sink sink)
+enum reject framer_push(struct framer *framer, struct bytes data, struct message_sink sink)
 {
     while (data.len) {
         size_t length = framer->held.len ? 0 : whole_message(data);

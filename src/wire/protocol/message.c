@@ -121,17 +121,17 @@ static bool is_whole_ipfix(struct bytes data)
     return false;
 }
 
-struct bundle bundle_of(struct bytes data)
+struct message_iterator message_iterator_of(struct bytes data)
 {
-    return (struct bundle){data, is_whole_ipfix(data)};
+    return (struct message_iterator){data, is_whole_ipfix(data)};
 }
 
-struct bytes bundle_take(struct bundle *bundle)
+struct bytes message_iterator_next(struct message_iterator *iterator)
 {
-    struct bytes first = bundle->rest;
-    if (bundle->splits && first.len)
+    struct bytes first = iterator->rest;
+    if (iterator->splits && first.len)
         first.len = load_u16(first.data + 2);
-    bundle->rest = bytes_skip(bundle->rest, first.len);
+    iterator->rest = bytes_skip(iterator->rest, first.len);
     return first;
 }
 

@@ -14,7 +14,7 @@ uint32_t netflow9_uptime(uint64_t export_seconds)
     return (uint32_t)((10ULL * DAY + export_seconds % (39ULL * DAY)) * 1000);
 }
 
-static void since_boot(const struct ingredient *from, uint8_t *to)
+static void since_boot(const struct field_input *from, uint8_t *to)
 {
     const struct header *header = from->context;
     uint64_t time = value_milliseconds(from->field->type, from->value),
@@ -52,37 +52,37 @@ static element_id scope_type(element_id element, bool own_address)
     }
 }
 
-static size_t add_scopes(struct recipe_field *fields, const struct layout *layout, bool own_address)
+static size_t add_scopes(struct transform_field *fields, const struct layout *layout, bool own_address)
 {
     size_t count = 0;
     for (size_t i = 0; i < layout->scope_count; i++) {
         const struct field *field = &layout->fields[i];
         if (can_carry(field) && scope_type(field->element, own_address))
-            fields[count++] = (struct recipe_field){scope_type(field->element, own_address), field->length,
-                                                    true, .source = (int)i};
+            fields[count++] = (struct transform_field){scope_type(field->element, own_address), field->length,
+                                                       true, .source = (int)i};
     }
     if (layout->scope_count && !count)
-        fields[count++] =
-            (struct recipe_field){SCOPE_LINE_CARD, sizeof zeros, true, -1, .constant = {zeros, sizeof zeros}};
+        fields[count++] = (struct transform_field){SCOPE_LINE_CARD, sizeof zeros, true, -1,
+                                                   .constant = {zeros, sizeof zeros}};
     return count;
 }
 
-static size_t add_uptimes(struct recipe_field *fields, const struct layout *layout)
+static size_t add_uptimes(struct transform_field *fields, const struct layout *layout)
 {
     size_t count = 0;
     for (int is_end = 0; is_end < 2; is_end++) {
         int source = layout_find_flow_time(layout, is_end);
         if (source >= 0)
-            fields[count++] = (struct recipe_field){is_end ? IE_flowEndSysUpTime : IE_flowStartSysUpTime, 4,
-                                                    .source = source, .compute = since_boot};
+            fields[count++] = (struct transform_field){is_end ? IE_flowEndSysUpTime : IE_flowStartSysUpTime,
+                                                       4, .source = source, .compute = since_boot};
     }
     return count;
 }
 
-bool netflow9_form_make(struct netflow9_form *form, struct layout *layout, bool own_address)
+bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout, bool own_address)
 {
-    struct recipe_field *fields = calloc(layout->count + 4, sizeof *fields);
-    *form = (struct netflow9_form){0};
+    struct transform_field *fields = calloc(layout->count + 4, sizeof *fields);
+    *netflow9 = (struct netflow9_template){0};
     if (!fields)
         return false;
     size_t scopes = add_scopes(fields, layout, own_address), count = scopes, length = 0;
@@ -91,21 +91,21 @@ bool netflow9_form_make(struct netflow9_form *form, struct layout *layout, bool 
         const struct field *field = &layout->fields[i];
         bool is_uptime = field->element == IE_flowStartSysUpTime || field->element == IE_flowEndSysUpTime;
         if (!can_carry(field))
-            form->removed +=
+            netflow9->removed +=
                 field->length && !(is_uptime && is_flow &&
                                    layout_find_flow_time(layout, field->element == IE_flowEndSysUpTime) >= 0);
         else if (i >= layout->scope_count || !scope_type(field->element, own_address))
-            fields[count++] = (struct recipe_field){field->element, field->length, .source = (int)i};
+            fields[count++] = (struct transform_field){field->element, field->length, .source = (int)i};
     }
     count += is_flow ? add_uptimes(fields + count, layout) : 0;
     bool has_content = count > scopes;
     for (size_t i = 0; i < count; i++)
         length += fields[i].length;
     if (length < SMALLEST_RECORD)
-        fields[count++] = (struct recipe_field){IE_paddingOctets, 3, .source = -1, .constant = {zeros, 3}};
-    form->recipe = has_content ? recipe_new(layout, fields, count) : NULL;
+        fields[count++] = (struct transform_field){IE_paddingOctets, 3, .source = -1, .constant = {zeros, 3}};
+    netflow9->transform = has_content ? transform_new(layout, fields, count) : NULL;
     free(fields);
-    return form->recipe || !has_content;
+    return netflow9->transform || !has_content;
 }
 
 size_t netflow9_template_size(const struct layout *layout)

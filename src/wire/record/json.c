@@ -11,7 +11,7 @@
 struct writer {
     struct buffer *out;
     struct layout_source source;
-    struct vocabulary vocabulary;
+    struct element_names element_names;
     unsigned depth;
     size_t start; /* of the line */
     bool overgrown;
@@ -112,7 +112,7 @@ static bool put_list(struct writer *writer, enum element_type type, struct bytes
     buffer_printf(writer->out, "{\"_semantic\":\"%s\",\"%s\":[",
                   reader.semantic < COUNT_OF(semantics) ? semantics[reader.semantic] : "undefined",
                   type == TYPE_basicList
-                      ? vocabulary_label(writer->vocabulary, reader.first.element.element).text
+                      ? element_names_label(writer->element_names, reader.first.element.element).text
                       : "_records");
     bool ok = writer->depth++ < LIST_DEPTH_MAX;
     for (struct list_block block; ok && list_next_block(&reader, &block);)
@@ -175,7 +175,7 @@ static bool put_typed(struct writer *writer, enum element_type type, struct byte
 
 static void put_value(struct writer *writer, element_id element, struct bytes value)
 {
-    if (!put_typed(writer, vocabulary_type(writer->vocabulary, element), value))
+    if (!put_typed(writer, element_names_type(writer->element_names, element), value))
         put_hex(writer->out, value, "");
 }
 
@@ -224,7 +224,7 @@ static void put_member(struct writer *writer, const struct member *member)
     if (member->has_namesake)
         buffer_printf(out, "%u/%u", element_pen(member->element), element_number(member->element));
     else
-        buffer_put_text(out, vocabulary_label(writer->vocabulary, member->element).text);
+        buffer_put_text(out, element_names_label(writer->element_names, member->element).text);
     buffer_put_text(out, member->next ? "\":[" : "\":");
     for (const struct member *each = member; each; each = each->next) {
         put_value(writer, each->element, each->value);
@@ -245,7 +245,7 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
     for (size_t i = 0; i < layout->count; i++) {
         const struct field *field = &layout->fields[i];
         members[i] =
-            (struct member){field->element, vocabulary_private_name(writer->vocabulary, field->element),
+            (struct member){field->element, element_names_private_name(writer->element_names, field->element),
                             .value = field_take(field->length, &cursor)};
         sorted[i] = &members[i];
     }
@@ -265,10 +265,10 @@ static void put_context(struct buffer *out, const char *key, const char *text)
     buffer_put_text(out, ",");
 }
 
-void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
+void json_put_line(struct buffer *out, const struct json_meta *about, const struct layout *layout,
                    struct bytes record)
 {
-    struct writer writer = {out, about->lists, about->vocabulary, .start = out->len};
+    struct writer writer = {out, about->lists, about->element_names, .start = out->len};
     buffer_put_text(out, "{");
     put_context(out, "_route", about->route);
     put_context(out, "_output", about->output);

@@ -60,7 +60,7 @@ uint64_t options_subject(const struct layout *layout, struct bytes record, uint6
     return hash_fields(layout, record, seed, names_subject);
 }
 
-uint64_t options_gist(const struct layout *layout, struct bytes record)
+uint64_t options_content_hash(const struct layout *layout, struct bytes record)
 {
     return hash_fields(layout, record, 0, is_lasting);
 }

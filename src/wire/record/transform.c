@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 /* A field of the result or, for copies, a run of them. */
-struct recipe_step {
+struct transform_step {
     uint32_t first, end; /* the input fields that it reads */
     uint32_t to_offset;  /* this and the length hold if both layouts are fixed */
     uint32_t length;
@@ -13,23 +13,23 @@ struct recipe_step {
     const void *argument;
 };
 
-static bool is_copy(const struct recipe_step *step)
+static bool is_copy(const struct transform_step *step)
 {
     return !step->constant && !step->compute && !step->rewrite;
 }
 
-struct recipe_field *recipe_fields_of(const struct layout *layout, size_t spare)
+struct transform_field *transform_fields_of(const struct layout *layout, size_t spare)
 {
-    struct recipe_field *fields = calloc(layout->count + spare, sizeof *fields);
+    struct transform_field *fields = calloc(layout->count + spare, sizeof *fields);
     for (size_t i = 0; fields && i < layout->count; i++)
-        fields[i] = (struct recipe_field){.element = layout->fields[i].element,
-                                          .length = layout->fields[i].length,
-                                          .source = (int)i,
-                                          .scope = i < layout->scope_count};
+        fields[i] = (struct transform_field){.element = layout->fields[i].element,
+                                             .length = layout->fields[i].length,
+                                             .source = (int)i,
+                                             .scope = i < layout->scope_count};
     return fields;
 }
 
-static struct layout *result_layout(struct layout *from, const struct recipe_field *fields, size_t count)
+static struct layout *result_layout(struct layout *from, const struct transform_field *fields, size_t count)
 {
     struct layout *to = layout_new(count, 0);
     if (!to)
@@ -45,9 +45,9 @@ static struct layout *result_layout(struct layout *from, const struct recipe_fie
     return layout_ref(from);
 }
 
-static void add_step(struct buffer *steps, const struct recipe_field *field, uint32_t to_offset)
+static void add_step(struct buffer *steps, const struct transform_field *field, uint32_t to_offset)
 {
-    struct recipe_step step = {
+    struct transform_step step = {
         .first = (uint32_t)field->source,
         .end = (uint32_t)field->source + 1,
         .to_offset = to_offset,
@@ -57,7 +57,7 @@ static void add_step(struct buffer *steps, const struct recipe_field *field, uin
         .rewrite = field->rewrite,
         .argument = field->argument,
     };
-    struct recipe_step *last = steps->len ? (struct recipe_step *)(steps->data + steps->len) - 1 : NULL;
+    struct transform_step *last = steps->len ? (struct transform_step *)(steps->data + steps->len) - 1 : NULL;
     if (last && is_copy(last) && is_copy(&step) && last->end == step.first) {
         last->end = step.end;
         last->length += step.length;
@@ -66,45 +66,45 @@ static void add_step(struct buffer *steps, const struct recipe_field *field, uin
     }
 }
 
-struct recipe *recipe_new(struct layout *from, const struct recipe_field *fields, size_t count)
+struct transform *transform_new(struct layout *from, const struct transform_field *fields, size_t count)
 {
-    struct recipe *recipe = calloc(1, sizeof *recipe + count * sizeof(int));
-    if (!recipe)
+    struct transform *transform = calloc(1, sizeof *transform + count * sizeof(int));
+    if (!transform)
         return NULL;
-    recipe->sources = (int *)(recipe + 1);
-    recipe->from = layout_ref(from);
-    recipe->to = result_layout(from, fields, count);
+    transform->sources = (int *)(transform + 1);
+    transform->from = layout_ref(from);
+    transform->to = result_layout(from, fields, count);
 
     struct buffer steps = {0};
-    for (size_t i = 0; recipe->to && i < count; i++) {
-        recipe->sources[i] = fields[i].source;
-        add_step(&steps, &fields[i], recipe->to->fields[i].offset);
+    for (size_t i = 0; transform->to && i < count; i++) {
+        transform->sources[i] = fields[i].source;
+        add_step(&steps, &fields[i], transform->to->fields[i].offset);
     }
-    recipe->steps = (struct recipe_step *)steps.data;
-    recipe->step_count = steps.len / sizeof *recipe->steps;
-    if (!recipe->to || steps.failed) {
-        recipe_free(recipe);
+    transform->steps = (struct transform_step *)steps.data;
+    transform->step_count = steps.len / sizeof *transform->steps;
+    if (!transform->to || steps.failed) {
+        transform_free(transform);
         return NULL;
     }
-    recipe->same_bytes = recipe->step_count == 1 && is_copy(recipe->steps) && count == from->count;
-    recipe->sized = recipe->same_bytes || (layout_is_fixed(from) && layout_is_fixed(recipe->to));
-    return recipe;
+    transform->same_bytes = transform->step_count == 1 && is_copy(transform->steps) && count == from->count;
+    transform->sized = transform->same_bytes || (layout_is_fixed(from) && layout_is_fixed(transform->to));
+    return transform;
 }
 
-void recipe_free(struct recipe *recipe)
+void transform_free(struct transform *transform)
 {
-    if (!recipe)
+    if (!transform)
         return;
-    layout_unref(recipe->from);
-    layout_unref(recipe->to);
-    free(recipe->steps);
-    free(recipe);
+    layout_unref(transform->from);
+    layout_unref(transform->to);
+    free(transform->steps);
+    free(transform);
 }
 
-size_t recipe_size(const struct recipe *recipe, const struct batch *batch, uint64_t mask)
+size_t transform_size(const struct transform *transform, const struct batch *batch, uint64_t mask)
 {
-    if (layout_is_fixed(recipe->to))
-        return mask_count(mask) * recipe->to->min_length;
+    if (layout_is_fixed(transform->to))
+        return mask_count(mask) * transform->to->min_length;
     size_t size = 0;
     EACH_BIT (i, mask)
         size += batch_record(batch, i).len;
@@ -145,20 +145,20 @@ static void copy_records(const struct batch *batch, uint64_t mask, uint8_t *to)
 }
 
 /* One step for every record, so that the loop holds no decision. */
-static void write_column(const struct recipe *recipe, const struct recipe_step *step,
+static void write_column(const struct transform *transform, const struct transform_step *step,
                          const struct batch *batch, uint64_t mask, void *context, uint8_t *to)
 {
-    size_t stride = recipe->to->min_length, length = step->length, at = step->to_offset;
+    size_t stride = transform->to->min_length, length = step->length, at = step->to_offset;
     if (step->constant) {
         for (size_t n = mask_count(mask); n; n--, at += stride)
             copy_short(to + at, step->constant, length);
         return;
     }
-    const struct field *field = &recipe->from->fields[step->first];
+    const struct field *field = &transform->from->fields[step->first];
     size_t offset = field->offset;
     if (step->compute) {
-        struct ingredient from = {
-            .context = context, .argument = step->argument, .layout = recipe->from, .field = field};
+        struct field_input from = {
+            .context = context, .argument = step->argument, .layout = transform->from, .field = field};
         EACH_BIT (i, mask) {
             from.record = batch_record(batch, i);
             from.value = (struct bytes){from.record.data + offset, field->length};
@@ -173,15 +173,15 @@ static void write_column(const struct recipe *recipe, const struct recipe_step *
     }
 }
 
-void recipe_write(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
-                  uint8_t *to)
+void transform_write(const struct transform *transform, const struct batch *batch, uint64_t mask,
+                     void *context, uint8_t *to)
 {
-    if (recipe->same_bytes) {
+    if (transform->same_bytes) {
         copy_records(batch, mask, to);
         return;
     }
-    for (size_t s = 0; s < recipe->step_count; s++)
-        write_column(recipe, &recipe->steps[s], batch, mask, context, to);
+    for (size_t s = 0; s < transform->step_count; s++)
+        write_column(transform, &transform->steps[s], batch, mask, context, to);
 }
 
 /* A position in a record whose fields can only be found by walking. */
@@ -203,7 +203,8 @@ static const uint8_t *walk_to(struct walk *walk, size_t index)
     return walk->cursor.rest.data;
 }
 
-static void append_step(const struct recipe_step *step, struct walk *walk, void *context, struct buffer *out)
+static void append_step(const struct transform_step *step, struct walk *walk, void *context,
+                        struct buffer *out)
 {
     if (step->constant) {
         buffer_put(out, step->constant, step->length);
@@ -215,11 +216,11 @@ static void append_step(const struct recipe_step *step, struct walk *walk, void 
         return;
     }
     struct cursor cursor = walk->cursor;
-    struct ingredient from = {.context = context,
-                              .argument = step->argument,
-                              .layout = walk->layout,
-                              .record = walk->record,
-                              .field = &walk->layout->fields[step->first]};
+    struct field_input from = {.context = context,
+                               .argument = step->argument,
+                               .layout = walk->layout,
+                               .record = walk->record,
+                               .field = &walk->layout->fields[step->first]};
     from.value = field_take(from.field->length, &cursor);
     from.long_prefix = from.value.data - start == 3;
     if (step->rewrite) {
@@ -231,22 +232,23 @@ static void append_step(const struct recipe_step *step, struct walk *walk, void 
         step->compute(&from, to);
 }
 
-void recipe_append_record(const struct recipe *recipe, struct bytes record, void *context, struct buffer *out)
+void transform_append_record(const struct transform *transform, struct bytes record, void *context,
+                             struct buffer *out)
 {
-    struct walk walk = {.layout = recipe->from, .record = record, .cursor = cursor_over(record)};
-    for (size_t s = 0; s < recipe->step_count; s++)
-        append_step(&recipe->steps[s], &walk, context, out);
+    struct walk walk = {.layout = transform->from, .record = record, .cursor = cursor_over(record)};
+    for (size_t s = 0; s < transform->step_count; s++)
+        append_step(&transform->steps[s], &walk, context, out);
 }
 
-void recipe_append(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
-                   struct buffer *out)
+void transform_append(const struct transform *transform, const struct batch *batch, uint64_t mask,
+                      void *context, struct buffer *out)
 {
-    if (!recipe->sized) {
+    if (!transform->sized) {
         EACH_BIT (i, mask)
-            recipe_append_record(recipe, batch_record(batch, i), context, out);
+            transform_append_record(transform, batch_record(batch, i), context, out);
         return;
     }
-    uint8_t *to = buffer_extend(out, recipe_size(recipe, batch, mask));
+    uint8_t *to = buffer_extend(out, transform_size(transform, batch, mask));
     if (to)
-        recipe_write(recipe, batch, mask, context, to);
+        transform_write(transform, batch, mask, context, to);
 }

@@ -6,12 +6,12 @@
 
 #include <sys/resource.h>
 
-enum { MIB = 1 << 20, TICKETS = 40961, ROUTER = 0xffff };
+enum { MIB = 1 << 20, ENTRIES = 40961, ROUTER = 0xffff };
 
 struct crowd {
-    struct gate gate;
+    struct admission admission;
     struct receiver_settings settings;
-    struct gate_ticket tickets[TICKETS];
+    struct admission_entry entries[ENTRIES];
     size_t knocked, refused;
 };
 
@@ -29,13 +29,13 @@ static void on_refused(void *owner, const struct endpoint *from, enum refusal re
 
 static struct crowd crowd;
 
-static void expel(struct gate_ticket *ticket, enum refusal reason, const char *detail)
+static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
 {
     on_refused(&crowd, NULL, reason, detail);
-    gate_leave(&crowd.gate, ticket);
+    admission_leave(&crowd.admission, entry);
 }
 
-static void open_gate(size_t per_second)
+static void open_admission(size_t per_second)
 {
     static const struct receiver_events events = {.refused = on_refused};
     struct rlimit files;
@@ -48,98 +48,98 @@ static void open_gate(size_t per_second)
                                                 .handshake_timeout = SECONDS(10),
                                                 .events = &events,
                                                 .owner = &crowd};
-    gate_init(&crowd.gate, ev_loop_new(0), &crowd.settings, expel);
+    admission_init(&crowd.admission, ev_loop_new(0), &crowd.settings, disconnect);
 }
 
 static void knock(size_t number, size_t memory)
 {
     struct endpoint from = source(number);
-    struct gate_ticket *ticket = &crowd.tickets[crowd.knocked++];
-    if (gate_enter(&crowd.gate, ticket, &from))
-        assert_true(gate_charge(&crowd.gate, ticket, memory));
+    struct admission_entry *entry = &crowd.entries[crowd.knocked++];
+    if (admission_enter(&crowd.admission, entry, &from))
+        assert_true(admission_charge(&crowd.admission, entry, memory));
 }
 
-static bool is_inside(size_t ticket)
+static bool is_inside(size_t entry)
 {
-    return crowd.tickets[ticket].source;
+    return crowd.entries[entry].host;
 }
 
-static void close_gate(void)
+static void close_admission(void)
 {
-    assert_int_equal(crowd.refused + crowd.gate.ticket_count, crowd.knocked);
+    assert_int_equal(crowd.refused + crowd.admission.entry_count, crowd.knocked);
     for (size_t i = 0; i < crowd.knocked; i++)
-        gate_leave(&crowd.gate, &crowd.tickets[i]);
-    assert_int_equal(crowd.gate.memory, 0);
-    gate_free(&crowd.gate);
-    ev_loop_destroy(crowd.gate.loop);
+        admission_leave(&crowd.admission, &crowd.entries[i]);
+    assert_int_equal(crowd.admission.memory, 0);
+    admission_free(&crowd.admission);
+    ev_loop_destroy(crowd.admission.loop);
 }
 
 static void source_over_its_rate_is_refused_and_another_is_not(void **state)
 {
     (void)state;
-    open_gate(1000);
+    open_admission(1000);
     int64_t start = clock_microseconds();
     for (size_t i = 0; i < 10000; i++)
         knock(0, 0);
     size_t earned = (size_t)(clock_microseconds() - start) / 1000 + 1;
-    assert_in_range(crowd.gate.ticket_count, 1000, 1000 + earned);
+    assert_in_range(crowd.admission.entry_count, 1000, 1000 + earned);
     knock(ROUTER, 0);
     assert_true(is_inside(10000));
-    close_gate();
+    close_admission();
 }
 
 static void source_with_too_many_handshakes_loses_only_its_own(void **state)
 {
     (void)state;
-    open_gate(1000000);
+    open_admission(1000000);
     knock(ROUTER, 0);
     for (size_t i = 0; i < 20480; i++)
         knock(0, 0);
-    assert_int_equal(crowd.gate.ticket_count, 1 + crowd.settings.handshakes_per_source);
+    assert_int_equal(crowd.admission.entry_count, 1 + crowd.settings.handshakes_per_source);
     assert_true(is_inside(0) && !is_inside(1) && is_inside(20480));
-    close_gate();
+    close_admission();
 }
 
 static void source_with_too_much_memory_loses_only_its_own(void **state)
 {
     (void)state;
-    open_gate(1000000);
+    open_admission(1000000);
     knock(ROUTER, MIB);
     for (size_t i = 0; i < 320; i++)
         knock(0, MIB);
-    assert_int_equal(crowd.gate.memory, 33 * MIB);
+    assert_int_equal(crowd.admission.memory, 33 * MIB);
     assert_true(is_inside(0) && !is_inside(1) && is_inside(320));
-    assert_false(gate_charge(&crowd.gate, &crowd.tickets[320], 320 * (size_t)MIB));
-    assert_int_equal(crowd.gate.memory, MIB);
-    close_gate();
+    assert_false(admission_charge(&crowd.admission, &crowd.entries[320], 320 * (size_t)MIB));
+    assert_int_equal(crowd.admission.memory, MIB);
+    close_admission();
 }
 
 static void listener_with_too_many_handshakes_keeps_the_newest(void **state)
 {
     (void)state;
-    open_gate(1000);
+    open_admission(1000);
     for (size_t i = 0; i < 40960; i++)
         knock(i, 0);
-    assert_int_equal(crowd.gate.ticket_count, 4096);
+    assert_int_equal(crowd.admission.entry_count, 4096);
     assert_true(!is_inside(40960 - 4097) && is_inside(40960 - 4096));
-    close_gate();
+    close_admission();
 }
 
 static void listener_with_too_much_memory_keeps_the_newest(void **state)
 {
     (void)state;
-    open_gate(1000);
+    open_admission(1000);
     for (size_t i = 0; i < 2560; i++)
         knock(i, MIB);
-    assert_int_equal(crowd.gate.memory, 256 * MIB);
+    assert_int_equal(crowd.admission.memory, 256 * MIB);
     assert_true(!is_inside(2560 - 257) && is_inside(2560 - 256));
-    close_gate();
+    close_admission();
 }
 
 static struct peer_key meet_stranger(struct peer_table *table, size_t number, size_t port)
 {
     struct peer_key key = {source(number), (uint16_t)port};
-    struct carrier_peer *peer = peer_table_add(table, &key);
+    struct tunnel_peer *peer = peer_table_add(table, &key);
     assert_non_null(peer);
     peer_table_keep(table, peer);
     return key;

@@ -56,8 +56,8 @@ static void put_random_record(uint64_t *seed, const struct layout *layout, eleme
         size_t start = sent->len, length = field->length;
         if (length == VARIABLE_LENGTH) {
             length = random_below(seed, random_below(seed, 8) ? 20 : 300);
-            bool long_form = length >= 255 || !random_below(seed, 4);
-            buffer_put_uint(sent, long_form ? 3 : 1, 0xff0000 | length);
+            bool long_prefix = length >= 255 || !random_below(seed, 4);
+            buffer_put_uint(sent, long_prefix ? 3 : 1, 0xff0000 | length);
         }
         (field->type == TYPE_string ? put_random_text : put_random_bytes)(seed, length, sent);
         if (field->element != removed && sent->len > start)
@@ -212,7 +212,7 @@ static void a_stream_gives_the_same_messages_however_it_is_cut(void **state)
         struct message_sink sink = {note_message, &got};
         for (struct bytes rest = buffer_bytes(&stream); rest.len;) {
             size_t length = size_min(1 + random_below(&seed, 1 + round * 5), rest.len);
-            assert_int_equal(framer_feed(&framer, (struct bytes){rest.data, length}, sink), REJECT_NONE);
+            assert_int_equal(framer_push(&framer, (struct bytes){rest.data, length}, sink), REJECT_NONE);
             rest = bytes_skip(rest, length);
         }
         assert_int_equal(framer_finish(&framer, sink), REJECT_NONE);

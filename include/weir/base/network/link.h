@@ -16,12 +16,12 @@ enum link_event {
 
 struct message_info {
     uint32_t length;
-    uint16_t lane;   /* only messages of one lane need to stay in order */
-    bool expendable; /* a transport with a lifetime for data may give up on it */
-    bool has_data;   /* not just templates and remembered options */
+    uint16_t stream_key; /* only messages of one lane need to stay in order */
+    bool expendable;     /* a transport with a lifetime for data may give up on it */
+    bool has_data;       /* not just templates and remembered options */
     struct ip_address
         source; /* to send it from, if the link lets each message choose; in a topic, its exporter */
-    struct postmark postmark;
+    struct message_meta meta;
 };
 
 /* Whole messages, end to end. */
@@ -67,7 +67,7 @@ struct link {
     mono_ms refusal_wait; /* if LINK_OPENED shows nothing: how long an error may take to answer a message;
                              else 0 */
 
-    bool standalone;      /* set for good: it has no session, so each message must be readable alone */
+    bool self_contained;  /* set for good: it has no session, so each message must be readable alone */
     bool partly_reliable; /* expendable messages must hold nothing else */
 
     bool broken;

@@ -8,7 +8,7 @@ enum scheme_trait {
     SCHEME_RELIABLE = 2, /* templates last as long as the session, and can be withdrawn */
     SCHEME_SECURE = 4,   /* both ends show a certificate */
     SCHEME_SCTP = 8,     /* SCTP, by itself or inside UDP */
-    SCHEME_TOPIC = 16,   /* brokers keep its messages for any reader; protected if it has credentials */
+    SCHEME_BROKER = 16,  /* brokers keep its messages for any reader; protected if it has credentials */
 };
 
 enum scheme_id {
@@ -65,7 +65,7 @@ static inline bool url_is(const struct url *url, enum scheme_trait trait)
 /* `has_tls` is whether its listener or output names credentials. */
 static inline bool url_is_protected(const struct url *url, bool has_tls)
 {
-    return url_is(url, SCHEME_SECURE) || (has_tls && url_is(url, SCHEME_TOPIC));
+    return url_is(url, SCHEME_SECURE) || (has_tls && url_is(url, SCHEME_BROKER));
 }
 
 /* Whether both name the same ends, however they are spelt. */

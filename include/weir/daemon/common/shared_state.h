@@ -10,7 +10,7 @@
 #include <stdatomic.h>
 
 /* What the outlets of one queue share. */
-struct share {
+struct shared_output {
     struct template_ids *template_ids;
     struct registry *sources; /* of a prefix as `source`; else NULL */
     struct {
@@ -18,15 +18,16 @@ struct share {
     } used[WORKERS_MAX];
 };
 
-struct commons;
+struct shared_state;
 
 /* Without a state_dir, nothing is loaded or saved. */
-struct commons *commons_new(const struct state_dir *state);
-void commons_free(struct commons *commons);
+struct shared_state *shared_state_new(const struct state_dir *state);
+void shared_state_free(struct shared_state *shared_state);
 
-struct registry *commons_domains(const struct commons *commons);
-struct share *commons_acquire(struct commons *commons, const struct output_config *output);
-void share_release(struct share *share);
+struct registry *shared_state_domains(const struct shared_state *shared_state);
+struct shared_output *shared_output_acquire(struct shared_state *shared_state,
+                                            const struct output_config *output);
+void shared_output_release(struct shared_output *shared);
 
 /* Writes what has changed, and frees the shares that nobody holds. */
-void commons_save(struct commons *commons, struct state_writer *writer);
+void shared_state_save(struct shared_state *shared_state, struct state_writer *writer);

@@ -5,17 +5,17 @@
 
 #include <ev.h>
 
-struct workplace {
+struct worker_env {
     struct ev_loop *loop;
     struct instant now;  /* whoever wakes keeps it current */
     size_t index, count; /* among the workers */
     struct disk *disk;
-    ev_io disk_bell;
+    ev_io disk_wakeup;
     struct state_writer writer;
     const struct state_dir *state; /* may be NULL */
-    struct commons *commons;
+    struct shared_state *shared_state;
 };
 
 /* Makes the loop and what writes files for it. */
-void workplace_init(struct workplace *place, size_t index, size_t count);
-void workplace_end(struct workplace *place);
+void worker_env_init(struct worker_env *env, size_t index, size_t count);
+void worker_env_finish(struct worker_env *env);

@@ -10,7 +10,7 @@ struct listener_counters {
 };
 
 /* An address that was refused, or whose messages were rejected. */
-struct turned_away {
+struct refused_peer {
     struct ip_address address;
     const char *reason, *text;
     struct label detail;
@@ -23,7 +23,7 @@ struct listener_status {
     double rate;
     bool unbound;
     mono_ms kernel_drops_at, undecoded_at; /* 0 for never */
-    struct buffer turned_away;
+    struct buffer refused_peers;
     struct topic_report topic;
 };
 
@@ -62,7 +62,7 @@ struct exporter_status {
 };
 
 /* Something that is wrong. */
-struct complaint {
+struct diagnostic {
     enum log_level level;
     char subject[320], text[sizeof(struct problem)];
 };
@@ -74,7 +74,7 @@ struct reload_history {
 };
 
 struct status {
-    struct setup *setup;
+    struct loaded_config *loaded;
     const struct config *config;
     struct instant now;
     struct instant started_at;
@@ -87,12 +87,12 @@ struct status {
 
     bool has_exporters;
     struct buffer exporters, domains, ids, outgoing, names;
-    struct buffer complaints; /* errors first */
-    bool failed;              /* memory ran out, so some of it is missing */
+    struct buffer diagnostics; /* errors first */
+    bool failed;               /* memory ran out, so some of it is missing */
 };
 
 /* Empty, for the workers to add to. NULL without memory. */
-struct status *status_new(struct setup *setup, bool with_exporters);
+struct status *status_new(struct loaded_config *loaded, bool with_exporters);
 void status_add_exporter(struct status *status, size_t listener, const struct session *session,
                          const struct router *router);
 
@@ -123,7 +123,7 @@ static inline const char *queue_name(const struct output_config *output)
 void diagnose(struct status *status);
 bool status_is_ready(const struct status *status, struct problem *why_not);
 struct problem queue_explain(const struct queue_status *queue);
-struct problem turned_away_explain(const struct turned_away *sender);
+struct problem refused_peer_explain(const struct refused_peer *refused);
 const char *domain_version_name(const struct domain_status *domain);
 const char *output_state_name(enum output_state state);
 const char *collector_state_name(const struct collector_status *collector);

@@ -11,11 +11,11 @@ struct tap_request {
     const char *match, *output; /* empty for every record, and for records as received */
     uint64_t count;             /* 0: no end */
     struct ev_loop *loop;
-    ev_async *bell; /* rung when there is something to take */
+    ev_async *wakeup; /* rung when there is something to take */
 };
 
 /* NULL with the cause. */
-struct tap *tap_new(struct setup *setup, const struct tap_request *request, struct problem *problem);
+struct tap *tap_new(struct loaded_config *loaded, const struct tap_request *request, struct problem *problem);
 
 /* It must have left every tap point. */
 void tap_free(struct tap *tap);

@@ -8,20 +8,20 @@
 #include "weir/daemon/worker/worker_output.h"
 
 /* What one configuration makes of a worker. */
-struct wiring {
+struct worker_config {
     struct arena arena;
-    struct setup *setup;
+    struct loaded_config *loaded;
     struct listener **listeners; /* these three go by the configuration's indices */
-    struct outlet **outlets;
+    struct worker_output **worker_outputs;
     struct output **outputs;
     struct router *router;
 };
 
 struct worker {
-    struct workplace place;
-    struct wiring wiring;
-    struct wiring former; /* without a setup once every domain has been handed over */
-    struct list leaving;  /* outlets that get no more records, and drain */
+    struct worker_env env;
+    struct worker_config worker_config;
+    struct worker_config former; /* without a setup once every domain has been handed over */
+    struct list leaving;         /* outlets that get no more records, and drain */
     struct tap_point taps;
 
     ev_prepare before_sleep;
@@ -58,14 +58,15 @@ void worker_finish(struct worker *worker);
 void worker_add_status(struct worker *worker, struct status *status);
 
 /* rewiring.c. Takes over `listeners`, which are bound and in the configuration's order; others are freed. */
-void worker_rewire(struct worker *worker, struct setup *setup, struct listener *const *listeners);
+void worker_apply_config(struct worker *worker, struct loaded_config *loaded,
+                         struct listener *const *listeners);
 
 /* Goes on with the hand-over, for about that long or, with MONO_NEVER, to its end. */
 void worker_catch_up(struct worker *worker, mono_ms duration);
 
 /* Ends a leaving outlet, and passes its counts on. */
-void worker_dismiss(struct worker *worker, struct outlet *outlet);
+void worker_remove_output(struct worker *worker, struct worker_output *worker_output);
 
-/* The index of the present outlet that its counts belong to, or NO_HEIR. */
-size_t worker_find_heir(const struct worker *worker, const struct outlet *outlet);
-void wiring_free(struct wiring *wiring);
+/* The index of the present outlet that its counts belong to, or NO_NEW_INDEX. */
+size_t worker_find_new_index(const struct worker *worker, const struct worker_output *worker_output);
+void worker_config_free(struct worker_config *worker_config);

@@ -9,7 +9,7 @@
 /* For an options template, every test on a field counts as VERDICT_DEPENDS, and nothing is left to run. */
 enum verdict { VERDICT_NEVER, VERDICT_ALWAYS, VERDICT_DEPENDS };
 
-struct sender {
+struct exporter_id {
     const struct peer *peer;
     uint32_t domain;
 };
@@ -21,7 +21,7 @@ struct matcher {
 
 /* No expression matches always. False without memory. The expression must outlive the matcher. */
 MUST_USE bool matcher_bind(struct matcher *matcher, const struct expression *expression,
-                           const struct layout *layout, struct sender sender);
+                           const struct layout *layout, struct exporter_id exporter);
 
 /* The flow records among `candidates` that match. */
 uint64_t matcher_run(const struct matcher *matcher, const struct batch *batch, uint64_t candidates);

@@ -5,12 +5,12 @@
 #include "weir/base/network/address.h"
 
 /* The sockets of a group are bound in the order of their indices. */
-struct steering {
+struct reuseport_group {
     size_t index, count;  /* a count of 0 or 1 is a socket by itself */
     bool by_proxy_header; /* UDP: by the address in it */
 };
 
-size_t steering_index(const struct ip_address *address, size_t count);
+size_t reuseport_index(const struct ip_address *address, size_t count);
 
 /* For the first socket of a group, once it is bound and, if TCP, listens. False with errno. */
-MUST_USE bool steering_attach(int fd, struct steering steering);
+MUST_USE bool reuseport_attach(int fd, struct reuseport_group reuseport);

@@ -38,12 +38,12 @@ size_t dictionary_find_name(const struct dictionary *dictionary, const char *nam
 bool dictionary_name_is_valid(struct bytes name);
 
 /* A site's word counts before the built-in vendor names, and an exporter's after them. Either may be NULL. */
-struct vocabulary {
-    const struct dictionary *site, *learnt;
+struct element_names {
+    const struct dictionary *site, *exporter_types;
 };
 
-enum element_type vocabulary_type(struct vocabulary vocabulary, element_id element);
-struct label vocabulary_label(struct vocabulary vocabulary, element_id element);
+enum element_type element_names_type(struct element_names element_names, element_id element);
+struct label element_names_label(struct element_names element_names, element_id element);
 
 /* A name that is not IANA's, and so may be another element's too; or NULL. */
-const char *vocabulary_private_name(struct vocabulary vocabulary, element_id element);
+const char *element_names_private_name(struct element_names element_names, element_id element);

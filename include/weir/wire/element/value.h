@@ -27,4 +27,4 @@ struct bytes value_string(struct bytes value);
 
 /* Puts '?' in place of each byte that is no part of well-formed UTF-8, and says whether there was one. The
  * length stays, and with it every length around the value. */
-bool value_mend_string(uint8_t *text, size_t length);
+bool value_fix_utf8(uint8_t *text, size_t length);

@@ -15,11 +15,11 @@ struct conversion_clock {
 bool conversion_wants_boot_time(const struct layout *layout);
 
 /* NULL without memory. */
-struct recipe *conversion_new(struct layout *layout, enum version version, bool boot_time_known);
+struct transform *conversion_new(struct layout *layout, enum version version, bool boot_time_known);
 
 /* NetFlow v5 as a template. With `sampled`, records also carry the rate from the header. */
 struct layout *netflow5_layout(void);
-struct recipe *netflow5_conversion_new(struct layout *layout, bool sampled);
+struct transform *netflow5_conversion_new(struct layout *layout, bool sampled);
 
 static inline uint32_t netflow5_interval(uint16_t sampling)
 {

@@ -21,7 +21,7 @@ struct message_sink {
 };
 
 /* After an error the framing is lost, and the stream must be closed. */
-MUST_USE enum reject framer_feed(struct framer *framer, struct bytes data, struct message_sink sink);
+MUST_USE enum reject framer_push(struct framer *framer, struct bytes data, struct message_sink sink);
 
 /* The bytes that it holds on to. Between messages that is little. */
 size_t framer_memory(const struct framer *framer);

@@ -67,13 +67,13 @@ struct message {
 MUST_USE enum reject message_parse(struct bytes data, struct message *message);
 
 /* One unit of a transport: whole IPFIX messages end to end, or else anything, which counts as one. */
-struct bundle {
+struct message_iterator {
     struct bytes rest;
     bool splits;
 };
 
-struct bundle bundle_of(struct bytes data);
-struct bytes bundle_take(struct bundle *bundle);
+struct message_iterator message_iterator_of(struct bytes data);
+struct bytes message_iterator_next(struct message_iterator *iterator);
 
 /* Names the protocol that starts with these four bytes: REJECT_NONE if it is one of ours. */
 MUST_USE enum reject message_identify(const uint8_t *start);

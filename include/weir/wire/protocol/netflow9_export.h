@@ -8,14 +8,15 @@
  * up to 10 days old ever wraps. */
 uint32_t netflow9_uptime(uint64_t export_seconds);
 
-struct netflow9_form {
-    struct recipe *recipe; /* NULL if no field is left; runs with the message's struct header */
-    size_t removed;        /* fields that v9 cannot carry */
+struct netflow9_template {
+    struct transform *transform; /* NULL if no field is left; runs with the message's struct header */
+    size_t removed;              /* fields that v9 cannot carry */
 };
 
 /* A collector applies System scope to all that comes from one address; unless `own_address`, Line Card
  * stands in for it. False without memory. */
-MUST_USE bool netflow9_form_make(struct netflow9_form *form, struct layout *layout, bool own_address);
+MUST_USE bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout,
+                                     bool own_address);
 
 /* For the layouts that such a recipe makes. */
 size_t netflow9_template_size(const struct layout *layout);

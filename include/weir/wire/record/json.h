@@ -9,15 +9,15 @@
 void json_put_string(struct buffer *out, struct bytes text);
 
 /* What the keys that start with _ say of a record. */
-struct record_context {
+struct json_meta {
     const struct ip_address *exporter; /* may be NULL, as may the three names */
     const char *exporter_name, *route, *output;
     uint32_t domain;
     uint16_t template_id;
     struct layout_source lists;
-    struct vocabulary vocabulary;
+    struct element_names element_names;
 };
 
 /* A whole record, and a newline. An element that is repeated gets an array. */
-void json_put_line(struct buffer *out, const struct record_context *about, const struct layout *layout,
+void json_put_line(struct buffer *out, const struct json_meta *about, const struct layout *layout,
                    struct bytes record);

@@ -5,8 +5,8 @@
 #include "weir/wire/record/layout.h"
 
 /* What a computed field is made from. */
-struct ingredient {
-    void *context;        /* as given to recipe_write or recipe_append */
+struct field_input {
+    void *context;        /* as given to transform_write or transform_append */
     const void *argument; /* the field's own */
     const struct layout *layout;
     struct bytes record;
@@ -16,13 +16,13 @@ struct ingredient {
 };
 
 /* Writes a value of the field's fixed length. */
-typedef void compute_fn(const struct ingredient *from, uint8_t *to);
+typedef void compute_fn(const struct field_input *from, uint8_t *to);
 
 /* Appends a value of variable length, with its prefix. */
-typedef void rewrite_fn(const struct ingredient *from, struct buffer *out);
+typedef void rewrite_fn(const struct field_input *from, struct buffer *out);
 
 /* One field of the result: a copy of `source`, unless it has a constant or a function. */
-struct recipe_field {
+struct transform_field {
     element_id element;
     uint16_t length;
     bool scope;
@@ -33,31 +33,31 @@ struct recipe_field {
     const void *argument; /* for `compute`; must outlive the recipe */
 };
 
-struct recipe_step;
+struct transform_step;
 
-struct recipe {
+struct transform {
     struct layout *from, *to;
     bool same_bytes; /* records pass unchanged */
-    bool sized;      /* recipe_size and recipe_write can be used */
+    bool sized;      /* transform_size and transform_write can be used */
     int *sources;    /* for each field of `to` */
     size_t step_count;
-    struct recipe_step *steps;
+    struct transform_step *steps;
 };
 
 /* The fields that copy `layout` as it is, with room for `spare` more; the caller frees them. */
-struct recipe_field *recipe_fields_of(const struct layout *layout, size_t spare);
+struct transform_field *transform_fields_of(const struct layout *layout, size_t spare);
 
 /* Scope fields come first. NULL without memory. */
-struct recipe *recipe_new(struct layout *from, const struct recipe_field *fields, size_t count);
-void recipe_free(struct recipe *recipe);
+struct transform *transform_new(struct layout *from, const struct transform_field *fields, size_t count);
+void transform_free(struct transform *transform);
 
-/* The bytes that recipe_write will write for the records in `mask`. */
-size_t recipe_size(const struct recipe *recipe, const struct batch *batch, uint64_t mask);
-void recipe_write(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
-                  uint8_t *to);
+/* The bytes that transform_write will write for the records in `mask`. */
+size_t transform_size(const struct transform *transform, const struct batch *batch, uint64_t mask);
+void transform_write(const struct transform *transform, const struct batch *batch, uint64_t mask,
+                     void *context, uint8_t *to);
 
 /* These two work for every recipe. */
-void recipe_append(const struct recipe *recipe, const struct batch *batch, uint64_t mask, void *context,
-                   struct buffer *out);
-void recipe_append_record(const struct recipe *recipe, struct bytes record, void *context,
-                          struct buffer *out);
+void transform_append(const struct transform *transform, const struct batch *batch, uint64_t mask,
+                      void *context, struct buffer *out);
+void transform_append_record(const struct transform *transform, struct bytes record, void *context,
+                             struct buffer *out);
