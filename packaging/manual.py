@@ -23,8 +23,10 @@ class Manual:
 
 
 MANUALS = {
-    "weir.8": Manual("IPFIX mediator", ["reference/commands.md", "reference/status.md",
-                                        "how-to/install.md#the-service", "how-to/install.md#files"]),
+    "weir.8": Manual("IPFIX mediator", ["reference/commands.md", "how-to/monitor.md", "how-to/troubleshoot.md",
+                                        "how-to/reload.md", "reference/status.md", "reference/metrics.md",
+                                        "reference/log.md", "how-to/install.md#the-service",
+                                        "how-to/install.md#files"]),
     "weir.yaml.5": Manual("configuration of the IPFIX mediator weir",
                           ["reference/configuration.md", "reference/policy.md", "reference/steps.md",
                            "reference/kafka.md"]),

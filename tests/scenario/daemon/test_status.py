@@ -78,7 +78,7 @@ def test_metrics_pass_promtool_and_add_up(busy):
                 "records_accepted_total": 12, "records_sent_total": 12, "records_dropped_total": 0, "collector_up": 1,
                 "sessions": 3, "held_sets": 1, "sets_undecoded_total": 0, "records_resent_total": 0, "ready": 1}
     assert {name: metric(f"weir_{name}") for name in expected} == expected and "127.0.1." not in text
-    documented = (ROOT / "docs/reference/status.md").read_text()
+    documented = (ROOT / "docs/reference/metrics.md").read_text()
     assert [name for name in re.findall(r"# TYPE (\w+)", text) if documented.count(f"`{name}`") != 1] == []
 
 

@@ -152,7 +152,8 @@ def test_package_depends_on_every_library_that_the_build_does():
 def test_everything_is_installed(rig, built, prefix):
     share = built / prefix / "share"
     for pattern in ("man/man8/weir.8*", "man/man5/weir.yaml.5*", "bash-completion/completions/weir", "weir/alerts.yaml",
-                    "weir/dashboard.json", "doc/weir/delivery.md", "../lib/sysusers.d/weir.conf"):
+                    "weir/dashboard.json", "doc/weir/delivery.md", "doc/weir/examples/flows.pcap",
+                    "../lib/sysusers.d/weir.conf"):
         assert list(share.glob(pattern)), pattern
 
     examples, weir = shutil.copytree(share / "doc/weir/examples", rig.folder / "examples"), share / "../bin/weir"
@@ -239,13 +240,15 @@ def options_in_help(command):
 
 
 @needs_debian
-@pytest.mark.parametrize("manual, pages", [("man8/weir.8.gz", ["commands", "status"]),
-                                           ("man5/weir.yaml.5.gz", ["configuration", "policy", "steps", "kafka"])])
+@pytest.mark.parametrize("manual, pages", [
+    ("man8/weir.8.gz", ["reference/commands", "how-to/monitor", "how-to/troubleshoot", "how-to/reload",
+                        "reference/status", "reference/metrics", "reference/log"]),
+    ("man5/weir.yaml.5.gz", ["reference/configuration", "reference/policy", "reference/steps", "reference/kafka"])])
 def test_manual_page_fits_a_terminal_and_loses_no_word(built, manual, pages):
     text = output_of("man", "--warnings", "--local-file", built / "deb/usr/share/man" / manual,
                      env={"PATH": os.environ["PATH"], "MANWIDTH": "80", "LC_ALL": "C.UTF-8"})
     assert text.startswith("WEIR") and [line for line in text.splitlines() if len(line) > 80 or "\\f" in line] == []
-    source = "".join((ROOT / f"docs/reference/{page}.md").read_text() for page in pages)
+    source = "".join((ROOT / f"docs/{page}.md").read_text() for page in pages)
     source = re.sub(r"(?m)!\[.*?\]\(.*?\)|\]\(.*?\)|^```\w+|^\|.*\n\| ---.*", " ", source)
     assert set(re.findall(r"\w+", source.lower())) - set(re.findall(r"\w+", text.lower())) == set()
     if "weir.8" in manual:
