@@ -136,7 +136,7 @@ def test_worked_example_gives_what_the_manual_shows(rig, steps, records):
 
 
 def test_expressions_in_the_manual_are_valid(rig):
-    table = re.search(r"\| form \| example \|\n.*?\n(.*?)\n\n", PAGES, re.S)[1]
+    table = re.search(r"\| syntax \| example \| meaning \|\n.*?\n(.*?)\n\n", PAGES, re.S)[1]
     examples = [text for row in table.splitlines() for text in re.findall("`(.*?)`", row.split("|")[2])]
     assert len(examples) > 10
     assert try_route(rig, "match: " + json.dumps(" or ".join(examples)), [FLOWS]).flows
