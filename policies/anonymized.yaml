@@ -1,5 +1,6 @@
-# Flows for a vendor or a researcher: the shape of the network stays, the addresses do not.
-# Read what 'weir try' prints for a capture of your routers: they may send further names.
+# Shares flows with a vendor or a researcher. The addresses are hidden, but the structure of the network stays.
+# Your routers may send other fields that identify you. Before you share anything, run 'weir try' on a capture
+# of your routers and read what it prints.
 
 listeners:
   routers:
@@ -16,8 +17,9 @@ routes:
     to: archive
   - name: shared
     steps:
-      # Every IP address, the exporter's too. Fields that could hide one are removed.
+      # Rewrite every IP address, including the exporter's. Fields that could hold an address are removed.
       - anonymize: {fields: addresses, method: crypto-pan, key_file: pan.key}
       - anonymize: {fields: [mac_addresses, userName, wlanSSID], method: hash, key_file: hash.key}
-      - remove: [src_as, dst_as, interfaceName, interfaceDescription, VRFname]  # these would name the networks again
+      # These fields would reveal which networks the flows belong to.
+      - remove: [src_as, dst_as, interfaceName, interfaceDescription, VRFname]
     to: vendor

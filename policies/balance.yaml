@@ -1,4 +1,5 @@
-# Three collectors that name exporters by source address share the load; a copy goes to files.
+# Spreads the routers over three collectors, and writes a copy of all records to files.
+# These collectors tell exporters apart by the source address of the packets.
 
 listeners:
   routers:
@@ -7,7 +8,9 @@ listeners:
 outputs:
   pool:
     mode: balance
-    source: transparent                 # needs root or CAP_NET_RAW; ICMP errors go to the routers, hence the probes
+    # Send each packet from the address of its router. This needs root or CAP_NET_RAW.
+    # ICMP errors then go to the routers, so weir needs health probes to notice a failed collector.
+    source: transparent
     collectors:
       - {url: "udp://192.0.2.8:2055", health: "http://192.0.2.8:8080/health", weight: 2}
       - {url: "udp://192.0.2.9:2055", health: "http://192.0.2.9:8080/health"}

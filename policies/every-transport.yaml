@@ -1,6 +1,7 @@
-# Routers of every kind in; SCTP and DTLS out.
+# Receives from routers over SCTP and DTLS, and sends to collectors over SCTP, DTLS and TLS.
 
-user: nobody                            # better: a user of weir's own
+# weir runs as this user after it has bound its listeners. It is better to create a user only for weir.
+user: nobody
 
 tls:
   site:
@@ -11,10 +12,12 @@ tls:
 
 listeners:
   core:
-    url: sctp://192.0.2.1,198.51.100.1:4739   # one endpoint on two networks
+    # This is one SCTP endpoint with addresses on two networks.
+    url: sctp://192.0.2.1,198.51.100.1:4739
     allow: [192.0.2.0/24, 198.51.100.0/24]
   probes:
-    url: sctp-udp://0.0.0.0:9899        # SCTP through NATs and firewalls that know only UDP
+    # SCTP inside UDP passes through NATs and firewalls that do not know SCTP.
+    url: sctp-udp://0.0.0.0:9899
   branches:
     url: dtls://0.0.0.0:4740
     tls: site
@@ -28,19 +31,23 @@ outputs:
   billing:
     collectors:
       - dtls-sctp://primary.example.net
-      - tls://standby.example.net       # transports mix freely
+      # The collectors of one output can use different transports.
+      - tls://standby.example.net
     tls: site
   dashboard:
     collectors: sctp://203.0.113.5
-    sctp: {lifetime: 2s}                # late flows are no use to it; templates and options always arrive
+    # A dashboard has no use for late flows, so give them up after 2 s. Templates and options always arrive.
+    sctp: {lifetime: 2s}
   offsite:
     collectors: dtls://offsite.example.net
     tls: site
-    rehandshake: 20s                    # the most that a restart of the collector can cost unseen
+    # If the collector restarts without telling weir, at most 20 s of records are lost.
+    rehandshake: 20s
 
 routes:
   - name: everything
     to: [billing, offsite]
   - name: live
-    from: [core, probes]                # not the protected listeners, as this output is plain
+    # This output is not encrypted, so leave out the protected listeners.
+    from: [core, probes]
     to: dashboard

@@ -1,4 +1,4 @@
-# Billing must not miss a record when a collector is upgraded, the WAN is cut or weir restarts.
+# Keeps the records for billing when a collector is upgraded, the WAN is cut or weir restarts.
 
 listeners:
   routers:
@@ -6,15 +6,20 @@ listeners:
 
 outputs:
   billing:
-    collectors:                         # in order of preference; both are connected in advance
+    # The first healthy collector gets the records. weir connects to both in advance.
+    collectors:
       - tcp://primary.example.net
       - tcp://standby.example.net
-    timeout: 5s                         # a collector that takes nothing for this long is down
-    failback: 2m                        # the primary must stay up this long to get the traffic back
+    # A collector is down if it takes no bytes for this long.
+    timeout: 5s
+    # The primary must stay up for this long before it gets the records again.
+    failback: 2m
     retry: {first: 1s, max: 15s}
-    replay: 3s                          # duplicates rather than gaps when a collector crashes
+    # When a collector crashes, send its last 3 s of records again. This gives duplicates instead of a gap.
+    replay: 3s
     queue:
-      disk: 10GiB                       # with both down: about an hour of 50,000 records of 60 bytes a second
+      # If both collectors are down, this holds about one hour of 50,000 records a second, at 60 bytes each.
+      disk: 10GiB
       drain_rate: 20MB
 
 routes:

@@ -1,4 +1,5 @@
-# Terminates the routers and leaves the policy to the readers of a topic; see kafka-reader.yaml.
+# Receives from the routers and writes their records to Kafka.
+# The instances that read the topic apply the policy. See kafka-reader.yaml.
 
 listeners:
   routers:
@@ -7,12 +8,14 @@ listeners:
 outputs:
   raw:
     collectors: kafka://kafka1.example.net,kafka2.example.net/flows
-    queue: {disk: 10GiB}                # for when the cluster is down
+    # Records wait on disk while the Kafka cluster is down.
+    queue: {disk: 10GiB}
     kafka:
       compression.type: lz4
   siem:
     collectors: kafka://kafka1.example.net,kafka2.example.net/flows-json
-    format: json                        # one record a message, which costs far more than IPFIX
+    # JSON needs one Kafka message for each record, which costs far more than IPFIX.
+    format: json
 
 routes:
   - name: everything

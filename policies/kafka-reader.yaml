@@ -1,16 +1,19 @@
-# Reads what kafka-edge.yaml writes. Hosts that run this file share the topic's partitions.
+# Reads the topic that kafka-edge.yaml writes. All hosts that run this file share the partitions of the topic.
 
 listeners:
   topic:
     url: kafka://kafka1.example.net,kafka2.example.net/flows
     kafka:
-      group.id: billing                 # another group gets the same records again
+      # Readers with another group ID get their own copy of the records.
+      group.id: billing
 
 outputs:
-  billing:                              # while it is down, the listener pauses and the topic keeps the records
+  # While both collectors are down, the listener pauses and the records stay in the topic.
+  billing:
     collectors: [tcp://primary.example.net, tcp://standby.example.net]
 
 routes:
   - name: border
-    match: exporter in 192.0.2.0/24     # the router's own address, not the edge's
+    # 'exporter' is the address of the router, not of the weir that wrote the topic.
+    match: exporter in 192.0.2.0/24
     to: billing

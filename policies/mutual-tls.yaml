@@ -1,26 +1,31 @@
-# Remote sites send over TLS, and only those with the right name in their certificate get in.
+# Receives from remote sites over TLS. A site can connect only if its certificate has an allowed name.
 
 tls:
   site:
     certificate: certs/weir.example.net.pem
     key: certs/weir.example.net.key
-    ca: certs/ca.pem                    # exporters and collectors must chain to this
-    crl: certs/ca.crl                   # and must not be on this list
+    # The certificates of exporters and collectors must chain to this CA.
+    ca: certs/ca.pem
+    # They must not be on this revocation list.
+    crl: certs/ca.crl
 
 listeners:
   edge:
     url: tls://0.0.0.0:4740
     tls: site
-    allow_names: ["*.edge.example.net"] # * covers one label
+    # The * matches one label of a name.
+    allow_names: ["*.edge.example.net"]
 
 outputs:
   central:
     collectors:
       - url: tls://198.51.100.10
-        name: collector.example.net     # the name that its certificate must carry
+        # The certificate of the collector must have this name.
+        name: collector.example.net
     tls: site
   local:
-    collectors: udp://127.0.0.1:9995    # plain is fine on loopback; elsewhere it needs plaintext: true
+    # Plain UDP is allowed on loopback. A collector on another host would need 'plaintext: true'.
+    collectors: udp://127.0.0.1:9995
 
 routes:
   - name: everything

@@ -1,8 +1,9 @@
-# Gives two collectors a copy of everything. NetFlow v5 and v9 leave as IPFIX.
+# Sends a copy of all records to each of two collectors. NetFlow v5 and v9 are converted to IPFIX.
 
 listeners:
   routers:
-    url: udp://[::]:2055                # IPv4 and IPv6
+    # A listener on [::] receives both IPv4 and IPv6.
+    url: udp://[::]:2055
     allow: [192.0.2.0/24, "2001:db8::/32"]
 
 outputs:

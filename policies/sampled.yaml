@@ -1,5 +1,5 @@
-# A dashboard gets one conversation in a hundred. The sampling rate that it reads is a hundred times the
-# routers' own, so its totals stay right.
+# Sends one conversation in a hundred to a dashboard. weir multiplies the sampling rate of each router by
+# a hundred, so the dashboard still shows the right amount of traffic.
 
 listeners:
   routers:
@@ -15,7 +15,7 @@ routes:
   - name: everything
     to: archive
 
-  # This router samples 1 in 1000 and does not say so.
+  # This router samples 1 packet in 1000 but does not report that rate, so the route sets it.
   - name: silent-sampler
     match: exporter == 192.0.2.7
     steps:
@@ -23,7 +23,8 @@ routes:
       - sample: {one_in: 100, method: hash}
     to: dashboard
 
+  # The method 'hash' keeps both directions of a conversation together.
   - name: thinned
     steps:
-      - sample: {one_in: 100, method: hash}   # hash keeps both directions of a conversation
+      - sample: {one_in: 100, method: hash}
     to: dashboard

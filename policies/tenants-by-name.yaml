@@ -1,4 +1,5 @@
-# Each tenant's routers report to that tenant's collector. The certificate decides, not the address.
+# Sends the records of each tenant's routers to that tenant's collector.
+# The name in a router's certificate decides which tenant it belongs to. Its address does not matter.
 
 tls:
   site:

@@ -1,5 +1,5 @@
-# Tenants share the routers, and each gets the flows to and from its own prefixes. A flow between two
-# tenants goes to both.
+# Gives each tenant the flows to and from its own prefixes, when all tenants share the same routers.
+# A flow between two tenants goes to both of them.
 
 listeners:
   routers:
@@ -18,7 +18,8 @@ routes:
     to: archive
   - name: red
     match: ip in file("red-prefixes.txt")
-    steps: &ours            # options records pass a filter, and interface descriptions name other customers
+    # Every tenant gets the routers' options records. Remove the fields that could name other customers.
+    steps: &ours
       - remove: [interfaceName, interfaceDescription, VRFname]
     to: red
   - name: blue

@@ -1,4 +1,4 @@
-# Mutual TLS in front of a collector that only speaks UDP, such as nfcapd on the same host.
+# Receives mutual TLS for a collector that supports only UDP, such as nfcapd on the same host.
 
 tls:
   site:
@@ -15,8 +15,8 @@ listeners:
 
 outputs:
   collector:
-    # On another host it would need plaintext: true. The collector sees every exporter at 127.0.0.1,
-    # each in a domain of its own.
+    # The collector sees all records come from 127.0.0.1. Each exporter has its own observation domain.
+    # A collector on another host would need 'plaintext: true'.
     collectors: udp://127.0.0.1:9995
 
 routes:
