@@ -1,6 +1,7 @@
 /* The other end of the admin socket. */
 #include "cli/cli.h"
 
+#include "weir/base/log.h"
 #include "weir/daemon/admin.h"
 #include "weir/transport/net/socket.h"
 

@@ -1,6 +1,8 @@
 #include "weir/transport/health.h"
 
 #include "transport/net/dialer.h"
+#include "weir/base/list.h"
+#include "weir/base/log.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,47 +1,33 @@
+/* The table of transports, and the calls that go through it. */
 #include "weir/transport/transport.h"
 
-#include "transport/tls/admission.h"
-#include "weir/transport/kafka/kafka.h"
-#include "weir/transport/net/socket.h"
+#include "transport/transport_ops.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
-static const struct {
-    listen_fn *listen;
+static const struct transport_ops {
+    listen_fn *listen; /* NULL if the scheme cannot be a listener */
     link_fn *link;
-    recheck_fn *recheck;
+    recheck_fn *recheck; /* NULL if the scheme has no credentials */
+    check_fn *check;     /* NULL unless the scheme is a broker's */
+    finish_fn *finish; /* NULL if nothing outlives the receivers and links; one row for each library has it */
 } transports[] = {
-    [SCHEME_UDP] = {udp_listen, udp_link, NULL},
-    [SCHEME_TCP] = {stream_listen, stream_link, NULL},
-    [SCHEME_TLS] = {stream_listen, stream_link, stream_link_recheck},
-    [SCHEME_DTLS] = {dtls_listen, dtls_link, dtls_link_recheck},
-    [SCHEME_PLAIN_SCTP] = {sctp_listen, sctp_link, NULL},
-    [SCHEME_DTLS_SCTP] = {sctp_listen, sctp_link, sctp_link_recheck},
-    [SCHEME_SCTP_UDP] = {sctp_listen, sctp_link, NULL},
-    [SCHEME_FILE] = {NULL, file_link, NULL},
+    [SCHEME_UDP] = {.listen = udp_listen, .link = udp_link},
+    [SCHEME_TCP] = {.listen = stream_listen, .link = stream_link},
+    [SCHEME_TLS] = {.listen = stream_listen, .link = stream_link, .recheck = stream_link_recheck},
+    [SCHEME_DTLS] = {.listen = dtls_listen, .link = dtls_link, .recheck = dtls_link_recheck},
+    [SCHEME_PLAIN_SCTP] = {.listen = sctp_listen, .link = sctp_link, .finish = sctp_finish},
+    [SCHEME_DTLS_SCTP] = {.listen = sctp_listen, .link = sctp_link, .recheck = sctp_link_recheck},
+    [SCHEME_SCTP_UDP] = {.listen = sctp_listen, .link = sctp_link},
+    [SCHEME_FILE] = {.link = file_link},
 #if WEIR_KAFKA
-    [SCHEME_KAFKA] = {kafka_listen, kafka_link, kafka_link_recheck},
+    [SCHEME_KAFKA] = {.listen = kafka_listen,
+                      .link = kafka_link,
+                      .recheck = kafka_link_recheck,
+                      .check = kafka_check,
+                      .finish = kafka_finish},
+#else
+    [SCHEME_KAFKA] = {.check = kafka_check},
 #endif
 };
-
-static const struct {
-    const char *label, *text;
-} refusals[] = {
-#define X(name, label, text) {label, text},
-    REFUSAL_REASONS(X)
-#undef X
-};
-
-const char *refusal_label(enum refusal reason)
-{
-    return refusals[reason].label;
-}
-
-const char *refusal_text(enum refusal reason)
-{
-    return refusals[reason].text;
-}
 
 struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem)
@@ -62,39 +48,14 @@ void link_recheck(struct link *link, const struct link_settings *settings)
     transports[settings->url->scheme->id].recheck(link, settings->credentials);
 }
 
+bool broker_check(const struct broker_settings *settings, struct problem *problem)
+{
+    return transports[settings->url->scheme->id].check(settings, problem);
+}
+
 void transports_finish(struct ev_loop *loop)
 {
-    sctp_finish(loop);
-    kafka_finish();
-}
-
-void receiver_update(struct receiver *receiver, const struct receiver_settings *settings)
-{
-    uint64_t revision = receiver->settings->revision;
-    *receiver->settings = *settings;
-    receiver->settings->revision = revision + 1;
-}
-
-bool receiver_recheck(struct receiver *receiver)
-{
-    return receiver->admission && admission_recheck(receiver->admission);
-}
-
-bool receiver_admits(const struct receiver_settings *settings, const struct endpoint *from)
-{
-    if (!settings->allow || address_set_has(settings->allow, ip_bytes(&from->address)))
-        return true;
-    settings->events->refused(settings->owner, from, REFUSAL_ADDRESS, "");
-    return false;
-}
-
-void link_break(struct link *link, const char *format, ...)
-{
-    if (link->broken)
-        return;
-    link->broken = true;
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(link->why.text, sizeof link->why.text, format, arguments);
-    va_end(arguments);
+    for (size_t i = 0; i < COUNT_OF(transports); i++)
+        if (transports[i].finish)
+            transports[i].finish(loop);
 }

@@ -1,7 +1,9 @@
 /* Probes a collector once a second: a TCP port must accept, or an HTTP URL answer with a status of 2xx. */
 #pragma once
 
-#include "weir/transport/transport.h"
+#include "weir/base/network/url.h"
+
+#include <ev.h>
 
 struct health_settings {
     const struct url *url;

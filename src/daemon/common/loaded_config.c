@@ -1,6 +1,5 @@
 #include "weir/daemon/common/loaded_config.h"
 
-#include "weir/transport/kafka/kafka.h"
 #include "weir/transport/tls/credentials.h"
 
 #include <stdlib.h>
@@ -40,11 +39,11 @@ static void collect_warnings(struct loaded_config *loaded, size_t index)
 }
 
 /* `entry` is the listener or output. */
-static bool check_kafka(const struct kafka_settings *settings, const struct node *entry,
-                        const struct node *url, struct problem *problem)
+static bool check_broker(const struct broker_settings *settings, const struct node *entry,
+                         const struct node *url, struct problem *problem)
 {
     const struct node *map = node_get(entry, "kafka");
-    if (!url_is(settings->url, SCHEME_BROKER) || kafka_check(settings, problem))
+    if (!url_is(settings->url, SCHEME_BROKER) || broker_check(settings, problem))
         return true;
     place_prefix(problem, problem->offset ? map->items[2 * (problem->offset - 1)]->place
                           : map           ? map->place
@@ -52,24 +51,24 @@ static bool check_kafka(const struct kafka_settings *settings, const struct node
     return false;
 }
 
-static bool check_topics(const struct loaded_config *loaded, struct problem *problem)
+static bool check_brokers(const struct loaded_config *loaded, struct problem *problem)
 {
     const struct config *config = loaded->config;
     for (const struct listener_config *each = config->listeners;
          each < config->listeners + config->listener_count; each++) {
-        const struct kafka_settings settings = {&each->url, .consumes = true, .properties = each->kafka,
-                                                .credentials =
-                                                    loaded_config_credentials(loaded, each->tls, &each->url)};
-        if (!check_kafka(&settings, each->named.node, node_get(each->named.node, "url"), problem))
+        const struct broker_settings settings = {
+            &each->url, .consumes = true, .properties = each->kafka,
+            .credentials = loaded_config_credentials(loaded, each->tls, &each->url)};
+        if (!check_broker(&settings, each->named.node, node_get(each->named.node, "url"), problem))
             return false;
     }
     for (const struct output_config *each = config->outputs; each < config->outputs + config->output_count;
          each++) {
         for (size_t i = 0; i < each->collectors.count; i++) {
             struct link_settings link = loaded_config_link_settings(loaded, each, i);
-            const struct kafka_settings settings = {link.url, .properties = link.properties,
-                                                    .credentials = link.credentials};
-            if (!check_kafka(&settings, each->named.node, each->collectors.items[i].node, problem))
+            const struct broker_settings settings = {link.url, .properties = link.properties,
+                                                     .credentials = link.credentials};
+            if (!check_broker(&settings, each->named.node, each->collectors.items[i].node, problem))
                 return false;
         }
     }
@@ -106,7 +105,7 @@ struct loaded_config *loaded_config_read(struct config_source source, struct pro
         }
         collect_warnings(loaded, i);
     }
-    if (check_topics(loaded, problem))
+    if (check_brokers(loaded, problem))
         return loaded;
     loaded_config_free(loaded);
     return NULL;

@@ -1,6 +1,7 @@
 #include "weir/daemon/common/worker_env.h"
 
 #include "weir/transport/net/socket.h"
+#include "weir/transport/transport.h"
 
 static void on_disk(struct ev_loop *loop, ev_io *watcher, int events)
 {

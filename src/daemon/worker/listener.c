@@ -104,6 +104,7 @@ static struct receiver_settings receiver_settings_of(struct listener *listener,
         .properties = config->kafka,
         .observes = !listener->io.tracker.router,
         .events = &listener_io_events,
+        .commit = &listener_io_commit_ops,
         .owner = &listener->io,
     };
 }

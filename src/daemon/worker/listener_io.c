@@ -203,9 +203,25 @@ static bool must_reread(void *owner)
 }
 
 const struct receiver_events listener_io_events = {
-    on_wake,           on_datagram, on_opened,       on_received,  on_message,
-    on_discarded,      on_partial,  on_closed,       on_refused,   has_room,
-    on_broker_message, on_jumped,   issue_commit_id, find_cleared, must_reread};
+    .wake = on_wake,
+    .datagram = on_datagram,
+    .opened = on_opened,
+    .received = on_received,
+    .message = on_message,
+    .discarded = on_discarded,
+    .partial = on_partial,
+    .closed = on_closed,
+    .refused = on_refused,
+};
+
+const struct commit_ops listener_io_commit_ops = {
+    .has_room = has_room,
+    .message = on_broker_message,
+    .jumped = on_jumped,
+    .issue_id = issue_commit_id,
+    .cleared_id = find_cleared,
+    .must_reread = must_reread,
+};
 
 void listener_io_init(struct listener_io *io, struct worker_env *env, struct ingest *ingest)
 {

@@ -20,6 +20,7 @@ struct listener_io {
 
 /* Their owner is a reception. */
 extern const struct receiver_events listener_io_events;
+extern const struct commit_ops listener_io_commit_ops;
 
 /* It takes the ingest over, and must not move afterwards. Close its receiver before freeing it. */
 void listener_io_init(struct listener_io *io, struct worker_env *env, struct ingest *ingest);

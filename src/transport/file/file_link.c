@@ -1,5 +1,8 @@
 /* Writes an output to rotating files. Each file is a session, and so starts with templates and options. */
 #include "transport/file/file_series.h"
+#include "transport/transport_ops.h"
+#include "weir/base/disk.h"
+#include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 
 #include <errno.h>

@@ -1,5 +1,7 @@
 #include "transport/kafka/kafka_thread.h"
 
+#include "weir/base/list.h"
+#include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 #include "weir/transport/tls/credentials.h"
 

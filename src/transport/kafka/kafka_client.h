@@ -2,9 +2,12 @@
  * thread of the client's own, which also outlives it to close it. */
 #pragma once
 
+#include "transport/kafka/kafka_settings.h"
 #include "weir/base/arena.h"
-#include "weir/transport/kafka/kafka.h"
+#include "weir/base/log.h"
+#include "weir/base/network/message_meta.h"
 
+#include <ev.h>
 #include <librdkafka/rdkafka.h>
 
 /* None may close the client, but for `served`, which comes last in each turn. */

@@ -1,5 +1,8 @@
 /* Writes an output to a topic. A session is the life of one producer, within which retries double nothing. */
 #include "transport/kafka/kafka_client.h"
+#include "transport/transport_ops.h"
+#include "weir/base/list.h"
+#include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 
 #include <stdio.h>

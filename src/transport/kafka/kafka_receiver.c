@@ -1,6 +1,9 @@
 /* Reads a topic as a member of a consumer group. An offset is committed once the owner has cleared its
  * ticket. */
 #include "transport/kafka/kafka_offsets.h"
+#include "transport/transport_ops.h"
+#include "weir/base/list.h"
+#include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 
 #include <stdlib.h>
@@ -84,8 +87,8 @@ static bool settle(struct kafka_receiver *kafka, bool urgent)
         return true;
     settings->events->wake(settings->owner);
     if (kafka->offsets.moved || (urgent && kafka->offsets.snapshots.len))
-        offsets_snapshot(&kafka->offsets, settings->events->commit_id(settings->owner, urgent));
-    offsets_clear(&kafka->offsets, settings->events->cleared(settings->owner));
+        offsets_snapshot(&kafka->offsets, settings->commit->issue_id(settings->owner, urgent));
+    offsets_clear(&kafka->offsets, settings->commit->cleared_id(settings->owner));
     return !kafka->offsets.snapshots.len;
 }
 
@@ -122,7 +125,7 @@ static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_p
         rd_kafka_queue_destroy(queue);
     }
     offsets_assign(&kafka->offsets, partitions);
-    kafka->settings.events->jumped(kafka->settings.owner, false);
+    kafka->settings.commit->jumped(kafka->settings.owner, false);
     if (is_cooperative(kafka))
         check(kafka, rd_kafka_incremental_assign(handle, partitions));
     else
@@ -186,8 +189,8 @@ static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t 
         return 0;
     struct endpoint from = {.address = kafka_exporter_in(message)};
     if (receiver_admits(settings, &from))
-        settings->events->from_broker(settings->owner, &from.address, kafka_message_meta_in(message),
-                                      (struct bytes){message->payload ? message->payload : "", message->len});
+        settings->commit->message(settings->owner, &from.address, kafka_message_meta_in(message),
+                                  (struct bytes){message->payload ? message->payload : "", message->len});
     offsets_note(&kafka->offsets, message);
     return message->len;
 }
@@ -206,11 +209,11 @@ static void on_event(void *owner, rd_kafka_event_t *event)
 static void read_messages(struct kafka_receiver *kafka)
 {
     const struct receiver_settings *settings = &kafka->settings;
-    if (kafka->state != CONSUMER_READING || kafka->halted || settings->events->must_reread(settings->owner))
+    if (kafka->state != CONSUMER_READING || kafka->halted || settings->commit->must_reread(settings->owner))
         return;
     settings->events->wake(settings->owner);
     for (size_t bytes = 0; bytes < TURN_BYTES; bytes += MESSAGE_COST) {
-        if (!settings->events->has_room(settings->owner)) {
+        if (!settings->commit->has_room(settings->owner)) {
             kafka->waiting_since = kafka->waiting_since ? kafka->waiting_since : clock_now().mono;
             timer_restart(kafka->loop, &kafka->more, kafka->told_of_pause ? TICK_MS : ROOM_POLL_MS);
             return;
@@ -253,7 +256,7 @@ static void join(struct kafka_receiver *kafka)
     }
     kafka->fingerprint = kafka_fingerprint(&settings);
     offsets_init(&kafka->offsets);
-    kafka->settings.events->jumped(kafka->settings.owner, true);
+    kafka->settings.commit->jumped(kafka->settings.owner, true);
     rd_kafka_topic_partition_list_t *topics = rd_kafka_topic_partition_list_new(1);
     rd_kafka_topic_partition_list_add(topics, kafka_topic(settings.url), RD_KAFKA_PARTITION_UA);
     rd_kafka_resp_err_t error = rd_kafka_subscribe(kafka->client->handle, topics);
@@ -319,7 +322,7 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         recheck(kafka);
         if (kafka->client->health == KAFKA_BROKEN)
             leave(kafka, RESTART_MS);
-        else if (!kafka->halted && kafka->settings.events->must_reread(kafka->settings.owner))
+        else if (!kafka->halted && kafka->settings.commit->must_reread(kafka->settings.owner))
             start_again(kafka);
     }
     bool due = clock_now().mono >= kafka->deadline;

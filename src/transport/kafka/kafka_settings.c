@@ -1,6 +1,7 @@
 /* From weir's settings to librdkafka's. */
 #include "transport/kafka/kafka_client.h"
 
+#include "transport/transport_ops.h"
 #include "weir/base/table.h"
 #include "weir/transport/tls/credentials.h"
 
@@ -251,12 +252,16 @@ rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connect
 }
 
 /* The library tells of settings that clash only when it makes a handle. */
-bool kafka_check(const struct kafka_settings *settings, struct problem *problem)
+bool kafka_check(const struct broker_settings *settings, struct problem *problem)
 {
     problem->offset = 0;
     if (!settings->properties.len && !settings->credentials)
         return true;
-    rd_kafka_t *handle = kafka_handle_new(settings, false, problem);
+    const struct kafka_settings client = {.url = settings->url,
+                                          .consumes = settings->consumes,
+                                          .properties = settings->properties,
+                                          .credentials = settings->credentials};
+    rd_kafka_t *handle = kafka_handle_new(&client, false, problem);
     if (handle)
         rd_kafka_destroy_flags(handle, RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE);
     return handle;

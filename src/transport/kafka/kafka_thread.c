@@ -1,4 +1,7 @@
 #include "transport/kafka/kafka_thread.h"
+#include "transport/transport_ops.h"
+#include "weir/base/disk.h"
+#include "weir/base/log.h"
 
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -153,8 +156,10 @@ void kafka_thread_close_client(struct kafka_thread *thread, rd_kafka_topic_parti
     pthread_mutex_unlock(&thread->lock);
 }
 
-void kafka_finish(void)
+/* Waits, for a few seconds at most, for the clients that are still committing and leaving their groups. */
+void kafka_finish(struct ev_loop *loop)
 {
+    (void)loop;
     pthread_mutex_lock(&closing.lock);
     while (closing.count && wait_until(&closing.changed, &closing.lock, closing.wait_until))
         continue;

@@ -1,6 +1,7 @@
 #include "weir/transport/net/acceptor.h"
 
 #include "weir/base/list.h"
+#include "weir/base/log.h"
 
 #include <errno.h>
 #include <unistd.h>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "weir/transport/net/socket.h"
+#include "weir/transport/receiver.h"
 
 struct datagram_reader;
 

@@ -1,4 +1,5 @@
 #include "transport/net/datagram_writer.h"
+#include "weir/transport/link_settings.h"
 
 #include <errno.h>
 #include <netinet/udp.h>

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "transport/net/resolver.h"
+#include "weir/transport/link_settings.h"
 
 struct datagram_writer {
     int fd; /* -1 while closed */

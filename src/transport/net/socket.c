@@ -1,4 +1,5 @@
 #include "weir/transport/net/socket.h"
+#include "weir/transport/receiver.h"
 
 #include <ctype.h>
 #include <errno.h>

@@ -1,6 +1,8 @@
 #include "transport/sctp/association.h"
 
 #include "weir/base/list.h"
+#include "weir/transport/link_settings.h"
+#include "weir/transport/receiver.h"
 
 #include <errno.h>
 

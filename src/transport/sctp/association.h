@@ -3,6 +3,8 @@
 
 #include "transport/sctp/sctp_socket.h"
 #include "transport/tls/dtls_session.h"
+#include "weir/transport/link_settings.h"
+#include "weir/transport/receiver.h"
 
 enum association_event {
     ASSOCIATION_QUIET, /* nothing more for now */

@@ -2,6 +2,7 @@
 #include "transport/net/resolver.h"
 #include "transport/sctp/association.h"
 #include "transport/sctp/sctp_ack_tracker.h"
+#include "transport/transport_ops.h"
 #include "weir/base/list.h"
 
 #include <errno.h>

@@ -1,6 +1,8 @@
 /* Listens on SCTP, with or without DTLS. */
 #include "transport/sctp/association.h"
 #include "transport/tls/admission.h"
+#include "transport/transport_ops.h"
+#include "weir/base/log.h"
 #include "weir/transport/net/acceptor.h"
 
 #include <errno.h>

@@ -1,6 +1,7 @@
 /* Chooses between the kernel's SCTP and usrsctp. */
 #include "transport/sctp/sctp_socket.h"
 
+#include "transport/transport_ops.h"
 #include "weir/base/log.h"
 
 #include <errno.h>

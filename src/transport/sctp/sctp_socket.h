@@ -3,6 +3,7 @@
 #pragma once
 
 #include "weir/transport/net/socket.h"
+#include "weir/transport/receiver.h"
 
 enum sctp_item_kind {
     SCTP_ITEM_NONE, /* nothing more for now */

@@ -3,6 +3,7 @@
 #include "transport/sctp/sctp_peer_table.h"
 #include "transport/sctp/sctp_port_lock.h"
 #include "transport/tls/library_clock.h"
+#include "transport/transport_ops.h"
 
 #include <errno.h>
 #include <linux/filter.h>

@@ -7,6 +7,7 @@
 #include "transport/sctp/sctp_api.h"
 #include "transport/sctp/sctp_tunnel.h"
 #include "weir/base/list.h"
+#include "weir/transport/receiver.h"
 
 #include <stdlib.h>
 

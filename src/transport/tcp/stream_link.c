@@ -1,6 +1,7 @@
 /* Sends to a collector over TCP, with or without TLS. */
 #include "transport/net/dialer.h"
 #include "transport/tls/tls_peer.h"
+#include "transport/transport_ops.h"
 #include "weir/base/list.h"
 
 #include <errno.h>

@@ -3,6 +3,7 @@
 #include "transport/net/read_timer.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/tls_peer.h"
+#include "transport/transport_ops.h"
 #include "weir/transport/net/acceptor.h"
 #include "weir/transport/net/socket.h"
 

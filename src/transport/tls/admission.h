@@ -5,6 +5,8 @@
 
 #include "transport/tls/tls_peer.h"
 #include "weir/base/table.h"
+#include "weir/transport/receiver.h"
+#include <ev.h>
 
 /* Lives in the connection. */
 struct admission_entry {

@@ -2,7 +2,9 @@
 
 #include "transport/tls/library_clock.h"
 #include "weir/base/list.h"
+#include "weir/transport/link_settings.h"
 #include "weir/transport/net/socket.h"
+#include "weir/transport/receiver.h"
 
 #include <limits.h>
 #include <openssl/hmac.h>

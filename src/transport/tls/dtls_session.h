@@ -3,6 +3,9 @@
 #pragma once
 
 #include "transport/tls/tls_peer.h"
+#include "weir/transport/link_settings.h"
+#include "weir/transport/receiver.h"
+#include <ev.h>
 
 enum {
     DTLS_HEADER_LEN = 13,

@@ -1,6 +1,8 @@
 #include "transport/tls/tls_peer.h"
 
+#include "weir/transport/link_settings.h"
 #include "weir/transport/net/socket.h"
+#include "weir/transport/receiver.h"
 #include "weir/transport/tls/tls_memory.h"
 
 #include <errno.h>

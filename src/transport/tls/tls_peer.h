@@ -1,8 +1,9 @@
 /* Who the peer of a TLS session is, whether it may be there, and if not, why. */
 #pragma once
 
+#include "weir/transport/link_settings.h"
+#include "weir/transport/receiver.h"
 #include "weir/transport/tls/credentials.h"
-#include "weir/transport/transport.h"
 
 struct tls_peer {
     const struct name_list *allowed; /* as a listener */

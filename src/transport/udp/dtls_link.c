@@ -5,7 +5,9 @@
  * carries the records. If it fails, the collector is down. */
 #include "transport/net/datagram_writer.h"
 #include "transport/tls/dtls_session.h"
+#include "transport/transport_ops.h"
 #include "weir/base/list.h"
+#include "weir/base/log.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -2,6 +2,7 @@
 #include "transport/net/datagram_reader.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/dtls_session.h"
+#include "transport/transport_ops.h"
 
 #include <openssl/rand.h>
 #include <stdlib.h>

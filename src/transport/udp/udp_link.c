@@ -1,6 +1,7 @@
 #include "transport/net/datagram_writer.h"
 #include "transport/net/resolver.h"
 
+#include "transport/transport_ops.h"
 #include "weir/base/list.h"
 
 #include <errno.h>

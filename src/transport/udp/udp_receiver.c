@@ -1,5 +1,6 @@
 #include "transport/net/datagram_reader.h"
 #include "transport/net/proxy_header.h"
+#include "transport/transport_ops.h"
 
 #include <stdlib.h>
 

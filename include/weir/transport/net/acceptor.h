@@ -2,6 +2,7 @@
  * acceptor then rests, and says why. */
 #pragma once
 
+#include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 
 enum { ACCEPTS_PER_WAKE = 64, ACCEPT_PAUSE_MS = 100 };

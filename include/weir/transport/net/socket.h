@@ -1,10 +1,13 @@
 /* Socket chores that the transports share. All sockets are non-blocking. */
 #pragma once
 
-#include "weir/transport/transport.h"
+#include "weir/base/network/url.h"
 
+#include <ev.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
+
+struct receiver_settings;
 
 union socket_address {
     struct sockaddr any;

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "weir/base/network/properties.h"
-#include "weir/transport/transport.h"
+#include "weir/base/network/url.h"
+#include "weir/transport/name_list.h"
 
 struct kafka_settings {
     const struct url *url;
@@ -14,9 +15,3 @@ struct kafka_settings {
     struct name_list allow_names; /* if there are any, in place of that */
     size_t worker;
 };
-
-/* On false, problem->offset is 1 + the index of the property at fault, or 0 if no single one is. */
-MUST_USE bool kafka_check(const struct kafka_settings *settings, struct problem *problem);
-
-/* Waits, for a few seconds at most, for the clients that are still committing and leaving their groups. */
-void kafka_finish(void);
