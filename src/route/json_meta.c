@@ -1,5 +1,5 @@
 /* Where records come from and go to, for those who show them. */
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 
 struct json_meta json_meta_of_received(struct in_template *in_template, const struct dictionary *site)
 {

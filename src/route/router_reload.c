@@ -1,6 +1,6 @@
 /* A new router takes the domains over from the one before, so that collectors keep the templates that have
  * not changed, and learn the options that have. */
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 
 static void inherit_route(struct router *router, size_t index, const struct router *former,
                           size_t former_index)

@@ -1,5 +1,5 @@
 /* The options records that steps owe a collector: how fields were anonymised, and at what rate flows come. */
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 #include "weir/wire/record/sampling.h"
 
 /* RFC 6235 6.1: one record for each anonymised field. */

@@ -1,5 +1,5 @@
 /* An output has its own template and domain IDs, so whatever holds one inside a record is mapped too. */
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 
 struct resolution {
     const struct route_job *job;

@@ -1,4 +1,4 @@
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 
 #include "weir/wire/record/sampling.h"
 

@@ -1,6 +1,6 @@
 /* Feeds the aggregators of a route, one for each of its outputs, and sends on what they flush. An aggregate
  * may span exporters, so it travels in domain 0 (RFC 7119 6). */
-#include "route/template_routes.h"
+#include "route/plan/template_routes.h"
 
 #include <stdlib.h>
 
