@@ -1,28 +1,32 @@
+/* Keeps a commit point for each commit ID, and clears the IDs in order as the outputs make their records
+ * safe. */
 #include "weir/route/commit_tracker.h"
 
 #include <stdlib.h>
 
-/* Beyond this many, the newest moves on instead. */
+/* With this many commit points, the tracker moves the newest one forward and makes no further one. */
 enum { COMMIT_POINTS_MAX = 32 };
 
-/* Then losses stand, as counted: an output that is too small would have the same records read for ever. */
+/* After this many tries a loss stands as counted. Otherwise an output with too small a queue would make the
+ * listener read the same records for ever. */
 enum { TRIES_MAX = 3 };
 
-struct deposit {
+struct awaited_mark {
     const struct output *output; /* NULL once it is gone */
     struct output_mark mark;
 };
 
-/* Where each output must get to, for one ticket. */
+/* The place that each output must reach before one commit ID is cleared. */
 struct commit_point {
     struct list node;
     uint64_t commit_id;
-    mono_ms since;    /* when its first message came */
-    mono_ms flush_at; /* while some of its records are in aggregates, and it has no marks: when the last of
-                         those end */
-    bool movable;     /* it is for the present outputs */
+    mono_ms since; /* when its first message came */
+    /* While aggregates hold some of its records, the point has no marks, and this is when the last of those
+     * aggregates ends. It is 0 once the marks are set. */
+    mono_ms flush_at;
+    bool movable; /* it is for the present router's outputs, so later records may join it */
     size_t count;
-    struct deposit deposits[];
+    struct awaited_mark marks[];
 };
 
 void commit_tracker_init(struct commit_tracker *tracker)
@@ -53,7 +57,8 @@ void commit_tracker_free(struct commit_tracker *tracker)
     buffer_free(&tracker->outputs);
 }
 
-static void mark_those_flushed(struct commit_tracker *tracker, struct instant now)
+/* Sets the marks of each point whose records have all left the aggregates. */
+static void mark_flushed_points(struct commit_tracker *tracker, struct instant now)
 {
     struct output **outputs = (struct output **)(void *)tracker->outputs.data;
     LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
@@ -61,7 +66,7 @@ static void mark_those_flushed(struct commit_tracker *tracker, struct instant no
             continue;
         point->flush_at = 0;
         for (size_t i = 0; i < point->count; i++)
-            point->deposits[i] = (struct deposit){outputs[i], output_mark(outputs[i], now)};
+            point->marks[i] = (struct awaited_mark){outputs[i], output_mark(outputs[i], now)};
     }
 }
 
@@ -71,14 +76,14 @@ uint64_t commit_tracker_issue_id(struct commit_tracker *tracker, bool urgent, st
         return tracker->cleared = ++tracker->issued;
     if (urgent && router_last_flush(tracker->router, tracker->listener))
         router_flush(tracker->router, MONO_NEVER);
-    mark_those_flushed(tracker, now);
+    mark_flushed_points(tracker, now);
 
-    /* Without aggregates, it waits for a flush that is long past. */
+    /* Without aggregates, the point waits for a flush at time 1, which is long past. */
     mono_ms flush_at = mono_max(router_last_flush(tracker->router, tracker->listener), 1);
     struct commit_point *point = LIST_LAST_ITEM(&tracker->commit_points, struct commit_point, node);
     if (!point || !point->movable || (point->flush_at != flush_at && tracker->count < COMMIT_POINTS_MAX)) {
         size_t count = BUFFER_COUNT(&tracker->outputs, struct output *);
-        if (!(point = calloc(1, sizeof *point + count * sizeof *point->deposits)))
+        if (!(point = calloc(1, sizeof *point + count * sizeof *point->marks)))
             out_of_memory();
         *point = (struct commit_point){
             .commit_id = ++tracker->issued, .since = MONO_NEVER, .movable = true, .count = count};
@@ -88,23 +93,24 @@ uint64_t commit_tracker_issue_id(struct commit_tracker *tracker, bool urgent, st
     point->flush_at = flush_at;
     point->since = mono_min(point->since, tracker->unissued_since);
     tracker->unissued_since = MONO_NEVER;
-    mark_those_flushed(tracker, now);
+    mark_flushed_points(tracker, now);
     return point->commit_id;
 }
 
-static bool is_honoured(const struct commit_point *point)
+static bool is_secured(const struct commit_point *point)
 {
-    for (const struct deposit *each = point->deposits;
-         !point->flush_at && each < point->deposits + point->count; each++)
+    for (const struct awaited_mark *each = point->marks;
+         !point->flush_at && each < point->marks + point->count; each++)
         if (each->output && !output_has_secured(each->output, each->mark))
             return false;
     return !point->flush_at;
 }
 
-/* An output does not know whose records it pushes out, so any loss while these wait is taken for theirs. */
+/* An output does not know whose records it drops. So any loss while the point waits counts as a loss of its
+ * records. */
 static bool is_lost(const struct commit_point *point)
 {
-    for (const struct deposit *each = point->deposits; each < point->deposits + point->count; each++)
+    for (const struct awaited_mark *each = point->marks; each < point->marks + point->count; each++)
         if (each->output && output_has_lost_since(each->output, point->since))
             return true;
     return false;
@@ -112,11 +118,11 @@ static bool is_lost(const struct commit_point *point)
 
 uint64_t commit_tracker_cleared(struct commit_tracker *tracker, struct instant now)
 {
-    mark_those_flushed(tracker, now);
+    mark_flushed_points(tracker, now);
     LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
         bool lost = is_lost(point);
         tracker->must_reread |= lost && tracker->rereads < TRIES_MAX - 1;
-        if (tracker->must_reread || !is_honoured(point))
+        if (tracker->must_reread || !is_secured(point))
             break;
         tracker->rereads = lost ? tracker->rereads : 0;
         tracker->cleared = point->commit_id;
@@ -125,7 +131,7 @@ uint64_t commit_tracker_cleared(struct commit_tracker *tracker, struct instant n
     return tracker->cleared;
 }
 
-/* Tickets are cleared in order, so one for the former outputs holds up all later ones. */
+/* Commit IDs are cleared in order, so an ID for the former outputs delays all later ones. */
 void commit_tracker_follow(struct commit_tracker *tracker, struct router *router, size_t listener,
                            struct instant now)
 {
@@ -146,7 +152,7 @@ void commit_tracker_follow(struct commit_tracker *tracker, struct router *router
 void commit_tracker_forget_output(struct commit_tracker *tracker, const struct output *output)
 {
     LIST_EACH (point, &tracker->commit_points, struct commit_point, node) {
-        for (struct deposit *each = point->deposits; each < point->deposits + point->count; each++) {
+        for (struct awaited_mark *each = point->marks; each < point->marks + point->count; each++) {
             if (each->output != output)
                 continue;
             tracker->must_reread |= output_has_lost_since(output, point->since);

@@ -1,5 +1,5 @@
-/* Where records come from and go to, for those who show them. */
-#include "route/plan/template_routes.h"
+/* Says where records come from and where they go, for the commands that print records as JSON. */
+#include "route/router_state.h"
 
 struct json_meta json_meta_of_received(struct in_template *in_template, const struct dictionary *site)
 {

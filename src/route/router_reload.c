@@ -1,7 +1,11 @@
-/* A new router takes the domains over from the one before, so that collectors keep the templates that have
- * not changed, and learn the options that have. */
+/* After a reload, the new router takes each domain over from the former one. Collectors keep the templates
+ * that have not changed, and get the options records that have changed. */
+#include "route/router_reload.h"
+
+#include "route/export/route_job.h"
 #include "route/plan/template_routes.h"
 
+/* Carries a route's counters over, and its place in each sampling cycle whose length is unchanged. */
 static void inherit_route(struct router *router, size_t index, const struct router *former,
                           size_t former_index)
 {
@@ -22,20 +26,10 @@ void router_replace(struct router *router, struct router *former, const size_t *
                 inherit_route(router, i, former, j);
 }
 
-/* The rate that such a template stated may no longer hold. */
-static void unpin(const struct route_plan_output *worker_output)
-{
-    for (size_t i = 0; i < PINNED_MAX; i++) {
-        if (worker_output->domain_map->pinned[i] == worker_output->out_template) {
-            out_template_release(worker_output->out_template);
-            worker_output->domain_map->pinned[i] = NULL;
-        }
-    }
-}
-
-/* Gives the template its form at the output under the route of this name, if that is still there. */
-static void renew(const struct route_input *input, struct in_template *in_template, const char *route_name,
-                  size_t output)
+/* Acquires the outgoing template that the route of this name gives at the output, if the route is still
+ * there. */
+static void reacquire_out_template(const struct route_input *input, struct in_template *in_template,
+                                   const char *route_name, size_t output)
 {
     struct template_routes *template_routes = template_routes_get(input, in_template);
     for (size_t i = 0; template_routes && i < template_routes->candidate_count; i++) {
@@ -52,8 +46,9 @@ static void renew(const struct route_input *input, struct in_template *in_templa
     }
 }
 
-/* What the former binding has of the outputs stays alive until the new one has it too. */
-static void rebind(const struct route_input *input, struct in_template *in_template)
+/* Plans a template again under the new routes. The former plans are freed last, so that an outgoing
+ * template which both use is never withdrawn. */
+static void replan_template(const struct route_input *input, struct in_template *in_template)
 {
     struct template_routes *former = in_template->user;
     in_template->user = NULL;
@@ -63,16 +58,18 @@ static void rebind(const struct route_input *input, struct in_template *in_templ
         for (size_t slot = 0; route_plan->outputs && slot < route->to.count; slot++) {
             if (!route_plan->outputs[slot].out_template)
                 continue;
-            unpin(&route_plan->outputs[slot]);
-            renew(input, in_template, route->name, input->router->new_indices[route->to.items[slot]]);
+            /* The rate that this template stated may not hold under the new configuration. */
+            domain_map_unpin(route_plan->outputs[slot].domain_map, route_plan->outputs[slot].out_template);
+            reacquire_out_template(input, in_template, route->name,
+                                   input->router->new_indices[route->to.items[slot]]);
         }
     }
     template_routes_free(former);
 }
 
-/* An anonymised scope is another subject, so its record does not replace the one that showed the real value.
- */
-static void forget_unanonymised(const struct template_routes *template_routes)
+/* An options record with an anonymised scope is about another subject. It does not replace the record
+ * that showed the real value, so the output must be told to stop repeating that one. */
+static void forget_options_in_clear(const struct template_routes *template_routes)
 {
     for (size_t i = 0; i < template_routes->candidate_count; i++) {
         const struct route_plan *route_plan = &template_routes->candidates[i].route_plan;
@@ -82,20 +79,6 @@ static void forget_unanonymised(const struct template_routes *template_routes)
     }
 }
 
-static void free_unwanted_domain_maps(struct in_domain *domain)
-{
-    struct domain_map *first = domain->user;
-    for (struct domain_map **at = &first, *domain_map; (domain_map = *at);) {
-        if (domain_map->wanted) {
-            at = &domain_map->next;
-        } else {
-            *at = domain_map->next;
-            domain_map_free(domain_map);
-        }
-    }
-    domain->user = first;
-}
-
 void router_take_over_domain(void *owner, struct in_domain *domain)
 {
     const struct route_input *input = owner;
@@ -103,19 +86,19 @@ void router_take_over_domain(void *owner, struct in_domain *domain)
     for (struct domain_map *domain_map = domain->user; domain_map; domain_map = domain_map->next) {
         domain_map->output = router->new_indices[domain_map->output];
         domain_map->wanted = false;
-        domain_map->hidden_generation = 0;
+        domain_map->dataless_generation = 0;
     }
     router->resending_options = true;
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
             if (in_template->user)
-                rebind(input, in_template);
+                replan_template(input, in_template);
     in_domain_resend_options(domain);
     router->resending_options = false;
     LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
         if (in_template->user)
-            forget_unanonymised(in_template->user);
-    free_unwanted_domain_maps(domain);
+            forget_options_in_clear(in_template->user);
+    domain_maps_free_unwanted(domain);
 }
 
 void router_list_outgoing(const struct router *router, const struct in_domain *domain, struct buffer *out)

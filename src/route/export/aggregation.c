@@ -1,25 +1,28 @@
-/* Feeds the aggregators of a route, one for each of its outputs, and sends on what they flush. An aggregate
- * may span exporters, so it travels in domain 0 (RFC 7119 6). */
-#include "route/plan/template_routes.h"
+/* Passes flows to the aggregators of a route, and queues the aggregates at the end of each interval.
+ * An aggregate may span exporters, so it travels in observation domain 0 (RFC 7119 6). */
+#include "route/export/aggregation.h"
+
+#include "route/export/destination.h"
+#include "route/export/generated_options.h"
 
 #include <stdlib.h>
 
-/* Aggregates differ in which keys and counters their flows had. */
+/* Aggregates need several templates, because their flows differ in which keys and counters they have. */
 enum { AGGREGATE_TEMPLATES_MAX = 64 };
 
 struct aggregate_template {
     struct layout *layout;
-    struct plan plan;
+    struct plan plan; /* the steps after the aggregate step */
     struct out_template *out_template, *anonymization_template, *keys;
 };
 
 struct route_aggregator {
-    struct route_aggregator *next;
+    struct route_aggregator *next; /* for the route's next output */
     struct destination destination;
     struct route_state *route_state;
     struct aggregator *aggregator;
     struct out_domain *domain;
-    mono_ms flush_at;
+    mono_ms flush_at; /* MONO_NEVER while it is empty */
     struct aggregate_template templates[AGGREGATE_TEMPLATES_MAX];
     size_t templates_made;
     struct buffer scratch;
@@ -43,7 +46,8 @@ static bool has_fields(const struct layout *layout, const struct field *fields, 
     return layout && layout->count == count;
 }
 
-/* Where the first `key_count` fields of its input end up, as in flowKeyIndicator. */
+/* Returns a flowKeyIndicator: the places where the first `key_count` fields of the transform's input end up.
+ */
 static uint64_t key_bits(const struct transform *transform, size_t key_count)
 {
     uint64_t bits = 0;
@@ -52,14 +56,16 @@ static uint64_t key_bits(const struct transform *transform, size_t key_count)
     return bits;
 }
 
-static struct out_template *acquire_format(struct out_domain *domain, const struct plan *plan,
-                                           size_t key_count)
+static struct out_template *acquire_out_template(struct out_domain *domain, const struct plan *plan,
+                                                 size_t key_count)
 {
     return out_template_acquire(domain, plan->transform->to, 0,
                                 plan_hash_techniques(plan, key_bits(plan->transform, key_count)));
 }
 
-static struct aggregate_template *get_aggregate_template(struct route_aggregator *route_aggregator,
+/* Finds or makes the template for aggregates with these fields. A new one replaces the oldest when all
+ * places are taken. Returns NULL without memory or room. */
+static struct aggregate_template *aggregate_template_get(struct route_aggregator *route_aggregator,
                                                          const struct field *fields, size_t count,
                                                          size_t key_count)
 {
@@ -78,7 +84,7 @@ static struct aggregate_template *get_aggregate_template(struct route_aggregator
                       PLAN_AGGREGATES, NULL) ||
         (aggregate_template->plan.transform &&
          !(aggregate_template->out_template =
-               acquire_format(route_aggregator->domain, &aggregate_template->plan, key_count)))) {
+               acquire_out_template(route_aggregator->domain, &aggregate_template->plan, key_count)))) {
         aggregate_template_free(aggregate_template);
         return NULL;
     }
@@ -99,11 +105,12 @@ static void refuse(const struct route_aggregator *route_aggregator, enum drop re
                   reason, count, router->now->mono);
 }
 
+/* Applies the remaining steps to one aggregate, and queues it. */
 static void emit(void *owner, const struct field *fields, size_t count, size_t key_count, struct bytes record)
 {
     struct route_aggregator *route_aggregator = owner;
     const struct aggregate_template *aggregate_template =
-        record.len ? get_aggregate_template(route_aggregator, fields, count, key_count) : NULL;
+        record.len ? aggregate_template_get(route_aggregator, fields, count, key_count) : NULL;
     buffer_clear(&route_aggregator->scratch);
     if (aggregate_template && aggregate_template->out_template)
         transform_append_record(aggregate_template->plan.transform, record, NULL, &route_aggregator->scratch);
@@ -115,9 +122,9 @@ static void emit(void *owner, const struct field *fields, size_t count, size_t k
     route_aggregator->destination.router->routes[route_aggregator->destination.route].withheld_fields +=
         aggregate_template->plan.withheld;
     route_aggregator->destination.out_template = aggregate_template->out_template;
-    fix_utf8(&route_aggregator->destination, &aggregate_template->plan, route_aggregator->scratch.data,
-             route_aggregator->scratch.len, 0);
-    deliver(&route_aggregator->destination, buffer_bytes(&route_aggregator->scratch), 1);
+    destination_fix_utf8(&route_aggregator->destination, &aggregate_template->plan,
+                         route_aggregator->scratch.data, route_aggregator->scratch.len, 0);
+    destination_push(&route_aggregator->destination, buffer_bytes(&route_aggregator->scratch), 1);
 }
 
 static const struct aggregation *step_of(const struct route_state *route_state)
@@ -135,14 +142,15 @@ void route_aggregator_add(struct router *router, size_t route)
             .router = router, .route = route, .output = route_state->route->to.items[slot]};
         route_aggregator->route_state = route_state;
         route_aggregator->flush_at = MONO_NEVER;
-        if (!(route_aggregator->aggregator =
-                  aggregator_new(step_of(route_state), (struct aggregate_sink){emit, route_aggregator})))
+        if (!(route_aggregator->aggregator = aggregator_new(
+                  step_of(route_state), (struct aggregate_sink){.emit = emit, .owner = route_aggregator})))
             out_of_memory();
         router->aggregators[route] = route_aggregator;
     }
 }
 
-/* Reads what the steps before the aggregate may remove or disguise. Returns the number of flows. */
+/* Reads each flow's sampling rate and address family before the steps can remove or anonymise them.
+ * Returns the number of flows. */
 static size_t describe_flows(const struct route_job *job, const struct batch *batch, uint64_t mask,
                              struct aggregate_input *input)
 {
@@ -190,7 +198,8 @@ void pass_to_aggregator(const struct route_job *job, const struct batch *batch, 
     const struct transform *transform = job->route_plan->plan.transform;
     buffer_clear(&router->scratch);
     transform_append(transform, batch, mask, NULL, &router->scratch);
-    fix_utf8(&job->destination, &job->route_plan->plan, router->scratch.data, router->scratch.len, 0);
+    destination_fix_utf8(&job->destination, &job->route_plan->plan, router->scratch.data, router->scratch.len,
+                         0);
     struct bytes records = buffer_bytes(&router->scratch);
     struct batch prepared;
     uint64_t flushes = aggregator_early_flushes(route_aggregator->aggregator);

@@ -1,8 +1,10 @@
-/* The options records that steps owe a collector: how fields were anonymised, and at what rate flows come. */
-#include "route/plan/template_routes.h"
+/* Writes the options records that tell a collector how fields were anonymised, which fields are flow keys,
+ * and at what rate the flows are sampled. */
+#include "route/export/generated_options.h"
+
+#include "route/export/destination.h"
 #include "weir/wire/record/sampling.h"
 
-/* RFC 6235 6.1: one record for each anonymised field. */
 struct out_template *generate_anonymization_options(struct destination about, const struct plan *plan)
 {
     enum { STABLE_EVERYWHERE = 3 };
@@ -29,12 +31,11 @@ struct out_template *generate_anonymization_options(struct destination about, co
         store_u16(record + 8, i);
         store_u16(record + 10, STABLE_EVERYWHERE);
         store_u16(record + 12, plan_technique(plan, i));
-        deliver(&about, (struct bytes){record, sizeof record}, 1);
+        destination_push(&about, (struct bytes){record, sizeof record}, 1);
     }
     return about.out_template;
 }
 
-/* RFC 7119 10.2: an aggregate has other keys than its flows had. */
 struct out_template *generate_flow_keys_options(struct destination about, uint64_t keys)
 {
     static const struct field fields[] = {{.element = IE_templateId, .length = 2},
@@ -45,7 +46,7 @@ struct out_template *generate_flow_keys_options(struct destination about, uint64
     about.out_template =
         out_template_acquire_fields(out_template_domain(about.out_template), fields, COUNT_OF(fields), 1, 0);
     if (about.out_template)
-        deliver(&about, (struct bytes){record, sizeof record}, 1);
+        destination_push(&about, (struct bytes){record, sizeof record}, 1);
     return about.out_template;
 }
 
@@ -55,9 +56,10 @@ static uint32_t changed_rate(struct rate_change change, double rate)
     return exact < UINT32_MAX ? (uint32_t)(exact + 0.5) : UINT32_MAX;
 }
 
-static bool deliver_own(const struct route_job *job, struct domain_map *domain_map,
-                        struct out_template **out_template, const struct field *fields, size_t count,
-                        const uint64_t *values)
+/* Queues one options record with these values. It acquires the template at first use. */
+static bool push_rate_options(const struct route_job *job, struct domain_map *domain_map,
+                              struct out_template **out_template, const struct field *fields, size_t count,
+                              const uint64_t *values)
 {
     struct destination destination = job->destination;
     if (!*out_template &&
@@ -69,12 +71,12 @@ static bool deliver_own(const struct route_job *job, struct domain_map *domain_m
         store_uint(record + length, fields[i].length, values[i]);
     destination.out_template = *out_template;
     destination.stamp = NULL;
-    deliver(&destination, (struct bytes){record, length}, 1);
+    destination_push(&destination, (struct bytes){record, length}, 1);
     return true;
 }
 
-/* To a collector, each outgoing domain is an exporter by itself, so a sampler that was described in another
- * must be described in this one too. */
+/* A collector takes each outgoing domain for an exporter of its own. So a sampler that the exporter
+ * described in another domain must be described in this one too. */
 static void describe_sampler(const struct route_job *job, struct domain_map *domain_map,
                              struct flow_rate flow, uint32_t rate)
 {
@@ -85,19 +87,19 @@ static void describe_sampler(const struct route_job *job, struct domain_map *dom
                                             {.element = IE_samplingPacketInterval, .length = 4},
                                             {.element = IE_samplingPacketSpace, .length = 4}};
     struct described *slot = &domain_map->samplers[flow.sampler % COUNT_OF(domain_map->samplers)],
-                     news = {(uint32_t)flow.sampler, rate};
-    if (slot->sampler == news.sampler && slot->rate == rate)
+                     wanted = {(uint32_t)flow.sampler, rate};
+    if (slot->sampler == wanted.sampler && slot->rate == rate)
         return;
     bool told = flow.sampler_element == IE_samplerId
-                    ? deliver_own(job, domain_map, &domain_map->rate_templates[1], sampler, 3,
-                                  (uint64_t[]){out_domain_id(domain_map->domain), flow.sampler, rate})
-                    : deliver_own(job, domain_map, &domain_map->rate_templates[2], selector, 3,
-                                  (uint64_t[]){flow.sampler, 1, rate - 1});
-    *slot = told ? news : *slot;
+                    ? push_rate_options(job, domain_map, &domain_map->rate_templates[1], sampler, 3,
+                                        (uint64_t[]){out_domain_id(domain_map->domain), flow.sampler, rate})
+                    : push_rate_options(job, domain_map, &domain_map->rate_templates[2], selector, 3,
+                                        (uint64_t[]){flow.sampler, 1, rate - 1});
+    *slot = told ? wanted : *slot;
 }
 
-/* Some collectors know one rate for a domain: the last that an options record stated in the bare form. So
- * wherever that is not the rate of the next flows, a record of ours goes before them. */
+/* Some collectors know only one rate for a domain: the last that an options record stated without a sampler.
+ * So weir sends such a record whenever the next flows have another rate. */
 uint64_t generate_rate_options(const struct route_job *job, struct domain_map *domain_map,
                                const struct batch *batch, uint64_t mask)
 {
@@ -120,8 +122,8 @@ uint64_t generate_rate_options(const struct route_job *job, struct domain_map *d
             describe_sampler(job, domain_map, flow, rate);
     }
     if (needed && rate != domain_map->stated_rate &&
-        deliver_own(job, domain_map, &domain_map->rate_templates[0], bare, 2,
-                    (uint64_t[]){out_domain_id(domain_map->domain), rate}))
+        push_rate_options(job, domain_map, &domain_map->rate_templates[0], bare, 2,
+                          (uint64_t[]){out_domain_id(domain_map->domain), rate}))
         *out_domain_own_rate(domain_map->domain) = domain_map->stated_rate = rate;
     return sharing;
 }

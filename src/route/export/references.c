@@ -1,14 +1,18 @@
-/* An output has its own template and domain IDs, so whatever holds one inside a record is mapped too. */
+/* An output has its own template IDs and domain IDs. This file maps the IDs that stand inside records. */
+#include "route/export/references.h"
+
+#include "route/export/destination.h"
 #include "route/plan/template_routes.h"
 
-struct resolution {
+struct list_resolution {
     const struct route_job *job;
     bool may_hide_ids;
 };
 
+/* Finds the plan and the outgoing ID of a template that a list names. */
 static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
 {
-    struct resolution *resolution = owner;
+    struct list_resolution *resolution = owner;
     const struct route_job *job = resolution->job;
     struct in_template *in_template = in_domain_template(job->in_template->domain, template_id);
     struct route_plan *route_plan =
@@ -25,31 +29,31 @@ static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
     return true;
 }
 
-/* A vendor's opaque field may be a list, as yaf's are. Its templates never head a set of their own,
- * so all such templates go out, under the exporter's IDs where those are free. They go as they are,
- * because the steps cannot reach into such a field. */
+/* A vendor's opaque field may be a list, as yaf's fields are. The templates of such a list never head a set
+ * of their own. So weir exports every template that has carried no data, under the exporter's ID if that is
+ * free. These templates leave unchanged, because the steps cannot reach into an opaque field. */
 static void export_dataless_templates(const struct route_job *job)
 {
     struct router *router = job->input->router;
     struct in_domain *domain = job->in_template->domain;
     size_t output = job->destination.output;
     struct domain_map *domain_map = route_job_domain_map(job);
-    if (!domain_map || domain_map->hidden_generation == domain->generation)
+    if (!domain_map || domain_map->dataless_generation == domain->generation)
         return;
     struct list *head = &domain->templates[KIND_FLOW];
     for (struct list *node = head->previous; node != head; node = node->previous) {
         struct in_template *in_template = CONTAINER_OF(node, struct in_template, node);
-        if (in_template->generation <= domain_map->hidden_generation)
+        if (in_template->generation <= domain_map->dataless_generation)
             break;
         struct route_plan *route_plan =
-            in_template->carried_data ? NULL : list_plan_get(in_template, &router->untouched[output]);
+            in_template->carried_data ? NULL : list_plan_get(in_template, &router->without_steps[output]);
         if (!route_plan || !route_plan->plan.transform)
             continue;
         struct route_job inner = route_job_of(job->input, in_template, route_plan, 0);
         route_plan->outputs->domain_map = domain_map;
         route_job_out_template(&inner);
     }
-    domain_map->hidden_generation = domain->generation;
+    domain_map->dataless_generation = domain->generation;
 }
 
 static uint8_t *writable_field(const struct layout *layout, struct bytes record, size_t index)
@@ -57,6 +61,7 @@ static uint8_t *writable_field(const struct layout *layout, struct bytes record,
     return (uint8_t *)record_field(layout, record, index).data;
 }
 
+/* Replaces each observationDomainId in the record by the ID that this domain has at the output. */
 static void map_domains(const struct route_job *job, struct bytes record)
 {
     const struct transform *transform = job->route_plan->plan.transform;
@@ -66,7 +71,7 @@ static void map_domains(const struct route_job *job, struct bytes record)
         struct bytes value = field_take(transform->to->fields[i].length, &cursor);
         if (transform->to->fields[i].element == IE_observationDomainId && value.len == 4 &&
             transform->sources[i] >= 0) {
-            /* The steps have disguised it already. */
+            /* The steps have already anonymised this ID. */
             uint32_t named = load_u32(value.data);
             struct origin origin = job->route_plan->origin;
             if (named != origin.domain && named != origin.shown_domain)
@@ -76,7 +81,8 @@ static void map_domains(const struct route_job *job, struct bytes record)
     }
 }
 
-/* Flow keys, and the like, are given by the position of their field: as a bitmap, or as an index. */
+/* Some options name fields of another template by position, in a bitmap or by an index. The steps may
+ * have moved those fields, so the positions must follow. */
 static void map_position(const struct layout *layout, struct bytes record, element_id element,
                          const struct transform *described)
 {
@@ -98,7 +104,8 @@ static void map_position(const struct layout *layout, struct bytes record, eleme
     store_uint((uint8_t *)value.data, value.len, after);
 }
 
-/* The next of the forms in which a template's records can reach the passage's output. */
+/* Returns the next plan by which records of `described` can reach the job's output, or NULL after the last.
+ */
 static struct route_plan *next_route_plan(const struct route_job *job, struct in_template *described,
                                           size_t *candidate, struct out_template **out_template)
 {
@@ -123,8 +130,8 @@ static struct route_plan *next_route_plan(const struct route_job *job, struct in
     return NULL;
 }
 
-/* Queues one record that names a template. An options record is repeated for each form that the
- * template takes at the output, and dropped if there is none. */
+/* Queues one record that names a template. An options record is repeated for each outgoing template that
+ * the named one has at this output. It is dropped if there is none. */
 static void pass_naming_template(const struct route_job *job, struct bytes record, size_t index)
 {
     enum { ROUTE_PLANS_MAX = 32 };
@@ -158,11 +165,11 @@ static void pass_naming_template(const struct route_job *job, struct bytes recor
         map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, route_plan->plan.transform);
         map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, route_plan->plan.transform);
         map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, route_plan->plan.transform);
-        deliver(&job->destination, buffer_bytes(&copy), 1);
+        destination_push(&job->destination, buffer_bytes(&copy), 1);
     }
     buffer_free(&copy);
     if (is_flow || id < FIRST_TEMPLATE_ID)
-        deliver(&job->destination, record, 1);
+        destination_push(&job->destination, record, 1);
     else if (!count)
         route_job_refuse(job, DROP_NO_TEMPLATE, 1);
 }
@@ -178,7 +185,7 @@ static void pass_mapped(const struct route_job *job, struct bytes records)
             if (index >= 0 && transform->to->fields[index].length == 2 && transform->sources[index] >= 0)
                 pass_naming_template(job, batch_record(&batch, i), (size_t)index);
             else
-                deliver(&job->destination, batch_record(&batch, i), 1);
+                destination_push(&job->destination, batch_record(&batch, i), 1);
         }
     }
 }
@@ -187,15 +194,15 @@ void pass_with_references(const struct route_job *job, const struct batch *batch
 {
     struct router *router = job->input->router;
     const struct route_plan *route_plan = job->route_plan;
-    struct resolution resolution = {job, route_plan->may_hide_ids};
+    struct list_resolution resolution = {job, route_plan->may_hide_ids};
     struct list_context lists = {.route_state = route_plan->route_state,
                                  .exporter_types = job->destination.exporter_types,
                                  .resolve = resolve,
                                  .owner = &resolution};
     buffer_clear(&router->scratch);
     transform_append(route_plan->plan.transform, batch, mask, &lists, &router->scratch);
-    fix_utf8(&job->destination, &route_plan->plan, router->scratch.data, router->scratch.len,
-             lists.fixed_strings);
+    destination_fix_utf8(&job->destination, &route_plan->plan, router->scratch.data, router->scratch.len,
+                         lists.fixed_strings);
     if (resolution.may_hide_ids)
         export_dataless_templates(job);
     router->routes[job->destination.route].withheld_fields += lists.withheld;
@@ -212,5 +219,5 @@ void pass_with_references(const struct route_job *job, const struct batch *batch
     else if (route_plan->has_references)
         pass_mapped(job, buffer_bytes(&router->scratch));
     else
-        deliver(&job->destination, buffer_bytes(&router->scratch), mask_count(mask));
+        destination_push(&job->destination, buffer_bytes(&router->scratch), mask_count(mask));
 }

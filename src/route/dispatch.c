@@ -1,0 +1,147 @@
+/* The way of a batch through the routes: match, sample, rewrite and queue. Read from route_records upwards.
+ */
+#include "route/export/aggregation.h"
+#include "route/export/destination.h"
+#include "route/export/generated_options.h"
+#include "route/export/references.h"
+#include "route/plan/template_routes.h"
+#include "route/router_reload.h"
+
+#include <assert.h>
+
+/* Some options describe the message or session that brought them, such as a checksum (RFC 5655).
+ * They would be false in a message of weir. */
+static bool is_about_message(const struct layout *layout)
+{
+    element_id scope = layout->scope_count ? layout->fields[0].element : 0;
+    return scope == IE_messageScope || scope == IE_sessionScope;
+}
+
+/* Rewrites the records straight into the output's queue, unless they need the slow way. */
+static void write_records(const struct route_job *job, const struct batch *batch, uint64_t mask)
+{
+    const struct route_plan *route_plan = job->route_plan;
+    const struct transform *transform = route_plan->plan.transform;
+    if (!transform->sized || route_plan->has_references || route_plan->may_hide_ids ||
+        job->destination.stamp || job->destination.router->resending_options) {
+        pass_with_references(job, batch, mask);
+        return;
+    }
+    size_t size = transform_size(transform, batch, mask);
+    uint8_t *to =
+        output_push(job->destination.out_template, size, mask_count(mask), *job->destination.router->now);
+    if (!to)
+        return;
+    transform_write(transform, batch, mask, NULL, to);
+    if (route_plan->plan.string_count)
+        destination_fix_utf8(&job->destination, &route_plan->plan, to, size, 0);
+    destination_show(&job->destination, (struct bytes){to, size});
+}
+
+/* Queues the records in groups of one sampling rate, each after the options record that states it. */
+static void pass_with_rates(const struct route_job *job, const struct batch *batch, uint64_t mask)
+{
+    const struct route_plan *route_plan = job->route_plan;
+    struct router *router = job->destination.router;
+    struct domain_map *domain_map = route_plan->outputs[job->slot].domain_map;
+    bool resending_options = router->resending_options;
+    bool tells_rate =
+        layout_kind(batch->layout) == KIND_FLOW &&
+        (route_state_sets_rate(route_plan->route_state) || *out_domain_own_rate(domain_map->domain) ||
+         rates_may_be_borrowed(job->in_template->domain));
+    if (route_plan->states_bare_rate) {
+        /* If weir has stated a rate of its own since, the collector needs this record again. */
+        router->resending_options &= !*out_domain_own_rate(domain_map->domain);
+        note_exporters_rate(job, domain_map, batch, mask);
+    }
+    for (uint64_t part; mask; mask &= ~part) {
+        part = tells_rate ? generate_rate_options(job, domain_map, batch, mask) : mask;
+        write_records(job, batch, part);
+    }
+    router->resending_options = resending_options;
+}
+
+/* Takes the records in `mask` to one output, or counts why they cannot go there. */
+static void pass(struct route_job *job, const struct batch *batch, uint64_t mask)
+{
+    struct router *router = job->input->router;
+    struct route_plan *route_plan = job->route_plan;
+    size_t count = mask_count(mask);
+    bool compiled = route_plan_compile(route_plan, job->in_template, PLAN_RECORDS);
+    router->routes[job->destination.route].withheld_fields += count * route_plan->plan.withheld;
+    if (is_about_message(batch->layout))
+        route_job_refuse(job, DROP_ABOUT_MESSAGE, count);
+    else if (!route_plan->plan.transform)
+        route_job_refuse(job, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
+    else if (router->aggregators[job->destination.route] && layout_kind(batch->layout) == KIND_FLOW)
+        pass_to_aggregator(job, batch, mask);
+    else if (route_job_out_template(job))
+        pass_with_rates(job, batch, mask);
+    else
+        route_job_refuse(job, DROP_NO_ROOM, count);
+}
+
+/* Samples the records that a route has matched, and passes them to each of its outputs. The first route
+ * that matches a record decides what an output gets, even if that route samples the record out. */
+static void pass_to_outputs(const struct route_input *input, struct in_template *in_template,
+                            struct route_plan *route_plan, const struct batch *batch, uint64_t selected)
+{
+    struct router *router = input->router;
+    const struct route *route = route_plan->route_state->route;
+    uint64_t kept = selected;
+    if (layout_kind(batch->layout) == KIND_FLOW) {
+        size_t index = (size_t)(route_plan->route_state - router->route_states);
+        struct route_counters *counters = &router->routes[index];
+        kept = route_state_sample(route_plan->route_state, batch, selected);
+        counters->sampled_out += mask_count(selected & ~kept);
+        *(route->drop                  ? &counters->hidden
+          : router->aggregators[index] ? &counters->aggregated
+                                       : &counters->passed) += mask_count(kept);
+    }
+    for (size_t slot = 0; slot < route->to.count; slot++) {
+        uint64_t *taken = &router->taken[route->to.items[slot]], fresh = kept & ~*taken;
+        *taken |= selected;
+        if (!fresh)
+            continue;
+        struct route_job job = route_job_of(input, in_template, route_plan, slot);
+        pass(&job, batch, fresh);
+    }
+}
+
+/* Takes one batch from a listener through each route that can match it. */
+static void route_records(void *owner, struct in_template *in_template, const struct batch *batch,
+                          bool derived)
+{
+    struct route_input *input = owner;
+    struct router *router = input->router;
+    struct template_routes *template_routes = template_routes_get(input, in_template);
+    bool flows = layout_kind(batch->layout) == KIND_FLOW;
+    uint64_t visible = batch_all(batch), unrouted = visible;
+    if (router->watcher.received && !derived)
+        router->watcher.received(router->watcher.owner, in_template, batch);
+    memset(router->taken, 0, router->config->output_count * sizeof *router->taken);
+
+    for (size_t i = 0; template_routes && i < template_routes->candidate_count && visible; i++) {
+        struct candidate_route *candidate = &template_routes->candidates[i];
+        uint64_t mask = flows ? matcher_run(&candidate->matcher, batch, visible) : visible;
+        if (!mask)
+            continue;
+        unrouted &= ~mask;
+        if (candidate->route_plan.route_state->route->drop)
+            visible &= ~mask;
+        pass_to_outputs(input, in_template, &candidate->route_plan, batch, mask);
+    }
+    if (unrouted && !derived)
+        session_count_unrouted(in_template->domain->session, layout_kind(batch->layout),
+                               mask_count(unrouted));
+}
+
+struct ingest_sink router_sink(struct router *router, size_t listener)
+{
+    assert(listener < router->config->listener_count);
+    return (struct ingest_sink){.records = route_records,
+                                .template_gone = template_routes_release,
+                                .domain_gone = domain_maps_release,
+                                .take_over = router_take_over_domain,
+                                .owner = &router->inputs[listener]};
+}

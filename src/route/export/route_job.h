@@ -1,0 +1,28 @@
+/* A route job stands for records of one template, under one route, on their way to one output.
+ * It lives on the stack for one batch. */
+#pragma once
+
+#include "route/plan/route_plan.h"
+#include "route/router_state.h"
+
+struct route_job {
+    const struct route_input *input;
+    struct in_template *in_template;
+    struct route_plan *route_plan;
+    size_t slot; /* the output's place in the route's `to` */
+    struct destination destination;
+};
+
+struct route_job route_job_of(const struct route_input *input, struct in_template *in_template,
+                              struct route_plan *route_plan, size_t slot);
+
+/* Finds or makes the job's outgoing domain. The plan must be compiled. Returns NULL without memory or room.
+ */
+struct domain_map *route_job_domain_map(const struct route_job *job);
+
+/* Finds or makes the job's outgoing template, and completes job->destination with it. The plan must be
+ * compiled and must leave some field. Returns NULL without memory or room. */
+struct out_template *route_job_out_template(struct route_job *job);
+
+/* Counts records at the job's output as accepted and dropped. */
+void route_job_refuse(const struct route_job *job, enum drop reason, size_t count);
