@@ -1,4 +1,5 @@
-/* Views of bytes, big-endian access, and the bounded cursor through which wire data is read. */
+/* Views of bytes, loads and stores in network byte order, and the cursor that checks bounds while wire data
+ * is read. */
 #pragma once
 
 #include <endian.h>
@@ -9,8 +10,11 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define MUST_USE __attribute__((warn_unused_result))
+
+/* Lets the compiler check a printf format, which is parameter number `format_index`, counted from 1. */
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
+/* A read-only view of memory that something else owns. */
 struct bytes {
     const uint8_t *data;
     size_t len;
@@ -26,24 +30,27 @@ static inline size_t size_max(size_t a, size_t b)
     return a > b ? a : b;
 }
 
-/* For structs that hold nothing but counters. */
+/* Adds each member of `from` to the same member of `to`. Both are structs of `size` bytes that hold only
+ * uint64_t counters. */
 static inline void counters_add(void *to, const void *from, size_t size)
 {
     for (size_t i = 0; i < size / sizeof(uint64_t); i++)
         ((uint64_t *)to)[i] += ((const uint64_t *)from)[i];
 }
 
-/* NULL equals only NULL. */
+/* Compares two strings, either of which may be NULL. NULL equals only NULL. */
 static inline bool text_equal(const char *a, const char *b)
 {
     return a && b ? strcmp(a, b) == 0 : a == b;
 }
 
+/* Returns a view of `text` without its terminating NUL. */
 static inline struct bytes bytes_of_text(const char *text)
 {
     return (struct bytes){(const uint8_t *)text, strlen(text)};
 }
 
+/* Returns the view without its first `count` bytes. The caller must know that it has that many. */
 static inline struct bytes bytes_skip(struct bytes bytes, size_t count)
 {
     return (struct bytes){bytes.data + count, bytes.len - count};
@@ -54,6 +61,7 @@ static inline bool bytes_equal(struct bytes a, struct bytes b)
     return a.len == b.len && (!a.len || memcmp(a.data, b.data, a.len) == 0);
 }
 
+/* Returns true if every byte is zero, which includes an empty view. */
 static inline bool bytes_all_zero(struct bytes bytes)
 {
     for (size_t i = 0; i < bytes.len; i++)
@@ -62,6 +70,7 @@ static inline bool bytes_all_zero(struct bytes bytes)
     return true;
 }
 
+/* The loads read an integer in network byte order. The address need not be aligned. */
 static inline uint16_t load_u16(const uint8_t *from)
 {
     uint16_t value;
@@ -83,7 +92,8 @@ static inline uint64_t load_u64(const uint8_t *from)
     return be64toh(value);
 }
 
-/* An unsigned integer of any width; of more than 8 bytes the last 8 count. */
+/* Reads an unsigned integer of any width. An empty view gives 0. If there are more than 8 bytes, only the
+ * last 8 count. */
 static inline uint64_t load_uint(struct bytes from)
 {
     switch (from.len) {
@@ -104,7 +114,7 @@ static inline uint64_t load_uint(struct bytes from)
     return value;
 }
 
-/* The stores keep the low bits of `value`. */
+/* The stores write the low bits of `value` in network byte order. The address need not be aligned. */
 static inline void store_u16(uint8_t *to, uint64_t value)
 {
     uint16_t big = htobe16((uint16_t)value);
@@ -129,8 +139,9 @@ static inline void store_uint(uint8_t *to, size_t width, uint64_t value)
         to[--width] = (uint8_t)value;
 }
 
-/* A read past the end marks the cursor failed and empties it: every later read yields nothing,
- * loops over it end, and one check before the values are used is enough. */
+/* A cursor reads bytes from front to back. A read past the end sets `failed` and empties the cursor, so every
+ * later read gives 0 or no bytes, and loops over the cursor end. It is therefore enough to check `failed`
+ * once, before the values are used. */
 struct cursor {
     struct bytes rest;
     bool failed;
@@ -141,6 +152,8 @@ static inline struct cursor cursor_over(struct bytes bytes)
     return (struct cursor){.rest = bytes};
 }
 
+/* Returns a view of the next `count` bytes and moves past them. If fewer are left, the cursor fails and the
+ * view is empty. */
 static inline struct bytes cursor_take(struct cursor *cursor, size_t count)
 {
     if (count > cursor->rest.len) {
@@ -153,6 +166,7 @@ static inline struct bytes cursor_take(struct cursor *cursor, size_t count)
     return taken;
 }
 
+/* These functions read the next integer in network byte order. They return 0 if the cursor fails. */
 static inline uint8_t cursor_u8(struct cursor *cursor)
 {
     return (uint8_t)load_uint(cursor_take(cursor, 1));

@@ -1,4 +1,5 @@
-/* A table for a terminal. Its cells are escaped like log lines. */
+/* Lays out a table in aligned columns for a terminal. Control characters in the cells are escaped, as in log
+ * lines. */
 #pragma once
 
 #include "weir/base/buffer.h"
@@ -6,17 +7,19 @@
 enum { COLUMNS_MAX = 16 };
 
 struct columns {
-    struct buffer cells; /* each with its terminator */
-    size_t count, written;
+    struct buffer cells;   /* NUL-terminated strings, row by row */
+    size_t count, written; /* the number of columns, and of cells so far */
     size_t widths[COLUMNS_MAX];
-    bool numeric[COLUMNS_MAX];
+    bool numeric[COLUMNS_MAX]; /* the column is aligned to the right */
 };
 
-/* The headings are separated by commas; a # before one aligns its column to the right. */
+/* Starts a table. `headings` holds at most COLUMNS_MAX headings, separated by commas. A # before a heading
+ * aligns its column to the right. */
 void columns_start(struct columns *table, const char *headings);
 
-/* An empty cell shows as a dash. */
+/* Adds the next cell; a new row starts after the last column. An empty cell is shown as a dash. */
 PRINTF_LIKE(2) void columns_cell(struct columns *table, const char *format, ...);
 
-/* Writes it after an empty line, unless it has no rows, and frees it. */
+/* Appends an empty line and the table to `out`, and frees the table's memory. A table that has only its
+ * headings appends nothing. */
 void columns_end(struct columns *table, struct buffer *out);

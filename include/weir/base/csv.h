@@ -1,21 +1,24 @@
-/* Reads the rows of a table as spreadsheets save it (RFC 4180, with any separator), and with # comments. */
+/* Reads rows of CSV text as spreadsheets save it (RFC 4180). The separator can be any character, and # starts
+ * a comment. */
 #pragma once
 
 #include "weir/base/text.h"
 
 enum { CSV_COLUMNS_MAX = 64 };
 
+/* The reader's position. Copy the struct to look ahead. */
 struct csv {
-    const char *rest;
-    size_t line; /* where `rest` starts */
+    const char *rest; /* the text that has not been read yet */
+    size_t line;      /* the number of the line on which `rest` starts */
     char separator;
 };
 
-/* Cells are trimmed, and cut to the size of a label. Those beyond the last column are left out. */
+/* Each cell is cut to the size of a label and has no white space at its ends. Cells after the first
+ * CSV_COLUMNS_MAX are left out. */
 struct csv_row {
     struct label cells[CSV_COLUMNS_MAX];
-    size_t count; /* up to the last that is not empty */
+    size_t count; /* empty cells at the end of the row are not counted */
 };
 
-/* False if a quote is never closed. */
+/* Reads the next row. Returns false if a quote is never closed. */
 MUST_USE bool csv_read(struct csv *csv, struct csv_row *row);

@@ -1,23 +1,28 @@
-/* Takes the log's lines to stderr, so that a reader who stalls cannot stall the daemon. */
+/* A queue between the log and stderr, so that a stalled reader of stderr cannot stall the daemon. */
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
 
-/* A line stays within what a pipe takes whole. Its only newline is its last byte. */
+/* One finished line, whose only newline is its last byte. It is short enough for a pipe to take it in one
+ * atomic write. */
 struct log_text {
     size_t length;
     char bytes[4096];
 };
 
-/* Words the line that stands in for those that found the queue full. It must not log. */
+/* Builds the line that reports how many lines were lost because the queue was full. It runs with the queue
+ * locked, so it must not log. */
 typedef void log_loss_fn(struct log_text *line, uint64_t lost);
 
-/* From here on, lines wait in a queue, unless stderr is a file. An exit waits a moment for them. */
+/* Sends all later lines through the queue, unless stderr is a regular file. When the process exits, it waits
+ * a short time for the queued lines to be written. */
 void log_queue_open(log_loss_fn *describe_loss);
 
-/* Starts the thread that empties the queue: a step of its own, so that privileges can be dropped before. */
+/* Starts the thread that empties the queue. This is separate from log_queue_open so that the process can drop
+ * its privileges before it has a second thread. */
 void log_queue_start_writer(void);
 
-/* Without a queue, writes the line at once. Keeps errno. */
+/* Queues the line, or writes it at once if the queue is not in use. Any thread may call it, and errno is
+ * preserved. */
 void log_queue_put(const struct log_text *line);

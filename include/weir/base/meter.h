@@ -1,15 +1,16 @@
-/* How fast a counter rises, averaged over about the last ten seconds. All zeros is ready for use. */
+/* Measures how fast a counter rises, averaged over about the last ten seconds. A zeroed struct is ready for
+ * use. */
 #pragma once
 
 #include "weir/base/clock.h"
 
 struct meter {
-    uint64_t count;
-    mono_ms read_at, window;
-    double rate; /* a second */
+    uint64_t count;          /* the counter's value at `read_at` */
+    mono_ms read_at, window; /* the time of the last reading, and the time that the average covers */
+    double rate;             /* per second */
 };
 
-/* The first call only starts it. */
+/* Updates `rate` from the counter's current value. The first call only records the starting point. */
 static inline void meter_read(struct meter *meter, uint64_t count, mono_ms now)
 {
     mono_ms elapsed = meter->read_at ? now - meter->read_at : 0;

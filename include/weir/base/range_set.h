@@ -1,4 +1,5 @@
-/* A set of integers of up to 128 bits, as sorted ranges. Add the ranges, seal, then look up. */
+/* A set of integers of up to 128 bits, stored as sorted ranges. Start with a zeroed struct, add all the
+ * ranges, call range_set_seal once, and then look values up. */
 #pragma once
 
 #include "weir/base/arena.h"
@@ -6,22 +7,25 @@
 __extension__ typedef unsigned __int128 uint128;
 
 struct range {
-    uint128 first, last;
+    uint128 first, last; /* both are included */
 };
 
 struct range_set {
-    const struct range *ranges;
+    const struct range *ranges; /* sorted, and without overlaps */
     size_t count;
-    /* In a large set, the span of the ranges is cut into equal slices, each with the last range that starts
-     * at or before it. That saves the binary search most of its cache misses. */
+    /* An index that saves the binary search most of its cache misses; NULL in a small set. The span of all
+     * ranges is cut into slices of 2^slice_bits values. For each slice, the index holds the position of the
+     * last range that starts at or before the slice's first value. */
     const uint32_t *slices;
     unsigned slice_bits;
-    struct buffer added;
+    struct buffer added; /* the ranges as they were added, until they are sorted */
 };
 
+/* Adds the values from `first` to `last`. Ranges may overlap and come in any order. */
 void range_set_add(struct range_set *set, uint128 first, uint128 last);
 
-/* Sorts and merges, and moves the memory to `arena`. Every set that was added to must be sealed. */
+/* Makes the set ready for lookups: sorts and merges the ranges, and moves the memory to `arena`. Call it on
+ * every set that has had a range added, even after an error, or that memory leaks. */
 void range_set_seal(struct range_set *set, struct arena *arena);
 
 static inline bool range_set_has(const struct range_set *set, uint128 value)

@@ -1,16 +1,16 @@
-/* What a transport knows of an exporter. */
+/* What a transport knows about the exporter at the other end of a session. */
 #pragma once
 
 #include "weir/base/network/address.h"
 
 struct peer {
     struct endpoint endpoint;
-    /* The names in its certificate, each with its terminator, the one that admitted it first.
-     * Empty on a plain transport. */
+    /* The names in the exporter's certificate, as NUL-terminated strings. The name by which the exporter was
+     * admitted comes first. There are none on a transport without certificates. */
     struct bytes names;
 };
 
-/* Takes the next name off `names`; NULL at the end. */
+/* Returns the first of the NUL-terminated strings in `names` and moves past it. Returns NULL at the end. */
 static inline const char *names_next(struct bytes *names)
 {
     if (!names->len)
@@ -20,5 +20,6 @@ static inline const char *names_next(struct bytes *names)
     return name;
 }
 
-/* How log lines name an exporter: "LISTENER, exporter ADDRESS:PORT (NAME)". */
+/* Appends the exporter as log lines name it: "LISTENER, exporter ADDRESS:PORT (NAME)". Parts that are not
+ * known are left out. */
 void peer_describe(struct buffer *out, const char *listener, const struct peer *peer);

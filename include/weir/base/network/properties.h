@@ -1,14 +1,15 @@
-/* Settings that are passed through to a library, packed end to end so that they can be copied and compared as
- * bytes. */
+/* Settings that weir passes on to a library, such as librdkafka. They are packed into one run of bytes, so
+ * that they are easy to copy and compare. */
 #pragma once
 
 #include "weir/base/network/peer.h"
 
 struct property {
     const char *name, *value;
-    bool secret;
+    bool secret; /* the value must not be shown */
 };
 
+/* Appends a property: "s" if it is secret or else "p", and then its name and value, each with a NUL. */
 static inline void property_put(struct buffer *packed, struct property property)
 {
     buffer_put_text(packed, property.secret ? "s" : "p");
@@ -16,7 +17,8 @@ static inline void property_put(struct buffer *packed, struct property property)
     buffer_put(packed, property.value, strlen(property.value) + 1);
 }
 
-/* Takes the next one off `packed`. */
+/* Reads the first property in `packed` and moves past it. Returns false at the end. The property's strings
+ * point into the packed bytes. */
 static inline bool property_next(struct bytes *packed, struct property *property)
 {
     const char *name = names_next(packed);
@@ -27,7 +29,7 @@ static inline bool property_next(struct bytes *packed, struct property *property
     return true;
 }
 
-/* NULL if it is not there. */
+/* Returns the value of the first property with this name, or NULL if there is none. */
 static inline const char *property_find(struct bytes packed, const char *name)
 {
     for (struct property each; property_next(&packed, &each);)
