@@ -3,6 +3,8 @@
 #include "transport/net/dialer.h"
 #include "weir/base/list.h"
 #include "weir/base/log.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,7 +1,10 @@
 /* The table of transports, and the calls that go through it. */
 #include "weir/transport/transport.h"
 
+#include "transport/file/file_link.h"
+#include "transport/tcp/stream.h"
 #include "transport/transport_ops.h"
+#include "transport/udp/udp.h"
 
 static const struct transport_ops {
     listen_fn *listen; /* NULL if the scheme cannot be a listener */

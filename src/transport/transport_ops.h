@@ -10,8 +10,8 @@ typedef void recheck_fn(struct link *link, const struct credentials *credentials
 typedef bool check_fn(const struct broker_settings *settings, struct problem *problem);
 typedef void finish_fn(struct ev_loop *loop);
 
-recheck_fn stream_link_recheck, dtls_link_recheck, sctp_link_recheck, kafka_link_recheck;
-listen_fn udp_listen, stream_listen, dtls_listen, sctp_listen, kafka_listen;
-link_fn udp_link, stream_link, dtls_link, sctp_link, file_link, kafka_link;
+recheck_fn sctp_link_recheck, kafka_link_recheck;
+listen_fn sctp_listen, kafka_listen;
+link_fn sctp_link, kafka_link;
 check_fn kafka_check;
 finish_fn sctp_finish, kafka_finish;

@@ -1,9 +1,11 @@
 /* Writes an output to rotating files. Each file is a session, and so starts with templates and options. */
+#include "transport/file/file_link.h"
+
 #include "transport/file/file_series.h"
-#include "transport/transport_ops.h"
 #include "weir/base/disk.h"
 #include "weir/base/log.h"
-#include "weir/transport/net/socket.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -174,7 +176,13 @@ static void file_free(struct link *link)
 
 struct link *file_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {file_open, file_send, file_progress, file_close, file_free};
+    static const struct link_ops ops = {
+        .open = file_open,
+        .send = file_send,
+        .progress = file_progress,
+        .close = file_close,
+        .free = file_free,
+    };
     struct file_link *file = malloc(sizeof *file);
     if (!file)
         return NULL;

@@ -1,8 +1,9 @@
 #include "transport/file/file_series.h"
 
+#include "weir/base/clock.h"
 #include "weir/base/files.h"
 #include "weir/base/network/peer.h"
-#include "weir/transport/net/socket.h"
+#include "weir/transport/net/errors.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,6 +2,8 @@
 
 #include "weir/base/list.h"
 #include "weir/base/log.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <unistd.h>

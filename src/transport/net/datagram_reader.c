@@ -2,6 +2,7 @@
 
 #include "transport/net/read_timer.h"
 #include "weir/base/list.h"
+#include "weir/transport/net/watchers.h"
 #include "weir/transport/receiver.h"
 
 #include <errno.h>

@@ -1,5 +1,8 @@
 #include "transport/net/datagram_writer.h"
+
 #include "weir/transport/link_settings.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/socket.h"
 
 #include <errno.h>
 #include <netinet/udp.h>

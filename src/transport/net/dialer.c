@@ -1,6 +1,9 @@
 #include "transport/net/dialer.h"
 
 #include "weir/base/list.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/socket.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <unistd.h>

@@ -1,5 +1,7 @@
 #include "transport/net/read_timer.h"
 
+#include "weir/transport/net/watchers.h"
+
 void read_timer_wait(struct read_timer *read_timer, struct ev_loop *loop, ev_io *watcher, bool emptied)
 {
     int64_t now = clock_microseconds();

@@ -2,7 +2,10 @@
  */
 #pragma once
 
-#include "weir/transport/net/socket.h"
+#include "weir/base/clock.h"
+
+#include <ev.h>
+#include <stdbool.h>
 
 /* The owner gives the timer a callback that reads the socket, and stops it at the end. */
 struct read_timer {

@@ -1,6 +1,8 @@
 #include "transport/net/resolver.h"
 
 #include "weir/base/disk.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <stdio.h>

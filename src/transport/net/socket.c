@@ -1,29 +1,12 @@
 #include "weir/transport/net/socket.h"
+
+#include "weir/transport/net/errors.h"
 #include "weir/transport/receiver.h"
 
-#include <ctype.h>
 #include <errno.h>
-#include <netdb.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <unistd.h>
-
-struct endpoint socket_endpoint(const union socket_address *address)
-{
-    if (address->any.sa_family == AF_INET)
-        return (struct endpoint){ip_from_bytes((struct bytes){(const uint8_t *)&address->v4.sin_addr, 4}),
-                                 ntohs(address->v4.sin_port)};
-    return (struct endpoint){ip_unmapped((struct bytes){address->v6.sin6_addr.s6_addr, 16}),
-                             ntohs(address->v6.sin6_port)};
-}
-
-static union socket_address socket_address_of(const struct ip_address *ip, uint16_t port)
-{
-    union socket_address address = {
-        .v6 = {.sin6_family = ip->len == 4 ? AF_INET : AF_INET6, .sin6_port = htons(port)}};
-    memcpy(ip->len == 4 ? (void *)&address.v4.sin_addr : (void *)&address.v6.sin6_addr, ip->bytes, ip->len);
-    return address;
-}
 
 bool socket_send_from(int fd, const struct ip_address *source, uint16_t port)
 {
@@ -40,31 +23,6 @@ struct label socket_explain_connect(int error, const struct ip_address *source)
     return label;
 }
 
-bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct address_list *list,
-                    struct problem *problem)
-{
-    char service[8];
-    snprintf(service, sizeof service, "%u", port);
-    struct addrinfo hints = {.ai_socktype = SOCK_DGRAM, .ai_flags = numeric_only ? AI_NUMERICHOST : 0},
-                    *found;
-    errno = 0;
-    int error = getaddrinfo(host, service, &hints, &found), cause = error == EAI_MEMORY ? ENOMEM : errno;
-    list->count = 0;
-    if (error) {
-        /* A resolver that cannot open its files may just call the name unknown. */
-        bool local = cause && (error == EAI_SYSTEM || error_is_shortage(cause));
-        problem_set(problem, "cannot resolve %s: %s", host,
-                    local ? errno_label(cause).text : gai_strerror(error));
-        errno = cause;
-        return false;
-    }
-    for (const struct addrinfo *each = found; each && list->count < ADDRESSES_MAX; each = each->ai_next)
-        if (each->ai_addrlen <= sizeof list->addresses[0])
-            memcpy(&list->addresses[list->count++], each->ai_addr, each->ai_addrlen);
-    freeaddrinfo(found);
-    return list->count || FAIL(problem, "%s has no address", host);
-}
-
 void socket_explain_bind(int error, const struct url *url, struct problem *problem)
 {
     problem->in_use = error == EADDRINUSE;
@@ -77,25 +35,6 @@ void socket_explain_bind(int error, const struct url *url, struct problem *probl
         problem_set(problem, "port %u needs root or CAP_NET_BIND_SERVICE", url->port);
     else
         problem_set(problem, "%s", errno_label(error).text);
-}
-
-void socket_add_further(const struct url *url, struct address_list *list)
-{
-    for (size_t i = 0; i < url->further_count && list->count < ADDRESSES_MAX; i++)
-        list->addresses[list->count++] = socket_address_of(&url->further[i], url->port);
-}
-
-bool socket_local_addresses(const struct url *url, struct address_list *list, struct problem *problem)
-{
-    if (!socket_resolve(url->host, url->port, false, list, problem))
-        return false;
-    /* For a name with both families, such as localhost, exporters most likely use IPv4. */
-    for (size_t i = 1; i < list->count && list->addresses[0].any.sa_family != AF_INET; i++)
-        if (list->addresses[i].any.sa_family == AF_INET)
-            list->addresses[0] = list->addresses[i];
-    list->count = 1;
-    socket_add_further(url, list);
-    return true;
 }
 
 void socket_widen_receive_buffer(int fd)
@@ -169,44 +108,6 @@ void socket_keep_alive(int fd, int seconds)
     socket_set(fd, IPPROTO_TCP, TCP_KEEPIDLE, seconds / 2);
     socket_set(fd, IPPROTO_TCP, TCP_KEEPINTVL, seconds / 6);
     socket_set(fd, IPPROTO_TCP, TCP_KEEPCNT, 3);
-}
-
-bool error_is_shortage(int error)
-{
-    return error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM;
-}
-
-struct label errno_label(int error)
-{
-    struct label scratch, label = label_of(strerror_r(error, scratch.text, sizeof scratch.text));
-    label.text[0] = (char)tolower(label.text[0]);
-    return label;
-}
-
-void watch(struct ev_loop *loop, ev_io *watcher, int fd, int events)
-{
-    if (ev_is_active(watcher) && watcher->fd == fd && (watcher->events & (EV_READ | EV_WRITE)) == events)
-        return;
-    ev_io_stop(loop, watcher);
-    if (!events)
-        return;
-    ev_io_set(watcher, fd, events);
-    ev_io_start(loop, watcher);
-}
-
-void timer_restart(struct ev_loop *loop, ev_timer *timer, mono_ms delay)
-{
-    ev_timer_stop(loop, timer);
-    ev_timer_set(timer, mono_seconds(mono_max(delay, 0)), 0);
-    ev_timer_start(loop, timer);
-}
-
-size_t address_list_find(const struct address_list *list, const union socket_address *address)
-{
-    size_t at = 0;
-    while (at < list->count && memcmp(&list->addresses[at], address, socket_address_len(address)) != 0)
-        at++;
-    return at;
 }
 
 void socket_add_control(struct msghdr *header, int level, int type, const void *value, size_t size)

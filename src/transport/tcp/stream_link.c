@@ -1,8 +1,11 @@
 /* Sends to a collector over TCP, with or without TLS. */
 #include "transport/net/dialer.h"
+#include "transport/tcp/stream.h"
 #include "transport/tls/tls_peer.h"
-#include "transport/transport_ops.h"
 #include "weir/base/list.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/socket.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <linux/sockios.h>
@@ -261,7 +264,13 @@ void stream_link_recheck(struct link *link, const struct credentials *credential
 
 struct link *stream_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {stream_open, stream_send, stream_progress, stream_close, stream_free};
+    static const struct link_ops ops = {
+        .open = stream_open,
+        .send = stream_send,
+        .progress = stream_progress,
+        .close = stream_close,
+        .free = stream_free,
+    };
     struct stream_link *stream = malloc(sizeof *stream);
     if (!stream)
         return NULL;

@@ -1,11 +1,13 @@
 /* Listens on TCP, with or without TLS. */
 #include "transport/net/proxy_header.h"
 #include "transport/net/read_timer.h"
+#include "transport/tcp/stream.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/tls_peer.h"
-#include "transport/transport_ops.h"
 #include "weir/transport/net/acceptor.h"
+#include "weir/transport/net/errors.h"
 #include "weir/transport/net/socket.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -301,13 +303,14 @@ struct receiver *stream_listen(struct ev_loop *loop, const struct receiver_setti
     struct stream_receiver *stream = calloc(1, sizeof *stream);
     if (!stream)
         out_of_memory();
-    stream->receiver =
-        (struct receiver){stream_close, .settings = &stream->settings, .admission = &stream->admission};
+    stream->receiver = (struct receiver){
+        .close = stream_close, .settings = &stream->settings, .admission = &stream->admission};
     stream->loop = loop;
     stream->settings = *settings;
     list_init(&stream->connections);
     admission_init(&stream->admission, loop, &stream->settings, disconnect);
-    stream->acceptor = (struct acceptor){loop, &stream->settings.name, .take = take_connection};
+    stream->acceptor =
+        (struct acceptor){.loop = loop, .name = &stream->settings.name, .take = take_connection};
     acceptor_start(&stream->acceptor, fd);
     return &stream->receiver;
 }

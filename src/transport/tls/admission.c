@@ -1,4 +1,5 @@
 #include "transport/tls/admission.h"
+
 #include "weir/transport/receiver.h"
 
 #include <stdlib.h>

@@ -6,6 +6,7 @@
 #include "transport/tls/tls_peer.h"
 #include "weir/base/table.h"
 #include "weir/transport/receiver.h"
+
 #include <ev.h>
 
 /* Lives in the connection. */

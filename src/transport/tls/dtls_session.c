@@ -3,7 +3,7 @@
 #include "transport/tls/library_clock.h"
 #include "weir/base/list.h"
 #include "weir/transport/link_settings.h"
-#include "weir/transport/net/socket.h"
+#include "weir/transport/net/watchers.h"
 #include "weir/transport/receiver.h"
 
 #include <limits.h>

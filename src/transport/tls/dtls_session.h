@@ -5,6 +5,7 @@
 #include "transport/tls/tls_peer.h"
 #include "weir/transport/link_settings.h"
 #include "weir/transport/receiver.h"
+
 #include <ev.h>
 
 enum {

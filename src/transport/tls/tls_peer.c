@@ -1,7 +1,7 @@
 #include "transport/tls/tls_peer.h"
 
 #include "weir/transport/link_settings.h"
-#include "weir/transport/net/socket.h"
+#include "weir/transport/net/errors.h"
 #include "weir/transport/receiver.h"
 #include "weir/transport/tls/tls_memory.h"
 

@@ -5,9 +5,11 @@
  * carries the records. If it fails, the collector is down. */
 #include "transport/net/datagram_writer.h"
 #include "transport/tls/dtls_session.h"
-#include "transport/transport_ops.h"
+#include "transport/udp/udp.h"
 #include "weir/base/list.h"
 #include "weir/base/log.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/watchers.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -284,7 +286,13 @@ void dtls_link_recheck(struct link *link, const struct credentials *credentials)
 
 struct link *dtls_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {dtls_open, dtls_send, dtls_progress, dtls_close, dtls_free};
+    static const struct link_ops ops = {
+        .open = dtls_open,
+        .send = dtls_send,
+        .progress = dtls_progress,
+        .close = dtls_close,
+        .free = dtls_free,
+    };
     struct dtls_link *dtls = malloc(sizeof *dtls);
     if (!dtls)
         return NULL;

@@ -2,7 +2,7 @@
 #include "transport/net/datagram_reader.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/dtls_session.h"
-#include "transport/transport_ops.h"
+#include "transport/udp/udp.h"
 
 #include <openssl/rand.h>
 #include <stdlib.h>
@@ -299,8 +299,12 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
         free(dtls);
         return NULL;
     }
-    dtls->receiver =
-        (struct receiver){dtls_close, dtls_kernel_drops, &dtls->settings, .admission = &dtls->admission};
+    dtls->receiver = (struct receiver){
+        .close = dtls_close,
+        .kernel_drops = dtls_kernel_drops,
+        .settings = &dtls->settings,
+        .admission = &dtls->admission,
+    };
     dtls->loop = loop;
     dtls->settings = *settings;
     list_init(&dtls->pending);

@@ -1,8 +1,11 @@
 #include "transport/net/datagram_writer.h"
 #include "transport/net/resolver.h"
-
-#include "transport/transport_ops.h"
+#include "transport/udp/udp.h"
 #include "weir/base/list.h"
+#include "weir/transport/net/errors.h"
+#include "weir/transport/net/socket.h"
+#include "weir/transport/net/watchers.h"
+#include "weir/transport/transport.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -114,7 +117,13 @@ static void udp_free(struct link *link)
 
 struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {udp_open, udp_send, udp_progress, udp_close, udp_free};
+    static const struct link_ops ops = {
+        .open = udp_open,
+        .send = udp_send,
+        .progress = udp_progress,
+        .close = udp_close,
+        .free = udp_free,
+    };
     struct udp_link *udp = malloc(sizeof *udp);
     if (!udp)
         return NULL;

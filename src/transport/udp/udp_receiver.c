@@ -1,6 +1,6 @@
 #include "transport/net/datagram_reader.h"
 #include "transport/net/proxy_header.h"
-#include "transport/transport_ops.h"
+#include "transport/udp/udp.h"
 
 #include <stdlib.h>
 
@@ -50,7 +50,10 @@ struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings
     struct udp_receiver *udp = malloc(sizeof *udp);
     if (!udp)
         out_of_memory();
-    *udp = (struct udp_receiver){{udp_close, udp_kernel_drops, .settings = &udp->settings}, *settings, NULL};
+    *udp = (struct udp_receiver){
+        .receiver = {.close = udp_close, .kernel_drops = udp_kernel_drops, .settings = &udp->settings},
+        .settings = *settings,
+    };
     struct datagram_sink sink = {.wake = wake, .take = take, .owner = udp, .gathers = true};
     if ((udp->reader = datagram_reader_bind(loop, settings, sink, problem)))
         return &udp->receiver;
