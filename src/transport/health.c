@@ -14,7 +14,7 @@
 enum {
     PAUSE_MS = 1000,
     TIMEOUT_MS = 2000,
-    IN_A_ROW = 2, /* that change a verdict */
+    PROBES_TO_CHANGE = 2, /* that change a verdict */
     STATUS_LEN = sizeof "HTTP/1.1 200" - 1,
 };
 
@@ -24,14 +24,14 @@ struct health {
     struct dialer dialer;
     ev_io answer;
     ev_timer timer; /* until the next probe, or the end of this one */
-    bool probing, judged, well;
-    int contrary;
+    bool probing, has_verdict, healthy;
+    int contrary_count;
     struct log_limit log;
-    size_t got;
+    size_t answer_len;
     char status[STATUS_LEN + 1];
 };
 
-static void hang_up(struct health *health)
+static void end_probe(struct health *health)
 {
     dialer_cancel(&health->dialer);
     if (ev_is_active(&health->answer)) {
@@ -41,16 +41,16 @@ static void hang_up(struct health *health)
     health->probing = false;
 }
 
-static void conclude(struct health *health, const char *probe_error)
+static void finish_probe(struct health *health, const char *probe_error)
 {
-    hang_up(health);
+    end_probe(health);
     timer_restart(health->loop, &health->timer, PAUSE_MS);
-    health->contrary = health->well == !probe_error ? 0 : health->contrary + 1;
-    if (health->judged && health->contrary < IN_A_ROW)
+    health->contrary_count = health->healthy == !probe_error ? 0 : health->contrary_count + 1;
+    if (health->has_verdict && health->contrary_count < PROBES_TO_CHANGE)
         return;
-    health->judged = true;
-    health->well = !probe_error;
-    health->contrary = 0;
+    health->has_verdict = true;
+    health->healthy = !probe_error;
+    health->contrary_count = 0;
     struct problem why;
     problem_set(&why, "%s: %s", health->settings.url->text, probe_error ? probe_error : "");
     health->settings.verdict(health->settings.owner, probe_error ? why.text : NULL);
@@ -65,22 +65,22 @@ static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
     ssize_t got = read(watcher->fd, bytes, sizeof bytes);
     if (got < 0 && errno == EAGAIN)
         return;
-    for (ssize_t i = 0; i < got && health->got + (size_t)i < STATUS_LEN; i++)
-        health->status[health->got + (size_t)i] = bytes[i];
-    health->got += got > 0 ? (size_t)got : 0;
-    if (got <= 0 || health->got > 16 * sizeof bytes)
+    for (ssize_t i = 0; i < got && health->answer_len + (size_t)i < STATUS_LEN; i++)
+        health->status[health->answer_len + (size_t)i] = bytes[i];
+    health->answer_len += got > 0 ? (size_t)got : 0;
+    if (got <= 0 || health->answer_len > 16 * sizeof bytes)
         timer_restart(health->loop, &health->timer, 0);
 }
 
-static void judge_answer(struct health *health)
+static void evaluate_answer(struct health *health)
 {
     struct label why = {"no answer within 2s"};
-    bool is_http = health->got >= STATUS_LEN && strncmp(health->status, "HTTP/", 5) == 0;
+    bool is_http = health->answer_len >= STATUS_LEN && strncmp(health->status, "HTTP/", 5) == 0;
     if (is_http)
         snprintf(why.text, sizeof why.text, "status %s", health->status + STATUS_LEN - 3);
-    else if (health->got)
+    else if (health->answer_len)
         snprintf(why.text, sizeof why.text, "the answer is not HTTP");
-    conclude(health, is_http && health->status[STATUS_LEN - 3] == '2' ? NULL : why.text);
+    finish_probe(health, is_http && health->status[STATUS_LEN - 3] == '2' ? NULL : why.text);
 }
 
 /* That we cannot ask says nothing about the collector, whose session may well be working. */
@@ -88,7 +88,7 @@ static void skip_probe(struct health *health, const char *why)
 {
     log_limited(&health->log, clock_now().mono, LOG_LEVEL_WARN, health->settings.url->text,
                 "cannot probe, %s; the last verdict stands (health)", why);
-    hang_up(health);
+    end_probe(health);
     timer_restart(health->loop, &health->timer, PAUSE_MS);
 }
 
@@ -96,14 +96,14 @@ static void on_dialled(struct dialer *dialer, int fd, const char *why)
 {
     struct health *health = CONTAINER_OF(dialer, struct health, dialer);
     const struct url *url = health->settings.url;
-    if (fd < 0 && dialer->starved) {
+    if (fd < 0 && dialer->local_shortage) {
         skip_probe(health, why);
         return;
     }
     if (fd < 0 || !url->path) {
         if (fd >= 0)
             close(fd);
-        conclude(health, why);
+        finish_probe(health, why);
         return;
     }
     char request[1024];
@@ -115,7 +115,7 @@ static void on_dialled(struct dialer *dialer, int fd, const char *why)
                  url->host, bracketed ? "]" : "", url->port);
     watch(health->loop, &health->answer, fd, EV_READ);
     if (send(fd, request, (size_t)length, MSG_NOSIGNAL) < 0)
-        conclude(health, errno_label(errno).text);
+        finish_probe(health, errno_label(errno).text);
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
@@ -123,11 +123,11 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
     (void)events;
     struct health *health = CONTAINER_OF(timer, struct health, timer);
     if (health->probing) {
-        judge_answer(health);
+        evaluate_answer(health);
         return;
     }
     health->probing = true;
-    health->got = 0;
+    health->answer_len = 0;
     timer_restart(loop, timer, TIMEOUT_MS);
     dialer_start(&health->dialer, health->settings.url);
 }
@@ -149,7 +149,7 @@ void health_stop(struct health *health)
 {
     if (!health)
         return;
-    hang_up(health);
+    end_probe(health);
     ev_timer_stop(health->loop, &health->timer);
     free(health);
 }

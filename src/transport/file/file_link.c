@@ -15,7 +15,7 @@ enum { PENDING_MAX = 4 << 20 };
 enum file_state { FILE_CLOSED, FILE_OPENING, FILE_OPEN, FILE_ROTATING };
 
 /* The thread's part of the link. */
-struct errand {
+struct file_task {
     struct disk_job job;
     struct file_series series;
     struct buffer bytes;
@@ -28,44 +28,43 @@ struct file_link {
     struct ev_loop *loop;
     struct link_settings settings;
     struct disk_thread *thread;
-    struct errand errand;
+    struct file_task task;
     bool stale; /* the errand is for a session that has been closed */
     enum file_state state;
     struct buffer pending;
     uint64_t size; /* of the file, with what is pending */
     bool has_data; /* until then there is no file, and the announcements wait */
-    uint64_t taken, acknowledged, errand_end;
+    uint64_t taken, acknowledged, task_end;
     ev_timer rotation;
 };
 
-static void run_errand(struct disk_job *job)
+static void run_task(struct disk_job *job)
 {
-    struct errand *errand = (struct errand *)job;
-    errand->error = errand->bytes.len ? file_series_write(&errand->series, buffer_bytes(&errand->bytes)) : 0;
-    int error =
-        errand->completes || errand->opens || errand->error ? file_series_complete(&errand->series) : 0;
-    errand->error = errand->opens ? file_series_open(&errand->series) : errand->error ? errand->error : error;
+    struct file_task *task = (struct file_task *)job;
+    task->error = task->bytes.len ? file_series_write(&task->series, buffer_bytes(&task->bytes)) : 0;
+    int error = task->completes || task->opens || task->error ? file_series_complete(&task->series) : 0;
+    task->error = task->opens ? file_series_open(&task->series) : task->error ? task->error : error;
 }
 
-static void send_errand(struct file_link *file)
+static void submit_task(struct file_link *file)
 {
-    struct errand *errand = &file->errand;
+    struct file_task *task = &file->task;
     bool writes = file->has_data && file->pending.len;
-    if (errand->job.busy || (file->state == FILE_OPEN && !writes) ||
-        (file->state == FILE_CLOSED && errand->series.fd < 0))
+    if (task->job.busy || (file->state == FILE_OPEN && !writes) ||
+        (file->state == FILE_CLOSED && task->series.fd < 0))
         return;
-    struct buffer spare = errand->bytes;
+    struct buffer spare = task->bytes;
     buffer_clear(&spare);
-    errand->bytes = writes ? file->pending : spare;
+    task->bytes = writes ? file->pending : spare;
     file->pending = writes ? spare : file->pending;
-    errand->opens = file->state == FILE_OPENING;
-    errand->completes = file->state != FILE_OPEN;
-    file->errand_end = file->taken;
+    task->opens = file->state == FILE_OPENING;
+    task->completes = file->state != FILE_OPEN;
+    file->task_end = file->taken;
     file->stale = file->state == FILE_CLOSED;
-    disk_submit(file->thread, &errand->job);
+    disk_submit(file->thread, &task->job);
 }
 
-static void start_afresh(struct file_link *file, enum file_state state)
+static void reset_file(struct file_link *file, enum file_state state)
 {
     file->state = state;
     file->size = 0;
@@ -74,31 +73,31 @@ static void start_afresh(struct file_link *file, enum file_state state)
     ev_timer_stop(file->loop, &file->rotation);
 }
 
-static void errand_done(struct disk_job *job)
+static void on_task_done(struct disk_job *job)
 {
-    struct file_link *file = CONTAINER_OF(job, struct file_link, errand.job);
+    struct file_link *file = CONTAINER_OF(job, struct file_link, task.job);
     struct link *link = &file->link;
-    const struct errand *errand = &file->errand;
-    enum link_event event = errand->opens ? LINK_OPENED : errand->completes ? LINK_RENEWED : LINK_WRITABLE;
+    const struct file_task *task = &file->task;
+    enum link_event event = task->opens ? LINK_OPENED : task->completes ? LINK_RENEWED : LINK_WRITABLE;
     if (file->stale) {
-        if (errand->error)
-            log_warn("cannot complete the file %s in %s: %s", errand->series.name, errand->series.folder,
-                     errno_label(errand->error).text);
-        send_errand(file);
+        if (task->error)
+            log_warn("cannot complete the file %s in %s: %s", task->series.name, task->series.folder,
+                     errno_label(task->error).text);
+        submit_task(file);
         return;
     }
-    if (errand->error) {
+    if (task->error) {
         link_break(link, "%s",
-                   errand->error == ENOENT
+                   task->error == ENOENT
                        ? "its unfinished file or its folder was removed, with the records in it"
-                       : errno_label(errand->error).text);
+                       : errno_label(task->error).text);
         link->notify(link->owner, link, LINK_BROKEN);
         return;
     }
-    file->acknowledged = file->errand_end;
+    file->acknowledged = file->task_end;
     if (event != LINK_WRITABLE)
-        start_afresh(file, FILE_OPEN);
-    send_errand(file);
+        reset_file(file, FILE_OPEN);
+    submit_task(file);
     link->notify(link->owner, link, event);
 }
 
@@ -107,15 +106,15 @@ static void on_rotation(struct ev_loop *loop, ev_timer *timer, int events)
     (void)loop, (void)events;
     struct file_link *file = CONTAINER_OF(timer, struct file_link, rotation);
     file->state = FILE_ROTATING;
-    send_errand(file);
+    submit_task(file);
 }
 
 static void file_open(struct link *link)
 {
     struct file_link *file = (struct file_link *)link;
     file->taken = file->acknowledged = 0;
-    start_afresh(file, FILE_OPENING);
-    send_errand(file);
+    reset_file(file, FILE_OPENING);
+    submit_task(file);
 }
 
 /* A file takes one message of data however large it is by then, or announcements alone could fill each. */
@@ -145,7 +144,7 @@ static size_t file_send(struct link *link, struct message_run messages)
     if (file->pending.failed)
         link_break(link, "out of memory");
     else
-        send_errand(file);
+        submit_task(file);
     return count;
 }
 
@@ -160,8 +159,8 @@ static void file_close(struct link *link, bool orderly)
     (void)orderly;
     struct file_link *file = (struct file_link *)link;
     file->stale = true;
-    start_afresh(file, FILE_CLOSED);
-    send_errand(file);
+    reset_file(file, FILE_CLOSED);
+    submit_task(file);
 }
 
 static void file_free(struct link *link)
@@ -170,7 +169,7 @@ static void file_free(struct link *link)
     file_close(link, true);
     disk_thread_free(file->thread);
     buffer_free(&file->pending);
-    buffer_free(&file->errand.bytes);
+    buffer_free(&file->task.bytes);
     free(file);
 }
 
@@ -193,8 +192,8 @@ struct link *file_link(struct ev_loop *loop, const struct link_settings *setting
         .loop = loop,
         .settings = *settings,
         .thread = disk_thread_new(settings->disk),
-        .errand = {.job = {.work = run_errand, .done = errand_done},
-                   .series = {.folder = settings->url->text + settings->url->path, .fd = -1}},
+        .task = {.job = {.work = run_task, .done = on_task_done},
+                 .series = {.folder = settings->url->text + settings->url->path, .fd = -1}},
     };
     ev_init(&file->rotation, on_rotation);
     return &file->link;

@@ -15,7 +15,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MESSAGE_HEADER_LEN = 16, NAME_TRIES = 1000 };
+enum { IPFIX_VERSION = 10, MESSAGE_HEADER_LEN = 16, NAME_TRIES = 1000 };
 
 struct path {
     char text[PATH_MAX];
@@ -55,7 +55,7 @@ int file_series_complete(struct file_series *series)
 }
 
 /* A file is locked while it is written, so one that can be locked has lost its writer. */
-static int recover(struct file_series *series, const char *hidden_name)
+static int recover_file(struct file_series *series, const char *hidden_name)
 {
     struct stat status;
     snprintf(series->name, sizeof series->name, "%.*s", (int)(strlen(hidden_name) - strlen("..part")),
@@ -71,7 +71,7 @@ static int recover(struct file_series *series, const char *hidden_name)
     series->fd = fd;
     for (uint8_t start[4]; pread(fd, start, sizeof start, (off_t)series->size) == sizeof start;
          series->size += load_u16(start + 2))
-        if (load_u16(start) != 10 || load_u16(start + 2) < MESSAGE_HEADER_LEN ||
+        if (load_u16(start) != IPFIX_VERSION || load_u16(start + 2) < MESSAGE_HEADER_LEN ||
             series->size + load_u16(start + 2) > (uint64_t)status.st_size)
             break;
     int error = ftruncate(fd, (off_t)series->size) < 0 ? errno : 0, later = file_series_complete(series);
@@ -86,7 +86,7 @@ int file_series_open(struct file_series *series)
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names));)
         if (fnmatch(".*Z.ipfix.part", name, 0) == 0)
-            error = recover(series, name);
+            error = recover_file(series, name);
     buffer_free(&list);
     return error;
 }

@@ -11,17 +11,17 @@
 bool accept_must_pause(const char *name, struct log_limit *limit, int error)
 {
     /* Linux passes on the errors of a connection that failed while it waited, and that one is then gone. */
-    static const int passing[] = {EINTR,  ECONNABORTED, EPROTO,    ENOPROTOOPT, ENETDOWN,
-                                  ENONET, ENETUNREACH,  EHOSTDOWN, EHOSTUNREACH};
-    for (size_t i = 0; i < COUNT_OF(passing); i++)
-        if (error == passing[i])
+    static const int connection_errors[] = {EINTR,  ECONNABORTED, EPROTO,    ENOPROTOOPT, ENETDOWN,
+                                            ENONET, ENETUNREACH,  EHOSTDOWN, EHOSTUNREACH};
+    for (size_t i = 0; i < COUNT_OF(connection_errors); i++)
+        if (error == connection_errors[i])
             return false;
     log_limited(limit, clock_now().mono, LOG_LEVEL_WARN, name, "cannot accept connections, %s; they wait",
                 errno_label(error).text);
     return true;
 }
 
-static bool rest(struct acceptor *acceptor)
+static bool pause_accepting(struct acceptor *acceptor)
 {
     ev_io_stop(acceptor->loop, &acceptor->watcher);
     timer_restart(acceptor->loop, &acceptor->pause, ACCEPT_PAUSE_MS);
@@ -32,7 +32,7 @@ bool acceptor_run(struct acceptor *acceptor, int most)
 {
     while (most--) {
         if (acceptor->has_room && !acceptor->has_room(acceptor))
-            return rest(acceptor);
+            return pause_accepting(acceptor);
         union socket_address from = {0};
         int fd =
             accept4(acceptor->watcher.fd, &from.any, &(socklen_t){sizeof from}, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -41,7 +41,7 @@ bool acceptor_run(struct acceptor *acceptor, int most)
         else if (errno == EAGAIN)
             break;
         else if (accept_must_pause(*acceptor->name, &acceptor->log, errno))
-            return rest(acceptor);
+            return pause_accepting(acceptor);
     }
     return true;
 }

@@ -18,7 +18,7 @@ enum {
     DATAGRAMS_AT_CLOSE = 65536,
 
     /* The buffer must ride the pause out at any speed. */
-    GATHER_MS_MAX = 4,
+    READ_PAUSE_MS_MAX = 4,
     BUFFER_FOR_EACH_MS = 8 << 20,
 };
 
@@ -39,7 +39,7 @@ struct datagram_reader {
     uint8_t slots[][SLOT_SIZE];
 };
 
-static void arm(struct datagram_reader *reader, size_t i)
+static void reset_header(struct datagram_reader *reader, size_t i)
 {
     reader->headers[i].msg_hdr.msg_namelen = sizeof reader->paths[i].remote;
     reader->headers[i].msg_hdr.msg_controllen = reader->sink.answers ? sizeof reader->controls[i] : 0;
@@ -69,7 +69,7 @@ static size_t read_batches(struct datagram_reader *reader, size_t most)
             sink->wake(sink->owner);
         for (size_t i = 0; i < count; i++) {
             note_local_address(&reader->headers[i].msg_hdr, &reader->paths[i]);
-            arm(reader, i);
+            reset_header(reader, i);
             sink->take(sink->owner, &reader->paths[i],
                        (struct bytes){reader->slots[i], reader->headers[i].msg_len});
         }
@@ -89,7 +89,7 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
     read_and_wait(CONTAINER_OF(watcher, struct datagram_reader, watcher));
 }
 
-static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     read_and_wait(CONTAINER_OF(timer, struct datagram_reader, read_timer.timer));
@@ -108,8 +108,9 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
         socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
     int size = 0;
     getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, &(socklen_t){sizeof size});
-    reader->read_timer.pause = sink.gathers ? mono_min(size / BUFFER_FOR_EACH_MS, GATHER_MS_MAX) : 0;
-    ev_init(&reader->read_timer.timer, on_gathered);
+    reader->read_timer.pause =
+        sink.uses_read_timer ? mono_min(size / BUFFER_FOR_EACH_MS, READ_PAUSE_MS_MAX) : 0;
+    ev_init(&reader->read_timer.timer, on_read_timer);
     reader->loop = loop;
     reader->sink = sink;
     reader->batch = batch;
@@ -120,7 +121,7 @@ struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t
                                                      .msg_iov = &reader->vectors[i],
                                                      .msg_iovlen = 1,
                                                      .msg_control = &reader->controls[i]};
-        arm(reader, i);
+        reset_header(reader, i);
     }
     ev_init(&reader->watcher, on_readable);
     watch(loop, &reader->watcher, fd, EV_READ);

@@ -23,7 +23,7 @@ struct datagram_sink {
     void (*error)(void *owner, int error); /* from ICMP, on a connected socket; may be NULL */
     void *owner;
     bool answers;
-    bool gathers; /* datagrams may wait a few milliseconds for others */
+    bool uses_read_timer; /* datagrams may wait a few milliseconds for others */
 };
 
 enum { LISTENER_BATCH = 64, LINK_BATCH = 4 };

@@ -66,12 +66,12 @@ static int connect_to(struct datagram_writer *writer, const union socket_address
     return 0;
 }
 
-bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved, size_t *turn,
-                          struct link *link)
+bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved,
+                          size_t *address_index, struct link *link)
 {
     int error = 0;
-    for (size_t i = 0; i < resolved->found.count; i++, ++*turn)
-        if (!(error = connect_to(writer, &resolved->found.addresses[*turn % resolved->found.count],
+    for (size_t i = 0; i < resolved->found.count; i++, ++*address_index)
+        if (!(error = connect_to(writer, &resolved->found.addresses[*address_index % resolved->found.count],
                                  &resolved->source)))
             return true;
     link_break(link, "%s",
@@ -99,7 +99,7 @@ size_t datagram_writer_limit(const struct datagram_writer *writer)
     return writer->ipv6 ? 65527 : 65507;
 }
 
-int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, size_t *size)
+int datagram_writer_receive(struct datagram_writer *writer, uint8_t *datagram, size_t *size)
 {
     ssize_t got = recv(writer->fd, datagram, *size, 0);
     int error = got < 0 ? errno : 0;

@@ -17,7 +17,7 @@ struct datagram_writer {
 /* Tries the addresses from `*turn` on, which it moves past those that fail. Breaks the link if all do,
  * and sets errno. */
 MUST_USE bool datagram_writer_dial(struct datagram_writer *writer, const struct resolver *resolved,
-                                   size_t *turn, struct link *link);
+                                   size_t *address_index, struct link *link);
 void datagram_writer_close(struct datagram_writer *writer);
 
 /* The largest payload that the path carries unfragmented, at most 1452; and the largest at all. */
@@ -29,7 +29,7 @@ size_t datagram_writer_limit(const struct datagram_writer *writer);
 size_t datagram_writer_send(struct datagram_writer *writer, struct message_run datagrams, struct link *link);
 
 /* Takes an error, or a datagram of up to `*size` bytes, off the socket. Returns an error number. */
-int datagram_writer_listen(struct datagram_writer *writer, uint8_t *datagram, size_t *size);
+int datagram_writer_receive(struct datagram_writer *writer, uint8_t *datagram, size_t *size);
 
 /* Lets a socket send from addresses that the host does not have. False with errno. */
 bool socket_make_transparent(int fd, bool ipv6);

@@ -21,7 +21,7 @@ static void try_next(struct dialer *dialer, int error)
             return;
         }
         error = errno;
-        dialer->starved |= error_is_shortage(error);
+        dialer->local_shortage |= error_is_shortage(error);
         if (fd >= 0)
             close(fd);
     }
@@ -56,7 +56,7 @@ static void on_connected(struct ev_loop *loop, ev_io *watcher, int events)
 static void on_resolved(struct resolver *resolver)
 {
     struct dialer *dialer = CONTAINER_OF(resolver, struct dialer, resolver);
-    dialer->starved = resolver->starved;
+    dialer->local_shortage = resolver->local_shortage;
     try_next(dialer, 0);
 }
 

@@ -7,8 +7,8 @@ struct dialer {
     struct resolver resolver;
     ev_io connecting;
     size_t tried;
-    size_t first; /* the address to start with; an attempt that is cancelled moves it on */
-    bool starved; /* a shortage on this host kept it from trying every address */
+    size_t first;        /* the address to start with; an attempt that is cancelled moves it on */
+    bool local_shortage; /* a shortage on this host kept it from trying every address */
     /* `fd` is the callee's, or -1 with the cause in `why`. */
     void (*done)(struct dialer *dialer, int fd, const char *why);
 };

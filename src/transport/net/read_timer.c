@@ -5,9 +5,9 @@
 void read_timer_wait(struct read_timer *read_timer, struct ev_loop *loop, ev_io *watcher, bool emptied)
 {
     int64_t now = clock_microseconds();
-    bool thick = now - read_timer->read_at < 2 * read_timer->pause * 1000;
+    bool frequent = now - read_timer->read_at < 2 * read_timer->pause * 1000;
     read_timer->read_at = now;
-    if (thick && emptied) {
+    if (frequent && emptied) {
         ev_io_stop(loop, watcher);
         timer_restart(loop, &read_timer->timer, read_timer->pause);
     } else {

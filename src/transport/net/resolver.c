@@ -11,7 +11,7 @@
 
 /* getaddrinfo cannot be interrupted. Its thread owns the question and answers through a socket, so a
  * cancel only closes the other end and shares nothing. */
-struct question {
+struct lookup_request {
     char host[256];
     uint16_t port;
     int fd;
@@ -20,18 +20,18 @@ struct question {
 struct answer {
     struct address_list found;
     struct problem why;
-    bool starved;
+    bool local_shortage;
 };
 
 static void *look_up(void *argument)
 {
-    struct question question = *(struct question *)argument;
+    struct lookup_request request = *(struct lookup_request *)argument;
     free(argument);
     struct answer answer = {0};
-    answer.starved = !socket_resolve(question.host, question.port, false, &answer.found, &answer.why) &&
-                     error_is_shortage(errno);
-    send(question.fd, &answer, sizeof answer, MSG_NOSIGNAL);
-    close(question.fd);
+    answer.local_shortage = !socket_resolve(request.host, request.port, false, &answer.found, &answer.why) &&
+                            error_is_shortage(errno);
+    send(request.fd, &answer, sizeof answer, MSG_NOSIGNAL);
+    close(request.fd);
     return NULL;
 }
 
@@ -63,14 +63,14 @@ static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
     resolver_cancel(resolver);
     resolver->found = answer.found;
     resolver->why = answer.why;
-    resolver->starved = answer.starved;
+    resolver->local_shortage = answer.local_shortage;
     report(resolver);
 }
 
-static void on_soon(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_report_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    struct resolver *resolver = CONTAINER_OF(timer, struct resolver, soon);
+    struct resolver *resolver = CONTAINER_OF(timer, struct resolver, report_timer);
     report(resolver);
 }
 
@@ -78,33 +78,33 @@ void resolver_init(struct resolver *resolver, struct ev_loop *loop, void (*done)
 {
     *resolver = (struct resolver){.loop = loop, .done = done};
     ev_init(&resolver->answer, on_answer);
-    ev_init(&resolver->soon, on_soon);
+    ev_init(&resolver->report_timer, on_report_timer);
 }
 
 /* Returns an error number. */
-static int start_thread(struct question *question)
+static int start_thread(struct lookup_request *request)
 {
     pthread_t thread;
-    int error = thread_start(&thread, look_up, question);
+    int error = thread_start(&thread, look_up, request);
     return error ? error : pthread_detach(thread);
 }
 
-static int ask(struct resolver *resolver, const char *host, uint16_t port)
+static int start_lookup(struct resolver *resolver, const char *host, uint16_t port)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
         return errno;
-    struct question *question = malloc(sizeof *question);
-    if (question) {
-        *question = (struct question){.port = port, .fd = ends[1]};
-        snprintf(question->host, sizeof question->host, "%s", host);
+    struct lookup_request *request = malloc(sizeof *request);
+    if (request) {
+        *request = (struct lookup_request){.port = port, .fd = ends[1]};
+        snprintf(request->host, sizeof request->host, "%s", host);
     }
-    int error = question ? start_thread(question) : ENOMEM;
+    int error = request ? start_thread(request) : ENOMEM;
     if (!error) {
         watch(resolver->loop, &resolver->answer, ends[0], EV_READ);
         return 0;
     }
-    free(question);
+    free(request);
     close(ends[0]);
     close(ends[1]);
     return error;
@@ -112,20 +112,20 @@ static int ask(struct resolver *resolver, const char *host, uint16_t port)
 
 void resolver_start(struct resolver *resolver, const char *host, uint16_t port)
 {
-    resolver->starved = false;
+    resolver->local_shortage = false;
     if (!socket_resolve(host, port, true, &resolver->found, &resolver->why)) {
-        int error = ask(resolver, host, port);
+        int error = start_lookup(resolver, host, port);
         if (!error)
             return;
-        resolver->starved = true;
+        resolver->local_shortage = true;
         problem_set(&resolver->why, "cannot resolve %s: %s", host, errno_label(error).text);
     }
-    timer_restart(resolver->loop, &resolver->soon, 0);
+    timer_restart(resolver->loop, &resolver->report_timer, 0);
 }
 
 void resolver_cancel(struct resolver *resolver)
 {
-    ev_timer_stop(resolver->loop, &resolver->soon);
+    ev_timer_stop(resolver->loop, &resolver->report_timer);
     if (!ev_is_active(&resolver->answer))
         return;
     ev_io_stop(resolver->loop, &resolver->answer);

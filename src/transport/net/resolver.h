@@ -6,10 +6,10 @@
 struct resolver {
     struct ev_loop *loop;
     ev_io answer;
-    ev_timer soon;
+    ev_timer report_timer;
     struct address_list found; /* empty after a failure */
     struct problem why;
-    bool starved;             /* it failed for a shortage on this host */
+    bool local_shortage;      /* it failed for a shortage on this host */
     struct ip_address source; /* if the owner sets one, only addresses of its family are found */
     void (*done)(struct resolver *resolver);
 };

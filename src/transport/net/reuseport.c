@@ -3,14 +3,14 @@
 #include <linux/filter.h>
 #include <sys/socket.h>
 
-#define SCRAMBLE 0x9e3779b1U
+#define HASH_MULTIPLIER 0x9e3779b1U
 
 /* The third word of an IPv6 address is left out, so that an IPv4 address hashes like its mapped form. */
 size_t reuseport_index(const struct ip_address *address, size_t count)
 {
     const uint8_t *bytes = address->bytes;
     uint32_t sum = load_u32(bytes) + load_u32(bytes + 4) + load_u32(bytes + 12);
-    return (sum * SCRAMBLE >> 16) % count;
+    return (sum * HASH_MULTIPLIER >> 16) % count;
 }
 
 /* The same function, for the kernel. Its offsets start at a datagram's payload, or with SKF_NET_OFF at the IP
@@ -33,7 +33,7 @@ bool reuseport_attach(int fd, struct reuseport_group reuseport)
         BPF_STMT(BPF_MISC | BPF_TAX, 0),
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, ipv6 + 12),
         BPF_STMT(BPF_ALU | BPF_ADD | BPF_X, 0),
-        BPF_STMT(BPF_ALU | BPF_MUL | BPF_K, SCRAMBLE),
+        BPF_STMT(BPF_ALU | BPF_MUL | BPF_K, HASH_MULTIPLIER),
         BPF_STMT(BPF_ALU | BPF_RSH | BPF_K, 16),
         BPF_STMT(BPF_ALU | BPF_MOD | BPF_K, (uint32_t)reuseport.count),
         BPF_STMT(BPF_RET | BPF_A, 0),

@@ -40,23 +40,23 @@ struct stream_link {
     struct buffer checkpoints;
 };
 
-static struct tcp_info info_of(int fd)
+static struct tcp_info tcp_info_of(int fd)
 {
     struct tcp_info info = {0};
     getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
     return info;
 }
 
-static enum tls_status heed(struct stream_link *stream, enum tls_status status)
+static enum tls_status break_link_if_ended(struct stream_link *stream, enum tls_status status)
 {
     if (status == TLS_CLOSED || status == TLS_FAILED)
         tls_peer_break_link(&stream->tls_peer, &stream->link, !stream->open);
     return status;
 }
 
-static void check(struct stream_link *stream, int result)
+static void check_ssl_result(struct stream_link *stream, int result)
 {
-    heed(stream, tls_status(stream->ssl, result, &stream->tls_peer));
+    break_link_if_ended(stream, tls_status(stream->ssl, result, &stream->tls_peer));
 }
 
 static size_t write_plain(struct stream_link *stream, struct bytes data)
@@ -70,11 +70,11 @@ static size_t write_plain(struct stream_link *stream, struct bytes data)
 static size_t write_tls(struct stream_link *stream, struct bytes data)
 {
     size_t done = 0;
-    tls_prepare();
+    tls_clear_errors();
     while (done < data.len) {
         int count = SSL_write(stream->ssl, data.data + done, (int)(data.len - done));
         if (count <= 0) {
-            check(stream, count);
+            check_ssl_result(stream, count);
             break;
         }
         done += (size_t)count;
@@ -98,8 +98,8 @@ static void read_and_discard(struct stream_link *stream)
 {
     uint8_t ignored[16384];
     if (stream->ssl) {
-        tls_prepare();
-        check(stream, SSL_read(stream->ssl, ignored, sizeof ignored));
+        tls_clear_errors();
+        check_ssl_result(stream, SSL_read(stream->ssl, ignored, sizeof ignored));
         return;
     }
     ssize_t got = read(stream->fd, ignored, sizeof ignored);
@@ -110,18 +110,18 @@ static void read_and_discard(struct stream_link *stream)
 static void become_open(struct stream_link *stream)
 {
     struct link *link = &stream->link;
-    bool late_verdict = stream->ssl && SSL_version(stream->ssl) >= TLS1_3_VERSION;
+    bool may_refuse_late = stream->ssl && SSL_version(stream->ssl) >= TLS1_3_VERSION;
     stream->open = true;
-    link->settle = (late_verdict ? SETTLE_TLS13_MS : LINK_SETTLE_MS) +
-                   2 * (mono_ms)(info_of(stream->fd).tcpi_rtt / 1000);
+    link->settle = (may_refuse_late ? SETTLE_TLS13_MS : LINK_SETTLE_MS) +
+                   2 * (mono_ms)(tcp_info_of(stream->fd).tcpi_rtt / 1000);
     watch(stream->loop, &stream->watcher, stream->fd, EV_READ);
     link->notify(link->owner, link, LINK_OPENED);
 }
 
-static void shake_hands(struct stream_link *stream)
+static void continue_handshake(struct stream_link *stream)
 {
     struct link *link = &stream->link;
-    enum tls_status status = heed(stream, tls_shake(&stream->tls_peer));
+    enum tls_status status = break_link_if_ended(stream, tls_handshake(&stream->tls_peer));
     if (link->broken)
         link->notify(link->owner, link, LINK_BROKEN);
     else if (status == TLS_DONE)
@@ -136,7 +136,7 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
     struct stream_link *stream = CONTAINER_OF(watcher, struct stream_link, watcher);
     struct link *link = &stream->link;
     if (!stream->open) {
-        shake_hands(stream);
+        continue_handshake(stream);
         return;
     }
     if (events & EV_READ)
@@ -164,7 +164,7 @@ static void on_dialled(struct dialer *dialer, int fd, const char *why)
     socket_set(fd, IPPROTO_TCP, TCP_NODELAY, 1);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     if (stream->ssl)
-        shake_hands(stream);
+        continue_handshake(stream);
     else
         become_open(stream);
 }
@@ -218,7 +218,7 @@ static struct link_progress stream_progress(struct link *link)
         return (struct link_progress){.acknowledged = stream->acknowledged, .answering = true};
 
     /* A full peer answers each window probe, or each retransmission that it has no room for. */
-    struct tcp_info info = info_of(stream->fd);
+    struct tcp_info info = tcp_info_of(stream->fd);
     bool last_sent_was_answered =
         info.tcpi_last_ack_recv <= info.tcpi_last_data_sent + info.tcpi_rtt / 1000 + 10;
     return (struct link_progress){.acknowledged = before,
@@ -234,7 +234,7 @@ static void stream_close(struct link *link, bool orderly)
     if (stream->open && orderly && !link->broken) {
         read_and_discard(stream); /* unread bytes would turn the close into a reset */
         if (stream->ssl && !link->broken)
-            tls_say_goodbye(stream->ssl);
+            tls_send_close_notify(stream->ssl);
     } else if (stream->open) {
         socket_abort_on_close(stream->fd);
     }

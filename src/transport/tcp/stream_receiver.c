@@ -15,7 +15,7 @@
 
 enum {
     READ_SIZE = 1 << 20,
-    GATHER_MS = 1,
+    READ_PAUSE_MS = 1,
     KEEP_ALIVE_SECONDS = 120,
     READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
 };
@@ -42,17 +42,17 @@ struct connection {
     struct tls_peer tls_peer;
     struct admission_entry admission_entry;
     bool awaits_header;
-    size_t header_got;
+    size_t header_received;
     uint8_t header[PROXY_USED_LEN];
 };
 
-static void hang_up(struct connection *connection, const char *why)
+static void close_connection(struct connection *connection, const char *why)
 {
     struct stream_receiver *stream = connection->owner;
     if (connection->user)
         stream->settings.events->closed(connection->user, why);
     if (connection->ssl && connection->user && !why)
-        tls_say_goodbye(connection->ssl);
+        tls_send_close_notify(connection->ssl);
     SSL_free(connection->ssl);
     tls_peer_free(&connection->tls_peer);
     admission_leave(&stream->admission, &connection->admission_entry);
@@ -70,7 +70,7 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     /* Unread bytes would turn the close into a reset, which can overtake the alert that tells the peer why.
      */
     recv(connection->watcher.fd, stream->buffer, sizeof stream->buffer, 0);
-    hang_up(connection, NULL);
+    close_connection(connection, NULL);
 }
 
 static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
@@ -88,33 +88,33 @@ static bool admit(struct connection *connection)
     struct peer peer = {connection->from, buffer_bytes(&connection->tls_peer.names)};
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
-    hang_up(connection, NULL);
+    close_connection(connection, NULL);
     return false;
 }
 
-static bool begin(struct connection *connection)
+static bool start_admission(struct connection *connection)
 {
     struct stream_receiver *stream = connection->owner;
     if (!stream->settings.credentials && !connection->awaits_header)
         return admit(connection);
     if (admission_enter(&stream->admission, &connection->admission_entry, &connection->from))
         return true;
-    hang_up(connection, NULL);
+    close_connection(connection, NULL);
     return false;
 }
 
 /* Reads not a byte beyond it. */
 static bool read_proxy_header(struct connection *connection)
 {
-    struct bytes header = {connection->header, size_min(connection->header_got, PROXY_USED_LEN)};
+    struct bytes header = {connection->header, size_min(connection->header_received, PROXY_USED_LEN)};
     size_t length;
-    while ((length = proxy_header_length(header)) > connection->header_got) {
+    while ((length = proxy_header_length(header)) > connection->header_received) {
         ssize_t got =
-            read(connection->watcher.fd, connection->owner->buffer, length - connection->header_got);
+            read(connection->watcher.fd, connection->owner->buffer, length - connection->header_received);
         if (got < 0 && errno == EAGAIN)
             return true;
-        if (got <= 0 && !connection->header_got) {
-            hang_up(connection, NULL);
+        if (got <= 0 && !connection->header_received) {
+            close_connection(connection, NULL);
             return false;
         }
         if (got <= 0)
@@ -122,15 +122,15 @@ static bool read_proxy_header(struct connection *connection)
         size_t kept = size_min((size_t)got, PROXY_USED_LEN - header.len);
         memcpy(connection->header + header.len, connection->owner->buffer, kept);
         header.len += kept;
-        connection->header_got += (size_t)got;
+        connection->header_received += (size_t)got;
     }
-    if (length != connection->header_got || !proxy_header_read(header, &connection->from)) {
+    if (length != connection->header_received || !proxy_header_read(header, &connection->from)) {
         refuse(connection, REFUSAL_PROXY_HEADER, "");
         return false;
     }
     connection->awaits_header = false;
     admission_leave(&connection->owner->admission, &connection->admission_entry);
-    return begin(connection);
+    return start_admission(connection);
 }
 
 static void wait_for(struct connection *connection, enum tls_status status)
@@ -148,7 +148,7 @@ static bool start_tls(struct connection *connection)
     if (got < 0 && errno == EAGAIN)
         return true;
     if (got <= 0) {
-        hang_up(connection, NULL);
+        close_connection(connection, NULL);
         return false;
     }
     if (first == 0) {
@@ -165,13 +165,13 @@ static bool start_tls(struct connection *connection)
     return false;
 }
 
-static bool shake_hands(struct connection *connection)
+static bool continue_handshake(struct connection *connection)
 {
     if (!connection->ssl && !start_tls(connection))
         return false;
     if (!connection->ssl)
         return true;
-    enum tls_status status = tls_shake(&connection->tls_peer);
+    enum tls_status status = tls_handshake(&connection->tls_peer);
     if (status == TLS_CLOSED || status == TLS_FAILED) {
         refuse(connection, connection->tls_peer.refusal, buffer_text(&connection->tls_peer.detail));
         return false;
@@ -201,7 +201,7 @@ static enum tls_status read_some(struct connection *connection, size_t *length)
         buffer_put_text(&connection->tls_peer.detail, errno_label(errno).text);
         return TLS_FAILED;
     }
-    tls_prepare();
+    tls_clear_errors();
     for (int got; *length < READ_SIZE; *length += (size_t)got)
         if ((got = SSL_read(connection->ssl, buffer + *length, (int)(READ_SIZE - *length))) <= 0)
             return tls_status(connection->ssl, got, &connection->tls_peer);
@@ -214,14 +214,15 @@ static bool serve(struct connection *connection, int reads)
     stream->settings.events->wake(stream->settings.owner);
     if (connection->awaits_header && !read_proxy_header(connection))
         return false;
-    if (!connection->user && !connection->awaits_header && !shake_hands(connection))
+    if (!connection->user && !connection->awaits_header && !continue_handshake(connection))
         return false;
     for (size_t length = 1; connection->user && length && reads--;) {
         enum tls_status status = read_some(connection, &length);
         bool wanted = !length || stream->settings.events->received(connection->user,
                                                                    (struct bytes){stream->buffer, length});
         if (!wanted || status == TLS_CLOSED || status == TLS_FAILED) {
-            hang_up(connection, status == TLS_FAILED ? buffer_text(&connection->tls_peer.detail) : NULL);
+            close_connection(connection,
+                             status == TLS_FAILED ? buffer_text(&connection->tls_peer.detail) : NULL);
             return false;
         }
         /* Bytes that OpenSSL has read ahead will not wake the loop; a socket is writable at once. */
@@ -240,7 +241,7 @@ static void on_connection(struct ev_loop *loop, ev_io *watcher, int events)
     serve(CONTAINER_OF(watcher, struct connection, watcher), 1);
 }
 
-static void on_gathered(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     serve(CONTAINER_OF(timer, struct connection, read_timer.timer), 1);
@@ -263,11 +264,11 @@ static void take_connection(struct acceptor *acceptor, int fd, const union socke
     list_append(&stream->connections, &connection->node);
     socket_keep_alive(fd, KEEP_ALIVE_SECONDS);
     ev_init(&connection->watcher, on_connection);
-    ev_init(&connection->read_timer.timer, on_gathered);
-    connection->read_timer.pause = GATHER_MS;
+    ev_init(&connection->read_timer.timer, on_read_timer);
+    connection->read_timer.pause = READ_PAUSE_MS;
     watch(stream->loop, &connection->watcher, fd, EV_READ);
     connection->awaits_header = stream->settings.proxy_protocol;
-    begin(connection);
+    start_admission(connection);
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
@@ -276,7 +277,7 @@ static void finish_connections(struct stream_receiver *stream)
 {
     for (struct connection *first; (first = LIST_FIRST_ITEM(&stream->connections, struct connection, node));)
         if (serve(first, READS_AT_CLOSE))
-            hang_up(first, NULL);
+            close_connection(first, NULL);
 }
 // NOLINTEND(clang-analyzer-unix.Malloc)
 

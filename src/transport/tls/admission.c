@@ -21,7 +21,7 @@ static int64_t now_ns(void)
     return clock_microseconds() * 1000;
 }
 
-static void forget_sources(struct admission *admission, bool all)
+static void forget_hosts(struct admission *admission, bool all)
 {
     int64_t now = now_ns();
     LIST_EACH (host, &admission->hosts, struct admission_host, node) {
@@ -44,7 +44,7 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
             break;
         admission->disconnect(entry, REFUSAL_TIMEOUT, "");
     }
-    forget_sources(admission, false);
+    forget_hosts(admission, false);
     if (list_empty(&admission->hosts))
         ev_timer_stop(loop, timer);
 }
@@ -61,7 +61,7 @@ void admission_init(struct admission *admission, struct ev_loop *loop,
     ev_timer_init(&admission->timer, on_timer, 0, 0.25);
 }
 
-static struct admission_host *get_source(struct admission *admission, const struct ip_address *address)
+static struct admission_host *find_or_add_host(struct admission *admission, const struct ip_address *address)
 {
     struct admission_host *host = TABLE_FIND(&admission->by_address, address, struct admission_host, entry);
     if (host || !(host = calloc(1, sizeof *host)))
@@ -86,7 +86,7 @@ static size_t handshakes_per_source(const struct admission *admission)
 bool admission_enter(struct admission *admission, struct admission_entry *entry, const struct endpoint *from)
 {
     const struct receiver_settings *settings = admission->settings;
-    struct admission_host *host = get_source(admission, &from->address);
+    struct admission_host *host = find_or_add_host(admission, &from->address);
     int64_t now = now_ns();
     if (!host || host->booked_until >= now + SECOND_NS - SECOND_NS / 10000) {
         settings->events->refused(settings->owner, from, REFUSAL_HANDSHAKE_LIMIT, "");
@@ -179,6 +179,6 @@ void admission_leave(struct admission *admission, struct admission_entry *entry)
 void admission_free(struct admission *admission)
 {
     ev_timer_stop(admission->loop, &admission->timer);
-    forget_sources(admission, true);
+    forget_hosts(admission, true);
     table_free(&admission->by_address);
 }

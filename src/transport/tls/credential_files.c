@@ -168,8 +168,8 @@ static const char *first_filled_line(char *rest)
 
 /* Spaces, a # and the bytes of a code page may or may not be part of a passphrase. The key tells which
  * reading of the file is right. */
-static bool unlock_key(const char *path, const char *const readings[], size_t count, const char *secret,
-                       EVP_PKEY **key, struct problem *problem)
+static bool unlock_key(const char *path, const char *const candidates[], size_t count,
+                       const char *passphrase_path, EVP_PKEY **key, struct problem *problem)
 {
     bool der;
     BIO *source = open_file(path, FILE_MAX, &der, problem);
@@ -180,7 +180,7 @@ static bool unlock_key(const char *path, const char *const readings[], size_t co
     struct passphrase passphrase = {0};
     for (size_t i = 0; i < count && !*key && length; i++) {
         BIO *bio = BIO_new_mem_buf(content, (int)length);
-        passphrase.text = readings[i];
+        passphrase.text = candidates[i];
         *key = bio ? read_key(bio, der, &passphrase) : NULL;
         BIO_free(bio);
         ERR_clear_error();
@@ -190,58 +190,59 @@ static bool unlock_key(const char *path, const char *const readings[], size_t co
         return true;
     if (!passphrase.asked)
         return FAIL(problem, "%s holds no private key in PEM or DER form", path);
-    if (!secret)
+    if (!passphrase_path)
         return FAIL(problem, "the key %s is encrypted; name its passphrase_file (--passphrase-file)", path);
-    return FAIL(problem, "the passphrase in %s does not open the key %s%s", secret, path,
-                strstr(readings[1], TEXT_UNREADABLE) ? "; the passphrase is not saved as UTF-8"
-                : !*readings[1]                      ? "; there is no passphrase in that file"
-                                                     : "");
+    return FAIL(problem, "the passphrase in %s does not open the key %s%s", passphrase_path, path,
+                strstr(candidates[1], TEXT_UNREADABLE) ? "; the passphrase is not saved as UTF-8"
+                : !*candidates[1]                      ? "; there is no passphrase in that file"
+                                                       : "");
 }
 
 static bool load_key(const char *const paths[], EVP_PKEY **key, struct problem *problem)
 {
-    const char *path = paths[CREDENTIAL_KEY], *secret = paths[CREDENTIAL_PASSPHRASE];
-    problem->offset = secret ? CREDENTIAL_PASSPHRASE : CREDENTIAL_KEY;
-    if (!secret)
+    const char *path = paths[CREDENTIAL_KEY], *passphrase_path = paths[CREDENTIAL_PASSPHRASE];
+    problem->offset = passphrase_path ? CREDENTIAL_PASSPHRASE : CREDENTIAL_KEY;
+    if (!passphrase_path)
         return unlock_key(path, (const char *[]){NULL}, 1, NULL, key, problem);
-    struct buffer raw = {0}, text = {0}, cut = {0};
-    bool ok = file_read(secret, PASSPHRASE_FILE_MAX, &raw, problem) &&
-              text_decode(secret, buffer_bytes(&raw), &text, problem) &&
-              text_decode(secret, buffer_bytes(&raw), &cut, problem);
+    struct buffer raw = {0}, text = {0}, trimmed = {0};
+    bool ok = file_read(passphrase_path, PASSPHRASE_FILE_MAX, &raw, problem) &&
+              text_decode(passphrase_path, buffer_bytes(&raw), &text, problem) &&
+              text_decode(passphrase_path, buffer_bytes(&raw), &trimmed, problem);
     if (ok) {
-        const char *readings[] = {buffer_text(&text), first_filled_line((char *)cut.data), buffer_text(&raw)};
+        const char *candidates[] = {buffer_text(&text), first_filled_line((char *)trimmed.data),
+                                    buffer_text(&raw)};
         problem->offset = CREDENTIAL_KEY;
-        ok = unlock_key(path, readings, COUNT_OF(readings), secret, key, problem);
+        ok = unlock_key(path, candidates, COUNT_OF(candidates), passphrase_path, key, problem);
     }
     secret_free(&raw);
     secret_free(&text);
-    secret_free(&cut);
+    secret_free(&trimmed);
     return ok;
 }
 
-bool credential_contents_load(struct credential_contents *credential_contents, const char *const paths[],
+bool credential_contents_load(struct credential_contents *contents, const char *const paths[],
                               struct problem *problem)
 {
     problem->offset = CREDENTIAL_CERTIFICATE;
-    if (!load_certificates(paths[CREDENTIAL_CERTIFICATE], &credential_contents->chain, problem) ||
-        !load_key(paths, &credential_contents->key, problem))
+    if (!load_certificates(paths[CREDENTIAL_CERTIFICATE], &contents->chain, problem) ||
+        !load_key(paths, &contents->key, problem))
         return false;
-    if (X509_check_private_key(sk_X509_value(credential_contents->chain, 0), credential_contents->key) != 1) {
+    if (X509_check_private_key(sk_X509_value(contents->chain, 0), contents->key) != 1) {
         ERR_clear_error();
         return FAIL(problem, "the key %s does not match the certificate %s", paths[CREDENTIAL_KEY],
                     paths[CREDENTIAL_CERTIFICATE]);
     }
     problem->offset = CREDENTIAL_CA;
-    if (!load_certificates(paths[CREDENTIAL_CA], &credential_contents->authorities, problem))
+    if (!load_certificates(paths[CREDENTIAL_CA], &contents->authorities, problem))
         return false;
     problem->offset = CREDENTIAL_CRL;
-    return !paths[CREDENTIAL_CRL] || load_crls(paths[CREDENTIAL_CRL], &credential_contents->crls, problem);
+    return !paths[CREDENTIAL_CRL] || load_crls(paths[CREDENTIAL_CRL], &contents->crls, problem);
 }
 
-void credential_contents_free(struct credential_contents *credential_contents)
+void credential_contents_free(struct credential_contents *contents)
 {
-    sk_X509_pop_free(credential_contents->chain, X509_free);
-    sk_X509_pop_free(credential_contents->authorities, X509_free);
-    sk_X509_CRL_pop_free(credential_contents->crls, X509_CRL_free);
-    EVP_PKEY_free(credential_contents->key);
+    sk_X509_pop_free(contents->chain, X509_free);
+    sk_X509_pop_free(contents->authorities, X509_free);
+    sk_X509_CRL_pop_free(contents->crls, X509_CRL_free);
+    EVP_PKEY_free(contents->key);
 }

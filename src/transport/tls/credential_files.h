@@ -11,10 +11,10 @@ struct credential_contents {
 };
 
 /* `paths` is by enum credential_file, and so is problem->offset after a failure. Free it either way. */
-MUST_USE bool credential_contents_load(struct credential_contents *credential_contents,
-                                       const char *const paths[], struct problem *problem);
-void credential_contents_free(struct credential_contents *credential_contents);
+MUST_USE bool credential_contents_load(struct credential_contents *contents, const char *const paths[],
+                                       struct problem *problem);
+void credential_contents_free(struct credential_contents *contents);
 
 /* Fills in the dates of expiry, and the warnings about what loads but will keep peers out, now or soon. */
-void credential_contents_warn(const struct credential_contents *credential_contents,
-                              const char *const paths[], struct credentials *credentials);
+void credential_contents_warn(const struct credential_contents *contents, const char *const paths[],
+                              struct credentials *credentials);

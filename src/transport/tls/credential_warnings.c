@@ -25,19 +25,19 @@ static void check_expiry(const ASN1_TIME *end, const char *what, const char *con
                     consequence);
 }
 
-static void check_dates(const struct credential_contents *credential_contents, const char *const paths[],
+static void check_dates(const struct credential_contents *contents, const char *const paths[],
                         struct credentials *credentials)
 {
-    for (int i = 0; i < sk_X509_num(credential_contents->chain); i++)
-        check_expiry(X509_get0_notAfter(sk_X509_value(credential_contents->chain, i)),
+    for (int i = 0; i < sk_X509_num(contents->chain); i++)
+        check_expiry(X509_get0_notAfter(sk_X509_value(contents->chain, i)),
                      i ? "an intermediate CA" : "the certificate", paths, CREDENTIAL_CERTIFICATE,
                      "peers will refuse weir", credentials);
-    for (int i = 0; i < sk_X509_num(credential_contents->authorities); i++)
-        check_expiry(X509_get0_notAfter(sk_X509_value(credential_contents->authorities, i)), "a CA", paths,
+    for (int i = 0; i < sk_X509_num(contents->authorities); i++)
+        check_expiry(X509_get0_notAfter(sk_X509_value(contents->authorities, i)), "a CA", paths,
                      CREDENTIAL_CA, "weir will refuse its peers", credentials);
-    for (int i = 0; i < sk_X509_CRL_num(credential_contents->crls); i++)
-        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(credential_contents->crls, i)), "a CRL",
-                     paths, CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
+    for (int i = 0; i < sk_X509_CRL_num(contents->crls); i++)
+        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(contents->crls, i)), "a CRL", paths,
+                     CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
 }
 
 /* 1 if one of these CAs signed it, -1 if only the name fits, else 0. */
@@ -53,34 +53,34 @@ static int signer_among(X509_CRL *crl, STACK_OF(X509) * authorities)
     return verdict;
 }
 
-static void check_crls(const struct credential_contents *credential_contents, const char *const paths[],
+static void check_crls(const struct credential_contents *contents, const char *const paths[],
                        struct problem *warnings)
 {
     bool any_known = false;
-    for (int i = 0; i < sk_X509_CRL_num(credential_contents->crls); i++) {
-        X509_CRL *crl = sk_X509_CRL_value(credential_contents->crls, i);
+    for (int i = 0; i < sk_X509_CRL_num(contents->crls); i++) {
+        X509_CRL *crl = sk_X509_CRL_value(contents->crls, i);
         X509_REVOKED *entry;
-        int verdict = signer_among(crl, credential_contents->authorities);
-        any_known |= verdict || signer_among(crl, credential_contents->chain) > 0;
+        int verdict = signer_among(crl, contents->authorities);
+        any_known |= verdict || signer_among(crl, contents->chain) > 0;
         if (verdict < 0)
             problem_set(
                 &warnings[CREDENTIAL_CRL],
                 "a CRL in %s has the name of a CA in %s, but not its signature; weir will refuse that CA's peers",
                 paths[CREDENTIAL_CRL], paths[CREDENTIAL_CA]);
-        else if (X509_CRL_get0_by_cert(crl, &entry, sk_X509_value(credential_contents->chain, 0)) == 1)
+        else if (X509_CRL_get0_by_cert(crl, &entry, sk_X509_value(contents->chain, 0)) == 1)
             problem_set(&warnings[CREDENTIAL_CERTIFICATE],
                         "the certificate in %s is revoked by %s; peers that check will refuse weir",
                         paths[CREDENTIAL_CERTIFICATE], paths[CREDENTIAL_CRL]);
     }
-    if (credential_contents->crls && !any_known)
+    if (contents->crls && !any_known)
         problem_set(&warnings[CREDENTIAL_CRL],
                     "no CRL in %s is from a CA in %s; weir will refuse every peer whose issuer has none",
                     paths[CREDENTIAL_CRL], paths[CREDENTIAL_CA]);
 }
 
-void credential_contents_warn(const struct credential_contents *credential_contents,
-                              const char *const paths[], struct credentials *credentials)
+void credential_contents_warn(const struct credential_contents *contents, const char *const paths[],
+                              struct credentials *credentials)
 {
-    check_crls(credential_contents, paths, credentials->warnings);
-    check_dates(credential_contents, paths, credentials);
+    check_crls(contents, paths, credentials->warnings);
+    check_dates(contents, paths, credentials);
 }

@@ -28,12 +28,12 @@ bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority)
 bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification)
 {
     STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification),
-                   *links = sk_X509_dup(credentials->authorities);
-    bool ok = links && X509_add_certs(links, shown, X509_ADD_FLAG_DEFAULT);
-    X509_STORE_CTX_set0_untrusted(verification, links);
+                   *intermediates = sk_X509_dup(credentials->authorities);
+    bool ok = intermediates && X509_add_certs(intermediates, shown, X509_ADD_FLAG_DEFAULT);
+    X509_STORE_CTX_set0_untrusted(verification, intermediates);
     ok = ok && X509_verify_cert(verification) == 1;
     X509_STORE_CTX_set0_untrusted(verification, shown);
-    sk_X509_free(links);
+    sk_X509_free(intermediates);
     return ok;
 }
 
@@ -54,56 +54,54 @@ static uint64_t hash_certificates(STACK_OF(X509) * certificates)
     return hash;
 }
 
-static uint64_t hash_trust(const struct credential_contents *credential_contents)
+static uint64_t hash_trust(const struct credential_contents *contents)
 {
     uint8_t digest[EVP_MAX_MD_SIZE] = {0};
-    uint64_t hash = hash_certificates(credential_contents->authorities);
-    for (int i = 0; i < sk_X509_CRL_num(credential_contents->crls); i++)
-        hash = hash_bytes(
-            digest,
-            X509_CRL_digest(sk_X509_CRL_value(credential_contents->crls, i), EVP_sha256(), digest, NULL)
-                ? sizeof digest
-                : 0,
-            hash);
+    uint64_t hash = hash_certificates(contents->authorities);
+    for (int i = 0; i < sk_X509_CRL_num(contents->crls); i++)
+        hash = hash_bytes(digest,
+                          X509_CRL_digest(sk_X509_CRL_value(contents->crls, i), EVP_sha256(), digest, NULL)
+                              ? sizeof digest
+                              : 0,
+                          hash);
     return hash;
 }
 
-static bool make_trust(struct credentials *credentials, const struct credential_contents *credential_contents)
+static bool make_trust(struct credentials *credentials, const struct credential_contents *contents)
 {
     X509_STORE *store = credentials->trust = X509_STORE_new();
     bool ok = store;
-    credentials->trust_hash = hash_trust(credential_contents);
-    for (int i = 0; ok && i < sk_X509_num(credential_contents->authorities); i++) {
-        X509 *authority = sk_X509_value(credential_contents->authorities, i);
-        ok = !authority_is_topmost(credential_contents->authorities, authority) ||
+    credentials->trust_hash = hash_trust(contents);
+    for (int i = 0; ok && i < sk_X509_num(contents->authorities); i++) {
+        X509 *authority = sk_X509_value(contents->authorities, i);
+        ok = !authority_is_topmost(contents->authorities, authority) ||
              X509_STORE_add_cert(store, authority) == 1;
     }
-    for (int i = 0; ok && i < sk_X509_CRL_num(credential_contents->crls); i++)
-        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(credential_contents->crls, i)) == 1;
-    unsigned long revocation =
-        credential_contents->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
+    for (int i = 0; ok && i < sk_X509_CRL_num(contents->crls); i++)
+        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(contents->crls, i)) == 1;
+    unsigned long revocation = contents->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
     return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
 }
 
-static bool install(SSL_CTX *context, struct credentials *credentials,
-                    const struct credential_contents *credential_contents)
+static bool install_certificates(SSL_CTX *context, struct credentials *credentials,
+                                 const struct credential_contents *contents)
 {
-    bool ok = SSL_CTX_use_certificate(context, sk_X509_value(credential_contents->chain, 0)) == 1 &&
-              SSL_CTX_use_PrivateKey(context, credential_contents->key) == 1;
-    for (int i = 1; ok && i < sk_X509_num(credential_contents->chain); i++)
-        ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(credential_contents->chain, i)) == 1;
+    bool ok = SSL_CTX_use_certificate(context, sk_X509_value(contents->chain, 0)) == 1 &&
+              SSL_CTX_use_PrivateKey(context, contents->key) == 1;
+    for (int i = 1; ok && i < sk_X509_num(contents->chain); i++)
+        ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(contents->chain, i)) == 1;
 
     /* From these, OpenSSL completes our own chain. */
-    for (int i = 0; ok && i < sk_X509_num(credential_contents->authorities); i++)
-        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context),
-                                 sk_X509_value(credential_contents->authorities, i)) == 1;
+    for (int i = 0; ok && i < sk_X509_num(contents->authorities); i++)
+        ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(contents->authorities, i)) ==
+             1;
     SSL_CTX_set_cert_verify_callback(context, verify_chain, credentials);
     return ok && SSL_CTX_set1_verify_cert_store(context, credentials->trust) == 1;
 }
 
 /* The host's openssl.cnf may tighten these rules, but not loosen them. */
 static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct credentials *credentials,
-                            const struct credential_contents *credential_contents)
+                            const struct credential_contents *contents)
 {
     SSL_CTX *context = SSL_CTX_new(method);
     if (!context)
@@ -122,7 +120,7 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
         (oldest_version == TLS1_2_VERSION && SSL_CTX_get_min_proto_version(context) == TLS1_3_VERSION) ||
         SSL_CTX_set_min_proto_version(context, oldest_version) == 1;
     if (new_enough && SSL_CTX_set_cipher_list(context, TLS_CIPHERS) &&
-        install(context, credentials, credential_contents))
+        install_certificates(context, credentials, contents))
         return context;
     SSL_CTX_free(context);
     return NULL;
@@ -130,31 +128,29 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
 
 struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COUNT], struct problem *problem)
 {
-    struct credential_contents credential_contents = {0};
+    struct credential_contents contents = {0};
     struct credentials *credentials = NULL;
-    if (credential_contents_load(&credential_contents, paths, problem)) {
+    if (credential_contents_load(&contents, paths, problem)) {
         if (!(credentials = calloc(1, sizeof *credentials)))
             out_of_memory();
         credentials->references = 1;
-        credential_contents_warn(&credential_contents, paths, credentials);
-        credentials->authorities = credential_contents.authorities;
-        credentials->crls = credential_contents.crls;
-        credentials->own_hash = hash_certificates(credential_contents.chain);
-        if (!make_trust(credentials, &credential_contents) ||
-            !(credentials->tls =
-                  new_context(TLS_method(), TLS1_2_VERSION, credentials, &credential_contents)) ||
-            !(credentials->dtls =
-                  new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &credential_contents)) ||
-            !dtls_prepare(credentials)) {
+        credential_contents_warn(&contents, paths, credentials);
+        credentials->authorities = contents.authorities;
+        credentials->crls = contents.crls;
+        credentials->own_hash = hash_certificates(contents.chain);
+        if (!make_trust(credentials, &contents) ||
+            !(credentials->tls = new_context(TLS_method(), TLS1_2_VERSION, credentials, &contents)) ||
+            !(credentials->dtls = new_context(DTLS_method(), DTLS1_2_VERSION, credentials, &contents)) ||
+            !dtls_init_credentials(credentials)) {
             problem->offset = CREDENTIAL_CERTIFICATE;
             problem_set(problem, "cannot use %s: %s", paths[CREDENTIAL_CERTIFICATE], openssl_reason());
             credentials_unref(credentials);
             credentials = NULL;
         }
-        credential_contents.authorities = NULL;
-        credential_contents.crls = NULL;
+        contents.authorities = NULL;
+        contents.crls = NULL;
     }
-    credential_contents_free(&credential_contents);
+    credential_contents_free(&contents);
     return credentials;
 }
 

@@ -54,7 +54,7 @@ static long bio_control(BIO *bio, int command, long number, void *pointer)
 
 /* A cookie proves that the client gets what is sent to its address. It is good for this period and the next.
  */
-static bool bake_cookie(SSL *ssl, mono_ms age, uint8_t *cookie)
+static bool compute_cookie(SSL *ssl, mono_ms age, uint8_t *cookie)
 {
     const struct dtls_session *session = BIO_get_data(SSL_get_rbio(ssl));
     uint8_t input[sizeof session->peer + 8], digest[EVP_MAX_MD_SIZE];
@@ -70,19 +70,19 @@ static bool bake_cookie(SSL *ssl, mono_ms age, uint8_t *cookie)
 static int generate_cookie(SSL *ssl, uint8_t *cookie, unsigned *length)
 {
     *length = COOKIE_LEN;
-    return bake_cookie(ssl, 0, cookie);
+    return compute_cookie(ssl, 0, cookie);
 }
 
 static int verify_cookie(SSL *ssl, const uint8_t *cookie, unsigned length)
 {
     uint8_t expected[COOKIE_LEN];
     for (mono_ms age = 0; length == COOKIE_LEN && age <= COOKIE_PERIOD_MS; age += COOKIE_PERIOD_MS)
-        if (bake_cookie(ssl, age, expected) && CRYPTO_memcmp(cookie, expected, COOKIE_LEN) == 0)
+        if (compute_cookie(ssl, age, expected) && CRYPTO_memcmp(cookie, expected, COOKIE_LEN) == 0)
             return 1;
     return 0;
 }
 
-bool dtls_prepare(struct credentials *credentials)
+bool dtls_init_credentials(struct credentials *credentials)
 {
     library_clock_start();
     /* Under encrypt-then-MAC, OpenSSL ends the session at the first forged record; otherwise it drops it. */
@@ -120,10 +120,10 @@ static void on_retransmit(struct ev_loop *loop, ev_timer *timer, int events)
     struct dtls_session *session = CONTAINER_OF(timer, struct dtls_session, retransmit);
     if (DTLSv1_handle_timeout(session->ssl) >= 0)
         arm_retransmit(session);
-    tls_prepare();
+    tls_clear_errors();
 }
 
-static bool attach(struct dtls_session *session, const struct credentials *credentials, size_t mtu)
+static bool attach_bio(struct dtls_session *session, const struct credentials *credentials, size_t mtu)
 {
     ev_init(&session->retransmit, on_retransmit);
     BIO *bio = session->ssl ? BIO_new(credentials->datagrams) : NULL;
@@ -142,19 +142,19 @@ static bool attach(struct dtls_session *session, const struct credentials *crede
 bool dtls_accept(struct dtls_session *session, const struct receiver_settings *settings, size_t mtu)
 {
     session->ssl = tls_peer_accept(&session->tls_peer, settings, true);
-    return attach(session, settings->credentials, mtu);
+    return attach_bio(session, settings->credentials, mtu);
 }
 
 bool dtls_connect(struct dtls_session *session, const struct link_settings *settings, size_t mtu)
 {
     session->ssl = tls_peer_connect(&session->tls_peer, settings, true);
-    return attach(session, settings->credentials, mtu);
+    return attach_bio(session, settings->credentials, mtu);
 }
 
 void dtls_set_input(struct dtls_session *session, struct bytes datagram)
 {
     session->input = datagram;
-    tls_prepare();
+    tls_clear_errors();
 }
 
 bool dtls_check_cookie(struct dtls_session *session, struct bytes datagram)
@@ -170,7 +170,7 @@ bool dtls_check_cookie(struct dtls_session *session, struct bytes datagram)
 enum tls_status dtls_shake(struct dtls_session *session, struct bytes datagram)
 {
     dtls_set_input(session, datagram);
-    enum tls_status status = tls_shake(&session->tls_peer);
+    enum tls_status status = tls_handshake(&session->tls_peer);
     session->input.len = 0;
     arm_retransmit(session);
     return status;
@@ -187,7 +187,7 @@ enum tls_status dtls_read(struct dtls_session *session, uint8_t *buffer, size_t 
 
 bool dtls_write(struct dtls_session *session, struct bytes message)
 {
-    tls_prepare();
+    tls_clear_errors();
     int result = SSL_write(session->ssl, message.data, (int)message.len);
     return result > 0 || tls_status(session->ssl, result, &session->tls_peer) == TLS_DONE;
 }
@@ -196,7 +196,7 @@ void dtls_say_goodbye(struct dtls_session *session)
 {
     /* A peer that has said it first is gone, and over SCTP an answer would draw an abort. */
     if (session->ssl && SSL_is_init_finished(session->ssl) && !SSL_get_shutdown(session->ssl))
-        tls_say_goodbye(session->ssl);
+        tls_send_close_notify(session->ssl);
 }
 
 void dtls_end(struct dtls_session *session)

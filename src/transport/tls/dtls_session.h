@@ -34,7 +34,7 @@ struct dtls_session {
 };
 
 /* Completes new credentials. False without memory. */
-MUST_USE bool dtls_prepare(struct credentials *credentials);
+MUST_USE bool dtls_init_credentials(struct credentials *credentials);
 
 /* `mtu` is the largest datagram. False without memory. */
 MUST_USE bool dtls_accept(struct dtls_session *session, const struct receiver_settings *settings, size_t mtu);

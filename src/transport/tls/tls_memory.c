@@ -11,42 +11,42 @@ static int64_t cost_of(void *block)
     return meter && block ? (int64_t)(malloc_usable_size(block) + sizeof(size_t)) : 0;
 }
 
-static void book(int64_t bytes)
+static void add_to_meter(int64_t bytes)
 {
     if (meter)
         *meter += bytes;
 }
 
-static void *take(size_t size, const char *file, int line)
+static void *metered_malloc(size_t size, const char *file, int line)
 {
     (void)file, (void)line;
     void *block = malloc(size);
-    book(cost_of(block));
+    add_to_meter(cost_of(block));
     return block;
 }
 
-static void give_back(void *block, const char *file, int line)
+static void metered_free(void *block, const char *file, int line)
 {
     (void)file, (void)line;
-    book(-cost_of(block));
+    add_to_meter(-cost_of(block));
     free(block);
 }
 
-static void *resize(void *block, size_t size, const char *file, int line)
+static void *metered_realloc(void *block, size_t size, const char *file, int line)
 {
     if (!size) {
-        give_back(block, file, line);
+        metered_free(block, file, line);
         return NULL;
     }
     int64_t before = cost_of(block);
     void *moved = realloc(block, size);
-    book(moved ? cost_of(moved) - before : 0);
+    add_to_meter(moved ? cost_of(moved) - before : 0);
     return moved;
 }
 
 void tls_memory_init(void)
 {
-    CRYPTO_set_mem_functions(take, resize, give_back);
+    CRYPTO_set_mem_functions(metered_malloc, metered_realloc, metered_free);
     /* A thread that hangs in a name look-up may outlive main, and must not find OpenSSL torn down. */
     OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL);
 }

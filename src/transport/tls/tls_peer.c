@@ -185,7 +185,7 @@ enum refusal refusal_for(int error)
 
 /* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site needs no
  * CRL of a root that it does not run. That of a root which is not in `ca` cannot be verified. */
-static bool is_pardonable(X509_STORE_CTX *store, int error, int depth)
+static bool is_ignorable_crl_error(X509_STORE_CTX *store, int error, int depth)
 {
     STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(store);
     if (depth == 0 || refusal_for(error) != REFUSAL_CRL)
@@ -195,22 +195,22 @@ static bool is_pardonable(X509_STORE_CTX *store, int error, int depth)
 }
 
 /* OpenSSL calls this for each fault that it finds, and once for each good certificate, the peer's last. */
-static int verify(int good, X509_STORE_CTX *store)
+static int on_verify(int good, X509_STORE_CTX *store)
 {
     SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
     struct tls_peer *tls_peer = SSL_get_app_data(ssl);
-    X509 *own = X509_STORE_CTX_get0_cert(store);
+    X509 *peer_certificate = X509_STORE_CTX_get0_cert(store);
     int depth = X509_STORE_CTX_get_error_depth(store), error = X509_STORE_CTX_get_error(store);
-    if (!good && is_pardonable(store, error, depth)) {
+    if (!good && is_ignorable_crl_error(store, error, depth)) {
         X509_STORE_CTX_set_error(store, X509_V_OK);
         return 1;
     }
-    if (good && (depth > 0 || check_names(tls_peer, own)))
+    if (good && (depth > 0 || check_names(tls_peer, peer_certificate)))
         return 1;
 
     enum refusal reason = good ? REFUSAL_NAME : refusal_for(error);
     struct buffer detail = {0};
-    describe_names(&detail, own);
+    describe_names(&detail, peer_certificate);
     if (good)
         X509_STORE_CTX_set_error(store, X509_V_ERR_HOSTNAME_MISMATCH);
     else if (error == X509_V_ERR_UNABLE_TO_GET_CRL)
@@ -235,7 +235,7 @@ static bool verify_again(struct tls_peer *tls_peer, const struct credentials *cr
               X509_STORE_CTX_set_default(store, SSL_is_server(ssl) ? "ssl_client" : "ssl_server");
     if (ok) {
         X509_STORE_CTX_set_flags(store, X509_V_FLAG_NO_CHECK_TIME);
-        X509_STORE_CTX_set_verify_cb(store, verify);
+        X509_STORE_CTX_set_verify_cb(store, on_verify);
         ok = credentials_verify(credentials, store);
     }
     if (!ok)
@@ -266,7 +266,7 @@ static SSL *new_session(struct tls_peer *tls_peer, const struct credentials *cre
         SSL_free(ssl);
         return NULL;
     }
-    SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
+    SSL_set_verify(ssl, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, on_verify);
     tls_peer->credentials = credentials_ref(credentials);
     tls_peer->trust_hash = credentials->trust_hash;
     return tls_peer->ssl = ssl;
@@ -304,7 +304,7 @@ void tls_peer_free(struct tls_peer *tls_peer)
     buffer_free(&tls_peer->detail);
 }
 
-void tls_prepare(void)
+void tls_clear_errors(void)
 {
     ERR_clear_error();
     errno = 0;
@@ -338,9 +338,9 @@ enum tls_status tls_status(SSL *ssl, int result, struct tls_peer *tls_peer)
     return TLS_FAILED;
 }
 
-enum tls_status tls_shake(struct tls_peer *tls_peer)
+enum tls_status tls_handshake(struct tls_peer *tls_peer)
 {
-    tls_prepare();
+    tls_clear_errors();
     tls_memory_meter(&tls_peer->handshake_bytes);
     int result = SSL_do_handshake(tls_peer->ssl);
     tls_memory_meter(NULL);
@@ -355,7 +355,7 @@ size_t tls_handshake_memory(const struct tls_peer *tls_peer)
            (tls_peer->handshake_bytes > 0 ? (size_t)tls_peer->handshake_bytes : 0);
 }
 
-void tls_say_goodbye(SSL *ssl)
+void tls_send_close_notify(SSL *ssl)
 {
     SSL_shutdown(ssl);
     ERR_clear_error();

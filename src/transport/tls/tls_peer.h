@@ -40,16 +40,16 @@ enum tls_status { TLS_DONE, TLS_WANTS_READ, TLS_WANTS_WRITE, TLS_CLOSED, TLS_FAI
 /* What an SSL call's result means. After TLS_CLOSED or TLS_FAILED, the identity says why. Empty the
  * error queue and errno with tls_prepare before the call. */
 enum tls_status tls_status(SSL *ssl, int result, struct tls_peer *tls_peer);
-void tls_prepare(void);
+void tls_clear_errors(void);
 
 /* Takes the session's handshake as far as it can go. */
-enum tls_status tls_shake(struct tls_peer *tls_peer);
+enum tls_status tls_handshake(struct tls_peer *tls_peer);
 
 /* About the bytes that a session in its handshake holds; 0 without one. */
 size_t tls_handshake_memory(const struct tls_peer *tls_peer);
 
 /* Sends close_notify if there is room, and waits for no answer. Not after TLS_FAILED. */
-void tls_say_goodbye(SSL *ssl);
+void tls_send_close_notify(SSL *ssl);
 
 /* Breaks the link with the identity's account of the failure. */
 void tls_peer_break_link(struct tls_peer *tls_peer, struct link *link, bool in_handshake);

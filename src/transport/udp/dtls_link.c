@@ -15,7 +15,7 @@
 #include <stdlib.h>
 
 /* A session with its socket. */
-struct leg {
+struct connection {
     struct dtls_session session;
     struct dtls_link *owner;
     struct datagram_writer writer;
@@ -28,9 +28,9 @@ struct dtls_link {
     struct ev_loop *loop;
     struct link_settings settings;
     struct resolver resolver;
-    size_t turn; /* which of the name's addresses to use; moves on when one fails */
-    struct leg legs[2];
-    struct leg *current, *shaking; /* either may be NULL */
+    size_t address_index; /* which of the name's addresses to use; moves on when one fails */
+    struct connection connections[2];
+    struct connection *current, *handshaking; /* either may be NULL */
     uint16_t local_port;
     ev_timer renewal; /* when the next handshake starts, is too late, or has settled */
     struct log_limit log;
@@ -42,108 +42,108 @@ struct dtls_link {
 /* A handshake retransmits by itself, and an error on the socket wakes its watcher. */
 static void emit(struct dtls_session *session, struct bytes datagram)
 {
-    struct leg *leg = (struct leg *)session;
-    struct dtls_link *dtls = leg->owner;
+    struct connection *connection = (struct connection *)session;
+    struct dtls_link *dtls = connection->owner;
     if (dtls->batching) {
         buffer_put(&dtls->records, datagram.data, datagram.len);
         buffer_put(&dtls->infos, &(struct message_info){.length = (uint32_t)datagram.len},
                    sizeof(struct message_info));
-    } else if (send(leg->writer.fd, datagram.data, datagram.len, 0) < 0 && datagram_error_is_fatal(errno) &&
-               leg == dtls->shaking) {
+    } else if (send(connection->writer.fd, datagram.data, datagram.len, 0) < 0 &&
+               datagram_error_is_fatal(errno) && connection == dtls->handshaking) {
         link_break(&dtls->link, "%s", errno_label(errno).text);
         timer_restart(dtls->loop, &dtls->renewal, 0); /* which reports it */
     }
 }
 
-static void end_leg(struct leg *leg)
+static void close_connection(struct connection *connection)
 {
-    if (!leg)
+    if (!connection)
         return;
-    dtls_say_goodbye(&leg->session);
-    dtls_end(&leg->session);
-    ev_io_stop(leg->owner->loop, &leg->watcher);
-    datagram_writer_close(&leg->writer);
+    dtls_say_goodbye(&connection->session);
+    dtls_end(&connection->session);
+    ev_io_stop(connection->owner->loop, &connection->watcher);
+    datagram_writer_close(&connection->writer);
 }
 
-static void fit_path(struct dtls_link *dtls)
+static void update_message_size(struct dtls_link *dtls)
 {
     SSL_set_mtu(dtls->current->session.ssl, (long)datagram_writer_path_size(&dtls->current->writer));
     dtls->link.message_size = DTLS_get_data_mtu(dtls->current->session.ssl);
 }
 
-static void await_renewal(struct dtls_link *dtls)
+static void schedule_renewal(struct dtls_link *dtls)
 {
-    dtls->shaking = NULL;
+    dtls->handshaking = NULL;
     ev_timer_stop(dtls->loop, &dtls->renewal);
     if (dtls->settings.rehandshake != MONO_NEVER)
         timer_restart(dtls->loop, &dtls->renewal, dtls->settings.rehandshake);
 }
 
-static void take_over(struct dtls_link *dtls)
+static void switch_to_new_connection(struct dtls_link *dtls)
 {
-    struct leg *old = dtls->current;
-    end_leg(old);
-    dtls->current = dtls->shaking;
+    struct connection *old = dtls->current;
+    close_connection(old);
+    dtls->current = dtls->handshaking;
     dtls->local_port = dtls->current->writer.local_port;
-    fit_path(dtls);
-    await_renewal(dtls);
+    update_message_size(dtls);
+    schedule_renewal(dtls);
     dtls->link.notify(dtls->link.owner, &dtls->link, old ? LINK_RENEWED : LINK_OPENED);
 }
 
-static void shake(struct dtls_link *dtls, struct bytes datagram)
+static void continue_handshake(struct dtls_link *dtls, struct bytes datagram)
 {
-    struct leg *leg = dtls->shaking;
-    enum tls_status status = dtls_shake(&leg->session, datagram);
+    struct connection *connection = dtls->handshaking;
+    enum tls_status status = dtls_shake(&connection->session, datagram);
     if (status == TLS_CLOSED || status == TLS_FAILED)
-        tls_peer_break_link(&leg->session.tls_peer, &dtls->link, true);
-    leg->established = status == TLS_DONE;
+        tls_peer_break_link(&connection->session.tls_peer, &dtls->link, true);
+    connection->established = status == TLS_DONE;
     if (dtls->link.broken)
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
-    else if (leg->established && dtls->current)
+    else if (connection->established && dtls->current)
         timer_restart(dtls->loop, &dtls->renewal, dtls->link.settle);
-    else if (leg->established)
-        take_over(dtls);
+    else if (connection->established)
+        switch_to_new_connection(dtls);
 }
 
 /* A collector has nothing to say but goodbye. One that says it to a fresh session has no room for a second,
  * and so still has the first. */
-static void listen_to(struct leg *leg, struct bytes datagram)
+static void read_alerts(struct connection *connection, struct bytes datagram)
 {
-    struct dtls_link *dtls = leg->owner;
+    struct dtls_link *dtls = connection->owner;
     uint8_t ignored[DTLS_MESSAGE_MAX];
     size_t length;
     enum tls_status status = TLS_DONE;
-    dtls_set_input(&leg->session, datagram);
+    dtls_set_input(&connection->session, datagram);
     while (status == TLS_DONE)
-        status = dtls_read(&leg->session, ignored, &length);
+        status = dtls_read(&connection->session, ignored, &length);
     if (status != TLS_CLOSED && status != TLS_FAILED)
         return;
-    if (leg == dtls->current) {
-        tls_peer_break_link(&leg->session.tls_peer, &dtls->link, false);
+    if (connection == dtls->current) {
+        tls_peer_break_link(&connection->session.tls_peer, &dtls->link, false);
     } else {
-        end_leg(leg);
-        await_renewal(dtls);
+        close_connection(connection);
+        schedule_renewal(dtls);
     }
 }
 
 static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
 {
-    struct leg *leg = CONTAINER_OF(watcher, struct leg, watcher);
-    struct dtls_link *dtls = leg->owner;
+    struct connection *connection = CONTAINER_OF(watcher, struct connection, watcher);
+    struct dtls_link *dtls = connection->owner;
     struct link *link = &dtls->link;
     uint8_t datagram[DTLS_MESSAGE_MAX + 2048];
     size_t got = sizeof datagram;
-    int error = datagram_writer_listen(&leg->writer, datagram, &got);
-    if (got > 0 && !leg->established) {
-        shake(dtls, (struct bytes){datagram, got});
+    int error = datagram_writer_receive(&connection->writer, datagram, &got);
+    if (got > 0 && !connection->established) {
+        continue_handshake(dtls, (struct bytes){datagram, got});
         return;
     }
     if (got > 0)
-        listen_to(leg, (struct bytes){datagram, got});
+        read_alerts(connection, (struct bytes){datagram, got});
     else if (datagram_error_is_fatal(error))
         link_break(link, "%s", errno_label(error).text);
-    else if (error == EMSGSIZE && leg == dtls->current)
-        fit_path(dtls);
+    else if (error == EMSGSIZE && connection == dtls->current)
+        update_message_size(dtls);
     if (events & EV_WRITE)
         watch(loop, watcher, watcher->fd, EV_READ);
     if (link->broken || events & EV_WRITE)
@@ -151,29 +151,31 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
 }
 
 /* A session that works is not given up for want of a descriptor for its successor. */
-static void put_off_renewal(struct dtls_link *dtls, const char *why)
+static void postpone_renewal(struct dtls_link *dtls, const char *why)
 {
     log_limited(&dtls->log, clock_now().mono, LOG_LEVEL_WARN, dtls->settings.url->text,
                 "cannot start a fresh handshake, %s; the session goes on (rehandshake)", why);
-    dtls->shaking = NULL;
+    dtls->handshaking = NULL;
     timer_restart(dtls->loop, &dtls->renewal, mono_min(dtls->settings.rehandshake, SECONDS(1)));
 }
 
 static void start_handshake(struct dtls_link *dtls)
 {
-    struct leg *leg = dtls->shaking = &dtls->legs[dtls->current == dtls->legs];
-    *leg = (struct leg){.session = {.loop = dtls->loop, .emit = emit},
-                        .owner = dtls,
-                        .writer = {.fd = -1, .local_port = dtls->current ? 0 : dtls->local_port}};
-    ev_init(&leg->watcher, on_socket);
+    struct connection *connection = dtls->handshaking =
+        &dtls->connections[dtls->current == dtls->connections];
+    *connection =
+        (struct connection){.session = {.loop = dtls->loop, .emit = emit},
+                            .owner = dtls,
+                            .writer = {.fd = -1, .local_port = dtls->current ? 0 : dtls->local_port}};
+    ev_init(&connection->watcher, on_socket);
     struct link attempt = {0};
-    bool dialled = datagram_writer_dial(&leg->writer, &dtls->resolver, &dtls->turn, &attempt);
+    bool dialled = datagram_writer_dial(&connection->writer, &dtls->resolver, &dtls->address_index, &attempt);
     if (!dialled && dtls->current && error_is_shortage(errno)) {
-        put_off_renewal(dtls, attempt.why.text);
-    } else if (dialled &&
-               dtls_connect(&leg->session, &dtls->settings, datagram_writer_path_size(&leg->writer))) {
-        watch(dtls->loop, &leg->watcher, leg->writer.fd, EV_READ);
-        shake(dtls, (struct bytes){0});
+        postpone_renewal(dtls, attempt.why.text);
+    } else if (dialled && dtls_connect(&connection->session, &dtls->settings,
+                                       datagram_writer_path_size(&connection->writer))) {
+        watch(dtls->loop, &connection->watcher, connection->writer.fd, EV_READ);
+        continue_handshake(dtls, (struct bytes){0});
     } else {
         link_break(&dtls->link, "%s", dialled ? "out of memory" : attempt.why.text);
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
@@ -187,7 +189,7 @@ static void on_resolved(struct resolver *resolver)
     if (dtls->current && !resolver->found.count) {
         resolver->found = (struct address_list){{dtls->current->writer.peer}, 1};
     } else if (dtls->current) {
-        dtls->turn = address_list_find(&resolver->found, &dtls->current->writer.peer);
+        dtls->address_index = address_list_find(&resolver->found, &dtls->current->writer.peer);
     }
     if (dtls->current)
         timer_restart(dtls->loop, &dtls->renewal, dtls->settings.timeout);
@@ -198,11 +200,11 @@ static void on_renewal(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct dtls_link *dtls = CONTAINER_OF(timer, struct dtls_link, renewal);
-    if (dtls->shaking && dtls->shaking->established && !dtls->link.broken) {
-        take_over(dtls);
+    if (dtls->handshaking && dtls->handshaking->established && !dtls->link.broken) {
+        switch_to_new_connection(dtls);
         return;
     }
-    if (dtls->shaking) {
+    if (dtls->handshaking) {
         link_break(&dtls->link, "it did not answer a fresh handshake within %s (rehandshake, timeout)",
                    duration_label(dtls->settings.timeout).text);
         dtls->link.notify(dtls->link.owner, &dtls->link, LINK_BROKEN);
@@ -238,16 +240,16 @@ static bool encrypt(struct dtls_link *dtls, struct message_run messages)
 static size_t dtls_send(struct link *link, struct message_run messages)
 {
     struct dtls_link *dtls = (struct dtls_link *)link;
-    struct leg *leg = dtls->current;
+    struct connection *connection = dtls->current;
     if (!encrypt(dtls, messages))
         return 0;
     struct message_run records = {dtls->records.data, (const struct message_info *)dtls->infos.data,
                                   messages.count};
-    size_t sent = datagram_writer_send(&leg->writer, records, link);
+    size_t sent = datagram_writer_send(&connection->writer, records, link);
     for (size_t i = 0; i < sent && !link->broken; i++)
         dtls->acknowledged += messages.infos[i].length;
     if (sent < messages.count && !link->broken)
-        watch(dtls->loop, &leg->watcher, leg->writer.fd, EV_READ | EV_WRITE);
+        watch(dtls->loop, &connection->watcher, connection->writer.fd, EV_READ | EV_WRITE);
     return sent;
 }
 
@@ -260,11 +262,11 @@ static struct link_progress dtls_progress(struct link *link)
 static void dtls_close(struct link *link, bool orderly)
 {
     struct dtls_link *dtls = (struct dtls_link *)link;
-    dtls->turn += !orderly;
+    dtls->address_index += !orderly;
     resolver_cancel(&dtls->resolver);
-    end_leg(dtls->current);
-    end_leg(dtls->shaking);
-    dtls->current = dtls->shaking = NULL;
+    close_connection(dtls->current);
+    close_connection(dtls->handshaking);
+    dtls->current = dtls->handshaking = NULL;
     ev_timer_stop(dtls->loop, &dtls->renewal);
     buffer_free(&dtls->records);
     buffer_free(&dtls->infos);
@@ -280,8 +282,8 @@ void dtls_link_recheck(struct link *link, const struct credentials *credentials)
 {
     struct dtls_link *dtls = (struct dtls_link *)link;
     dtls->settings.credentials = credentials;
-    for (size_t i = 0; i < COUNT_OF(dtls->legs); i++)
-        tls_peer_recheck_link(&dtls->legs[i].session.tls_peer, credentials, link);
+    for (size_t i = 0; i < COUNT_OF(dtls->connections); i++)
+        tls_peer_recheck_link(&dtls->connections[i].session.tls_peer, credentials, link);
 }
 
 struct link *dtls_link(struct ev_loop *loop, const struct link_settings *settings)

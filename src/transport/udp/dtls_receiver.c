@@ -23,11 +23,11 @@ struct dtls_receiver {
     struct admission admission;
     /* An endpoint can be in both. Its old session ends only when a new one is verified (RFC 6347 4.2.8),
      * so a replayed ClientHello costs it nothing. */
-    struct table shaking, established;
+    struct table handshaking, established;
     struct list pending, by_activity; /* the longest silent first */
     ev_timer idle;
-    mono_ms now;                /* as of the last wake */
-    struct connection *greeter; /* answers ClientHellos, and becomes the next connection */
+    mono_ms now;              /* as of the last wake */
+    struct connection *spare; /* answers ClientHellos, and becomes the next connection */
     uint8_t cookie_key[DTLS_COOKIE_KEY_LEN];
     uint8_t buffer[DTLS_MESSAGE_MAX];
 };
@@ -50,7 +50,7 @@ static void emit(struct dtls_session *session, struct bytes datagram)
     datagram_answer(&((struct connection *)session)->path, datagram);
 }
 
-static void file_under(struct connection *connection, struct table *table)
+static void move_to_table(struct connection *connection, struct table *table)
 {
     if (connection->table)
         table_remove(connection->table, &connection->entry);
@@ -58,12 +58,12 @@ static void file_under(struct connection *connection, struct table *table)
         table_insert(table, &connection->entry, &connection->session.peer, sizeof connection->session.peer);
 }
 
-static void end(struct connection *connection, const char *why)
+static void close_connection(struct connection *connection, const char *why)
 {
     if (connection->user)
         connection->owner->settings.events->closed(connection->user, why);
     admission_leave(&connection->owner->admission, &connection->admission_entry);
-    file_under(connection, NULL);
+    move_to_table(connection, NULL);
     list_remove(&connection->node);
     dtls_end(&connection->session);
     free(connection);
@@ -73,7 +73,7 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
 {
     const struct receiver_settings *settings = &connection->owner->settings;
     settings->events->refused(settings->owner, &connection->session.peer, reason, detail);
-    end(connection, NULL);
+    close_connection(connection, NULL);
 }
 
 static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
@@ -84,7 +84,7 @@ static void disconnect(struct admission_entry *entry, enum refusal reason, const
     refuse(connection, reason, detail);
 }
 
-static void wake(void *owner)
+static void on_wake(void *owner)
 {
     struct dtls_receiver *dtls = owner;
     dtls->now = clock_now().mono;
@@ -95,16 +95,16 @@ static void on_idle(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct dtls_receiver *dtls = CONTAINER_OF(timer, struct dtls_receiver, idle);
-    wake(dtls);
+    on_wake(dtls);
     LIST_EACH (connection, &dtls->by_activity, struct connection, node) {
         if (dtls->now - connection->last_heard < dtls->settings.idle_timeout)
             break;
         dtls_say_goodbye(&connection->session);
-        end(connection, "it was silent for too long (idle_timeout)");
+        close_connection(connection, "it was silent for too long (idle_timeout)");
     }
 }
 
-static void touch(struct connection *connection)
+static void note_activity(struct connection *connection)
 {
     connection->last_heard = connection->owner->now;
     list_append(&connection->owner->by_activity, &connection->node);
@@ -121,11 +121,12 @@ static bool read_record(struct connection *connection, struct bytes record)
     for (; (status = dtls_read(&connection->session, dtls->buffer, &length)) == TLS_DONE; count++)
         events->message(connection->user, 0, (struct bytes){dtls->buffer, length});
     if (status == TLS_CLOSED || status == TLS_FAILED) {
-        end(connection, status == TLS_FAILED ? buffer_text(&connection->session.tls_peer.detail) : NULL);
+        close_connection(connection,
+                         status == TLS_FAILED ? buffer_text(&connection->session.tls_peer.detail) : NULL);
         return false;
     }
     if (count)
-        touch(connection);
+        note_activity(connection);
     else if (record.len && record.data[0] == DTLS_DATA)
         events->discarded(connection->user, DISCARD_BAD_RECORD);
     return true;
@@ -151,18 +152,18 @@ static void establish(struct connection *connection)
     struct peer peer = {connection->session.peer, buffer_bytes(&connection->session.tls_peer.names)};
     struct connection *old = TABLE_FIND(&dtls->established, &peer.endpoint, struct connection, entry);
     if (old)
-        end(old, "it has started a new session");
+        close_connection(old, "it has started a new session");
     if (!(connection->user = dtls->settings.events->opened(dtls->settings.owner, &peer))) {
         dtls_say_goodbye(&connection->session);
-        end(connection, NULL);
+        close_connection(connection, NULL);
         return;
     }
-    file_under(connection, &dtls->established);
-    touch(connection);
+    move_to_table(connection, &dtls->established);
+    note_activity(connection);
     read_record(connection, (struct bytes){0});
 }
 
-static void shake(struct connection *connection, struct bytes datagram)
+static void continue_handshake(struct connection *connection, struct bytes datagram)
 {
     struct tls_peer *tls_peer = &connection->session.tls_peer;
     enum tls_status status = dtls_shake(&connection->session, datagram);
@@ -175,50 +176,49 @@ static void shake(struct connection *connection, struct bytes datagram)
                          tls_handshake_memory(tls_peer));
 }
 
-static struct connection *new_greeter(struct dtls_receiver *dtls)
+static struct connection *new_spare(struct dtls_receiver *dtls)
 {
-    struct connection *greeter = calloc(1, sizeof *greeter);
-    if (!greeter)
+    struct connection *spare = calloc(1, sizeof *spare);
+    if (!spare)
         return NULL;
-    greeter->owner = dtls;
-    greeter->session =
-        (struct dtls_session){.loop = dtls->loop, .emit = emit, .cookie_key = dtls->cookie_key};
-    if (dtls_accept(&greeter->session, &dtls->settings, HANDSHAKE_MTU))
-        return greeter;
-    free(greeter);
+    spare->owner = dtls;
+    spare->session = (struct dtls_session){.loop = dtls->loop, .emit = emit, .cookie_key = dtls->cookie_key};
+    if (dtls_accept(&spare->session, &dtls->settings, HANDSHAKE_MTU))
+        return spare;
+    free(spare);
     return NULL;
 }
 
-static void greet(struct dtls_receiver *dtls, const struct datagram_path *path, const struct endpoint *from,
-                  struct bytes hello)
+static void on_client_hello(struct dtls_receiver *dtls, const struct datagram_path *path,
+                            const struct endpoint *from, struct bytes hello)
 {
-    if (dtls->greeter && dtls->greeter->session.tls_peer.credentials != dtls->settings.credentials) {
-        end(dtls->greeter, NULL);
-        dtls->greeter = NULL;
+    if (dtls->spare && dtls->spare->session.tls_peer.credentials != dtls->settings.credentials) {
+        close_connection(dtls->spare, NULL);
+        dtls->spare = NULL;
     }
-    if (!dtls->greeter && !(dtls->greeter = new_greeter(dtls)))
+    if (!dtls->spare && !(dtls->spare = new_spare(dtls)))
         return;
-    struct connection *connection = dtls->greeter;
+    struct connection *connection = dtls->spare;
     connection->path = *path;
     connection->session.peer = *from;
     if (!dtls_check_cookie(&connection->session, hello))
         return;
-    dtls->greeter = NULL;
-    struct connection *stale = TABLE_FIND(&dtls->shaking, from, struct connection, entry);
+    dtls->spare = NULL;
+    struct connection *stale = TABLE_FIND(&dtls->handshaking, from, struct connection, entry);
     if (stale)
-        end(stale, NULL);
+        close_connection(stale, NULL);
     if (!admission_enter(&dtls->admission, &connection->admission_entry, from)) {
-        end(connection, NULL);
+        close_connection(connection, NULL);
         return;
     }
     memcpy(connection->random, hello.data + RANDOM_OFFSET, RANDOM_LEN);
-    file_under(connection, &dtls->shaking);
+    move_to_table(connection, &dtls->handshaking);
     list_append(&dtls->pending, &connection->node);
-    shake(connection, (struct bytes){0});
+    continue_handshake(connection, (struct bytes){0});
 }
 
 /* Whether the datagram starts a ClientHello, other than the one that began either connection. */
-static bool is_new_hello(struct bytes data, const struct connection *shaking,
+static bool is_new_hello(struct bytes data, const struct connection *handshaking,
                          const struct connection *established)
 {
     if (data.len < RANDOM_OFFSET + RANDOM_LEN || data.data[0] != DTLS_HANDSHAKE ||
@@ -226,11 +226,11 @@ static bool is_new_hello(struct bytes data, const struct connection *shaking,
         load_uint((struct bytes){data.data + DTLS_HEADER_LEN + 6, 3}))
         return false;
     const uint8_t *random = data.data + RANDOM_OFFSET;
-    return (!shaking || memcmp(shaking->random, random, RANDOM_LEN) != 0) &&
+    return (!handshaking || memcmp(handshaking->random, random, RANDOM_LEN) != 0) &&
            (!established || memcmp(established->random, random, RANDOM_LEN) != 0);
 }
 
-static void take(void *owner, const struct datagram_path *path, struct bytes data)
+static void on_datagram(void *owner, const struct datagram_path *path, struct bytes data)
 {
     struct dtls_receiver *dtls = owner;
     const struct receiver_settings *settings = &dtls->settings;
@@ -245,16 +245,17 @@ static void take(void *owner, const struct datagram_path *path, struct bytes dat
     }
     struct connection *established = TABLE_FIND(&dtls->established, &from, struct connection, entry);
     bool is_data = data.data[0] == DTLS_DATA;
-    struct connection *shaking = is_data ? NULL : TABLE_FIND(&dtls->shaking, &from, struct connection, entry);
-    if (is_new_hello(data, shaking, established)) {
-        greet(dtls, path, &from, data);
+    struct connection *handshaking =
+        is_data ? NULL : TABLE_FIND(&dtls->handshaking, &from, struct connection, entry);
+    if (is_new_hello(data, handshaking, established)) {
+        on_client_hello(dtls, path, &from, data);
         return;
     }
     /* Each drops the records that are not its own. */
     if (established)
         read_records(established, data);
-    if (shaking)
-        shake(shaking, data);
+    if (handshaking)
+        continue_handshake(handshaking, data);
     if (is_data && !established)
         settings->events->refused(settings->owner, &from, REFUSAL_NO_SESSION, "");
 }
@@ -265,15 +266,15 @@ static void dtls_close(struct receiver *receiver)
     datagram_reader_drain(dtls->reader);
     LIST_EACH (connection, &dtls->by_activity, struct connection, node) {
         dtls_say_goodbye(&connection->session);
-        end(connection, NULL);
+        close_connection(connection, NULL);
     }
     LIST_EACH (connection, &dtls->pending, struct connection, node)
-        end(connection, NULL);
-    if (dtls->greeter)
-        end(dtls->greeter, NULL);
+        close_connection(connection, NULL);
+    if (dtls->spare)
+        close_connection(dtls->spare, NULL);
     ev_timer_stop(dtls->loop, &dtls->idle);
     admission_free(&dtls->admission);
-    table_free(&dtls->shaking);
+    table_free(&dtls->handshaking);
     table_free(&dtls->established);
     datagram_reader_free(dtls->reader);
     free(dtls);
@@ -290,7 +291,8 @@ struct receiver *dtls_listen(struct ev_loop *loop, const struct receiver_setting
     struct dtls_receiver *dtls = calloc(1, sizeof *dtls);
     if (!dtls)
         out_of_memory();
-    struct datagram_sink sink = {.wake = wake, .take = take, .owner = dtls, .answers = true, .gathers = true};
+    struct datagram_sink sink = {
+        .wake = on_wake, .take = on_datagram, .owner = dtls, .answers = true, .uses_read_timer = true};
     if (RAND_bytes(dtls->cookie_key, sizeof dtls->cookie_key) != 1)
         problem_set(problem, "no random numbers: %s", openssl_reason());
     else

@@ -19,10 +19,10 @@ struct udp_link {
     struct ev_loop *loop;
     const struct url *url;
     struct resolver resolver;
-    size_t turn; /* which of the name's addresses to use; moves on when one fails */
+    size_t address_index; /* which of the name's addresses to use; moves on when one fails */
     struct datagram_writer writer;
     ev_io watcher;
-    ev_timer look_again;
+    ev_timer resolve_timer;
     uint64_t acknowledged;
 };
 
@@ -30,7 +30,7 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
 {
     struct udp_link *udp = CONTAINER_OF(watcher, struct udp_link, watcher);
     struct link *link = &udp->link;
-    int error = events & EV_READ ? datagram_writer_listen(&udp->writer, &(uint8_t){0}, &(size_t){1}) : 0;
+    int error = events & EV_READ ? datagram_writer_receive(&udp->writer, &(uint8_t){0}, &(size_t){1}) : 0;
     if (error == EMSGSIZE)
         link->message_size = datagram_writer_path_size(&udp->writer);
     if (datagram_error_is_fatal(error)) {
@@ -50,12 +50,12 @@ static void on_resolved(struct resolver *resolver)
     /* An open link moves only when its name has been given other addresses. */
     bool was_open = udp->writer.fd >= 0;
     if (!ip_parse(udp->url->host, &(struct ip_address){0}))
-        ev_timer_again(udp->loop, &udp->look_again);
+        ev_timer_again(udp->loop, &udp->resolve_timer);
     if (was_open && (!resolver->found.count ||
                      address_list_find(&resolver->found, &udp->writer.peer) < resolver->found.count))
         return;
     ev_io_stop(udp->loop, &udp->watcher);
-    if (!datagram_writer_dial(&udp->writer, resolver, &udp->turn, link)) {
+    if (!datagram_writer_dial(&udp->writer, resolver, &udp->address_index, link)) {
         link->notify(link->owner, link, LINK_BROKEN);
         return;
     }
@@ -67,10 +67,10 @@ static void on_resolved(struct resolver *resolver)
     link->notify(link->owner, link, was_open ? LINK_RENEWED : LINK_OPENED);
 }
 
-static void on_look_again(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_resolve_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)events;
-    struct udp_link *udp = CONTAINER_OF(timer, struct udp_link, look_again);
+    struct udp_link *udp = CONTAINER_OF(timer, struct udp_link, resolve_timer);
     ev_timer_stop(loop, timer);
     resolver_start(&udp->resolver, udp->url->host, udp->url->port);
 }
@@ -102,9 +102,9 @@ static struct link_progress udp_progress(struct link *link)
 static void udp_close(struct link *link, bool orderly)
 {
     struct udp_link *udp = (struct udp_link *)link;
-    udp->turn += !orderly;
+    udp->address_index += !orderly;
     resolver_cancel(&udp->resolver);
-    ev_timer_stop(udp->loop, &udp->look_again);
+    ev_timer_stop(udp->loop, &udp->resolve_timer);
     ev_io_stop(udp->loop, &udp->watcher);
     datagram_writer_close(&udp->writer);
 }
@@ -134,7 +134,7 @@ struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings
     resolver_init(&udp->resolver, loop, on_resolved);
     udp->resolver.source = settings->source;
     ev_init(&udp->watcher, on_socket);
-    ev_timer_init(&udp->look_again, on_look_again, 0, mono_seconds(settings->resolve));
+    ev_timer_init(&udp->resolve_timer, on_resolve_timer, 0, mono_seconds(settings->resolve));
     return &udp->link;
 }
 

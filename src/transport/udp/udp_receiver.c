@@ -10,13 +10,13 @@ struct udp_receiver {
     struct datagram_reader *reader;
 };
 
-static void wake(void *owner)
+static void on_wake(void *owner)
 {
     const struct udp_receiver *udp = owner;
     udp->settings.events->wake(udp->settings.owner);
 }
 
-static void take(void *owner, const struct datagram_path *path, struct bytes data)
+static void on_datagram(void *owner, const struct datagram_path *path, struct bytes data)
 {
     const struct udp_receiver *udp = owner;
     struct endpoint from = socket_endpoint(&path->remote);
@@ -54,7 +54,7 @@ struct receiver *udp_listen(struct ev_loop *loop, const struct receiver_settings
         .receiver = {.close = udp_close, .kernel_drops = udp_kernel_drops, .settings = &udp->settings},
         .settings = *settings,
     };
-    struct datagram_sink sink = {.wake = wake, .take = take, .owner = udp, .gathers = true};
+    struct datagram_sink sink = {.wake = on_wake, .take = on_datagram, .owner = udp, .uses_read_timer = true};
     if ((udp->reader = datagram_reader_bind(loop, settings, sink, problem)))
         return &udp->receiver;
     free(udp);
