@@ -1,3 +1,4 @@
+/* Runs the probes of one collector. A probe connects and, for HTTP, sends a request and reads the status. */
 #include "weir/transport/health.h"
 
 #include "transport/net/dialer.h"
@@ -12,9 +13,9 @@
 #include <unistd.h>
 
 enum {
-    PAUSE_MS = 1000,
+    PAUSE_MS = 1000, /* between the end of one probe and the start of the next */
     TIMEOUT_MS = 2000,
-    PROBES_TO_CHANGE = 2, /* that change a verdict */
+    PROBES_TO_CHANGE = 2, /* this many in a row change the verdict */
     STATUS_LEN = sizeof "HTTP/1.1 200" - 1,
 };
 
@@ -22,13 +23,13 @@ struct health {
     struct ev_loop *loop;
     struct health_settings settings;
     struct dialer dialer;
-    ev_io answer;
-    ev_timer timer; /* until the next probe, or the end of this one */
+    ev_io answer;   /* active while the HTTP answer is read; it owns the socket */
+    ev_timer timer; /* fires at the end of this probe, or at the start of the next */
     bool probing, has_verdict, healthy;
-    int contrary_count;
+    int contrary_count; /* the probes in a row that contradict the verdict */
     struct log_limit log;
-    size_t answer_len;
-    char status[STATUS_LEN + 1];
+    size_t answer_len;           /* the bytes of the answer so far */
+    char status[STATUS_LEN + 1]; /* the start of the answer */
 };
 
 static void end_probe(struct health *health)
@@ -41,6 +42,7 @@ static void end_probe(struct health *health)
     health->probing = false;
 }
 
+/* Counts the result of a probe, and tells the owner if the verdict changes. NULL means success. */
 static void finish_probe(struct health *health, const char *probe_error)
 {
     end_probe(health);
@@ -56,7 +58,8 @@ static void finish_probe(struct health *health, const char *probe_error)
     health->settings.verdict(health->settings.owner, probe_error ? why.text : NULL);
 }
 
-/* It reads to the end, so that the server does not log a reset each second. */
+/* Reads the answer to its end, up to 64 KiB. Closing earlier would reset the connection, and the server would
+ * log that every second. */
 static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
 {
     (void)loop, (void)events;
@@ -72,6 +75,7 @@ static void on_answer(struct ev_loop *loop, ev_io *watcher, int events)
         timer_restart(health->loop, &health->timer, 0);
 }
 
+/* Finishes a probe whose answer is complete, or whose time is over. */
 static void evaluate_answer(struct health *health)
 {
     struct label why = {"no answer within 2s"};
@@ -83,7 +87,8 @@ static void evaluate_answer(struct health *health)
     finish_probe(health, is_http && health->status[STATUS_LEN - 3] == '2' ? NULL : why.text);
 }
 
-/* That we cannot ask says nothing about the collector, whose session may well be working. */
+/* Ends a probe without a result. A shortage on this host says nothing about the collector, whose session may
+ * well be working. */
 static void skip_probe(struct health *health, const char *why)
 {
     log_limited(&health->log, clock_now().mono, LOG_LEVEL_WARN, health->settings.url->text,

@@ -6,12 +6,16 @@
 #include "transport/transport_ops.h"
 #include "transport/udp/udp.h"
 
+#include <assert.h>
+
 static const struct transport_ops {
     listen_fn *listen; /* NULL if the scheme cannot be a listener */
     link_fn *link;
     recheck_fn *recheck; /* NULL if the scheme has no credentials */
     check_fn *check;     /* NULL unless the scheme is a broker's */
-    finish_fn *finish; /* NULL if nothing outlives the receivers and links; one row for each library has it */
+    /* NULL if nothing outlives the receivers and links. Of the schemes that use one library, only one has
+     * it. */
+    finish_fn *finish;
 } transports[] = {
     [SCHEME_UDP] = {.listen = udp_listen, .link = udp_link},
     [SCHEME_TCP] = {.listen = stream_listen, .link = stream_link},
@@ -35,6 +39,7 @@ static const struct transport_ops {
 struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_settings *settings,
                                struct problem *problem)
 {
+    assert(transports[settings->url->scheme->id].listen);
     struct receiver *receiver = transports[settings->url->scheme->id].listen(loop, settings, problem);
     if (!receiver)
         problem_prefix(problem, "%s: cannot listen on %s: ", settings->name, settings->url->text);
@@ -43,16 +48,19 @@ struct receiver *receiver_open(struct ev_loop *loop, const struct receiver_setti
 
 struct link *link_new(struct ev_loop *loop, const struct link_settings *settings)
 {
+    assert(transports[settings->url->scheme->id].link);
     return transports[settings->url->scheme->id].link(loop, settings);
 }
 
 void link_recheck(struct link *link, const struct link_settings *settings)
 {
+    assert(transports[settings->url->scheme->id].recheck && settings->credentials);
     transports[settings->url->scheme->id].recheck(link, settings->credentials);
 }
 
 bool broker_check(const struct broker_settings *settings, struct problem *problem)
 {
+    assert(url_is(settings->url, SCHEME_BROKER));
     return transports[settings->url->scheme->id].check(settings, problem);
 }
 

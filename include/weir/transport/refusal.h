@@ -1,7 +1,7 @@
 /* The reasons for which a listener refuses a peer before that peer has a session. */
 #pragma once
 
-/* Why a peer is turned away before it has a session: name, counter label, words for the log. */
+/* Each row has the name in the enum, the label of the counter, and the words for the log. */
 #define REFUSAL_REASONS(X)                                                                     \
     X(ADDRESS, "address_not_allowed", "its address is not allowed (allow)")                    \
     X(NO_CERTIFICATE, "no_certificate", "it showed no certificate")                            \
@@ -28,5 +28,8 @@ enum refusal {
         REFUSAL_COUNT
 };
 
+/* Returns the reason's label in the metrics and the status, such as "unknown_ca". */
 const char *refusal_label(enum refusal reason);
+
+/* Returns the reason in words for the log, such as "its certificate has expired". */
 const char *refusal_text(enum refusal reason);

@@ -1,4 +1,8 @@
-/* Writes an output to rotating files. Each file is a session, and so starts with templates and options. */
+/* The link that writes an output to rotating files. Each file is a session, and so starts with the templates
+ * and options.
+ *
+ * The event loop collects messages in `pending`. A disk thread of the link's own makes all file system calls,
+ * one task at a time. */
 #include "transport/file/file_link.h"
 
 #include "transport/file/file_series.h"
@@ -10,17 +14,19 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* The link takes no more messages while this many bytes wait for the disk thread. */
 enum { PENDING_MAX = 4 << 20 };
 
 enum file_state { FILE_CLOSED, FILE_OPENING, FILE_OPEN, FILE_ROTATING };
 
-/* The thread's part of the link. */
+/* The work for the disk thread. While job.busy is set, the event loop must not touch the other members. */
 struct file_task {
-    struct disk_job job;
+    struct disk_job job; /* must be first */
     struct file_series series;
-    struct buffer bytes;
-    bool opens, completes;
-    int error;
+    struct buffer bytes; /* the messages to write */
+    bool opens;          /* prepare the folder for a new session */
+    bool completes;      /* complete the file after the write */
+    int error;           /* the result: 0 or an error number */
 };
 
 struct file_link {
@@ -29,15 +35,21 @@ struct file_link {
     struct link_settings settings;
     struct disk_thread *thread;
     struct file_task task;
-    bool stale; /* the errand is for a session that has been closed */
+    bool stale; /* the task belongs to a session that has been closed */
     enum file_state state;
-    struct buffer pending;
-    uint64_t size; /* of the file, with what is pending */
-    bool has_data; /* until then there is no file, and the announcements wait */
-    uint64_t taken, acknowledged, task_end;
+    struct buffer pending; /* the messages for the next task */
+    uint64_t size;         /* of the file, including what is not yet written */
+    /* Whether the session has had a message with data. Until then there is no file, and the templates and
+     * options wait in `pending`. */
+    bool has_data;
+    uint64_t taken;        /* the bytes taken from the owner since the link opened */
+    uint64_t acknowledged; /* how many of those the link is done with */
+    uint64_t task_end;     /* the value of `taken` when the task was submitted */
     ev_timer rotation;
 };
 
+/* Runs on the disk thread. It also completes the file after a failed write, and before it opens the
+ * folder. */
 static void run_task(struct disk_job *job)
 {
     struct file_task *task = (struct file_task *)job;
@@ -46,6 +58,8 @@ static void run_task(struct disk_job *job)
     task->error = task->opens ? file_series_open(&task->series) : task->error ? task->error : error;
 }
 
+/* Gives the disk thread the pending messages, and the work that the state calls for. Does nothing if there is
+ * no work, or if the thread is busy; on_task_done then calls it again. */
 static void submit_task(struct file_link *file)
 {
     struct file_task *task = &file->task;
@@ -64,6 +78,7 @@ static void submit_task(struct file_link *file)
     disk_submit(file->thread, &task->job);
 }
 
+/* Enters `state` with nothing collected for the next file. */
 static void reset_file(struct file_link *file, enum file_state state)
 {
     file->state = state;
@@ -73,6 +88,7 @@ static void reset_file(struct file_link *file, enum file_state state)
     ev_timer_stop(file->loop, &file->rotation);
 }
 
+/* Runs on the event loop, and tells the owner the result of the task. */
 static void on_task_done(struct disk_job *job)
 {
     struct file_link *file = CONTAINER_OF(job, struct file_link, task.job);
@@ -117,7 +133,8 @@ static void file_open(struct link *link)
     submit_task(file);
 }
 
-/* A file takes one message of data however large it is by then, or announcements alone could fill each. */
+/* A file always takes its first message with data, even if that makes it too large. Otherwise the templates
+ * and options alone could fill every file. */
 static size_t file_send(struct link *link, struct message_run messages)
 {
     struct file_link *file = (struct file_link *)link;
@@ -130,6 +147,7 @@ static size_t file_send(struct link *link, struct message_run messages)
             file->state = FILE_ROTATING;
             break;
         }
+        /* Files rotate at multiples of the interval on the wall clock. */
         if (info->has_data && !file->has_data)
             timer_restart(file->loop, &file->rotation,
                           file->settings.rotate.interval -

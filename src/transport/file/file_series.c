@@ -1,3 +1,4 @@
+/* Creates, appends to, completes and recovers the files of one folder. */
 #include "transport/file/file_series.h"
 
 #include "weir/base/clock.h"
@@ -5,6 +6,7 @@
 #include "weir/base/network/peer.h"
 #include "weir/transport/net/errors.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <fnmatch.h>
@@ -48,13 +50,14 @@ int file_series_complete(struct file_series *series)
     series->size = 0;
     if (error)
         return error;
-    /* The records are safe, and a failure would have them written twice. At worst a crash undoes the rename,
-     * and the file is recovered. */
+    /* The records are safe by now, and reporting a shortage would have them written twice. Without this sync,
+     * the worst case is that a crash undoes the rename, and then the file is recovered. */
     error = file_sync(series->folder);
     return error_is_shortage(error) ? 0 : error;
 }
 
-/* A file is locked while it is written, so one that can be locked has lost its writer. */
+/* Completes an abandoned file, cut after its last whole message. A writer keeps its file locked, so a file
+ * that cannot be locked is still in use, and is left alone. */
 static int recover_file(struct file_series *series, const char *hidden_name)
 {
     struct stat status;
@@ -80,6 +83,7 @@ static int recover_file(struct file_series *series, const char *hidden_name)
 
 int file_series_open(struct file_series *series)
 {
+    assert(series->fd < 0);
     struct buffer list = {0};
     int error = folder_prepare(series->folder, 0755);
     error = error ? error : folder_list(series->folder, &list);
@@ -91,13 +95,14 @@ int file_series_open(struct file_series *series)
     return error;
 }
 
-/* False if another writer to the folder has just taken it for an abandoned one. */
+/* Returns false if another writer to the folder has just mistaken the new file for an abandoned one. */
 static bool lock_new_file(int fd)
 {
     return (flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) && !is_removed(fd);
 }
 
-/* Names sort by time. One that is taken gives way to the next millisecond's. */
+/* Creates a file that is named after the current time, so that the names sort by time. If the name is taken,
+ * it tries that of the next millisecond. */
 static int start_file(struct file_series *series)
 {
     int64_t now = clock_now().wall_ms;

@@ -1,3 +1,4 @@
+/* Accepts connections, and pauses while the owner or this host has no room for more. */
 #include "weir/transport/net/acceptor.h"
 
 #include "weir/base/list.h"
@@ -5,12 +6,14 @@
 #include "weir/transport/net/errors.h"
 #include "weir/transport/net/watchers.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <unistd.h>
 
 bool accept_must_pause(const char *name, struct log_limit *limit, int error)
 {
-    /* Linux passes on the errors of a connection that failed while it waited, and that one is then gone. */
+    /* Linux reports the error of a connection that failed in the backlog. That connection is then gone, so
+     * the next call can succeed. */
     static const int connection_errors[] = {EINTR,  ECONNABORTED, EPROTO,    ENOPROTOOPT, ENETDOWN,
                                             ENONET, ENETUNREACH,  EHOSTDOWN, EHOSTUNREACH};
     for (size_t i = 0; i < COUNT_OF(connection_errors); i++)
@@ -21,6 +24,7 @@ bool accept_must_pause(const char *name, struct log_limit *limit, int error)
     return true;
 }
 
+/* Always returns false, which is the result of acceptor_run after a pause. */
 static bool pause_accepting(struct acceptor *acceptor)
 {
     ev_io_stop(acceptor->loop, &acceptor->watcher);
@@ -60,6 +64,7 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
 
 void acceptor_start(struct acceptor *acceptor, int fd)
 {
+    assert(acceptor->loop && acceptor->name && acceptor->take);
     ev_init(&acceptor->pause, on_pause_over);
     ev_init(&acceptor->watcher, on_readable);
     watch(acceptor->loop, &acceptor->watcher, fd, EV_READ);

@@ -1,3 +1,4 @@
+/* Reads datagrams with recvmmsg, each into a slot that holds the largest possible datagram. */
 #include "transport/net/datagram_reader.h"
 
 #include "transport/net/read_timer.h"
@@ -5,6 +6,7 @@
 #include "weir/transport/net/watchers.h"
 #include "weir/transport/receiver.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <linux/sock_diag.h>
 #include <stdalign.h>
@@ -12,16 +14,20 @@
 #include <unistd.h>
 
 enum {
-    /* The odd size spreads the slots over the cache's sets. Pages that no datagram reaches cost nothing. */
+    /* The extra bytes keep the slots from starting in the same sets of the CPU cache. Pages that no datagram
+     * reaches cost no memory. */
     SLOT_SIZE = 65536 + 1536,
+    /* These limits keep a busy socket from holding up the event loop, or the close, for ever. */
     DATAGRAMS_PER_WAKE = 512,
     DATAGRAMS_AT_CLOSE = 65536,
 
-    /* The buffer must ride the pause out at any speed. */
+    /* The socket's buffer must hold all that arrives during a pause, at any speed. So a smaller buffer gets a
+     * shorter pause. */
     READ_PAUSE_MS_MAX = 4,
     BUFFER_FOR_EACH_MS = 8 << 20,
 };
 
+/* Room for the control message with the local address, of either family. */
 struct control {
     alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
 };
@@ -39,6 +45,7 @@ struct datagram_reader {
     uint8_t slots[][SLOT_SIZE];
 };
 
+/* Restores the lengths that recvmmsg overwrites. */
 static void reset_header(struct datagram_reader *reader, size_t i)
 {
     reader->headers[i].msg_hdr.msg_namelen = sizeof reader->paths[i].remote;
@@ -56,6 +63,7 @@ static void note_local_address(const struct msghdr *header, struct datagram_path
                sizeof path->local.v6);
 }
 
+/* Delivers datagrams until the socket is empty, or at least `most` are done. Returns their number. */
 static size_t read_batches(struct datagram_reader *reader, size_t most)
 {
     const struct datagram_sink *sink = &reader->sink;
@@ -98,6 +106,7 @@ static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 struct datagram_reader *datagram_reader_new(struct ev_loop *loop, int fd, size_t batch,
                                             struct datagram_sink sink)
 {
+    assert(batch > 0 && batch <= LISTENER_BATCH);
     struct datagram_reader *reader = calloc(1, sizeof *reader + batch * SLOT_SIZE);
     if (!reader) {
         close(fd);

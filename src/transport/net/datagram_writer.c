@@ -1,3 +1,4 @@
+/* Sends datagrams with sendmmsg, and with UDP segmentation offload where the path allows it. */
 #include "transport/net/datagram_writer.h"
 
 #include "weir/transport/link_settings.h"
@@ -17,6 +18,8 @@ bool socket_make_transparent(int fd, bool ipv6)
                 : socket_set(fd, IPPROTO_IP, IP_TRANSPARENT, 1);
 }
 
+/* Opens and binds a new socket, on the previous local port if that is free. Returns false on failure, and
+ * sets errno. */
 static bool open_socket(struct datagram_writer *writer, const struct ip_address *source)
 {
     datagram_writer_close(writer);
@@ -25,7 +28,7 @@ static bool open_socket(struct datagram_writer *writer, const struct ip_address 
         return false;
     socket_set(writer->fd, SOL_SOCKET, SO_SNDBUF, 4 << 20);
     writer->segmenting = socket_set(writer->fd, SOL_UDP, UDP_SEGMENT, 0);
-    /* Otherwise Linux tells only of a closed port, and not of a host that is off. */
+    /* Without this option, Linux reports a closed port, but not a host that is off. */
     socket_set(writer->fd, writer->ipv6 ? IPPROTO_IPV6 : IPPROTO_IP, writer->ipv6 ? IPV6_RECVERR : IP_RECVERR,
                1);
     struct ip_address local = source->len ? *source : (struct ip_address){.len = writer->ipv6 ? 16 : 4};
@@ -33,18 +36,20 @@ static bool open_socket(struct datagram_writer *writer, const struct ip_address 
            socket_send_from(writer->fd, &local, 0);
 }
 
-/* A connected socket hears only the ICMP errors about its own address. */
+/* Opens the socket for messages that each have their own source address. It is not connected, because a
+ * connected socket gets only the ICMP errors about its own address. */
 static bool open_for_any_source(struct datagram_writer *writer)
 {
     if (!open_socket(writer, &(struct ip_address){0}))
         return false;
     socket_make_transparent(writer->fd, writer->ipv6);
-    if (writer->ipv6) /* or Linux refuses an address that is local only by a route */
+    /* Without this option, Linux refuses an IPv6 address that is local only by a route. */
+    if (writer->ipv6)
         socket_set(writer->fd, IPPROTO_IPV6, IPV6_FREEBIND, 1);
     return true;
 }
 
-/* Returns an error number. */
+/* Returns 0 or an error number. */
 static int connect_to(struct datagram_writer *writer, const union socket_address *to,
                       const struct ip_address *source)
 {
@@ -54,6 +59,7 @@ static int connect_to(struct datagram_writer *writer, const union socket_address
     writer->mtu = 1280;
     bool ok = open_socket(writer, source) && connect(writer->fd, &to->any, socket_address_len(to)) == 0;
     if (ok && writer->source_by_message) {
+        /* Only a connected socket knows the MTU, so read it before that socket is replaced. */
         datagram_writer_path_size(writer);
         ok = open_for_any_source(writer);
     }
@@ -91,6 +97,7 @@ size_t datagram_writer_path_size(struct datagram_writer *writer)
 {
     getsockopt(writer->fd, writer->ipv6 ? IPPROTO_IPV6 : IPPROTO_IP, writer->ipv6 ? IPV6_MTU : IP_MTU,
                &writer->mtu, &(socklen_t){sizeof writer->mtu});
+    /* The IP and UDP headers take 48 bytes with IPv6, and 28 with IPv4. */
     return size_min(size_max((size_t)writer->mtu, 552) - (writer->ipv6 ? 48 : 28), PATH_SIZE_MAX);
 }
 
@@ -104,6 +111,7 @@ int datagram_writer_receive(struct datagram_writer *writer, uint8_t *datagram, s
     ssize_t got = recv(writer->fd, datagram, *size, 0);
     int error = got < 0 ? errno : 0;
     *size = got < 0 ? 0 : (size_t)got;
+    /* IP_RECVERR also queues a report of each error. Drop the reports, or the socket stays readable. */
     while (got < 0 && recv(writer->fd, datagram, 1, MSG_ERRQUEUE) >= 0)
         continue;
     return error;
@@ -114,7 +122,8 @@ bool datagram_error_is_fatal(int error)
     return error && error != EAGAIN && error != EMSGSIZE && !error_is_shortage(error);
 }
 
-/* One system call's worth. Each write is one datagram, or a run that the kernel cuts into equal ones. */
+/* The arguments of one sendmmsg. Each write is one datagram, or several that the kernel cuts apart at equal
+ * distances. */
 struct writes {
     struct mmsghdr headers[WRITES_MAX];
     struct iovec vectors[WRITES_MAX];
@@ -122,10 +131,12 @@ struct writes {
         alignas(
             struct cmsghdr) char bytes[CMSG_SPACE(sizeof(uint16_t)) + CMSG_SPACE(sizeof(struct in6_pktinfo))];
     } controls[WRITES_MAX];
-    size_t datagrams[WRITES_MAX];
+    size_t datagrams[WRITES_MAX]; /* how many each write holds */
     unsigned count;
 };
 
+/* Makes one write from as many leading messages of `rest` as can go together, and removes them from
+ * `rest`. */
 static void add_write(struct datagram_writer *writer, struct writes *writes, struct message_run *rest)
 {
     const struct ip_address *source = &rest->infos[0].source;
@@ -153,6 +164,8 @@ static void add_write(struct datagram_writer *writer, struct writes *writes, str
     *rest = (struct message_run){rest->data + size, rest->infos + count, rest->count - count};
 }
 
+/* Returns how many datagrams were sent. Sets `*error` to 0, to EAGAIN if the socket is full, or to a fatal
+ * error. */
 static size_t send_all(struct datagram_writer *writer, struct message_run datagrams, int *error)
 {
     size_t total = datagrams.count;
@@ -162,15 +175,17 @@ static size_t send_all(struct datagram_writer *writer, struct message_run datagr
         for (struct message_run rest = datagrams; rest.count && writes.count < WRITES_MAX;)
             add_write(writer, &writes, &rest);
 
-        /* sendmmsg swallows an error that follows a success; the next call meets it again if it lasts. */
+        /* sendmmsg does not report an error that follows a success. If the error lasts, the next call meets
+         * it again. */
         int sent = sendmmsg(writer->fd, writes.headers, writes.count, 0);
         *error = sent >= 0 ? 0 : errno == ENOBUFS || errno == ENOMEM ? EAGAIN : errno;
         for (int i = 0; i < sent; i++)
             datagrams = (struct message_run){datagrams.data + writes.vectors[i].iov_len,
                                              datagrams.infos + writes.datagrams[i],
                                              datagrams.count - writes.datagrams[i]};
+        /* Segmenting fails if the segments exceed the MTU, or if the device cannot checksum them. */
         if (writes.datagrams[0] > 1 && (*error == EINVAL || *error == EIO || *error == EMSGSIZE))
-            writer->segmenting = false; /* segments above the MTU, or a device that cannot checksum them */
+            writer->segmenting = false;
         else if (*error && (*error != EMSGSIZE || !retries--))
             return total - datagrams.count;
     }

@@ -1,3 +1,4 @@
+/* Connects to the addresses of a name, one after the other, until one accepts. */
 #include "transport/net/dialer.h"
 
 #include "weir/base/list.h"
@@ -8,6 +9,8 @@
 #include <errno.h>
 #include <unistd.h>
 
+/* Starts to connect to the next address. If none is left, it reports the last error. `error` is that of the
+ * previous address, or 0. */
 static void try_next(struct dialer *dialer, int error)
 {
     const struct address_list *found = &dialer->resolver.found;
@@ -30,7 +33,8 @@ static void try_next(struct dialer *dialer, int error)
                        : dialer->resolver.why.text);
 }
 
-/* Dialling a closed local port that lies in the ephemeral range can connect a socket to itself. */
+/* A socket that connects to a closed local port can be given that same port as its own, if the port is in the
+ * ephemeral range. It is then connected to itself. */
 static bool is_self_connected(int fd)
 {
     union socket_address local = {0}, remote = {0};

@@ -1,3 +1,5 @@
+/* Parses a PROXY header, version 2. It has a signature, a command, an address family and a length, and then
+ * the source and destination addresses and the source and destination ports. */
 #include "transport/net/proxy_header.h"
 
 enum { VERSION_2_LOCAL = 0x20, VERSION_2_PROXY = 0x21, FAMILY_NONE = 0, FAMILY_IPV4, FAMILY_IPV6 };

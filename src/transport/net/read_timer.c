@@ -1,3 +1,4 @@
+/* Chooses, after each read, between waiting for the socket and waiting for a timer. */
 #include "transport/net/read_timer.h"
 
 #include "weir/transport/net/watchers.h"

@@ -1,3 +1,7 @@
+/* Runs each look-up of a name on a detached thread of its own. A numeric address needs no thread.
+ *
+ * getaddrinfo cannot be interrupted. So the thread owns its request, and sends its answer through a socket
+ * pair. The two threads have no memory in common, and a cancel only closes the loop's end of the pair. */
 #include "transport/net/resolver.h"
 
 #include "weir/base/disk.h"
@@ -14,7 +18,7 @@
 struct lookup_request {
     char host[256];
     uint16_t port;
-    int fd;
+    int fd; /* the thread's end of the socket pair */
 };
 
 struct answer {
@@ -23,6 +27,7 @@ struct answer {
     bool local_shortage;
 };
 
+/* The body of the look-up thread. */
 static void *look_up(void *argument)
 {
     struct lookup_request request = *(struct lookup_request *)argument;
@@ -35,6 +40,7 @@ static void *look_up(void *argument)
     return NULL;
 }
 
+/* Drops the addresses that cannot be reached from resolver->source, and calls the owner. */
 static void report(struct resolver *resolver)
 {
     struct address_list *found = &resolver->found;
@@ -81,7 +87,7 @@ void resolver_init(struct resolver *resolver, struct ev_loop *loop, void (*done)
     ev_init(&resolver->report_timer, on_report_timer);
 }
 
-/* Returns an error number. */
+/* Returns 0 or an error number. */
 static int start_thread(struct lookup_request *request)
 {
     pthread_t thread;
@@ -89,6 +95,7 @@ static int start_thread(struct lookup_request *request)
     return error ? error : pthread_detach(thread);
 }
 
+/* Starts the thread, and watches for its answer. Returns 0 or an error number. */
 static int start_lookup(struct resolver *resolver, const char *host, uint16_t port)
 {
     int ends[2];

@@ -1,3 +1,4 @@
+/* Binds sockets, sets their options, and explains their errors to the operator. */
 #include "weir/transport/net/socket.h"
 
 #include "weir/transport/net/errors.h"
@@ -49,13 +50,14 @@ void socket_abort_on_close(int fd)
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
 }
 
-/* -1 with errno. */
+/* Returns a new, bound socket. Returns -1 on failure, and sets errno. */
 static int bound_socket(const union socket_address *address, bool ipv6_only, int type, bool shared)
 {
     int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
-    if (type == SOCK_STREAM) /* on UDP this would let two daemons share the port unnoticed */
+    /* On UDP, SO_REUSEADDR would let two daemons bind the same port without noticing. */
+    if (type == SOCK_STREAM)
         socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
     if (shared)
         socket_set(fd, SOL_SOCKET, SO_REUSEPORT, 1);
@@ -76,7 +78,8 @@ int socket_bind(const struct receiver_settings *settings, int type, struct probl
         return -1;
     bool shared = settings->reuseport.count > 1, first = !settings->reuseport.index;
 
-    /* A shared socket would join another daemon's group, so one that is not shared tries the port first. */
+    /* A socket with SO_REUSEPORT would silently join another daemon's group. So the first socket of a group
+     * tries the port without that option first. */
     int fd = bound_socket(list.addresses, settings->ipv6_only, type, !first);
     if (fd >= 0 && shared && first) {
         close(fd);

@@ -43,7 +43,8 @@ bool socket_resolve(const char *host, uint16_t port, bool numeric_only, struct a
     int error = getaddrinfo(host, service, &hints, &found), cause = error == EAI_MEMORY ? ENOMEM : errno;
     list->count = 0;
     if (error) {
-        /* A resolver that cannot open its files may just call the name unknown. */
+        /* If the C library cannot open its files, it may just report the name as unknown. errno then has the
+         * real cause. */
         bool local = cause && (error == EAI_SYSTEM || error_is_shortage(cause));
         problem_set(problem, "cannot resolve %s: %s", host,
                     local ? errno_label(cause).text : gai_strerror(error));

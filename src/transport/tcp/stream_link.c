@@ -1,4 +1,7 @@
-/* Sends to a collector over TCP, with or without TLS. */
+/* The link that sends to a collector over TCP, with or without TLS.
+ *
+ * IPFIX has no acknowledgements of its own. So bytes count as acknowledged when the collector's TCP has
+ * acknowledged them, which the length of the socket's send queue shows. */
 #include "transport/net/dialer.h"
 #include "transport/tcp/stream.h"
 #include "transport/tls/tls_peer.h"
@@ -16,11 +19,13 @@
 
 enum {
     KEEP_ALIVE_SECONDS = 30,
-    /* A TLS 1.3 server judges our certificate after our side of the handshake is done. */
+    /* A TLS 1.3 server checks the client's certificate only after the client's side of the handshake is
+     * done. */
     SETTLE_TLS13_MS = 250,
 };
 
-/* TCP acknowledges encrypted bytes; a TLS record counts once all of it is acknowledged. */
+/* The end of a TLS record, as a position in the plain bytes and in the encrypted bytes. TCP acknowledges
+ * encrypted bytes, and the plain bytes of a record count only when all of the record is acknowledged. */
 struct checkpoint {
     uint64_t plain, encrypted;
 };
@@ -30,14 +35,14 @@ struct stream_link {
     struct ev_loop *loop;
     struct link_settings settings;
     struct dialer dialer;
-    int fd;
+    int fd; /* -1 without a connection */
     ev_io watcher;
-    SSL *ssl;
+    SSL *ssl; /* NULL without TLS */
     struct tls_peer tls_peer;
-    bool open;
-    struct buffer unwritten; /* taken from the owner, but not yet by the socket */
-    uint64_t written, acknowledged;
-    struct buffer checkpoints;
+    bool open;                      /* the connection is up, and its handshake is done */
+    struct buffer unwritten;        /* taken from the owner, but not yet by the socket */
+    uint64_t written, acknowledged; /* in plain bytes, since the link opened */
+    struct buffer checkpoints;      /* a struct checkpoint for each unacknowledged TLS record */
 };
 
 static struct tcp_info tcp_info_of(int fd)
@@ -47,6 +52,7 @@ static struct tcp_info tcp_info_of(int fd)
     return info;
 }
 
+/* Returns `status` unchanged. */
 static enum tls_status break_link_if_ended(struct stream_link *stream, enum tls_status status)
 {
     if (status == TLS_CLOSED || status == TLS_FAILED)
@@ -85,6 +91,7 @@ static size_t write_tls(struct stream_link *stream, struct bytes data)
     return done;
 }
 
+/* Writes as much as the socket takes, and returns that length. If bytes are left, it watches for room. */
 static size_t write_some(struct stream_link *stream, struct bytes data)
 {
     size_t count = stream->ssl ? write_tls(stream, data) : write_plain(stream, data);
@@ -93,7 +100,8 @@ static size_t write_some(struct stream_link *stream, struct bytes data)
     return count;
 }
 
-/* A collector has nothing to say; reading shows when it closes, and lets TLS do its housekeeping. */
+/* A collector sends no data. The link reads only to notice when the collector closes, and to let TLS handle
+ * its own messages. */
 static void read_and_discard(struct stream_link *stream)
 {
     uint8_t ignored[16384];
@@ -176,6 +184,7 @@ static void stream_open(struct link *link)
     dialer_start(&stream->dialer, stream->settings.url);
 }
 
+/* Takes all messages or none. What the socket has no room for waits in `unwritten`. */
 static size_t stream_send(struct link *link, struct message_run messages)
 {
     struct stream_link *stream = (struct stream_link *)link;
@@ -192,6 +201,8 @@ static size_t stream_send(struct link *link, struct message_run messages)
     return messages.count;
 }
 
+/* Advances stream->acknowledged over the TLS records that have wholly left the send queue. `unacknowledged`
+ * is the length of that queue. */
 static void pass_checkpoints(struct stream_link *stream, uint64_t unacknowledged)
 {
     const struct checkpoint *checkpoints = (const struct checkpoint *)stream->checkpoints.data;
@@ -217,7 +228,8 @@ static struct link_progress stream_progress(struct link *link)
     if (stream->acknowledged > before)
         return (struct link_progress){.acknowledged = stream->acknowledged, .answering = true};
 
-    /* A full peer answers each window probe, or each retransmission that it has no room for. */
+    /* Nothing new is acknowledged, so find out whether the peer is full or gone. A full peer still answers
+     * each window probe, and each retransmission that it has no room for. */
     struct tcp_info info = tcp_info_of(stream->fd);
     bool last_sent_was_answered =
         info.tcpi_last_ack_recv <= info.tcpi_last_data_sent + info.tcpi_rtt / 1000 + 10;

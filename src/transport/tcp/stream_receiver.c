@@ -1,4 +1,8 @@
-/* Listens on TCP, with or without TLS. */
+/* The receiver for TCP, with or without TLS.
+ *
+ * A connection goes through up to three stages: the PROXY header, the TLS handshake, and the data. The
+ * function `serve` continues whichever stage it is in. The functions that take a connection and return bool
+ * return false if they have closed and freed it. */
 #include "transport/net/proxy_header.h"
 #include "transport/net/read_timer.h"
 #include "transport/tcp/stream.h"
@@ -17,7 +21,7 @@ enum {
     READ_SIZE = 1 << 20,
     READ_PAUSE_MS = 1,
     KEEP_ALIVE_SECONDS = 120,
-    READS_AT_CLOSE = 64, /* more than a socket's buffer holds */
+    READS_AT_CLOSE = 64, /* enough to empty a socket's buffer */
 };
 
 struct stream_receiver {
@@ -27,7 +31,7 @@ struct stream_receiver {
     struct acceptor acceptor;
     struct admission admission;
     struct list connections;
-    uint8_t buffer[READ_SIZE];
+    uint8_t buffer[READ_SIZE]; /* used by all connections in turn */
 };
 
 struct connection {
@@ -35,17 +39,18 @@ struct connection {
     struct list node;
     ev_io watcher;
     struct read_timer read_timer;
-    struct endpoint from;
-    struct ip_address via; /* the exporter's, or its proxy's */
-    void *user;            /* NULL until the peer is verified */
-    SSL *ssl;              /* on a TLS listener, from the first byte on */
+    struct endpoint from;  /* the exporter; behind a proxy, as the PROXY header names it */
+    struct ip_address via; /* the other end of the socket: the exporter, or its proxy */
+    void *user;            /* what receiver_events.opened returned; NULL before that */
+    SSL *ssl;              /* NULL without TLS, and until the peer's first byte arrives */
     struct tls_peer tls_peer;
     struct admission_entry admission_entry;
-    bool awaits_header;
-    size_t header_received;
+    bool awaits_header;     /* the PROXY header is not yet complete */
+    size_t header_received; /* the bytes of it so far, including those that are not kept */
     uint8_t header[PROXY_USED_LEN];
 };
 
+/* Closes and frees the connection. `why` is NULL for an orderly close. */
 static void close_connection(struct connection *connection, const char *why)
 {
     struct stream_receiver *stream = connection->owner;
@@ -67,8 +72,8 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
 {
     struct stream_receiver *stream = connection->owner;
     stream->settings.events->refused(stream->settings.owner, &connection->from, reason, detail);
-    /* Unread bytes would turn the close into a reset, which can overtake the alert that tells the peer why.
-     */
+    /* Unread bytes would turn the close into a reset. A reset can overtake the alert that tells the peer why
+     * it is refused. */
     recv(connection->watcher.fd, stream->buffer, sizeof stream->buffer, 0);
     close_connection(connection, NULL);
 }
@@ -78,7 +83,7 @@ static void disconnect(struct admission_entry *entry, enum refusal reason, const
     refuse(CONTAINER_OF(entry, struct connection, admission_entry), reason, detail);
 }
 
-/* The functions below that return bool give false once the connection is gone. */
+/* Checks the peer against the current settings, and announces it to the owner. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
@@ -92,6 +97,8 @@ static bool admit(struct connection *connection)
     return false;
 }
 
+/* Admits a plain connection at once. One that must first send a PROXY header or shake hands comes under the
+ * limits on handshakes. */
 static bool start_admission(struct connection *connection)
 {
     struct stream_receiver *stream = connection->owner;
@@ -103,7 +110,8 @@ static bool start_admission(struct connection *connection)
     return false;
 }
 
-/* Reads not a byte beyond it. */
+/* Reads what has arrived of the PROXY header, and not a byte beyond it, because those bytes may be OpenSSL's
+ * to read. */
 static bool read_proxy_header(struct connection *connection)
 {
     struct bytes header = {connection->header, size_min(connection->header_received, PROXY_USED_LEN)};
@@ -139,7 +147,8 @@ static void wait_for(struct connection *connection, enum tls_status status)
           status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ);
 }
 
-/* A peer that says nothing, such as a port check, costs no TLS state and no log line. */
+/* Creates the TLS session once the first byte has arrived. So a peer that sends nothing, such as a port
+ * check, costs no TLS state and no log line. */
 static bool start_tls(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
@@ -151,13 +160,14 @@ static bool start_tls(struct connection *connection)
         close_connection(connection, NULL);
         return false;
     }
+    /* The version number of IPFIX and NetFlow starts with a zero byte. A TLS record never does. */
     if (first == 0) {
         refuse(connection, REFUSAL_PLAINTEXT, "");
         return false;
     }
     connection->ssl = tls_peer_accept(&connection->tls_peer, settings, false);
     if (connection->ssl && SSL_set_fd(connection->ssl, connection->watcher.fd)) {
-        /* Only until the handshake ends, as it slows reading. */
+        /* This mode saves memory but slows reading, so it is set only until the handshake ends. */
         SSL_set_mode(connection->ssl, SSL_MODE_RELEASE_BUFFERS);
         return true;
     }
@@ -185,7 +195,8 @@ static bool continue_handshake(struct connection *connection)
     return admit(connection);
 }
 
-/* Fills the buffer as far as it can; TLS_DONE means that there may be more. */
+/* Fills the receiver's buffer as far as it can, and sets `*length`, which may be above 0 with any status.
+ * TLS_DONE means that there may be more to read. A plain connection uses the same statuses. */
 static enum tls_status read_some(struct connection *connection, size_t *length)
 {
     uint8_t *buffer = connection->owner->buffer;
@@ -208,6 +219,8 @@ static enum tls_status read_some(struct connection *connection, size_t *length)
     return TLS_DONE;
 }
 
+/* Continues the connection's current stage. Once the peer is admitted, it delivers up to `reads` buffers of
+ * data. */
 static bool serve(struct connection *connection, int reads)
 {
     struct stream_receiver *stream = connection->owner;
@@ -225,7 +238,8 @@ static bool serve(struct connection *connection, int reads)
                              status == TLS_FAILED ? buffer_text(&connection->tls_peer.detail) : NULL);
             return false;
         }
-        /* Bytes that OpenSSL has read ahead will not wake the loop; a socket is writable at once. */
+        /* Bytes that OpenSSL has read ahead do not make the socket readable. Watching for EV_WRITE brings the
+         * loop back here at once, because the socket is writable. */
         bool buffered = status == TLS_DONE && connection->ssl && SSL_has_pending(connection->ssl);
         watch(stream->loop, &connection->watcher, connection->watcher.fd,
               status == TLS_WANTS_WRITE ? EV_WRITE : EV_READ | (buffered ? EV_WRITE : 0));
@@ -272,7 +286,8 @@ static void take_connection(struct acceptor *acceptor, int fd, const union socke
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
-/* Serving one connection may expel any other. */
+/* Delivers what each connection has received, and closes it. Serving one connection may disconnect any other,
+ * so the loop always takes the first of the list. */
 static void finish_connections(struct stream_receiver *stream)
 {
     for (struct connection *first; (first = LIST_FIRST_ITEM(&stream->connections, struct connection, node));)
@@ -284,8 +299,8 @@ static void finish_connections(struct stream_receiver *stream)
 static void stream_close(struct receiver *receiver)
 {
     struct stream_receiver *stream = (struct stream_receiver *)receiver;
-    /* An exporter whose connection is still in the backlog has had its bytes acknowledged. It may need the
-     * descriptor of another. */
+    /* The kernel has acknowledged the bytes of the connections in the backlog, so they must be read too. If
+     * descriptors run out, closing the other connections frees some. */
     for (int rounds = SOMAXCONN;
          rounds-- && !acceptor_run(&stream->acceptor, SOMAXCONN) && !list_empty(&stream->connections);)
         finish_connections(stream);

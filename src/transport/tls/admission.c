@@ -1,19 +1,24 @@
+/* Counts the handshakes of a listener, for each host and in total, and enforces the limits on them. */
 #include "transport/tls/admission.h"
 
 #include "weir/transport/receiver.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 
 enum { HANDSHAKES_MAX = 4096, MEMORY_PER_SOURCE = 32 << 20, MEMORY_MAX = 256 << 20, SECOND_NS = 1000000000 };
 
+/* The handshakes of one source address. */
 struct admission_host {
     struct table_entry entry;
     struct ip_address address;
     struct list node;
-    struct list entries;
+    struct list entries; /* its unfinished handshakes, oldest first */
     size_t entry_count, memory;
-    int64_t booked_until; /* in nanoseconds; each handshake books its share of a second */
+    /* The rate limit, as a time in nanoseconds. Each handshake moves it on by 1 / handshakes_per_second. A
+     * host that is booked a whole second ahead is over its rate. */
+    int64_t booked_until;
 };
 
 static int64_t now_ns(void)
@@ -21,6 +26,7 @@ static int64_t now_ns(void)
     return clock_microseconds() * 1000;
 }
 
+/* Frees the hosts that no limit needs any more, or all hosts. */
 static void forget_hosts(struct admission *admission, bool all)
 {
     int64_t now = now_ns();
@@ -61,6 +67,7 @@ void admission_init(struct admission *admission, struct ev_loop *loop,
     ev_timer_init(&admission->timer, on_timer, 0, 0.25);
 }
 
+/* Returns NULL if memory runs out. */
 static struct admission_host *find_or_add_host(struct admission *admission, const struct ip_address *address)
 {
     struct admission_host *host = TABLE_FIND(&admission->by_address, address, struct admission_host, entry);
@@ -75,7 +82,8 @@ static struct admission_host *find_or_add_host(struct admission *admission, cons
     return host;
 }
 
-/* Where descriptors are scarce, one source must leave enough for the others, and for the outputs. */
+/* One host gets at most a quarter of the process's descriptors, so that enough are left for the other hosts
+ * and for the outputs. */
 static size_t handshakes_per_source(const struct admission *admission)
 {
     struct rlimit files = {RLIM_INFINITY, RLIM_INFINITY};
@@ -95,7 +103,7 @@ bool admission_enter(struct admission *admission, struct admission_entry *entry,
     host->booked_until = (host->booked_until > now ? host->booked_until : now) +
                          SECOND_NS / (int64_t)settings->handshakes_per_second;
 
-    /* A real handshake takes milliseconds, so the oldest is the one least likely to be real. */
+    /* A real handshake takes milliseconds, so the oldest one is the least likely to be real. */
     bool full = admission->entry_count >= HANDSHAKES_MAX;
     if (host->entry_count >= handshakes_per_source(admission) || (full && host->entry_count))
         admission->disconnect(LIST_FIRST_ITEM(&host->entries, struct admission_entry, host_node),
@@ -122,6 +130,7 @@ static void set_memory(struct admission *admission, struct admission_entry *entr
 
 bool admission_charge(struct admission *admission, struct admission_entry *entry, size_t memory)
 {
+    assert(entry->host);
     struct admission_host *host = entry->host;
     set_memory(admission, entry, memory);
     for (bool own; (own = host->memory > MEMORY_PER_SOURCE) || admission->memory > MEMORY_MAX;) {
@@ -178,6 +187,7 @@ void admission_leave(struct admission *admission, struct admission_entry *entry)
 
 void admission_free(struct admission *admission)
 {
+    assert(list_empty(&admission->entries) && list_empty(&admission->admitted));
     ev_timer_stop(admission->loop, &admission->timer);
     forget_hosts(admission, true);
     table_free(&admission->by_address);

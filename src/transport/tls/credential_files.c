@@ -1,3 +1,5 @@
+/* Reads certificates, CRLs and the private key from PEM or DER files. It tolerates what editors do to text
+ * files, and explains the damage that it cannot repair. */
 #include "transport/tls/credential_files.h"
 
 #include "weir/base/arena.h"
@@ -13,8 +15,11 @@ static bool starts_with(const char *text, const char *start)
     return strncmp(text, start, strlen(start)) == 0;
 }
 
-/* OpenSSL passes over a block that is indented or lacks its first or last line, without a word, and takes a
- * blank line for the end of headers. So it gets the blocks alone, with such a line only where it belongs. */
+/* Copies the PEM blocks of the text `rest` to `bio`, in the strict layout that OpenSSL needs.
+ *
+ * OpenSSL silently skips a block that is indented, or that lacks its first or last line. It also takes any
+ * blank line for the end of the block's headers. So it gets only the blocks, without indentation, and with a
+ * blank line only after headers. */
 static bool write_blocks(const char *path, char *rest, BIO *bio, struct problem *problem)
 {
     static const char begin[] = "-----BEGIN ", end[] = "-----END ";
@@ -27,7 +32,7 @@ static bool write_blocks(const char *path, char *rest, BIO *bio, struct problem 
             if (inside && strstr(line, begin) && !ends)
                 return FAIL(problem, "%s:%zu: the block above has no whole line '%s...'", path, number, end);
             inside |= starts_with(line, begin);
-            /* Files without a final newline run together when they are joined. */
+            /* If files without a final newline were joined, the next block begins on this same line. */
             if (!ends || !(next = strstr(line, begin)))
                 next = line + strlen(line);
             if (inside) {
@@ -42,8 +47,11 @@ static bool write_blocks(const char *path, char *rest, BIO *bio, struct problem 
     return true;
 }
 
-/* DER starts with a sequence of two-byte or long-form length; anything else is read as text, in
- * whatever encoding an editor left it. */
+/* Returns a memory BIO with the file's content, which the caller frees, or NULL on failure. Sets `*der` to
+ * whether the content is DER.
+ *
+ * DER starts with a SEQUENCE (0x30). Either its length takes several bytes, or an INTEGER (2) follows a
+ * length of one byte. Anything else is read as PEM text, in whatever encoding an editor has left it. */
 static BIO *open_file(const char *path, size_t limit, bool *der, struct problem *problem)
 {
     struct buffer raw = {0}, text = {0};
@@ -65,7 +73,7 @@ static BIO *open_file(const char *path, size_t limit, bool *der, struct problem 
     return bio;
 }
 
-/* Whether more than a final newline is left. */
+/* Returns whether more than line ends is left to read. */
 static bool has_more(BIO *bio)
 {
     char *rest;
@@ -75,7 +83,9 @@ static bool has_more(BIO *bio)
     return length > 0;
 }
 
-/* `take` adds the next item to `stack`, or is false at the end and at damage. */
+/* Reads all certificates or all CRLs of a file, and fails if there is none. `take` adds the next item to
+ * `stack`. It returns false both at the end and at a damaged item. `what` names the kind of item in
+ * messages. */
 static bool load_items(const char *path, size_t limit, const char *what,
                        bool (*take)(BIO *bio, bool der, void *stack), void *stack, struct problem *problem)
 {
@@ -88,7 +98,7 @@ static bool load_items(const char *path, size_t limit, const char *what,
     while (count <= ITEMS_MAX && has_more(bio) && (taken = take(bio, der, stack)))
         count++;
     BIO_free(bio);
-    /* In PEM, blocks of other kinds may follow; only the error queue tells them from damage. */
+    /* In PEM, blocks of other kinds may follow the last item. Only the error queue tells that from damage. */
     if (!taken && (der ? count > 0 : ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE))
         return FAIL(problem, "%s holds a damaged %s: %s", path, what, openssl_reason());
     ERR_clear_error();
@@ -127,10 +137,11 @@ static bool load_crls(const char *path, STACK_OF(X509_CRL) * *crls, struct probl
 
 struct passphrase {
     const char *text; /* NULL if none is given */
-    bool asked;
+    bool asked;       /* OpenSSL asked for it, so the key is encrypted */
 };
 
-/* Stands in for OpenSSL's prompt, which would hang a daemon. */
+/* Gives OpenSSL the first line of the passphrase. It replaces OpenSSL's prompt, at which a daemon would
+ * hang. */
 static int supply_passphrase(char *buffer, int size, int writing, void *argument)
 {
     (void)writing;
@@ -156,6 +167,7 @@ static EVP_PKEY *read_key(BIO *bio, bool der, struct passphrase *passphrase)
     return key;
 }
 
+/* Returns the first line that is neither blank nor a comment, trimmed. It changes the text. */
 static const char *first_filled_line(char *rest)
 {
     while (rest) {
@@ -166,8 +178,8 @@ static const char *first_filled_line(char *rest)
     return "";
 }
 
-/* Spaces, a # and the bytes of a code page may or may not be part of a passphrase. The key tells which
- * reading of the file is right. */
+/* Reads the key, and tries each of the candidates as its passphrase. With a `passphrase_path`, the candidates
+ * are the three that load_key lists. */
 static bool unlock_key(const char *path, const char *const candidates[], size_t count,
                        const char *passphrase_path, EVP_PKEY **key, struct problem *problem)
 {
@@ -209,6 +221,8 @@ static bool load_key(const char *const paths[], EVP_PKEY **key, struct problem *
               text_decode(passphrase_path, buffer_bytes(&raw), &text, problem) &&
               text_decode(passphrase_path, buffer_bytes(&raw), &trimmed, problem);
     if (ok) {
+        /* Spaces, a # and the bytes of a code page may or may not be part of a passphrase. So the file is
+         * read in three ways, and the key shows which is right. */
         const char *candidates[] = {buffer_text(&text), first_filled_line((char *)trimmed.data),
                                     buffer_text(&raw)};
         problem->offset = CREDENTIAL_KEY;

@@ -1,8 +1,11 @@
+/* Finds the faults in credentials that do not stop them from loading: dates of expiry that are near or past,
+ * CRLs that fit no CA, and a revocation of weir's own certificate. */
 #include "transport/tls/credential_files.h"
 
 #include <openssl/err.h>
 
-/* Keeps the first warning for each file. */
+/* Records `end` if it is the file's earliest expiry, and warns if it is near or past. A file keeps its first
+ * warning. */
 static void check_expiry(const ASN1_TIME *end, const char *what, const char *const paths[],
                          enum credential_file file, const char *consequence, struct credentials *credentials)
 {
@@ -40,7 +43,8 @@ static void check_dates(const struct credential_contents *contents, const char *
                      CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
 }
 
-/* 1 if one of these CAs signed it, -1 if only the name fits, else 0. */
+/* Returns 1 if one of these CAs signed the CRL, -1 if one has the issuer's name but did not sign it, and
+ * otherwise 0. */
 static int signer_among(X509_CRL *crl, STACK_OF(X509) * authorities)
 {
     int verdict = 0;

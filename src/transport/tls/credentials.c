@@ -1,3 +1,5 @@
+/* Builds OpenSSL's contexts and trust store from the files of the credentials. The rules for every TLS and
+ * DTLS session, such as the versions and ciphers, are set here. */
 #include "weir/transport/tls/credentials.h"
 
 #include "transport/tls/credential_files.h"
@@ -15,8 +17,8 @@ const char *openssl_reason(void)
     return reason ? reason : "no reason given";
 }
 
-/* A chain ends at the first CA that is trusted, and no CRL above that one is asked. So only the topmost
- * CAs of `ca` are trusted, and those below them just complete chains. */
+/* OpenSSL ends a chain at the first CA that it trusts, and checks no CRL above that one. So only the topmost
+ * CAs of `ca` are trusted, and those below them only complete chains. */
 bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority)
 {
     for (int i = 0; X509_self_signed(authority, 0) != 1 && i < sk_X509_num(authorities); i++)
@@ -67,6 +69,7 @@ static uint64_t hash_trust(const struct credential_contents *contents)
     return hash;
 }
 
+/* Makes the store against which peers are verified. */
 static bool make_trust(struct credentials *credentials, const struct credential_contents *contents)
 {
     X509_STORE *store = credentials->trust = X509_STORE_new();
@@ -91,7 +94,7 @@ static bool install_certificates(SSL_CTX *context, struct credentials *credentia
     for (int i = 1; ok && i < sk_X509_num(contents->chain); i++)
         ok = SSL_CTX_add1_chain_cert(context, sk_X509_value(contents->chain, i)) == 1;
 
-    /* From these, OpenSSL completes our own chain. */
+    /* OpenSSL completes weir's own chain from these CAs. Peers are verified against another store. */
     for (int i = 0; ok && i < sk_X509_num(contents->authorities); i++)
         ok = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), sk_X509_value(contents->authorities, i)) ==
              1;
@@ -99,7 +102,8 @@ static bool install_certificates(SSL_CTX *context, struct credentials *credentia
     return ok && SSL_CTX_set1_verify_cert_store(context, credentials->trust) == 1;
 }
 
-/* The host's openssl.cnf may tighten these rules, but not loosen them. */
+/* Returns NULL on failure. The host's openssl.cnf may raise the security level and the oldest TLS version,
+ * but cannot lower them. */
 static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct credentials *credentials,
                             const struct credential_contents *contents)
 {
@@ -108,8 +112,9 @@ static SSL_CTX *new_context(const SSL_METHOD *method, int oldest_version, struct
         return NULL;
     if (SSL_CTX_get_security_level(context) < 2)
         SSL_CTX_set_security_level(context, 2);
-    /* No resumption, so that every session is verified in full. Besides, an exporter that never reads
-     * would leave a session ticket unread, which turns its close into a reset that loses records. */
+    /* Sessions are never resumed, so that each one is verified in full. There is a second reason. An exporter
+     * that never reads would leave a NewSessionTicket message unread, which turns its close into a reset that
+     * loses records. */
     SSL_CTX_set_options(context, SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
                                      SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_IGNORE_UNEXPECTED_EOF);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
@@ -147,6 +152,7 @@ struct credentials *credentials_load(const char *const paths[CREDENTIAL_FILE_COU
             credentials_unref(credentials);
             credentials = NULL;
         }
+        /* The credentials own these two, or have freed them. */
         contents.authorities = NULL;
         contents.crls = NULL;
     }

@@ -1,3 +1,5 @@
+/* Runs OpenSSL's DTLS over a BIO that reads from memory and writes to a callback. It also makes the cookies,
+ * and times the retransmissions of the handshake. */
 #include "transport/tls/dtls_session.h"
 
 #include "transport/tls/library_clock.h"
@@ -6,6 +8,7 @@
 #include "weir/transport/net/watchers.h"
 #include "weir/transport/receiver.h"
 
+#include <assert.h>
 #include <limits.h>
 #include <openssl/hmac.h>
 
@@ -32,6 +35,7 @@ static int bio_write(BIO *bio, const char *data, int length)
     return length;
 }
 
+/* Gives OpenSSL the input datagram once. As with a socket, the part that does not fit is lost. */
 static int bio_read(BIO *bio, char *buffer, int size)
 {
     struct dtls_session *session = BIO_get_data(bio);
@@ -52,8 +56,8 @@ static long bio_control(BIO *bio, int command, long number, void *pointer)
     return command == BIO_CTRL_FLUSH;
 }
 
-/* A cookie proves that the client gets what is sent to its address. It is good for this period and the next.
- */
+/* Computes the cookie that the peer would have been given `age` ago. A cookie proves that the client receives
+ * what is sent to its address. It is valid in the period in which it was made, and in the next. */
 static bool compute_cookie(SSL *ssl, mono_ms age, uint8_t *cookie)
 {
     const struct dtls_session *session = BIO_get_data(SSL_get_rbio(ssl));
@@ -85,7 +89,8 @@ static int verify_cookie(SSL *ssl, const uint8_t *cookie, unsigned length)
 bool dtls_init_credentials(struct credentials *credentials)
 {
     library_clock_start();
-    /* Under encrypt-then-MAC, OpenSSL ends the session at the first forged record; otherwise it drops it. */
+    /* With encrypt-then-MAC, OpenSSL ends the session at the first forged record. Without it, OpenSSL only
+     * drops that record. */
     SSL_CTX_set_options(credentials->dtls, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_ENCRYPT_THEN_MAC);
     SSL_CTX_set_cookie_generate_cb(credentials->dtls, generate_cookie);
     SSL_CTX_set_cookie_verify_cb(credentials->dtls, verify_cookie);
@@ -94,11 +99,13 @@ bool dtls_init_credentials(struct credentials *credentials)
            BIO_meth_set_ctrl(method, bio_control);
 }
 
+/* Returns how many microseconds OpenSSL waits before it retransmits. The wait doubles each time, up to a
+ * limit. */
 static unsigned next_retransmit(SSL *ssl, unsigned last_us)
 {
     const struct dtls_session *session = BIO_get_data(SSL_get_rbio(ssl));
     if (!session->loop)
-        return INT_MAX; /* RFC 6083 3.5 */
+        return INT_MAX; /* no retransmission over SCTP: RFC 6083 3.5 */
     return last_us ? (unsigned)size_min(2UL * last_us, LAST_RETRANSMIT_US) : FIRST_RETRANSMIT_US;
 }
 
@@ -113,7 +120,7 @@ static void arm_retransmit(struct dtls_session *session)
         ev_timer_stop(session->loop, &session->retransmit);
 }
 
-/* When OpenSSL gives up, the owner's timeout ends the session. */
+/* If OpenSSL gives up, the timer is not set again, and the owner's timeout ends the session. */
 static void on_retransmit(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
@@ -123,8 +130,11 @@ static void on_retransmit(struct ev_loop *loop, ev_timer *timer, int events)
     tls_clear_errors();
 }
 
+/* Connects session->ssl to the session's input and callback. If that fails, or session->ssl is NULL, it ends
+ * the session and returns false. */
 static bool attach_bio(struct dtls_session *session, const struct credentials *credentials, size_t mtu)
 {
+    assert(session->emit);
     ev_init(&session->retransmit, on_retransmit);
     BIO *bio = session->ssl ? BIO_new(credentials->datagrams) : NULL;
     if (!bio) {
@@ -194,7 +204,7 @@ bool dtls_write(struct dtls_session *session, struct bytes message)
 
 void dtls_say_goodbye(struct dtls_session *session)
 {
-    /* A peer that has said it first is gone, and over SCTP an answer would draw an abort. */
+    /* A peer that has sent its own close_notify is gone. Over SCTP, an answer to it would cause an abort. */
     if (session->ssl && SSL_is_init_finished(session->ssl) && !SSL_get_shutdown(session->ssl))
         tls_send_close_notify(session->ssl);
 }

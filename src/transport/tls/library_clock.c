@@ -1,3 +1,4 @@
+/* Replaces the C library's gettimeofday. The return address shows which library is calling. */
 #include "transport/tls/library_clock.h"
 
 #include "weir/base/bytes.h"
@@ -10,13 +11,13 @@
 
 enum { MICROSECONDS = 1000000, SEGMENTS_MAX = 8 };
 
-/* Written once. */
+/* Written once, under pthread_once, and only read after that. */
 static struct {
     struct {
         uintptr_t start, size;
-    } code[SEGMENTS_MAX];
+    } code[SEGMENTS_MAX]; /* the executable segments of libssl and libusrsctp */
     size_t count;
-    int64_t offset; /* from the monotonic clock */
+    int64_t offset; /* the wall clock minus the monotonic clock at the start, in microseconds */
 } steady;
 
 static int64_t wall_microseconds(void)

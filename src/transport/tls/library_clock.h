@@ -1,8 +1,13 @@
-/* OpenSSL's DTLS timer and usrsctp measure time with gettimeofday, and neither takes another clock. A step
- * back would stop their retransmissions for as long as the step; one forward would end cookies and the
- * lifetime of data early. So weir defines gettimeofday itself, and gives these two a clock that is never set.
- * Every other caller gets the real time, and certificates are judged by time(), which is left alone. */
+/* Gives OpenSSL and usrsctp a clock that never jumps.
+ *
+ * OpenSSL's DTLS timer and usrsctp measure time with gettimeofday, and neither accepts another clock. If the
+ * system's clock were set back, their retransmissions would stop for as long as the step. If it were set
+ * forward, cookies and the lifetime of data would end early.
+ *
+ * So weir defines gettimeofday itself, and answers these two libraries from the monotonic clock. Every other
+ * caller gets the real time. Certificates are checked with time(), which is left alone. */
 #pragma once
 
-/* Call it before using either. */
+/* Finds the two libraries in memory. Call it before using either. Any thread may call it, any number of
+ * times. */
 void library_clock_start(void);

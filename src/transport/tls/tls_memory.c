@@ -1,3 +1,4 @@
+/* An allocator for OpenSSL that passes each call on to malloc, and counts the bytes while a meter is set. */
 #include "weir/transport/tls/tls_memory.h"
 
 #include <malloc.h>
@@ -6,6 +7,7 @@
 
 static _Thread_local int64_t *meter;
 
+/* Returns the bytes that a block takes up, including malloc's own header. Returns 0 while no meter is set. */
 static int64_t cost_of(void *block)
 {
     return meter && block ? (int64_t)(malloc_usable_size(block) + sizeof(size_t)) : 0;

@@ -1,3 +1,5 @@
+/* Verifies the certificate and the names of a TLS or DTLS peer, and turns OpenSSL's errors into reasons that
+ * an operator can act on. */
 #include "transport/tls/tls_peer.h"
 
 #include "weir/transport/link_settings.h"
@@ -5,6 +7,7 @@
 #include "weir/transport/receiver.h"
 #include "weir/transport/tls/tls_memory.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
@@ -12,11 +15,13 @@
 
 enum {
     NAMES_BYTES_MAX = 16384,
-    /* What exists before the handshake: the session, and the buffers in which DTLS has checked the cookie. */
+    /* The memory that is allocated before the handshake, and so is not measured: the session itself and, for
+     * DTLS, the buffers in which the cookie was checked. */
     TLS_SESSION_BYTES = 10 << 10,
     DTLS_SESSION_BYTES = 44 << 10,
 };
 
+/* Returns whether `pattern` is "*." followed by `name` without its first label. An IP address never fits. */
 static bool fits_wildcard(const char *name, const char *pattern)
 {
     struct ip_address address;
@@ -25,6 +30,7 @@ static bool fits_wildcard(const char *name, const char *pattern)
            !ip_parse(name, &address);
 }
 
+/* Compares addresses by value, and host names without regard to case. */
 static bool is_same_name(const char *a, const char *b)
 {
     struct ip_address first, second;
@@ -33,14 +39,15 @@ static bool is_same_name(const char *a, const char *b)
     return strcasecmp(a, b) == 0;
 }
 
-/* Whether a name from a certificate fits an entry of allow_names: the same name, "*." and the name
- * without its first label, or "any". */
+/* Returns whether a name from a certificate fits one entry of allow_names. The entry can be the same name, a
+ * wildcard or "any". */
 static bool name_is_allowed(const char *name, const char *pattern)
 {
     return strcasecmp(pattern, "any") == 0 || is_same_name(name, pattern) || fits_wildcard(name, pattern);
 }
 
-/* An exporter must own the very name that is allowed; a collector may also have a wildcard certificate. */
+/* Returns whether a name from the peer's certificate is accepted. A collector may have a wildcard
+ * certificate. An exporter must have the very name that is allowed. */
 static bool is_accepted(const struct tls_peer *tls_peer, const char *name)
 {
     if (tls_peer->expected)
@@ -51,7 +58,8 @@ static bool is_accepted(const struct tls_peer *tls_peer, const char *name)
     return false;
 }
 
-/* A zero byte inside a name would let it pass for its own beginning. */
+/* Appends a name and its terminator. It skips a name with a zero byte inside, which would otherwise be
+ * mistaken for the part before that byte. */
 static void add_name(struct buffer *names, const uint8_t *text, int length)
 {
     if (length <= 0 || names->len + (size_t)length > NAMES_BYTES_MAX || memchr(text, 0, (size_t)length))
@@ -60,7 +68,8 @@ static void add_name(struct buffer *names, const uint8_t *text, int length)
     buffer_put_uint(names, 1, 0);
 }
 
-/* Returns whether the alternative name is of a kind that rules the common name out. */
+/* Appends a subject alternative name if it is a DNS name or an IP address. Returns whether it is of one of
+ * these kinds, because the common name then does not count. */
 static bool add_alternative_name(struct buffer *names, const GENERAL_NAME *name)
 {
     struct ip_address address;
@@ -68,7 +77,7 @@ static bool add_alternative_name(struct buffer *names, const GENERAL_NAME *name)
         size_t start = names->len;
         add_name(names, ASN1_STRING_get0_data(name->d.dNSName), ASN1_STRING_length(name->d.dNSName));
         if (names->len > start && !names->failed && ip_parse((const char *)names->data + start, &address))
-            names->len = start; /* only an IP name vouches for an address */
+            names->len = start; /* an address counts only in an entry of the type IP */
     } else if (name->type == GEN_IPADD) {
         struct bytes bytes = {ASN1_STRING_get0_data(name->d.iPAddress),
                               (size_t)ASN1_STRING_length(name->d.iPAddress)};
@@ -81,6 +90,7 @@ static bool add_alternative_name(struct buffer *names, const GENERAL_NAME *name)
     return name->type == GEN_DNS || name->type == GEN_IPADD;
 }
 
+/* Appends the certificate's alternative names or, if it has none, its common names. */
 static void read_names(X509 *certificate, struct buffer *names)
 {
     bool has_alternatives = false;
@@ -119,7 +129,8 @@ static void describe_names(struct buffer *out, X509 *certificate)
     buffer_free(&names);
 }
 
-/* Keeps the names, with an accepted one first. */
+/* Returns whether the certificate has an accepted name, or has no name and needs none. It stores the names in
+ * tls_peer->names, with the accepted one first. */
 static bool check_names(struct tls_peer *tls_peer, X509 *certificate)
 {
     struct buffer all = {0};
@@ -183,8 +194,9 @@ enum refusal refusal_for(int error)
     }
 }
 
-/* The peer's own issuer must have a CRL. One further up is checked if it is there, so that a site needs no
- * CRL of a root that it does not run. That of a root which is not in `ca` cannot be verified. */
+/* The peer's own issuer must have a CRL. The CRL of a CA further up is checked only if it is there, so that a
+ * site needs no CRL of a root that it does not run. Errors at the top of the chain are also ignored if the
+ * root is not in `ca`, because its CRL cannot be verified then. */
 static bool is_ignorable_crl_error(X509_STORE_CTX *store, int error, int depth)
 {
     STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(store);
@@ -194,7 +206,8 @@ static bool is_ignorable_crl_error(X509_STORE_CTX *store, int error, int depth)
            (depth == sk_X509_num(chain) - 1 && X509_self_signed(sk_X509_value(chain, depth), 0) != 1);
 }
 
-/* OpenSSL calls this for each fault that it finds, and once for each good certificate, the peer's last. */
+/* OpenSSL calls this for each fault that it finds, and once for each good certificate. The peer's own
+ * certificate, at depth 0, comes last. Returns 1 to go on, or 0 to refuse the peer. */
 static int on_verify(int good, X509_STORE_CTX *store)
 {
     SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
@@ -224,6 +237,7 @@ static int on_verify(int good, X509_STORE_CTX *store)
     return 0;
 }
 
+/* Verifies the chain that the peer showed in its handshake against `credentials`, without checking dates. */
 static bool verify_again(struct tls_peer *tls_peer, const struct credentials *credentials)
 {
     SSL *ssl = tls_peer->ssl;
@@ -252,6 +266,7 @@ bool tls_peer_recheck(struct tls_peer *tls_peer, const struct credentials *crede
     bool same_trust = tls_peer->trust_hash == credentials->trust_hash;
     X509 *certificate = SSL_get0_peer_certificate(tls_peer->ssl);
     tls_peer->trust_hash = credentials->trust_hash;
+    /* The handshake is still under way, and would verify the certificate against the old CAs and CRLs. */
     if (!certificate && !same_trust)
         tls_peer_refuse(tls_peer, REFUSAL_HANDSHAKE, "the CAs or CRLs have changed meanwhile");
     if (!certificate)
@@ -261,6 +276,7 @@ bool tls_peer_recheck(struct tls_peer *tls_peer, const struct credentials *crede
 
 static SSL *new_session(struct tls_peer *tls_peer, const struct credentials *credentials, bool dtls)
 {
+    assert(credentials);
     SSL *ssl = SSL_new(dtls ? credentials->dtls : credentials->tls);
     if (!ssl || !SSL_set_app_data(ssl, tls_peer)) {
         SSL_free(ssl);

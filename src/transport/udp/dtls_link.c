@@ -1,8 +1,9 @@
-/* Sends to a collector over DTLS on UDP.
+/* The link that sends to a collector over DTLS on UDP.
  *
- * A collector that restarts loses the session and drops our records without a word, and OpenSSL has no
- * heartbeat. So a fresh handshake is made at intervals, from a new port, while the old session still
- * carries the records. If it fails, the collector is down. */
+ * A collector that restarts loses the session, and then drops the link's records silently. OpenSSL has no
+ * heartbeat that would show this. So the link renews its session at intervals: it makes a new handshake from
+ * a new port, while the old session still carries the records. If that handshake fails, the collector is
+ * down. */
 #include "transport/net/datagram_writer.h"
 #include "transport/tls/dtls_session.h"
 #include "transport/udp/udp.h"
@@ -11,16 +12,17 @@
 #include "weir/transport/net/errors.h"
 #include "weir/transport/net/watchers.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
-/* A session with its socket. */
+/* A DTLS session and its socket. */
 struct connection {
-    struct dtls_session session;
+    struct dtls_session session; /* must be first */
     struct dtls_link *owner;
     struct datagram_writer writer;
     ev_io watcher;
-    bool established;
+    bool established; /* its handshake is complete */
 };
 
 struct dtls_link {
@@ -28,18 +30,21 @@ struct dtls_link {
     struct ev_loop *loop;
     struct link_settings settings;
     struct resolver resolver;
-    size_t address_index; /* which of the name's addresses to use; moves on when one fails */
+    size_t address_index; /* which of the name's addresses to use; advances when one fails */
     struct connection connections[2];
-    struct connection *current, *handshaking; /* either may be NULL */
-    uint16_t local_port;
-    ev_timer renewal; /* when the next handshake starts, is too late, or has settled */
+    struct connection *current;     /* carries the records; NULL until the link is open */
+    struct connection *handshaking; /* will replace `current`; NULL between renewals */
+    uint16_t local_port;            /* of the last current connection; used again when the link reopens */
+    /* Fires when the next handshake is due, when it has taken too long, or when its session has settled. */
+    ev_timer renewal;
     struct log_limit log;
-    bool batching;
-    struct buffer records, infos;
+    bool batching;                /* emit collects the records instead of sending them */
+    struct buffer records, infos; /* the collected records, and a struct message_info for each */
     uint64_t acknowledged;
 };
 
-/* A handshake retransmits by itself, and an error on the socket wakes its watcher. */
+/* Collects or sends a datagram from OpenSSL. Most failures to send need no handling here: a handshake
+ * retransmits by itself, and an error on the socket wakes its watcher. */
 static void emit(struct dtls_session *session, struct bytes datagram)
 {
     struct connection *connection = (struct connection *)session;
@@ -51,10 +56,11 @@ static void emit(struct dtls_session *session, struct bytes datagram)
     } else if (send(connection->writer.fd, datagram.data, datagram.len, 0) < 0 &&
                datagram_error_is_fatal(errno) && connection == dtls->handshaking) {
         link_break(&dtls->link, "%s", errno_label(errno).text);
-        timer_restart(dtls->loop, &dtls->renewal, 0); /* which reports it */
+        timer_restart(dtls->loop, &dtls->renewal, 0); /* on_renewal notifies the owner */
     }
 }
 
+/* Accepts NULL. */
 static void close_connection(struct connection *connection)
 {
     if (!connection)
@@ -65,6 +71,7 @@ static void close_connection(struct connection *connection)
     datagram_writer_close(&connection->writer);
 }
 
+/* Sets the size of messages so that each record fits the path's MTU. */
 static void update_message_size(struct dtls_link *dtls)
 {
     SSL_set_mtu(dtls->current->session.ssl, (long)datagram_writer_path_size(&dtls->current->writer));
@@ -79,8 +86,10 @@ static void schedule_renewal(struct dtls_link *dtls)
         timer_restart(dtls->loop, &dtls->renewal, dtls->settings.rehandshake);
 }
 
+/* Closes the current connection, if there is one, and puts the newly established one in its place. */
 static void switch_to_new_connection(struct dtls_link *dtls)
 {
+    assert(dtls->handshaking && dtls->handshaking->established);
     struct connection *old = dtls->current;
     close_connection(old);
     dtls->current = dtls->handshaking;
@@ -90,6 +99,8 @@ static void switch_to_new_connection(struct dtls_link *dtls)
     dtls->link.notify(dtls->link.owner, &dtls->link, old ? LINK_RENEWED : LINK_OPENED);
 }
 
+/* The link's first session is used as soon as it is established. A renewed one waits for link->settle,
+ * because the collector may still close it. */
 static void continue_handshake(struct dtls_link *dtls, struct bytes datagram)
 {
     struct connection *connection = dtls->handshaking;
@@ -105,8 +116,8 @@ static void continue_handshake(struct dtls_link *dtls, struct bytes datagram)
         switch_to_new_connection(dtls);
 }
 
-/* A collector has nothing to say but goodbye. One that says it to a fresh session has no room for a second,
- * and so still has the first. */
+/* Reads a datagram of an established session. A collector sends nothing but alerts. If it closes the new
+ * session, it has no room for a second one. It then still has the current session, so the link keeps that. */
 static void read_alerts(struct connection *connection, struct bytes datagram)
 {
     struct dtls_link *dtls = connection->owner;
@@ -150,7 +161,8 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
         link->notify(link->owner, link, link->broken ? LINK_BROKEN : LINK_WRITABLE);
 }
 
-/* A session that works is not given up for want of a descriptor for its successor. */
+/* Tries the renewal again soon. A working session is not given up because this host lacks a descriptor for
+ * the next one. */
 static void postpone_renewal(struct dtls_link *dtls, const char *why)
 {
     log_limited(&dtls->log, clock_now().mono, LOG_LEVEL_WARN, dtls->settings.url->text,
@@ -168,6 +180,7 @@ static void start_handshake(struct dtls_link *dtls)
                             .owner = dtls,
                             .writer = {.fd = -1, .local_port = dtls->current ? 0 : dtls->local_port}};
     ev_init(&connection->watcher, on_socket);
+    /* A failure to dial breaks this stand-in, so that the real link can survive a shortage. */
     struct link attempt = {0};
     bool dialled = datagram_writer_dial(&connection->writer, &dtls->resolver, &dtls->address_index, &attempt);
     if (!dialled && dtls->current && error_is_shortage(errno)) {
@@ -182,7 +195,8 @@ static void start_handshake(struct dtls_link *dtls)
     }
 }
 
-/* A name that cannot be looked up for the moment is no reason to leave a session. */
+/* A renewal stays with the current address if the name still has it. It also stays if the look-up has failed,
+ * because that is no reason to leave a session. */
 static void on_resolved(struct resolver *resolver)
 {
     struct dtls_link *dtls = CONTAINER_OF(resolver, struct dtls_link, resolver);
@@ -220,8 +234,10 @@ static void dtls_open(struct link *link)
     resolver_start(&dtls->resolver, dtls->settings.url->host, dtls->settings.url->port);
 }
 
+/* Encrypts the messages into dtls->records, one record for each. Returns false if the link is broken. */
 static bool encrypt(struct dtls_link *dtls, struct message_run messages)
 {
+    assert(dtls->current);
     bool ok = true;
     buffer_clear(&dtls->records);
     buffer_clear(&dtls->infos);
@@ -236,7 +252,8 @@ static bool encrypt(struct dtls_link *dtls, struct message_run messages)
     return !dtls->link.broken;
 }
 
-/* Records that the socket has no room for are thrown away, and their messages encrypted again later. */
+/* Records that the socket has no room for are thrown away. The owner offers their messages again later, and
+ * they are encrypted again. */
 static size_t dtls_send(struct link *link, struct message_run messages)
 {
     struct dtls_link *dtls = (struct dtls_link *)link;
@@ -298,7 +315,8 @@ struct link *dtls_link(struct ev_loop *loop, const struct link_settings *setting
     struct dtls_link *dtls = malloc(sizeof *dtls);
     if (!dtls)
         return NULL;
-    /* A listener that has no room for us can say so only after the handshake. */
+    /* A listener that has no room for the session can say so only after the handshake, so the link must
+     * settle. */
     *dtls =
         (struct dtls_link){.link = {.ops = &ops, .message_limit = DTLS_MESSAGE_MAX, .settle = LINK_SETTLE_MS},
                            .loop = loop,

@@ -1,4 +1,5 @@
-/* Listens for DTLS on UDP: one socket, and sessions by the exporter's address and port. */
+/* The receiver for DTLS on UDP. It has one socket, and finds a datagram's session by the exporter's address
+ * and port. It keeps no state for a peer until that peer has returned a cookie. */
 #include "transport/net/datagram_reader.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/dtls_session.h"
@@ -7,11 +8,10 @@
 #include <openssl/rand.h>
 #include <stdlib.h>
 
-/* The handshake's datagrams fit any IPv6 path. */
 enum {
-    HANDSHAKE_MTU = 1280 - 48,
-    CLIENT_HELLO = 1,
-    RANDOM_OFFSET = DTLS_HEADER_LEN + 12 + 2,
+    HANDSHAKE_MTU = 1280 - 48,                /* so that the handshake's datagrams fit any IPv6 path */
+    CLIENT_HELLO = 1,                         /* the type of that handshake message */
+    RANDOM_OFFSET = DTLS_HEADER_LEN + 12 + 2, /* after the handshake header and the version */
     RANDOM_LEN = 32
 };
 
@@ -21,27 +21,30 @@ struct dtls_receiver {
     struct receiver_settings settings;
     struct datagram_reader *reader;
     struct admission admission;
-    /* An endpoint can be in both. Its old session ends only when a new one is verified (RFC 6347 4.2.8),
-     * so a replayed ClientHello costs it nothing. */
+    /* The connections, by endpoint. One endpoint can be in both tables. Its old session ends only when a new
+     * one is verified (RFC 6347 4.2.8), so a replayed ClientHello does it no harm. */
     struct table handshaking, established;
-    struct list pending, by_activity; /* the longest silent first */
-    ev_timer idle;
-    mono_ms now;              /* as of the last wake */
-    struct connection *spare; /* answers ClientHellos, and becomes the next connection */
+    struct list pending;     /* the connections in their handshake */
+    struct list by_activity; /* the established ones, the one silent for longest first */
+    ev_timer idle;           /* closes the connections that have been silent for too long */
+    mono_ms now;             /* the time of the last on_wake */
+    /* Answers the ClientHellos of all new peers. It becomes the connection of the first that returns a valid
+     * cookie. */
+    struct connection *spare;
     uint8_t cookie_key[DTLS_COOKIE_KEY_LEN];
-    uint8_t buffer[DTLS_MESSAGE_MAX];
+    uint8_t buffer[DTLS_MESSAGE_MAX]; /* the message that was last decrypted */
 };
 
 struct connection {
-    struct dtls_session session;
+    struct dtls_session session; /* must be first */
     struct dtls_receiver *owner;
     struct datagram_path path;
-    struct table *table;
+    struct table *table; /* the table that it is in, or NULL */
     struct table_entry entry;
-    struct list node;
+    struct list node; /* in `pending` or `by_activity` */
     struct admission_entry admission_entry;
-    uint8_t random[RANDOM_LEN]; /* of its ClientHello */
-    void *user;
+    uint8_t random[RANDOM_LEN]; /* from its ClientHello, to recognise a retransmission */
+    void *user;                 /* what receiver_events.opened returned; NULL before that */
     mono_ms last_heard;
 };
 
@@ -50,6 +53,7 @@ static void emit(struct dtls_session *session, struct bytes datagram)
     datagram_answer(&((struct connection *)session)->path, datagram);
 }
 
+/* With NULL, it only removes the connection from its table. */
 static void move_to_table(struct connection *connection, struct table *table)
 {
     if (connection->table)
@@ -58,6 +62,7 @@ static void move_to_table(struct connection *connection, struct table *table)
         table_insert(table, &connection->entry, &connection->session.peer, sizeof connection->session.peer);
 }
 
+/* Frees the connection without telling the peer. `why` is NULL for an orderly close. */
 static void close_connection(struct connection *connection, const char *why)
 {
     if (connection->user)
@@ -110,7 +115,8 @@ static void note_activity(struct connection *connection)
     list_append(&connection->owner->by_activity, &connection->node);
 }
 
-/* False once the connection is gone. Without a record, it takes what DTLS has kept for later. */
+/* Decrypts one record, and delivers its message. With an empty record, it delivers what OpenSSL has kept from
+ * before the handshake ended. Returns false if the connection is gone. */
 static bool read_record(struct connection *connection, struct bytes record)
 {
     struct dtls_receiver *dtls = connection->owner;
@@ -132,7 +138,7 @@ static bool read_record(struct connection *connection, struct bytes record)
     return true;
 }
 
-/* One at a time, as OpenSSL's buffer holds less than a datagram can. */
+/* Gives OpenSSL one record at a time, because its buffer is smaller than the largest datagram. */
 static void read_records(struct connection *connection, struct bytes datagram)
 {
     for (size_t length; datagram.len; datagram = bytes_skip(datagram, length)) {
@@ -143,6 +149,7 @@ static void read_records(struct connection *connection, struct bytes datagram)
     }
 }
 
+/* Admits a peer whose handshake is complete, in place of any older session of the same endpoint. */
 static void establish(struct connection *connection)
 {
     struct dtls_receiver *dtls = connection->owner;
@@ -176,6 +183,7 @@ static void continue_handshake(struct connection *connection, struct bytes datag
                          tls_handshake_memory(tls_peer));
 }
 
+/* Returns NULL if memory runs out. */
 static struct connection *new_spare(struct dtls_receiver *dtls)
 {
     struct connection *spare = calloc(1, sizeof *spare);
@@ -189,6 +197,7 @@ static struct connection *new_spare(struct dtls_receiver *dtls)
     return NULL;
 }
 
+/* Answers with a cookie or, if the ClientHello has a valid one, starts the handshake. */
 static void on_client_hello(struct dtls_receiver *dtls, const struct datagram_path *path,
                             const struct endpoint *from, struct bytes hello)
 {
@@ -217,7 +226,8 @@ static void on_client_hello(struct dtls_receiver *dtls, const struct datagram_pa
     continue_handshake(connection, (struct bytes){0});
 }
 
-/* Whether the datagram starts a ClientHello, other than the one that began either connection. */
+/* Returns whether the datagram starts with a ClientHello other than the one that began either connection. The
+ * record must be of epoch 0, and hold the first fragment. Either connection may be NULL. */
 static bool is_new_hello(struct bytes data, const struct connection *handshaking,
                          const struct connection *established)
 {
@@ -251,7 +261,7 @@ static void on_datagram(void *owner, const struct datagram_path *path, struct by
         on_client_hello(dtls, path, &from, data);
         return;
     }
-    /* Each drops the records that are not its own. */
+    /* Both sessions get the datagram, and each drops the records that are not its own. */
     if (established)
         read_records(established, data);
     if (handshaking)

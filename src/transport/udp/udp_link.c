@@ -1,3 +1,5 @@
+/* The link that sends to a collector over plain UDP, one message in each datagram. Only an ICMP error can
+ * show that the collector is down. */
 #include "transport/net/datagram_writer.h"
 #include "transport/net/resolver.h"
 #include "transport/udp/udp.h"
@@ -11,7 +13,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* A router takes 3 s to give up on a host that is off. */
+/* How long an ICMP error may take to arrive. A router needs 3 seconds to give up on a host that is off. */
 enum { REFUSAL_MS = 4000, LOOPBACK_REFUSAL_MS = 100 };
 
 struct udp_link {
@@ -19,10 +21,10 @@ struct udp_link {
     struct ev_loop *loop;
     const struct url *url;
     struct resolver resolver;
-    size_t address_index; /* which of the name's addresses to use; moves on when one fails */
+    size_t address_index; /* which of the name's addresses to use; advances when one fails */
     struct datagram_writer writer;
     ev_io watcher;
-    ev_timer resolve_timer;
+    ev_timer resolve_timer; /* starts the next look-up of the name */
     uint64_t acknowledged;
 };
 
@@ -42,12 +44,13 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
     }
 }
 
+/* Opens the socket after the first look-up. After a later one, the link moves only if the name has addresses
+ * and the current one is not among them. */
 static void on_resolved(struct resolver *resolver)
 {
     struct udp_link *udp = CONTAINER_OF(resolver, struct udp_link, resolver);
     struct link *link = &udp->link;
 
-    /* An open link moves only when its name has been given other addresses. */
     bool was_open = udp->writer.fd >= 0;
     if (!ip_parse(udp->url->host, &(struct ip_address){0}))
         ev_timer_again(udp->loop, &udp->resolve_timer);
@@ -82,7 +85,7 @@ static void udp_open(struct link *link)
     resolver_start(&udp->resolver, udp->url->host, udp->url->port);
 }
 
-/* UDP acknowledges nothing: a batch counts as delivered unless an error is there right after it. */
+/* UDP acknowledges nothing. So a batch counts as delivered unless the socket has an error right after it. */
 static size_t udp_send(struct link *link, struct message_run messages)
 {
     struct udp_link *udp = (struct udp_link *)link;
@@ -138,6 +141,8 @@ struct link *udp_link(struct ev_loop *loop, const struct link_settings *settings
     return &udp->link;
 }
 
+/* IPv6 needs no privilege, because the link uses IPV6_FREEBIND. An IPv4 prefix needs none if a socket can
+ * bind an address in it, which shows that the prefix is local. */
 bool link_prepare_source(struct prefix prefix, const char *who, bool *needs_raw, struct problem *problem)
 {
     struct ip_address first = prefix.address;

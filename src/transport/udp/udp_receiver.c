@@ -1,3 +1,4 @@
+/* The receiver for plain UDP. It has no connections, and passes each datagram on as one message. */
 #include "transport/net/datagram_reader.h"
 #include "transport/net/proxy_header.h"
 #include "transport/udp/udp.h"
@@ -16,6 +17,8 @@ static void on_wake(void *owner)
     udp->settings.events->wake(udp->settings.owner);
 }
 
+/* Applies `allow`, removes the PROXY header if the listener expects one, and delivers the rest. A header with
+ * nothing behind it is dropped silently. */
 static void on_datagram(void *owner, const struct datagram_path *path, struct bytes data)
 {
     const struct udp_receiver *udp = owner;

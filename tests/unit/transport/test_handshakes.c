@@ -1,4 +1,4 @@
-/* Each limit on handshakes, at ten times its value. */
+/* Tests each limit on handshakes with ten times the load that it allows. */
 #include "rig.h"
 
 #include "transport/sctp/sctp_peer_table.h"
@@ -15,6 +15,7 @@ struct fixture {
     size_t started, refused;
 };
 
+/* Returns a different address for each number. */
 static struct endpoint source(size_t number)
 {
     return (struct endpoint){.address = {{10, 0, (uint8_t)(number >> 8), (uint8_t)number}, 4}};
@@ -51,6 +52,8 @@ static void open_admission(size_t per_second)
     admission_init(&fixture.admission, ev_loop_new(0), &fixture.settings, disconnect);
 }
 
+/* Starts a handshake that holds `memory` bytes, from the source with this number. It uses the next free
+ * entry. */
 static void start_handshake(size_t number, size_t memory)
 {
     struct endpoint from = source(number);
@@ -64,6 +67,7 @@ static bool is_in_handshake(size_t entry)
     return fixture.entries[entry].host;
 }
 
+/* Checks that every handshake was either refused or kept, and that no memory stays counted. */
 static void close_admission(void)
 {
     assert_int_equal(fixture.refused + fixture.admission.entry_count, fixture.started);
