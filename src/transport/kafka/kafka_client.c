@@ -10,10 +10,10 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4, DOUBT_MS = 4000 };
+enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4, PROBE_TIMEOUT_MS = 4000 };
 
 /* Failures of connections come as errors too. */
-static void pass_log_on(struct kafka_client *client, rd_kafka_event_t *event)
+static void forward_log(struct kafka_client *client, rd_kafka_event_t *event)
 {
     const char *facility, *text;
     int level;
@@ -21,16 +21,16 @@ static void pass_log_on(struct kafka_client *client, rd_kafka_event_t *event)
         return;
     if (level <= SYSLOG_WARNING && strcmp(facility, "FAIL") != 0 && strcmp(facility, "SSLCERTVRFY") != 0)
         log_limited(&client->warning_log, clock_now().mono, LOG_LEVEL_WARN, client->who, "librdkafka: %s",
-                    kafka_scrub(&client->settings, text).text);
+                    kafka_hide_secrets(&client->settings, text).text);
     else if (log_wants(LOG_LEVEL_DEBUG))
         log_line(LOG_LEVEL_DEBUG, "%s: librdkafka: %s", client->who,
-                 kafka_scrub(&client->settings, text).text);
+                 kafka_hide_secrets(&client->settings, text).text);
 
     /* The error that follows says only that the handshake has failed. */
     const char *cause = strcmp(facility, "SSLCERTVRFY") == 0 ? strstr(text, "failed: ") : NULL;
     if (cause) {
         problem_set(&client->last_error, "%s", cause + strlen("failed: "));
-        client->has_refused = true;
+        client->refused_certificate = true;
     }
 }
 
@@ -38,7 +38,7 @@ static void pass_log_on(struct kafka_client *client, rd_kafka_event_t *event)
 static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
 {
     rd_kafka_resp_err_t error = rd_kafka_event_error(event);
-    struct problem text = kafka_scrub(&client->settings, rd_kafka_event_error_string(event));
+    struct problem text = kafka_hide_secrets(&client->settings, rd_kafka_event_error_string(event));
     char *timing = strstr(text.text, " (after ");
     if (timing)
         *timing = 0;
@@ -49,7 +49,7 @@ static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
     }
     if (error == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN)
         client->all_down = true;
-    else if (!client->has_refused)
+    else if (!client->refused_certificate)
         client->last_error = text;
     if (client->health == KAFKA_UNKNOWN)
         client->why = client->last_error;
@@ -62,7 +62,7 @@ static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
 void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event)
 {
     if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_LOG)
-        pass_log_on(client, event);
+        forward_log(client, event);
     else if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_ERROR)
         note_error(client, event);
     else
@@ -70,38 +70,39 @@ void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event)
     rd_kafka_event_destroy(event);
 }
 
-void kafka_client_doubt(struct kafka_client *client)
+void kafka_client_probe(struct kafka_client *client)
 {
-    if (client->doubted_at)
+    if (client->probe_started_at)
         return;
-    client->doubted_at = clock_now().mono;
+    client->probe_started_at = clock_now().mono;
     kafka_thread_query_topic(client->thread);
 }
 
-void kafka_client_trust(struct kafka_client *client)
+void kafka_client_mark_up(struct kafka_client *client)
 {
     if (client->health == KAFKA_BROKEN)
         return;
     client->health = KAFKA_UP;
-    client->all_down = client->has_refused = false;
-    client->doubted_at = 0;
+    client->all_down = client->refused_certificate = false;
+    client->probe_started_at = 0;
     client->why = client->last_error = (struct problem){0};
 }
 
 /* Silence alone proves nothing, as a broker may just be far away. Nor does an error: brokers close idle
  * connections. */
-static void judge(struct kafka_client *client, rd_kafka_resp_err_t answer)
+static void update_health(struct kafka_client *client, rd_kafka_resp_err_t answer)
 {
     if (client->health == KAFKA_BROKEN || answer == RD_KAFKA_RESP_ERR_LEADER_NOT_AVAILABLE)
         return;
     if (!answer) {
-        kafka_client_trust(client);
+        kafka_client_mark_up(client);
     } else if (answer > 0) {
         client->health = KAFKA_DOWN;
         problem_set(&client->why, "topic %s: %s", kafka_topic(client->settings.url),
                     rd_kafka_err2str(answer));
-    } else if (client->all_down || client->has_refused ||
-               (client->doubted_at && clock_now().mono - client->doubted_at >= DOUBT_MS)) {
+    } else if (client->all_down || client->refused_certificate ||
+               (client->probe_started_at &&
+                clock_now().mono - client->probe_started_at >= PROBE_TIMEOUT_MS)) {
         client->health = KAFKA_DOWN;
         problem_set(&client->why, *client->last_error.text ? "no broker answers (%s)" : "no broker answers%s",
                     client->last_error.text);
@@ -121,11 +122,11 @@ static void on_wakeup(struct ev_loop *loop, ev_io *wakeup, int events)
     if (count == EVENTS_PER_TURN)
         eventfd_write(wakeup->fd, 1);
     else if (kafka_thread_take_answer(client->thread, &answer))
-        judge(client, answer);
-    client->events->served(client->owner);
+        update_health(client, answer);
+    client->events->after_events(client->owner);
 }
 
-static void ring_for(struct kafka_client *client, rd_kafka_queue_t *queue)
+static void wake_loop_for(struct kafka_client *client, rd_kafka_queue_t *queue)
 {
     rd_kafka_queue_io_event_enable(queue, client->wakeup.fd, &(eventfd_t){1}, sizeof(eventfd_t));
 }
@@ -147,7 +148,7 @@ static void copy_settings(struct kafka_client *client, const struct kafka_settin
         own->allow_names.names[i] = arena_copy(arena, settings->allow_names.names[i]);
 }
 
-static bool start(struct kafka_client *client, struct problem *problem)
+static bool start_client(struct kafka_client *client, struct problem *problem)
 {
     if (client->wakeup.fd < 0)
         return FAIL(problem, "%s", errno_label(errno).text);
@@ -157,9 +158,9 @@ static bool start(struct kafka_client *client, struct problem *problem)
         rd_kafka_poll_set_consumer(client->handle);
     client->queue = client->settings.consumes ? rd_kafka_queue_get_consumer(client->handle)
                                               : rd_kafka_queue_get_main(client->handle);
-    ring_for(client, client->queue);
+    wake_loop_for(client, client->queue);
     if (client->settings.consumes)
-        ring_for(client, client->messages = rd_kafka_queue_new(client->handle));
+        wake_loop_for(client, client->messages = rd_kafka_queue_new(client->handle));
     rd_kafka_set_log_queue(client->handle, client->queue);
     if (!(client->topic = rd_kafka_topic_new(client->handle, kafka_topic(client->settings.url), NULL)))
         return FAIL(problem, "%s", rd_kafka_err2str(rd_kafka_last_error()));
@@ -179,7 +180,7 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
     client->who = arena_copy(&client->arena, who);
     copy_settings(client, settings);
     ev_io_init(&client->wakeup, on_wakeup, eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC), EV_READ);
-    if (!start(client, problem)) {
+    if (!start_client(client, problem)) {
         int wakeup = client->wakeup.fd;
         kafka_client_free(client);
         if (wakeup >= 0)

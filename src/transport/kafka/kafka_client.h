@@ -14,7 +14,7 @@
 struct kafka_events {
     /* Delivery reports, messages, rebalances and the results of commits. */
     void (*event)(void *owner, rd_kafka_event_t *event);
-    void (*served)(void *owner);
+    void (*after_events)(void *owner);
 };
 
 enum kafka_health {
@@ -43,8 +43,8 @@ struct kafka_client {
     void *owner;
     struct log_limit warning_log;
     struct problem last_error;
-    bool all_down, has_refused; /* the second, a broker's certificate */
-    mono_ms doubted_at;         /* or 0 */
+    bool all_down, refused_certificate; /* the second, a broker's certificate */
+    mono_ms probe_started_at;           /* or 0 */
     struct kafka_thread *thread;
 };
 
@@ -57,10 +57,10 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets);
 
 /* For an owner that has waited in vain: the client is ill, unless a broker answers within seconds. */
-void kafka_client_doubt(struct kafka_client *client);
+void kafka_client_probe(struct kafka_client *client);
 
 /* A broker has answered, and knows the topic. */
-void kafka_client_trust(struct kafka_client *client);
+void kafka_client_mark_up(struct kafka_client *client);
 
 /* For an event that is among the messages; destroys it. */
 void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event);
@@ -75,7 +75,7 @@ static inline const char *kafka_topic(const struct url *url)
 rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connects, struct problem *problem);
 
 /* The library's text, without the secrets. */
-struct problem kafka_scrub(const struct kafka_settings *settings, const char *text);
+struct problem kafka_hide_secrets(const struct kafka_settings *settings, const char *text);
 
 /* Equal for settings that make the same client. */
 uint64_t kafka_fingerprint(const struct kafka_settings *settings);
@@ -86,7 +86,7 @@ MUST_USE bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *c
                               int files[KAFKA_TLS_FILES], struct problem *problem);
 
 /* kafka_envelope.c: a message's key and headers. The second gives NULL for an empty postmark. */
-struct label kafka_key_of(const struct ip_address *exporter);
-rd_kafka_headers_t *kafka_headers_of(struct message_meta meta, struct bytes value);
-struct ip_address kafka_exporter_in(const rd_kafka_message_t *message);
-struct message_meta kafka_message_meta_in(const rd_kafka_message_t *message);
+struct label kafka_make_key(const struct ip_address *exporter);
+rd_kafka_headers_t *kafka_make_headers(struct message_meta meta, struct bytes value);
+struct ip_address kafka_read_exporter(const rd_kafka_message_t *message);
+struct message_meta kafka_read_meta(const rd_kafka_message_t *message);

@@ -9,9 +9,9 @@
 #include <stdlib.h>
 
 /* What Kafka adds to a message, with its key and headers, at most. */
-enum { ENVELOPE_BYTES = 300, REFUSAL_PAUSE_MS = 1000, REPORT_WAIT_MS = 2000 };
+enum { MESSAGE_OVERHEAD = 300, REFUSAL_PAUSE_MS = 1000, REPORT_WAIT_MS = 2000 };
 
-struct parcel {
+struct pending_message {
     struct message_info info;
     bool delivered;
 };
@@ -21,13 +21,13 @@ struct kafka_link {
     struct ev_loop *loop;
     struct kafka_settings settings;
     struct kafka_client *client; /* NULL while closed */
-    ev_timer failure;            /* tells of one that happened in `open` */
+    ev_timer open_failure;       /* tells of one that happened in `open` */
     bool open, full;
 
     /* Partitions report out of turn, but a link acknowledges in order. */
-    struct buffer parcels;
-    size_t settled;  /* of those */
-    uintptr_t first; /* the number of the first */
+    struct buffer pending;
+    size_t settled;         /* of those */
+    uintptr_t first_number; /* the number of the first */
     uint64_t acknowledged;
     mono_ms waiting_since; /* for the next report; or 0 */
 
@@ -39,26 +39,26 @@ struct kafka_link {
     struct log_limit refusal_log;
 };
 
-static size_t parcel_count(const struct kafka_link *kafka)
+static size_t pending_count(const struct kafka_link *kafka)
 {
-    return BUFFER_COUNT(&kafka->parcels, struct parcel);
+    return BUFFER_COUNT(&kafka->pending, struct pending_message);
 }
 
-static struct parcel *parcel_at(const struct kafka_link *kafka, uintptr_t number)
+static struct pending_message *pending_at(const struct kafka_link *kafka, uintptr_t number)
 {
-    return (struct parcel *)(void *)kafka->parcels.data + (number - kafka->first);
+    return (struct pending_message *)(void *)kafka->pending.data + (number - kafka->first_number);
 }
 
-static void fail_for(struct kafka_link *kafka, rd_kafka_resp_err_t error)
+static void break_with_error(struct kafka_link *kafka, rd_kafka_resp_err_t error)
 {
     link_break(&kafka->link, "a message was not taken (%s)", rd_kafka_err2str(error));
 }
 
 static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, const uint8_t *data)
 {
-    const struct message_info *info = &parcel_at(kafka, number)->info;
-    struct label key = kafka_key_of(&info->source);
-    rd_kafka_headers_t *headers = kafka_headers_of(info->meta, (struct bytes){data, info->length});
+    const struct message_info *info = &pending_at(kafka, number)->info;
+    struct label key = kafka_make_key(&info->source);
+    rd_kafka_headers_t *headers = kafka_make_headers(info->meta, (struct bytes){data, info->length});
     // NOLINTNEXTLINE(performance-no-int-to-ptr): the library only hands it back
     void *opaque = (void *)number;
     const rd_kafka_vu_t parts[] = {
@@ -79,7 +79,7 @@ static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, c
     return code;
 }
 
-static uintptr_t first_refused(const struct kafka_link *kafka)
+static uintptr_t first_refused_number(const struct kafka_link *kafka)
 {
     uintptr_t number;
     memcpy(&number, kafka->refused.data, sizeof number);
@@ -90,7 +90,7 @@ static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)events;
     struct kafka_link *kafka = CONTAINER_OF(timer, struct kafka_link, retry);
-    kafka->retrying = !produce(kafka, first_refused(kafka), kafka->refused.data + sizeof(uintptr_t));
+    kafka->retrying = !produce(kafka, first_refused_number(kafka), kafka->refused.data + sizeof(uintptr_t));
     if (!kafka->retrying)
         timer_restart(loop, timer, REFUSAL_PAUSE_MS);
 }
@@ -102,15 +102,15 @@ static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report
                      report->err == RD_KAFKA_RESP_ERR_RECORD_LIST_TOO_LARGE;
     if (kafka->link.broken && report->err)
         return;
-    if (kafka->retrying && number == first_refused(kafka)) {
+    if (kafka->retrying && number == first_refused_number(kafka)) {
         buffer_cut(&kafka->refused, 0, sizeof number + report->len);
         kafka->retrying = false;
     }
     kafka->waiting_since = 0;
     if (!report->err) {
-        parcel_at(kafka, number)->delivered = true;
-        if (kafka->client->doubted_at)
-            kafka_client_trust(kafka->client);
+        pending_at(kafka, number)->delivered = true;
+        if (kafka->client->probe_started_at)
+            kafka_client_mark_up(kafka->client);
     } else if (too_large || report->err == RD_KAFKA_RESP_ERR_INVALID_RECORD) {
         log_limited(&kafka->refusal_log, clock_now().mono, LOG_LEVEL_WARN, kafka->client->who,
                     "a message was refused (%s), and is tried again%s", rd_kafka_err2str(report->err),
@@ -118,7 +118,7 @@ static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report
         buffer_put(&kafka->refused, &number, sizeof number);
         buffer_put(&kafka->refused, report->payload, report->len);
     } else {
-        fail_for(kafka, report->err);
+        break_with_error(kafka, report->err);
     }
     if (kafka->refused.failed)
         link_break(&kafka->link, "out of memory");
@@ -129,29 +129,29 @@ static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report
 static void on_event(void *owner, rd_kafka_event_t *event)
 {
     struct kafka_link *kafka = owner;
-    struct parcel *parcels = (struct parcel *)(void *)kafka->parcels.data;
+    struct pending_message *pending = (struct pending_message *)(void *)kafka->pending.data;
     if (rd_kafka_event_type(event) != RD_KAFKA_EVENT_DR)
         return;
     for (const rd_kafka_message_t *report; (report = rd_kafka_event_message_next(event));)
         on_report(kafka, report);
-    for (; kafka->settled < parcel_count(kafka) && parcels[kafka->settled].delivered; kafka->settled++)
-        kafka->acknowledged += parcels[kafka->settled].info.length;
-    if (kafka->settled >= parcel_count(kafka) / 2) {
-        buffer_cut(&kafka->parcels, 0, kafka->settled * sizeof *parcels);
-        kafka->first += kafka->settled;
+    for (; kafka->settled < pending_count(kafka) && pending[kafka->settled].delivered; kafka->settled++)
+        kafka->acknowledged += pending[kafka->settled].info.length;
+    if (kafka->settled >= pending_count(kafka) / 2) {
+        buffer_cut(&kafka->pending, 0, kafka->settled * sizeof *pending);
+        kafka->first_number += kafka->settled;
         kafka->settled = 0;
     }
 }
 
 /* With messages under way, the producer is kept until the owner's timeout: a new one could double them. */
-static void on_served(void *owner)
+static void after_events(void *owner)
 {
     struct kafka_link *kafka = owner;
     struct link *link = &kafka->link;
     const struct kafka_client *client = kafka->client;
     bool was_open = kafka->open, was_full = kafka->full;
     if (client->health == KAFKA_BROKEN ||
-        (client->health == KAFKA_DOWN && kafka->settled == parcel_count(kafka)))
+        (client->health == KAFKA_DOWN && kafka->settled == pending_count(kafka)))
         link_break(link, "%s", client->why.text);
     kafka->open |= client->health == KAFKA_UP;
     kafka->full = false;
@@ -161,10 +161,10 @@ static void on_served(void *owner)
         link->notify(link->owner, link, was_open ? LINK_WRITABLE : LINK_OPENED);
 }
 
-static void on_failure(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_open_failure(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    struct link *link = &CONTAINER_OF(timer, struct kafka_link, failure)->link;
+    struct link *link = &CONTAINER_OF(timer, struct kafka_link, open_failure)->link;
     link->notify(link->owner, link, LINK_BROKEN);
 }
 
@@ -181,7 +181,7 @@ static size_t size_setting(const struct kafka_link *kafka, const char *name)
 
 static void kafka_open(struct link *link)
 {
-    static const struct kafka_events events = {on_event, on_served};
+    static const struct kafka_events events = {on_event, after_events};
     struct kafka_link *kafka = (struct kafka_link *)link;
     struct problem problem = {0}, who;
     problem_set(&who, "collector %s", kafka->settings.url->text);
@@ -189,10 +189,10 @@ static void kafka_open(struct link *link)
     if (!(kafka->client =
               kafka_client_new(kafka->loop, &kafka->settings, who.text, &events, kafka, &problem))) {
         link_break(link, "%s", problem.text);
-        timer_restart(kafka->loop, &kafka->failure, 0);
+        timer_restart(kafka->loop, &kafka->open_failure, 0);
         return;
     }
-    link->message_limit = size_min(size_setting(kafka, "message.max.bytes") - ENVELOPE_BYTES,
+    link->message_limit = size_min(size_setting(kafka, "message.max.bytes") - MESSAGE_OVERHEAD,
                                    size_setting(kafka, "queue.buffering.max.kbytes") * 1024);
     link->message_size = size_min(link->message_limit, UINT16_MAX);
 }
@@ -204,41 +204,43 @@ static size_t kafka_send(struct link *link, struct message_run messages)
     kafka->full = kafka->refused.len;
     for (; count < messages.count && !link->broken && !kafka->full;
          messages.data += messages.infos[count++].length) {
-        buffer_put(&kafka->parcels, &(struct parcel){.info = messages.infos[count]}, sizeof(struct parcel));
-        if (kafka->parcels.failed) {
+        buffer_put(&kafka->pending, &(struct pending_message){.info = messages.infos[count]},
+                   sizeof(struct pending_message));
+        if (kafka->pending.failed) {
             link_break(link, "out of memory");
             break;
         }
-        rd_kafka_resp_err_t error = produce(kafka, kafka->first + parcel_count(kafka) - 1, messages.data);
+        rd_kafka_resp_err_t error =
+            produce(kafka, kafka->first_number + pending_count(kafka) - 1, messages.data);
         if (!error)
             continue;
-        kafka->parcels.len -= sizeof(struct parcel);
-        kafka->full = error == RD_KAFKA_RESP_ERR__QUEUE_FULL && parcel_count(kafka) > kafka->settled;
+        kafka->pending.len -= sizeof(struct pending_message);
+        kafka->full = error == RD_KAFKA_RESP_ERR__QUEUE_FULL && pending_count(kafka) > kafka->settled;
         if (!kafka->full)
-            fail_for(kafka, error);
+            break_with_error(kafka, error);
         break;
     }
     return count;
 }
 
 /* Left alone, the library takes a minute to notice brokers that hang. */
-static void watch_reports(struct kafka_link *kafka)
+static void probe_if_reports_are_late(struct kafka_link *kafka)
 {
-    if (kafka->settled == parcel_count(kafka))
+    if (kafka->settled == pending_count(kafka))
         return;
     mono_ms now = clock_now().mono;
     if (!kafka->waiting_since) {
         kafka->waiting_since = now;
     } else if (now - kafka->waiting_since >= REPORT_WAIT_MS) {
         kafka->waiting_since = now;
-        kafka_client_doubt(kafka->client);
+        kafka_client_probe(kafka->client);
     }
 }
 
 static struct link_progress kafka_progress(struct link *link)
 {
     struct kafka_link *kafka = (struct kafka_link *)link;
-    watch_reports(kafka);
+    probe_if_reports_are_late(kafka);
     return (struct link_progress){.acknowledged = kafka->acknowledged,
                                   .answering = kafka->client && kafka->client->health == KAFKA_UP};
 }
@@ -249,9 +251,9 @@ static void kafka_close(struct link *link, bool orderly)
     struct kafka_link *kafka = (struct kafka_link *)link;
     if (kafka->client)
         kafka_client_close(kafka->client, NULL);
-    ev_timer_stop(kafka->loop, &kafka->failure);
+    ev_timer_stop(kafka->loop, &kafka->open_failure);
     ev_timer_stop(kafka->loop, &kafka->retry);
-    buffer_free(&kafka->parcels);
+    buffer_free(&kafka->pending);
     buffer_free(&kafka->refused);
     kafka->client = NULL;
     kafka->open = kafka->full = kafka->retrying = false;
@@ -282,7 +284,7 @@ struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settin
         .settings = {settings->url, .properties = settings->properties, settings->credentials,
                      settings->name},
     };
-    ev_init(&kafka->failure, on_failure);
+    ev_init(&kafka->open_failure, on_open_failure);
     ev_init(&kafka->retry, on_retry);
     return &kafka->link;
 }

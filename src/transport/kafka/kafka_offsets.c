@@ -20,7 +20,7 @@ static void set_safe(struct offsets *offsets, rd_kafka_topic_partition_list_t *s
 
 static void forget_snapshots(struct offsets *offsets)
 {
-    offsets_clear(offsets, UINT64_MAX);
+    offsets_mark_safe(offsets, UINT64_MAX);
     set_safe(offsets, NULL);
 }
 
@@ -45,18 +45,18 @@ void offsets_revoke(struct offsets *offsets, const rd_kafka_topic_partition_list
     for (const rd_kafka_topic_partition_t *each = partitions->elems;
          each < partitions->elems + partitions->cnt; each++)
         rd_kafka_topic_partition_list_del(offsets->read, each->topic, each->partition);
-    offsets->moved = false;
+    offsets->advanced = false;
     for (int i = 0; i < offsets->read->cnt; i++)
-        offsets->moved |= offsets->read->elems[i].offset >= 0;
+        offsets->advanced |= offsets->read->elems[i].offset >= 0;
 }
 
-void offsets_note(struct offsets *offsets, const rd_kafka_message_t *message)
+void offsets_note_read(struct offsets *offsets, const rd_kafka_message_t *message)
 {
     for (int i = 0; i < offsets->read->cnt; i++) {
         if (offsets->read->elems[i].partition != message->partition)
             continue;
         offsets->read->elems[i].offset = message->offset + 1;
-        offsets->moved = true;
+        offsets->advanced = true;
         return;
     }
 }
@@ -73,10 +73,10 @@ void offsets_snapshot(struct offsets *offsets, uint64_t commit_id)
     offsets->snapshots.failed = false;
     if (last)
         *last = (struct snapshot){commit_id, rd_kafka_topic_partition_list_copy(offsets->read)};
-    offsets->moved = !last;
+    offsets->advanced = !last;
 }
 
-void offsets_clear(struct offsets *offsets, uint64_t commit_id)
+void offsets_mark_safe(struct offsets *offsets, uint64_t commit_id)
 {
     size_t count = 0;
     BUFFER_EACH (each, &offsets->snapshots, const struct snapshot) {
@@ -93,12 +93,12 @@ void offsets_commit(struct offsets *offsets, struct kafka_client *client)
     if (!offsets->safe || offsets->safe_is_sent)
         return;
     offsets->safe_is_sent = !rd_kafka_commit_queue(client->handle, offsets->safe, client->queue, NULL, NULL);
-    offsets->commits += offsets->safe_is_sent;
+    offsets->pending_commits += offsets->safe_is_sent;
 }
 
 void offsets_committed(struct offsets *offsets, bool ok)
 {
-    if (--offsets->commits)
+    if (--offsets->pending_commits)
         return;
     if (ok && offsets->safe_is_sent)
         set_safe(offsets, NULL);

@@ -6,12 +6,12 @@
 struct offsets {
     rd_kafka_topic_partition_list_t
         *read;               /* its partitions, each with the offset that comes next, if it has read any */
-    bool moved;              /* since the last snapshot */
+    bool advanced;           /* since the last snapshot */
     struct buffer snapshots; /* of `read`, each under the owner's ticket; oldest first */
     rd_kafka_topic_partition_list_t
         *safe; /* the latest whose ticket is cleared, until that is committed; or NULL */
     bool safe_is_sent;
-    size_t commits; /* under way */
+    size_t pending_commits; /* under way */
 };
 
 void offsets_init(struct offsets *offsets);
@@ -22,11 +22,11 @@ void offsets_assign(struct offsets *offsets, const rd_kafka_topic_partition_list
 /* Forgets the snapshots too: they would overwrite what the next owner of a partition commits. */
 void offsets_revoke(struct offsets *offsets, const rd_kafka_topic_partition_list_t *partitions);
 
-void offsets_note(struct offsets *offsets, const rd_kafka_message_t *message);
+void offsets_note_read(struct offsets *offsets, const rd_kafka_message_t *message);
 
 /* Replaces the one under the same ticket. */
 void offsets_snapshot(struct offsets *offsets, uint64_t commit_id);
-void offsets_clear(struct offsets *offsets, uint64_t commit_id);
+void offsets_mark_safe(struct offsets *offsets, uint64_t commit_id);
 
 /* The result comes as an event of the client. */
 void offsets_commit(struct offsets *offsets, struct kafka_client *client);

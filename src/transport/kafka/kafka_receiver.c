@@ -13,24 +13,24 @@ enum {
     MESSAGE_COST = 1024,
     ROOM_POLL_MS = 5,
     TICK_MS = 100,
-    PAUSE_SHOWN_MS = 1000, /* a shorter wait is only the pace of a slower output */
-    SETTLE_MS = 2000, /* how long records may take to become safe, while the whole group waits for that */
+    PAUSE_REPORT_MS = 1000, /* a shorter wait is only the pace of a slower output */
+    SAFE_WAIT_MS = 2000, /* how long records may take to become safe, while the whole group waits for that */
     RESTART_MS = 5000,
 };
 
 enum consumer_state {
     CONSUMER_ABSENT, /* there is no client until the deadline */
     CONSUMER_READING,
-    CONSUMER_YIELDING, /* the group wants partitions back, and gets them once their records are safe, or by
-                          the deadline */
-    CONSUMER_RETIRING, /* the same, for a client whose settings have changed */
+    CONSUMER_REVOKING,  /* the group wants partitions back, and gets them once their records are safe, or by
+                           the deadline */
+    CONSUMER_REPLACING, /* the same, for a client whose settings have changed */
 };
 
 struct kafka_receiver {
     struct receiver receiver;
     struct receiver_settings settings;
     struct ev_loop *loop;
-    ev_timer tick, more;
+    ev_timer tick, read_timer;
     enum consumer_state state;
     mono_ms deadline;
     bool halted;
@@ -41,7 +41,7 @@ struct kafka_receiver {
     struct offsets offsets;
 
     mono_ms waiting_since; /* for room; or 0 */
-    bool told_of_pause;
+    bool pause_logged;
     struct problem trouble;
     struct log_limit health_log, group_log, commit_log, pause_log, loss_log;
 };
@@ -60,12 +60,12 @@ static struct kafka_settings settings_of(const struct receiver_settings *setting
                                    .worker = settings->reuseport.index};
 }
 
-static void enter(struct kafka_receiver *kafka, enum consumer_state state, mono_ms duration)
+static void enter_state(struct kafka_receiver *kafka, enum consumer_state state, mono_ms duration)
 {
     kafka->state = state;
     kafka->deadline = clock_now().mono + duration;
     if (state == CONSUMER_READING)
-        timer_restart(kafka->loop, &kafka->more, 0);
+        timer_restart(kafka->loop, &kafka->read_timer, 0);
 }
 
 static void set_trouble(struct kafka_receiver *kafka, const char *text)
@@ -80,15 +80,15 @@ static void set_trouble(struct kafka_receiver *kafka, const char *text)
 }
 
 /* Returns whether all that has been read is safe. */
-static bool settle(struct kafka_receiver *kafka, bool urgent)
+static bool update_safe_offsets(struct kafka_receiver *kafka, bool urgent)
 {
     const struct receiver_settings *settings = &kafka->settings;
     if (kafka->client->settings.observes)
         return true;
     settings->events->wake(settings->owner);
-    if (kafka->offsets.moved || (urgent && kafka->offsets.snapshots.len))
+    if (kafka->offsets.advanced || (urgent && kafka->offsets.snapshots.len))
         offsets_snapshot(&kafka->offsets, settings->commit->issue_id(settings->owner, urgent));
-    offsets_clear(&kafka->offsets, settings->commit->cleared_id(settings->owner));
+    offsets_mark_safe(&kafka->offsets, settings->commit->cleared_id(settings->owner));
     return !kafka->offsets.snapshots.len;
 }
 
@@ -97,7 +97,7 @@ static bool is_cooperative(const struct kafka_receiver *kafka)
     return text_equal(rd_kafka_rebalance_protocol(kafka->client->handle), "COOPERATIVE");
 }
 
-static void check(struct kafka_receiver *kafka, rd_kafka_error_t *error)
+static void log_group_error(struct kafka_receiver *kafka, rd_kafka_error_t *error)
 {
     if (!error)
         return;
@@ -106,7 +106,7 @@ static void check(struct kafka_receiver *kafka, rd_kafka_error_t *error)
     rd_kafka_error_destroy(error);
 }
 
-static void tell_of_partitions(struct kafka_receiver *kafka)
+static void log_partitions(struct kafka_receiver *kafka)
 {
     int count = kafka->offsets.read->cnt;
     consumer_log(kafka, group_log, LOG_LEVEL_INFO, "reads %d partition%s of %s", count,
@@ -127,14 +127,14 @@ static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_p
     offsets_assign(&kafka->offsets, partitions);
     kafka->settings.commit->jumped(kafka->settings.owner, false);
     if (is_cooperative(kafka))
-        check(kafka, rd_kafka_incremental_assign(handle, partitions));
+        log_group_error(kafka, rd_kafka_incremental_assign(handle, partitions));
     else
         rd_kafka_assign(handle, partitions);
-    tell_of_partitions(kafka);
+    log_partitions(kafka);
 }
 
 /* The library lets the commit finish before it rejoins. */
-static void give_partitions_up(struct kafka_receiver *kafka)
+static void release_partitions(struct kafka_receiver *kafka)
 {
     if (kafka->offsets.snapshots.len)
         consumer_log(kafka, commit_log, LOG_LEVEL_WARN,
@@ -142,7 +142,7 @@ static void give_partitions_up(struct kafka_receiver *kafka)
     offsets_commit(&kafka->offsets, kafka->client);
     offsets_revoke(&kafka->offsets, kafka->revoked);
     if (is_cooperative(kafka))
-        check(kafka, rd_kafka_incremental_unassign(kafka->client->handle, kafka->revoked));
+        log_group_error(kafka, rd_kafka_incremental_unassign(kafka->client->handle, kafka->revoked));
     else
         rd_kafka_assign(kafka->client->handle, NULL);
     rd_kafka_topic_partition_list_destroy(kafka->revoked);
@@ -153,19 +153,19 @@ static void on_rebalance(struct kafka_receiver *kafka, rd_kafka_event_t *event)
 {
     const rd_kafka_topic_partition_list_t *partitions = rd_kafka_event_topic_partition_list(event);
     if (kafka->revoked)
-        give_partitions_up(kafka);
+        release_partitions(kafka);
     if (rd_kafka_event_error(event) == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS) {
         take_partitions(kafka, partitions);
         return;
     }
     kafka->revoked = rd_kafka_topic_partition_list_copy(partitions);
-    bool safe = settle(kafka, true), lost = rd_kafka_assignment_lost(kafka->client->handle);
+    bool safe = update_safe_offsets(kafka, true), lost = rd_kafka_assignment_lost(kafka->client->handle);
     if (lost)
-        kafka_client_doubt(kafka->client);
+        kafka_client_probe(kafka->client);
     if (safe || lost)
-        give_partitions_up(kafka);
+        release_partitions(kafka);
     else if (kafka->state == CONSUMER_READING)
-        enter(kafka, CONSUMER_YIELDING, SETTLE_MS);
+        enter_state(kafka, CONSUMER_REVOKING, SAFE_WAIT_MS);
 }
 
 static void on_committed(struct kafka_receiver *kafka, rd_kafka_event_t *event)
@@ -187,11 +187,11 @@ static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t 
     const struct receiver_settings *settings = &kafka->settings;
     if (!message || message->err)
         return 0;
-    struct endpoint from = {.address = kafka_exporter_in(message)};
+    struct endpoint from = {.address = kafka_read_exporter(message)};
     if (receiver_admits(settings, &from))
-        settings->commit->message(settings->owner, &from.address, kafka_message_meta_in(message),
+        settings->commit->message(settings->owner, &from.address, kafka_read_meta(message),
                                   (struct bytes){message->payload ? message->payload : "", message->len});
-    offsets_note(&kafka->offsets, message);
+    offsets_note_read(&kafka->offsets, message);
     return message->len;
 }
 
@@ -215,7 +215,7 @@ static void read_messages(struct kafka_receiver *kafka)
     for (size_t bytes = 0; bytes < TURN_BYTES; bytes += MESSAGE_COST) {
         if (!settings->commit->has_room(settings->owner)) {
             kafka->waiting_since = kafka->waiting_since ? kafka->waiting_since : clock_now().mono;
-            timer_restart(kafka->loop, &kafka->more, kafka->told_of_pause ? TICK_MS : ROOM_POLL_MS);
+            timer_restart(kafka->loop, &kafka->read_timer, kafka->pause_logged ? TICK_MS : ROOM_POLL_MS);
             return;
         }
         kafka->waiting_since = 0;
@@ -229,29 +229,29 @@ static void read_messages(struct kafka_receiver *kafka)
         bytes += on_message(kafka, rd_kafka_event_message_next(event));
         rd_kafka_event_destroy(event);
     }
-    timer_restart(kafka->loop, &kafka->more, 0);
+    timer_restart(kafka->loop, &kafka->read_timer, 0);
 }
 
-static void on_served(void *owner)
+static void after_events(void *owner)
 {
     read_messages(owner);
 }
 
-static void on_more(struct ev_loop *loop, ev_timer *timer, int events)
+static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
-    read_messages(CONTAINER_OF(timer, struct kafka_receiver, more));
+    read_messages(CONTAINER_OF(timer, struct kafka_receiver, read_timer));
 }
 
-static void join(struct kafka_receiver *kafka)
+static void join_group(struct kafka_receiver *kafka)
 {
-    static const struct kafka_events events = {on_event, on_served};
+    static const struct kafka_events events = {on_event, after_events};
     struct kafka_settings settings = settings_of(&kafka->settings);
     struct problem problem = {0};
     if (!(kafka->client =
               kafka_client_new(kafka->loop, &settings, kafka->settings.name, &events, kafka, &problem))) {
         set_trouble(kafka, problem.text);
-        enter(kafka, CONSUMER_ABSENT, RESTART_MS);
+        enter_state(kafka, CONSUMER_ABSENT, RESTART_MS);
         return;
     }
     kafka->fingerprint = kafka_fingerprint(&settings);
@@ -265,53 +265,53 @@ static void join(struct kafka_receiver *kafka)
         kafka->client->health = KAFKA_BROKEN;
         problem_set(&kafka->client->why, "%s", rd_kafka_err2str(error));
     }
-    enter(kafka, CONSUMER_READING, MONO_NEVER);
+    enter_state(kafka, CONSUMER_READING, MONO_NEVER);
 }
 
 /* True if all that it has read was safe. */
-static bool leave(struct kafka_receiver *kafka, mono_ms pause)
+static bool leave_group(struct kafka_receiver *kafka, mono_ms pause)
 {
-    bool safe = settle(kafka, true);
+    bool safe = update_safe_offsets(kafka, true);
     if (kafka->revoked)
-        give_partitions_up(kafka);
+        release_partitions(kafka);
     kafka_client_close(kafka->client, kafka->offsets.safe);
     kafka->client = NULL;
     kafka->offsets.safe = NULL;
     offsets_free(&kafka->offsets);
     kafka->waiting_since = 0;
-    enter(kafka, CONSUMER_ABSENT, pause);
+    enter_state(kafka, CONSUMER_ABSENT, pause);
     return safe;
 }
 
 static bool is_paused(const struct kafka_receiver *kafka)
 {
-    return kafka->waiting_since && clock_now().mono - kafka->waiting_since >= PAUSE_SHOWN_MS;
+    return kafka->waiting_since && clock_now().mono - kafka->waiting_since >= PAUSE_REPORT_MS;
 }
 
-static void recheck(struct kafka_receiver *kafka)
+static void check_health_and_settings(struct kafka_receiver *kafka)
 {
     const struct kafka_client *client = kafka->client;
     struct kafka_settings settings = settings_of(&kafka->settings);
     if (client->health != KAFKA_UNKNOWN)
         set_trouble(kafka, client->why.text);
-    if (kafka->told_of_pause != is_paused(kafka))
+    if (kafka->pause_logged != is_paused(kafka))
         consumer_log(kafka, pause_log, LOG_LEVEL_INFO, "%s",
-                     kafka->told_of_pause ? "reads again"
-                                          : "paused, as a queue is full; the topic keeps the records");
-    kafka->told_of_pause = is_paused(kafka);
+                     kafka->pause_logged ? "reads again"
+                                         : "paused, as a queue is full; the topic keeps the records");
+    kafka->pause_logged = is_paused(kafka);
     if (kafka->revision == kafka->settings.revision || kafka->state != CONSUMER_READING)
         return;
     kafka->revision = kafka->settings.revision;
     if (kafka_fingerprint(&settings) != kafka->fingerprint)
-        enter(kafka, CONSUMER_RETIRING, SETTLE_MS);
+        enter_state(kafka, CONSUMER_REPLACING, SAFE_WAIT_MS);
 }
 
 /* A new member starts from the committed offsets. */
-static void start_again(struct kafka_receiver *kafka)
+static void reread_from_commit(struct kafka_receiver *kafka)
 {
     consumer_log(kafka, loss_log, LOG_LEVEL_WARN,
                  "an output has dropped records, so it reads again from its committed offsets");
-    leave(kafka, 0);
+    leave_group(kafka, 0);
 }
 
 static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
@@ -319,37 +319,37 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     (void)loop, (void)events;
     struct kafka_receiver *kafka = CONTAINER_OF(timer, struct kafka_receiver, tick);
     if (kafka->client) {
-        recheck(kafka);
+        check_health_and_settings(kafka);
         if (kafka->client->health == KAFKA_BROKEN)
-            leave(kafka, RESTART_MS);
+            leave_group(kafka, RESTART_MS);
         else if (!kafka->halted && kafka->settings.commit->must_reread(kafka->settings.owner))
-            start_again(kafka);
+            reread_from_commit(kafka);
     }
     bool due = clock_now().mono >= kafka->deadline;
     if (!kafka->client) {
         if (due && !kafka->halted)
-            join(kafka);
+            join_group(kafka);
         return;
     }
-    bool done = settle(kafka, kafka->state == CONSUMER_RETIRING);
+    bool all_safe = update_safe_offsets(kafka, kafka->state == CONSUMER_REPLACING);
     switch (kafka->state) {
     case CONSUMER_ABSENT:
         break;
     case CONSUMER_READING:
-        if (!kafka->offsets.commits)
+        if (!kafka->offsets.pending_commits)
             offsets_commit(&kafka->offsets, kafka->client);
         /* To the library, a look at the events is the sign of life that max.poll.interval.ms asks for. */
         ev_feed_event(loop, &kafka->client->wakeup, EV_READ);
         break;
-    case CONSUMER_YIELDING:
-        if (kafka->revoked && (done || due))
-            give_partitions_up(kafka);
+    case CONSUMER_REVOKING:
+        if (kafka->revoked && (all_safe || due))
+            release_partitions(kafka);
         if (!kafka->revoked)
-            enter(kafka, CONSUMER_READING, MONO_NEVER);
+            enter_state(kafka, CONSUMER_READING, MONO_NEVER);
         break;
-    case CONSUMER_RETIRING:
-        if (done || due)
-            leave(kafka, 0);
+    case CONSUMER_REPLACING:
+        if (all_safe || due)
+            leave_group(kafka, 0);
         break;
     }
 }
@@ -372,11 +372,11 @@ static void kafka_report(struct receiver *receiver, struct topic_report *report)
 static void kafka_close(struct receiver *receiver)
 {
     struct kafka_receiver *kafka = (struct kafka_receiver *)receiver;
-    if (kafka->client && !leave(kafka, MONO_NEVER))
+    if (kafka->client && !leave_group(kafka, MONO_NEVER))
         log_info("%s: what was not delivered stays uncommitted; the topic keeps it for the next reader",
                  kafka->settings.name);
     ev_timer_stop(kafka->loop, &kafka->tick);
-    ev_timer_stop(kafka->loop, &kafka->more);
+    ev_timer_stop(kafka->loop, &kafka->read_timer);
     free(kafka);
 }
 
@@ -394,7 +394,7 @@ struct receiver *kafka_listen(struct ev_loop *loop, const struct receiver_settin
                                                   .report = kafka_report},
                                      .settings = *settings,
                                      .loop = loop};
-    ev_init(&kafka->more, on_more);
+    ev_init(&kafka->read_timer, on_read_timer);
     ev_timer_init(&kafka->tick, on_tick, 0, mono_seconds(TICK_MS));
     ev_timer_start(loop, &kafka->tick);
     return &kafka->receiver;

@@ -58,7 +58,7 @@ static const struct {
     {"test.", "it is for the library's own tests"},
 };
 
-static const char *usual_name(const char *name)
+static const char *canonical_name(const char *name)
 {
     if (strcmp(name, "topic.acks") == 0 || strstr(name, "request.required.acks"))
         return "acks";
@@ -91,10 +91,11 @@ static bool may_set(const struct kafka_settings *settings, struct property prope
         if (strncmp(property.name, reserved[i].prefix, strlen(reserved[i].prefix)) == 0)
             return FAIL(problem, "'%s' cannot be set: %s", property.name, reserved[i].reason);
     for (const struct preset *preset = presets; preset < presets + COUNT_OF(presets); preset++)
-        if (preset->reason && strcmp(usual_name(property.name), preset->name) == 0 &&
+        if (preset->reason && strcmp(canonical_name(property.name), preset->name) == 0 &&
             !has_value(preset, property.value))
             return FAIL(problem, "'%s' must stay %s: %s", property.name, preset->value, preset->reason);
-    if (strcmp(usual_name(property.name), "partitioner") == 0 && strcasecmp(property.value, "random") == 0)
+    if (strcmp(canonical_name(property.name), "partitioner") == 0 &&
+        strcasecmp(property.value, "random") == 0)
         return FAIL(problem, "'%s' cannot be random: an exporter's records must stay in order",
                     property.name);
     if (strcmp(property.name, "security.protocol") == 0 &&
@@ -154,7 +155,7 @@ static bool fail_number(const char *name, struct problem *problem)
 }
 
 /* The library reads a number as far as it can: 5s as 5, 1e6 as 1, and 010 as 8. */
-static bool set(rd_kafka_conf_t *conf, struct property property, struct problem *problem)
+static bool set_property(rd_kafka_conf_t *conf, struct property property, struct problem *problem)
 {
     double written = 0, taken;
     bool numeric = get_number(conf, property.name, &taken) && isdigit((unsigned char)*property.value);
@@ -172,13 +173,13 @@ static bool set(rd_kafka_conf_t *conf, struct property property, struct problem 
            fail_number(property.name, problem);
 }
 
-static bool set_operators(rd_kafka_conf_t *conf, const struct kafka_settings *settings,
-                          struct problem *problem)
+static bool set_configured_properties(rd_kafka_conf_t *conf, const struct kafka_settings *settings,
+                                      struct problem *problem)
 {
     struct bytes rest = settings->properties;
     problem->offset = 1;
     for (struct property each; property_next(&rest, &each); problem->offset++)
-        if (!may_set(settings, each, problem) || !set(conf, each, problem))
+        if (!may_set(settings, each, problem) || !set_property(conf, each, problem))
             return false;
     problem->offset = 0;
     return true;
@@ -186,7 +187,7 @@ static bool set_operators(rd_kafka_conf_t *conf, const struct kafka_settings *se
 
 static bool set_text(rd_kafka_conf_t *conf, const char *name, const char *value, struct problem *problem)
 {
-    return set(conf, (struct property){name, value, false}, problem);
+    return set_property(conf, (struct property){name, value, false}, problem);
 }
 
 /* Each worker is a member by itself. */
@@ -232,7 +233,7 @@ rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connect
     rd_kafka_conf_set_events(conf, RD_KAFKA_EVENT_LOG | RD_KAFKA_EVENT_ERROR |
                                        (settings->consumes ? RD_KAFKA_EVENT_REBALANCE : RD_KAFKA_EVENT_DR));
     if ((!settings->credentials || kafka_tls_apply(conf, settings->credentials, files, problem)) &&
-        set_operators(conf, settings, problem) && set_membership(conf, settings, problem) &&
+        set_configured_properties(conf, settings, problem) && set_membership(conf, settings, problem) &&
         set_text(conf, "security.protocol",
                  !connects && logs_in_at_once(settings) ? settings->credentials ? "ssl" : "plaintext"
                                                         : protocol_of(settings),
@@ -240,7 +241,7 @@ rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connect
         (!connects || set_brokers(conf, settings->url, problem)) &&
         !(handle = rd_kafka_new(settings->consumes ? RD_KAFKA_CONSUMER : RD_KAFKA_PRODUCER, conf,
                                 problem->text, sizeof problem->text))) {
-        *problem = kafka_scrub(settings, problem->text);
+        *problem = kafka_hide_secrets(settings, problem->text);
         problem_prefix(problem, "librdkafka refuses these settings: ");
     }
     if (!handle)
@@ -267,7 +268,7 @@ bool kafka_check(const struct broker_settings *settings, struct problem *problem
     return handle;
 }
 
-struct problem kafka_scrub(const struct kafka_settings *settings, const char *text)
+struct problem kafka_hide_secrets(const struct kafka_settings *settings, const char *text)
 {
     static const char mask[] = "[secret]";
     struct problem clean = {0};

@@ -7,14 +7,14 @@
 #include <sys/eventfd.h>
 #include <time.h>
 
-enum { ANSWER_WAIT_MS = 1000, INQUIRY_PAUSE_MS = 250, FAREWELL_WAIT_MS = 3000 };
+enum { ANSWER_WAIT_MS = 1000, QUERY_PAUSE_MS = 250, CLOSE_WAIT_MS = 3000 };
 
 struct kafka_thread {
     struct kafka_client *client;
     int wakeup;
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    bool inquires, has_answer, dismissed;
+    bool must_query, has_answer, must_close;
     rd_kafka_resp_err_t answer;
     rd_kafka_topic_partition_list_t *offsets;
 };
@@ -23,7 +23,7 @@ struct kafka_thread {
 static struct {
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    size_t count, commits;
+    size_t count, pending_commits;
     mono_ms wait_until;
     bool abandoned; /* the process is ending, and its log with it */
 } closing = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, .count = 0};
@@ -39,7 +39,7 @@ static bool wait_until(pthread_cond_t *changed, pthread_mutex_t *lock, mono_ms u
     return left > 0 && pthread_cond_clockwait(changed, lock, CLOCK_MONOTONIC, &at) == 0;
 }
 
-static rd_kafka_resp_err_t ask(const struct kafka_client *client)
+static rd_kafka_resp_err_t query_topic(const struct kafka_client *client)
 {
     const struct rd_kafka_metadata *metadata;
     rd_kafka_resp_err_t error =
@@ -51,12 +51,12 @@ static rd_kafka_resp_err_t ask(const struct kafka_client *client)
     return error;
 }
 
-static void commit(const struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
+static void commit_last_offsets(const struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
 {
     rd_kafka_resp_err_t error = rd_kafka_commit(client->handle, offsets, false);
     rd_kafka_topic_partition_list_destroy(offsets);
     pthread_mutex_lock(&closing.lock);
-    closing.commits--;
+    closing.pending_commits--;
     if (error && !closing.abandoned)
         log_warn("%s: cannot commit its last offsets (%s); their records will be read again", client->who,
                  rd_kafka_err2str(error));
@@ -70,32 +70,32 @@ static void kafka_thread_free(struct kafka_thread *thread)
     free(thread);
 }
 
-static void *attend(void *argument)
+static void *thread_main(void *argument)
 {
     struct kafka_thread *thread = argument;
     pthread_mutex_lock(&thread->lock);
-    while (!thread->dismissed) {
-        if (!thread->inquires) {
+    while (!thread->must_close) {
+        if (!thread->must_query) {
             pthread_cond_wait(&thread->changed, &thread->lock);
             continue;
         }
-        thread->inquires = false;
+        thread->must_query = false;
         pthread_mutex_unlock(&thread->lock);
-        rd_kafka_resp_err_t answer = ask(thread->client);
+        rd_kafka_resp_err_t answer = query_topic(thread->client);
         pthread_mutex_lock(&thread->lock);
         thread->answer = answer;
         thread->has_answer = true;
-        thread->inquires |= answer != RD_KAFKA_RESP_ERR_NO_ERROR;
-        if (!thread->dismissed)
+        thread->must_query |= answer != RD_KAFKA_RESP_ERR_NO_ERROR;
+        if (!thread->must_close)
             eventfd_write(thread->wakeup, 1);
-        for (mono_ms until = clock_now().mono + INQUIRY_PAUSE_MS;
-             !thread->dismissed && wait_until(&thread->changed, &thread->lock, until);)
+        for (mono_ms until = clock_now().mono + QUERY_PAUSE_MS;
+             !thread->must_close && wait_until(&thread->changed, &thread->lock, until);)
             continue;
     }
     pthread_mutex_unlock(&thread->lock);
 
     if (thread->offsets)
-        commit(thread->client, thread->offsets);
+        commit_last_offsets(thread->client, thread->offsets);
     kafka_client_free(thread->client);
     kafka_thread_free(thread);
     pthread_mutex_lock(&closing.lock);
@@ -111,10 +111,10 @@ struct kafka_thread *kafka_thread_start(struct kafka_client *client)
     struct kafka_thread *thread = malloc(sizeof *thread);
     if (!thread)
         return NULL;
-    *thread = (struct kafka_thread){client, client->wakeup.fd, .inquires = true};
+    *thread = (struct kafka_thread){client, client->wakeup.fd, .must_query = true};
     pthread_mutex_init(&thread->lock, NULL);
     pthread_cond_init(&thread->changed, NULL);
-    if (thread_start(&id, attend, thread)) {
+    if (thread_start(&id, thread_main, thread)) {
         kafka_thread_free(thread);
         return NULL;
     }
@@ -126,7 +126,7 @@ struct kafka_thread *kafka_thread_start(struct kafka_client *client)
 void kafka_thread_query_topic(struct kafka_thread *thread)
 {
     pthread_mutex_lock(&thread->lock);
-    thread->inquires = true;
+    thread->must_query = true;
     pthread_cond_signal(&thread->changed);
     pthread_mutex_unlock(&thread->lock);
 }
@@ -145,13 +145,13 @@ void kafka_thread_close_client(struct kafka_thread *thread, rd_kafka_topic_parti
 {
     pthread_mutex_lock(&closing.lock);
     closing.count++;
-    closing.commits += offsets != NULL;
-    closing.wait_until = clock_now().mono + FAREWELL_WAIT_MS;
+    closing.pending_commits += offsets != NULL;
+    closing.wait_until = clock_now().mono + CLOSE_WAIT_MS;
     pthread_mutex_unlock(&closing.lock);
 
     pthread_mutex_lock(&thread->lock);
     thread->offsets = offsets;
-    thread->dismissed = true;
+    thread->must_close = true;
     pthread_cond_signal(&thread->changed);
     pthread_mutex_unlock(&thread->lock);
 }
@@ -163,8 +163,8 @@ void kafka_finish(struct ev_loop *loop)
     pthread_mutex_lock(&closing.lock);
     while (closing.count && wait_until(&closing.changed, &closing.lock, closing.wait_until))
         continue;
-    if (closing.commits && !closing.abandoned)
+    if (closing.pending_commits && !closing.abandoned)
         log_warn("Kafka did not confirm the last offsets in time; their records may be read again");
-    closing.abandoned |= closing.commits > 0;
+    closing.abandoned |= closing.pending_commits > 0;
     pthread_mutex_unlock(&closing.lock);
 }

@@ -20,8 +20,8 @@ static bool is_revoked(const struct credentials *credentials, X509 *certificate)
 }
 
 /* `broker` is HOST:PORT. */
-static bool has_its_name(const struct kafka_settings *settings, const char *broker, X509 *certificate,
-                         struct problem *problem)
+static bool has_expected_name(const struct kafka_settings *settings, const char *broker, X509 *certificate,
+                              struct problem *problem)
 {
     char host[sizeof settings->url->host];
     snprintf(host, sizeof host, "%s", broker + (*broker == '['));
@@ -35,8 +35,8 @@ static bool has_its_name(const struct kafka_settings *settings, const char *brok
 }
 
 /* On a thread of the library, for each certificate of the chain, and for each fault that OpenSSL finds. */
-static int verify(rd_kafka_t *handle, const char *broker, int32_t id, int *error, int depth, const char *der,
-                  size_t size, char *why, size_t room, void *argument)
+static int verify_certificate(rd_kafka_t *handle, const char *broker, int32_t id, int *error, int depth,
+                              const char *der, size_t size, char *why, size_t room, void *argument)
 {
     (void)handle, (void)id;
     const struct kafka_settings *settings = argument;
@@ -47,7 +47,7 @@ static int verify(rd_kafka_t *handle, const char *broker, int32_t id, int *error
     if (*error)
         problem_set(&problem, "%s: %s", refusal_text(refusal_for(*error)),
                     X509_verify_cert_error_string(*error));
-    else if (!depth && !has_its_name(settings, broker, certificate, &problem))
+    else if (!depth && !has_expected_name(settings, broker, certificate, &problem))
         *error = X509_V_ERR_HOSTNAME_MISMATCH;
     X509_free(certificate);
     snprintf(why, room, "%s: %s", broker, problem.text);
@@ -81,7 +81,7 @@ static bool write_chain(BIO *out, const struct credentials *credentials)
     return ok;
 }
 
-static bool set(rd_kafka_conf_t *conf, const char *name, const char *value, struct problem *problem)
+static bool set_property(rd_kafka_conf_t *conf, const char *name, const char *value, struct problem *problem)
 {
     return rd_kafka_conf_set(conf, name, value, problem->text, sizeof problem->text) == RD_KAFKA_CONF_OK;
 }
@@ -91,7 +91,7 @@ static bool set_file(rd_kafka_conf_t *conf, const char *name, int fd, struct pro
 {
     struct label path;
     snprintf(path.text, sizeof path.text, "/proc/self/fd/%d", fd);
-    return set(conf, name, path.text, problem);
+    return set_property(conf, name, path.text, problem);
 }
 
 static bool make_file(int *fd, bool (*write)(BIO *out, const struct credentials *credentials),
@@ -113,7 +113,7 @@ static bool set_key(rd_kafka_conf_t *conf, const struct credentials *credentials
         out &&
         PEM_write_bio_PrivateKey(out, SSL_CTX_get0_privatekey(credentials->tls), NULL, NULL, 0, NULL, NULL) &&
         BIO_write(out, "", 1) == 1 && BIO_get_mem_data(out, &text);
-    ok = ok ? set(conf, "ssl.key.pem", text, problem)
+    ok = ok ? set_property(conf, "ssl.key.pem", text, problem)
             : FAIL(problem, "cannot hand the key to librdkafka: %s", openssl_reason());
     BIO_free(out);
     return ok;
@@ -123,10 +123,10 @@ bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *credential
                      struct problem *problem)
 {
     /* Names are checked by `verify`. The security level also rules out versions before TLS 1.2. */
-    return (rd_kafka_conf_set_ssl_cert_verify_cb(conf, verify) == RD_KAFKA_CONF_OK ||
+    return (rd_kafka_conf_set_ssl_cert_verify_cb(conf, verify_certificate) == RD_KAFKA_CONF_OK ||
             FAIL(problem, "this librdkafka was built without TLS")) &&
-           set(conf, "ssl.endpoint.identification.algorithm", "none", problem) &&
-           set(conf, "ssl.cipher.suites", TLS_CIPHERS ":@SECLEVEL=2", problem) &&
+           set_property(conf, "ssl.endpoint.identification.algorithm", "none", problem) &&
+           set_property(conf, "ssl.cipher.suites", TLS_CIPHERS ":@SECLEVEL=2", problem) &&
            make_file(&files[0], write_trust, credentials, problem) &&
            make_file(&files[1], write_chain, credentials, problem) &&
            set_file(conf, "ssl.ca.location", files[0], problem) &&

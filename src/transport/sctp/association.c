@@ -14,9 +14,9 @@ enum {
     KEY_DERIVATION_MS = 20,
 };
 
-static void emit(struct dtls_session *session, struct bytes records)
+static void queue_dtls_records(struct dtls_session *session, struct bytes dtls_records)
 {
-    buffer_put(&((struct association *)session)->records, records.data, records.len);
+    buffer_put(&((struct association *)session)->dtls_records, dtls_records.data, dtls_records.len);
 }
 
 static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
@@ -29,7 +29,7 @@ static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
 void association_init(struct association *association, struct ev_loop *loop, struct sctp_socket *socket,
                       const struct receiver_settings *listener, const struct link_settings *link)
 {
-    *association = (struct association){.session.emit = emit,
+    *association = (struct association){.session.emit = queue_dtls_records,
                                         .loop = loop,
                                         .socket = socket,
                                         .listener = listener,
@@ -60,30 +60,30 @@ static bool add_key(struct association *association)
     return ok;
 }
 
-static bool is_dry(struct association *association, mono_ms for_at_least)
+static bool all_acked_for(struct association *association, mono_ms duration)
 {
     struct sctp_backlog backlog;
     mono_ms now = clock_now().mono;
     if (!association->socket->ops->backlog(association->socket, &backlog) || backlog.bytes)
         return false;
-    if (!association->dry_since)
-        association->dry_since = now;
-    return now - association->dry_since >= for_at_least;
+    if (!association->all_acked_since)
+        association->all_acked_since = now;
+    return now - association->all_acked_since >= duration;
 }
 
 /* Sends what DTLS has made: one record a message, reliably, on stream 0 (RFC 6083 4.1, 4.4). The
  * ChangeCipherSpec waits until all before it is acknowledged (4.7), and is the last under the old key. */
-static bool send_records(struct association *association)
+static bool send_dtls_records(struct association *association)
 {
     struct sctp_socket *socket = association->socket;
-    struct buffer *records = &association->records;
-    for (size_t length; (length = dtls_record_length(buffer_bytes(records)));
-         buffer_cut(records, 0, length)) {
-        bool changes_cipher = records->data[0] == DTLS_CHANGE_CIPHER;
-        if (changes_cipher && !is_dry(association, association->link ? KEY_DERIVATION_MS : 0))
+    struct buffer *dtls_records = &association->dtls_records;
+    for (size_t length; (length = dtls_record_length(buffer_bytes(dtls_records)));
+         buffer_cut(dtls_records, 0, length)) {
+        bool changes_cipher = dtls_records->data[0] == DTLS_CHANGE_CIPHER;
+        if (changes_cipher && !all_acked_for(association, association->link ? KEY_DERIVATION_MS : 0))
             break;
-        int error = socket->ops->send(socket, (struct bytes){records->data, length},
-                                      (struct sctp_sending){.urgent = true});
+        int error = socket->ops->send(socket, (struct bytes){dtls_records->data, length},
+                                      (struct sctp_send_options){.ack_at_once = true});
         if (error == EAGAIN)
             break;
         if (error || (changes_cipher && !socket->ops->change_key(socket, SCTP_KEY_USE, NULL)))
@@ -92,15 +92,15 @@ static bool send_records(struct association *association)
             association->key = KEY_IN_USE;
     }
     /* Anybody who saw the association begin can compute the empty key, so it must go. */
-    if (association->established && association->key == KEY_IN_USE && is_dry(association, 0) &&
+    if (association->established && association->key == KEY_IN_USE && all_acked_for(association, 0) &&
         socket->ops->change_key(socket, SCTP_KEY_DROP_OLD, NULL))
-        association->key = KEY_ALONE;
-    if (records->len || (association->established && association->key != KEY_ALONE))
+        association->key = KEY_OLD_DROPPED;
+    if (dtls_records->len || (association->established && association->key != KEY_OLD_DROPPED))
         timer_restart(association->loop, &association->retry, RETRY_MS);
-    return !records->failed;
+    return !dtls_records->failed;
 }
 
-static enum association_event shake(struct association *association, struct bytes record)
+static enum association_event continue_handshake(struct association *association, struct bytes record)
 {
     struct dtls_session *session = &association->session;
     if (!session->ssl) {
@@ -118,16 +118,16 @@ static enum association_event shake(struct association *association, struct byte
     if (!add_key(association))
         return fail(association, REFUSAL_HANDSHAKE, "SCTP refuses the key");
     association->established = status == TLS_DONE;
-    return association->established ? ASSOCIATION_ESTABLISHED : ASSOCIATION_BUSY;
+    return association->established ? ASSOCIATION_ESTABLISHED : ASSOCIATION_PROGRESS;
 }
 
 /* `fresh` is a record that has just come; without one, this takes what DTLS has kept for later. */
-static enum association_event decrypt(struct association *association, struct bytes fresh,
+static enum association_event decrypt(struct association *association, struct bytes record,
                                       struct association_buffers *buffers, struct sctp_item *item)
 {
-    bool is_data = fresh.len && fresh.data[0] == DTLS_DATA;
+    bool is_data = record.len && record.data[0] == DTLS_DATA;
     item->data.data = buffers->plain;
-    dtls_set_input(&association->session, fresh);
+    dtls_set_input(&association->session, record);
     switch (dtls_read(&association->session, buffers->plain, &item->data.len)) {
     case TLS_DONE:
         return ASSOCIATION_MESSAGE;
@@ -139,18 +139,18 @@ static enum association_event decrypt(struct association *association, struct by
     case TLS_WANTS_WRITE:
         break;
     }
-    return is_data ? ASSOCIATION_BAD_RECORD : ASSOCIATION_BUSY;
+    return is_data ? ASSOCIATION_BAD_RECORD : ASSOCIATION_PROGRESS;
 }
 
-static enum association_event take_data(struct association *association, struct association_buffers *buffers,
-                                        struct sctp_item *item)
+static enum association_event take_fragment(struct association *association,
+                                            struct association_buffers *buffers, struct sctp_item *item)
 {
     struct buffer *partial = &association->partial;
     association->too_long |= partial->len + item->data.len > MESSAGE_BYTES_MAX || partial->failed;
     if (!association->too_long && (partial->len || !item->complete))
         buffer_put(partial, item->data.data, item->data.len);
     if (!item->complete)
-        return ASSOCIATION_BUSY;
+        return ASSOCIATION_PROGRESS;
 
     bool too_long = association->too_long || partial->failed;
     if (partial->len && !too_long)
@@ -163,32 +163,33 @@ static enum association_event take_data(struct association *association, struct 
     if (!association->secure)
         return ASSOCIATION_MESSAGE;
     return association->established ? decrypt(association, item->data, buffers, item)
-                                    : shake(association, item->data);
+                                    : continue_handshake(association, item->data);
 }
 
-static enum association_event take_news(struct association *association, struct association_buffers *buffers,
-                                        struct sctp_item *item)
+static enum association_event read_socket(struct association *association,
+                                          struct association_buffers *buffers, struct sctp_item *item)
 {
     struct sctp_socket *socket = association->socket;
     *item = socket->ops->receive(socket, buffers->wire);
     switch (item->kind) {
     case SCTP_ITEM_NONE:
-        return ASSOCIATION_QUIET;
+        return ASSOCIATION_IDLE;
     case SCTP_ITEM_DATA:
-        return take_data(association, buffers, item);
+        return take_fragment(association, buffers, item);
     case SCTP_ITEM_UP:
         association->streams = item->stream;
         if (association->listener)
             break;
         association->established = !association->secure;
-        return association->secure ? shake(association, (struct bytes){0}) : ASSOCIATION_ESTABLISHED;
+        return association->secure ? continue_handshake(association, (struct bytes){0})
+                                   : ASSOCIATION_ESTABLISHED;
     case SCTP_ITEM_SEND_FAILED:
         return ASSOCIATION_SEND_FAILED;
     case SCTP_ITEM_RESTART:
-    case SCTP_ITEM_CUT_OFF:
+    case SCTP_ITEM_PARTIAL_ABORTED:
         buffer_free(&association->partial);
         association->too_long = false;
-        if (item->kind == SCTP_ITEM_CUT_OFF)
+        if (item->kind == SCTP_ITEM_PARTIAL_ABORTED)
             break;
         /* RFC 6083 4.2: a DTLS session does not outlive its association. */
         return association->secure || association->link
@@ -200,7 +201,7 @@ static enum association_event take_news(struct association *association, struct 
         fail(association, REFUSAL_HANDSHAKE, socket->why.text);
         return socket->ending <= SCTP_CLOSED_ORDERLY ? ASSOCIATION_CLOSED : ASSOCIATION_FAILED;
     }
-    return ASSOCIATION_BUSY;
+    return ASSOCIATION_PROGRESS;
 }
 
 enum association_event association_next(struct association *association, struct association_buffers *buffers,
@@ -211,38 +212,39 @@ enum association_event association_next(struct association *association, struct 
         association->established = true;
         return ASSOCIATION_ESTABLISHED;
     }
-    enum association_event event = ASSOCIATION_BUSY;
+    enum association_event event = ASSOCIATION_PROGRESS;
     if (association->secure && association->established && SSL_has_pending(association->session.ssl))
         event = decrypt(association, (struct bytes){0}, buffers, item);
-    if (event == ASSOCIATION_BUSY)
-        event = take_news(association, buffers, item);
+    if (event == ASSOCIATION_PROGRESS)
+        event = read_socket(association, buffers, item);
     /* If the socket refuses, the association is ending, and the next read says how. */
-    bool has_work = association->records.len || (association->secure && association->key != KEY_ALONE);
-    if (has_work && event != ASSOCIATION_CLOSED && !send_records(association))
-        buffer_clear(&association->records);
+    bool has_work =
+        association->dtls_records.len || (association->secure && association->key != KEY_OLD_DROPPED);
+    if (has_work && event != ASSOCIATION_CLOSED && !send_dtls_records(association))
+        buffer_clear(&association->dtls_records);
     return event;
 }
 
 size_t association_memory(const struct association *association)
 {
-    return association->socket->footprint + association->partial.capacity + association->records.capacity +
-           tls_handshake_memory(&association->session.tls_peer);
+    return association->socket->footprint + association->partial.capacity +
+           association->dtls_records.capacity + tls_handshake_memory(&association->session.tls_peer);
 }
 
 /* Under DTLS all data goes in order on stream 0: OpenSSL drops a record that 64 others have overtaken. A
  * record that the socket has no room for is thrown away, and its message encrypted again later. */
-int association_send(struct association *association, struct bytes message, struct sctp_sending how)
+int association_send(struct association *association, struct bytes message, struct sctp_send_options options)
 {
-    struct buffer *records = &association->records;
+    struct buffer *dtls_records = &association->dtls_records;
     if (!association->secure)
-        return association->socket->ops->send(association->socket, message, how);
-    size_t start = records->len;
-    how.stream = 0;
-    int error = !dtls_write(&association->session, message) ? EPROTO : records->failed ? ENOMEM : 0;
+        return association->socket->ops->send(association->socket, message, options);
+    size_t start = dtls_records->len;
+    options.stream = 0;
+    int error = !dtls_write(&association->session, message) ? EPROTO : dtls_records->failed ? ENOMEM : 0;
     if (!error)
-        error = association->socket->ops->send(association->socket, bytes_skip(buffer_bytes(records), start),
-                                               how);
-    records->len = start;
+        error = association->socket->ops->send(association->socket,
+                                               bytes_skip(buffer_bytes(dtls_records), start), options);
+    dtls_records->len = start;
     return error;
 }
 
@@ -252,12 +254,12 @@ void association_close(struct association *association, bool orderly)
         return;
     if (orderly && association->established && association->socket->ending == SCTP_ALIVE) {
         dtls_say_goodbye(&association->session);
-        send_records(association);
+        send_dtls_records(association);
     }
     ev_timer_stop(association->loop, &association->retry);
     association->socket->ops->close(association->socket, orderly);
     association->socket = NULL;
     dtls_end(&association->session);
     buffer_free(&association->partial);
-    buffer_free(&association->records);
+    buffer_free(&association->dtls_records);
 }

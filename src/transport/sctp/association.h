@@ -7,7 +7,7 @@
 #include "weir/transport/receiver.h"
 
 enum association_event {
-    ASSOCIATION_QUIET, /* nothing more for now */
+    ASSOCIATION_IDLE, /* nothing more for now */
     ASSOCIATION_ESTABLISHED,
     ASSOCIATION_MESSAGE,
     ASSOCIATION_TOO_LONG,
@@ -16,11 +16,11 @@ enum association_event {
     ASSOCIATION_RESTARTED, /* without DTLS: the same socket, but a new session */
     ASSOCIATION_CLOSED,    /* in order */
     ASSOCIATION_FAILED,    /* the identity says why */
-    ASSOCIATION_BUSY,      /* something happened that needs nothing of the caller */
+    ASSOCIATION_PROGRESS,  /* something happened that needs nothing of the caller */
 };
 
 /* SCTP-AUTH starts under the empty key, and moves to one derived from the DTLS master secret. */
-enum key_state { KEY_EMPTY, KEY_ADDED, KEY_IN_USE, KEY_ALONE };
+enum key_state { KEY_EMPTY, KEY_ADDED, KEY_IN_USE, KEY_OLD_DROPPED };
 
 struct association {
     struct dtls_session session; /* its identity is used without DTLS too, for the cause of a failure */
@@ -34,9 +34,9 @@ struct association {
     struct buffer partial; /* the start of a message that arrives in pieces */
     bool too_long;
 
-    struct buffer records; /* that DTLS has made and the socket has not taken */
+    struct buffer dtls_records; /* that DTLS has made and the socket has not taken */
     enum key_state key;
-    mono_ms dry_since;
+    mono_ms all_acked_since;
     ev_timer retry;
 };
 
@@ -57,5 +57,5 @@ enum association_event association_next(struct association *association, struct 
 size_t association_memory(const struct association *association);
 
 /* Returns an error number, as the socket's `send` does. */
-int association_send(struct association *association, struct bytes message, struct sctp_sending how);
+int association_send(struct association *association, struct bytes message, struct sctp_send_options options);
 void association_close(struct association *association, bool orderly);

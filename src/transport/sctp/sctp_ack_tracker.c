@@ -1,11 +1,11 @@
 #include "transport/sctp/sctp_ack_tracker.h"
 
-enum fate { FATE_OPEN, FATE_FAILED, FATE_ABANDONED };
+enum outcome { OUTCOME_NO_FAILURE, OUTCOME_FAILED, OUTCOME_ABANDONED };
 
 struct entry {
     uint32_t length, cost;
     bool expendable;
-    enum fate fate;
+    enum outcome outcome;
 };
 
 static struct entry *entries_of(const struct sctp_ack_tracker *tracker, size_t *count)
@@ -25,7 +25,7 @@ uint32_t sctp_ack_tracker_next_context(const struct sctp_ack_tracker *tracker)
 bool sctp_ack_tracker_add(struct sctp_ack_tracker *tracker, struct message_info message, size_t cost)
 {
     buffer_put(&tracker->entries,
-               &(struct entry){message.length, (uint32_t)cost, message.expendable, FATE_OPEN},
+               &(struct entry){message.length, (uint32_t)cost, message.expendable, OUTCOME_NO_FAILURE},
                sizeof(struct entry));
     tracker->outstanding += cost;
     return !tracker->entries.failed;
@@ -35,15 +35,16 @@ void sctp_ack_tracker_note_failure(struct sctp_ack_tracker *tracker, uint32_t co
 {
     size_t count, index = (context - tracker->base_context) & ~CONTEXT_MARK;
     struct entry *entries = entries_of(tracker, &count);
-    if (context && index >= tracker->settled && index < count && entries[index].fate == FATE_OPEN) {
-        entries[index].fate = FATE_FAILED;
+    if (context && index >= tracker->settled && index < count &&
+        entries[index].outcome == OUTCOME_NO_FAILURE) {
+        entries[index].outcome = OUTCOME_FAILED;
         tracker->has_new_failures = true;
     }
 }
 
 static void abandon(struct sctp_ack_tracker *tracker, struct entry *entry)
 {
-    entry->fate = FATE_ABANDONED;
+    entry->outcome = OUTCOME_ABANDONED;
     tracker->outstanding -= entry->cost;
     entry->cost = 0;
     tracker->abandoned++;
@@ -54,17 +55,18 @@ void sctp_ack_tracker_settle(struct sctp_ack_tracker *tracker, const struct sctp
     size_t count;
     struct entry *entries = entries_of(tracker, &count);
     for (size_t i = tracker->settled; tracker->has_new_failures && i < count; i++)
-        if (entries[i].fate == FATE_FAILED && entries[i].expendable)
+        if (entries[i].outcome == OUTCOME_FAILED && entries[i].expendable)
             abandon(tracker, &entries[i]);
     tracker->has_new_failures = false;
 
     for (; tracker->settled < count; tracker->settled++) {
         struct entry *entry = &entries[tracker->settled];
-        if (entry->fate == FATE_FAILED ||
-            (entry->fate == FATE_OPEN && tracker->outstanding - entry->cost < backlog->bytes))
+        if (entry->outcome == OUTCOME_FAILED ||
+            (entry->outcome == OUTCOME_NO_FAILURE && tracker->outstanding - entry->cost < backlog->bytes))
             break;
         /* The stack has counted more than it has named; the oldest are the likeliest. */
-        if (entry->fate == FATE_OPEN && entry->expendable && tracker->abandoned < backlog->abandoned)
+        if (entry->outcome == OUTCOME_NO_FAILURE && entry->expendable &&
+            tracker->abandoned < backlog->abandoned)
             abandon(tracker, entry);
         tracker->outstanding -= entry->cost;
     }
@@ -74,7 +76,7 @@ void sctp_ack_tracker_close(struct sctp_ack_tracker *tracker)
 {
     size_t count;
     const struct entry *entries = entries_of(tracker, &count);
-    while (tracker->settled < count && entries[tracker->settled].fate != FATE_FAILED)
+    while (tracker->settled < count && entries[tracker->settled].outcome != OUTCOME_FAILED)
         tracker->outstanding -= entries[tracker->settled++].cost;
 }
 
@@ -82,8 +84,9 @@ struct link_progress sctp_ack_tracker_report(struct sctp_ack_tracker *tracker)
 {
     size_t count;
     const struct entry *entries = entries_of(tracker, &count);
-    enum fate fate = tracker->first < tracker->settled ? entries[tracker->first].fate : FATE_OPEN;
-    while (tracker->first < tracker->settled && entries[tracker->first].fate == fate)
+    enum outcome outcome =
+        tracker->first < tracker->settled ? entries[tracker->first].outcome : OUTCOME_NO_FAILURE;
+    while (tracker->first < tracker->settled && entries[tracker->first].outcome == outcome)
         tracker->reported += entries[tracker->first++].length;
     if (tracker->first >= count / 2) {
         buffer_cut(&tracker->entries, 0, tracker->first * sizeof *entries);
@@ -92,7 +95,7 @@ struct link_progress sctp_ack_tracker_report(struct sctp_ack_tracker *tracker)
         tracker->first = 0;
     }
     return (struct link_progress){.acknowledged = tracker->reported,
-                                  .abandoned = fate == FATE_ABANDONED,
+                                  .abandoned = outcome == OUTCOME_ABANDONED,
                                   .more = tracker->first < tracker->settled};
 }
 

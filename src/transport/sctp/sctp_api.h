@@ -14,7 +14,7 @@ static bool get_option(struct sctp_socket *socket, int name, void *value, sockle
 
 enum { CHUNK_DATA = 0, CHUNK_FORWARD_TSN = 192, SOCKET_BUFFER = 1 << 20, OLD_KEY = 0, NEW_KEY = 1 };
 
-static inline bool subscribe(struct sctp_socket *socket)
+static inline bool subscribe_to_events(struct sctp_socket *socket)
 {
     static const uint16_t events[] = {SCTP_ASSOC_CHANGE, SCTP_SHUTDOWN_EVENT, SCTP_PARTIAL_DELIVERY_EVENT,
                                       SCTP_SEND_FAILED_EVENT};
@@ -25,7 +25,7 @@ static inline bool subscribe(struct sctp_socket *socket)
 }
 
 /* RFC 6083 4.5 */
-static inline bool insist_on_authentication(struct sctp_socket *socket)
+static inline bool require_authentication(struct sctp_socket *socket)
 {
     return SET_OPTION(socket, SCTP_AUTH_SUPPORTED, struct sctp_assoc_value, .assoc_value = 1) &&
            SET_OPTION(socket, SCTP_AUTH_CHUNK, struct sctp_authchunk, CHUNK_DATA) &&
@@ -33,12 +33,12 @@ static inline bool insist_on_authentication(struct sctp_socket *socket)
 }
 
 /* Before listening or connecting. */
-static inline bool configure(struct sctp_socket *socket, const struct sctp_request *request,
-                             struct problem *problem)
+static inline bool configure_socket(struct sctp_socket *socket, const struct sctp_request *request,
+                                    struct problem *problem)
 {
     const struct sctp_tuning *tuning = request->tuning;
     bool ok =
-        subscribe(socket) && SET_OPTION(socket, SCTP_NODELAY, int, 1) &&
+        subscribe_to_events(socket) && SET_OPTION(socket, SCTP_NODELAY, int, 1) &&
         SET_OPTION(socket, SCTP_FRAGMENT_INTERLEAVE, int, 0) &&
         SET_OPTION(socket, SCTP_PR_SUPPORTED, struct sctp_assoc_value, .assoc_value = 1) &&
         SET_OPTION(socket, SCTP_INITMSG, struct sctp_initmsg, .sinit_num_ostreams = (uint16_t)tuning->streams,
@@ -53,13 +53,13 @@ static inline bool configure(struct sctp_socket *socket, const struct sctp_reque
                    .spp_pathmaxrxt = (uint16_t)tuning->path_retransmissions);
     if (!ok)
         return FAIL(problem, "SCTP refuses our settings: %s", errno_label(errno).text);
-    if (url_is(request->url, SCHEME_SECURE) && !insist_on_authentication(socket))
+    if (url_is(request->url, SCHEME_SECURE) && !require_authentication(socket))
         return FAIL(problem, "SCTP-AUTH is not available (%s); it needs Linux 5.5 with hmac and sha1",
                     errno_label(errno).text);
     return true;
 }
 
-static inline void end_with(struct sctp_socket *socket, enum sctp_ending ending, const char *why)
+static inline void note_ending(struct sctp_socket *socket, enum sctp_ending ending, const char *why)
 {
     if (socket->ending > SCTP_PEER_CLOSING)
         return;
@@ -68,18 +68,19 @@ static inline void end_with(struct sctp_socket *socket, enum sctp_ending ending,
 }
 
 /* The end is only noted: reports of failed messages may follow it. */
-static inline struct sctp_item read_change(struct sctp_socket *socket, const struct sctp_assoc_change *change)
+static inline struct sctp_item read_association_change(struct sctp_socket *socket,
+                                                       const struct sctp_assoc_change *change)
 {
     if (change->sac_state == SCTP_COMM_UP || change->sac_state == SCTP_RESTART)
         return (struct sctp_item){.kind =
                                       change->sac_state == SCTP_COMM_UP ? SCTP_ITEM_UP : SCTP_ITEM_RESTART,
                                   .stream = change->sac_outbound_streams};
     if (change->sac_state == SCTP_SHUTDOWN_COMP)
-        end_with(socket, SCTP_CLOSED_ORDERLY, "the peer closed the association");
+        note_ending(socket, SCTP_CLOSED_ORDERLY, "the peer closed the association");
     else if (change->sac_state == SCTP_COMM_LOST)
-        end_with(socket, SCTP_LOST, "the association was aborted or timed out");
+        note_ending(socket, SCTP_LOST, "the association was aborted or timed out");
     else
-        end_with(socket, SCTP_FAILED, "connection refused");
+        note_ending(socket, SCTP_FAILED, "connection refused");
     return (struct sctp_item){.kind = SCTP_ITEM_OTHER};
 }
 
@@ -90,14 +91,14 @@ static inline struct sctp_item read_notification(struct sctp_socket *socket, str
     memcpy(&notification, data.data, size_min(data.len, sizeof notification));
     switch (notification.sn_header.sn_type) {
     case SCTP_ASSOC_CHANGE:
-        return read_change(socket, &notification.sn_assoc_change);
+        return read_association_change(socket, &notification.sn_assoc_change);
     case SCTP_SEND_FAILED_EVENT:
         memcpy(&failure, data.data, size_min(data.len, sizeof failure));
         return (struct sctp_item){.kind = SCTP_ITEM_SEND_FAILED, .context = failure.ssfe_info.snd_context};
     case SCTP_PARTIAL_DELIVERY_EVENT:
-        return (struct sctp_item){.kind = SCTP_ITEM_CUT_OFF};
+        return (struct sctp_item){.kind = SCTP_ITEM_PARTIAL_ABORTED};
     case SCTP_SHUTDOWN_EVENT:
-        end_with(socket, SCTP_PEER_CLOSING, "the peer closed the association");
+        note_ending(socket, SCTP_PEER_CLOSING, "the peer closed the association");
         break;
     default:
         break;
@@ -114,20 +115,20 @@ static inline struct sctp_item read_result(struct sctp_socket *socket, const uin
     if (got > 0)
         return (struct sctp_item){SCTP_ITEM_DATA, {buffer, (size_t)got}, flags & MSG_EOR, stream, 0};
     if (got == 0)
-        end_with(socket, SCTP_PEER_CLOSING, "the peer closed the association");
+        note_ending(socket, SCTP_PEER_CLOSING, "the peer closed the association");
     else if (errno != EAGAIN)
-        end_with(socket, SCTP_FAILED, errno_label(errno).text);
+        note_ending(socket, SCTP_FAILED, errno_label(errno).text);
     return (struct sctp_item){.kind = socket->ending == SCTP_ALIVE ? SCTP_ITEM_NONE : SCTP_ITEM_END};
 }
 
-static inline struct sctp_sendv_spa send_parameters(struct sctp_sending how)
+static inline struct sctp_sendv_spa send_parameters(struct sctp_send_options options)
 {
     return (struct sctp_sendv_spa){
-        .sendv_flags = SCTP_SEND_SNDINFO_VALID | (how.lifetime_ms ? SCTP_SEND_PRINFO_VALID : 0),
-        .sendv_sndinfo = {.snd_sid = how.stream,
-                          .snd_flags = how.urgent ? SCTP_SACK_IMMEDIATELY : 0,
-                          .snd_context = how.context},
-        .sendv_prinfo = {.pr_policy = SCTP_PR_SCTP_TTL, .pr_value = how.lifetime_ms},
+        .sendv_flags = SCTP_SEND_SNDINFO_VALID | (options.lifetime_ms ? SCTP_SEND_PRINFO_VALID : 0),
+        .sendv_sndinfo = {.snd_sid = options.stream,
+                          .snd_flags = options.ack_at_once ? SCTP_SACK_IMMEDIATELY : 0,
+                          .snd_context = options.context},
+        .sendv_prinfo = {.pr_policy = SCTP_PR_SCTP_TTL, .pr_value = options.lifetime_ms},
     };
 }
 

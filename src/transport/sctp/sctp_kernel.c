@@ -54,7 +54,7 @@ static void on_socket(struct ev_loop *loop, ev_io *watcher, int events)
     kernel->socket.ready(kernel->socket.owner);
 }
 
-static struct sctp_socket *wrap(struct ev_loop *loop, int fd);
+static struct sctp_socket *kernel_socket_new(struct ev_loop *loop, int fd);
 
 static struct sctp_socket *kernel_accept(struct sctp_socket *listener, struct endpoint *from)
 {
@@ -64,7 +64,7 @@ static struct sctp_socket *kernel_accept(struct sctp_socket *listener, struct en
     if (fd < 0)
         return NULL;
     *from = socket_endpoint(&address);
-    return wrap(((struct kernel_socket *)listener)->loop, fd);
+    return kernel_socket_new(((struct kernel_socket *)listener)->loop, fd);
 }
 
 static struct sctp_item kernel_receive(struct sctp_socket *socket, uint8_t *buffer)
@@ -77,10 +77,10 @@ static struct sctp_item kernel_receive(struct sctp_socket *socket, uint8_t *buff
     return read_result(socket, buffer, got, flags, info.rcv_sid);
 }
 
-static int kernel_send(struct sctp_socket *socket, struct bytes message, struct sctp_sending how)
+static int kernel_send(struct sctp_socket *socket, struct bytes message, struct sctp_send_options options)
 {
     struct kernel_socket *kernel = (struct kernel_socket *)socket;
-    struct sctp_sendv_spa parameters = send_parameters(how);
+    struct sctp_sendv_spa parameters = send_parameters(options);
     if (sctp_sendv(kernel->fd, &(struct iovec){(void *)message.data, message.len}, 1, NULL, 0, &parameters,
                    sizeof parameters, SCTP_SENDV_SPA, MSG_NOSIGNAL) >= 0)
         return 0;
@@ -124,7 +124,7 @@ static void kernel_close(struct sctp_socket *socket, bool orderly)
     free(kernel);
 }
 
-static struct sctp_socket *wrap(struct ev_loop *loop, int fd)
+static struct sctp_socket *kernel_socket_new(struct ev_loop *loop, int fd)
 {
     static const struct sctp_ops ops = {kernel_accept,      kernel_receive, kernel_send,  kernel_backlog,
                                         peer_authenticates, change_key,     kernel_pause, kernel_close};
@@ -146,7 +146,7 @@ struct packed_addresses {
     int family; /* an IPv6 socket takes both */
 };
 
-static struct packed_addresses pack(const struct address_list *list)
+static struct packed_addresses pack_addresses(const struct address_list *list)
 {
     struct packed_addresses packed = {.family = AF_INET};
     for (size_t i = 0, at = 0; i < list->count; at += socket_address_len(&list->addresses[i++])) {
@@ -161,7 +161,7 @@ static struct sctp_socket *open_socket(const struct sctp_request *request, int f
                                        struct problem *problem)
 {
     int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, IPPROTO_SCTP);
-    struct sctp_socket *opened = fd < 0 ? NULL : wrap(request->loop, fd);
+    struct sctp_socket *opened = fd < 0 ? NULL : kernel_socket_new(request->loop, fd);
     if (!opened) {
         problem_set(problem, "%s", errno_label(errno).text);
         return NULL;
@@ -170,7 +170,7 @@ static struct sctp_socket *open_socket(const struct sctp_request *request, int f
     socket_set(fd, SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER);
     if (family == AF_INET6)
         socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, request->ipv6_only && !request->url->further_count);
-    if (configure(opened, request, problem))
+    if (configure_socket(opened, request, problem))
         return opened;
     kernel_close(opened, false);
     return NULL;
@@ -181,7 +181,7 @@ struct sctp_socket *kernel_sctp_listen(const struct sctp_request *request, struc
     struct address_list list;
     if (!socket_local_addresses(request->url, &list, problem))
         return NULL;
-    struct packed_addresses packed = pack(&list);
+    struct packed_addresses packed = pack_addresses(&list);
     struct sctp_socket *listener = open_socket(request, packed.family, problem);
     if (!listener)
         return NULL;
@@ -197,7 +197,7 @@ struct sctp_socket *kernel_sctp_listen(const struct sctp_request *request, struc
 struct sctp_socket *kernel_sctp_connect(const struct sctp_request *request,
                                         const struct address_list *addresses, struct problem *problem)
 {
-    struct packed_addresses packed = pack(addresses);
+    struct packed_addresses packed = pack_addresses(addresses);
     struct sctp_socket *socket = open_socket(request, packed.family, problem);
     if (!socket)
         return NULL;

@@ -19,10 +19,10 @@ struct sctp_link {
     struct ev_loop *loop;
     struct link_settings settings;
     struct resolver resolver;
-    size_t turn; /* which address to use; moves on when one fails */
+    size_t address_index; /* which address to use; moves on when one fails */
     struct association association;
     struct sctp_ack_tracker tracker;
-    bool open, blocked, full, ended;
+    bool open, blocked, window_closed, ended;
     struct association_buffers buffers;
 };
 
@@ -38,15 +38,15 @@ static void note_end(struct sctp_link *sctp)
 }
 
 /* Reads the backlog, then every notification, and settles what both together show. */
-static void look(struct sctp_link *sctp)
+static void poll_association(struct sctp_link *sctp)
 {
     struct sctp_socket *socket = sctp->association.socket;
     struct sctp_backlog backlog;
     if (!socket || sctp->ended)
         return;
     bool measured = socket->ops->backlog(socket, &backlog);
-    enum association_event event = ASSOCIATION_BUSY;
-    for (int i = 0; i < EVENTS_PER_READ && event != ASSOCIATION_QUIET && !sctp->ended; i++) {
+    enum association_event event = ASSOCIATION_PROGRESS;
+    for (int i = 0; i < EVENTS_PER_READ && event != ASSOCIATION_IDLE && !sctp->ended; i++) {
         struct sctp_item item;
         event = association_next(&sctp->association, &sctp->buffers, &item);
         if (event == ASSOCIATION_SEND_FAILED)
@@ -56,8 +56,8 @@ static void look(struct sctp_link *sctp)
         if (sctp->link.broken && !sctp->open)
             return;
     }
-    if (measured && socket->ending <= SCTP_PEER_CLOSING && (event == ASSOCIATION_QUIET || sctp->ended)) {
-        sctp->full = backlog.window_closed;
+    if (measured && socket->ending <= SCTP_PEER_CLOSING && (event == ASSOCIATION_IDLE || sctp->ended)) {
+        sctp->window_closed = backlog.window_closed;
         sctp_ack_tracker_settle(&sctp->tracker, &backlog);
     }
 }
@@ -66,7 +66,7 @@ static void on_ready(void *owner)
 {
     struct sctp_link *sctp = owner;
     struct link *link = &sctp->link;
-    look(sctp);
+    poll_association(sctp);
     if (link->broken) {
         link->notify(link->owner, link, LINK_BROKEN);
     } else if (!sctp->open && sctp->association.established) {
@@ -86,8 +86,9 @@ static void on_resolved(struct resolver *resolver)
                                    .tuning = sctp->settings.sctp,
                                    .source = sctp->settings.source};
     struct sctp_socket *socket =
-        resolver->found.count ? sctp_socket_connect(&request, &resolver->found, sctp->turn, &resolver->why)
-                              : NULL;
+        resolver->found.count
+            ? sctp_socket_connect(&request, &resolver->found, sctp->address_index, &resolver->why)
+            : NULL;
     if (!socket) {
         link_break(&sctp->link, "%s", resolver->why.text);
         sctp->link.notify(sctp->link.owner, &sctp->link, LINK_BROKEN);
@@ -113,15 +114,15 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
     for (; sent < messages.count && !link->broken; messages.data += messages.infos[sent++].length) {
         struct message_info info = messages.infos[sent];
         info.expendable &= link->partly_reliable;
-        struct sctp_sending how = {.stream = (uint16_t)(info.stream_key % size_max(association->streams, 1)),
-                                   .context = sctp_ack_tracker_next_context(&sctp->tracker),
-                                   .lifetime_ms =
-                                       info.expendable ? (uint32_t)sctp->settings.sctp->lifetime : 0,
-                                   .urgent = sent + 1 == messages.count};
-        int error = association_send(association, (struct bytes){messages.data, info.length}, how);
+        struct sctp_send_options options = {
+            .stream = (uint16_t)(info.stream_key % size_max(association->streams, 1)),
+            .context = sctp_ack_tracker_next_context(&sctp->tracker),
+            .lifetime_ms = info.expendable ? (uint32_t)sctp->settings.sctp->lifetime : 0,
+            .ack_at_once = sent + 1 == messages.count};
+        int error = association_send(association, (struct bytes){messages.data, info.length}, options);
         sctp->blocked = error == EAGAIN;
         if (error && !sctp->blocked) {
-            look(sctp); /* which may know the cause better */
+            poll_association(sctp); /* which may know the cause better */
             link_break(link, "%s", errno_label(error).text);
         }
         if (error)
@@ -137,23 +138,23 @@ static struct link_progress sctp_progress(struct link *link)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
     if (sctp->open && sctp->tracker.first == sctp->tracker.settled)
-        look(sctp);
+        poll_association(sctp);
     struct link_progress progress = sctp_ack_tracker_report(&sctp->tracker);
-    progress.answering = sctp->full;
+    progress.answering = sctp->window_closed;
     return progress;
 }
 
 static void sctp_close(struct link *link, bool orderly)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
-    sctp->turn += !orderly;
+    sctp->address_index += !orderly;
     resolver_cancel(&sctp->resolver);
     /* A failed handshake has an alert to deliver, and a peer that is closing is owed our answer. */
     const struct sctp_socket *socket = sctp->association.socket;
-    bool polite = socket && link->broken &&
-                  (sctp->open ? !sctp->tracker.outstanding : sctp->association.session.ssl != NULL);
-    association_close(&sctp->association, (orderly && sctp->open) || polite);
-    sctp->open = sctp->blocked = sctp->full = sctp->ended = false;
+    bool must_still_send = socket && link->broken &&
+                           (sctp->open ? !sctp->tracker.outstanding : sctp->association.session.ssl != NULL);
+    association_close(&sctp->association, (orderly && sctp->open) || must_still_send);
+    sctp->open = sctp->blocked = sctp->window_closed = sctp->ended = false;
 }
 
 static void sctp_free(struct link *link)

@@ -36,12 +36,12 @@ struct tunnel_peer *peer_table_find(const struct peer_table *table, const struct
     return TABLE_FIND(&table->by_key, key, struct tunnel_peer, by_key);
 }
 
-struct tunnel_peer *peer_table_at_port(const struct peer_table *table, uint16_t port)
+struct tunnel_peer *peer_table_find_virtual(const struct peer_table *table, uint16_t port)
 {
     return TABLE_FIND(&table->by_port, &port, struct tunnel_peer, by_port);
 }
 
-static struct peer_host *get_host(struct peer_table *table, const struct ip_address *address)
+static struct peer_host *find_or_add_host(struct peer_table *table, const struct ip_address *address)
 {
     struct peer_host *host = TABLE_FIND(&table->hosts, address, struct peer_host, entry);
     if (host || !(host = calloc(1, sizeof *host)))
@@ -55,21 +55,21 @@ static struct peer_host *get_host(struct peer_table *table, const struct ip_addr
 struct tunnel_peer *peer_table_add(struct peer_table *table, const struct peer_key *key)
 {
     struct tunnel_peer *peer = table->by_port.count < PEERS_MAX ? calloc(1, sizeof *peer) : NULL;
-    if (!peer || !(peer->host = get_host(table, &key->endpoint.address))) {
+    if (!peer || !(peer->host = find_or_add_host(table, &key->endpoint.address))) {
         free(peer);
         return NULL;
     }
     peer->host->peer_count++;
     peer->key = *key;
     do
-        peer->port = ++table->last_port;
-    while (!peer->port || peer_table_at_port(table, peer->port));
+        peer->virtual_port = ++table->last_port;
+    while (!peer->virtual_port || peer_table_find_virtual(table, peer->virtual_port));
     table_insert(&table->by_key, &peer->by_key, &peer->key, sizeof *key);
-    table_insert(&table->by_port, &peer->by_port, &peer->port, sizeof peer->port);
+    table_insert(&table->by_port, &peer->by_port, &peer->virtual_port, sizeof peer->virtual_port);
     return peer;
 }
 
-static void unlist(struct peer_table *table, struct tunnel_peer *peer)
+static void remove_from_unassociated(struct peer_table *table, struct tunnel_peer *peer)
 {
     table->unassociated_count -= list_linked(&peer->node);
     peer->host->unassociated_count -= list_linked(&peer->node);
@@ -80,7 +80,7 @@ static void unlist(struct peer_table *table, struct tunnel_peer *peer)
 void peer_table_keep(struct peer_table *table, struct tunnel_peer *peer)
 {
     struct peer_host *host = peer->host;
-    unlist(table, peer);
+    remove_from_unassociated(table, peer);
     peer->tunnel_user = NULL;
     list_append(&table->unassociated, &peer->node);
     list_append(&host->unassociated, &peer->host_node);
@@ -94,7 +94,7 @@ void peer_table_keep(struct peer_table *table, struct tunnel_peer *peer)
 void peer_table_forget(struct peer_table *table, struct tunnel_peer *peer)
 {
     peer_table_set_closing(table, peer, false);
-    unlist(table, peer);
+    remove_from_unassociated(table, peer);
     if (--peer->host->peer_count == 0) {
         table_remove(&table->hosts, &peer->host->entry);
         free(peer->host);
@@ -106,7 +106,7 @@ void peer_table_forget(struct peer_table *table, struct tunnel_peer *peer)
 
 void peer_table_attach(struct peer_table *table, struct tunnel_peer *peer, struct tunnel_user *tunnel_user)
 {
-    unlist(table, peer);
+    remove_from_unassociated(table, peer);
     peer->tunnel_user = tunnel_user;
 }
 

@@ -12,11 +12,11 @@ struct tunnel_peer {
         struct endpoint endpoint; /* the port is UDP's, or 0 */
         uint16_t sctp_port;
     } key;
-    uint16_t port;
+    uint16_t virtual_port;
     struct datagram_path path;
     struct tunnel_user *tunnel_user; /* NULL for a stranger */
     bool closing;
-    size_t intake; /* see sctp_tunnel_intake */
+    size_t received_cost; /* see sctp_tunnel_intake */
 
     struct table_entry by_key, by_port;
     struct peer_host *host;
@@ -36,7 +36,7 @@ void peer_table_init(struct peer_table *table);
 void peer_table_free(struct peer_table *table);
 
 struct tunnel_peer *peer_table_find(const struct peer_table *table, const struct peer_key *key);
-struct tunnel_peer *peer_table_at_port(const struct peer_table *table, uint16_t port);
+struct tunnel_peer *peer_table_find_virtual(const struct peer_table *table, uint16_t port);
 
 /* Adds a stranger, for the caller to keep or forget. NULL without room. */
 struct tunnel_peer *peer_table_add(struct peer_table *table, const struct peer_key *key);

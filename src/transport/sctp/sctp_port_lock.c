@@ -7,14 +7,14 @@
 #include <unistd.h>
 
 /* Equal addresses make equal names, which bind refuses. A wildcard overlaps others too. */
-static bool overlaps_another(const char *stem, const struct ip_address *address)
+static bool overlaps_another(const char *prefix, const struct ip_address *address)
 {
     FILE *sockets = fopen("/proc/net/unix", "re");
     bool found = false;
     for (char line[512]; sockets && !found && fgets(line, sizeof line, sockets);) {
-        char *name = strstr(line, stem);
+        char *name = strstr(line, prefix);
         struct ip_address other;
-        found = name && ip_parse(text_trim(name + strlen(stem)), &other) && ip_overlaps(address, &other);
+        found = name && ip_parse(text_trim(name + strlen(prefix)), &other) && ip_overlaps(address, &other);
     }
     if (sockets)
         fclose(sockets);
@@ -23,12 +23,12 @@ static bool overlaps_another(const char *stem, const struct ip_address *address)
 
 int sctp_port_lock(const struct ip_address *address, uint16_t port)
 {
-    char stem[32];
+    char prefix[32];
     struct sockaddr_un name = {.sun_family = AF_UNIX};
-    snprintf(stem, sizeof stem, "weir/sctp/%u/", port);
+    snprintf(prefix, sizeof prefix, "weir/sctp/%u/", port);
     int length =
-        snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "%s%.46s", stem, ip_label(address).text);
-    if (address->len && overlaps_another(stem, address)) {
+        snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "%s%.46s", prefix, ip_label(address).text);
+    if (address->len && overlaps_another(prefix, address)) {
         errno = EADDRINUSE;
         return -1;
     }

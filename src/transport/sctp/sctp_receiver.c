@@ -8,7 +8,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
-enum { EVENTS_PER_WAKE = 256, EVENTS_AT_CLOSE = 65536, COURTESY_BURST = 64, COURTESY_PAUSE_MS = 200 };
+enum {
+    EVENTS_PER_WAKE = 256,
+    EVENTS_AT_CLOSE = 65536,
+    ORDERLY_REFUSAL_BURST = 64,
+    ORDERLY_REFUSAL_INTERVAL_MS = 200
+};
 
 struct sctp_receiver {
     struct receiver receiver;
@@ -17,7 +22,7 @@ struct sctp_receiver {
     struct sctp_socket *listener;
     ev_timer pause;
     struct log_limit accept_log;
-    mono_ms courtesy_booked_until;
+    mono_ms refusal_budget_used_until;
     struct admission admission;
     struct list connections;
     struct association_buffers buffers;
@@ -33,7 +38,7 @@ struct connection {
     void *user;                   /* NULL until the peer is verified */
 };
 
-static void hang_up(struct connection *connection, bool orderly, const char *why)
+static void close_connection(struct connection *connection, bool orderly, const char *why)
 {
     if (connection->user)
         connection->owner->settings.events->closed(connection->user, why);
@@ -44,12 +49,12 @@ static void hang_up(struct connection *connection, bool orderly, const char *why
 }
 
 /* The stack keeps an association that is closed in order for as long as the peer withholds its answer. */
-static bool can_afford_courtesy(struct sctp_receiver *sctp)
+static bool allow_orderly_refusal(struct sctp_receiver *sctp)
 {
-    mono_ms now = clock_now().mono, booked = mono_max(sctp->courtesy_booked_until, now);
-    if (booked - now >= COURTESY_BURST * COURTESY_PAUSE_MS)
+    mono_ms now = clock_now().mono, used_until = mono_max(sctp->refusal_budget_used_until, now);
+    if (used_until - now >= ORDERLY_REFUSAL_BURST * ORDERLY_REFUSAL_INTERVAL_MS)
         return false;
-    sctp->courtesy_booked_until = booked + COURTESY_PAUSE_MS;
+    sctp->refusal_budget_used_until = used_until + ORDERLY_REFUSAL_INTERVAL_MS;
     return true;
 }
 
@@ -60,7 +65,8 @@ static void refuse(struct connection *connection, enum refusal reason, const cha
     settings->events->refused(settings->owner, &connection->from, reason, detail);
     bool has_alert =
         connection->association.session.ssl && reason != REFUSAL_TIMEOUT && reason != REFUSAL_HANDSHAKE_LIMIT;
-    hang_up(connection, has_alert && (connection->user || can_afford_courtesy(connection->owner)), NULL);
+    close_connection(connection, has_alert && (connection->user || allow_orderly_refusal(connection->owner)),
+                     NULL);
 }
 
 static void disconnect(struct admission_entry *entry, enum refusal reason, const char *detail)
@@ -79,17 +85,17 @@ static bool admit(struct connection *connection)
     struct peer peer = {connection->from, buffer_bytes(&tls_peer->names)};
     if ((connection->user = settings->events->opened(settings->owner, &peer)))
         return true;
-    hang_up(connection, false, NULL);
+    close_connection(connection, false, NULL);
     return false;
 }
 
-static void end(struct connection *connection, bool orderly)
+static void on_association_end(struct connection *connection, bool orderly)
 {
     struct association *association = &connection->association;
     struct tls_peer *tls_peer = &association->session.tls_peer;
-    bool said_nothing = !association->session.ssl && association->socket->ending != SCTP_ALIVE;
-    if (connection->user || said_nothing)
-        hang_up(connection, orderly, orderly ? NULL : buffer_text(&tls_peer->detail));
+    bool closed_before_handshake = !association->session.ssl && association->socket->ending != SCTP_ALIVE;
+    if (connection->user || closed_before_handshake)
+        close_connection(connection, orderly, orderly ? NULL : buffer_text(&tls_peer->detail));
     else
         refuse(connection, tls_peer->refusal, buffer_text(&tls_peer->detail));
 }
@@ -97,18 +103,18 @@ static void end(struct connection *connection, bool orderly)
 /* The stack tells only the bytes that wait behind a gap, and a chunk of one byte costs it hundreds. */
 static size_t memory_behind_gaps(struct connection *connection)
 {
-    enum { MOST_FOR_A_BYTE = 512, MOST = 2 << 20 };
+    enum { COST_PER_BYTE_MAX = 512, COST_MAX = 2 << 20 };
     struct sctp_socket *socket = connection->association.socket;
     struct sctp_backlog backlog = {0};
     if (socket->footprint == connection->footprint_without_gap)
         return 0;
-    if (!socket->ops->backlog(socket, &backlog) || !backlog.unreadable)
+    if (!socket->ops->backlog(socket, &backlog) || !backlog.behind_gap)
         connection->footprint_without_gap = socket->footprint;
     return size_min(socket->footprint - connection->footprint_without_gap,
-                    size_min(backlog.unreadable * MOST_FOR_A_BYTE, MOST));
+                    size_min(backlog.behind_gap * COST_PER_BYTE_MAX, COST_MAX));
 }
 
-static bool charge(struct connection *connection)
+static bool report_memory(struct connection *connection)
 {
     struct sctp_receiver *sctp = connection->owner;
     struct association *association = &connection->association;
@@ -118,21 +124,21 @@ static bool charge(struct connection *connection)
     if (sctp->settings.events->partial(connection->user,
                                        association->partial.capacity + memory_behind_gaps(connection)))
         return true;
-    hang_up(connection, false, NULL);
+    close_connection(connection, false, NULL);
     return false;
 }
 
-static bool serve(struct connection *connection, int most)
+static bool read_connection(struct connection *connection, int limit)
 {
     struct sctp_receiver *sctp = connection->owner;
     const struct receiver_events *events = sctp->settings.events;
     events->wake(sctp->settings.owner);
-    while (most--) {
+    while (limit--) {
         struct sctp_item item;
         enum association_event event = association_next(&connection->association, &sctp->buffers, &item);
         switch (event) {
-        case ASSOCIATION_QUIET:
-            return charge(connection);
+        case ASSOCIATION_IDLE:
+            return report_memory(connection);
         case ASSOCIATION_RESTARTED:
         case ASSOCIATION_ESTABLISHED:
             if (connection->user)
@@ -151,19 +157,19 @@ static bool serve(struct connection *connection, int most)
             break;
         case ASSOCIATION_CLOSED:
         case ASSOCIATION_FAILED:
-            end(connection, event == ASSOCIATION_CLOSED);
+            on_association_end(connection, event == ASSOCIATION_CLOSED);
             return false;
         case ASSOCIATION_SEND_FAILED:
-        case ASSOCIATION_BUSY:
+        case ASSOCIATION_PROGRESS:
             break;
         }
     }
-    return charge(connection);
+    return report_memory(connection);
 }
 
 static void on_connection(void *owner)
 {
-    serve(owner, EVENTS_PER_WAKE);
+    read_connection(owner, EVENTS_PER_WAKE);
 }
 
 static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *socket,
@@ -183,16 +189,16 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
     socket->metered = true;
     association_init(&connection->association, sctp->loop, socket, &sctp->settings, NULL);
     if (sctp->settings.credentials && !admission_enter(&sctp->admission, &connection->admission_entry, from))
-        hang_up(connection, false, NULL);
+        close_connection(connection, false, NULL);
     else
-        serve(connection, 1);
+        read_connection(connection, 1);
 }
 
 /* False if it had to leave some waiting. */
-static bool accept_waiting(struct sctp_receiver *sctp, int most)
+static bool accept_waiting(struct sctp_receiver *sctp, int limit)
 {
     sctp->settings.events->wake(sctp->settings.owner);
-    while (most--) {
+    while (limit--) {
         struct endpoint from;
         struct sctp_socket *socket = sctp->listener->ops->accept(sctp->listener, &from);
         if (socket) {
@@ -225,8 +231,8 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
 static void finish_connections(struct sctp_receiver *sctp)
 {
     for (struct connection *first; (first = LIST_FIRST_ITEM(&sctp->connections, struct connection, node));)
-        if (serve(first, EVENTS_AT_CLOSE))
-            hang_up(first, true, NULL);
+        if (read_connection(first, EVENTS_AT_CLOSE))
+            close_connection(first, true, NULL);
 }
 // NOLINTEND(clang-analyzer-unix.Malloc)
 

@@ -52,16 +52,16 @@ struct sctp_socket *sctp_socket_listen(const struct sctp_request *request, const
 }
 
 struct sctp_socket *sctp_socket_connect(const struct sctp_request *request, const struct address_list *found,
-                                        size_t turn, struct problem *problem)
+                                        size_t address_index, struct problem *problem)
 {
     /* The addresses of a name may be different machines; only those that the URL lists are one endpoint. */
     struct address_list addresses = *found;
     if (request->url->scheme->ports == PORTS_SCTP && kernel_sctp_exists()) {
-        addresses.addresses[0] = found->addresses[turn % found->count];
+        addresses.addresses[0] = found->addresses[address_index % found->count];
         addresses.count = 1;
         socket_add_further(request->url, &addresses);
         return kernel_sctp_connect(request, &addresses, problem);
     }
     socket_add_further(request->url, &addresses);
-    return user_sctp_connect(request, &addresses.addresses[turn % addresses.count], problem);
+    return user_sctp_connect(request, &addresses.addresses[address_index % addresses.count], problem);
 }

@@ -11,8 +11,8 @@ enum sctp_item_kind {
     SCTP_ITEM_UP,
     SCTP_ITEM_SEND_FAILED, /* a message was abandoned, or was still unacknowledged when the association ended
                             */
-    SCTP_ITEM_CUT_OFF,     /* the peer abandoned the message that we have the start of */
-    SCTP_ITEM_RESTART,     /* the peer has started afresh from the same ports */
+    SCTP_ITEM_PARTIAL_ABORTED, /* the peer abandoned the message that we have the start of */
+    SCTP_ITEM_RESTART,         /* the peer has started afresh from the same ports */
     SCTP_ITEM_OTHER,
     SCTP_ITEM_END, /* see `ending` */
 };
@@ -25,18 +25,18 @@ struct sctp_item {
     uint32_t context; /* of the message that failed */
 };
 
-struct sctp_sending {
+struct sctp_send_options {
     uint16_t stream;
     uint32_t context;
     uint32_t lifetime_ms; /* 0: reliable */
-    bool urgent;          /* ask for an acknowledgement at once */
+    bool ack_at_once;     /* ask for an acknowledgement at once */
 };
 
 struct sctp_backlog {
     size_t bytes;       /* not acknowledged, with the stack's overhead */
     bool window_closed; /* the peer says that it is full */
     uint64_t abandoned; /* messages so far, where the stack does not name each of them; else 0 */
-    size_t unreadable;  /* bytes that have come in and wait behind a gap, if they are in this process */
+    size_t behind_gap;  /* bytes that have come in and wait behind a gap, if they are in this process */
 };
 
 enum sctp_ending {
@@ -59,7 +59,7 @@ struct sctp_ops {
     struct sctp_item (*receive)(struct sctp_socket *socket, uint8_t *buffer);
     /* The whole message or nothing. Returns an error number; after EAGAIN, `ready` follows when there is
      * room. */
-    int (*send)(struct sctp_socket *socket, struct bytes message, struct sctp_sending how);
+    int (*send)(struct sctp_socket *socket, struct bytes message, struct sctp_send_options options);
     /* False once the association is gone. */
     bool (*backlog)(struct sctp_socket *socket, struct sctp_backlog *backlog);
     /* SCTP-AUTH: whether the peer insists on it for data, and the steps from key 0 to key 1. */
@@ -99,7 +99,7 @@ struct sctp_socket *sctp_socket_listen(const struct sctp_request *request, const
 
 /* `found` is what the URL's first host resolves to; `turn` picks among alternatives. */
 struct sctp_socket *sctp_socket_connect(const struct sctp_request *request, const struct address_list *found,
-                                        size_t turn, struct problem *problem);
+                                        size_t address_index, struct problem *problem);
 
 /* sctp_kernel.c */
 bool kernel_sctp_exists(void);

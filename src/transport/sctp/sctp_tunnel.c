@@ -19,14 +19,15 @@ enum {
     PACKET_OVERHEAD = 2560, /* the stack's buffers come in 2 KiB */
     CHUNK_OVERHEAD = 768,
     TICK_MS = 20,
-    TICKS_PER_ROUND = 5, /* of nudging every rider */
+    TICKS_PER_NOTIFY = 5, /* of nudging every rider */
     LINGER_MS = 1000,
     FIRST_DYNAMIC_PORT = 49152,
     SOCKETS_MAX = FURTHER_ADDRESSES_MAX + 2,
 };
 
 struct sctp_tunnel {
-    uint16_t port, sctp_port;
+    uint16_t virtual_port;
+    uint16_t sctp_port;
     struct table_entry entry;
     struct list node;
     bool raw;
@@ -57,20 +58,20 @@ void *sctp_tunnel_address(void)
 
 uint16_t sctp_tunnel_own_port(const struct tunnel_user *tunnel_user)
 {
-    return tunnel_user->tunnel->port;
+    return tunnel_user->tunnel->virtual_port;
 }
 
 uint16_t sctp_tunnel_peer_port(const struct tunnel_user *tunnel_user)
 {
-    return tunnel_user->peer->port;
+    return tunnel_user->peer->virtual_port;
 }
 
-size_t sctp_tunnel_intake(const struct tunnel_user *tunnel_user)
+size_t sctp_tunnel_received_cost(const struct tunnel_user *tunnel_user)
 {
-    return tunnel_user->peer ? tunnel_user->peer->intake : 0;
+    return tunnel_user->peer ? tunnel_user->peer->received_cost : 0;
 }
 
-static size_t cost_of(const uint8_t *packet, size_t length)
+static size_t packet_memory_cost(const uint8_t *packet, size_t length)
 {
     size_t cost = PACKET_OVERHEAD + length + length / 4;
     for (size_t at = HEADER_LEN; at + CHUNK_HEADER_LEN <= length; cost += CHUNK_OVERHEAD)
@@ -78,13 +79,13 @@ static size_t cost_of(const uint8_t *packet, size_t length)
     return cost;
 }
 
-static uint32_t checksum_of(uint8_t *packet, size_t length)
+static uint32_t compute_checksum(uint8_t *packet, size_t length)
 {
     memset(packet + 8, 0, 4);
     return usrsctp_crc32c(packet, length);
 }
 
-static void note_goodbye(struct sctp_tunnel *tunnel, struct tunnel_peer *peer, const uint8_t *packet)
+static void note_association_end(struct sctp_tunnel *tunnel, struct tunnel_peer *peer, const uint8_t *packet)
 {
     if (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)
         peer_table_set_closing(&tunnel->peers, peer, false);
@@ -103,33 +104,33 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     uint8_t *packet = buffer;
     uint16_t own_port = load_u16(packet), peer_port = load_u16(packet + 2);
     struct sctp_tunnel *tunnel = TABLE_FIND(&stack.by_port, &own_port, struct sctp_tunnel, entry);
-    struct tunnel_peer *peer = tunnel ? peer_table_at_port(&tunnel->peers, peer_port) : NULL;
+    struct tunnel_peer *peer = tunnel ? peer_table_find_virtual(&tunnel->peers, peer_port) : NULL;
     if (!peer || length <= HEADER_LEN)
         return 0;
     store_u16(packet, tunnel->sctp_port);
     store_u16(packet + 2, peer->key.sctp_port);
-    uint32_t checksum = checksum_of(packet, length);
+    uint32_t checksum = compute_checksum(packet, length);
     memcpy(packet + 8, &checksum, 4);
     int error = datagram_answer(&peer->path, (struct bytes){packet, length});
     if (error)
         on_error(tunnel, error);
-    note_goodbye(tunnel, peer, packet);
+    note_association_end(tunnel, peer, packet);
     return 0; /* to the stack, a failure is a loss like any other */
 }
 
 /* A packet that neither starts nor belongs to an association gets a peer too, for the stack to answer. */
-static struct tunnel_peer *get_peer(struct sctp_tunnel *tunnel, const struct datagram_path *path,
-                                    const uint8_t *packet, bool *passing)
+static struct tunnel_peer *find_or_add_peer(struct sctp_tunnel *tunnel, const struct datagram_path *path,
+                                            const uint8_t *packet, bool *temporary)
 {
     struct peer_key key = {socket_endpoint(&path->remote), load_u16(packet)};
     struct tunnel_peer *peer = peer_table_find(&tunnel->peers, &key);
-    *passing = !peer && packet[HEADER_LEN] != SCTP_INITIATION;
+    *temporary = !peer && packet[HEADER_LEN] != SCTP_INITIATION;
     if (!peer && tunnel->listener &&
         receiver_admits(tunnel->settings, &(struct endpoint){key.endpoint.address, key.sctp_port}))
         peer = peer_table_add(&tunnel->peers, &key);
     if (peer && !peer->tunnel_user)
         peer->path = *path;
-    if (peer && !peer->tunnel_user && !*passing)
+    if (peer && !peer->tunnel_user && !*temporary)
         peer_table_keep(&tunnel->peers, peer);
     return peer;
 }
@@ -146,22 +147,22 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
     if (length < HEADER_LEN + 4 || load_u16(packet + 2) != tunnel->sctp_port)
         return;
     memcpy(&checksum, packet + 8, 4);
-    if (checksum != checksum_of(packet, length))
+    if (checksum != compute_checksum(packet, length))
         return;
     /* A multi-homed collector may answer from any of its addresses; the verification tag tells that it is it.
      */
-    bool passing = false;
+    bool temporary = false;
     struct tunnel_peer *peer =
-        tunnel->only_peer ? tunnel->only_peer : get_peer(tunnel, path, packet, &passing);
+        tunnel->only_peer ? tunnel->only_peer : find_or_add_peer(tunnel, path, packet, &temporary);
     if (!peer || peer->key.sctp_port != load_u16(packet))
         return;
-    peer->intake += packet[HEADER_LEN] == SCTP_INITIATION ? 0 : cost_of(packet, length);
-    store_u16(packet, peer->port);
-    store_u16(packet + 2, tunnel->port);
+    peer->received_cost += packet[HEADER_LEN] == SCTP_INITIATION ? 0 : packet_memory_cost(packet, length);
+    store_u16(packet, peer->virtual_port);
+    store_u16(packet + 2, tunnel->virtual_port);
     usrsctp_conninput(&stack, packet, length, 0);
-    note_goodbye(tunnel, peer, packet);
+    note_association_end(tunnel, peer, packet);
     struct tunnel_user *tunnel_user = peer->tunnel_user ? peer->tunnel_user : tunnel->listener;
-    if (passing)
+    if (temporary)
         peer_table_forget(&tunnel->peers, peer);
     else if (tunnel_user)
         tunnel_user->notify(tunnel_user, 0);
@@ -185,7 +186,7 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     mono_ms now = clock_now().mono;
     usrsctp_handle_timers((uint32_t)(now - stack.ticked_at));
     stack.ticked_at = now;
-    if (++stack.ticks % TICKS_PER_ROUND == 0)
+    if (++stack.ticks % TICKS_PER_NOTIFY == 0)
         LIST_EACH (tunnel_user, &stack.users, struct tunnel_user, node)
             tunnel_user->notify(tunnel_user, 0);
     LIST_EACH (tunnel, &stack.tunnels, struct sctp_tunnel, node)
@@ -236,7 +237,7 @@ void sctp_finish(struct ev_loop *loop)
         ev_run(loop, EVRUN_ONCE);
 }
 
-static void board(struct tunnel_user *tunnel_user, struct sctp_tunnel *tunnel, struct tunnel_peer *peer)
+static void attach_user(struct tunnel_user *tunnel_user, struct sctp_tunnel *tunnel, struct tunnel_peer *peer)
 {
     tunnel_user->tunnel = tunnel;
     tunnel_user->peer = peer;
@@ -256,12 +257,13 @@ static struct sctp_tunnel *sctp_tunnel_new(const struct sctp_request *request, s
     }
     start_stack(request->loop);
     do
-        tunnel->port = ++stack.last_port;
-    while (!tunnel->port || TABLE_FIND(&stack.by_port, &tunnel->port, struct sctp_tunnel, entry));
+        tunnel->virtual_port = ++stack.last_port;
+    while (!tunnel->virtual_port ||
+           TABLE_FIND(&stack.by_port, &tunnel->virtual_port, struct sctp_tunnel, entry));
     tunnel->raw = request->url->scheme->ports == PORTS_SCTP;
     peer_table_init(&tunnel->peers);
     list_append(&stack.tunnels, &tunnel->node);
-    table_insert(&stack.by_port, &tunnel->entry, &tunnel->port, sizeof tunnel->port);
+    table_insert(&stack.by_port, &tunnel->entry, &tunnel->virtual_port, sizeof tunnel->virtual_port);
     return tunnel;
 }
 
@@ -356,7 +358,7 @@ bool sctp_tunnel_listen(struct tunnel_user *tunnel_user, const struct sctp_reque
         if (!(tunnel->reader_count = tunnel->readers[0] != NULL))
             return false;
     }
-    board(tunnel->listener = tunnel_user, tunnel, NULL);
+    attach_user(tunnel->listener = tunnel_user, tunnel, NULL);
     return true;
 }
 
@@ -389,7 +391,7 @@ bool sctp_tunnel_connect(struct tunnel_user *tunnel_user, const struct sctp_requ
     if (!(tunnel->only_peer = peer_table_add(&tunnel->peers, &key)))
         return FAIL(problem, "out of memory");
     tunnel->only_peer->path = path;
-    board(tunnel_user, tunnel, tunnel->only_peer);
+    attach_user(tunnel_user, tunnel, tunnel->only_peer);
     return true;
 }
 
@@ -397,14 +399,14 @@ bool sctp_tunnel_join(struct tunnel_user *tunnel_user, const struct tunnel_user 
                       struct endpoint *from)
 {
     struct sctp_tunnel *tunnel = listener->tunnel;
-    struct tunnel_peer *peer = peer_table_at_port(&tunnel->peers, peer_port);
+    struct tunnel_peer *peer = peer_table_find_virtual(&tunnel->peers, peer_port);
     if (!peer)
         return false;
     /* Its last association has ended, but that socket has not been closed yet. */
     if (peer->tunnel_user)
         peer->tunnel_user->peer = NULL;
     *from = (struct endpoint){peer->key.endpoint.address, peer->key.sctp_port};
-    board(tunnel_user, tunnel, peer);
+    attach_user(tunnel_user, tunnel, peer);
     return true;
 }
 
@@ -427,7 +429,7 @@ void sctp_tunnel_leave(struct tunnel_user *tunnel_user, bool closing)
         tunnel->listener = NULL;
     if (!peer)
         return;
-    peer->intake = 0;
+    peer->received_cost = 0;
     peer_table_keep(&tunnel->peers, peer);
     peer_table_set_closing(&tunnel->peers, peer, closing || peer->closing);
 }

@@ -38,7 +38,7 @@ uint16_t sctp_tunnel_peer_port(const struct tunnel_user *tunnel_user);
 
 /* The memory that the stack would need to keep every packet of the rider's association so far. Behind a gap,
  * it does keep them, and tells nobody. */
-size_t sctp_tunnel_intake(const struct tunnel_user *tunnel_user);
+size_t sctp_tunnel_received_cost(const struct tunnel_user *tunnel_user);
 
 /* Passes on the packets that have already arrived. */
 void sctp_tunnel_drain(const struct tunnel_user *tunnel_user);
