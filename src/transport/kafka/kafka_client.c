@@ -1,5 +1,7 @@
-#include "transport/kafka/kafka_thread.h"
+/* Handles the events of a librdkafka client in the event loop, and decides whether the client is healthy. */
+#include "transport/kafka/kafka_client.h"
 
+#include "transport/kafka/kafka_thread.h"
 #include "weir/base/list.h"
 #include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
@@ -12,7 +14,8 @@
 
 enum { EVENTS_PER_TURN = 256, SYSLOG_WARNING = 4, PROBE_TIMEOUT_MS = 4000 };
 
-/* Failures of connections come as errors too. */
+/* Writes a log line of the library to weir's log. A failed connection also arrives as an error event, so its
+ * line is logged only at debug level. */
 static void forward_log(struct kafka_client *client, rd_kafka_event_t *event)
 {
     const char *facility, *text;
@@ -26,7 +29,8 @@ static void forward_log(struct kafka_client *client, rd_kafka_event_t *event)
         log_line(LOG_LEVEL_DEBUG, "%s: librdkafka: %s", client->who,
                  kafka_hide_secrets(&client->settings, text).text);
 
-    /* The error that follows says only that the handshake has failed. */
+    /* Keep the reason why a certificate was refused. The error event that follows says only that the
+     * handshake has failed. */
     const char *cause = strcmp(facility, "SSLCERTVRFY") == 0 ? strstr(text, "failed: ") : NULL;
     if (cause) {
         problem_set(&client->last_error, "%s", cause + strlen("failed: "));
@@ -34,11 +38,12 @@ static void forward_log(struct kafka_client *client, rd_kafka_event_t *event)
     }
 }
 
-/* Without the time that the attempt took, the same failure has the same words, and is logged once. */
+/* Records an error event and, unless it is fatal, queries the brokers to learn whether it matters. */
 static void note_error(struct kafka_client *client, rd_kafka_event_t *event)
 {
     rd_kafka_resp_err_t error = rd_kafka_event_error(event);
     struct problem text = kafka_hide_secrets(&client->settings, rd_kafka_event_error_string(event));
+    /* Remove the duration of the attempt, so that a repeated failure has the same text and is logged once. */
     char *timing = strstr(text.text, " (after ");
     if (timing)
         *timing = 0;
@@ -88,8 +93,9 @@ void kafka_client_mark_up(struct kafka_client *client)
     client->why = client->last_error = (struct problem){0};
 }
 
-/* Silence alone proves nothing, as a broker may just be far away. Nor does an error: brokers close idle
- * connections. */
+/* Updates the health from the answer to a topic query. A positive error comes from a broker, and a negative
+ * one means that no broker answered. No answer alone proves nothing, because a broker may just be far away.
+ * An error event alone proves nothing either, because brokers close idle connections. */
 static void update_health(struct kafka_client *client, rd_kafka_resp_err_t answer)
 {
     if (client->health == KAFKA_BROKEN || answer == RD_KAFKA_RESP_ERR_LEADER_NOT_AVAILABLE)
@@ -109,6 +115,7 @@ static void update_health(struct kafka_client *client, rd_kafka_resp_err_t answe
     }
 }
 
+/* Handles a limited number of events, and wakes itself again if more may be waiting. */
 static void on_wakeup(struct ev_loop *loop, ev_io *wakeup, int events)
 {
     (void)loop, (void)events;
@@ -126,12 +133,14 @@ static void on_wakeup(struct ev_loop *loop, ev_io *wakeup, int events)
     client->events->after_events(client->owner);
 }
 
+/* Has the library write to the eventfd whenever `queue` stops being empty. */
 static void wake_loop_for(struct kafka_client *client, rd_kafka_queue_t *queue)
 {
     rd_kafka_queue_io_event_enable(queue, client->wakeup.fd, &(eventfd_t){1}, sizeof(eventfd_t));
 }
 
-/* The library's threads read the settings, for as long as closing takes. */
+/* The client needs its own copy, because the library's threads read the settings until closing has finished,
+ * and the owner may be gone by then. */
 static void copy_settings(struct kafka_client *client, const struct kafka_settings *settings)
 {
     struct arena *arena = &client->arena;
@@ -191,7 +200,8 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
     return client;
 }
 
-/* The bell is closed by the loop's thread, since libev may touch a stopped descriptor while it is open. */
+/* The loop's thread closes the eventfd itself, because libev may still touch the descriptor of a stopped
+ * watcher for as long as it is open. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
 {
     int wakeup = client->wakeup.fd;
@@ -199,7 +209,7 @@ void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_li
     rd_kafka_queue_io_event_enable(client->queue, -1, NULL, 0);
     if (client->messages)
         rd_kafka_queue_io_event_enable(client->messages, -1, NULL, 0);
-    /* Their records will be sent again, by another producer. */
+    /* Discard the undelivered messages, because another producer will send their records again. */
     if (!client->settings.consumes)
         rd_kafka_purge(client->handle,
                        RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT | RD_KAFKA_PURGE_F_NON_BLOCKING);

@@ -1,92 +1,84 @@
-/* One librdkafka producer or consumer, joined to an event loop. The library's calls that block are made by a
- * thread of the client's own, which also outlives it to close it. */
+/* One librdkafka producer or consumer, connected to an event loop. The link and the receiver both use it.
+ *
+ * Three kinds of thread are involved. The loop's thread owns the client until kafka_client_close, and runs
+ * all callbacks in struct kafka_events. The client's own thread (kafka_thread.h) makes the library calls that
+ * block, and frees the client after it is closed. The library's threads talk to the brokers, and read
+ * `settings` to verify their certificates. */
 #pragma once
 
 #include "transport/kafka/kafka_settings.h"
 #include "weir/base/arena.h"
 #include "weir/base/log.h"
-#include "weir/base/network/message_meta.h"
 
 #include <ev.h>
 #include <librdkafka/rdkafka.h>
 
-/* None may close the client, but for `served`, which comes last in each turn. */
+/* The callbacks of the client's owner. */
 struct kafka_events {
-    /* Delivery reports, messages, rebalances and the results of commits. */
+    /* Receives a delivery report, a message, a rebalance or the result of a commit. It must not close the
+     * client or destroy the event. */
     void (*event)(void *owner, rd_kafka_event_t *event);
+    /* Called last each time the client wakes up. It may close the client. */
     void (*after_events)(void *owner);
 };
 
 enum kafka_health {
-    KAFKA_UNKNOWN,
-    KAFKA_UP,    /* a broker has answered, and knows the topic */
-    KAFKA_DOWN,  /* the library goes on trying */
-    KAFKA_BROKEN /* for good */
+    KAFKA_UNKNOWN, /* no answer has decided it yet */
+    KAFKA_UP,      /* a broker has answered, and knows the topic */
+    KAFKA_DOWN,    /* the topic cannot be reached, and the library keeps trying */
+    KAFKA_BROKEN   /* the client cannot recover, and must be replaced */
 };
 
 struct kafka_client {
     rd_kafka_t *handle;
     rd_kafka_topic_t *topic;
-    rd_kafka_queue_t *queue; /* of its events */
-    /* A consumer's, for its owner to read. They are apart from the events, so that it stays in its group
-     * while they wait. Once this queue is full, the library stops fetching. */
+    rd_kafka_queue_t *queue; /* the library's events */
+    /* A consumer's fetched messages, which the owner reads; NULL for a producer. They have their own queue so
+     * that events are still handled, and the consumer stays in its group, while the messages wait. When this
+     * queue is full, the library stops fetching. */
     rd_kafka_queue_t *messages;
-    struct kafka_settings settings; /* a copy */
+    struct kafka_settings settings; /* a deep copy */
     enum kafka_health health;
-    struct problem why; /* unless it is well; may be empty while that is unknown */
+    struct problem why; /* why the health is not KAFKA_UP; may be empty for KAFKA_UNKNOWN */
 
-    struct arena arena;
+    struct arena arena; /* holds `who` and what `settings` points to */
     const char *who;
     struct ev_loop *loop;
-    ev_io wakeup;
+    ev_io wakeup; /* an eventfd, written by the library and by `thread` */
     const struct kafka_events *events;
     void *owner;
     struct log_limit warning_log;
     struct problem last_error;
-    bool all_down, refused_certificate; /* the second, a broker's certificate */
-    mono_ms probe_started_at;           /* or 0 */
+    bool all_down;            /* the library has reported that all brokers are down */
+    bool refused_certificate; /* we refused a broker's certificate, and last_error says why */
+    mono_ms probe_started_at; /* 0 unless kafka_client_probe is waiting for an answer */
     struct kafka_thread *thread;
 };
 
-/* `who` is for the log. NULL with the cause. */
+/* Starts a client, which connects in the background. It copies `settings`, and `who`, which is the prefix of
+ * its log lines. On failure, it returns NULL and fills in `problem`. */
 struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_settings *settings,
                                       const char *who, const struct kafka_events *events, void *owner,
                                       struct problem *problem);
 
-/* Returns at once. Takes over the offsets, which may be NULL, and commits them before it leaves its group. */
+/* Hands the client to its own thread to be closed and freed, and returns at once. A producer discards its
+ * undelivered messages. A consumer commits `offsets` before it leaves its group. The call takes ownership of
+ * `offsets`, which may be NULL, and must be NULL for a producer. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets);
 
-/* For an owner that has waited in vain: the client is ill, unless a broker answers within seconds. */
+/* Checks whether the brokers still answer, for an owner that has waited too long for them. The health becomes
+ * KAFKA_DOWN unless a broker answers within a few seconds. */
 void kafka_client_probe(struct kafka_client *client);
 
-/* A broker has answered, and knows the topic. */
+/* Records that a broker has answered and knows the topic. A broken client stays broken. */
 void kafka_client_mark_up(struct kafka_client *client);
 
-/* For an event that is among the messages; destroys it. */
+/* Handles an event and destroys it. The owner calls this for the events in `messages` that are no
+ * messages. */
 void kafka_client_dispatch(struct kafka_client *client, rd_kafka_event_t *event);
 
+/* Returns the name of the topic, which points into `url`. */
 static inline const char *kafka_topic(const struct url *url)
 {
     return url->text + url->path;
 }
-
-/* kafka_settings.c. The settings must outlive the handle. Without `connects` it has no broker. NULL with the
- * cause. */
-rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connects, struct problem *problem);
-
-/* The library's text, without the secrets. */
-struct problem kafka_hide_secrets(const struct kafka_settings *settings, const char *text);
-
-/* Equal for settings that make the same client. */
-uint64_t kafka_fingerprint(const struct kafka_settings *settings);
-
-/* kafka_tls.c. The library reads two files in memory when the handle is made; close them after that. */
-enum { KAFKA_TLS_FILES = 2 };
-MUST_USE bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *credentials,
-                              int files[KAFKA_TLS_FILES], struct problem *problem);
-
-/* kafka_envelope.c: a message's key and headers. The second gives NULL for an empty postmark. */
-struct label kafka_make_key(const struct ip_address *exporter);
-rd_kafka_headers_t *kafka_make_headers(struct message_meta meta, struct bytes value);
-struct ip_address kafka_read_exporter(const rd_kafka_message_t *message);
-struct message_meta kafka_read_meta(const rd_kafka_message_t *message);

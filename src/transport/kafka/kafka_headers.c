@@ -1,19 +1,18 @@
-/* A message's key and headers, which are text. Topics outlast releases, so their meaning can never change. */
-#include "transport/kafka/kafka_client.h"
+/* Converts between struct message_meta and the key and headers of a Kafka message. */
+#include "transport/kafka/kafka_headers.h"
 
 #include "weir/base/table.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-/* The library's own check (check.crcs) aborts the process on a bad batch in 2.0, and never gets past it
- * in 2.14. */
+/* weir adds its own checksum, because the library's (check.crcs) is not usable. On a bad batch, librdkafka
+ * 2.0 aborts the process, and 2.14 never gets past that batch. */
 #define HEADER_CHECKSUM "weir-checksum"
 #define HEADER_DOMAIN "weir-domain"
 #define HEADER_REPEATS "weir-repeats"
 #define HEADER_STREAM "weir-stream"
 
-/* Without a key, messages would be strewn over the partitions, and lose their order. */
 struct label kafka_make_key(const struct ip_address *exporter)
 {
     return exporter->len ? ip_label(exporter) : (struct label){"none"};
@@ -39,7 +38,7 @@ rd_kafka_headers_t *kafka_make_headers(struct message_meta meta, struct bytes va
     return headers;
 }
 
-/* Empty if it is too long, or has a zero byte. */
+/* Returns the bytes as a string. The string is empty if they are too long or contain a zero byte. */
 static struct label text_of(const void *data, size_t size)
 {
     struct label text = {""};
@@ -63,9 +62,10 @@ static bool find_number(const rd_kafka_headers_t *headers, const char *name, uin
            text_to_u64(text_of(data, size).text, number) && *number <= max;
 }
 
-/* Other producers' messages are in order only within their partition. */
 struct message_meta kafka_read_meta(const rd_kafka_message_t *message)
 {
+    /* Without our header, the partition serves as the stream: the messages of other producers are in order
+     * only within their partition. */
     struct message_meta meta = {.stream = (uint16_t)message->partition};
     rd_kafka_headers_t *headers;
     uint64_t number;

@@ -1,5 +1,7 @@
-/* Writes an output to a topic. A session is the life of one producer, within which retries double nothing. */
+/* The link that writes an output to a Kafka topic. A session is the life of one producer. Within a session,
+ * the library's retries duplicate no message. */
 #include "transport/kafka/kafka_client.h"
+#include "transport/kafka/kafka_headers.h"
 #include "transport/transport_ops.h"
 #include "weir/base/list.h"
 #include "weir/base/log.h"
@@ -8,34 +10,42 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* What Kafka adds to a message, with its key and headers, at most. */
-enum { MESSAGE_OVERHEAD = 300, REFUSAL_PAUSE_MS = 1000, REPORT_WAIT_MS = 2000 };
+enum {
+    MESSAGE_OVERHEAD = 300,  /* the most bytes that Kafka adds to a message, with its key and headers */
+    REFUSAL_PAUSE_MS = 1000, /* how long a refused message waits before it is sent again */
+    REPORT_WAIT_MS = 2000,   /* how long we wait for a delivery report before we probe the brokers */
+};
 
+/* A message that the producer has taken. Messages are numbered in the order of sending, and the library
+ * returns the number with the delivery report. */
 struct pending_message {
     struct message_info info;
     bool delivered;
 };
 
 struct kafka_link {
-    struct link link;
+    struct link link; /* must be first, because the operations cast it */
     struct ev_loop *loop;
     struct kafka_settings settings;
-    struct kafka_client *client; /* NULL while closed */
-    ev_timer open_failure;       /* tells of one that happened in `open` */
-    bool open, full;
+    struct kafka_client *client; /* NULL while the link is closed */
+    ev_timer open_failure;       /* reports a failure in `open`, which must not call `notify` itself */
+    bool open;                   /* the owner has been told LINK_OPENED */
+    bool full;                   /* `send` could not take everything, so the owner waits for LINK_WRITABLE */
 
-    /* Partitions report out of turn, but a link acknowledges in order. */
+    /* An array of struct pending_message, oldest first. The delivery reports of different partitions arrive
+     * in any order, but a link must acknowledge messages in the order of sending. */
     struct buffer pending;
-    size_t settled;         /* of those */
-    uintptr_t first_number; /* the number of the first */
-    uint64_t acknowledged;
-    mono_ms waiting_since; /* for the next report; or 0 */
+    size_t settled;         /* how many at the start of `pending` are delivered and acknowledged */
+    uintptr_t first_number; /* the number of the first message in `pending` */
+    uint64_t acknowledged;  /* in bytes, since the link was opened */
+    mono_ms waiting_since;  /* when the wait for the next delivery report began, or 0 */
 
-    /* Messages that were refused for what they are: the number of each, then its bytes. They go again one at
-     * a time, before any other; a new producer would also double those behind them. */
+    /* The messages that a broker refused as too large or invalid, each stored as its number and then its
+     * bytes. They are sent again one at a time, before any new message. The link does not break for them,
+     * because a new producer would duplicate the later messages that were delivered. */
     struct buffer refused;
     ev_timer retry;
-    bool retrying; /* the first is under way */
+    bool retrying; /* the first refused message is under way again */
     struct log_limit refusal_log;
 };
 
@@ -54,6 +64,7 @@ static void break_with_error(struct kafka_link *kafka, rd_kafka_resp_err_t error
     link_break(&kafka->link, "a message was not taken (%s)", rd_kafka_err2str(error));
 }
 
+/* Gives a copy of a pending message to the library. */
 static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, const uint8_t *data)
 {
     const struct message_info *info = &pending_at(kafka, number)->info;
@@ -69,6 +80,8 @@ static rd_kafka_resp_err_t produce(struct kafka_link *kafka, uintptr_t number, c
         {RD_KAFKA_VTYPE_OPAQUE, {.ptr = opaque}},
         {RD_KAFKA_VTYPE_HEADERS, {.headers = headers}},
     };
+    /* Without headers, the last part is left out. The library takes ownership of the headers only on
+     * success. */
     rd_kafka_error_t *error = rd_kafka_produceva(kafka->client->handle, parts, COUNT_OF(parts) - !headers);
     if (!error)
         return RD_KAFKA_RESP_ERR_NO_ERROR;
@@ -95,6 +108,7 @@ static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
         timer_restart(loop, timer, REFUSAL_PAUSE_MS);
 }
 
+/* Handles the delivery report of one message. */
 static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report)
 {
     uintptr_t number = (uintptr_t)report->_private;
@@ -126,6 +140,7 @@ static void on_report(struct kafka_link *kafka, const rd_kafka_message_t *report
         timer_restart(kafka->loop, &kafka->retry, report->err ? REFUSAL_PAUSE_MS : 0);
 }
 
+/* Handles a batch of delivery reports, and acknowledges the messages up to the first undelivered one. */
 static void on_event(void *owner, rd_kafka_event_t *event)
 {
     struct kafka_link *kafka = owner;
@@ -143,7 +158,9 @@ static void on_event(void *owner, rd_kafka_event_t *event)
     }
 }
 
-/* With messages under way, the producer is kept until the owner's timeout: a new one could double them. */
+/* Tells the owner about changes of the link's state. While messages are under way, brokers that are down do
+ * not break the link: a new producer could duplicate those messages, so we keep this one until the owner's
+ * timeout. */
 static void after_events(void *owner)
 {
     struct kafka_link *kafka = owner;
@@ -168,6 +185,7 @@ static void on_open_failure(struct ev_loop *loop, ev_timer *timer, int events)
     link->notify(link->owner, link, LINK_BROKEN);
 }
 
+/* Returns the value of a numeric property of the producer, or UINT16_MAX if it cannot be read. */
 static size_t size_setting(const struct kafka_link *kafka, const char *name)
 {
     struct label text = {""};
@@ -223,7 +241,7 @@ static size_t kafka_send(struct link *link, struct message_run messages)
     return count;
 }
 
-/* Left alone, the library takes a minute to notice brokers that hang. */
+/* Without a probe, the library takes a minute to detect brokers that hang. */
 static void probe_if_reports_are_late(struct kafka_link *kafka)
 {
     if (kafka->settled == pending_count(kafka))
@@ -267,6 +285,7 @@ static void kafka_free(struct link *link)
     free(link);
 }
 
+/* The new credentials apply from the next session on. */
 void kafka_link_recheck(struct link *link, const struct credentials *credentials)
 {
     ((struct kafka_link *)link)->settings.credentials = credentials;

@@ -1,3 +1,4 @@
+/* Keeps a consumer's offsets and their snapshots, and commits those that are safe. */
 #include "transport/kafka/kafka_offsets.h"
 
 struct snapshot {
@@ -10,6 +11,7 @@ void offsets_init(struct offsets *offsets)
     *offsets = (struct offsets){.read = rd_kafka_topic_partition_list_new(1)};
 }
 
+/* Takes ownership of `safe`, which may be NULL. */
 static void set_safe(struct offsets *offsets, rd_kafka_topic_partition_list_t *safe)
 {
     if (offsets->safe)
@@ -61,7 +63,6 @@ void offsets_note_read(struct offsets *offsets, const rd_kafka_message_t *messag
     }
 }
 
-/* Without memory, the next one stands in for it. */
 void offsets_snapshot(struct offsets *offsets, uint64_t commit_id)
 {
     size_t count = BUFFER_COUNT(&offsets->snapshots, struct snapshot);
@@ -98,6 +99,7 @@ void offsets_commit(struct offsets *offsets, struct kafka_client *client)
 
 void offsets_committed(struct offsets *offsets, bool ok)
 {
+    /* Only the result of the newest commit can be about the current `safe`. */
     if (--offsets->pending_commits)
         return;
     if (ok && offsets->safe_is_sent)

@@ -1,5 +1,6 @@
-/* Reads a topic as a member of a consumer group. An offset is committed once the owner has cleared its
- * ticket. */
+/* The receiver that reads a Kafka topic as a member of a consumer group. It commits an offset only after the
+ * owner has declared the records before it safe (see struct commit_ops). All of it runs in the event loop. */
+#include "transport/kafka/kafka_headers.h"
 #include "transport/kafka/kafka_offsets.h"
 #include "transport/transport_ops.h"
 #include "weir/base/list.h"
@@ -9,40 +10,43 @@
 #include <stdlib.h>
 
 enum {
-    TURN_BYTES = 1 << 20, /* then the outputs get their turn */
-    MESSAGE_COST = 1024,
-    ROOM_POLL_MS = 5,
+    TURN_BYTES = 1 << 20, /* how much is read before the outputs get their turn in the loop */
+    MESSAGE_COST = 1024,  /* added to each message's length, so that tiny messages end a turn too */
+    ROOM_POLL_MS = 5,     /* how often we ask whether the outputs have room again */
     TICK_MS = 100,
-    PAUSE_REPORT_MS = 1000, /* a shorter wait is only the pace of a slower output */
-    SAFE_WAIT_MS = 2000, /* how long records may take to become safe, while the whole group waits for that */
-    RESTART_MS = 5000,
+    PAUSE_REPORT_MS = 1000, /* a shorter wait is not reported: it only means that an output is slower */
+    SAFE_WAIT_MS = 2000,    /* how long records may take to become safe while the whole group waits */
+    RESTART_MS = 5000,      /* the pause before a failed client is replaced */
 };
 
 enum consumer_state {
-    CONSUMER_ABSENT, /* there is no client until the deadline */
+    CONSUMER_ABSENT, /* there is no client; a new one starts at the deadline */
     CONSUMER_READING,
-    CONSUMER_REVOKING,  /* the group wants partitions back, and gets them once their records are safe, or by
-                           the deadline */
-    CONSUMER_REPLACING, /* the same, for a client whose settings have changed */
+    /* The group wants partitions back. It gets them once their records are safe, or at the deadline. */
+    CONSUMER_REVOKING,
+    /* The settings have changed. The client is closed once its records are safe, or at the deadline. */
+    CONSUMER_REPLACING,
 };
 
 struct kafka_receiver {
-    struct receiver receiver;
+    struct receiver receiver; /* must be first, because the operations cast it */
     struct receiver_settings settings;
     struct ev_loop *loop;
-    ev_timer tick, read_timer;
+    ev_timer tick;       /* drives the states and the commits */
+    ev_timer read_timer; /* resumes reading after a turn, or after a wait for room */
     enum consumer_state state;
-    mono_ms deadline;
-    bool halted;
+    mono_ms deadline; /* see enum consumer_state */
+    bool halted;      /* it reads no more messages, but still commits */
 
-    struct kafka_client *client;
-    uint64_t fingerprint, revision; /* of its settings */
-    rd_kafka_topic_partition_list_t *revoked;
-    struct offsets offsets;
+    struct kafka_client *client;              /* NULL in CONSUMER_ABSENT */
+    uint64_t fingerprint;                     /* of the settings that the client was made from */
+    uint64_t revision;                        /* of the settings that were last compared with those */
+    rd_kafka_topic_partition_list_t *revoked; /* the partitions that the group wants back, or NULL */
+    struct offsets offsets;                   /* valid only while there is a client */
 
-    mono_ms waiting_since; /* for room; or 0 */
+    mono_ms waiting_since; /* when the wait for room in the outputs began, or 0 */
     bool pause_logged;
-    struct problem trouble;
+    struct problem trouble; /* why the topic cannot be read; empty if it can */
     struct log_limit health_log, group_log, commit_log, pause_log, loss_log;
 };
 
@@ -68,6 +72,7 @@ static void enter_state(struct kafka_receiver *kafka, enum consumer_state state,
         timer_restart(kafka->loop, &kafka->read_timer, 0);
 }
 
+/* Records why the topic cannot be read, and logs each change. An empty `text` means that it can be read. */
 static void set_trouble(struct kafka_receiver *kafka, const char *text)
 {
     if (strcmp(text, kafka->trouble.text) == 0)
@@ -79,7 +84,8 @@ static void set_trouble(struct kafka_receiver *kafka, const char *text)
         consumer_log(kafka, health_log, LOG_LEVEL_INFO, "can read its topic again");
 }
 
-/* Returns whether all that has been read is safe. */
+/* Takes a snapshot of new offsets, and marks as safe those that the owner has cleared. With `urgent`,
+ * aggregate steps end their interval at once. Returns whether everything that has been read is safe. */
 static bool update_safe_offsets(struct kafka_receiver *kafka, bool urgent)
 {
     const struct receiver_settings *settings = &kafka->settings;
@@ -97,6 +103,7 @@ static bool is_cooperative(const struct kafka_receiver *kafka)
     return text_equal(rd_kafka_rebalance_protocol(kafka->client->handle), "COOPERATIVE");
 }
 
+/* Logs and destroys `error`, unless it is NULL. */
 static void log_group_error(struct kafka_receiver *kafka, rd_kafka_error_t *error)
 {
     if (!error)
@@ -113,6 +120,7 @@ static void log_partitions(struct kafka_receiver *kafka)
                  plural((uint64_t)count), kafka_topic(kafka->settings.url));
 }
 
+/* Accepts partitions from the group, and directs their messages to the client's `messages` queue. */
 static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_partition_list_t *partitions)
 {
     rd_kafka_t *handle = kafka->client->handle;
@@ -133,7 +141,8 @@ static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_p
     log_partitions(kafka);
 }
 
-/* The library lets the commit finish before it rejoins. */
+/* Commits the safe offsets, and gives the revoked partitions back. The library lets that commit finish before
+ * it rejoins the group. */
 static void release_partitions(struct kafka_receiver *kafka)
 {
     if (kafka->offsets.snapshots.len)
@@ -182,6 +191,8 @@ static void on_committed(struct kafka_receiver *kafka, rd_kafka_event_t *event)
                      rd_kafka_err2str(error));
 }
 
+/* Passes a message to the owner if its exporter is allowed, and counts it as read in either case. Returns its
+ * length. */
 static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t *message)
 {
     const struct receiver_settings *settings = &kafka->settings;
@@ -195,17 +206,18 @@ static size_t on_message(struct kafka_receiver *kafka, const rd_kafka_message_t 
     return message->len;
 }
 
+/* A message arrives here only if take_partitions could not get the queue of its partition. */
 static void on_event(void *owner, rd_kafka_event_t *event)
 {
     if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_REBALANCE)
         on_rebalance(owner, event);
     else if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_OFFSET_COMMIT)
         on_committed(owner, event);
-    else if (rd_kafka_event_type(event) ==
-             RD_KAFKA_EVENT_FETCH) /* of a partition whose queue could not be had */
+    else if (rd_kafka_event_type(event) == RD_KAFKA_EVENT_FETCH)
         on_message(owner, rd_kafka_event_message_next(event));
 }
 
+/* Reads messages until none is left, the outputs are full, or the turn is over. */
 static void read_messages(struct kafka_receiver *kafka)
 {
     const struct receiver_settings *settings = &kafka->settings;
@@ -268,7 +280,8 @@ static void join_group(struct kafka_receiver *kafka)
     enter_state(kafka, CONSUMER_READING, MONO_NEVER);
 }
 
-/* True if all that it has read was safe. */
+/* Closes the client, which commits the safe offsets. A new client starts after `pause`. Returns whether
+ * everything that has been read was safe. */
 static bool leave_group(struct kafka_receiver *kafka, mono_ms pause)
 {
     bool safe = update_safe_offsets(kafka, true);
@@ -288,6 +301,8 @@ static bool is_paused(const struct kafka_receiver *kafka)
     return kafka->waiting_since && clock_now().mono - kafka->waiting_since >= PAUSE_REPORT_MS;
 }
 
+/* Logs changes of health and of pausing, and starts to replace the client if a reload has changed its
+ * settings. */
 static void check_health_and_settings(struct kafka_receiver *kafka)
 {
     const struct kafka_client *client = kafka->client;
@@ -306,7 +321,7 @@ static void check_health_and_settings(struct kafka_receiver *kafka)
         enter_state(kafka, CONSUMER_REPLACING, SAFE_WAIT_MS);
 }
 
-/* A new member starts from the committed offsets. */
+/* Leaves the group and joins it again, because a new member starts from the committed offsets. */
 static void reread_from_commit(struct kafka_receiver *kafka)
 {
     consumer_log(kafka, loss_log, LOG_LEVEL_WARN,
@@ -338,7 +353,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     case CONSUMER_READING:
         if (!kafka->offsets.pending_commits)
             offsets_commit(&kafka->offsets, kafka->client);
-        /* To the library, a look at the events is the sign of life that max.poll.interval.ms asks for. */
+        /* Poll the events even if there are none. The library takes that as the sign of life that
+         * max.poll.interval.ms requires. */
         ev_feed_event(loop, &kafka->client->wakeup, EV_READ);
         break;
     case CONSUMER_REVOKING:
@@ -380,7 +396,8 @@ static void kafka_close(struct receiver *receiver)
     free(kafka);
 }
 
-/* It joins from the loop: by then weir has dropped root, which threads that ran before would have kept. */
+/* The client is not started here but on the first tick. By then weir has dropped its root privileges, which
+ * threads that were started earlier would have kept. */
 struct receiver *kafka_listen(struct ev_loop *loop, const struct receiver_settings *settings,
                               struct problem *problem)
 {

@@ -1,6 +1,8 @@
-/* From weir's settings to librdkafka's. */
-#include "transport/kafka/kafka_client.h"
+/* Translates weir's settings to librdkafka's properties, and refuses the properties that would break weir's
+ * guarantees. */
+#include "transport/kafka/kafka_settings.h"
 
+#include "transport/kafka/kafka_tls.h"
 #include "transport/transport_ops.h"
 #include "weir/base/table.h"
 #include "weir/transport/tls/credentials.h"
@@ -14,8 +16,8 @@
 
 enum role { PRODUCER = 1, CONSUMER = 2, BOTH = 3 };
 
-/* Where weir departs from the library's defaults. Those with a reason cannot be changed. A version of the
- * library that lacks one of the others does without it. */
+/* The properties for which weir departs from the library's defaults. The configuration cannot change one that
+ * has a `reason`. If a version of the library lacks one of the others, weir does without it. */
 static const struct preset {
     enum role role;
     const char *name, *value, *reason;
@@ -42,6 +44,7 @@ static const struct preset {
     {CONSUMER, "topic.metadata.refresh.interval.ms", "10000", NULL},
 };
 
+/* The properties that the configuration cannot set at all, by the start of their names. */
 static const struct {
     const char *prefix, *reason;
 } reserved[] = {
@@ -58,6 +61,7 @@ static const struct {
     {"test.", "it is for the library's own tests"},
 };
 
+/* Returns the name that `presets` uses for a property that the library also knows by other names. */
 static const char *canonical_name(const char *name)
 {
     if (strcmp(name, "topic.acks") == 0 || strstr(name, "request.required.acks"))
@@ -77,6 +81,7 @@ static const char *mechanism_of(const struct kafka_settings *settings)
     return mechanism ? mechanism : property_find(settings->properties, "sasl.mechanisms");
 }
 
+/* Returns the value of security.protocol that follows from the TLS and SASL settings. */
 static const char *protocol_of(const struct kafka_settings *settings)
 {
     const char *written = property_find(settings->properties, "security.protocol");
@@ -107,6 +112,7 @@ static bool may_set(const struct kafka_settings *settings, struct property prope
     return true;
 }
 
+/* Offers the names in `dump`, where names and values alternate, and frees it. */
 static void suggest_names(struct suggestion *suggestion, const char **dump, size_t count)
 {
     for (size_t i = 0; i < count; i += 2)
@@ -114,7 +120,8 @@ static void suggest_names(struct suggestion *suggestion, const char **dump, size
     rd_kafka_conf_dump_free(dump, count);
 }
 
-/* The library lists only the settings that have a value. */
+/* Reports an unknown property, and suggests a similar name. The library lists only the properties that have a
+ * value, so `unlisted` adds other common ones. */
 static bool fail_unknown(rd_kafka_conf_t *conf, const char *name, struct problem *problem)
 {
     static const char *const unlisted[] = {"linger.ms",     "compression.type",  "acks",
@@ -154,7 +161,8 @@ static bool fail_number(const char *name, struct problem *problem)
                 name);
 }
 
-/* The library reads a number as far as it can: 5s as 5, 1e6 as 1, and 010 as 8. */
+/* Sets one property, and refuses a number that the library would misread. The library parses a number only as
+ * far as it can: it reads 5s as 5, 1e6 as 1, and 010 as 8. */
 static bool set_property(rd_kafka_conf_t *conf, struct property property, struct problem *problem)
 {
     double written = 0, taken;
@@ -166,6 +174,7 @@ static bool set_property(rd_kafka_conf_t *conf, struct property property, struct
     problem->text[strcspn(problem->text, "\n")] = 0;
     if (result == RD_KAFKA_CONF_UNKNOWN)
         return fail_unknown(conf, property.name, problem);
+    /* The library's text may quote the value, so it is replaced if the value is secret. */
     if (result)
         return property.secret &&
                FAIL(problem, "librdkafka does not take this value for '%s'", property.name);
@@ -173,6 +182,7 @@ static bool set_property(rd_kafka_conf_t *conf, struct property property, struct
            fail_number(property.name, problem);
 }
 
+/* On failure, problem->offset is 1 + the index of the property at fault. */
 static bool set_configured_properties(rd_kafka_conf_t *conf, const struct kafka_settings *settings,
                                       struct problem *problem)
 {
@@ -190,7 +200,8 @@ static bool set_text(rd_kafka_conf_t *conf, const char *name, const char *value,
     return set_property(conf, (struct property){name, value, false}, problem);
 }
 
-/* Each worker is a member by itself. */
+/* Gives an observer a random group of its own. Otherwise each worker is a separate member of the group, and
+ * so needs its own group.instance.id. */
 static bool set_membership(rd_kafka_conf_t *conf, const struct kafka_settings *settings,
                            struct problem *problem)
 {
@@ -214,7 +225,8 @@ static bool set_brokers(rd_kafka_conf_t *conf, const struct url *url, struct pro
     return set_text(conf, "bootstrap.servers", brokers, problem);
 }
 
-/* The other mechanisms start to log in by themselves, which a check must not do. */
+/* Returns whether the SASL mechanism starts to log in as soon as the handle exists, even without a broker. A
+ * check of the configuration must not do that. The library's default mechanism is GSSAPI. */
 static bool logs_in_at_once(const struct kafka_settings *settings)
 {
     const char *mechanism = mechanism_of(settings);
@@ -252,7 +264,8 @@ rd_kafka_t *kafka_handle_new(const struct kafka_settings *settings, bool connect
     return handle;
 }
 
-/* The library tells of settings that clash only when it makes a handle. */
+/* Creates a handle and destroys it again, because only then does the library report conflicting
+ * properties. */
 bool kafka_check(const struct broker_settings *settings, struct problem *problem)
 {
     problem->offset = 0;
@@ -279,7 +292,7 @@ struct problem kafka_hide_secrets(const struct kafka_settings *settings, const c
             size_t same = 0;
             while (each.secret && each.value[same] && each.value[same] == text[same])
                 same++;
-            /* The library may have cut its line short inside a long one. */
+            /* The start of a long secret is hidden too, because the library may have cut its line short. */
             if (!each.value[same] || same >= 16)
                 hidden = size_max(hidden, same);
         }

@@ -1,3 +1,5 @@
+/* Runs the thread of each Kafka client, and lets the process wait at exit for the clients that are
+ * closing. */
 #include "transport/kafka/kafka_thread.h"
 #include "transport/transport_ops.h"
 #include "weir/base/disk.h"
@@ -11,24 +13,28 @@ enum { ANSWER_WAIT_MS = 1000, QUERY_PAUSE_MS = 250, CLOSE_WAIT_MS = 3000 };
 
 struct kafka_thread {
     struct kafka_client *client;
-    int wakeup;
-    pthread_mutex_t lock;
+    int wakeup;           /* the client's eventfd; it may be closed once must_close is set */
+    pthread_mutex_t lock; /* protects the members below */
     pthread_cond_t changed;
-    bool must_query, has_answer, must_close;
+    bool must_query;
+    bool has_answer;
+    bool must_close;
     rd_kafka_resp_err_t answer;
-    rd_kafka_topic_partition_list_t *offsets;
+    rd_kafka_topic_partition_list_t *offsets; /* to commit before closing, or NULL */
 };
 
-/* The clients that are closing belong to no loop any more. */
+/* Counts the clients that are closing. It is global to the process, because they no longer belong to a
+ * loop. */
 static struct {
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    size_t count, pending_commits;
-    mono_ms wait_until;
-    bool abandoned; /* the process is ending, and its log with it */
+    size_t count;           /* the clients that are still closing */
+    size_t pending_commits; /* those of them whose last commit has not finished */
+    mono_ms wait_until;     /* when kafka_finish stops waiting */
+    bool abandoned;         /* kafka_finish gave up on a commit; the log may be closed, so do not use it */
 } closing = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, .count = 0};
 
-/* False once the time has come. */
+/* Waits for `changed`, with `lock` held. Returns false once the time `until` has come. */
 static bool wait_until(pthread_cond_t *changed, pthread_mutex_t *lock, mono_ms until)
 {
     mono_ms left = until - clock_now().mono;
@@ -70,6 +76,8 @@ static void kafka_thread_free(struct kafka_thread *thread)
     free(thread);
 }
 
+/* Queries the topic whenever it is asked to, with a pause after each query, until it must close the
+ * client. */
 static void *thread_main(void *argument)
 {
     struct kafka_thread *thread = argument;
@@ -156,7 +164,7 @@ void kafka_thread_close_client(struct kafka_thread *thread, rd_kafka_topic_parti
     pthread_mutex_unlock(&thread->lock);
 }
 
-/* Waits, for a few seconds at most, for the clients that are still committing and leaving their groups. */
+/* Waits, for a few seconds at most, for the clients that are still committing or leaving their groups. */
 void kafka_finish(struct ev_loop *loop)
 {
     (void)loop;

@@ -1,6 +1,9 @@
-/* Gives librdkafka credentials that weir has loaded, and holds brokers to the rules for any collector. The
- * library cannot be given their paths: it reads only PEM, and reads it again after weir has dropped root. */
-#include "transport/kafka/kafka_client.h"
+/* Gives librdkafka the credentials that weir has loaded, and checks a broker's certificate by the same rules
+ * as any collector's. The library cannot be given the original paths: it reads only PEM, and it would read
+ * the files again after weir has dropped its root privileges. */
+#include "transport/kafka/kafka_tls.h"
+
+#include "transport/kafka/kafka_settings.h"
 #include "transport/tls/tls_peer.h"
 #include "weir/transport/net/socket.h"
 
@@ -9,7 +12,8 @@
 #include <stdio.h>
 #include <sys/mman.h>
 
-/* The library asks the CRLs about the broker's own certificate only. */
+/* The library checks only the broker's own certificate against the CRLs. This check covers the whole
+ * chain. */
 static bool is_revoked(const struct credentials *credentials, X509 *certificate)
 {
     X509_REVOKED *entry;
@@ -19,7 +23,7 @@ static bool is_revoked(const struct credentials *credentials, X509 *certificate)
     return false;
 }
 
-/* `broker` is HOST:PORT. */
+/* `broker` is HOST:PORT, with an IPv6 address in brackets. */
 static bool has_expected_name(const struct kafka_settings *settings, const char *broker, X509 *certificate,
                               struct problem *problem)
 {
@@ -34,7 +38,8 @@ static bool has_expected_name(const struct kafka_settings *settings, const char 
                                    NULL, problem);
 }
 
-/* On a thread of the library, for each certificate of the chain, and for each fault that OpenSSL finds. */
+/* The library calls this on one of its own threads, for each certificate of the chain and for each fault that
+ * OpenSSL finds. It returns 1 to accept the certificate. */
 static int verify_certificate(rd_kafka_t *handle, const char *broker, int32_t id, int *error, int depth,
                               const char *der, size_t size, char *why, size_t room, void *argument)
 {
@@ -54,7 +59,8 @@ static int verify_certificate(rd_kafka_t *handle, const char *broker, int32_t id
     return !*error;
 }
 
-/* A CA that is marked as trusted ends a chain even if it is no root. */
+/* Writes the CAs and the CRLs as PEM. The topmost CAs are marked as trusted, so that a chain may end at one
+ * of them even if it is not a root. */
 static bool write_trust(BIO *out, const struct credentials *credentials)
 {
     bool ok = true;
@@ -86,7 +92,7 @@ static bool set_property(rd_kafka_conf_t *conf, const char *name, const char *va
     return rd_kafka_conf_set(conf, name, value, problem->text, sizeof problem->text) == RD_KAFKA_CONF_OK;
 }
 
-/* The library takes chains and CRLs only from files. */
+/* Points a property at an in-memory file, because the library takes chains and CRLs only from files. */
 static bool set_file(rd_kafka_conf_t *conf, const char *name, int fd, struct problem *problem)
 {
     struct label path;
@@ -122,7 +128,8 @@ static bool set_key(rd_kafka_conf_t *conf, const struct credentials *credentials
 bool kafka_tls_apply(rd_kafka_conf_t *conf, const struct credentials *credentials, int files[KAFKA_TLS_FILES],
                      struct problem *problem)
 {
-    /* Names are checked by `verify`. The security level also rules out versions before TLS 1.2. */
+    /* The library's own check of names is turned off, because verify_certificate does it. The security level
+     * also rules out versions before TLS 1.2. */
     return (rd_kafka_conf_set_ssl_cert_verify_cb(conf, verify_certificate) == RD_KAFKA_CONF_OK ||
             FAIL(problem, "this librdkafka was built without TLS")) &&
            set_property(conf, "ssl.endpoint.identification.algorithm", "none", problem) &&

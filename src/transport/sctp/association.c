@@ -1,3 +1,4 @@
+/* Turns what an SCTP socket delivers into whole messages, and runs DTLS over the socket (RFC 6083). */
 #include "transport/sctp/association.h"
 
 #include "weir/base/list.h"
@@ -9,8 +10,9 @@
 enum {
     MESSAGE_BYTES_MAX = 65535,
     RETRY_MS = 5,
-    /* That the peer's stack has our key exchange does not mean that its process has derived the key yet.
-     * A Finished that came before that would be dropped, and cost a retransmission timeout. */
+    /* How long a link delays its ChangeCipherSpec. The peer's stack acknowledges our key exchange before the
+     * peer's process has derived the key. If our Finished message arrived in between, the peer would drop it,
+     * and the handshake would wait for a retransmission timeout. */
     KEY_DERIVATION_MS = 20,
 };
 
@@ -19,6 +21,7 @@ static void queue_dtls_records(struct dtls_session *session, struct bytes dtls_r
     buffer_put(&((struct association *)session)->dtls_records, dtls_records.data, dtls_records.len);
 }
 
+/* Has the owner call association_next, which tries again to send DTLS records and to change the key. */
 static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
@@ -44,7 +47,8 @@ static enum association_event fail(struct association *association, enum refusal
     return ASSOCIATION_FAILED;
 }
 
-/* RFC 6083 4.8. The peer's Finished comes under the new key, so it is added once the master secret exists. */
+/* Adds the SCTP-AUTH key as soon as the DTLS master secret exists, because the peer's Finished message
+ * arrives under that key (RFC 6083 4.8). Returns false if the key cannot be derived or added. */
 static bool add_key(struct association *association)
 {
     static const char label[] = "EXPORTER_DTLS_OVER_SCTP";
@@ -60,6 +64,7 @@ static bool add_key(struct association *association)
     return ok;
 }
 
+/* Returns whether the backlog is empty, and was first seen empty at least `duration` ago. */
 static bool all_acked_for(struct association *association, mono_ms duration)
 {
     struct sctp_backlog backlog;
@@ -71,8 +76,9 @@ static bool all_acked_for(struct association *association, mono_ms duration)
     return now - association->all_acked_since >= duration;
 }
 
-/* Sends what DTLS has made: one record a message, reliably, on stream 0 (RFC 6083 4.1, 4.4). The
- * ChangeCipherSpec waits until all before it is acknowledged (4.7), and is the last under the old key. */
+/* Sends the waiting DTLS records reliably on stream 0, each as one SCTP message (RFC 6083 4.1, 4.4). The
+ * ChangeCipherSpec waits until the peer has acknowledged everything before it (4.7), and is the last message
+ * under the old key. Returns false if the socket fails or memory runs out. */
 static bool send_dtls_records(struct association *association)
 {
     struct sctp_socket *socket = association->socket;
@@ -91,7 +97,7 @@ static bool send_dtls_records(struct association *association)
         if (changes_cipher)
             association->key = KEY_IN_USE;
     }
-    /* Anybody who saw the association begin can compute the empty key, so it must go. */
+    /* Anybody who saw the association begin can compute the empty key, so we must stop accepting it. */
     if (association->established && association->key == KEY_IN_USE && all_acked_for(association, 0) &&
         socket->ops->change_key(socket, SCTP_KEY_DROP_OLD, NULL))
         association->key = KEY_OLD_DROPPED;
@@ -100,10 +106,13 @@ static bool send_dtls_records(struct association *association)
     return !dtls_records->failed;
 }
 
+/* Passes one DTLS record to the handshake, and starts the handshake if necessary. A link starts it with an
+ * empty `record`. */
 static enum association_event continue_handshake(struct association *association, struct bytes record)
 {
     struct dtls_session *session = &association->session;
     if (!session->ssl) {
+        /* An IPFIX or NetFlow message starts with a zero byte, and a DTLS record never does. */
         if (record.len && record.data[0] == 0)
             return fail(association, REFUSAL_PLAINTEXT, "");
         if (!association->socket->ops->peer_authenticates(association->socket))
@@ -121,7 +130,7 @@ static enum association_event continue_handshake(struct association *association
     return association->established ? ASSOCIATION_ESTABLISHED : ASSOCIATION_PROGRESS;
 }
 
-/* `fresh` is a record that has just come; without one, this takes what DTLS has kept for later. */
+/* Decrypts a DTLS record that has just arrived. If `record` is empty, it decrypts what DTLS has buffered. */
 static enum association_event decrypt(struct association *association, struct bytes record,
                                       struct association_buffers *buffers, struct sctp_item *item)
 {
@@ -142,6 +151,8 @@ static enum association_event decrypt(struct association *association, struct by
     return is_data ? ASSOCIATION_BAD_RECORD : ASSOCIATION_PROGRESS;
 }
 
+/* Collects the fragments of a message, and handles the message once it is complete. A message that arrives in
+ * one piece is not copied. */
 static enum association_event take_fragment(struct association *association,
                                             struct association_buffers *buffers, struct sctp_item *item)
 {
@@ -191,7 +202,7 @@ static enum association_event read_socket(struct association *association,
         association->too_long = false;
         if (item->kind == SCTP_ITEM_PARTIAL_ABORTED)
             break;
-        /* RFC 6083 4.2: a DTLS session does not outlive its association. */
+        /* A DTLS session does not outlive its association (RFC 6083 4.2). */
         return association->secure || association->link
                    ? fail(association, REFUSAL_HANDSHAKE, "the peer has restarted")
                    : ASSOCIATION_RESTARTED;
@@ -208,6 +219,7 @@ enum association_event association_next(struct association *association, struct 
                                         struct sctp_item *item)
 {
     *item = (struct sctp_item){0};
+    /* Without DTLS, an association is established as soon as it is accepted. */
     if (!association->secure && association->listener && !association->established) {
         association->established = true;
         return ASSOCIATION_ESTABLISHED;
@@ -217,7 +229,8 @@ enum association_event association_next(struct association *association, struct 
         event = decrypt(association, (struct bytes){0}, buffers, item);
     if (event == ASSOCIATION_PROGRESS)
         event = read_socket(association, buffers, item);
-    /* If the socket refuses, the association is ending, and the next read says how. */
+    /* If the socket refuses the DTLS records, the association is ending, and the next read gives the
+     * cause. */
     bool has_work =
         association->dtls_records.len || (association->secure && association->key != KEY_OLD_DROPPED);
     if (has_work && event != ASSOCIATION_CLOSED && !send_dtls_records(association))
@@ -231,8 +244,9 @@ size_t association_memory(const struct association *association)
            association->dtls_records.capacity + tls_handshake_memory(&association->session.tls_peer);
 }
 
-/* Under DTLS all data goes in order on stream 0: OpenSSL drops a record that 64 others have overtaken. A
- * record that the socket has no room for is thrown away, and its message encrypted again later. */
+/* Under DTLS, all data goes in order on stream 0, because OpenSSL drops a DTLS record that 64 others have
+ * overtaken. If the socket has no room for the DTLS record, we discard it; the message is encrypted again
+ * when the caller retries. */
 int association_send(struct association *association, struct bytes message, struct sctp_send_options options)
 {
     struct buffer *dtls_records = &association->dtls_records;

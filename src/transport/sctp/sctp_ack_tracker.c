@@ -1,6 +1,11 @@
+/* Keeps one entry for each message sent, and settles the entries from the stack's backlog and failures. */
 #include "transport/sctp/sctp_ack_tracker.h"
 
-enum outcome { OUTCOME_NO_FAILURE, OUTCOME_FAILED, OUTCOME_ABANDONED };
+enum outcome {
+    OUTCOME_NO_FAILURE, /* still under way or, if the entry is settled, acknowledged */
+    OUTCOME_FAILED,     /* the stack has reported that it did not deliver the message */
+    OUTCOME_ABANDONED,  /* the lifetime of this expendable message ran out */
+};
 
 struct entry {
     uint32_t length, cost;
@@ -14,7 +19,7 @@ static struct entry *entries_of(const struct sctp_ack_tracker *tracker, size_t *
     return (struct entry *)tracker->entries.data;
 }
 
-/* The top bit keeps a context from ever being 0. */
+/* Every context has the top bit set, so that it is never 0. */
 #define CONTEXT_MARK 0x80000000U
 
 uint32_t sctp_ack_tracker_next_context(const struct sctp_ack_tracker *tracker)
@@ -61,10 +66,13 @@ void sctp_ack_tracker_settle(struct sctp_ack_tracker *tracker, const struct sctp
 
     for (; tracker->settled < count; tracker->settled++) {
         struct entry *entry = &entries[tracker->settled];
+        /* Stop at a failed message. Also stop if the newer messages do not explain the whole backlog, because
+         * this message may then still be part of it. */
         if (entry->outcome == OUTCOME_FAILED ||
             (entry->outcome == OUTCOME_NO_FAILURE && tracker->outstanding - entry->cost < backlog->bytes))
             break;
-        /* The stack has counted more than it has named; the oldest are the likeliest. */
+        /* The stack has counted more abandoned messages than it has reported one by one. The oldest
+         * expendable messages are the most likely ones. */
         if (entry->outcome == OUTCOME_NO_FAILURE && entry->expendable &&
             tracker->abandoned < backlog->abandoned)
             abandon(tracker, entry);
@@ -88,6 +96,7 @@ struct link_progress sctp_ack_tracker_report(struct sctp_ack_tracker *tracker)
         tracker->first < tracker->settled ? entries[tracker->first].outcome : OUTCOME_NO_FAILURE;
     while (tracker->first < tracker->settled && entries[tracker->first].outcome == outcome)
         tracker->reported += entries[tracker->first++].length;
+    /* Remove the reported entries only once they fill half the buffer, so that few entries are moved. */
     if (tracker->first >= count / 2) {
         buffer_cut(&tracker->entries, 0, tracker->first * sizeof *entries);
         tracker->base_context += (uint32_t)tracker->first;

@@ -1,5 +1,9 @@
-/* What is written the same way for both stacks, which follow RFC 6458 but not each other's headers.
- * Include it after the stack's own header, and define the two functions below. */
+/* The code that is the same for the kernel's SCTP and for usrsctp. Both follow the socket API of RFC 6458,
+ * but their headers differ, so this code is compiled once for each stack.
+ *
+ * Only sctp_kernel.c and sctp_user.c include this file, after the header of their stack. Each defines
+ * set_option, get_option and CHUNK_LIST_OFFSET, which is the offset of the list of chunk types in the result
+ * of SCTP_PEER_AUTH_CHUNKS. */
 #pragma once
 
 #include "transport/sctp/sctp_socket.h"
@@ -7,13 +11,18 @@
 #include <errno.h>
 #include <stdio.h>
 
+/* Sets a socket option at level IPPROTO_SCTP. On failure, it returns false and sets errno. */
 static bool set_option(struct sctp_socket *socket, int name, const void *value, size_t size);
+
+/* Reads a socket option at level IPPROTO_SCTP. On failure, it returns false and sets errno. */
 static bool get_option(struct sctp_socket *socket, int name, void *value, socklen_t *size);
 
+/* Sets an option whose value has the given type and initialisers. */
 #define SET_OPTION(socket, name, type, ...) set_option(socket, name, &(type){__VA_ARGS__}, sizeof(type))
 
 enum { CHUNK_DATA = 0, CHUNK_FORWARD_TSN = 192, SOCKET_BUFFER = 1 << 20, OLD_KEY = 0, NEW_KEY = 1 };
 
+/* Asks for the notifications that read_notification handles, and for the stream of each received message. */
 static inline bool subscribe_to_events(struct sctp_socket *socket)
 {
     static const uint16_t events[] = {SCTP_ASSOC_CHANGE, SCTP_SHUTDOWN_EVENT, SCTP_PARTIAL_DELIVERY_EVENT,
@@ -24,7 +33,7 @@ static inline bool subscribe_to_events(struct sctp_socket *socket)
     return SET_OPTION(socket, SCTP_RECVRCVINFO, int, 1);
 }
 
-/* RFC 6083 4.5 */
+/* Makes the peer authenticate its DATA and FORWARD-TSN chunks, as RFC 6083 4.5 requires. */
 static inline bool require_authentication(struct sctp_socket *socket)
 {
     return SET_OPTION(socket, SCTP_AUTH_SUPPORTED, struct sctp_assoc_value, .assoc_value = 1) &&
@@ -32,7 +41,7 @@ static inline bool require_authentication(struct sctp_socket *socket)
            SET_OPTION(socket, SCTP_AUTH_CHUNK, struct sctp_authchunk, CHUNK_FORWARD_TSN);
 }
 
-/* Before listening or connecting. */
+/* Applies the request's settings. Call it before the socket listens or connects. */
 static inline bool configure_socket(struct sctp_socket *socket, const struct sctp_request *request,
                                     struct problem *problem)
 {
@@ -59,6 +68,7 @@ static inline bool configure_socket(struct sctp_socket *socket, const struct sct
     return true;
 }
 
+/* Records how the association ends. The first final cause stays; only SCTP_PEER_CLOSING can be replaced. */
 static inline void note_ending(struct sctp_socket *socket, enum sctp_ending ending, const char *why)
 {
     if (socket->ending > SCTP_PEER_CLOSING)
@@ -67,7 +77,8 @@ static inline void note_ending(struct sctp_socket *socket, enum sctp_ending endi
     snprintf(socket->why.text, sizeof socket->why.text, "%s", why);
 }
 
-/* The end is only noted: reports of failed messages may follow it. */
+/* Handles SCTP_ASSOC_CHANGE. The end of the association is noted but not yet returned, because reports of
+ * failed messages may follow it. */
 static inline struct sctp_item read_association_change(struct sctp_socket *socket,
                                                        const struct sctp_assoc_change *change)
 {
@@ -84,6 +95,7 @@ static inline struct sctp_item read_association_change(struct sctp_socket *socke
     return (struct sctp_item){.kind = SCTP_ITEM_OTHER};
 }
 
+/* Turns a notification into an item. It copies the bytes, because they may be misaligned or too few. */
 static inline struct sctp_item read_notification(struct sctp_socket *socket, struct bytes data)
 {
     union sctp_notification notification = {0};
@@ -106,7 +118,8 @@ static inline struct sctp_item read_notification(struct sctp_socket *socket, str
     return (struct sctp_item){.kind = SCTP_ITEM_OTHER};
 }
 
-/* What a receive call brought; `got`, errno and `flags` are as it left them. */
+/* Turns the result of a receive call into an item. `got`, `flags` and errno must be as that call left
+ * them. */
 static inline struct sctp_item read_result(struct sctp_socket *socket, const uint8_t *buffer, ssize_t got,
                                            int flags, uint16_t stream)
 {
@@ -121,6 +134,7 @@ static inline struct sctp_item read_result(struct sctp_socket *socket, const uin
     return (struct sctp_item){.kind = socket->ending == SCTP_ALIVE ? SCTP_ITEM_NONE : SCTP_ITEM_END};
 }
 
+/* Translates our send options to the parameters of the stack's send call. */
 static inline struct sctp_sendv_spa send_parameters(struct sctp_send_options options)
 {
     return (struct sctp_sendv_spa){
@@ -132,7 +146,9 @@ static inline struct sctp_sendv_spa send_parameters(struct sctp_send_options opt
     };
 }
 
-/* A stack forgets its backlog when the association ends, so ask this after reading that. */
+/* Sets backlog->window_closed, and returns false if the association has ended. Call it after reading the size
+ * of the backlog: a stack forgets its backlog when the association ends, and that must not look like an
+ * acknowledgement. */
 static inline bool read_status(struct sctp_socket *socket, struct sctp_backlog *backlog)
 {
     struct sctp_status status = {0};
@@ -143,6 +159,7 @@ static inline bool read_status(struct sctp_socket *socket, struct sctp_backlog *
     return true;
 }
 
+/* Implements `peer_authenticates` of struct sctp_ops. */
 static inline bool peer_authenticates(struct sctp_socket *socket)
 {
     union {
@@ -155,6 +172,7 @@ static inline bool peer_authenticates(struct sctp_socket *socket)
     return memchr(chunks.room + CHUNK_LIST_OFFSET, CHUNK_DATA, size - CHUNK_LIST_OFFSET) != NULL;
 }
 
+/* Implements `change_key` of struct sctp_ops. */
 static inline bool change_key(struct sctp_socket *socket, enum sctp_key_step step, const uint8_t *key)
 {
     if (step == SCTP_KEY_USE)

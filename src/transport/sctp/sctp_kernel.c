@@ -1,4 +1,4 @@
-/* SCTP from the Linux kernel, through lksctp-tools. */
+/* Implements struct sctp_ops with the SCTP stack of the Linux kernel, through lksctp-tools. */
 #include <netinet/in.h>
 
 #include <netinet/sctp.h>
@@ -12,11 +12,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Every chunk is charged with a buffer's and a chunk's bookkeeping, which on any Linux exceed this. */
+/* The kernel charges each chunk for a socket buffer and a chunk structure. Together they exceed this many
+ * bytes on any Linux. */
 enum { MESSAGE_OVERHEAD = 512 };
 
 struct kernel_socket {
-    struct sctp_socket socket;
+    struct sctp_socket socket; /* must be first, because the operations cast it */
     struct ev_loop *loop;
     int fd;
     ev_io watcher;
@@ -90,13 +91,14 @@ static int kernel_send(struct sctp_socket *socket, struct bytes message, struct 
     return error;
 }
 
-/* SCTP has no SIOCOUTQ; the memory that the send queue holds is the nearest thing. */
+/* SCTP has no SIOCOUTQ. The closest measure of the backlog is the memory that the send queue holds. */
 static bool kernel_backlog(struct sctp_socket *socket, struct sctp_backlog *backlog)
 {
     uint32_t memory[SK_MEMINFO_VARS] = {0};
     if (getsockopt(fd_of(socket), SOL_SOCKET, SO_MEMINFO, memory, &(socklen_t){sizeof memory}) < 0)
         return false;
-    /* Linux sends no notification for a message that it abandons after its first transmission. */
+    /* Linux sends no notification when it abandons a message that it has already transmitted, so we read its
+     * counters. */
     struct sctp_prstatus status = {.sprstat_policy = SCTP_PR_SCTP_TTL};
     get_option(socket, SCTP_PR_ASSOC_STATUS, &status, &(socklen_t){sizeof status});
     *backlog =
@@ -115,7 +117,7 @@ static void kernel_close(struct sctp_socket *socket, bool orderly)
 {
     struct kernel_socket *kernel = (struct kernel_socket *)socket;
     ev_io_stop(kernel->loop, &kernel->watcher);
-    /* Anything unread, even a notification, would turn the close into an abort. */
+    /* close() alone aborts the association if anything is unread, even a notification. */
     if (orderly)
         shutdown(kernel->fd, SHUT_WR);
     else
@@ -124,6 +126,7 @@ static void kernel_close(struct sctp_socket *socket, bool orderly)
     free(kernel);
 }
 
+/* Takes ownership of `fd`. If memory runs out, it closes `fd`, sets errno and returns NULL. */
 static struct sctp_socket *kernel_socket_new(struct ev_loop *loop, int fd)
 {
     static const struct sctp_ops ops = {kernel_accept,      kernel_receive, kernel_send,  kernel_backlog,
@@ -140,10 +143,10 @@ static struct sctp_socket *kernel_socket_new(struct ev_loop *loop, int fd)
     return &kernel->socket;
 }
 
-/* lksctp takes addresses end to end, each at its own size. */
+/* lksctp expects addresses without padding between them, each with the size of its own family. */
 struct packed_addresses {
     union socket_address room[ADDRESSES_MAX];
-    int family; /* an IPv6 socket takes both */
+    int family; /* AF_INET6 if any address is IPv6, because such a socket takes both families */
 };
 
 static struct packed_addresses pack_addresses(const struct address_list *list)
@@ -201,7 +204,7 @@ struct sctp_socket *kernel_sctp_connect(const struct sctp_request *request,
     struct sctp_socket *socket = open_socket(request, packed.family, problem);
     if (!socket)
         return NULL;
-    /* Only as a cue to look at the backlog. */
+    /* This notification only wakes the link, so that it reads the backlog when all is acknowledged. */
     SET_OPTION(socket, SCTP_EVENT, struct sctp_event, .se_type = SCTP_SENDER_DRY_EVENT, .se_on = 1);
     if (socket_send_from(fd_of(socket), &request->source, 0) &&
         (sctp_connectx(fd_of(socket), &packed.room->any, (int)addresses->count, NULL) == 0 ||

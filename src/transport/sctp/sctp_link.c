@@ -1,4 +1,4 @@
-/* Sends to a collector over SCTP, with or without DTLS. */
+/* The link that sends to a collector over SCTP, with or without DTLS. Each session is one association. */
 #include "transport/net/resolver.h"
 #include "transport/sctp/association.h"
 #include "transport/sctp/sctp_ack_tracker.h"
@@ -9,23 +9,29 @@
 #include <stdlib.h>
 
 enum {
-    EVENTS_PER_READ = 65536, /* more than a socket holds, unless the collector keeps sending */
-    /* A message is abandoned whole, and one lost packet is enough; so each fits one. */
+    /* This is more than a socket can hold. It only stops a collector that keeps sending. */
+    EVENTS_PER_READ = 65536,
+    /* SCTP abandons a whole message when one of its packets is lost. So a message that may be abandoned is
+     * made to fit one packet. */
     EXPENDABLE_SIZE = 1140,
 };
 
 struct sctp_link {
-    struct link link;
+    struct link link; /* must be first, because the operations cast it */
     struct ev_loop *loop;
     struct link_settings settings;
     struct resolver resolver;
-    size_t address_index; /* which address to use; moves on when one fails */
+    size_t address_index; /* selects one of the collector's addresses; advances after a failure */
     struct association association;
     struct sctp_ack_tracker tracker;
-    bool open, blocked, window_closed, ended;
+    bool open;          /* the owner has been told LINK_OPENED */
+    bool blocked;       /* the socket had no room, so the owner waits for LINK_WRITABLE */
+    bool window_closed; /* the collector says that it has no room */
+    bool ended;         /* the socket has reported the end, so there is nothing more to read */
     struct association_buffers buffers;
 };
 
+/* Marks the link broken, and settles the messages that are known to have arrived. */
 static void note_end(struct sctp_link *sctp)
 {
     struct association *association = &sctp->association;
@@ -37,7 +43,8 @@ static void note_end(struct sctp_link *sctp)
     sctp->ended = ending != SCTP_ALIVE;
 }
 
-/* Reads the backlog, then every notification, and settles what both together show. */
+/* Reads the backlog, then every notification, and settles the messages. sctp_ack_tracker_settle needs them in
+ * this order. */
 static void poll_association(struct sctp_link *sctp)
 {
     struct sctp_socket *socket = sctp->association.socket;
@@ -78,6 +85,7 @@ static void on_ready(void *owner)
     }
 }
 
+/* Starts the association once the collector's name has been looked up. */
 static void on_resolved(struct resolver *resolver)
 {
     struct sctp_link *sctp = CONTAINER_OF(resolver, struct sctp_link, resolver);
@@ -122,7 +130,7 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
         int error = association_send(association, (struct bytes){messages.data, info.length}, options);
         sctp->blocked = error == EAGAIN;
         if (error && !sctp->blocked) {
-            poll_association(sctp); /* which may know the cause better */
+            poll_association(sctp); /* a notification may give a more exact cause than `error` */
             link_break(link, "%s", errno_label(error).text);
         }
         if (error)
@@ -133,7 +141,8 @@ static size_t sctp_send_messages(struct link *link, struct message_run messages)
     return sent;
 }
 
-/* A peer that is only full says so; one that has vanished meets SCTP's own limit on retransmissions. */
+/* A collector that has closed its window counts as answering, because it is only full. If it vanishes in that
+ * state, SCTP's own limit on retransmissions ends the association. */
 static struct link_progress sctp_progress(struct link *link)
 {
     struct sctp_link *sctp = (struct sctp_link *)link;
@@ -149,7 +158,8 @@ static void sctp_close(struct link *link, bool orderly)
     struct sctp_link *sctp = (struct sctp_link *)link;
     sctp->address_index += !orderly;
     resolver_cancel(&sctp->resolver);
-    /* A failed handshake has an alert to deliver, and a peer that is closing is owed our answer. */
+    /* Even a broken link may need an orderly close: a failed handshake has an alert to deliver, and a
+     * collector that is shutting down waits for our answer. */
     const struct sctp_socket *socket = sctp->association.socket;
     bool must_still_send = socket && link->broken &&
                            (sctp->open ? !sctp->tracker.outstanding : sctp->association.session.ssl != NULL);

@@ -1,3 +1,4 @@
+/* Finds the peers of an SCTP tunnel by real or virtual port, and limits those that have no association. */
 #include "transport/sctp/sctp_peer_table.h"
 
 #include <stdlib.h>
@@ -5,10 +6,10 @@
 enum {
     UNASSOCIATED_PEERS_PER_ADDRESS = 2048,
     UNASSOCIATED_PEERS_MAX = 8192,
-    PEERS_MAX = 60000, /* each needs a port */
+    PEERS_MAX = 60000, /* each peer needs its own 16-bit virtual port */
 };
 
-/* The peers at one address. */
+/* The peers at one IP address. It is freed with the last of them. */
 struct peer_host {
     struct table_entry entry;
     struct ip_address address;
@@ -69,6 +70,7 @@ struct tunnel_peer *peer_table_add(struct peer_table *table, const struct peer_k
     return peer;
 }
 
+/* Does nothing if the peer is not in the lists. */
 static void remove_from_unassociated(struct peer_table *table, struct tunnel_peer *peer)
 {
     table->unassociated_count -= list_linked(&peer->node);

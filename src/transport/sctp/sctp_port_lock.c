@@ -1,3 +1,4 @@
+/* Reserves an SCTP port by binding an abstract Unix socket with the name "weir/sctp/PORT/ADDRESS". */
 #include "transport/sctp/sctp_port_lock.h"
 
 #include <errno.h>
@@ -6,7 +7,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-/* Equal addresses make equal names, which bind refuses. A wildcard overlaps others too. */
+/* Returns whether another lock on the same port has an address that overlaps `address`. bind refuses only an
+ * equal name, so it would miss the conflict between a wildcard and a specific address. */
 static bool overlaps_another(const char *prefix, const struct ip_address *address)
 {
     FILE *sockets = fopen("/proc/net/unix", "re");

@@ -1,4 +1,4 @@
-/* Listens on SCTP, with or without DTLS. */
+/* The receiver that accepts associations from exporters over SCTP, with or without DTLS. */
 #include "transport/sctp/association.h"
 #include "transport/tls/admission.h"
 #include "transport/transport_ops.h"
@@ -16,26 +16,28 @@ enum {
 };
 
 struct sctp_receiver {
-    struct receiver receiver;
+    struct receiver receiver; /* must be first, because the operations cast it */
     struct ev_loop *loop;
     struct receiver_settings settings;
     struct sctp_socket *listener;
-    ev_timer pause;
+    ev_timer pause; /* runs while accepting is paused for lack of resources */
     struct log_limit accept_log;
-    mono_ms refusal_budget_used_until;
+    mono_ms refusal_budget_used_until; /* see allow_orderly_refusal */
     struct admission admission;
     struct list connections;
     struct association_buffers buffers;
 };
 
+/* One accepted association. Each function below that takes a connection and returns bool returns false if it
+ * has closed and freed the connection. */
 struct connection {
     struct association association;
     struct sctp_receiver *owner;
     struct list node;
     struct endpoint from;
     struct admission_entry admission_entry;
-    size_t footprint_without_gap; /* the socket's, when it last had none */
-    void *user;                   /* NULL until the peer is verified */
+    size_t footprint_without_gap; /* the socket's footprint when no chunk was last missing */
+    void *user;                   /* what the `opened` event returned; NULL until the peer is verified */
 };
 
 static void close_connection(struct connection *connection, bool orderly, const char *why)
@@ -48,7 +50,8 @@ static void close_connection(struct connection *connection, bool orderly, const 
     free(connection);
 }
 
-/* The stack keeps an association that is closed in order for as long as the peer withholds its answer. */
+/* Limits the rate at which refused peers get an orderly close. After such a close, the stack keeps the
+ * association in memory for as long as the peer withholds its answer. */
 static bool allow_orderly_refusal(struct sctp_receiver *sctp)
 {
     mono_ms now = clock_now().mono, used_until = mono_max(sctp->refusal_budget_used_until, now);
@@ -58,7 +61,8 @@ static bool allow_orderly_refusal(struct sctp_receiver *sctp)
     return true;
 }
 
-/* An orderly close lets our alert reach the peer; one without DTLS learns more from an abort. */
+/* Reports a refusal and closes the connection. An orderly close lets our DTLS alert reach the peer. If there
+ * is no alert to deliver, an abort tells the peer more. */
 static void refuse(struct connection *connection, enum refusal reason, const char *detail)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
@@ -74,7 +78,7 @@ static void disconnect(struct admission_entry *entry, enum refusal reason, const
     refuse(CONTAINER_OF(entry, struct connection, admission_entry), reason, detail);
 }
 
-/* The functions below that return bool give false once the connection is gone. */
+/* Checks an established peer against the current settings, and announces it to the owner. */
 static bool admit(struct connection *connection)
 {
     const struct receiver_settings *settings = &connection->owner->settings;
@@ -89,6 +93,8 @@ static bool admit(struct connection *connection)
     return false;
 }
 
+/* An association that ends during its DTLS handshake counts as a refusal. One that ends before the handshake
+ * has begun does not. */
 static void on_association_end(struct connection *connection, bool orderly)
 {
     struct association *association = &connection->association;
@@ -100,7 +106,9 @@ static void on_association_end(struct connection *connection, bool orderly)
         refuse(connection, tls_peer->refusal, buffer_text(&tls_peer->detail));
 }
 
-/* The stack tells only the bytes that wait behind a gap, and a chunk of one byte costs it hundreds. */
+/* Estimates the memory that the stack uses for chunks that wait for a missing one. The stack reports only
+ * their bytes, but a chunk of one byte costs it hundreds. So we take the growth of the footprint since the
+ * gap opened, limited by the most that those bytes can cost. */
 static size_t memory_behind_gaps(struct connection *connection)
 {
     enum { COST_PER_BYTE_MAX = 512, COST_MAX = 2 << 20 };
@@ -114,6 +122,8 @@ static size_t memory_behind_gaps(struct connection *connection)
                     size_min(backlog.behind_gap * COST_PER_BYTE_MAX, COST_MAX));
 }
 
+/* Reports the connection's memory: to the admission limits during the handshake, and to the owner after it.
+ * Either may have the connection closed. */
 static bool report_memory(struct connection *connection)
 {
     struct sctp_receiver *sctp = connection->owner;
@@ -128,6 +138,7 @@ static bool report_memory(struct connection *connection)
     return false;
 }
 
+/* Handles at most `limit` events of the association. */
 static bool read_connection(struct connection *connection, int limit)
 {
     struct sctp_receiver *sctp = connection->owner;
@@ -194,7 +205,7 @@ static void take_connection(struct sctp_receiver *sctp, struct sctp_socket *sock
         read_connection(connection, 1);
 }
 
-/* False if it had to leave some waiting. */
+/* Accepts at most `limit` associations. Returns false if a lack of resources made it pause. */
 static bool accept_waiting(struct sctp_receiver *sctp, int limit)
 {
     sctp->settings.events->wake(sctp->settings.owner);
@@ -227,7 +238,8 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed connection has left the list
-/* Serving one connection may expel any other. */
+/* Delivers what each connection has received, and closes it. Reading one connection may disconnect any other,
+ * so the loop always takes the first of the list. */
 static void finish_connections(struct sctp_receiver *sctp)
 {
     for (struct connection *first; (first = LIST_FIRST_ITEM(&sctp->connections, struct connection, node));)
@@ -240,7 +252,7 @@ static void sctp_close(struct receiver *receiver)
 {
     struct sctp_receiver *sctp = (struct sctp_receiver *)receiver;
     sctp->listener->ops->pause(sctp->listener, true);
-    /* An association in the backlog may need the descriptor of another. */
+    /* An association that waits to be accepted may need a descriptor that another one must release first. */
     for (int rounds = SOMAXCONN;
          rounds-- && !accept_waiting(sctp, SOMAXCONN) && !list_empty(&sctp->connections);)
         finish_connections(sctp);

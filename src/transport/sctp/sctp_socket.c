@@ -1,4 +1,5 @@
-/* Chooses between the kernel's SCTP and usrsctp. */
+/* Chooses the SCTP stack for a URL. SCTP over UDP always uses usrsctp. SCTP directly over IP uses the kernel,
+ * or usrsctp on a raw socket if the kernel has no SCTP. */
 #include "transport/sctp/sctp_socket.h"
 
 #include "transport/transport_ops.h"
@@ -12,6 +13,7 @@ static bool uses_raw_ip(const struct url *url)
     return url->scheme->ports == PORTS_SCTP && !kernel_sctp_exists();
 }
 
+/* Checks that the process may open a raw socket, and logs that the URL will use one. */
 static bool check_raw_ip(const struct url *url, const char *who, struct problem *problem)
 {
     int fd = socket(AF_INET, SOCK_RAW | SOCK_CLOEXEC, IPPROTO_SCTP);
@@ -54,7 +56,8 @@ struct sctp_socket *sctp_socket_listen(const struct sctp_request *request, const
 struct sctp_socket *sctp_socket_connect(const struct sctp_request *request, const struct address_list *found,
                                         size_t address_index, struct problem *problem)
 {
-    /* The addresses of a name may be different machines; only those that the URL lists are one endpoint. */
+    /* The addresses of one name may belong to different machines, so the kernel gets only one of them. Only
+     * the hosts that the URL itself lists are known to be one multi-homed endpoint. */
     struct address_list addresses = *found;
     if (request->url->scheme->ports == PORTS_SCTP && kernel_sctp_exists()) {
         addresses.addresses[0] = found->addresses[address_index % found->count];

@@ -1,3 +1,4 @@
+/* Moves packets between usrsctp and the network, translates their ports, and runs the timers of usrsctp. */
 #include "transport/sctp/sctp_tunnel.h"
 
 #include "transport/sctp/sctp_peer_table.h"
@@ -14,39 +15,40 @@
 #include <usrsctp.h>
 
 enum {
-    HEADER_LEN = 12,
+    HEADER_LEN = 12, /* the common header: source port, destination port, tag, checksum */
     CHUNK_HEADER_LEN = 4,
-    PACKET_OVERHEAD = 2560, /* the stack's buffers come in 2 KiB */
+    PACKET_OVERHEAD = 2560, /* the stack allocates its buffers in units of 2 KiB */
     CHUNK_OVERHEAD = 768,
     TICK_MS = 20,
-    TICKS_PER_NOTIFY = 5, /* of nudging every rider */
-    LINGER_MS = 1000,
+    TICKS_PER_NOTIFY = 5, /* how often every socket is told to check for events */
+    LINGER_MS = 1000,     /* how long a tunnel without sockets waits for its peers to shut down */
     FIRST_DYNAMIC_PORT = 49152,
     SOCKETS_MAX = FURTHER_ADDRESSES_MAX + 2,
 };
 
 struct sctp_tunnel {
-    uint16_t virtual_port;
-    uint16_t sctp_port;
+    uint16_t virtual_port; /* our port as usrsctp sees it */
+    uint16_t sctp_port;    /* our port in the packets on the network */
     struct table_entry entry;
     struct list node;
-    bool raw;
+    bool raw; /* it uses raw IP, not UDP */
     struct datagram_reader *readers[SOCKETS_MAX];
     int port_locks[SOCKETS_MAX];
     size_t reader_count, lock_count, user_count;
-    struct tunnel_user *listener;
-    const struct receiver_settings *settings; /* the listener's */
-    struct tunnel_peer *only_peer;            /* of a link */
+    struct tunnel_user *listener;             /* NULL for a link, or once the listener has left */
+    const struct receiver_settings *settings; /* valid only while `listener` is set */
+    struct tunnel_peer *only_peer;            /* a link's collector; NULL for a listener */
     struct peer_table peers;
     mono_ms linger_until;
 };
 
+/* The state that all tunnels share. Its address also serves as the one address that usrsctp sees. */
 static struct {
     struct ev_loop *loop;
     ev_timer tick;
     mono_ms ticked_at;
     unsigned ticks;
-    struct table by_port;
+    struct table by_port; /* the tunnels by virtual port */
     struct list tunnels, users;
     uint16_t last_port;
 } stack;
@@ -71,6 +73,7 @@ size_t sctp_tunnel_received_cost(const struct tunnel_user *tunnel_user)
     return tunnel_user->peer ? tunnel_user->peer->received_cost : 0;
 }
 
+/* Estimates the bytes of memory that the stack needs to keep this packet and its chunks. */
 static size_t packet_memory_cost(const uint8_t *packet, size_t length)
 {
     size_t cost = PACKET_OVERHEAD + length + length / 4;
@@ -79,18 +82,21 @@ static size_t packet_memory_cost(const uint8_t *packet, size_t length)
     return cost;
 }
 
+/* Clears the packet's checksum field, which the calculation requires, and returns the checksum. */
 static uint32_t compute_checksum(uint8_t *packet, size_t length)
 {
     memset(packet + 8, 0, 4);
     return usrsctp_crc32c(packet, length);
 }
 
+/* Stops waiting for a peer's shutdown if this packet, in either direction, ends the association. */
 static void note_association_end(struct sctp_tunnel *tunnel, struct tunnel_peer *peer, const uint8_t *packet)
 {
     if (packet[HEADER_LEN] == SCTP_SHUTDOWN_COMPLETE || packet[HEADER_LEN] == SCTP_ABORT_ASSOCIATION)
         peer_table_set_closing(&tunnel->peers, peer, false);
 }
 
+/* Tells a link's socket about a network error. An error that only means a lost packet is left to SCTP. */
 static void on_error(void *owner, int error)
 {
     const struct tunnel_peer *peer = ((struct sctp_tunnel *)owner)->only_peer;
@@ -98,6 +104,8 @@ static void on_error(void *owner, int error)
         peer->tunnel_user->notify(peer->tunnel_user, error);
 }
 
+/* usrsctp calls this for each outgoing packet. It replaces the virtual ports with the real ones, and sends
+ * the packet. It always reports success, because the stack recovers from a failure as from any other loss. */
 static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, uint8_t dont_fragment)
 {
     (void)address, (void)tos, (void)dont_fragment;
@@ -115,10 +123,12 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     if (error)
         on_error(tunnel, error);
     note_association_end(tunnel, peer, packet);
-    return 0; /* to the stack, a failure is a loss like any other */
+    return 0;
 }
 
-/* A packet that neither starts nor belongs to an association gets a peer too, for the stack to answer. */
+/* Returns the peer that sent a packet to a listener, or NULL if the packet must be dropped. A packet that
+ * neither starts nor belongs to an association gets a peer too, so that the stack can answer it. In that case
+ * `temporary` is set, and the caller must forget the peer afterwards. */
 static struct tunnel_peer *find_or_add_peer(struct sctp_tunnel *tunnel, const struct datagram_path *path,
                                             const uint8_t *packet, bool *temporary)
 {
@@ -135,10 +145,12 @@ static struct tunnel_peer *find_or_add_peer(struct sctp_tunnel *tunnel, const st
     return peer;
 }
 
+/* Checks an incoming packet, replaces its real ports with the virtual ones, and passes it to usrsctp. */
 static void take_packet(void *owner, const struct datagram_path *path, struct bytes data)
 {
     struct sctp_tunnel *tunnel = owner;
     struct cursor cursor = cursor_over(data);
+    /* A raw IPv4 socket delivers the IP header too. */
     if (tunnel->raw && path->remote.any.sa_family == AF_INET && data.len)
         cursor_take(&cursor, (size_t)(data.data[0] & 15) * 4);
     uint8_t *packet = (uint8_t *)cursor.rest.data;
@@ -149,8 +161,8 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
     memcpy(&checksum, packet + 8, 4);
     if (checksum != compute_checksum(packet, length))
         return;
-    /* A multi-homed collector may answer from any of its addresses; the verification tag tells that it is it.
-     */
+    /* A multi-homed collector may answer from any of its addresses, so a link does not check the address. The
+     * stack recognises the collector by the verification tag. */
     bool temporary = false;
     struct tunnel_peer *peer =
         tunnel->only_peer ? tunnel->only_peer : find_or_add_peer(tunnel, path, packet, &temporary);
@@ -180,6 +192,7 @@ static void sctp_tunnel_free(struct sctp_tunnel *tunnel)
     free(tunnel);
 }
 
+/* Runs the stack's timers, and frees the tunnels that are no longer needed. */
 static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)events;
@@ -196,7 +209,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
         ev_timer_stop(loop, timer);
 }
 
-/* Despite its name, the call starts one thread, which must not get the process's signals. */
+/* Despite its name, usrsctp_init_nothreads starts one thread. That thread must not receive the process's
+ * signals, so it is started with all of them blocked. */
 static void init_library(void)
 {
     sigset_t all, before;
@@ -207,17 +221,19 @@ static void init_library(void)
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
+/* Initialises usrsctp on the first call, and makes sure that its timers run. */
 static void start_stack(struct ev_loop *loop)
 {
     if (!stack.loop) {
         init_library();
-        usrsctp_enable_crc32c_offload(); /* the checksum covers the real ports */
+        usrsctp_enable_crc32c_offload(); /* we compute the checksum, as it covers the real ports */
         usrsctp_sysctl_set_sctp_ecn_enable(0);
         usrsctp_sysctl_set_sctp_asconf_enable(0);
         usrsctp_sysctl_set_sctp_auto_asconf(0);
         usrsctp_sysctl_set_sctp_reconfig_enable(0);
-        /* Or it aborts once it has sent one chunk 30 times, whatever `retransmissions` says, and although the
-         * peer answers. On a lossy path, fast retransmissions get there in milliseconds. */
+        /* By default, usrsctp aborts once it has sent one chunk 30 times, even if the peer answers and
+         * whatever `retransmissions` says. On a lossy path, fast retransmissions reach that limit in
+         * milliseconds. */
         usrsctp_sysctl_set_sctp_max_retran_chunk(0);
         usrsctp_register_address(&stack);
         list_init(&stack.tunnels);
@@ -231,6 +247,7 @@ static void start_stack(struct ev_loop *loop)
     }
 }
 
+/* Runs the loop until every tunnel is freed. It returns at once if usrsctp does not use this loop. */
 void sctp_finish(struct ev_loop *loop)
 {
     while (stack.loop == loop && !list_empty(&stack.tunnels))
@@ -247,7 +264,7 @@ static void attach_user(struct tunnel_user *tunnel_user, struct sctp_tunnel *tun
         peer_table_attach(&tunnel->peers, peer, tunnel_user);
 }
 
-/* Without a rider, the next tick frees it. */
+/* The next tick frees a tunnel that has no socket attached, so a caller that fails need not clean up. */
 static struct sctp_tunnel *sctp_tunnel_new(const struct sctp_request *request, struct problem *problem)
 {
     struct sctp_tunnel *tunnel = calloc(1, sizeof *tunnel);
@@ -275,7 +292,8 @@ static bool lock_port(struct sctp_tunnel *tunnel, struct ip_address address)
     return lock >= 0;
 }
 
-/* Every raw socket gets every SCTP packet of the host; this keeps the others out of its buffer. */
+/* Every raw socket receives every SCTP packet of the host. This filter keeps the packets for other ports out
+ * of the socket's buffer. */
 static void filter_by_port(int fd, int family, uint16_t port)
 {
     struct sock_filter code[] = {
@@ -290,7 +308,9 @@ static void filter_by_port(int fd, int family, uint16_t port)
                sizeof(struct sock_fprog));
 }
 
-/* A listener's socket is bound to `address`; a link's sends to it, from `source`. False with errno. */
+/* Opens a network socket for the tunnel. For a listener, `source` is NULL and the socket is bound to
+ * `address`. For a link, the socket sends from `source` to `address`. On failure, it returns false and sets
+ * errno. */
 static bool add_socket(struct sctp_tunnel *tunnel, union socket_address address,
                        const struct ip_address *source)
 {
@@ -328,6 +348,7 @@ static bool listen_raw(struct sctp_tunnel *tunnel, const struct sctp_request *re
         return false;
     const union socket_address *first = list.addresses;
     bool ok = true;
+    /* A raw IPv6 socket receives no IPv4 packets, so the IPv6 wildcard needs a second socket. */
     if (first->any.sa_family == AF_INET6 && IN6_IS_ADDR_UNSPECIFIED(&first->v6.sin6_addr) &&
         !request->ipv6_only)
         list.addresses[list.count++] = (union socket_address){.v4.sin_family = AF_INET};
@@ -362,6 +383,7 @@ bool sctp_tunnel_listen(struct tunnel_user *tunnel_user, const struct sctp_reque
     return true;
 }
 
+/* Chooses a random dynamic port for a link. Over raw IP, it must be one that no other weir has locked. */
 static bool choose_own_port(struct sctp_tunnel *tunnel)
 {
     for (int tries = 0; tries < 100; tries++) {
@@ -383,7 +405,7 @@ bool sctp_tunnel_connect(struct tunnel_user *tunnel_user, const struct sctp_requ
         return false;
     struct datagram_path path = {.remote = *address};
     if (tunnel->raw)
-        path.remote.v4.sin_port = 0; /* in the same place for IPv6 */
+        path.remote.v4.sin_port = 0; /* an IPv6 address has its port at the same offset */
     if (!choose_own_port(tunnel) || !add_socket(tunnel, path.remote, &request->source))
         return FAIL(problem, "%s", socket_explain_connect(errno, &request->source).text);
     path.reader = tunnel->readers[0];
@@ -402,7 +424,7 @@ bool sctp_tunnel_join(struct tunnel_user *tunnel_user, const struct tunnel_user 
     struct tunnel_peer *peer = peer_table_find_virtual(&tunnel->peers, peer_port);
     if (!peer)
         return false;
-    /* Its last association has ended, but that socket has not been closed yet. */
+    /* The peer's previous association has ended, but the socket for it has not been closed yet. */
     if (peer->tunnel_user)
         peer->tunnel_user->peer = NULL;
     *from = (struct endpoint){peer->key.endpoint.address, peer->key.sctp_port};

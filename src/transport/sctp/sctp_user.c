@@ -1,7 +1,7 @@
-/* SCTP from usrsctp, on a carrier. */
+/* Implements struct sctp_ops with usrsctp, an SCTP stack in user space. sctp_tunnel.c carries its packets. */
 #include <usrsctp.h>
 
-/* The library puts a count before the list, which its header leaves out. */
+/* usrsctp puts a count before the list of chunk types, although its header does not declare one. */
 #define CHUNK_LIST_OFFSET (sizeof(sctp_assoc_t) + sizeof(uint32_t))
 
 #include "transport/sctp/sctp_api.h"
@@ -11,24 +11,25 @@
 
 #include <stdlib.h>
 
-/* FreeBSD's SCTP_GET_SNDBUF_USE, which usrsctp has but does not declare. */
+/* This is FreeBSD's option SCTP_GET_SNDBUF_USE, which usrsctp implements but does not declare. */
 enum { GET_SEND_BUFFER_USE = 0x1101 };
 struct send_buffer_use {
     sctp_assoc_t association;
     uint32_t sending, receiving;
 };
 
+/* Estimates of the memory that usrsctp needs for an association, and for each of its streams. */
 enum { ASSOCIATION_BYTES = 8 << 10, STREAM_BYTES = 128 };
 
 struct user_socket {
-    struct sctp_socket socket;
+    struct sctp_socket socket; /* must be first, because the operations cast it */
     struct tunnel_user tunnel_user;
     struct ev_loop *loop;
-    struct socket *handle;
-    ev_timer ready_timer; /* `ready` must not be called from inside the stack */
+    struct socket *handle; /* the socket of usrsctp */
+    ev_timer ready_timer;  /* calls `ready`, which must not be called from inside the stack */
     bool paused, blocked;
-    int error;                /* from ICMP */
-    size_t association_bytes; /* that one costs before it has any data */
+    int error;                /* the last error that the tunnel reported, usually from ICMP */
+    size_t association_bytes; /* the memory that an association needs before it has any data */
 };
 
 static struct socket *handle_of(const struct sctp_socket *socket)
@@ -59,6 +60,7 @@ static void schedule_ready(struct user_socket *user)
         timer_restart(user->loop, &user->ready_timer, 0);
 }
 
+/* The tunnel calls this when the socket may have new events. */
 static void notify(struct tunnel_user *tunnel_user, int error)
 {
     struct user_socket *user = CONTAINER_OF(tunnel_user, struct user_socket, tunnel_user);
@@ -109,8 +111,9 @@ static struct sctp_item user_receive(struct sctp_socket *socket, uint8_t *buffer
     if (got < 0 && user->error)
         errno = user->error;
     struct sctp_item item = read_result(socket, buffer, got, flags, info.rcv_sid);
+    /* The caller may stop before it has read everything, so it must be called again. */
     if (got > 0)
-        schedule_ready(user); /* the caller may stop before the end */
+        schedule_ready(user);
     return item;
 }
 
@@ -181,7 +184,8 @@ static bool open_handle(struct user_socket *user, const struct sctp_request *req
     const int size = SOCKET_BUFFER;
     user->association_bytes = ASSOCIATION_BYTES + request->tuning->streams * STREAM_BYTES;
     user->handle = usrsctp_socket(AF_CONN, SOCK_STREAM, IPPROTO_SCTP, NULL, NULL, 0, NULL);
-    /* The backlog tells which messages are acknowledged only if they leave in the order given. */
+    /* SCTP_SS_FIRST_COME sends messages in the order given, whatever their streams. Only then does the
+     * backlog tell which messages are acknowledged. */
     if (!user->handle || usrsctp_set_non_blocking(user->handle, 1) < 0 ||
         usrsctp_setsockopt(user->handle, SOL_SOCKET, SO_SNDBUF, &size, sizeof size) < 0 ||
         usrsctp_setsockopt(user->handle, SOL_SOCKET, SO_RCVBUF, &size, sizeof size) < 0 ||
@@ -190,7 +194,8 @@ static bool open_handle(struct user_socket *user, const struct sctp_request *req
         usrsctp_bind(user->handle, (struct sockaddr *)&own, sizeof own) < 0)
         return FAIL(problem, "usrsctp: %s", errno_label(errno).text);
 
-    /* There is one path, and while it counts as down nothing is sent on it until the next heartbeat. */
+    /* There is only one path, and while it counts as down, nothing is sent on it until the next heartbeat. So
+     * the path must not fail before the association does. */
     struct sctp_tuning tuning = *request->tuning;
     struct sctp_request single_path = *request;
     tuning.path_retransmissions = size_max(tuning.path_retransmissions, tuning.retransmissions);
@@ -198,6 +203,7 @@ static bool open_handle(struct user_socket *user, const struct sctp_request *req
     return configure_socket(&user->socket, &single_path, problem);
 }
 
+/* Connects to `address`, or listens if it is NULL. */
 static bool listen_or_connect(struct user_socket *user, const struct sctp_request *request,
                               const union socket_address *address, struct problem *problem)
 {
