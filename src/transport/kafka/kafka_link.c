@@ -199,7 +199,7 @@ static size_t size_setting(const struct kafka_link *kafka, const char *name)
 
 static void kafka_open(struct link *link)
 {
-    static const struct kafka_events events = {on_event, after_events};
+    static const struct kafka_events events = {.event = on_event, .after_events = after_events};
     struct kafka_link *kafka = (struct kafka_link *)link;
     struct problem problem = {0}, who;
     problem_set(&who, "collector %s", kafka->settings.url->text);
@@ -293,15 +293,26 @@ void kafka_link_recheck(struct link *link, const struct credentials *credentials
 
 struct link *kafka_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {kafka_open, kafka_send, kafka_progress, kafka_close, kafka_free};
+    static const struct link_ops ops = {
+        .open = kafka_open,
+        .send = kafka_send,
+        .progress = kafka_progress,
+        .close = kafka_close,
+        .free = kafka_free,
+    };
     struct kafka_link *kafka = malloc(sizeof *kafka);
     if (!kafka)
         return NULL;
     *kafka = (struct kafka_link){
         .link = {.ops = &ops, .self_contained = true},
         .loop = loop,
-        .settings = {settings->url, .properties = settings->properties, settings->credentials,
-                     settings->name},
+        .settings =
+            {
+                .url = settings->url,
+                .properties = settings->properties,
+                .credentials = settings->credentials,
+                .name = settings->name,
+            },
     };
     ev_init(&kafka->open_failure, on_open_failure);
     ev_init(&kafka->retry, on_retry);

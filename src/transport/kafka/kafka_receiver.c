@@ -55,13 +55,15 @@ struct kafka_receiver {
 
 static struct kafka_settings settings_of(const struct receiver_settings *settings)
 {
-    return (struct kafka_settings){settings->url,
-                                   .consumes = true,
-                                   .observes = settings->observes,
-                                   settings->properties,
-                                   settings->credentials,
-                                   .allow_names = settings->allow_names,
-                                   .worker = settings->reuseport.index};
+    return (struct kafka_settings){
+        .url = settings->url,
+        .consumes = true,
+        .observes = settings->observes,
+        .properties = settings->properties,
+        .credentials = settings->credentials,
+        .allow_names = settings->allow_names,
+        .worker = settings->reuseport.index,
+    };
 }
 
 static void enter_state(struct kafka_receiver *kafka, enum consumer_state state, mono_ms duration)
@@ -257,7 +259,7 @@ static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 
 static void join_group(struct kafka_receiver *kafka)
 {
-    static const struct kafka_events events = {on_event, after_events};
+    static const struct kafka_events events = {.event = on_event, .after_events = after_events};
     struct kafka_settings settings = settings_of(&kafka->settings);
     struct problem problem = {0};
     if (!(kafka->client =

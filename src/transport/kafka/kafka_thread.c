@@ -32,7 +32,7 @@ static struct {
     size_t pending_commits; /* those of them whose last commit has not finished */
     mono_ms wait_until;     /* when kafka_finish stops waiting */
     bool abandoned;         /* kafka_finish gave up on a commit; the log may be closed, so do not use it */
-} closing = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, .count = 0};
+} closing = {.lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
 
 /* Waits for `changed`, with `lock` held. Returns false once the time `until` has come. */
 static bool wait_until(pthread_cond_t *changed, pthread_mutex_t *lock, mono_ms until)
@@ -119,7 +119,11 @@ struct kafka_thread *kafka_thread_start(struct kafka_client *client)
     struct kafka_thread *thread = malloc(sizeof *thread);
     if (!thread)
         return NULL;
-    *thread = (struct kafka_thread){client, client->wakeup.fd, .must_query = true};
+    *thread = (struct kafka_thread){
+        .client = client,
+        .wakeup = client->wakeup.fd,
+        .must_query = true,
+    };
     pthread_mutex_init(&thread->lock, NULL);
     pthread_cond_init(&thread->changed, NULL);
     if (thread_start(&id, thread_main, thread)) {

@@ -126,7 +126,10 @@ static inline struct sctp_item read_result(struct sctp_socket *socket, const uin
     if (got > 0 && flags & MSG_NOTIFICATION)
         return read_notification(socket, (struct bytes){buffer, (size_t)got});
     if (got > 0)
-        return (struct sctp_item){SCTP_ITEM_DATA, {buffer, (size_t)got}, flags & MSG_EOR, stream, 0};
+        return (struct sctp_item){.kind = SCTP_ITEM_DATA,
+                                  .data = {buffer, (size_t)got},
+                                  .complete = flags & MSG_EOR,
+                                  .stream = stream};
     if (got == 0)
         note_ending(socket, SCTP_PEER_CLOSING, "the peer closed the association");
     else if (errno != EAGAIN)

@@ -129,15 +129,24 @@ static void kernel_close(struct sctp_socket *socket, bool orderly)
 /* Takes ownership of `fd`. If memory runs out, it closes `fd`, sets errno and returns NULL. */
 static struct sctp_socket *kernel_socket_new(struct ev_loop *loop, int fd)
 {
-    static const struct sctp_ops ops = {kernel_accept,      kernel_receive, kernel_send,  kernel_backlog,
-                                        peer_authenticates, change_key,     kernel_pause, kernel_close};
+    static const struct sctp_ops ops = {
+        .accept = kernel_accept,
+        .receive = kernel_receive,
+        .send = kernel_send,
+        .backlog = kernel_backlog,
+        .peer_authenticates = peer_authenticates,
+        .change_key = change_key,
+        .pause = kernel_pause,
+        .close = kernel_close,
+    };
     struct kernel_socket *kernel = malloc(sizeof *kernel);
     if (!kernel) {
         close(fd);
         errno = ENOMEM;
         return NULL;
     }
-    *kernel = (struct kernel_socket){{.ops = &ops, .message_overhead = MESSAGE_OVERHEAD}, loop, .fd = fd};
+    *kernel = (struct kernel_socket){
+        .socket = {.ops = &ops, .message_overhead = MESSAGE_OVERHEAD}, .loop = loop, .fd = fd};
     ev_init(&kernel->watcher, on_socket);
     watch(loop, &kernel->watcher, fd, EV_READ);
     return &kernel->socket;

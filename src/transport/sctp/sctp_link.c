@@ -183,7 +183,13 @@ void sctp_link_recheck(struct link *link, const struct credentials *credentials)
 
 struct link *sctp_link(struct ev_loop *loop, const struct link_settings *settings)
 {
-    static const struct link_ops ops = {sctp_open, sctp_send_messages, sctp_progress, sctp_close, sctp_free};
+    static const struct link_ops ops = {
+        .open = sctp_open,
+        .send = sctp_send_messages,
+        .progress = sctp_progress,
+        .close = sctp_close,
+        .free = sctp_free,
+    };
     struct sctp_link *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         return NULL;

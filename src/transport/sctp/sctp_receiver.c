@@ -269,12 +269,20 @@ struct receiver *sctp_listen(struct ev_loop *loop, const struct receiver_setting
     struct sctp_receiver *sctp = calloc(1, sizeof *sctp);
     if (!sctp)
         out_of_memory();
-    sctp->receiver =
-        (struct receiver){sctp_close, .settings = &sctp->settings, .admission = &sctp->admission};
+    sctp->receiver = (struct receiver){
+        .close = sctp_close,
+        .settings = &sctp->settings,
+        .admission = &sctp->admission,
+    };
     sctp->loop = loop;
     sctp->settings = *settings;
-    struct sctp_request request = {loop, settings->url, settings->sctp, settings->ipv6_only,
-                                   .listener = &sctp->settings};
+    struct sctp_request request = {
+        .loop = loop,
+        .url = settings->url,
+        .tuning = settings->sctp,
+        .ipv6_only = settings->ipv6_only,
+        .listener = &sctp->settings,
+    };
     struct sctp_socket *listener = sctp_socket_listen(&request, settings->name, problem);
     if (!listener) {
         free(sctp);

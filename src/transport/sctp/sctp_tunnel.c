@@ -16,6 +16,7 @@
 
 enum {
     HEADER_LEN = 12, /* the common header: source port, destination port, tag, checksum */
+    CHECKSUM_OFFSET = 8,
     CHUNK_HEADER_LEN = 4,
     PACKET_OVERHEAD = 2560, /* the stack allocates its buffers in units of 2 KiB */
     CHUNK_OVERHEAD = 768,
@@ -85,7 +86,7 @@ static size_t packet_memory_cost(const uint8_t *packet, size_t length)
 /* Clears the packet's checksum field, which the calculation requires, and returns the checksum. */
 static uint32_t compute_checksum(uint8_t *packet, size_t length)
 {
-    memset(packet + 8, 0, 4);
+    memset(packet + CHECKSUM_OFFSET, 0, 4);
     return usrsctp_crc32c(packet, length);
 }
 
@@ -118,7 +119,7 @@ static int send_packet(void *address, void *buffer, size_t length, uint8_t tos, 
     store_u16(packet, tunnel->sctp_port);
     store_u16(packet + 2, peer->key.sctp_port);
     uint32_t checksum = compute_checksum(packet, length);
-    memcpy(packet + 8, &checksum, 4);
+    memcpy(packet + CHECKSUM_OFFSET, &checksum, 4);
     int error = datagram_answer(&peer->path, (struct bytes){packet, length});
     if (error)
         on_error(tunnel, error);
@@ -156,9 +157,9 @@ static void take_packet(void *owner, const struct datagram_path *path, struct by
     uint8_t *packet = (uint8_t *)cursor.rest.data;
     size_t length = cursor.rest.len;
     uint32_t checksum;
-    if (length < HEADER_LEN + 4 || load_u16(packet + 2) != tunnel->sctp_port)
+    if (length < HEADER_LEN + CHUNK_HEADER_LEN || load_u16(packet + 2) != tunnel->sctp_port)
         return;
-    memcpy(&checksum, packet + 8, 4);
+    memcpy(&checksum, packet + CHECKSUM_OFFSET, 4);
     if (checksum != compute_checksum(packet, length))
         return;
     /* A multi-homed collector may answer from any of its addresses, so a link does not check the address. The

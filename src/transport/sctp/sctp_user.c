@@ -162,8 +162,16 @@ static void user_close(struct sctp_socket *socket, bool orderly)
 
 static struct user_socket *user_socket_new(struct ev_loop *loop)
 {
-    static const struct sctp_ops ops = {user_accept,        user_receive, user_send,  user_backlog,
-                                        peer_authenticates, change_key,   user_pause, user_close};
+    static const struct sctp_ops ops = {
+        .accept = user_accept,
+        .receive = user_receive,
+        .send = user_send,
+        .backlog = user_backlog,
+        .peer_authenticates = peer_authenticates,
+        .change_key = change_key,
+        .pause = user_pause,
+        .close = user_close,
+    };
     struct user_socket *user = malloc(sizeof *user);
     if (!user)
         return NULL;
