@@ -7,6 +7,7 @@
 #include "weir/transport/net/socket.h"
 #include "weir/transport/tls/credentials.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -204,6 +205,7 @@ struct kafka_client *kafka_client_new(struct ev_loop *loop, const struct kafka_s
  * watcher for as long as it is open. */
 void kafka_client_close(struct kafka_client *client, rd_kafka_topic_partition_list_t *offsets)
 {
+    assert(!offsets || client->settings.consumes);
     int wakeup = client->wakeup.fd;
     ev_io_stop(client->loop, &client->wakeup);
     rd_kafka_queue_io_event_enable(client->queue, -1, NULL, 0);

@@ -7,6 +7,7 @@
 #include "weir/base/log.h"
 #include "weir/transport/net/socket.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum {
@@ -147,6 +148,7 @@ static void take_partitions(struct kafka_receiver *kafka, const rd_kafka_topic_p
  * it rejoins the group. */
 static void release_partitions(struct kafka_receiver *kafka)
 {
+    assert(kafka->revoked);
     if (kafka->offsets.snapshots.len)
         consumer_log(kafka, commit_log, LOG_LEVEL_WARN,
                      "gives up partitions whose records are still queued; they will be read again");
@@ -259,6 +261,7 @@ static void on_read_timer(struct ev_loop *loop, ev_timer *timer, int events)
 
 static void join_group(struct kafka_receiver *kafka)
 {
+    assert(!kafka->client);
     static const struct kafka_events events = {.event = on_event, .after_events = after_events};
     struct kafka_settings settings = settings_of(&kafka->settings);
     struct problem problem = {0};

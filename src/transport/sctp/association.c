@@ -5,6 +5,7 @@
 #include "weir/transport/link_settings.h"
 #include "weir/transport/receiver.h"
 
+#include <assert.h>
 #include <errno.h>
 
 enum {
@@ -32,6 +33,7 @@ static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
 void association_init(struct association *association, struct ev_loop *loop, struct sctp_socket *socket,
                       const struct receiver_settings *listener, const struct link_settings *link)
 {
+    assert((listener == NULL) != (link == NULL));
     *association = (struct association){.session.emit = queue_dtls_records,
                                         .loop = loop,
                                         .socket = socket,

@@ -1,6 +1,7 @@
 /* Finds the peers of an SCTP tunnel by real or virtual port, and limits those that have no association. */
 #include "transport/sctp/sctp_peer_table.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum {
@@ -95,6 +96,7 @@ void peer_table_keep(struct peer_table *table, struct tunnel_peer *peer)
 
 void peer_table_forget(struct peer_table *table, struct tunnel_peer *peer)
 {
+    assert(!peer->tunnel_user);
     peer_table_set_closing(table, peer, false);
     remove_from_unassociated(table, peer);
     if (--peer->host->peer_count == 0) {

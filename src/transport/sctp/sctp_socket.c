@@ -5,6 +5,7 @@
 #include "transport/transport_ops.h"
 #include "weir/base/log.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <unistd.h>
 
@@ -56,6 +57,7 @@ struct sctp_socket *sctp_socket_listen(const struct sctp_request *request, const
 struct sctp_socket *sctp_socket_connect(const struct sctp_request *request, const struct address_list *found,
                                         size_t address_index, struct problem *problem)
 {
+    assert(found->count > 0);
     /* The addresses of one name may belong to different machines, so the kernel gets only one of them. Only
      * the hosts that the URL itself lists are known to be one multi-homed endpoint. */
     struct address_list addresses = *found;

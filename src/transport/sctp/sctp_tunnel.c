@@ -6,6 +6,7 @@
 #include "transport/tls/library_clock.h"
 #include "transport/transport_ops.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <linux/filter.h>
 #include <signal.h>
@@ -66,6 +67,7 @@ uint16_t sctp_tunnel_own_port(const struct tunnel_user *tunnel_user)
 
 uint16_t sctp_tunnel_peer_port(const struct tunnel_user *tunnel_user)
 {
+    assert(tunnel_user->peer);
     return tunnel_user->peer->virtual_port;
 }
 
@@ -257,6 +259,7 @@ void sctp_finish(struct ev_loop *loop)
 
 static void attach_user(struct tunnel_user *tunnel_user, struct sctp_tunnel *tunnel, struct tunnel_peer *peer)
 {
+    assert(!tunnel_user->tunnel);
     tunnel_user->tunnel = tunnel;
     tunnel_user->peer = peer;
     list_append(&stack.users, &tunnel_user->node);
@@ -421,6 +424,7 @@ bool sctp_tunnel_connect(struct tunnel_user *tunnel_user, const struct sctp_requ
 bool sctp_tunnel_join(struct tunnel_user *tunnel_user, const struct tunnel_user *listener, uint16_t peer_port,
                       struct endpoint *from)
 {
+    assert(listener->tunnel->listener == listener);
     struct sctp_tunnel *tunnel = listener->tunnel;
     struct tunnel_peer *peer = peer_table_find_virtual(&tunnel->peers, peer_port);
     if (!peer)
