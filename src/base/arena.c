@@ -1,3 +1,4 @@
+/* Implements an arena as a list of separate heap blocks. */
 #include "weir/base/arena.h"
 
 #include <stdio.h>
@@ -9,7 +10,8 @@ void out_of_memory(void)
     _Exit(1);
 }
 
-static void *keep(struct arena *arena, void *block)
+/* Makes the arena the owner of a new block. A NULL block means that its allocation failed. */
+static void *add_block(struct arena *arena, void *block)
 {
     buffer_put(&arena->blocks, &block, sizeof block);
     if (!block || arena->blocks.failed)
@@ -19,12 +21,12 @@ static void *keep(struct arena *arena, void *block)
 
 void *arena_alloc(struct arena *arena, size_t count, size_t size)
 {
-    return keep(arena, calloc(size_max(count, 1), size));
+    return add_block(arena, calloc(size_max(count, 1), size));
 }
 
 char *arena_text(struct arena *arena, const char *text, size_t len)
 {
-    return keep(arena, strndup(text, len));
+    return add_block(arena, strndup(text, len));
 }
 
 void *arena_adopt(struct arena *arena, struct buffer *buffer)
@@ -32,7 +34,7 @@ void *arena_adopt(struct arena *arena, struct buffer *buffer)
     buffer_put_uint(buffer, 1, 0);
     if (buffer->failed)
         out_of_memory();
-    void *block = keep(arena, buffer->data);
+    void *block = add_block(arena, buffer->data);
     *buffer = (struct buffer){0};
     return block;
 }

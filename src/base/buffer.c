@@ -1,10 +1,12 @@
+/* Grows byte buffers and writes to them. */
 #include "weir/base/buffer.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-/* The capacity always exceeds the length, which leaves room for buffer_text's terminator. */
+/* The capacity always exceeds the length, which leaves room for the NUL that buffer_text and buffer_printf
+ * write after the content. */
 bool buffer_grow(struct buffer *buffer, size_t extra)
 {
     if (buffer->failed)

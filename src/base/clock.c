@@ -1,8 +1,9 @@
+/* Reads the system's monotonic clock and wall clock. */
 #include "weir/base/clock.h"
 
 #include <time.h>
 
-static int64_t read_clock(clockid_t clock)
+static int64_t read_milliseconds(clockid_t clock)
 {
     struct timespec now;
     clock_gettime(clock, &now);
@@ -11,7 +12,7 @@ static int64_t read_clock(clockid_t clock)
 
 struct instant clock_now(void)
 {
-    return (struct instant){read_clock(CLOCK_MONOTONIC), read_clock(CLOCK_REALTIME)};
+    return (struct instant){read_milliseconds(CLOCK_MONOTONIC), read_milliseconds(CLOCK_REALTIME)};
 }
 
 int64_t clock_microseconds(void)

@@ -1,13 +1,16 @@
+/* Collects the cells of a table, measures its columns, and writes it with padding. */
 #include "weir/base/columns.h"
 
 #include "weir/base/network/peer.h"
 
+#include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
 
-/* A longer cell pushes the rest of its own row aside, and not every other row's. */
+/* A cell that is wider than this does not widen its column. It shifts only the rest of its own row. */
 enum { WIDTH_MAX = 48 };
 
+/* Counts characters, by leaving out the continuation bytes of UTF-8. */
 static size_t width_of(const char *text)
 {
     size_t width = 0;
@@ -21,6 +24,7 @@ void columns_start(struct columns *table, const char *headings)
     *table = (struct columns){.count = 1};
     for (const char *at = headings; *at; at++)
         table->count += *at == ',';
+    assert(table->count <= COLUMNS_MAX);
     for (size_t i = 0; i < table->count; i++) {
         headings += table->numeric[i] = *headings == '#';
         int length = (int)strcspn(headings, ",");

@@ -1,3 +1,4 @@
+/* Splits CSV text into rows and cells. */
 #include "weir/base/csv.h"
 
 #include <stdio.h>
@@ -7,6 +8,8 @@ static bool ends_cell(const struct csv *csv)
     return !*csv->rest || *csv->rest == '\n' || *csv->rest == csv->separator || text_is_comment(csv->rest);
 }
 
+/* Reads one cell and stops at the character that ends it. Inside quotes, "" stands for one quote (RFC 4180
+ * section 2). Returns false if a quote is never closed. */
 static bool read_cell(struct csv *csv, struct label *cell)
 {
     struct label found;
@@ -32,10 +35,10 @@ static bool read_cell(struct csv *csv, struct label *cell)
 
 bool csv_read(struct csv *csv, struct csv_row *row)
 {
-    struct label surplus;
+    struct label ignored;
     row->count = 0;
     for (size_t column = 0;; column++, csv->rest++) {
-        if (!read_cell(csv, column < CSV_COLUMNS_MAX ? &row->cells[column] : &surplus))
+        if (!read_cell(csv, column < CSV_COLUMNS_MAX ? &row->cells[column] : &ignored))
             return false;
         if (column < CSV_COLUMNS_MAX && row->cells[column].text[0])
             row->count = column + 1;

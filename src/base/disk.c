@@ -1,7 +1,10 @@
+/* Passes jobs from an event loop to its helper threads, and wakes the loop through an eventfd when they are
+ * finished. */
 #include "weir/base/disk.h"
 
 #include "weir/base/arena.h"
 
+#include <assert.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -10,16 +13,16 @@
 #include <unistd.h>
 
 struct disk {
-    pthread_mutex_t lock; /* of all lists, here and in the threads */
+    pthread_mutex_t lock; /* protects the job lists and `ending` of every thread */
     struct list threads;
-    int wakeup;
+    int wakeup; /* an eventfd, written after each job */
 };
 
 struct disk_thread {
     struct disk *disk;
     struct list node;
     struct list waiting, finished;
-    size_t busy_count;
+    size_t busy_count; /* jobs that were submitted and whose `done` has not been called yet */
     pthread_cond_t wake;
     pthread_t id;
     bool started, ending;
@@ -49,6 +52,8 @@ int disk_fd(const struct disk *disk)
     return disk->wakeup;
 }
 
+/* Takes one finished job from any thread, or returns NULL. Jobs are taken one at a time, because a `done`
+ * callback may submit jobs or poll again. */
 static struct disk_job *take_finished(struct disk *disk)
 {
     struct disk_job *job = NULL;
@@ -73,8 +78,8 @@ void disk_poll(struct disk *disk)
     }
 }
 
-/* Called, and returns, with the lock held. */
-static void do_job(struct disk_thread *thread, struct disk_job *job)
+/* The caller holds the lock. This function releases it while the job works, and takes it again. */
+static void run_job(struct disk_thread *thread, struct disk_job *job)
 {
     list_remove(&job->node);
     pthread_mutex_unlock(&thread->disk->lock);
@@ -84,7 +89,7 @@ static void do_job(struct disk_thread *thread, struct disk_job *job)
     eventfd_write(thread->disk->wakeup, 1);
 }
 
-static void *serve(void *argument)
+static void *thread_main(void *argument)
 {
     struct disk_thread *thread = argument;
     pthread_mutex_lock(&thread->disk->lock);
@@ -92,7 +97,7 @@ static void *serve(void *argument)
         if (list_empty(&thread->waiting))
             pthread_cond_wait(&thread->wake, &thread->disk->lock);
         else
-            do_job(thread, LIST_FIRST_ITEM(&thread->waiting, struct disk_job, node));
+            run_job(thread, LIST_FIRST_ITEM(&thread->waiting, struct disk_job, node));
     }
     pthread_mutex_unlock(&thread->disk->lock);
     return NULL;
@@ -111,19 +116,19 @@ struct disk_thread *disk_thread_new(struct disk *disk)
     return thread;
 }
 
-/* Without a thread, it is better to hold up the loop than to lose the job. */
 void disk_submit(struct disk_thread *thread, struct disk_job *job)
 {
+    assert(!job->busy);
     if (!thread->started)
-        thread->started = thread_start(&thread->id, serve, thread) == 0;
+        thread->started = thread_start(&thread->id, thread_main, thread) == 0;
     job->busy = true;
     pthread_mutex_lock(&thread->disk->lock);
     thread->busy_count++;
     list_append(&thread->waiting, &job->node);
     if (thread->started)
         pthread_cond_signal(&thread->wake);
-    else
-        do_job(thread, job);
+    else /* without a thread, it is better to hold up the loop than to lose the job */
+        run_job(thread, job);
     pthread_mutex_unlock(&thread->disk->lock);
 }
 

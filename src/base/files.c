@@ -1,3 +1,4 @@
+/* Creates folders, writes and replaces files, and adds and checks the framing of state files. */
 #include "weir/base/files.h"
 
 #include "weir/base/table.h"
@@ -67,18 +68,18 @@ int file_write_at(int fd, struct bytes data, uint64_t offset)
 
 int file_replace(const char *path, struct bytes content, bool durable)
 {
-    char builder[PATH_MAX];
-    if (snprintf(builder, sizeof builder, "%s.new", path) >= (int)sizeof builder)
+    char temporary[PATH_MAX];
+    if (snprintf(temporary, sizeof temporary, "%s.new", path) >= (int)sizeof temporary)
         return ENAMETOOLONG;
-    int fd = open(builder, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    int fd = open(temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     if (fd < 0)
         return errno;
     int error = file_write_at(fd, content, 0);
-    if (!error && ((durable && fdatasync(fd) < 0) || rename(builder, path) < 0))
+    if (!error && ((durable && fdatasync(fd) < 0) || rename(temporary, path) < 0))
         error = errno;
     close(fd);
     if (error)
-        unlink(builder);
+        unlink(temporary);
     return error;
 }
 

@@ -1,3 +1,4 @@
+/* Formats log lines as text or JSON, and limits the rate of lines that peers can cause. */
 #include "weir/base/log.h"
 
 #include "weir/base/text.h"
@@ -10,16 +11,22 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { TEXT_MAX = 2048, BURST = 5, PAUSE_MS = 10000 };
+enum { TEXT_MAX = 2048 };
+
+/* A log_limit allows BURST lines at once, and then one line for every PAUSE_MS. */
+enum { BURST = 5, PAUSE_MS = 10000 };
 
 const char *const log_level_names[] = {"debug", "info", "warn", "error", NULL};
 const char *const log_format_names[] = {"text", "json", NULL};
 
+/* The members are atomic because a reload changes them while other threads log. */
 static struct {
     atomic_int least;
     atomic_bool json, journal;
-} style = {.least = LOG_LEVEL_INFO};
+} settings = {.least = LOG_LEVEL_INFO};
 
+/* systemd puts the device and inode of the journal's stream in JOURNAL_STREAM. They must be compared with
+ * stderr, because a process with a redirected stderr inherits the variable too. */
 static bool stderr_is_journal(void)
 {
     const char *stream = getenv("JOURNAL_STREAM");
@@ -33,16 +40,17 @@ static bool stderr_is_journal(void)
 
 void log_configure(enum log_level least, enum log_format format)
 {
-    style.least = (int)least;
-    style.json = format == LOG_FORMAT_JSON;
-    style.journal = stderr_is_journal();
+    settings.least = (int)least;
+    settings.json = format == LOG_FORMAT_JSON;
+    settings.journal = stderr_is_journal();
 }
 
 bool log_wants(enum log_level level)
 {
-    return (int)level >= style.least;
+    return (int)level >= settings.least;
 }
 
+/* Joins the prefix, the escaped text and the line's ending. Four bytes are kept free for that ending. */
 static void format_line(struct log_text *line, const char *prefix, const char *text, bool json)
 {
     size_t used = (size_t)snprintf(line->bytes, sizeof line->bytes, "%s", prefix);
@@ -50,11 +58,12 @@ static void format_line(struct log_text *line, const char *prefix, const char *t
     line->length = used + (size_t)snprintf(line->bytes + used, 4, json ? "\"}\n" : "\n");
 }
 
+/* Builds a line with the time and the level. The journal expects a syslog priority such as "<4>" in front. */
 static void format_entry(struct log_text *line, enum log_level level, const char *text)
 {
     static const char *const priorities[] = {"<7>", "<6>", "<4>", "<3>"};
-    const char *priority = style.journal ? priorities[level] : "";
-    bool json = style.json;
+    const char *priority = settings.journal ? priorities[level] : "";
+    bool json = settings.json;
     char when[32], prefix[96];
     struct tm utc;
     strftime(when, sizeof when, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&(time_t){time(NULL)}, &utc));
@@ -105,7 +114,7 @@ void log_plain(const char *format, ...)
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     struct log_text line;
-    if (style.json || style.journal)
+    if (settings.json || settings.journal)
         format_entry(&line, LOG_LEVEL_ERROR, text);
     else
         format_line(&line, "", text, false);

@@ -1,8 +1,10 @@
-/* O_NONBLOCK would do without a thread, but would hold for every process that shares our stderr. */
+/* Keeps log lines in a ring buffer, from which a thread writes them to stderr. Setting O_NONBLOCK on stderr
+ * would need no thread, but would affect every process that shares the same stderr. */
 #include "weir/base/log_queue.h"
 
 #include "weir/base/disk.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <poll.h>
 #include <stdatomic.h>
@@ -11,7 +13,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { QUEUE_BYTES = 256 << 10, EXIT_PATIENCE_SECONDS = 2 };
+enum { QUEUE_BYTES = 256 << 10, EXIT_WAIT_SECONDS = 2 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
@@ -20,34 +22,36 @@ static struct {
     atomic_bool in_use;
     bool has_writer;
     log_loss_fn *describe_loss;
-    size_t start, length; /* of whole lines in the ring; each stays until it is written */
-    uint64_t lost;
+    size_t start, length; /* the used part of the ring; a line stays there until it has been written */
+    uint64_t lost; /* lines dropped and not yet reported; while it is not 0, new lines are dropped too */
     char ring[QUEUE_BYTES];
 } queue;
 
-/* One write for each line, so that writers do not interleave. */
+/* Uses one write call for a line where it can, so that the lines of different writers do not mix. */
 static void write_out(const struct log_text *line)
 {
     for (size_t done = 0; done < line->length;) {
         ssize_t count = write(STDERR_FILENO, line->bytes + done, line->length - done);
         if (count > 0)
             done += (size_t)count;
-        else if (count < 0 && errno == EAGAIN) /* whoever shares stderr has made it non-blocking */
+        else if (count < 0 && errno == EAGAIN) /* another process made the shared stderr non-blocking */
             poll(&(struct pollfd){.fd = STDERR_FILENO, .events = POLLOUT}, 1, -1);
         else if (count == 0 || errno != EINTR)
             return;
     }
 }
 
-/* Needs the lock. */
+/* The caller holds the lock, and has made sure that the line fits. */
 static void append(const struct log_text *line)
 {
+    assert(line->length && line->bytes[line->length - 1] == '\n'); /* write_oldest looks for it */
     for (size_t i = 0; i < line->length; i++)
         queue.ring[(queue.start + queue.length++) % QUEUE_BYTES] = line->bytes[i];
     pthread_cond_broadcast(&changed);
 }
 
-/* Needs the lock, and lets go of it while it writes. */
+/* Writes the oldest line, and reports lost lines once the ring is half empty. The caller holds the lock,
+ * which this function releases during the write. */
 static void write_oldest(void)
 {
     struct log_text line = {0};
@@ -88,7 +92,7 @@ void log_queue_start_writer(void)
         pthread_detach(thread);
         return;
     }
-    /* Without a thread, it is better to wait for the reader than to say nothing. */
+    /* Without a thread, it is better to block on a slow reader than to log nothing. */
     queue.in_use = false;
     pthread_mutex_lock(&lock);
     while (queue.length)
@@ -96,12 +100,13 @@ void log_queue_start_writer(void)
     pthread_mutex_unlock(&lock);
 }
 
+/* Runs at exit, and gives the writer a limited time to empty the queue. */
 static void await_writer(void)
 {
     struct timespec deadline;
     log_queue_start_writer();
     clock_gettime(CLOCK_MONOTONIC, &deadline);
-    deadline.tv_sec += EXIT_PATIENCE_SECONDS;
+    deadline.tv_sec += EXIT_WAIT_SECONDS;
     pthread_mutex_lock(&lock);
     while (queue.length && pthread_cond_clockwait(&changed, &lock, CLOCK_MONOTONIC, &deadline) == 0)
         continue;

@@ -1,3 +1,4 @@
+/* Formats the text of a problem. */
 #include "weir/base/problem.h"
 
 #include <stdarg.h>

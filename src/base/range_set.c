@@ -1,11 +1,15 @@
+/* Builds a range set: sorts and merges its ranges, and indexes a large one. */
 #include "weir/base/range_set.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
+/* A set with at least this many ranges gets an index of slices. */
 enum { SLICED_FROM = 64 };
 
 void range_set_add(struct range_set *set, uint128 first, uint128 last)
 {
+    assert(!set->ranges); /* the set is still being built */
     buffer_put(&set->added, &(struct range){first, last}, sizeof(struct range));
 }
 
@@ -15,6 +19,8 @@ static int by_first(const void *a, const void *b)
     return (left > right) - (left < right);
 }
 
+/* Builds the index, with slices just wide enough that there are no more of them than ranges. One extra item
+ * at the end lets a lookup always read the item after its own slice. */
 static void add_slices(struct range_set *set, struct arena *arena)
 {
     uint128 first = set->ranges[0].first, span = set->ranges[set->count - 1].last - first;
@@ -33,6 +39,7 @@ static void add_slices(struct range_set *set, struct arena *arena)
 
 void range_set_seal(struct range_set *set, struct arena *arena)
 {
+    assert(!set->ranges);
     size_t count = set->added.len / sizeof(struct range);
     struct range *ranges = arena_adopt(arena, &set->added);
     qsort(ranges, count, sizeof *ranges, by_first);

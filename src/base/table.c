@@ -1,3 +1,4 @@
+/* Implements the hash table with one chain of entries for each bucket. */
 #include "weir/base/table.h"
 
 #include "weir/base/clock.h"
@@ -8,9 +9,10 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+/* A table with up to this many entries has one chain and allocates nothing. */
 enum { SMALL_TABLE = 4 };
 
-/* Early in boot there may be no entropy; the time is random enough until then. */
+/* Early in boot, the kernel may have no entropy yet. The time is random enough until it has. */
 uint64_t random_seed(void)
 {
     uint64_t seed;
@@ -34,6 +36,7 @@ static void link_entry(struct table *table, struct table_entry *entry)
     *chain = entry;
 }
 
+/* Doubles the number of buckets. Without memory, the table stays as it is. */
 static void grow(struct table *table)
 {
     struct table old = *table;
@@ -77,7 +80,7 @@ void table_remove(struct table *table, struct table_entry *entry)
 
 void *table_find(const struct table *table, const void *key, size_t key_len, size_t offset)
 {
-    /* The few keys of a small table are compared sooner than one is hashed. */
+    /* In a small table, comparing the few keys is faster than hashing one. */
     uint32_t hash = table->buckets ? (uint32_t)hash_bytes(key, key_len, table->seed) : 0;
     struct table_entry *entry =
         table->buckets ? table->buckets[hash & (table->bucket_count - 1)] : table->first;

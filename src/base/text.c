@@ -1,3 +1,5 @@
+/* Converts between text and numbers, durations and sizes, checks and escapes UTF-8, and measures how similar
+ * two words are. */
 #include "weir/base/text.h"
 
 #include <ctype.h>
@@ -12,6 +14,8 @@ struct unit {
     uint64_t factor;
 };
 
+/* The factors are in milliseconds. duration_label needs the first five to be in falling order, with seconds
+ * at index 3. */
 static const struct unit duration_units[] = {
     {"d", 86400000},   {"h", 3600000},    {"m", 60000},     {"s", 1000},
     {"ms", 1},         {"min", 60000},    {"sec", 1000},    {"day", 86400000},
@@ -43,7 +47,7 @@ bool text_to_u64(const char *text, uint64_t *value)
     return errno == 0;
 }
 
-/* A unit that is a word may be in the plural. */
+/* Compares in any letter case. A unit that is a word, such as "hour", may also be in the plural. */
 static bool is_unit(const char *text, const char *name)
 {
     size_t length = strlen(name);
@@ -52,6 +56,8 @@ static bool is_unit(const char *text, const char *name)
            (!text[length] || (is_word && strcasecmp(text + length, "s") == 0));
 }
 
+/* Parses a decimal number and one of `units`, and rounds their product. The signs, exponents and hexadecimal
+ * numbers that strtod would accept are refused. */
 static bool read_quantity(const char *text, const struct unit *units, uint64_t *value)
 {
     char *end;
@@ -95,6 +101,8 @@ struct label duration_label(mono_ms duration)
     return label;
 }
 
+/* Returns the length of the white-space character at `text`, or 0. Beyond ASCII, it knows the no-break,
+ * narrow no-break, zero-width and ideographic spaces. */
 static size_t blank_character_length(const char *text)
 {
     static const char *const wide[] = {"\xc2\xa0", "\xe2\x80\xaf", "\xe2\x80\x8b", "\xe3\x80\x80"};
@@ -142,6 +150,7 @@ bool text_is_comment(const char *text)
 
 size_t utf8_length(struct bytes bytes)
 {
+    /* The smallest code point for each length. A smaller one is an overlong encoding. */
     static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
     uint8_t lead = bytes.data[0];
     if (lead < 0x80)
@@ -159,13 +168,15 @@ size_t utf8_length(struct bytes bytes)
     return point < smallest[length] || point > 0x10ffff || surrogate ? 0 : length;
 }
 
-enum { LONGEST = 80 }; /* of the words that are compared */
+/* Longer words get no suggestion. */
+enum { WORD_LEN_MAX = 80 };
 
-/* Edits from one word to the other, ignoring case; swapping two neighbours is one edit. */
+/* Counts the edits that turn one word into the other, ignoring letter case. Swapping two neighbouring letters
+ * is one edit. Only the last three rows of the usual matrix are kept. */
 static size_t edit_distance(const char *a, const char *b)
 {
-    size_t rows[3][LONGEST + 1] = {0};
-    size_t a_len = strnlen(a, LONGEST), b_len = strnlen(b, LONGEST);
+    size_t rows[3][WORD_LEN_MAX + 1] = {0};
+    size_t a_len = strnlen(a, WORD_LEN_MAX), b_len = strnlen(b, WORD_LEN_MAX);
     for (size_t i = 0; i <= a_len; i++) {
         size_t *row = rows[i % 3], *above = rows[(i + 2) % 3], *two_above = rows[(i + 1) % 3];
         for (size_t j = 0; j <= b_len; j++) {
@@ -173,8 +184,8 @@ static size_t edit_distance(const char *a, const char *b)
                 row[j] = i + j;
                 continue;
             }
-            size_t change = tolower((unsigned char)a[i - 1]) != tolower((unsigned char)b[j - 1]);
-            row[j] = size_min(size_min(above[j], row[j - 1]) + 1, above[j - 1] + change);
+            size_t differs = tolower((unsigned char)a[i - 1]) != tolower((unsigned char)b[j - 1]);
+            row[j] = size_min(size_min(above[j], row[j - 1]) + 1, above[j - 1] + differs);
             if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
                 row[j] = size_min(row[j], two_above[j - 2] + 1);
         }
@@ -182,11 +193,14 @@ static size_t edit_distance(const char *a, const char *b)
     return rows[a_len % 3][b_len];
 }
 
+/* A candidate is near if about two letters in five, or fewer, need an edit. The lengths alone rule out most
+ * candidates, which saves computing their distance. */
 void suggestion_offer(struct suggestion *suggestion, const char *candidate)
 {
-    size_t typed = strnlen(suggestion->typed, LONGEST + 1), offered = strnlen(candidate, LONGEST + 1);
+    size_t typed = strnlen(suggestion->typed, WORD_LEN_MAX + 1),
+           offered = strnlen(candidate, WORD_LEN_MAX + 1);
     size_t longer = size_max(typed, offered);
-    if (longer > LONGEST || (longer - size_min(typed, offered)) * 5 > longer * 2 + 1)
+    if (longer > WORD_LEN_MAX || (longer - size_min(typed, offered)) * 5 > longer * 2 + 1)
         return;
     size_t distance = edit_distance(suggestion->typed, candidate);
     if (distance * 5 > longer * 2 + 1 || (suggestion->best.text[0] && distance >= suggestion->distance))

@@ -1,3 +1,6 @@
+/* Reads files and pipes within limits, and converts what editors save into plain UTF-8. */
+#include "weir/base/text_file.h"
+
 #include "weir/base/text.h"
 
 #include <errno.h>
@@ -7,14 +10,15 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PIPE_PATIENCE = 3000 }; /* in ms */
+enum { PIPE_TIMEOUT_MS = 3000 };
 
 static bool cannot_read(const char *path, int error, struct problem *problem)
 {
     return FAIL(problem, "cannot read %s: %s", path, strerror(error));
 }
 
-/* The look comes first, since merely opening a device can have effects. */
+/* Opens a regular file or a pipe, or returns -1. The kind of file is checked first, because merely opening a
+ * device can have side effects. */
 static int open_to_read(const char *path, struct problem *problem)
 {
     struct stat status;
@@ -31,17 +35,18 @@ static int open_to_read(const char *path, struct problem *problem)
     return fd;
 }
 
-/* False if neither data nor the end came in time. */
-static bool await_data(int fd, mono_ms patience)
+/* Returns false if neither data nor the end of the file came in time. */
+static bool await_data(int fd, mono_ms timeout)
 {
-    mono_ms deadline = clock_now().mono + patience;
-    for (; patience > 0; patience = deadline - clock_now().mono)
-        if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, (int)patience) > 0)
+    mono_ms deadline = clock_now().mono + timeout;
+    for (; timeout > 0; timeout = deadline - clock_now().mono)
+        if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, (int)timeout) > 0)
             return true;
     return false;
 }
 
-/* A regular file goes straight into memory of its size, so no copy of a secret is left behind. */
+/* Returns 0 or an errno value. For a regular file, the buffer grows once, to the file's size, so that no
+ * reallocation leaves a copy of a secret in freed memory. */
 static int read_all(int fd, size_t limit, struct buffer *content)
 {
     struct stat status;
@@ -49,7 +54,7 @@ static int read_all(int fd, size_t limit, struct buffer *content)
         return errno;
     if ((uint64_t)status.st_size > limit)
         return EFBIG;
-    mono_ms deadline = clock_now().mono + PIPE_PATIENCE;
+    mono_ms deadline = clock_now().mono + PIPE_TIMEOUT_MS;
     for (size_t start = content->len; content->len - start <= limit;) {
         if (!S_ISREG(status.st_mode) && !await_data(fd, deadline - clock_now().mono))
             return ETIMEDOUT;
@@ -76,7 +81,7 @@ bool file_read(const char *path, size_t limit, struct buffer *content, struct pr
         return FAIL(problem, "%s is larger than %s", path, size_label(limit).text);
     if (error == ETIMEDOUT)
         return FAIL(problem, "cannot read %s: it is a pipe that did not end within %s", path,
-                    duration_label(PIPE_PATIENCE).text);
+                    duration_label(PIPE_TIMEOUT_MS).text);
     return !error || cannot_read(path, error, problem);
 }
 
@@ -87,8 +92,9 @@ void secret_free(struct buffer *buffer)
     buffer_free(buffer);
 }
 
-/* Without a byte-order mark, UTF-16 shows by the zero half of its first, ASCII, character. */
-static const char *utf16_flavour(struct bytes raw)
+/* Returns iconv's name for the encoding, or NULL if the text is not UTF-16. Without a byte-order mark, UTF-16
+ * is recognised by the zero byte in its first character, which is taken to be ASCII. */
+static const char *utf16_encoding(struct bytes raw)
 {
     if (raw.len < 2)
         return NULL;
@@ -99,9 +105,9 @@ static const char *utf16_flavour(struct bytes raw)
     return NULL;
 }
 
-static bool recode(struct bytes raw, const char *flavour, struct buffer *utf8)
+static bool convert_to_utf8(struct bytes raw, const char *encoding, struct buffer *utf8)
 {
-    iconv_t converter = iconv_open("UTF-8", flavour);
+    iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1)
         return false;
     size_t out_left = raw.len / 2 * 3;
@@ -112,8 +118,10 @@ static bool recode(struct bytes raw, const char *flavour, struct buffer *utf8)
     return ok;
 }
 
-/* Files that were joined have byte-order marks in the middle, and Windows' `copy` ends them with Ctrl-Z. */
-static void tidy(struct bytes rest, struct buffer *text)
+/* Copies the text with LF line ends, and with TEXT_UNREADABLE for each ill-formed byte. It drops every
+ * byte-order mark, since joined files have them in the middle too, and the final Ctrl-Z that the Windows
+ * `copy` command adds. */
+static void normalize_text(struct bytes rest, struct buffer *text)
 {
     rest.len -= rest.len && rest.data[rest.len - 1] == 0x1a;
     if (!buffer_grow(text, rest.len + 1))
@@ -146,17 +154,17 @@ static size_t count_line_ends(struct bytes text)
 bool text_decode(const char *path, struct bytes raw, struct buffer *text, struct problem *problem)
 {
     struct buffer utf8 = {0};
-    const char *flavour = utf16_flavour(raw);
-    bool ok = !flavour || recode(raw, flavour, &utf8) ||
+    const char *encoding = utf16_encoding(raw);
+    bool ok = !encoding || convert_to_utf8(raw, encoding, &utf8) ||
               FAIL(problem, "%s is not a text file in UTF-8 or UTF-16", path);
-    if (flavour)
+    if (encoding)
         raw = buffer_bytes(&utf8);
     const uint8_t *zero = ok && raw.len ? memchr(raw.data, 0, raw.len) : NULL;
     if (zero)
         ok = FAIL(problem, "%s is not a text file in UTF-8 or UTF-16: line %zu has a zero byte", path,
                   1 + count_line_ends((struct bytes){raw.data, (size_t)(zero - raw.data)}));
     if (ok)
-        tidy(raw, text);
+        normalize_text(raw, text);
     secret_free(&utf8);
     if (text->failed || (ok && !text->data))
         return cannot_read(path, ENOMEM, problem);

@@ -1,3 +1,4 @@
+/* Parses, formats and stores IP addresses, and turns prefixes into ranges for address sets. */
 #include "weir/base/network/address.h"
 
 #include <arpa/inet.h>
@@ -47,12 +48,14 @@ struct label endpoint_label(const struct endpoint *endpoint)
     return label;
 }
 
+/* Returns a mask of the lowest `count` bits. */
 static uint128 low_bits(size_t count)
 {
     return count ? ~(uint128)0 >> (128 - count) : 0;
 }
 
-/* Some programs read 010 as eight and others as ten. */
+/* Looks for a number such as 010 in an IPv4 address. Some programs read that as eight and others as ten, so
+ * it is not accepted. */
 static bool has_leading_zero(const char *text)
 {
     for (const char *at = text; *at; at++)
@@ -61,6 +64,7 @@ static bool has_leading_zero(const char *text)
     return false;
 }
 
+/* Returns a hint for the end of the error message if the text shows a common mistake, or else "". */
 static const char *advice_on(const char *text)
 {
     if (text[strspn(text, "0123456789abcdefABCDEF.:/- ")])

@@ -1,3 +1,4 @@
+/* Describes an exporter for log lines. */
 #include "weir/base/network/peer.h"
 
 void peer_describe(struct buffer *out, const char *listener, const struct peer *peer)

@@ -1,24 +1,53 @@
+/* Holds the table of URL schemes, and parses and compares URLs. */
 #include "weir/base/network/url.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <strings.h>
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
 static const struct scheme schemes[] = {
-    {"udp", SCHEME_UDP, 4739, 0, PORTS_UDP},
-    {"tcp", SCHEME_TCP, 4739, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_TCP},
-    {"tls", SCHEME_TLS, 4740, SCHEME_STREAM | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_TCP},
-    {"dtls", SCHEME_DTLS, 4740, SCHEME_SECURE, PORTS_UDP},
-    {"sctp", SCHEME_PLAIN_SCTP, 4739, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_SCTP},
-    {"dtls-sctp", SCHEME_DTLS_SCTP, 4740, SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE, PORTS_SCTP},
-    {"sctp-udp", SCHEME_SCTP_UDP, 9899, SCHEME_SCTP | SCHEME_RELIABLE, PORTS_UDP},
-    {"file", SCHEME_FILE, 0, SCHEME_STREAM | SCHEME_RELIABLE, PORTS_NONE},
-    {"kafka", SCHEME_KAFKA, 9092, SCHEME_RELIABLE | SCHEME_BROKER, PORTS_NONE},
+    {.name = "udp", .id = SCHEME_UDP, .default_port = 4739, .ports = PORTS_UDP},
+    {.name = "tcp",
+     .id = SCHEME_TCP,
+     .default_port = 4739,
+     .traits = SCHEME_STREAM | SCHEME_RELIABLE,
+     .ports = PORTS_TCP},
+    {.name = "tls",
+     .id = SCHEME_TLS,
+     .default_port = 4740,
+     .traits = SCHEME_STREAM | SCHEME_RELIABLE | SCHEME_SECURE,
+     .ports = PORTS_TCP},
+    {.name = "dtls", .id = SCHEME_DTLS, .default_port = 4740, .traits = SCHEME_SECURE, .ports = PORTS_UDP},
+    {.name = "sctp",
+     .id = SCHEME_PLAIN_SCTP,
+     .default_port = 4739,
+     .traits = SCHEME_SCTP | SCHEME_RELIABLE,
+     .ports = PORTS_SCTP},
+    {.name = "dtls-sctp",
+     .id = SCHEME_DTLS_SCTP,
+     .default_port = 4740,
+     .traits = SCHEME_SCTP | SCHEME_RELIABLE | SCHEME_SECURE,
+     .ports = PORTS_SCTP},
+    {.name = "sctp-udp",
+     .id = SCHEME_SCTP_UDP,
+     .default_port = 9899,
+     .traits = SCHEME_SCTP | SCHEME_RELIABLE,
+     .ports = PORTS_UDP},
+    {.name = "file", .id = SCHEME_FILE, .traits = SCHEME_STREAM | SCHEME_RELIABLE, .ports = PORTS_NONE},
+    {.name = "kafka",
+     .id = SCHEME_KAFKA,
+     .default_port = 9092,
+     .traits = SCHEME_RELIABLE | SCHEME_BROKER,
+     .ports = PORTS_NONE},
 };
 
-static const struct scheme http = {"http", SCHEME_HTTP, 80, 0, PORTS_TCP};
+/* This scheme is not in the table, because only health probes may use it. */
+static const struct scheme http = {.name = "http", .id = SCHEME_HTTP, .default_port = 80, .ports = PORTS_TCP};
 
+/* Looks up the first `len` bytes of `text`. It goes through the table backwards, because the list of schemes
+ * for the error message is built from its end. */
 static bool parse_scheme(const char *text, size_t len, struct url *url, struct problem *problem)
 {
     struct problem known = {0};
@@ -32,6 +61,8 @@ static bool parse_scheme(const char *text, size_t len, struct url *url, struct p
     return FAIL(problem, "the scheme %.*s:// is not supported; use one of %s", (int)len, text, known.text);
 }
 
+/* A host in brackets is an IPv6 address, perhaps with a %zone. A host of only digits and dots must be an IPv4
+ * address. Anything else is a name. */
 static bool host_is_valid(const char *host, bool bracketed)
 {
     struct ip_address address;
@@ -54,6 +85,7 @@ static bool parse_port(const char *text, uint16_t *port, struct problem *problem
     return true;
 }
 
+/* Stores the first host in `host`, and later ones as further SCTP addresses. */
 static bool add_host(const char *host, bool bracketed, struct url *url, struct problem *problem)
 {
     if (!*host)
@@ -72,8 +104,8 @@ static bool add_host(const char *host, bool bracketed, struct url *url, struct p
     return true;
 }
 
-/* Reads "HOST[:PORT]", which it may change. */
-static bool parse_host(char *text, bool last, struct url *url, struct problem *problem)
+/* Parses "HOST[:PORT]", and modifies `text` while it does so. */
+static bool parse_host(char *text, bool port_allowed, struct url *url, struct problem *problem)
 {
     bool bracketed = text[0] == '[';
     char *host = text + bracketed;
@@ -83,7 +115,7 @@ static bool parse_host(char *text, bool last, struct url *url, struct problem *p
     char *rest = end + bracketed;
     if (!bracketed && *rest && strchr(rest + 1, ':'))
         return FAIL(problem, "an IPv6 address needs brackets, as in [2001:db8::1]:4739");
-    if (*rest && (!last || *rest != ':'))
+    if (*rest && (!port_allowed || *rest != ':'))
         return FAIL(problem, "the port comes once, after a colon behind the last host");
     if (*rest && !parse_port(rest + 1, &url->port, problem))
         return false;
@@ -91,7 +123,8 @@ static bool parse_host(char *text, bool last, struct url *url, struct problem *p
     return add_host(host, bracketed, url, problem);
 }
 
-/* Each broker has a port of its own. Only the first is kept apart from the text. */
+/* Checks a Kafka broker after the first. Each broker has its own port. The struct stores only the first
+ * broker's host and port; the others remain in the URL's text. */
 static bool parse_further_broker(char *text, struct url *url, struct problem *problem)
 {
     struct url broker = {.scheme = url->scheme};
@@ -112,7 +145,7 @@ static bool parse_topic(const char *tail, struct url *url, struct problem *probl
            FAIL(problem, "a topic has up to %d letters, digits, dots, dashes and underscores", TOPIC_MAX);
 }
 
-/* Reads what follows the port. */
+/* Parses what follows the port: a Kafka topic, an HTTP path, or the query of sctp-udp://. */
 static bool parse_tail(const char *tail, struct url *url, struct problem *problem)
 {
     static const char query[] = "?sctp_port=";
@@ -134,6 +167,7 @@ static bool parse_tail(const char *tail, struct url *url, struct problem *proble
            FAIL(problem, "nothing%s may follow the host and port", tunnelled ? " but ?sctp_port=N" : "");
 }
 
+/* Parses a whole URL. If `scheme` is NULL, the scheme is looked up in the table. */
 static bool parse(const char *text, const struct scheme *scheme, struct url *url, struct problem *problem)
 {
     *url = (struct url){.scheme = scheme};
@@ -204,6 +238,7 @@ bool url_is_loopback(const struct url *url)
 
 bool url_address(const struct url *url, size_t index, struct ip_address *address)
 {
+    assert(index <= url->further_count);
     if (index)
         *address = url->further[index - 1];
     return index || ip_parse(url->host, address);
