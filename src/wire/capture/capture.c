@@ -1,3 +1,4 @@
+/* Reads packet captures through libpcap, and IPFIX files directly. */
 #include "weir/wire/capture/capture.h"
 
 #include "weir/base/log.h"
@@ -15,9 +16,9 @@ struct capture {
     FILE *file;
     pcap_t *pcap; /* owns `file`; NULL for an IPFIX file */
     struct packet_reader packets;
-    uint64_t other, cut;
-    uint64_t offset;
-    uint8_t message[MESSAGE_MAX];
+    uint64_t other, cut;          /* skipped packets: not flow export, and cut short */
+    uint64_t offset;              /* where the next message of an IPFIX file starts */
+    uint8_t message[MESSAGE_MAX]; /* the current message of an IPFIX file */
 };
 
 static bool open_pcap(struct capture *capture, struct problem *problem)
@@ -34,6 +35,7 @@ static bool open_pcap(struct capture *capture, struct problem *problem)
     return true;
 }
 
+/* Decides by the first byte alone, because only one byte can be put back into a pipe's stream. */
 static bool open_file(struct capture *capture, struct problem *problem)
 {
     capture->file = strcmp(capture->path, "-") == 0 ? stdin : fopen(capture->path, "rbe");
@@ -42,11 +44,11 @@ static bool open_file(struct capture *capture, struct problem *problem)
         return FAIL(problem, "cannot read %s: %s", capture->path, strerror(errno));
     if (first == EOF)
         return FAIL(problem, "%s is empty", capture->path);
-    if (first == 0x1f)
+    if (first == 0x1f) /* the first byte of gzip */
         return FAIL(problem, "%s looks compressed; pipe it through zcat and give - as the file",
                     capture->path);
     ungetc(first, capture->file);
-    /* IPFIX starts with 00 0a, and no capture format with a zero. */
+    /* An IPFIX file starts with 00 0a, and no packet capture format starts with a zero byte. */
     return first == 0 || open_pcap(capture, problem);
 }
 
@@ -74,8 +76,8 @@ double capture_share_read(const struct capture *capture)
     return sized ? (double)ftello(capture->file) / (double)status.st_size : -1;
 }
 
-static enum capture_result next_in_file(struct capture *capture, struct captured *next,
-                                        struct problem *problem)
+static enum capture_result next_in_ipfix_file(struct capture *capture, struct captured *next,
+                                              struct problem *problem)
 {
     uint8_t *message = capture->message;
     size_t length = IPFIX_HEADER_LEN, got = fread(message, 1, length, capture->file);
@@ -99,6 +101,7 @@ static enum capture_result next_in_file(struct capture *capture, struct captured
     return CAPTURE_MESSAGE;
 }
 
+/* sFlow counts too, so that it is later rejected under its own name and not skipped as unrelated traffic. */
 static bool is_flow_export(struct bytes payload)
 {
     enum reject protocol = payload.len >= 4 ? message_identify(payload.data) : REJECT_TRUNCATED;
@@ -132,7 +135,7 @@ static enum capture_result next_in_pcap(struct capture *capture, struct captured
 
 enum capture_result capture_next(struct capture *capture, struct captured *next, struct problem *problem)
 {
-    return capture->pcap ? next_in_pcap(capture, next, problem) : next_in_file(capture, next, problem);
+    return capture->pcap ? next_in_pcap(capture, next, problem) : next_in_ipfix_file(capture, next, problem);
 }
 
 void capture_log_skipped(const struct capture *capture)

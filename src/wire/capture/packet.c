@@ -1,10 +1,12 @@
+/* Parses the link, IP and UDP headers of captured frames, and reassembles IP fragments. */
 #include "weir/wire/capture/packet.h"
 
+#include <assert.h>
 #include <netinet/in.h>
 #include <pcap/dlt.h>
 #include <stdlib.h>
 
-enum { PAYLOAD_MAX = 65535, PARTIALS_MAX = 256, PARTIAL_LIFETIME_MS = 30000 };
+enum { PAYLOAD_MAX = 65535, REASSEMBLIES_MAX = 256, REASSEMBLY_TIMEOUT_MS = 30000 };
 
 /* An IP packet's payload, which may be one fragment of a larger one. */
 struct ip_payload {
@@ -13,23 +15,24 @@ struct ip_payload {
         uint32_t id;
     } key;
     uint8_t protocol;
-    size_t offset;
-    bool more;
+    size_t offset; /* where this fragment starts in the whole payload, in bytes */
+    bool more_fragments;
     struct cursor cursor;
 };
 
-struct partial {
+/* A fragmented IP payload that is being put back together. */
+struct reassembly {
     struct list node;
     struct fragment_key key;
     mono_ms started;
-    size_t total;                   /* known from the last fragment */
-    bool have[PAYLOAD_MAX / 8 + 1]; /* fragments come in units of eight bytes */
+    size_t total;                   /* the whole length; 0 until the last fragment has come */
+    bool have[PAYLOAD_MAX / 8 + 1]; /* one flag for every eight bytes, the unit of fragment offsets */
     uint8_t data[PAYLOAD_MAX];
 };
 
 static const struct link_header {
     int link_type;
-    int type_offset; /* of the EtherType; -1 if IP follows in any case */
+    int type_offset; /* where the EtherType is; -1 if there is none and IP always follows */
     size_t length;
 } link_headers[] = {
     {DLT_EN10MB, 12, 14}, {DLT_LINUX_SLL, 14, 16}, {DLT_LINUX_SLL2, 0, 20}, {DLT_NULL, -1, 4},
@@ -47,24 +50,28 @@ static const struct link_header *find_link_header(int link_type)
 bool packet_reader_init(struct packet_reader *reader, int link_type)
 {
     *reader = (struct packet_reader){.link_type = link_type};
-    list_init(&reader->partials);
+    list_init(&reader->reassemblies);
     return find_link_header(link_type) != NULL;
 }
 
+/* Moves past the link header and any VLAN tags. Returns true if at least one byte of an IP packet follows. */
 static bool skip_link_header(int link_type, struct cursor *frame)
 {
     const struct link_header *link = find_link_header(link_type);
+    assert(link); /* packet_reader_init has accepted the link type */
     struct bytes header = cursor_take(frame, link->length);
     if (frame->failed || link->type_offset < 0)
         return frame->rest.len > 0;
     uint16_t type = load_u16(header.data + link->type_offset);
-    while (type == 0x8100 || type == 0x88a8 || type == 0x9100) { /* VLAN tags */
-        cursor_u16(frame);
+    while (type == 0x8100 || type == 0x88a8 || type == 0x9100) { /* 802.1Q, 802.1ad and older QinQ tags */
+        cursor_u16(frame);                                       /* priority and VLAN ID */
         type = cursor_u16(frame);
     }
-    return (type == 0x0800 || type == 0x86dd) && frame->rest.len;
+    return (type == 0x0800 || type == 0x86dd) && frame->rest.len; /* IPv4 or IPv6 */
 }
 
+/* Parses an IPv4 header (RFC 791), and returns false if it is incomplete. If only the payload is cut short,
+ * it returns true and `frame` has failed. */
 static bool read_ipv4(struct cursor *frame, struct ip_payload *ip)
 {
     size_t header_len = (size_t)(frame->rest.data[0] & 15) * 4;
@@ -77,11 +84,12 @@ static bool read_ipv4(struct cursor *frame, struct ip_payload *ip)
     ip->key.id = load_u16(header.data + 4);
     ip->protocol = header.data[9];
     ip->offset = (size_t)(fragment & 0x1fff) * 8;
-    ip->more = fragment & 0x2000;
+    ip->more_fragments = fragment & 0x2000;
     ip->cursor = cursor_over(cursor_take(frame, load_u16(header.data + 2) - header_len));
     return true;
 }
 
+/* Does the same for an IPv6 header and its extension headers (RFC 8200). */
 static bool read_ipv6(struct cursor *frame, struct ip_payload *ip)
 {
     struct bytes header = cursor_take(frame, 40);
@@ -100,60 +108,64 @@ static bool read_ipv6(struct cursor *frame, struct ip_payload *ip)
     }
     if (ip->protocol == IPPROTO_FRAGMENT) {
         ip->protocol = cursor_u8(rest);
-        cursor_u8(rest);
+        cursor_u8(rest); /* reserved */
         uint16_t fragment = cursor_u16(rest);
         ip->offset = fragment & 0xfff8U;
-        ip->more = fragment & 1;
+        ip->more_fragments = fragment & 1;
         ip->key.id = cursor_u32(rest);
     }
     return !rest->failed;
 }
 
-static void abandon(struct packet_reader *reader, struct partial *partial)
+static void abandon(struct packet_reader *reader, struct reassembly *reassembly)
 {
-    list_remove(&partial->node);
-    free(partial);
-    reader->partial_count--;
+    list_remove(&reassembly->node);
+    free(reassembly);
+    reader->reassembly_count--;
     reader->abandoned++;
 }
 
-static struct partial *find_partial(struct packet_reader *reader, const struct fragment_key *key, mono_ms now)
+/* While it searches, it abandons the oldest reassemblies if they have timed out or there are too many.
+ * Returns NULL if there is no memory for a new one. */
+static struct reassembly *find_or_start_reassembly(struct packet_reader *reader,
+                                                   const struct fragment_key *key, mono_ms now)
 {
-    LIST_EACH (partial, &reader->partials, struct partial, node) {
-        if (now - partial->started > PARTIAL_LIFETIME_MS || reader->partial_count > PARTIALS_MAX)
-            abandon(reader, partial);
-        else if (memcmp(&partial->key, key, sizeof *key) == 0)
-            return partial;
+    LIST_EACH (reassembly, &reader->reassemblies, struct reassembly, node) {
+        if (now - reassembly->started > REASSEMBLY_TIMEOUT_MS || reader->reassembly_count > REASSEMBLIES_MAX)
+            abandon(reader, reassembly);
+        else if (memcmp(&reassembly->key, key, sizeof *key) == 0)
+            return reassembly;
     }
-    struct partial *partial = calloc(1, sizeof *partial);
-    if (!partial)
+    struct reassembly *reassembly = calloc(1, sizeof *reassembly);
+    if (!reassembly)
         return NULL;
-    partial->key = *key;
-    partial->started = now;
-    list_append(&reader->partials, &partial->node);
-    reader->partial_count++;
-    return partial;
+    reassembly->key = *key;
+    reassembly->started = now;
+    list_append(&reader->reassemblies, &reassembly->node);
+    reader->reassembly_count++;
+    return reassembly;
 }
 
-/* True when this fragment completes its datagram, which `ip` then holds. */
+/* Stores a fragment. Returns true if it completes its datagram, which `ip` then holds. A fragment with an
+ * impossible length is ignored. */
 static bool reassemble(struct packet_reader *reader, struct ip_payload *ip, mono_ms now)
 {
     struct bytes piece = ip->cursor.rest;
     size_t end = ip->offset + piece.len;
-    bool valid = end <= PAYLOAD_MAX && !(ip->more && piece.len % 8);
-    struct partial *partial = valid ? find_partial(reader, &ip->key, now) : NULL;
-    if (!partial)
+    bool valid = end <= PAYLOAD_MAX && !(ip->more_fragments && piece.len % 8);
+    struct reassembly *reassembly = valid ? find_or_start_reassembly(reader, &ip->key, now) : NULL;
+    if (!reassembly)
         return false;
-    memcpy(partial->data + ip->offset, piece.data, piece.len);
-    memset(partial->have + ip->offset / 8, true, (piece.len + 7) / 8);
-    if (!ip->more)
-        partial->total = end;
-    if (!partial->total || memchr(partial->have, false, (partial->total + 7) / 8))
+    memcpy(reassembly->data + ip->offset, piece.data, piece.len);
+    memset(reassembly->have + ip->offset / 8, true, (piece.len + 7) / 8);
+    if (!ip->more_fragments)
+        reassembly->total = end;
+    if (!reassembly->total || memchr(reassembly->have, false, (reassembly->total + 7) / 8))
         return false;
-    list_remove(&partial->node);
-    reader->partial_count--;
-    reader->finished = partial;
-    ip->cursor = cursor_over((struct bytes){partial->data, partial->total});
+    list_remove(&reassembly->node);
+    reader->reassembly_count--;
+    reader->finished = reassembly;
+    ip->cursor = cursor_over((struct bytes){reassembly->data, reassembly->total});
     return true;
 }
 
@@ -173,21 +185,21 @@ enum frame_result packet_read(struct packet_reader *reader, struct bytes frame, 
         return FRAME_OTHER;
     if (cursor.failed)
         return FRAME_CUT;
-    if ((ip.offset || ip.more) && !reassemble(reader, &ip, now))
+    if ((ip.offset || ip.more_fragments) && !reassemble(reader, &ip, now))
         return FRAME_FRAGMENT;
 
     datagram->source = (struct endpoint){ip.key.source, cursor_u16(&ip.cursor)};
-    cursor_u16(&ip.cursor);
-    size_t length = cursor_u16(&ip.cursor);
-    cursor_u16(&ip.cursor);
+    cursor_u16(&ip.cursor);                 /* destination port */
+    size_t length = cursor_u16(&ip.cursor); /* includes the 8 bytes of the UDP header */
+    cursor_u16(&ip.cursor);                 /* checksum */
     datagram->payload = cursor_take(&ip.cursor, length - 8);
     return ip.cursor.failed ? FRAME_CUT : FRAME_DATAGRAM;
 }
 
 void packet_reader_finish(struct packet_reader *reader)
 {
-    LIST_EACH (partial, &reader->partials, struct partial, node)
-        abandon(reader, partial);
+    LIST_EACH (reassembly, &reader->reassemblies, struct reassembly, node)
+        abandon(reader, reassembly);
     free(reader->finished);
     reader->finished = NULL;
 }

@@ -1,7 +1,9 @@
+/* Stores and looks up element definitions, and loads them from CSV files as spreadsheets save them. */
 #include "weir/wire/element/dictionary.h"
 
 #include "weir/base/arena.h"
 #include "weir/base/csv.h"
+#include "weir/base/text_file.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -13,18 +15,20 @@ enum column { COLUMN_PEN, COLUMN_ID, COLUMN_NAME, COLUMN_TYPE, COLUMN_COUNT };
 
 static const struct text_quota quota = {"dictionaries", {.bytes = 16 << 20, .lines = 100000}};
 
-/* Elements may share a name, as a field and its twin in NetFlow v9 do. */
-struct namesakes {
+/* The elements that have one name. There can be several, such as a vendor's IPFIX element and the NetFlow v9
+ * field type with the same meaning. They must all have the same type. */
+struct name_entry {
     struct table_entry entry;
     enum element_type type;
     size_t count;
-    element_id elements[ELEMENTS_PER_NAME]; /* the latest first */
+    element_id elements[ELEMENTS_PER_NAME]; /* the one defined last comes first */
 };
 
+/* The part of a dictionary that exists only if it was loaded from files. */
 struct site_index {
-    struct table by_name; /* in lower case */
+    struct table by_name; /* of struct name_entry, keyed by the name in lower case */
     struct arena arena;
-    struct text_amount read;
+    struct text_amount read; /* how much of the quota the files have used */
 };
 
 struct definition *dictionary_add(struct dictionary *dictionary, element_id element, enum element_type type,
@@ -73,6 +77,8 @@ bool dictionary_name_is_valid(struct bytes name)
     return name.len && name.len <= NAME_LEN_MAX && isalpha(name.data[0]);
 }
 
+/* Returns the definition that applies, or NULL if the built-in tables decide. An exporter cannot redefine a
+ * built-in element. */
 static const struct definition *definition_of(struct element_names element_names, element_id element)
 {
     const struct definition *site = dictionary_find(element_names.site, element);
@@ -99,7 +105,7 @@ struct label element_names_label(struct element_names element_names, element_id 
     return definition && definition->name[0] ? label_of(definition->name) : element_label(element);
 }
 
-static struct label folded(const char *name)
+static struct label lower_case(const char *name)
 {
     struct label label = {""};
     for (size_t i = 0; name[i] && i < sizeof label.text - 1; i++)
@@ -107,17 +113,17 @@ static struct label folded(const char *name)
     return label;
 }
 
-static struct namesakes *find_namesakes(const struct site_index *site, const char *name)
+static struct name_entry *find_name_entry(const struct site_index *site, const char *name)
 {
-    struct label key = folded(name);
-    return table_find(&site->by_name, key.text, strlen(key.text), offsetof(struct namesakes, entry));
+    struct label key = lower_case(name);
+    return table_find(&site->by_name, key.text, strlen(key.text), offsetof(struct name_entry, entry));
 }
 
 size_t dictionary_find_name(const struct dictionary *dictionary, const char *name,
                             element_id elements[ELEMENTS_PER_NAME])
 {
-    const struct namesakes *found =
-        dictionary && dictionary->site ? find_namesakes(dictionary->site, name) : NULL;
+    const struct name_entry *found =
+        dictionary && dictionary->site ? find_name_entry(dictionary->site, name) : NULL;
     if (!found)
         return 0;
     memcpy(elements, found->elements, sizeof found->elements);
@@ -127,29 +133,30 @@ size_t dictionary_find_name(const struct dictionary *dictionary, const char *nam
 static bool add_name(struct site_index *site, const char *name, element_id element, enum element_type type,
                      struct problem *problem)
 {
-    struct namesakes *namesakes = find_namesakes(site, name);
-    if (!namesakes) {
-        namesakes = arena_alloc(&site->arena, 1, sizeof *namesakes);
-        namesakes->type = type;
-        table_insert(&site->by_name, &namesakes->entry, arena_copy(&site->arena, folded(name).text),
+    struct name_entry *name_entry = find_name_entry(site, name);
+    if (!name_entry) {
+        name_entry = arena_alloc(&site->arena, 1, sizeof *name_entry);
+        name_entry->type = type;
+        table_insert(&site->by_name, &name_entry->entry, arena_copy(&site->arena, lower_case(name).text),
                      strlen(name));
     }
-    if (namesakes->type != type)
+    if (name_entry->type != type)
         return FAIL(problem, "'%s' is already the name of an element of another type", name);
-    if (namesakes->count == ELEMENTS_PER_NAME)
+    if (name_entry->count == ELEMENTS_PER_NAME)
         return FAIL(problem, "at most %d elements can share the name '%s'", ELEMENTS_PER_NAME, name);
-    memmove(namesakes->elements + 1, namesakes->elements, namesakes->count++ * sizeof element);
-    namesakes->elements[0] = element;
+    memmove(name_entry->elements + 1, name_entry->elements, name_entry->count++ * sizeof element);
+    name_entry->elements[0] = element;
     return true;
 }
 
-struct sheet {
+/* The state of reading one CSV file. */
+struct dictionary_file {
     struct csv csv;
     bool (*is_reserved)(const char *name);
-    size_t columns[COLUMN_COUNT];
+    size_t columns[COLUMN_COUNT]; /* for each enum column, its position in a row */
 };
 
-/* By its letters alone, so that "Element ID" is "elementId". */
+/* Ignores letter case, spaces, _ and -, so that "Element ID" matches "elementId". */
 static bool is_heading(const char *cell, enum column column)
 {
     static const char *const headings[COLUMN_COUNT][4] = {
@@ -167,7 +174,8 @@ static bool is_heading(const char *cell, enum column column)
     return false;
 }
 
-static bool read_header(struct sheet *sheet, const struct csv_row *row)
+/* If the row has a heading for every column, stores their positions and returns true. */
+static bool read_header(struct dictionary_file *file, const struct csv_row *row)
 {
     size_t columns[COLUMN_COUNT] = {0};
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
@@ -176,11 +184,11 @@ static bool read_header(struct sheet *sheet, const struct csv_row *row)
         if (columns[column] == row->count)
             return false;
     }
-    memcpy(sheet->columns, columns, sizeof columns);
+    memcpy(file->columns, columns, sizeof columns);
     return true;
 }
 
-/* A column with gaps leaves some programs as 1.0, 2.0 and so on. */
+/* Accepts a final ".0", because some programs save a column that has empty cells as 1.0, 2.0 and so on. */
 static bool read_number(struct label cell, uint64_t *number)
 {
     size_t whole = strcspn(cell.text, ".");
@@ -189,42 +197,43 @@ static bool read_number(struct label cell, uint64_t *number)
     return text_to_u64(cell.text, number);
 }
 
-/* Passes over titles, up to the header or the first row, which also tells the separator. Without a header,
- * what looks like a mistyped row or an unknown header is no title. */
-static bool find_table(struct sheet *sheet, struct problem *problem)
+/* Skips title lines up to the header or the first row of data, and finds the separator by trying each on that
+ * line. If there is no header, an earlier line that looks like a mistyped row or an unknown header is an
+ * error, because skipping it could lose a definition unnoticed. */
+static bool find_table(struct dictionary_file *file, struct problem *problem)
 {
     struct csv_row row;
-    size_t doubtful_line = 0;
+    size_t suspect_line = 0;
     uint64_t number;
-    for (size_t titles = 0; *sheet->csv.rest && titles <= TITLE_ROWS_MAX;) {
-        bool blank = false, doubtful = false;
+    for (size_t titles = 0; *file->csv.rest && titles <= TITLE_ROWS_MAX;) {
+        bool blank = false, suspect = false;
         for (const char *separator = ",;\t|"; *separator; separator++) {
-            sheet->csv.separator = *separator;
-            struct csv ahead = sheet->csv;
+            file->csv.separator = *separator;
+            struct csv ahead = file->csv;
             if (!csv_read(&ahead, &row))
                 continue;
-            if (read_header(sheet, &row))
+            if (read_header(file, &row))
                 return true;
             if (row.count > 1 && read_number(row.cells[0], &number) && read_number(row.cells[1], &number)) {
-                sheet->csv.line = doubtful_line ? doubtful_line : sheet->csv.line;
-                return !doubtful_line ||
+                file->csv.line = suspect_line ? suspect_line : file->csv.line;
+                return !suspect_line ||
                        FAIL(problem, "this is neither a row of pen, id, name, type nor a header with those "
                                      "words; if it is a title, start it with #");
             }
             blank |= !row.count;
-            doubtful |=
-                row.count >= COLUMN_COUNT || (row.count && isdigit((unsigned char)*row.cells[0].text));
+            suspect |= row.count >= COLUMN_COUNT || (row.count && isdigit((unsigned char)*row.cells[0].text));
         }
-        doubtful_line = doubtful && !doubtful_line ? sheet->csv.line : doubtful_line;
+        suspect_line = suspect && !suspect_line ? file->csv.line : suspect_line;
         titles += !blank;
-        sheet->csv.rest = strchrnul(sheet->csv.rest, '\n');
-        sheet->csv.rest += *sheet->csv.rest == '\n';
-        sheet->csv.line++;
+        file->csv.rest = strchrnul(file->csv.rest, '\n');
+        file->csv.rest += *file->csv.rest == '\n';
+        file->csv.line++;
     }
-    sheet->csv.rest = "";
+    file->csv.rest = "";
     return true;
 }
 
+/* Checks that the name is valid and not IANA's, and that the element may still be defined. */
 static bool check_name(const struct dictionary *dictionary, const char *name, element_id element,
                        struct problem *problem)
 {
@@ -256,24 +265,25 @@ static bool read_element(const struct label *values, element_id *element, struct
     return true;
 }
 
-static bool read_row(struct dictionary *dictionary, struct sheet *sheet, struct problem *problem)
+/* Adds the definition in the next row. Empty rows and headers define nothing, and a header may come again. */
+static bool read_row(struct dictionary *dictionary, struct dictionary_file *file, struct problem *problem)
 {
     struct csv_row row;
-    if (!csv_read(&sheet->csv, &row))
+    if (!csv_read(&file->csv, &row))
         return FAIL(problem, "a quote in this row is never closed");
-    if (!row.count || read_header(sheet, &row))
+    if (!row.count || read_header(file, &row))
         return true;
     struct label values[COLUMN_COUNT];
     for (size_t column = 0; column < COLUMN_COUNT; column++)
         values[column] =
-            sheet->columns[column] < row.count ? row.cells[sheet->columns[column]] : (struct label){""};
+            file->columns[column] < row.count ? row.cells[file->columns[column]] : (struct label){""};
 
     element_id element;
     enum element_type type;
     const char *name = values[COLUMN_NAME].text;
     if (!read_element(values, &element, problem))
         return false;
-    if (sheet->is_reserved(name))
+    if (file->is_reserved(name))
         return FAIL(problem, "'%s' has a built-in meaning in policies; choose another name", name);
     if (!check_name(dictionary, name, element, problem) ||
         !type_find(values[COLUMN_TYPE].text, &type, problem) ||
@@ -284,15 +294,15 @@ static bool read_row(struct dictionary *dictionary, struct sheet *sheet, struct 
     return true;
 }
 
-static bool read_sheet(struct dictionary *dictionary, struct sheet *sheet, const char *path,
-                       struct problem *problem)
+static bool read_rows(struct dictionary *dictionary, struct dictionary_file *file, const char *path,
+                      struct problem *problem)
 {
     const struct definition *before = dictionary->first;
-    bool ok = find_table(sheet, problem);
-    size_t line = sheet->csv.line;
-    while (ok && *sheet->csv.rest) {
-        line = sheet->csv.line;
-        ok = read_row(dictionary, sheet, problem);
+    bool ok = find_table(file, problem);
+    size_t line = file->csv.line;
+    while (ok && *file->csv.rest) {
+        line = file->csv.line;
+        ok = read_row(dictionary, file, problem);
     }
     if (!ok)
         problem_prefix(problem, "%s:%zu: ", path, line);
@@ -307,10 +317,10 @@ bool dictionary_load(struct dictionary *dictionary, const char *path, bool (*is_
         out_of_memory();
     struct buffer text = {0};
     bool ok = text_file_read_within(path, &quota, &dictionary->site->read, &text, problem);
-    struct sheet sheet = {{.rest = buffer_text(&text), .line = 1},
-                          is_reserved,
-                          {COLUMN_PEN, COLUMN_ID, COLUMN_NAME, COLUMN_TYPE}};
-    ok = ok && read_sheet(dictionary, &sheet, path, problem);
+    struct dictionary_file file = {{.rest = buffer_text(&text), .line = 1},
+                                   is_reserved,
+                                   {COLUMN_PEN, COLUMN_ID, COLUMN_NAME, COLUMN_TYPE}};
+    ok = ok && read_rows(dictionary, &file, path, problem);
     buffer_free(&text);
     return ok;
 }

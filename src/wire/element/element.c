@@ -1,3 +1,5 @@
+/* Holds the tables of built-in elements and types, and looks them up by number and by name. CMake generates
+ * the included rows from the CSV files in this folder. */
 #include "weir/wire/element/element.h"
 
 #include <ctype.h>
@@ -11,13 +13,14 @@ struct element {
     const char *semantics;
 };
 
+/* Indexed by element ID. An ID that is not assigned has no name. */
 static const struct element iana[] = {
 #define IANA_ELEMENT(id, name, type, semantics) [id] = {#name, TYPE_##type, semantics},
 #include "iana_elements.inc"
 #undef IANA_ELEMENT
 };
 
-/* Sorted by element. */
+/* This table is searched with bsearch, so vendor-elements.csv must be sorted by PEN and then by ID. */
 static const struct vendor_element {
     element_id id;
     struct element element;
@@ -84,6 +87,7 @@ static int by_id(const void *key, const void *vendor)
     return (wanted > id) - (wanted < id);
 }
 
+/* Returns NULL for an element that is not built in. A reverse element gets the row of its forward element. */
 static const struct element *lookup(element_id element)
 {
     element = element_forward(element);
@@ -112,13 +116,15 @@ bool element_is_counter(element_id element)
     return known && strstr(known->semantics, "Counter");
 }
 
+/* IANA's registry does not mark these counters, so they are recognised by their names. Counters of what the
+ * metering or exporting process did are not about a flow, and are left out. */
 bool element_counts_traffic(element_id element)
 {
-    static const char *const of_processes[] = {"exported", "ignored", "notSent", "selectorId",
-                                               "flowSelected"};
+    static const char *const process_counters[] = {"exported", "ignored", "notSent", "selectorId",
+                                                   "flowSelected"};
     const char *name = element_is_counter(element) ? lookup(element)->name : "";
-    for (size_t i = 0; i < COUNT_OF(of_processes); i++)
-        if (strncmp(name, of_processes[i], strlen(of_processes[i])) == 0)
+    for (size_t i = 0; i < COUNT_OF(process_counters); i++)
+        if (strncmp(name, process_counters[i], strlen(process_counters[i])) == 0)
             return false;
     return strcasestr(name, "octet") || strcasestr(name, "packet") || strstr(name, "Frame") ||
            strncmp(name, "tcp", 3) == 0;
@@ -161,6 +167,7 @@ struct label element_label(element_id element)
     return label;
 }
 
+/* Parses "PEN/ID". `slash` points to the slash in `name`. */
 static bool find_numbered(const char *name, const char *slash, element_id *element)
 {
     char digits[16];
@@ -173,6 +180,7 @@ static bool find_numbered(const char *name, const char *slash, element_id *eleme
     return true;
 }
 
+/* Finds the IANA element with this name, and gives its ID under `pen`. */
 static bool find_named(const char *name, uint32_t pen, element_id *element)
 {
     for (size_t id = 0; id < COUNT_OF(iana); id++) {
