@@ -1,11 +1,19 @@
-#include "config/schema.h"
+/* Loads a configuration: holds the table of top-level keys, runs the validation, and splits mirror outputs
+ * into their queues. */
+#include "weir/config/config.h"
 
+#include "config/loader.h"
+#include "config/parsers.h"
+#include "config/schema.h"
+#include "config/sections.h"
+#include "config/validate.h"
 #include "weir/base/log.h"
 
 #include <pwd.h>
 #include <stdlib.h>
 #include <strings.h>
 
+/* Accepts the name or the numeric ID of a user that exists on this host. */
 static bool parse_user(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     if (!schema_text(loader, key, value))
@@ -23,6 +31,7 @@ static bool parse_user(struct loader *loader, const struct key *key, const struc
     return true;
 }
 
+/* Loads each named file into the site's dictionary. */
 static bool parse_elements(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     for (size_t i = 0; i < node_count(value); i++) {
@@ -35,18 +44,20 @@ static bool parse_elements(struct loader *loader, const struct key *key, const s
     return schema_check_filled(loader, key, value);
 }
 
+/* Parses "ADDRESS:PORT", with or without http:// in front, into a tcp:// URL. */
 static bool parse_http(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     struct url *url = *(struct url **)to = arena_alloc(loader->arena, 1, sizeof *url);
     if (!schema_text(loader, key, value))
         return false;
-    struct problem text;
+    struct problem text; /* used only as a buffer for formatting */
     problem_set(&text, "tcp://%s", value->text + (strncasecmp(value->text, "http://", 7) == 0 ? 7 : 0));
     return url_parse_probe(text.text, url, loader->problem) ||
            FAIL_AT(loader->problem, value->place,
                    "'http' is an address and a port, such as 127.0.0.1:9739, not '%s'", value->text);
 }
 
+/* For "auto", the number of workers stays 0. */
 static bool parse_workers(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     if (!schema_text(loader, key, value))
@@ -71,7 +82,7 @@ static const struct key log_keys[] = {
     {0},
 };
 
-/* In the order in which they refer to each other. */
+/* The order matters: a section can refer only to the sections above it. */
 static const struct key top_keys[] = {
     {.name = "tls", .parse = parse_tls_section},
     {"listeners", parse_listeners, .required = true},
@@ -100,9 +111,11 @@ static size_t queue_count(const struct output_config *output)
     return output->mode == MODE_MIRROR ? output->collectors.count : 1;
 }
 
-/* From here on, each collector of a mirror is an output by itself, and routes lead to all of them. */
+/* Replaces each mirror output with one output for each of its collectors, and makes the routes lead to all of
+ * them. The rest of weir can then treat every output as one queue. */
 static void split_mirrors(struct config *config)
 {
+    /* first[i] is the new index of the first queue of output i. */
     size_t *first = arena_alloc(&config->arena, config->output_count + 1, sizeof *first);
     for (size_t i = 0; i < config->output_count; i++)
         first[i + 1] = first[i] + queue_count(&config->outputs[i]);
@@ -142,6 +155,7 @@ struct config *config_read(struct loader *loader, const struct node *root)
     return NULL;
 }
 
+/* Returns the folder that holds the file, or "" if the path has no slash. */
 static const char *folder_of(const char *path, struct arena *arena)
 {
     const char *slash = strrchr(path, '/');

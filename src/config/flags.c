@@ -1,10 +1,11 @@
-/* Builds the tree that a file would have given, so that flags meet the same checks. */
-#include "config/schema.h"
+/* Turns command-line flags into the tree that a configuration file would have given, so that flags pass
+ * through the same parsers and checks. */
+#include "config/loader.h"
 
 struct builder {
     struct arena *arena;
     const struct config_flags *flags;
-    bool tls_used, names_used;
+    bool tls_used, names_used; /* whether any URL has a use for the credentials, and for --allow-name */
 };
 
 static struct node *new_node(struct builder *builder, enum node_kind kind, const char *flag)
@@ -26,7 +27,8 @@ static struct node *list_of(struct builder *builder, struct text_list texts, con
     return list;
 }
 
-/* The credentials are for Kafka too, unless --plaintext says that they are only for the other URLs. */
+/* Returns whether a URL needs the credentials. They apply to kafka:// too, unless --plaintext says that they
+ * are only for the other URLs. */
 static bool is_secure(const char *text, const struct config_flags *flags)
 {
     struct url url;
@@ -35,7 +37,7 @@ static bool is_secure(const char *text, const struct config_flags *flags)
            url_is_protected(&url, flags->certificate && !flags->plaintext);
 }
 
-/* Each entry is named by its URL. */
+/* Builds the `listeners` or the `outputs` section. Each entry has its URL as its name. */
 static struct node *section_of(struct builder *builder, struct text_list urls, bool listeners,
                                const char *flag)
 {
@@ -59,7 +61,8 @@ static struct node *section_of(struct builder *builder, struct text_list urls, b
     return section;
 }
 
-static struct node *build(struct builder *builder)
+/* The place of each node is the flag that an error message should name, or "weir" where no flag fits. */
+static struct node *build_tree(struct builder *builder)
 {
     const struct config_flags *flags = builder->flags;
     struct node *root = new_node(builder, NODE_MAP, "weir");
@@ -94,7 +97,7 @@ static struct node *build(struct builder *builder)
     return root;
 }
 
-static const char *repeated(struct text_list urls)
+static const char *find_repeated(struct text_list urls)
 {
     for (size_t i = 0; i < urls.count; i++)
         for (size_t j = 0; j < i; j++)
@@ -105,7 +108,8 @@ static const char *repeated(struct text_list urls)
 
 static bool check_flags(const struct config_flags *flags, struct problem *problem)
 {
-    const char *twice = repeated(flags->listen) ? repeated(flags->listen) : repeated(flags->to);
+    const char *twice =
+        find_repeated(flags->listen) ? find_repeated(flags->listen) : find_repeated(flags->to);
     if (twice)
         return FAIL(problem, "weir: %s is given twice", twice);
     if (!flags->certificate != !flags->key || !flags->key != !flags->ca)
@@ -123,7 +127,7 @@ struct config *config_from_flags(const struct config_flags *flags, struct proble
     struct builder builder = {.arena = &config->arena, .flags = flags};
     struct loader loader = {
         .config = config, .arena = &config->arena, .folder = "", .from_flags = true, .problem = problem};
-    if (!config_read(&loader, build(&builder)))
+    if (!config_read(&loader, build_tree(&builder)))
         return NULL;
     if (flags->certificate && !builder.tls_used)
         problem_set(problem,

@@ -1,6 +1,8 @@
-/* The keys of `anonymize` and `domain_key_file`. No message shows any part of one. */
-#include "config/schema.h"
-
+/* Reads the secret keys of `anonymize` and `domain_key_file`. A file holds 32 raw bytes, 32 typed characters
+ * or 64 hex digits. No error message shows any part of a key. */
+#include "config/loader.h"
+#include "config/parsers.h"
+#include "weir/base/text_file.h"
 #include "weir/policy/field/literal.h"
 
 #include <ctype.h>
@@ -8,13 +10,14 @@
 
 enum { FILE_MAX = 64 << 10 };
 
-/* Half a key in hex is 32 bytes too. `text` has a terminator. */
+/* Returns whether the NUL-terminated `text` is a key as it stands. Text that looks like hex is not, because
+ * half of a key in hex is 32 bytes long too. */
 static bool is_raw_key(const char *text, size_t length)
 {
     return length == ANONYMIZE_KEY_LEN && strspn(text, "0123456789abcdefABCDEFxX \t\r\n") < length;
 }
 
-/* 32 characters, with the line end that an editor has added. */
+/* Returns whether `text` is 32 printable characters, followed only by line ends that an editor has added. */
 static bool is_typed_key(const char *text)
 {
     size_t length = 0;
@@ -23,8 +26,9 @@ static bool is_typed_key(const char *text)
     return is_raw_key(text, length) && text[0] != '#' && !text[length + strspn(text + length, "\n")];
 }
 
-/* Tools such as xxd wrap and group the digits. */
-static void gather_digits(char *rest, struct buffer *hex)
+/* Writes "0x" and the digits to `hex`. It leaves out comments, white space and colons, because tools such as
+ * xxd wrap and group the digits. It modifies `rest`. */
+static void collect_hex_digits(char *rest, struct buffer *hex)
 {
     buffer_put_text(hex, "0x");
     while (rest) {
@@ -49,7 +53,7 @@ static bool read_key(const char *path, uint8_t to[ANONYMIZE_KEY_LEN], struct pro
         if (is_typed_key(buffer_text(&text))) {
             buffer_put(&key, text.data, ANONYMIZE_KEY_LEN);
         } else if (buffer_grow(&hex, text.len + 2)) {
-            gather_digits((char *)text.data, &hex);
+            collect_hex_digits((char *)text.data, &hex);
             key.len = literal_octets(buffer_text(&hex), &key) ? key.len : 0;
         }
     }

@@ -1,5 +1,7 @@
+/* Builds and searches the configuration tree, and works out places for error messages. */
 #include "weir/config/node.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <strings.h>
 
@@ -19,7 +21,9 @@ struct node *node_scalar(struct arena *arena, const char *text, struct place pla
 
 void node_append(struct arena *arena, struct node *list, struct node *item)
 {
-    if ((list->count & (list->count - 1)) == 0) { /* the capacity is the next power of two */
+    assert(list->kind != NODE_SCALAR);
+    /* The capacity is not stored: the array is full whenever the count is 0 or a power of two. */
+    if ((list->count & (list->count - 1)) == 0) {
         struct node **items = arena_alloc(arena, list->count * 2, sizeof(struct node *));
         if (list->count)
             memcpy(items, list->items, list->count * sizeof(struct node *));
@@ -30,6 +34,7 @@ void node_append(struct arena *arena, struct node *list, struct node *item)
 
 void node_put(struct arena *arena, struct node *map, const char *key, struct node *value)
 {
+    assert(map->kind == NODE_MAP);
     node_append(arena, map, node_scalar(arena, key, value->place));
     node_append(arena, map, value);
 }
@@ -42,6 +47,7 @@ const struct node *node_get(const struct node *map, const char *key)
     return NULL;
 }
 
+/* Moves past one byte of the file, and keeps `place` in step. */
 static void step_over(const char **at, struct place *place)
 {
     if (**at == '\n')
@@ -51,8 +57,8 @@ static void step_over(const char **at, struct place *place)
     ++*at;
 }
 
-/* Quoting and folding only add characters and change white space, so the text's other characters
- * can be found in the file, in order. */
+/* YAML's quoting and folding only add characters and change white space. The other characters of the scalar's
+ * text can therefore be found in the file, in the same order. */
 struct place node_place_within(const struct node *scalar, size_t offset)
 {
     struct place place = scalar->place;
@@ -64,7 +70,7 @@ struct place node_place_within(const struct node *scalar, size_t offset)
         for (const char *end = at + length + strspn(at + length, " \t\n"); at < end;)
             step_over(&at, &place);
     }
-    if (*at == '|' || *at == '>') {
+    if (*at == '|' || *at == '>') { /* a block scalar starts on the next line */
         while (*at && *at != '\n')
             step_over(&at, &place);
     } else if (*at == '"' || *at == '\'') {

@@ -1,23 +1,30 @@
-/* An exporter's options records reach an output once, so all its flows there must have one rate and one
- * address. Whether two routes can meet is found by trying senders: those that the matches name, and their
- * neighbours. */
+/* Finds routes that conflict at an output. An exporter's options records reach an output only once, so all of
+ * its flows there must have one sampling rate and one exporter address.
+ *
+ * Two routes that differ in these conflict only if one exporter can match both. To find out, the check tries
+ * example exporters: those that the matches name, and the values just outside each named range. */
+#include "config/loader.h"
 #include "config/schema.h"
-
+#include "config/validate.h"
 #include "weir/policy/match/matcher.h"
 
+/* Limits on the work: the candidates of each kind, those of them that are combined in pairs, and the times
+ * that a route is tried. If the first or the last is reached, the operator gets a warning. */
 enum { CANDIDATES_MAX = 4096, PAIRED_MAX = 32, TRIALS_MAX = 20000000 };
 
+/* The values to try. Every combination of an address, a domain and a name is one example exporter. */
 struct candidates {
-    struct buffer addresses, domains, names; /* struct ip_address, uint32_t, struct bytes */
+    struct buffer addresses, domains, names; /* arrays of struct ip_address, uint32_t and struct bytes */
 };
 
-struct trial {
+struct search {
     struct loader *loader;
     size_t output;
-    struct layout *options; /* for which only tests on the sender are settled */
-    size_t left;
+    struct layout *options; /* an options template, so that only tests on the exporter are decided */
+    size_t trials_left;
 };
 
+/* Appends the item unless the list already has it or is full. */
 static void add_candidate(struct buffer *list, const void *item, size_t size)
 {
     for (size_t at = 0; at < list->len; at += size)
@@ -27,6 +34,8 @@ static void add_candidate(struct buffer *list, const void *item, size_t size)
         buffer_put(list, item, size);
 }
 
+/* Adds the first value of each range, and the value after its last. `address_len` is 4 or 16 for a set of
+ * addresses, and 0 for a set of domains. */
 static void add_edges(struct candidates *found, const struct range_set *set, uint16_t address_len)
 {
     for (size_t i = 0; i < 2 * size_min(set->count, CANDIDATES_MAX); i++) {
@@ -41,12 +50,13 @@ static void add_edges(struct candidates *found, const struct range_set *set, uin
     }
 }
 
-/* A pattern of * and ? matches its own text. */
-static void collect(struct candidates *found, const struct expression *expression)
+/* Adds the values that an expression tests the exporter for. A name pattern serves as its own example, since
+ * * and ? also match themselves. */
+static void collect_candidates(struct candidates *found, const struct expression *expression)
 {
     for (; expression; expression = expression->next) {
         const struct value_set *values = &expression->values;
-        collect(found, expression->operands);
+        collect_candidates(found, expression->operands);
         if (expression->subject == SUBJECT_DOMAIN) {
             add_edges(found, &values->numbers, 0);
             add_candidate(&found->domains, &(uint32_t){(uint32_t)values->mask}, sizeof(uint32_t));
@@ -61,8 +71,8 @@ static void collect(struct candidates *found, const struct expression *expressio
     }
 }
 
-/* What passes two tests at once: the bits of two masks, or the start of one pattern and the end of another.
- */
+/* Adds values that pass two tests at once: a domain with the bits of two masks, and a name that starts like
+ * one pattern and ends like another. */
 static void add_pairs(struct candidates *found, struct arena *arena)
 {
     size_t domains = size_min(found->domains.len / sizeof(uint32_t), PAIRED_MAX),
@@ -83,6 +93,7 @@ static void add_pairs(struct candidates *found, struct arena *arena)
     }
 }
 
+/* Returns whether a list is full, so that candidates may be missing. */
 static bool is_cut_short(const struct candidates *found)
 {
     return found->addresses.len == CANDIDATES_MAX * sizeof(struct ip_address) ||
@@ -90,27 +101,30 @@ static bool is_cut_short(const struct candidates *found)
            found->names.len == CANDIDATES_MAX * sizeof(struct bytes);
 }
 
-static bool try_exporter(struct trial *trial, size_t listener, struct exporter_id exporter,
+/* Follows one exporter through the routes in order. Fails if two routes that disagree may both take its
+ * records to the output. */
+static bool try_exporter(struct search *search, size_t listener, struct exporter_id exporter,
                          const struct node *nodes)
 {
-    const struct config *config = trial->loader->config;
+    const struct config *config = search->loader->config;
     const struct route *first = NULL;
-    for (size_t r = 0; r < config->route_count && trial->left; r++, trial->left--) {
+    for (size_t r = 0; r < config->route_count && search->trials_left; r++, search->trials_left--) {
         const struct route *route = &config->routes[r];
         struct matcher matcher;
         const char *difference;
-        if (!route_listens_to(route, listener) || !(route->drop || index_list_has(&route->to, trial->output)))
+        if (!route_listens_to(route, listener) ||
+            !(route->drop || index_list_has(&route->to, search->output)))
             continue;
-        if (!matcher_bind(&matcher, route->match, trial->options, exporter))
+        if (!matcher_bind(&matcher, route->match, search->options, exporter))
             out_of_memory();
         matcher_free(&matcher);
         if (matcher.verdict != VERDICT_NEVER && !route->drop) {
             if (first && !routes_agree(first, route, &difference))
                 return FAIL_AT(
-                    trial->loader->problem, node_item(nodes, r)->place,
+                    search->loader->problem, node_item(nodes, r)->place,
                     "the routes %s and %s would bring one exporter to the output %s %s; give them outputs of "
                     "their own, or keep them apart by exporter, exporter_name, domain or from",
-                    first->name, route->name, config->outputs[trial->output].named.name, difference);
+                    first->name, route->name, config->outputs[search->output].named.name, difference);
             first = first ? first : route;
         }
         if (matcher.verdict == VERDICT_ALWAYS)
@@ -119,27 +133,29 @@ static bool try_exporter(struct trial *trial, size_t listener, struct exporter_i
     return true;
 }
 
-static bool try_all(struct trial *trial, const struct candidates *found, const struct node *nodes)
+/* Tries every combination of the candidates on every listener. */
+static bool try_all(struct search *search, const struct candidates *found, const struct node *nodes)
 {
-    const struct config *config = trial->loader->config;
+    const struct config *config = search->loader->config;
     size_t addresses = found->addresses.len / sizeof(struct ip_address),
            domains = found->domains.len / sizeof(uint32_t);
     for (size_t listener = 0; listener < config->listener_count; listener++) {
         size_t names =
             listener_sees_names(&config->listeners[listener]) ? found->names.len / sizeof(struct bytes) : 1;
-        for (size_t i = 0; i < addresses * domains * names && trial->left; i++) {
+        for (size_t i = 0; i < addresses * domains * names && search->trials_left; i++) {
             struct peer peer = {.endpoint.address =
                                     ((const struct ip_address *)found->addresses.data)[i % addresses]};
             if (listener_sees_names(&config->listeners[listener]))
                 peer.names = ((const struct bytes *)found->names.data)[i / addresses / domains];
             uint32_t domain = ((const uint32_t *)found->domains.data)[i / addresses % domains];
-            if (!try_exporter(trial, listener, (struct exporter_id){&peer, domain}, nodes))
+            if (!try_exporter(search, listener, (struct exporter_id){&peer, domain}, nodes))
                 return false;
         }
     }
     return true;
 }
 
+/* Returns whether all routes to the output agree, in which case no search is needed. */
 static bool all_agree(const struct config *config, size_t output)
 {
     const struct route *first = NULL;
@@ -166,19 +182,19 @@ bool config_check_route_conflicts(struct loader *loader, size_t output, const st
     add_candidate(&found.names, &(struct bytes){(const uint8_t *)"", 1}, sizeof(struct bytes));
     for (const struct route *route = config->routes; route < config->routes + config->route_count; route++)
         if (route->drop || index_list_has(&route->to, output))
-            collect(&found, route->match);
+            collect_candidates(&found, route->match);
 
     add_pairs(&found, loader->arena);
 
-    struct trial trial = {loader, output, layout_of(&(struct field){.length = 1}, 1, 1), TRIALS_MAX};
-    if (!trial.options || found.addresses.failed || found.domains.failed || found.names.failed)
+    struct search search = {loader, output, layout_of(&(struct field){.length = 1}, 1, 1), TRIALS_MAX};
+    if (!search.options || found.addresses.failed || found.domains.failed || found.names.failed)
         out_of_memory();
-    bool ok = try_all(&trial, &found, routes);
-    if (ok && (!trial.left || is_cut_short(&found)))
+    bool ok = try_all(&search, &found, routes);
+    if (ok && (!search.trials_left || is_cut_short(&found)))
         schema_warn(
             loader, config->outputs[output].named.node->place,
             "its routes name too many exporters to be sure that none comes at two sampling rates or addresses");
-    layout_unref(trial.options);
+    layout_unref(search.options);
     buffer_free(&found.addresses);
     buffer_free(&found.domains);
     buffer_free(&found.names);

@@ -1,8 +1,12 @@
-/* The section `routes`. */
+/* Parses the `routes` section. The steps of a route are parsed in steps.c. */
+#include "config/loader.h"
+#include "config/parsers.h"
 #include "config/schema.h"
+#include "config/sections.h"
 
 enum { ROUTES_MAX = 10000 };
 
+/* Turns the listener names of `from`, or the output names of `to`, into indices. */
 static bool parse_names(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     const struct config *config = loader->config;
@@ -25,7 +29,7 @@ static bool parse_names(struct loader *loader, const struct key *key, const stru
     return schema_check_filled(loader, key, value);
 }
 
-/* An empty list is valid, but is also what a failed export leaves. */
+/* An empty list file is valid, but it may also be what a failed export has left behind. */
 static void warn_of_empty_files(struct loader *loader, const struct expression *expression,
                                 struct place place)
 {
@@ -36,6 +40,8 @@ static void warn_of_empty_files(struct loader *loader, const struct expression *
     }
 }
 
+/* An error points at the mistake inside the expression. A flag has no line or column, so the message then
+ * gives the column itself. */
 static bool parse_match(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     if (!schema_text(loader, key, value))
@@ -61,6 +67,7 @@ static const struct key route_keys[] = {
     {0},
 };
 
+/* A route without a `name` is called "route-N", counted from 1. */
 static bool read_route(struct loader *loader, const struct node *node, size_t index)
 {
     struct route *routes = loader->config->routes, *route = &routes[index];
@@ -84,6 +91,7 @@ static bool read_route(struct loader *loader, const struct node *node, size_t in
 bool parse_routes(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     struct config *config = to;
+    /* One map may stand for a list of one route. A map from names to routes is a mistake. */
     if (value->kind == NODE_MAP && value->count && value->items[1]->kind == NODE_MAP &&
         !node_get(value, "to"))
         return FAIL_AT(loader->problem, value->place,

@@ -1,6 +1,9 @@
+/* Applies a key table to a map, and provides the checks and messages that all parsers use. */
 #include "config/schema.h"
 
-#include <inttypes.h>
+#include "config/loader.h"
+
+#include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <strings.h>
@@ -35,8 +38,9 @@ bool schema_check_unique(struct loader *loader, const struct node *map,
     return true;
 }
 
-static bool check_key(struct loader *loader, const struct node *name, const struct key *keys,
-                      const char *what)
+/* For an unknown key, the message suggests a similar one, or else lists all keys of the table. */
+static bool check_key_is_known(struct loader *loader, const struct node *name, const struct key *keys,
+                               const char *what)
 {
     struct suggestion suggestion = {.typed = name->text};
     struct buffer known = {0};
@@ -56,11 +60,13 @@ static bool check_key(struct loader *loader, const struct node *name, const stru
 bool schema_read(struct loader *loader, const struct node *map, const struct key *keys, const char *what,
                  void *to)
 {
+    assert(keys && keys->name);
+    /* An empty scalar is accepted as a map without keys. */
     if (map->kind == NODE_LIST || map->text[0])
         return FAIL_AT(loader->problem, map->place, "%s is a map of keys, such as '%s: ...'", what,
                        keys->name);
     for (size_t i = 0; i < map->count; i += 2)
-        if (!check_key(loader, map->items[i], keys, what))
+        if (!check_key_is_known(loader, map->items[i], keys, what))
             return false;
     if (!schema_check_unique(loader, map, strcasecmp))
         return false;
@@ -119,116 +125,6 @@ bool schema_find(struct loader *loader, const struct node *name, const void *sec
         suggestion_offer(&suggestion, ((const struct named *)((const char *)sections + i * size))->name);
     return FAIL_AT(loader->problem, name->place, "there is no %s named '%s'%s", what, name->text,
                    suggestion_label(&suggestion).text);
-}
-
-bool parse_text(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    return (*(const char **)to = schema_text(loader, key, value)) != NULL;
-}
-
-bool parse_text_list(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    struct text_list *list = to;
-    list->count = node_count(value);
-    list->items = arena_alloc(loader->arena, list->count, sizeof(char *));
-    for (size_t i = 0; i < list->count; i++)
-        if (!parse_text(loader, key, node_item(value, i), &list->items[i]))
-            return false;
-    return schema_check_filled(loader, key, value);
-}
-
-bool parse_path(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    if (!schema_text(loader, key, value))
-        return false;
-    struct buffer path = {0};
-    path_resolve(&path, loader->folder, value->text);
-    *(struct path_setting *)to = (struct path_setting){arena_adopt(loader->arena, &path), value->place};
-    return true;
-}
-
-bool parse_bool(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    static const char *const words[] = {"false", "true", "no", "yes", "off", "on"};
-    if (!schema_text(loader, key, value))
-        return false;
-    for (size_t i = 0; i < COUNT_OF(words); i++) {
-        *(bool *)to = i % 2;
-        if (strcasecmp(value->text, words[i]) == 0)
-            return true;
-    }
-    return FAIL_AT(loader->problem, value->place, "'%s' is true or false, not '%s'", key->name, value->text);
-}
-
-static bool check_range(struct loader *loader, const struct key *key, const struct node *value,
-                        uint64_t number, const char *unit)
-{
-    bool low = number < key->min;
-    if (!low && (!key->max || number <= key->max))
-        return true;
-    return FAIL_AT(loader->problem, value->place, "'%s' must be at %s %" PRIu64 "%s", key->name,
-                   low ? "least" : "most", low ? key->min : key->max, unit);
-}
-
-bool parse_count(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    uint64_t number;
-    if (!schema_text(loader, key, value))
-        return false;
-    if (!text_to_u64(value->text, &number))
-        return FAIL_AT(loader->problem, value->place, "'%s' takes a whole number, not '%s'", key->name,
-                       value->text);
-    *(size_t *)to = (size_t)number;
-    return check_range(loader, key, value, number, "");
-}
-
-bool parse_size(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    uint64_t size;
-    if (!schema_text(loader, key, value))
-        return false;
-    if (!text_to_size(value->text, &size, loader->problem))
-        return schema_fail_at(loader, value->place);
-    *(size_t *)to = (size_t)size;
-    return check_range(loader, key, value, size, " bytes");
-}
-
-bool parse_duration(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    if (!schema_text(loader, key, value))
-        return false;
-    if (!text_to_duration(value->text, to, loader->problem))
-        return schema_fail_at(loader, value->place);
-    return check_range(loader, key, value, (uint64_t) * (mono_ms *)to, "ms");
-}
-
-bool parse_choice(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    if (!schema_text(loader, key, value))
-        return false;
-    struct buffer known = {0};
-    for (int i = 0; key->choices[i]; i++) {
-        *(int *)to = i;
-        if (strcasecmp(value->text, key->choices[i]) == 0)
-            return true;
-    }
-    for (int i = 0; key->choices[i]; i++)
-        buffer_printf(&known, "%s%s", i ? " or " : "", key->choices[i]);
-    problem_set(loader->problem, "'%s: %s' is not supported; use %s", key->name, value->text,
-                buffer_text(&known));
-    buffer_free(&known);
-    return schema_fail_at(loader, value->place);
-}
-
-bool parse_url(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    return schema_text(loader, key, value) &&
-           (url_parse(value->text, to, loader->problem) || schema_fail_at(loader, value->place));
-}
-
-bool parse_nested(struct loader *loader, const struct key *key, const struct node *value, void *to)
-{
-    return schema_read(loader, value, key->keys, key->name, to);
 }
 
 struct place place_of_key(const struct node *map, const char *key)

@@ -1,20 +1,25 @@
-/* The rules that tie one key to another. */
+/* Checks the rules that tie one key to another: ports that conflict, missing or useless credentials, records
+ * that would leave unprotected, and forwarding loops. */
+#include "config/validate.h"
+
 #include "config/schema.h"
 
 #include <strings.h>
 #include <sys/stat.h>
 
+/* Chooses how a message names a setting: as a key in a file, or as a flag. */
 static const char *spelling(const struct loader *loader, const char *in_file, const char *as_flag)
 {
     return loader->from_flags ? as_flag : in_file;
 }
 
-static bool lacks_tls(struct loader *loader, const struct url *url, struct place place)
+static bool fail_without_tls(struct loader *loader, const struct url *url, struct place place)
 {
     return FAIL_AT(loader->problem, place, "%s needs %s", url->text,
                    spelling(loader, "'tls', the name of its credentials", "--certificate, --key and --ca"));
 }
 
+/* Returns whether the host is 0.0.0.0 or ::. `family_len` is 4 or 16 to accept only one family, or 0. */
 static bool is_wildcard(const struct url *url, size_t family_len)
 {
     struct ip_address address;
@@ -27,8 +32,8 @@ static bool same_port(const struct url *a, const struct url *b)
     return a->port == b->port && a->scheme->ports == b->scheme->ports && a->scheme->ports != PORTS_NONE;
 }
 
-/* A name has no address here, and is known to clash only with itself. */
-static bool share_address(const struct url *a, const struct url *b)
+/* Host names are not resolved here, so a name is known to overlap only with the same name. */
+static bool addresses_overlap(const struct url *a, const struct url *b)
 {
     struct ip_address ours, theirs;
     for (size_t i = 0; i <= a->further_count; i++)
@@ -38,6 +43,7 @@ static bool share_address(const struct url *a, const struct url *b)
     return strcasecmp(a->host, b->host) == 0;
 }
 
+/* Fails if an earlier listener has the same port on an overlapping address. It also sets `ipv6_only`. */
 static bool check_ports(struct loader *loader, struct listener_config *listener)
 {
     const struct config *config = loader->config;
@@ -45,7 +51,7 @@ static bool check_ports(struct loader *loader, struct listener_config *listener)
          other < config->listeners + config->listener_count; other++) {
         if (other == listener || !same_port(&other->url, &listener->url))
             continue;
-        if (other < listener && share_address(&other->url, &listener->url))
+        if (other < listener && addresses_overlap(&other->url, &listener->url))
             return FAIL_AT(loader->problem, place_of_key(listener->named.node, "url"),
                            "port %u is already in use by listener %s", listener->url.port, other->named.name);
         listener->ipv6_only |= !strchr(other->url.host, ':');
@@ -67,7 +73,7 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
             loader->problem, place_of_key(node, "proxy_protocol"),
             "'proxy_protocol' needs 'allow', the proxies' addresses, or anybody could claim to be any exporter");
     if (secure && !listener->tls)
-        return lacks_tls(loader, url, place_of_key(node, "url"));
+        return fail_without_tls(loader, url, place_of_key(node, "url"));
     if (secure && !listener->allow_names.count)
         return FAIL_AT(loader->problem, place_of_key(node, "url"),
                        "%s needs %s: the certificate names that may connect, or 'any'", url->text,
@@ -92,28 +98,28 @@ static bool check_listener(struct loader *loader, struct listener_config *listen
            (topic ? config_check_kafka_listener(loader, listener) : check_ports(loader, listener));
 }
 
-/* The listeners whose records can reach an output. */
-struct feeders {
-    bool any, any_but_topics;
+/* A summary of the listeners whose records can reach an output. */
+struct reaching_listeners {
+    bool any, any_but_topics; /* a route leads to the output; one does from a listener other than Kafka */
     const struct listener_config *first_protected;
 };
 
-static struct feeders feeders_of(const struct config *config, size_t output)
+static struct reaching_listeners listeners_reaching(const struct config *config, size_t output)
 {
-    struct feeders feeders = {0};
+    struct reaching_listeners inputs = {0};
     for (const struct route *route = config->routes; route < config->routes + config->route_count; route++) {
         if (!index_list_has(&route->to, output))
             continue;
-        feeders.any = true;
+        inputs.any = true;
         for (size_t i = 0; i < config->listener_count; i++) {
             if (!route_listens_to(route, i))
                 continue;
-            feeders.any_but_topics |= !url_is(&config->listeners[i].url, SCHEME_BROKER);
-            if (config->listeners[i].tls && !feeders.first_protected)
-                feeders.first_protected = &config->listeners[i];
+            inputs.any_but_topics |= !url_is(&config->listeners[i].url, SCHEME_BROKER);
+            if (config->listeners[i].tls && !inputs.first_protected)
+                inputs.first_protected = &config->listeners[i];
         }
     }
-    return feeders;
+    return inputs;
 }
 
 static bool is_localhost(const struct url *url)
@@ -122,6 +128,7 @@ static bool is_localhost(const struct url *url)
            strcmp(url->host, "::1") == 0;
 }
 
+/* Returns whether the URLs alone show that what is sent to the collector arrives at the listener. */
 static bool reaches(const struct url *collector, const struct url *listener)
 {
     if (url_is(collector, SCHEME_BROKER))
@@ -134,6 +141,7 @@ static bool reaches(const struct url *collector, const struct url *listener)
             (is_wildcard(listener, strchr(collector->host, ':') ? 16 : 0) && url_is_loopback(collector)));
 }
 
+/* Fails if the collector is one of weir's own listeners, and a route leads from there back to this output. */
 static bool check_for_loop(struct loader *loader, size_t output, const struct collector_config *collector)
 {
     const struct config *config = loader->config;
@@ -148,25 +156,27 @@ static bool check_for_loop(struct loader *loader, size_t output, const struct co
     return true;
 }
 
+/* `protected_listener` is a listener with credentials whose records reach this output, or NULL. */
 static bool check_collector(struct loader *loader, const struct output_config *output,
-                            const struct collector_config *collector, const struct listener_config *feeder)
+                            const struct collector_config *collector,
+                            const struct listener_config *protected_listener)
 {
     const struct url *url = &collector->url;
     struct place place = place_of_key(collector->node, "url");
     bool secure = url_is_protected(url, output->tls);
     if (secure && !output->tls)
-        return lacks_tls(loader, url, place);
+        return fail_without_tls(loader, url, place);
     if (!secure && node_get(collector->node, "name"))
         return FAIL_AT(loader->problem, place_of_key(collector->node, "name"),
                        "'name' would do nothing: %s shows no certificate", url->text);
     if (is_wildcard(url, 0))
         return FAIL_AT(loader->problem, place, "%s is no address to send to; for this host, use 127.0.0.1",
                        url->host);
-    if (!secure && feeder && !output->plaintext && !url_is_loopback(url))
+    if (!secure && protected_listener && !output->plaintext && !url_is_loopback(url))
         return FAIL_AT(loader->problem, place,
                        "records from the protected listener %s would leave this host unprotected, to %s; "
                        "%s, or allow it with %s",
-                       feeder->named.name, url->text,
+                       protected_listener->named.name, url->text,
                        url_is(url, SCHEME_BROKER) ? "give the output 'tls'" : "use tls://",
                        spelling(loader, "'plaintext: true'", "--plaintext"));
     for (const struct collector_config *other = output->collectors.items; other < collector; other++)
@@ -179,11 +189,11 @@ static bool check_output(struct loader *loader, size_t index)
 {
     struct output_config *output = &loader->config->outputs[index];
     bool any_secure = false, any_sctp = false, any_dtls = false;
-    const struct feeders feeders = feeders_of(loader->config, index);
-    output->only_from_brokers = feeders.any && !feeders.any_but_topics;
+    const struct reaching_listeners inputs = listeners_reaching(loader->config, index);
+    output->only_from_brokers = inputs.any && !inputs.any_but_topics;
     for (size_t i = 0; i < output->collectors.count; i++) {
         const struct collector_config *collector = &output->collectors.items[i];
-        if (!check_collector(loader, output, collector, feeders.first_protected) ||
+        if (!check_collector(loader, output, collector, inputs.first_protected) ||
             !check_for_loop(loader, index, collector))
             return false;
         any_secure |= url_is_protected(&collector->url, output->tls);
@@ -194,7 +204,7 @@ static bool check_output(struct loader *loader, size_t index)
         return FAIL_AT(
             loader->problem, place_of_key(output->named.node, "tls"),
             "'tls' would do nothing: no collector of this output has a protected scheme such as tls://");
-    if (!feeders.any && !loader->from_flags)
+    if (!inputs.any && !loader->from_flags)
         schema_warn(loader, output->named.node->place, "no route leads to the output %s", output->named.name);
     return schema_check_applies(loader, output->named.node, "sctp", any_sctp, "SCTP") &&
            schema_check_applies(loader, output->named.node, "rehandshake", any_dtls, "dtls://");
@@ -208,19 +218,20 @@ static bool is_routed(const struct config *config, size_t listener)
     return false;
 }
 
-static bool tests_name(const struct expression *expression)
+static bool tests_exporter_name(const struct expression *expression)
 {
     for (; expression; expression = expression->next)
-        if (expression->subject == SUBJECT_EXPORTER_NAME || tests_name(expression->operands))
+        if (expression->subject == SUBJECT_EXPORTER_NAME || tests_exporter_name(expression->operands))
             return true;
     return false;
 }
 
-/* A policy that is moved from an edge to a topic's readers would change its meaning in silence. */
+/* Records that are read from a topic have no exporter_name. Without this warning, a policy that is moved from
+ * the weir that writes the topic to one that reads it would change its meaning unnoticed. */
 static void warn_of_lost_names(struct loader *loader, const struct route *route, const struct node *node)
 {
     const struct listener_config *listeners = loader->config->listeners, *topic = NULL;
-    if (!tests_name(route->match))
+    if (!tests_exporter_name(route->match))
         return;
     for (size_t i = 0; i < loader->config->listener_count; i++) {
         if (route_listens_to(route, i) && listener_sees_names(&listeners[i]))

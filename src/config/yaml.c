@@ -1,33 +1,37 @@
-/* Builds the tree from libyaml's events. An alias shares its anchor's node, but whoever reads the tree works
- * through it again, so it counts against the limits as if it were written out. */
+/* Builds the configuration tree from libyaml's events, and explains common mistakes in YAML files.
+ *
+ * An alias uses the same node as its anchor. Code that reads the tree still visits that node once for each
+ * alias, so an alias counts against the size limits as if it were written out. */
 #include "weir/config/node.h"
 
 #include "weir/base/table.h"
 #include "weir/base/text.h"
+#include "weir/base/text_file.h"
 
 #include <yaml.h>
 
 enum { FILE_MAX = 16 << 20, DEPTH_MAX = 32, VALUES_MAX = 250000, KEYS_MAX = 1024 };
 
-struct weight {
+/* The number of nodes, and the bytes in their scalars, with all aliases written out. */
+struct expanded_size {
     size_t values, bytes;
 };
 
 struct anchor {
     struct table_entry entry;
-    struct node *node; /* NULL until its end has been read */
-    struct weight weight;
+    struct node *node; /* NULL until the end of the anchored value has been read */
+    struct expanded_size size;
 };
 
 struct reader {
     yaml_parser_t parser;
-    yaml_event_t event;
+    yaml_event_t event; /* the current event */
     const char *path;
-    const char *text;
-    const char *at; /* the character at `mark` */
+    const char *text; /* the whole file */
+    const char *at;   /* the character at `mark` */
     yaml_mark_t mark;
     struct table anchors;
-    struct weight weight;
+    struct expanded_size size;
     struct arena *arena;
     struct problem *problem;
 };
@@ -37,8 +41,8 @@ static struct place place_of(const struct reader *reader, yaml_mark_t mark)
     return (struct place){reader->path, mark.line + 1, mark.column + 1};
 }
 
-/* Columns count characters. */
-static void step(struct reader *reader)
+/* Moves `at` and `mark` past one UTF-8 character, because libyaml's columns count characters. */
+static void next_character(struct reader *reader)
 {
     reader->mark.line += *reader->at == '\n';
     reader->mark.column = *reader->at == '\n' ? 0 : reader->mark.column + 1;
@@ -57,23 +61,27 @@ static bool is_before(yaml_mark_t a, yaml_mark_t b)
     return a.line < b.line || (a.line == b.line && a.column < b.column);
 }
 
-/* Events come in the order of the text, so all calls together walk it once. */
+/* Converts a line and column to a pointer into the text. Events come in the order of the text, so all calls
+ * together pass over it only once. */
 static const char *text_at(struct reader *reader, yaml_mark_t mark)
 {
     if (is_before(mark, reader->mark))
         rewind_text(reader);
     while (*reader->at && is_before(reader->mark, mark))
-        step(reader);
+        next_character(reader);
     return reader->at;
 }
 
+/* Converts a pointer into the text to a line and column. It scans from the start, so it is only for
+ * errors. */
 static yaml_mark_t mark_at(struct reader *reader, const char *at)
 {
     for (rewind_text(reader); *reader->at && reader->at < at;)
-        step(reader);
+        next_character(reader);
     return reader->mark;
 }
 
+/* Returns how many bytes of spaces, tabs and no-break spaces the line starts with. */
 static size_t indent_length(const char *line)
 {
     const char *at = line;
@@ -82,8 +90,10 @@ static size_t indent_length(const char *line)
     return (size_t)(at - line);
 }
 
-/* libyaml refuses a tab even on a line with nothing else, or only a comment. It ends a line, and so a
- * comment, at three characters that editors do not show. And its time for %TAG lines is quadratic. */
+/* Works around three habits of libyaml. It ends a line, and so a comment, at U+0085, U+2028 and U+2029, which
+ * editors do not show, so these are refused. It needs quadratic time for %TAG lines, so they are refused too.
+ * It rejects a tab even on a line that is blank or has only a comment, so the indent of such lines becomes
+ * spaces. */
 static bool prepare_text(struct reader *reader, char *text)
 {
     static const char *const breaks[] = {"\xc2\x85", "\xe2\x80\xa8", "\xe2\x80\xa9"};
@@ -105,6 +115,7 @@ static bool prepare_text(struct reader *reader, char *text)
     return true;
 }
 
+/* Returns a hint to add to libyaml's message, or "". The misspelt "hexdecimal" is libyaml's own. */
 static const char *advice_on(const yaml_parser_t *parser)
 {
     if (strstr(parser->problem, "escape") || strstr(parser->problem, "hexdecimal"))
@@ -116,7 +127,8 @@ static const char *advice_on(const yaml_parser_t *parser)
     return "";
 }
 
-/* An error of the reader has an offset in bytes in place of a mark; one of memory has neither. */
+/* Turns libyaml's error into a message for the operator, and returns false. A reader error has a byte offset
+ * instead of a mark, and a memory error has neither. */
 static bool explain_syntax(struct reader *reader)
 {
     const yaml_parser_t *parser = &reader->parser;
@@ -153,16 +165,18 @@ static bool next_event(struct reader *reader)
     return yaml_parser_parse(&reader->parser, &reader->event) || explain_syntax(reader);
 }
 
+/* Reads the value that starts with the current event, including all that is nested in it. */
 static bool read_node(struct reader *reader, unsigned depth, struct node **node);
 
-static bool add_weight(struct reader *reader, struct place place, struct weight weight)
+/* Adds to the size of the file so far, and fails if that passes a limit. */
+static bool add_size(struct reader *reader, struct place place, struct expanded_size size)
 {
-    reader->weight.values += weight.values;
-    reader->weight.bytes += weight.bytes;
-    if (reader->weight.values > VALUES_MAX)
+    reader->size.values += size.values;
+    reader->size.bytes += size.bytes;
+    if (reader->size.values > VALUES_MAX)
         return FAIL_AT(reader->problem, place,
                        "the file has more than %d keys and values, with its aliases written out", VALUES_MAX);
-    return reader->weight.bytes <= FILE_MAX ||
+    return reader->size.bytes <= FILE_MAX ||
            FAIL_AT(reader->problem, place, "the file is larger than %s, with its aliases written out",
                    size_label(FILE_MAX).text);
 }
@@ -172,7 +186,8 @@ static bool has_tag(const yaml_char_t *tag, const char *name)
     return tag && strcmp((const char *)tag, name) == 0;
 }
 
-/* To pass over a tag would read "! proto == tcp" as its opposite, and "!include x" as x. */
+/* Refuses all but YAML's standard tags. Ignoring a tag would read "! proto == tcp" as its opposite, and
+ * "!include x" as x. */
 static bool check_tag(struct reader *reader, struct place place, const yaml_char_t *tag)
 {
     static const char *const known[] = {
@@ -212,7 +227,7 @@ static bool read_scalar(struct reader *reader, struct place place, struct node *
     *node = node_scalar(reader->arena, !quoted && is_null(text) ? "" : text, place);
     (*node)->quoted = quoted;
     (*node)->written = text_at(reader, event->start_mark);
-    return add_weight(reader, place, (struct weight){.bytes = event->data.scalar.length});
+    return add_size(reader, place, (struct expanded_size){.bytes = event->data.scalar.length});
 }
 
 static bool add_pair(struct reader *reader, struct node *map, struct node *key, struct node *value)
@@ -224,14 +239,15 @@ static bool add_pair(struct reader *reader, struct node *map, struct node *key, 
     return true;
 }
 
-/* Adds the keys of "<<: *other" that the map does not have itself. They may be names, so case counts. */
+/* Applies "<<: *other": adds the keys that the map does not have itself. Keys may be names that the operator
+ * chose, so letter case matters here. */
 static bool merge(struct reader *reader, struct node *map, const struct node *sources)
 {
     for (size_t s = 0; s < node_count(sources); s++) {
         const struct node *source = node_item(sources, s);
         if (source->kind != NODE_MAP)
             return FAIL_AT(reader->problem, sources->place, "<< takes a map, or a list of them");
-        /* A key that the source repeats comes along twice, and is refused with the map. */
+        /* A key that the source repeats is added twice, so that reading the map reports it later. */
         for (size_t i = 0, own = map->count; i < source->count; i += 2) {
             size_t at = 0;
             while (at < own && strcmp(map->items[at]->text, source->items[i]->text) != 0)
@@ -243,6 +259,7 @@ static bool merge(struct reader *reader, struct node *map, const struct node *so
     return true;
 }
 
+/* Reads the items of a list, or the keys and values of a map, up to its end event. */
 static bool read_items(struct reader *reader, unsigned depth, struct node *parent)
 {
     struct node *merged = NULL;
@@ -276,7 +293,7 @@ static struct anchor *find_anchor(const struct reader *reader, const char *name)
     return table_find(&reader->anchors, name, strlen(name), offsetof(struct anchor, entry));
 }
 
-/* Of the anchors with one name, the last to start counts. */
+/* A new anchor replaces an earlier one with the same name, from the point where it starts. */
 static struct anchor *add_anchor(struct reader *reader, const char *name)
 {
     struct anchor *earlier = find_anchor(reader, name),
@@ -296,9 +313,10 @@ static bool read_alias(struct reader *reader, struct place place, struct node **
     if (!anchor->node)
         return FAIL_AT(reader->problem, place, "*%s stands inside its own anchor", name);
     *node = anchor->node;
-    return add_weight(reader, place, anchor->weight);
+    return add_size(reader, place, anchor->size);
 }
 
+/* The anchor and the tag of a node, which YAML calls its properties. Either may be NULL. */
 struct properties {
     const yaml_char_t *anchor, *tag;
 };
@@ -322,8 +340,9 @@ static bool read_node(struct reader *reader, unsigned depth, struct node **node)
         return read_alias(reader, place, node);
 
     struct properties properties = properties_of(&reader->event);
-    struct weight before = reader->weight;
-    if (!check_tag(reader, place, properties.tag) || !add_weight(reader, place, (struct weight){.values = 1}))
+    struct expanded_size before = reader->size;
+    if (!check_tag(reader, place, properties.tag) ||
+        !add_size(reader, place, (struct expanded_size){.values = 1}))
         return false;
     struct anchor *anchor = properties.anchor ? add_anchor(reader, (const char *)properties.anchor) : NULL;
     if (type != YAML_SCALAR_EVENT)
@@ -332,13 +351,13 @@ static bool read_node(struct reader *reader, unsigned depth, struct node **node)
         return false;
     if (anchor) {
         anchor->node = *node;
-        anchor->weight =
-            (struct weight){reader->weight.values - before.values, reader->weight.bytes - before.bytes};
+        anchor->size =
+            (struct expanded_size){reader->size.values - before.values, reader->size.bytes - before.bytes};
     }
     return true;
 }
 
-/* A --- with nothing after it makes an empty document, which is passed over. */
+/* Reads the file's one document. A --- with nothing after it makes an empty document, which is skipped. */
 static bool read_stream(struct reader *reader, struct node **root)
 {
     const yaml_event_t *event = &reader->event;

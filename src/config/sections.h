@@ -1,0 +1,15 @@
+/* The parsers of the larger sections of the configuration. */
+#pragma once
+
+#include "config/schema.h"
+
+/* These parse the top-level keys `tls`, `listeners`, `outputs` and `routes`. For each, `to` is the whole
+ * struct config. They run in this order, because a section refers by name to those before it. */
+parse_fn parse_tls_section, parse_listeners, parse_outputs, parse_routes;
+
+/* Parses a route's `steps`. `to` is the whole struct route. */
+parse_fn parse_steps;
+
+/* Parses the `kafka` map of a listener or an output. It stores a struct bytes of packed properties (see
+ * weir/base/network/properties.h). */
+parse_fn parse_kafka;
