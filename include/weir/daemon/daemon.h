@@ -2,7 +2,7 @@
  * records. */
 #pragma once
 
-#include "weir/daemon/worker/worker.h"
+#include "daemon/worker/worker.h"
 
 struct daemon_options {
     struct config_source source;

@@ -1,4 +1,4 @@
-#include "weir/daemon/common/shared_state.h"
+#include "daemon/common/shared_state.h"
 
 #include "weir/base/files.h"
 

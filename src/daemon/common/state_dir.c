@@ -1,4 +1,4 @@
-#include "weir/daemon/common/state_dir.h"
+#include "daemon/common/state_dir.h"
 
 #include "weir/base/files.h"
 #include "weir/base/network/peer.h"

@@ -1,5 +1,5 @@
 /* Finds what is wrong in a snapshot, and puts states into words. */
-#include "weir/daemon/status/status.h"
+#include "daemon/status/status.h"
 
 #include "weir/transport/tls/credentials.h"
 

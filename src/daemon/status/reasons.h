@@ -1,7 +1,7 @@
 /* The counters that go by reason, as lists that the log, the status and the metrics all read. */
 #pragma once
 
-#include "weir/daemon/status/status.h"
+#include "daemon/status/status.h"
 
 enum { REASONS_MAX = 24 };
 

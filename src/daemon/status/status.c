@@ -1,4 +1,4 @@
-#include "weir/daemon/status/status.h"
+#include "daemon/status/status.h"
 
 #include <stdio.h>
 #include <stdlib.h>

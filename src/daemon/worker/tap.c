@@ -1,4 +1,4 @@
-#include "weir/daemon/worker/tap.h"
+#include "daemon/worker/tap.h"
 
 #include "weir/policy/match/matcher.h"
 

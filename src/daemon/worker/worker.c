@@ -1,4 +1,4 @@
-#include "weir/daemon/worker/worker.h"
+#include "daemon/worker/worker.h"
 
 #include "weir/transport/net/socket.h"
 

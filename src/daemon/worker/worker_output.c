@@ -1,4 +1,4 @@
-#include "weir/daemon/worker/worker_output.h"
+#include "daemon/worker/worker_output.h"
 
 #include "daemon/worker/collector_connection.h"
 

@@ -1,7 +1,7 @@
 /* Moves a worker from one configuration to the next. Nothing here can fail. */
 #include "weir/base/files.h"
 #include "weir/daemon/status/totals.h"
-#include "weir/daemon/worker/worker.h"
+#include "daemon/worker/worker.h"
 
 void worker_config_free(struct worker_config *worker_config)
 {

@@ -1,7 +1,7 @@
 /* What the listeners and outlets of one event loop work with. It outlives them. */
 #pragma once
 
-#include "weir/daemon/common/shared_state.h"
+#include "daemon/common/shared_state.h"
 
 #include <ev.h>
 

@@ -1,7 +1,7 @@
 /* The lines in which weir accounts for every record when it stops, or a reload removes a part. */
 #pragma once
 
-#include "weir/daemon/status/status.h"
+#include "daemon/status/status.h"
 
 void totals_describe_listener(const struct listener_counters *counters, struct buffer *out);
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "weir/daemon/common/worker_env.h"
-#include "weir/daemon/status/status.h"
+#include "daemon/status/status.h"
 #include "weir/route/commit_tracker.h"
 
 struct listener;

@@ -4,7 +4,7 @@
  * Only the main thread acquires and saves; any thread may release. */
 #pragma once
 
-#include "weir/daemon/common/state_dir.h"
+#include "daemon/common/state_dir.h"
 #include "weir/egress/output.h"
 
 #include <stdatomic.h>

@@ -4,8 +4,8 @@
 #pragma once
 
 #include "weir/daemon/worker/listener.h"
-#include "weir/daemon/worker/tap.h"
-#include "weir/daemon/worker/worker_output.h"
+#include "daemon/worker/tap.h"
+#include "daemon/worker/worker_output.h"
 
 /* What one configuration makes of a worker. */
 struct worker_config {
