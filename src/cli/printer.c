@@ -29,14 +29,3 @@ bool printer_finish(struct printer *printer)
         log_error("cannot write the records: %s", strerror(printer->error));
     return ok;
 }
-
-struct ingest_settings file_ingest_settings(const char *path, const struct capture *capture)
-{
-    return (struct ingest_settings){.name = path,
-                                    .reliable = capture_is_one_session(capture),
-                                    .template_lifetime = MONO_NEVER,
-                                    .hold = MONO_NEVER,
-                                    .sessions = SIZE_MAX,
-                                    .sessions_per_source = SIZE_MAX,
-                                    .templates = SIZE_MAX};
-}

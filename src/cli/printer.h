@@ -16,6 +16,3 @@ void printer_flush(struct printer *printer);
 /* Frees it. False, and logged, if the output failed; a reader that has seen enough, such as head, is no
  * failure. */
 MUST_USE bool printer_finish(struct printer *printer);
-
-/* In a file, every template lasts and data waits for it to the end. */
-struct ingest_settings file_ingest_settings(const char *path, const struct capture *capture);

@@ -4,6 +4,7 @@
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
 #include "weir/daemon/worker/listener.h"
+#include "weir/route/settings.h"
 
 static void print_records(void *printer, struct in_template *in_template, const struct batch *batch,
                           bool derived)
@@ -45,7 +46,7 @@ static int dump_file(const char *path)
         log_plain("weir dump: %s", problem.text);
         return EXIT_FAILED;
     }
-    const struct ingest_settings settings = file_ingest_settings(path, capture);
+    const struct ingest_settings settings = ingest_settings_of_file(path, capture_is_one_session(capture));
     struct printer printer = {0};
     struct ingest *ingest =
         ingest_new(&settings, (struct ingest_sink){.records = print_records, .owner = &printer});

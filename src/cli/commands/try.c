@@ -5,6 +5,7 @@
 #include "cli/printer.h"
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
+#include "weir/route/settings.h"
 
 /* Takes and acknowledges everything. */
 struct void_link {
@@ -53,14 +54,10 @@ static struct output *void_output(struct trial *trial, struct registry *registry
     struct buffer name = {0};
     buffer_printf(&name, "output %s", trial->config->outputs[index].named.name);
     *link = (struct link){.ops = &ops, .message_size = MESSAGE_MAX, .message_limit = MESSAGE_MAX};
-    const struct output_config *config = &trial->config->outputs[index];
-    *settings = (struct output_settings){.name = arena_adopt(trial->arena, &name),
-                                         .unique_domains = config->domains == DOMAINS_UNIQUE,
-                                         .exporters_apart = output_keeps_exporters_apart(config),
-                                         .domain_key = config->domain_key,
-                                         .timeout = MONO_NEVER,
-                                         .queue_memory = 64 << 20,
-                                         .quiet = true};
+    *settings = output_settings_of(&trial->config->outputs[index], arena_adopt(trial->arena, &name));
+    settings->timeout = MONO_NEVER;
+    settings->queue_memory = 64 << 20;
+    settings->quiet = true;
     struct output *output =
         output_new(settings, &(struct collector_settings){"", true, .link = link}, 1, registry);
     if (!output)
@@ -148,7 +145,8 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     trial->routes = router_sink(trial->router, listener);
     router_watch(trial->router, (struct router_watcher){.delivered = print_delivered, trial});
 
-    struct ingest_settings settings = file_ingest_settings(arguments->operands.items[0], capture);
+    struct ingest_settings settings =
+        ingest_settings_of_file(arguments->operands.items[0], capture_is_one_session(capture));
     if (arguments->exporter_name)
         settings.names =
             (struct bytes){(const uint8_t *)arguments->exporter_name, strlen(arguments->exporter_name) + 1};

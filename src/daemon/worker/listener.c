@@ -2,6 +2,7 @@
 
 #include "daemon/common/template_store.h"
 #include "daemon/worker/listener_io.h"
+#include "weir/route/settings.h"
 
 #include <stdlib.h>
 
@@ -196,20 +197,9 @@ void listener_configure(struct listener *listener, const struct loaded_config *l
     if (listener->scheme != config->url.scheme)
         end_sessions(listener);
     listener->scheme = config->url.scheme;
-    bool topic = url_is(&config->url, SCHEME_BROKER);
-    listener->settings = (struct ingest_settings){
-        .reliable = url_is(&config->url, SCHEME_RELIABLE) && !topic,
-        .from_broker = topic,
-        .ignore_source_port = config->ignore_source_port,
-        .keeps_options = sink.take_over || topic,
-        .template_lifetime = config->template_lifetime,
-        .hold = config->hold,
-        .sessions = (config->limits.sessions - 1) /
-                        (url_is(&config->url, SCHEME_SCTP) ? 1 : listener->io.env->count) +
-                    1,
-        .sessions_per_source = config->limits.sessions_per_source,
-        .templates = config->limits.templates,
-    };
+    listener->settings = ingest_settings_of_listener(config, listener->io.env->count);
+    if (sink.take_over) /* after a reload, the next router needs the latest options records */
+        listener->settings.keeps_options = true;
     set_name(listener, config);
     struct receiver_settings settings = receiver_settings_of(listener, loaded, config);
     if (listener->receiver)

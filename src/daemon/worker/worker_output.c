@@ -1,6 +1,7 @@
 #include "daemon/worker/worker_output.h"
 
 #include "daemon/worker/collector_connection.h"
+#include "weir/route/settings.h"
 
 #include <stdlib.h>
 
@@ -20,32 +21,33 @@ static void take_settings(struct worker_output *worker_output, const struct load
     struct loaded_config *names = json ? loaded_config_ref(loaded) : NULL;
     loaded_config_unref(worker_output->names);
     worker_output->names = names;
-    worker_output->settings = (struct output_settings){
-        .name = worker_output->settings.name,
-        .unique_domains = config->domains == DOMAINS_UNIQUE,
-        .balance = config->mode == MODE_BALANCE,
-        .netflow9 = config->format == FORMAT_NETFLOW9,
-        .exporters_apart = worker_output->settings.exporters_apart,
-        .json = json,
-        .names = json ? &loaded->config->dictionary : NULL,
-        .backpressure = config->only_from_brokers,
-        .domain_key = config->domain_key ? worker_output->domain_key : NULL,
-        .source = {source_numbers               ? SOURCE_PREFIX
-                   : config->source.transparent ? SOURCE_EXPORTERS
-                                                : SOURCE_ONE,
-                   config->source.prefix.address, source_numbers},
-        .template_ids = worker_output->shared->template_ids,
-        .replay = config->replay,
-        .retry_first = config->retry.first,
-        .retry_max = config->retry.max,
-        .timeout = config->timeout,
-        .failback = config->failback,
-        .queue_memory = part_of(config->queue.memory, MEMORY_MIN, worker_output->env),
-        .max_message = config->max_message,
-        .refresh_interval = config->template_refresh.interval,
-        .refresh_messages = config->template_refresh.messages,
-        .refresh_reliable = config->template_refresh_given,
-    };
+
+    struct output_settings settings = output_settings_of(config, worker_output->settings.name);
+    settings.exporters_apart = worker_output->settings.exporters_apart; /* fixed, whatever the collectors */
+    if (settings.domain_key) /* the output may outlive this configuration */
+        settings.domain_key = worker_output->domain_key;
+    settings.balance = config->mode == MODE_BALANCE;
+    settings.netflow9 = config->format == FORMAT_NETFLOW9;
+    settings.json = json;
+    settings.names = json ? &loaded->config->dictionary : NULL;
+    settings.backpressure = config->only_from_brokers;
+    settings.source = (struct source_addresses){source_numbers               ? SOURCE_PREFIX
+                                                : config->source.transparent ? SOURCE_EXPORTERS
+                                                                             : SOURCE_ONE,
+                                                config->source.prefix.address, source_numbers};
+    settings.template_ids = worker_output->shared->template_ids;
+    settings.replay = config->replay;
+    settings.retry_first = config->retry.first;
+    settings.retry_max = config->retry.max;
+    settings.timeout = config->timeout;
+    settings.failback = config->failback;
+    settings.queue_memory = part_of(config->queue.memory, MEMORY_MIN, worker_output->env);
+    settings.max_message = config->max_message;
+    settings.refresh_interval = config->template_refresh.interval;
+    settings.refresh_messages = config->template_refresh.messages;
+    settings.refresh_reliable = config->template_refresh_given;
+    worker_output->settings = settings;
+
     worker_output->spool.quota = part_of(config->queue.disk, DISK_MIN, worker_output->env);
     worker_output->spool.drain_rate = part_of(config->queue.drain_rate, 1, worker_output->env);
     worker_output->quota = (struct queue_bytes){config->queue.memory, config->queue.disk};
