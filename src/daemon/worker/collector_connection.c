@@ -71,7 +71,7 @@ bool collector_connection_fits(const struct collector_connection *connection,
     const struct link_settings *own = &connection->settings;
     enum scheme_id scheme = connection->url.scheme->id;
     return strcmp(connection->url.text, settings->url->text) == 0 &&
-           (scheme != SCHEME_KAFKA || producer_fits(connection, settings)) &&
+           (!url_is(&connection->url, SCHEME_BROKER) || producer_fits(connection, settings)) &&
            (!connection->credentials || strcmp(own->name, settings->name) == 0) &&
            memcmp(&own->source, &settings->source, sizeof own->source) == 0 &&
            own->source_by_message == settings->source_by_message &&

@@ -204,19 +204,31 @@ const char *worker_output_changed_fixed_setting(const struct worker_output *work
     return by_exporter && !same_source ? "source" : NULL;
 }
 
+/* Returns whether the queued records can go to `url`, a collector of the output `config`. */
+static bool can_send_to(const struct worker_output *worker_output, const struct output_config *config,
+                        const struct url *url)
+{
+    const struct output_settings *own = &worker_output->settings;
+    bool needs_broker = own->json || own->exporters_apart;
+    if (url_is(url, SCHEME_BROKER)) {
+        /* A message's key names one exporter, so no key fits a domain that several exporters share. */
+        if (!needs_broker && !own->unique_domains)
+            return false;
+        if (own->json != (config->format == FORMAT_JSON))
+            return false;
+    } else if (needs_broker) {
+        return false;
+    }
+    if (own->netflow9 && url->scheme->id == SCHEME_FILE)
+        return false;
+    return !source_is_per_exporter(&worker_output->fixed_settings.source) || url->scheme->id == SCHEME_UDP;
+}
+
 bool worker_output_can_follow(const struct worker_output *worker_output, const struct output_config *config)
 {
-    for (size_t i = 0; i < config->collectors.count; i++) {
-        enum scheme_id scheme = config->collectors.items[i].url.scheme->id;
-        bool needs_topic = worker_output->settings.json || worker_output->settings.exporters_apart;
-        /* Where exporters have come to share a domain, no key fits their records. */
-        if ((scheme == SCHEME_KAFKA ? !needs_topic && !worker_output->settings.unique_domains
-                                    : needs_topic) ||
-            (scheme == SCHEME_KAFKA && worker_output->settings.json != (config->format == FORMAT_JSON)) ||
-            (worker_output->settings.netflow9 && scheme == SCHEME_FILE) ||
-            (source_is_per_exporter(&worker_output->fixed_settings.source) && scheme != SCHEME_UDP))
+    for (size_t i = 0; i < config->collectors.count; i++)
+        if (!can_send_to(worker_output, config, &config->collectors.items[i].url))
             return false;
-    }
     return true;
 }
 
