@@ -1,7 +1,11 @@
 /* What the commands share. */
 #pragma once
 
+#include "weir/base/log.h"
+#include "weir/base/network/peer.h"
 #include "weir/daemon/common/loaded_config.h"
+
+#include <ev.h>
 
 enum { EXIT_OK = 0, EXIT_FAILED = 1, EXIT_USAGE = 2 };
 

@@ -2,7 +2,8 @@
 #include "cli/cli.h"
 
 #include "weir/base/log.h"
-#include "weir/daemon/admin.h"
+#include "weir/daemon/admin_protocol.h"
+#include "weir/daemon/unix_socket.h"
 #include "weir/transport/net/socket.h"
 
 #include <errno.h>

@@ -1,8 +1,16 @@
-#include "weir/daemon/admin.h"
+/* Answers the requests of `weir status`, `weir reload` and `weir tap`. Each connection carries one
+ * request. */
+#include "daemon/admin.h"
 
-#include "weir/daemon/daemon.h"
+#include "daemon/daemon_state.h"
+#include "daemon/reload.h"
+#include "daemon/status/render.h"
+#include "daemon/worker/worker.h"
+#include "weir/daemon/admin_protocol.h"
+#include "weir/daemon/unix_socket.h"
 #include "weir/transport/net/acceptor.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -11,8 +19,9 @@
 
 enum { CLIENTS_MAX = 32, REQUEST_MAX = 256 << 10, TAP_PAUSE_MS = 20 };
 
-/* For a client to ask, and then to take each part of the answer. A tap may take as long as it likes. */
-#define PATIENCE SECONDS(30)
+/* How long a client may take to send its request, and then to read each part of the answer. The client of a
+ * tap has no time limit. */
+#define CLIENT_TIMEOUT SECONDS(30)
 
 struct admin {
     struct daemon *daemon;
@@ -26,14 +35,14 @@ struct client {
     struct admin *admin;
     struct list node;
     ev_io watcher;
-    ev_timer timer;
-    ev_async wakeup;
+    ev_timer timer;  /* CLIENT_TIMEOUT or, for a tap, the pause until its next lines */
+    ev_async wakeup; /* a worker sends it when the tap has lines */
     struct buffer request, answer;
-    size_t written;
-    bool asked;
+    size_t written; /* bytes of `answer` */
+    bool has_request;
     struct tap *tap;
-    uint64_t lost; /* and not yet told */
-    mono_ms told_at;
+    uint64_t lost; /* records that the tap left out, and that the client has not heard of */
+    mono_ms lost_reported_at;
 };
 
 static void end_tap(struct client *client)
@@ -51,7 +60,7 @@ static void end_tap(struct client *client)
     client->admin->tap_count--;
 }
 
-static void hang_up(struct client *client)
+static void close_client(struct client *client)
 {
     struct admin *admin = client->admin;
     end_tap(client);
@@ -66,21 +75,25 @@ static void hang_up(struct client *client)
     free(client);
 }
 
-static void tell(struct client *client, const char *text)
+static void put_stderr_line(struct client *client, const char *text)
 {
     char line[4 * sizeof(struct problem)];
     text_escape(line, sizeof line, text, false);
     buffer_printf(&client->answer, "%c%s\n", ADMIN_TO_STDERR, line);
 }
 
-static void conclude(struct client *client, int status, const char *text)
+/* Ends the answer. `text` is a last line for standard error, or NULL. */
+static void put_exit_status(struct client *client, int status, const char *text)
 {
+    assert(status >= 0 && status <= 9); /* the protocol has one digit for it */
     if (text)
-        tell(client, text);
+        put_stderr_line(client, text);
     buffer_printf(&client->answer, "%c%d\n", ADMIN_EXIT, status);
 }
 
-static void take_lines(struct client *client, bool last)
+/* Moves the tap's lines into the answer, and reports left-out records at most once a second. It ends the tap
+ * when that is complete or, with `last`, because the daemon stops. */
+static void take_tap_lines(struct client *client, bool last)
 {
     struct buffer lines = {0};
     bool more = tap_take(client->tap, &lines, &client->lost) && !last;
@@ -88,21 +101,22 @@ static void take_lines(struct client *client, bool last)
     if (lines.len)
         buffer_put(&client->answer, lines.data, lines.len);
     buffer_free(&lines);
-    if (client->lost && (!more || now - client->told_at >= SECONDS(1))) {
+    if (client->lost && (!more || now - client->lost_reported_at >= SECONDS(1))) {
         struct problem text;
         problem_set(&text, "weir tap: left out %" PRIu64 " records, which came too fast to show",
                     client->lost);
-        tell(client, text.text);
+        put_stderr_line(client, text.text);
         client->lost = 0;
-        client->told_at = now;
+        client->lost_reported_at = now;
     }
     if (!more) {
         end_tap(client);
-        conclude(client, 0, last ? "weir tap: the daemon has stopped" : NULL);
+        put_exit_status(client, 0, last ? "weir tap: the daemon has stopped" : NULL);
     }
 }
 
-/* False once the client is gone. */
+/* Writes as much of the answer as the socket takes. Returns false if it has freed the client, because the
+ * answer is complete or the write failed. */
 static bool write_answer(struct client *client)
 {
     struct ev_loop *loop = client->admin->loop;
@@ -113,7 +127,7 @@ static bool write_answer(struct client *client)
     client->written += count > 0 ? (size_t)count : 0;
     bool done = client->written == answer->len;
     if (answer->failed || (count < 0 && errno != EAGAIN) || (done && !client->tap)) {
-        hang_up(client);
+        close_client(client);
         return false;
     }
     if (done)
@@ -121,32 +135,35 @@ static bool write_answer(struct client *client)
     watch(loop, &client->watcher, client->watcher.fd, (client->tap ? EV_READ : 0) | (done ? 0 : EV_WRITE));
     ev_timer_stop(loop, &client->timer);
     if (!client->tap || (done && (count || client->lost)))
-        timer_restart(loop, &client->timer, client->tap ? TAP_PAUSE_MS : PATIENCE);
+        timer_restart(loop, &client->timer, client->tap ? TAP_PAUSE_MS : CLIENT_TIMEOUT);
     return true;
 }
 
-static void pass_lines(struct client *client)
+/* New lines are taken only when the earlier ones are written. So a slow client makes the tap leave records
+ * out, and costs no more memory. */
+static void send_tap_lines(struct client *client)
 {
     if (!client->tap || client->answer.len)
         return;
-    take_lines(client, false);
+    take_tap_lines(client, false);
     write_answer(client);
 }
 
-/* While lines keep coming, the timer takes them: each ring that is answered costs a worker a system call. */
+/* While lines keep coming, the timer takes them and wakeups are ignored. Each time the tap is emptied, a
+ * worker must send the next wakeup, which costs it a system call. */
 static void on_wakeup(struct ev_loop *loop, ev_async *watcher, int events)
 {
     (void)loop, (void)events;
     struct client *client = CONTAINER_OF(watcher, struct client, wakeup);
     if (!ev_is_active(&client->timer))
-        pass_lines(client);
+        send_tap_lines(client);
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)events;
     struct client *client = CONTAINER_OF(timer, struct client, timer);
-    (client->tap ? pass_lines : hang_up)(client);
+    (client->tap ? send_tap_lines : close_client)(client);
 }
 
 static void start_tap(struct client *client, const char *const *fields)
@@ -156,12 +173,12 @@ static void start_tap(struct client *client, const char *const *fields)
                                   strtoull(fields[ADMIN_COUNT], NULL, 10), admin->loop, &client->wakeup};
     struct problem problem = {0};
     if (admin->tap_count == TAPS_MAX) {
-        conclude(client, 1, "weir tap: too many taps are running already");
+        put_exit_status(client, 1, "weir tap: too many taps are running already");
         return;
     }
     if (!(client->tap = tap_new(admin->daemon->loaded, &request, &problem))) {
         problem_prefix(&problem, "weir tap: ");
-        conclude(client, 2, problem.text);
+        put_exit_status(client, 2, problem.text);
         return;
     }
     admin->tap_count++;
@@ -171,7 +188,7 @@ static void start_tap(struct client *client, const char *const *fields)
         tap_point_add(&admin->daemon->workers[i]->taps, client->tap);
         worker_release(admin->daemon->workers[i]);
     }
-    tell(client, "weir tap: waiting for records");
+    put_stderr_line(client, "weir tap: waiting for records");
 }
 
 static void answer_reload(struct client *client)
@@ -179,15 +196,16 @@ static void answer_reload(struct client *client)
     struct daemon *daemon = client->admin->daemon;
     enum reload_result result = daemon_reload(daemon);
     if (result != RELOAD_DONE) {
-        tell(client, daemon->reloads.error.text);
-        conclude(client, result == RELOAD_BAD_FILE ? 2 : 1, "weir reload: refused, so nothing has changed");
+        put_stderr_line(client, daemon->reloads.error.text);
+        put_exit_status(client, result == RELOAD_BAD_FILE ? 2 : 1,
+                        "weir reload: refused, so nothing has changed");
         return;
     }
     struct bytes warnings = buffer_bytes(&daemon->loaded->warnings);
     for (const char *warning; (warning = names_next(&warnings));)
-        tell(client, warning);
+        put_stderr_line(client, warning);
     buffer_put_text(&client->answer, "reloaded\n");
-    conclude(client, 0, NULL);
+    put_exit_status(client, 0, NULL);
 }
 
 static void answer_status(struct client *client, bool json)
@@ -195,11 +213,11 @@ static void answer_status(struct client *client, bool json)
     struct status *status = daemon_status(client->admin->daemon, true, &(int64_t){0});
     if (status)
         (json ? status_write_json : status_write_text)(status, &client->answer);
-    conclude(client, !status, status ? NULL : "weir status: the daemon is out of memory");
+    put_exit_status(client, !status, status ? NULL : "weir status: the daemon is out of memory");
     status_free(status);
 }
 
-static void answer(struct client *client, const char *const *fields)
+static void answer_request(struct client *client, const char *const *fields)
 {
     const char *command = fields[ADMIN_COMMAND];
     if (strcmp(command, "status") == 0 || strcmp(command, "status --json") == 0)
@@ -209,12 +227,13 @@ static void answer(struct client *client, const char *const *fields)
     else if (strcmp(command, "tap") == 0)
         start_tap(client, fields);
     else
-        conclude(client, 1, "the daemon does not know this command; is it an older version?");
-    client->asked = true;
+        put_exit_status(client, 1, "the daemon does not know this command; is it an older version?");
+    client->has_request = true;
     ev_now_update(client->admin->loop);
     write_answer(client);
 }
 
+/* Points `fields` into the request. Returns false if the request is not complete yet. */
 static bool split_request(struct bytes rest, const char **fields)
 {
     for (size_t i = 0; i < ADMIN_FIELDS; i++)
@@ -238,10 +257,10 @@ static void on_client(struct ev_loop *loop, ev_io *watcher, int events)
         return;
     if (got > 0)
         buffer_put(&client->request, data, (size_t)got);
-    if (got <= 0 || client->asked || client->request.failed || client->request.len > REQUEST_MAX)
-        hang_up(client);
+    if (got <= 0 || client->has_request || client->request.failed || client->request.len > REQUEST_MAX)
+        close_client(client);
     else if (split_request(buffer_bytes(&client->request), fields))
-        answer(client, fields);
+        answer_request(client, fields);
 }
 
 static bool has_room(struct acceptor *acceptor)
@@ -265,7 +284,7 @@ static void take_client(struct acceptor *acceptor, int fd, const union socket_ad
     ev_init(&client->timer, on_timer);
     ev_async_init(&client->wakeup, on_wakeup);
     watch(admin->loop, &client->watcher, fd, EV_READ);
-    timer_restart(admin->loop, &client->timer, PATIENCE);
+    timer_restart(admin->loop, &client->timer, CLIENT_TIMEOUT);
 }
 
 struct admin *admin_open(struct daemon *daemon, struct problem *problem)
@@ -293,7 +312,8 @@ struct admin *admin_open(struct daemon *daemon, struct problem *problem)
     admin->daemon = daemon;
     admin->loop = daemon->env.loop;
     list_init(&admin->clients);
-    admin->acceptor = (struct acceptor){admin->loop, &name, has_room, .take = take_client};
+    admin->acceptor =
+        (struct acceptor){.loop = admin->loop, .name = &name, .has_room = has_room, .take = take_client};
     acceptor_start(&admin->acceptor, fd);
     return admin;
 }
@@ -304,9 +324,9 @@ void admin_close(struct admin *admin)
         return;
     LIST_EACH (client, &admin->clients, struct client, node) {
         if (client->tap)
-            take_lines(client, true);
+            take_tap_lines(client, true);
         if (write_answer(client))
-            hang_up(client);
+            close_client(client);
     }
     unlink(admin->daemon->loaded->config->admin.socket.path);
     acceptor_close(&admin->acceptor);

@@ -1,8 +1,16 @@
+/* The main thread: it starts the workers, handles signals, takes status snapshots, and shuts everything
+ * down. */
 #include "weir/daemon/daemon.h"
 
+#include "daemon/admin.h"
+#include "daemon/common/shared_state.h"
+#include "daemon/config_change.h"
+#include "daemon/daemon_state.h"
 #include "daemon/http.h"
 #include "daemon/privileges.h"
-#include "weir/daemon/admin.h"
+#include "daemon/reload.h"
+#include "daemon/service_manager.h"
+#include "daemon/worker/worker.h"
 #include "weir/daemon/status/totals.h"
 
 #include <sched.h>
@@ -28,7 +36,7 @@ void daemon_configure_log(const struct daemon_options *options, const struct con
                   options->log.format < 0 ? own.format : options->log.format);
 }
 
-void daemon_adopt_log(const struct daemon *daemon)
+void daemon_apply_log_config(const struct daemon *daemon)
 {
     struct bytes warnings = buffer_bytes(&daemon->loaded->warnings);
     daemon_configure_log(&daemon->options, daemon->loaded->config);
@@ -52,14 +60,14 @@ struct status *daemon_status(struct daemon *daemon, bool with_exporters, int64_t
         *held = mono_max(*held, clock_microseconds() - started);
         worker_release(daemon->workers[i]);
     }
-    status_seal(status);
+    status_finish(status);
     if (!status->failed)
         return status;
     status_free(status);
     return NULL;
 }
 
-static void stop(struct daemon *daemon)
+static void stop_workers(struct daemon *daemon)
 {
     daemon->stopping = true;
     for (size_t i = 0; i < daemon->worker_count; i++) {
@@ -78,9 +86,10 @@ static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)
     }
     log_info("stopping: no longer listening, draining the queues");
     service_notify("STOPPING=1");
-    stop(watcher->data);
+    stop_workers(watcher->data);
 }
 
+/* Ends the main loop once the last worker has ended. */
 static void on_worker_ended(struct ev_loop *loop, ev_async *watcher, int events)
 {
     (void)events;
@@ -101,17 +110,19 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     shared_state_save(env->shared_state, &env->writer);
 }
 
+/* Creates the workers, without their threads. `workers: auto` gives one for each core that the process may
+ * use, or just one if a collector's transport allows no more. */
 static bool make_workers(struct daemon *daemon, struct problem *problem)
 {
     const struct config *config = daemon->loaded->config;
-    const struct collector_config *lone = config_find_single_loop_collector(config);
+    const struct collector_config *single_loop = config_find_single_loop_collector(config);
     cpu_set_t cores;
     size_t count = config->workers;
-    if (count > 1 && lone)
-        return FAIL_AT(problem, lone->node->place, "%s uses usrsctp, which needs 'workers: 1'",
-                       lone->url.text);
+    if (count > 1 && single_loop)
+        return FAIL_AT(problem, single_loop->node->place, "%s uses usrsctp, which needs 'workers: 1'",
+                       single_loop->url.text);
     if (!count)
-        count = lone || sched_getaffinity(0, sizeof cores, &cores) < 0
+        count = single_loop || sched_getaffinity(0, sizeof cores, &cores) < 0
                     ? 1
                     : size_min((size_t)CPU_COUNT(&cores), WORKERS_MAX);
     for (; daemon->worker_count < count; daemon->worker_count++)
@@ -119,7 +130,8 @@ static bool make_workers(struct daemon *daemon, struct problem *problem)
     return true;
 }
 
-/* Threads come last, as each has capabilities of its own. */
+/* Opens everything that may need root, drops root, and then starts the workers. Threads come last, because
+ * each thread has capabilities of its own and would keep them. */
 static bool start(struct daemon *daemon, struct problem *problem)
 {
     const struct config *config = daemon->loaded->config;
@@ -147,10 +159,11 @@ static bool start(struct daemon *daemon, struct problem *problem)
     for (size_t i = 0; i < daemon->worker_count && ok; i++)
         ok = worker_start(daemon->workers[i], daemon->env.loop, &daemon->worker_ended, problem);
     if (!ok)
-        stop(daemon);
+        stop_workers(daemon);
     return ok;
 }
 
+/* Runs the main loop until all workers have ended, then logs the totals. */
 static void serve(struct daemon *daemon)
 {
     ev_timer_init(&daemon->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
@@ -167,7 +180,8 @@ static void serve(struct daemon *daemon)
     status_free(status);
 }
 
-static void end(struct daemon *daemon)
+/* Frees the daemon, also after a start that failed half way. */
+static void clean_up(struct daemon *daemon)
 {
     struct worker_env *env = &daemon->env;
     admin_close(daemon->admin);
@@ -178,7 +192,7 @@ static void end(struct daemon *daemon)
         shared_state_save(env->shared_state, &env->writer);
     shared_state_free(env->shared_state);
 
-    /* The process is on its way out, and a late signal must not change its exit status. */
+    /* The process is about to exit, and a late signal must not change its exit status. */
     sigset_t all;
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, NULL);
@@ -197,7 +211,7 @@ bool daemon_run(const struct daemon_options *options, struct loaded_config *load
     static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
     struct daemon daemon = {*options, .loaded = loaded, .started_at = clock_now()};
     log_queue_open(log_describe_loss);
-    daemon_adopt_log(&daemon);
+    daemon_apply_log_config(&daemon);
     worker_env_init(&daemon.env, 0, 1);
     ev_async_init(&daemon.worker_ended, on_worker_ended);
     ev_async_start(daemon.env.loop, &daemon.worker_ended);
@@ -209,6 +223,6 @@ bool daemon_run(const struct daemon_options *options, struct loaded_config *load
     bool ok = start(&daemon, problem);
     if (ok)
         serve(&daemon);
-    end(&daemon);
+    clean_up(&daemon);
     return ok;
 }

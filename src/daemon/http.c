@@ -1,7 +1,11 @@
+/* Serves HTTP with libmicrohttpd inside the main thread's event loop. */
 #include "daemon/http.h"
 
-#include "weir/daemon/daemon.h"
+#include "daemon/daemon_state.h"
+#include "daemon/status/diagnosis.h"
+#include "daemon/status/render.h"
 #include "weir/transport/net/acceptor.h"
+#include "weir/transport/receiver.h"
 
 #include <microhttpd.h>
 #include <openssl/evp.h>
@@ -12,10 +16,13 @@
 enum {
     CONNECTIONS_MAX = 128,
     IDLE_SECONDS = 10,
-    BODY_BYTES_MAX = 32 << 20, /* that slow readers may hold, beyond the newest answer */
 
-    /* A snapshot serves until this many times the workers' wait for it has passed, so no flood of requests
-       costs them more than a twentieth. */
+    /* While unsent answers take more memory than this, requests for the list of exporters are refused. Slow
+     * readers can therefore hold only this much, plus the newest answer. */
+    BODY_BYTES_MAX = 32 << 20,
+
+    /* A snapshot is reused for this many times as long as a worker had to wait for it. So even a flood of
+     * requests costs the workers only a twentieth of their time. */
     REUSE_FACTOR = 20,
     HOLD_OVERHEAD_MICROSECONDS = 20,
 };
@@ -27,16 +34,17 @@ static const char page[] = {
 struct http {
     struct daemon *daemon;
     struct MHD_Daemon *server;
-    /* Out of descriptors, libmicrohttpd's own accept spins, or stops until one of its connections ends. */
+    /* weir accepts connections itself. When the process runs out of descriptors, libmicrohttpd's own accept
+     * loop either spins, or stops until one of its connections ends. */
     struct acceptor acceptor;
     ev_io watcher;
     ev_timer timer;
     struct snapshot {
         struct status *status;
-        int64_t good_until;
-    } snapshots[2]; /* without exporters, and with */
-    size_t body_bytes;
-    char policy[512];
+        int64_t good_until; /* in microseconds */
+    } snapshots[2];         /* [0] is without the exporters, and [1] with them */
+    size_t body_bytes;      /* the memory of the answers that are being sent */
+    char security_policy[512];
 };
 
 struct body {
@@ -44,12 +52,14 @@ struct body {
     struct buffer text;
 };
 
-static void forget(struct snapshot *snapshot)
+static void snapshot_clear(struct snapshot *snapshot)
 {
     status_free(snapshot->status);
     snapshot->status = NULL;
 }
 
+/* Returns a recent snapshot, or NULL if memory runs out. A reload or the start of the shutdown always causes
+ * a new one. */
 static const struct status *current_status(struct http *http, bool with_exporters)
 {
     struct snapshot *snapshot = &http->snapshots[with_exporters];
@@ -60,7 +70,7 @@ static const struct status *current_status(struct http *http, bool with_exporter
             daemon->reloads.succeeded + daemon->reloads.failed)
         return known;
     int64_t held = 0;
-    forget(snapshot);
+    snapshot_clear(snapshot);
     snapshot->status = daemon_status(http->daemon, with_exporters, &held);
     snapshot->good_until = clock_microseconds() + (held + HOLD_OVERHEAD_MICROSECONDS) * REUSE_FACTOR;
     return snapshot->status;
@@ -74,7 +84,7 @@ static void body_free(void *argument)
     free(body);
 }
 
-/* Takes over the text. Without memory, the connection is closed. */
+/* Queues an answer, and takes over `text`. If memory runs out, the connection is closed. */
 static enum MHD_Result respond(struct http *http, struct MHD_Connection *connection, unsigned code,
                                const char *type, struct buffer text)
 {
@@ -94,7 +104,7 @@ static enum MHD_Result respond(struct http *http, struct MHD_Connection *connect
     const char *headers[][2] = {{"Content-Type", type},
                                 {"Cache-Control", "no-store"},
                                 {"X-Content-Type-Options", "nosniff"},
-                                {"Content-Security-Policy", http->policy},
+                                {"Content-Security-Policy", http->security_policy},
                                 {"Allow", "GET, HEAD"}};
     bool ok = true;
     for (size_t i = 0; i < COUNT_OF(headers); i++)
@@ -143,7 +153,8 @@ static enum MHD_Result on_request(void *owner, struct MHD_Connection *connection
     if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0)
         return respond_line(http, connection, MHD_HTTP_METHOD_NOT_ALLOWED, "this server only answers GET");
 
-    /* An answer at the first call would end the connection. */
+    /* libmicrohttpd calls this first for the headers, then for each part of a body, which is ignored. An
+     * answer at the first call would make it close the connection. */
     if (!*state || *upload_size) {
         *state = http;
         *upload_size = 0;
@@ -160,6 +171,7 @@ static enum MHD_Result on_request(void *owner, struct MHD_Connection *connection
     return respond(http, connection, MHD_HTTP_OK, "text/html; charset=utf-8", text);
 }
 
+/* Lets libmicrohttpd do its work, frees outdated snapshots, and sets the timer for the next call. */
 static void run_server(struct http *http)
 {
     struct ev_loop *loop = http->daemon->env.loop;
@@ -169,7 +181,7 @@ static void run_server(struct http *http)
         MHD_get_timeout(http->server, &timeout) == MHD_YES ? (mono_ms)size_min(timeout, 1000) : SECONDS(1);
     for (size_t i = 0; i < COUNT_OF(http->snapshots); i++)
         if (clock_microseconds() >= http->snapshots[i].good_until)
-            forget(&http->snapshots[i]);
+            snapshot_clear(&http->snapshots[i]);
     ev_now_update(loop);
     timer_restart(loop, &http->timer, delay);
 }
@@ -193,7 +205,7 @@ static bool has_room(struct acceptor *acceptor)
            CONNECTIONS_MAX;
 }
 
-/* The server closes the socket also if it cannot take it. */
+/* libmicrohttpd takes over `fd`, and closes it even if it cannot add the connection. */
 static void take_connection(struct acceptor *acceptor, int fd, const union socket_address *from)
 {
     struct http *http = CONTAINER_OF(acceptor, struct http, acceptor);
@@ -201,7 +213,8 @@ static void take_connection(struct acceptor *acceptor, int fd, const union socke
     timer_restart(acceptor->loop, &http->timer, 0);
 }
 
-/* The hash by which a content security policy admits what stands between two tags of the page. */
+/* Returns the SHA-256 hash, in base64, of the page's text between two tags. The content security policy
+ * allows only the script and the style that have these hashes. */
 static struct label hash_between(const char *opening, const char *closing)
 {
     const char *start = strstr(page, opening) + strlen(opening);
@@ -236,14 +249,15 @@ struct http *http_open(struct daemon *daemon, struct problem *problem)
         return NULL;
     }
     snprintf(
-        http->policy, sizeof http->policy,
+        http->security_policy, sizeof http->security_policy,
         "default-src 'none'; script-src 'sha256-%s'; style-src 'sha256-%s'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
         hash_between("<script>", "</script>").text, hash_between("<style>", "</style>").text);
     ev_init(&http->timer, on_timer);
     ev_init(&http->watcher, on_readable);
     watch(daemon->env.loop, &http->watcher,
           MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, EV_READ);
-    http->acceptor = (struct acceptor){daemon->env.loop, &name, has_room, .take = take_connection};
+    http->acceptor = (struct acceptor){
+        .loop = daemon->env.loop, .name = &name, .has_room = has_room, .take = take_connection};
     acceptor_start(&http->acceptor, fd);
     log_info("admin: the status page is at http://%s/", address);
     return http;
@@ -258,6 +272,6 @@ void http_close(struct http *http)
     acceptor_close(&http->acceptor);
     MHD_stop_daemon(http->server);
     for (size_t i = 0; i < COUNT_OF(http->snapshots); i++)
-        forget(&http->snapshots[i]);
+        snapshot_clear(&http->snapshots[i]);
     free(http);
 }

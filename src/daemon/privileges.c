@@ -1,3 +1,4 @@
+/* Changes the process's user and drops its capabilities. */
 #include "daemon/privileges.h"
 
 #include "weir/base/log.h"
@@ -9,7 +10,9 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-static bool become(const struct user_config *user)
+/* Changes the user and the groups. The capabilities survive this, so that the caller can choose which to
+ * keep. Returns false with errno set. */
+static bool become_user(const struct user_config *user)
 {
     if (getuid() == user->uid && geteuid() == user->uid)
         return true;
@@ -18,7 +21,9 @@ static bool become(const struct user_config *user)
            setresuid(user->uid, user->uid, user->uid) == 0 && prctl(PR_SET_KEEPCAPS, 0, 0, 0, 0) == 0;
 }
 
-static bool keep_only(const char *capabilities)
+/* `capabilities` is in the syntax of cap_from_text(3). The process can never gain others afterwards. Returns
+ * false with errno set. */
+static bool keep_only_capabilities(const char *capabilities)
 {
     cap_t kept = cap_from_text(capabilities);
     bool ok = kept && cap_set_proc(kept) == 0;
@@ -30,7 +35,7 @@ static bool keep_only(const char *capabilities)
 
 bool privileges_drop(const struct user_config *user, bool keep_raw_sockets, struct problem *problem)
 {
-    if (!become(user) || !keep_only(keep_raw_sockets ? "cap_net_raw=ep" : "="))
+    if (!become_user(user) || !keep_only_capabilities(keep_raw_sockets ? "cap_net_raw=ep" : "="))
         return FAIL(problem, "cannot become the user %s: %s; start weir as root, or as that user", user->name,
                     errno_label(errno).text);
     log_info("running as %s, with %s", user->name,

@@ -1,9 +1,13 @@
-/* The protocol of sd_notify(3): one datagram to the socket that the environment names. */
-#include "weir/daemon/daemon.h"
+/* Speaks the protocol of sd_notify(3): one datagram to the socket that the environment names. */
+#include "daemon/service_manager.h"
+
+#include "weir/base/clock.h"
 
 #include <inttypes.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -17,7 +21,7 @@ void service_notify(const char *state)
     if (fd < 0)
         return;
     memcpy(address.sun_path, path, length);
-    if (*path == '@')
+    if (*path == '@') /* a name in the abstract namespace */
         address.sun_path[0] = 0;
     sendto(fd, state, strlen(state), MSG_DONTWAIT, (const struct sockaddr *)&address,
            (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length));

@@ -1,14 +1,18 @@
-#include "weir/daemon/admin.h"
+/* Binds and connects Unix stream sockets for both ends of the admin socket. */
+#include "weir/daemon/unix_socket.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <stdbool.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
 
+/* Closes `fd` unless it is negative. Returns -1, so that a failing caller can return the result. */
 static int close_keeping_errno(int fd)
 {
     int error = errno;
@@ -18,8 +22,9 @@ static int close_keeping_errno(int fd)
     return -1;
 }
 
-/* A long path is reached through a descriptor of its folder. */
-static int attach(int fd, const char *path, bool binds)
+/* Returns `fd`, or closes it and returns -1. A path that is too long for a socket address is reached through
+ * a descriptor of its folder, under /proc/self/fd. */
+static int bind_or_connect(int fd, const char *path, bool binds)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     const char *slash = strrchr(path, '/');
@@ -42,7 +47,7 @@ static int attach(int fd, const char *path, bool binds)
 int unix_connect(const char *path)
 {
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    return fd < 0 ? -1 : attach(fd, path, false);
+    return fd < 0 ? -1 : bind_or_connect(fd, path, false);
 }
 
 int unix_listen(const char *path)
@@ -54,11 +59,12 @@ int unix_listen(const char *path)
             unlink(path);
         close_keeping_errno(probe);
     }
-    /* The file gets the socket's mode, so it is never open to others. */
+    /* bind gives the file the socket's mode. Setting the mode first means that the file is never open to
+     * others. */
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0 || fchmod(fd, 0600) < 0)
         return close_keeping_errno(fd);
-    if (attach(fd, path, true) < 0)
+    if (bind_or_connect(fd, path, true) < 0)
         return -1;
     return listen(fd, SOMAXCONN) == 0 ? fd : close_keeping_errno(fd);
 }

@@ -4,6 +4,7 @@
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
 #include "weir/daemon/worker/listener.h"
+#include "weir/route/router.h"
 #include "weir/route/settings.h"
 
 static void print_records(void *printer, struct in_template *in_template, const struct batch *batch,

@@ -5,6 +5,7 @@
 #include "weir/base/table.h"
 #include "weir/daemon/common/worker_env.h"
 #include "weir/transport/net/socket.h"
+#include "weir/transport/transport.h"
 #include "weir/wire/capture/capture.h"
 #include "weir/wire/protocol/message.h"
 

@@ -1,9 +1,12 @@
+/* Loads a configuration with its credentials, and derives the settings of links from it. */
 #include "weir/daemon/common/loaded_config.h"
 
 #include "weir/transport/tls/credentials.h"
+#include "weir/transport/transport.h"
 
 #include <stdlib.h>
 
+/* Returns the setting that names a file; `file` is an enum credential_file. */
 static const struct path_setting *setting_of(const struct tls_config *tls, size_t file)
 {
     const struct path_setting *settings[CREDENTIAL_FILE_COUNT] = {
@@ -15,7 +18,8 @@ static const struct path_setting *setting_of(const struct tls_config *tls, size_
     return settings[file];
 }
 
-static struct credentials *load(const struct tls_config *tls, struct problem *problem)
+/* On failure, the problem starts with the place of the setting whose file is at fault. */
+static struct credentials *load_credentials(const struct tls_config *tls, struct problem *problem)
 {
     const char *paths[CREDENTIAL_FILE_COUNT];
     for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++)
@@ -26,6 +30,7 @@ static struct credentials *load(const struct tls_config *tls, struct problem *pr
     return credentials;
 }
 
+/* Appends the warnings about the files of the tls entry `index`. */
 static void collect_warnings(struct loaded_config *loaded, size_t index)
 {
     for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
@@ -38,7 +43,9 @@ static void collect_warnings(struct loaded_config *loaded, size_t index)
     }
 }
 
-/* `entry` is the listener or output. */
+/* Checks the settings of a broker's client; other URLs always pass. `entry` is the YAML node of the listener
+ * or output. An error points at the property at fault, or else at the map of properties, or else at the
+ * URL. */
 static bool check_broker(const struct broker_settings *settings, const struct node *entry,
                          const struct node *url, struct problem *problem)
 {
@@ -99,7 +106,7 @@ struct loaded_config *loaded_config_read(struct config_source source, struct pro
     if (config->warnings.len)
         buffer_put(&loaded->warnings, config->warnings.data, config->warnings.len);
     for (size_t i = 0; i < config->tls_count; i++) {
-        if (!(loaded->credentials[i] = load(&config->tls[i], problem))) {
+        if (!(loaded->credentials[i] = load_credentials(&config->tls[i], problem))) {
             loaded_config_free(loaded);
             return NULL;
         }

@@ -1,68 +1,74 @@
+/* Keeps the state that the workers share, and saves its registries in the state_dir. */
 #include "daemon/common/shared_state.h"
 
 #include "weir/base/files.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 enum { FILE_MAX = 64 << 20 };
 
-/* A registry and its file. */
-struct book {
+/* A registry and the file that it is saved in. */
+struct saved_registry {
     struct registry *registry;
-    struct state_path path;
-    size_t references;
+    struct state_path path; /* empty without a state_dir */
+    size_t references;      /* the output entries that use it */
 };
 
-struct holding {
+/* A shared_output and its key, which is the output's name, a mirror's collector and the source prefix. */
+struct output_entry {
     struct shared_output shared;
     struct list node;
     atomic_size_t references;
     struct arena arena;
     const char *name, *collector;
     struct prefix prefix;
-    struct book *sources; /* a mirror's queues have the same */
+    struct saved_registry *sources; /* all queues of a mirror output use the same one */
 };
 
 struct shared_state {
     const struct state_dir *state;
-    struct book *domains;
-    struct list holdings;
+    struct saved_registry *domains;
+    struct list outputs;
 };
 
-static struct book *book_open(const struct shared_state *shared_state, struct registry *registry,
-                              const char *part, const char *name)
+/* Takes over `registry`, and fills it from its file if there is one. */
+static struct saved_registry *saved_registry_open(const struct shared_state *shared_state,
+                                                  struct registry *registry, const char *part,
+                                                  const char *name)
 {
-    struct book *book = calloc(1, sizeof *book);
-    if (!book)
+    struct saved_registry *saved = calloc(1, sizeof *saved);
+    if (!saved)
         out_of_memory();
-    book->registry = registry;
+    saved->registry = registry;
     if (!shared_state->state)
-        return book;
+        return saved;
     struct buffer file = {0};
     struct problem problem;
-    book->path = state_dir_path(shared_state->state, part, name);
+    saved->path = state_dir_path(shared_state->state, part, name);
     if (name)
         folder_make(state_dir_path(shared_state->state, part, NULL).text, 0700);
-    if (access(book->path.text, F_OK) == 0 && !(file_read(book->path.text, FILE_MAX, &file, &problem) &&
-                                                registry_restore(registry, buffer_bytes(&file))))
+    if (access(saved->path.text, F_OK) == 0 && !(file_read(saved->path.text, FILE_MAX, &file, &problem) &&
+                                                 registry_restore(registry, buffer_bytes(&file))))
         log_warn("%s is damaged; exporters whose hashes collide may change places at the collectors",
-                 book->path.text);
+                 saved->path.text);
     buffer_free(&file);
-    return book;
+    return saved;
 }
 
-static void book_free(struct book *book)
+static void saved_registry_free(struct saved_registry *saved)
 {
-    registry_free(book->registry);
-    free(book);
+    registry_free(saved->registry);
+    free(saved);
 }
 
-static void book_save(const struct book *book, struct state_writer *writer)
+/* Writes the file if the registry has changed. Accepts NULL. */
+static void saved_registry_write(const struct saved_registry *saved, struct state_writer *writer)
 {
     struct buffer file = {0};
-    if (book && *book->path.text && registry_save(book->registry, &file))
-        state_write(writer, book->path.text, &file, true);
+    if (saved && *saved->path.text && registry_save(saved->registry, &file))
+        state_write(writer, saved->path.text, &file, true);
     buffer_free(&file);
 }
 
@@ -72,28 +78,29 @@ struct shared_state *shared_state_new(const struct state_dir *state)
     if (!shared_state)
         out_of_memory();
     shared_state->state = state;
-    shared_state->domains = book_open(shared_state, registry_new(UINT32_MAX, false), "domains", NULL);
-    list_init(&shared_state->holdings);
+    shared_state->domains =
+        saved_registry_open(shared_state, registry_new(UINT32_MAX, false), "domains", NULL);
+    list_init(&shared_state->outputs);
     return shared_state;
 }
 
-static void holding_free(struct holding *holding)
+static void output_entry_free(struct output_entry *entry)
 {
-    if (holding->sources && --holding->sources->references == 0)
-        book_free(holding->sources);
-    template_ids_free(holding->shared.template_ids);
-    list_remove(&holding->node);
-    arena_free(&holding->arena);
-    free(holding);
+    if (entry->sources && --entry->sources->references == 0)
+        saved_registry_free(entry->sources);
+    template_ids_free(entry->shared.template_ids);
+    list_remove(&entry->node);
+    arena_free(&entry->arena);
+    free(entry);
 }
 
 void shared_state_free(struct shared_state *shared_state)
 {
     if (!shared_state)
         return;
-    LIST_EACH (holding, &shared_state->holdings, struct holding, node)
-        holding_free(holding);
-    book_free(shared_state->domains);
+    LIST_EACH (entry, &shared_state->outputs, struct output_entry, node)
+        output_entry_free(entry);
+    saved_registry_free(shared_state->domains);
     free(shared_state);
 }
 
@@ -102,7 +109,8 @@ struct registry *shared_state_domains(const struct shared_state *shared_state)
     return shared_state->domains->registry;
 }
 
-/* All of a prefix but its first and last address, within its last 32 bits. */
+/* Returns how many source addresses a prefix offers. Only its last 32 bits vary, and the first and the last
+ * address are not used. */
 static uint32_t source_numbers_in(struct prefix prefix)
 {
     return (uint32_t)((1ULL << size_min(prefix.host_bits, 32)) - 2);
@@ -113,8 +121,8 @@ struct shared_output *shared_output_acquire(struct shared_state *shared_state,
 {
     const char *name = output->named.name, *collector = output_own_collector(output);
     struct prefix prefix = output->source.prefix.host_bits ? output->source.prefix : (struct prefix){0};
-    struct book *sources = NULL;
-    LIST_EACH (each, &shared_state->holdings, struct holding, node) {
+    struct saved_registry *sources = NULL;
+    LIST_EACH (each, &shared_state->outputs, struct output_entry, node) {
         if (strcmp(each->name, name) != 0 || memcmp(&each->prefix, &prefix, sizeof prefix) != 0)
             continue;
         sources = each->sources;
@@ -124,34 +132,39 @@ struct shared_output *shared_output_acquire(struct shared_state *shared_state,
         }
     }
     if (!sources && prefix.host_bits)
-        sources = book_open(shared_state, registry_new(source_numbers_in(prefix), true), "sources", name);
+        sources =
+            saved_registry_open(shared_state, registry_new(source_numbers_in(prefix), true), "sources", name);
     if (sources)
         sources->references++;
-    struct holding *holding = malloc(sizeof *holding);
-    if (!holding)
+    struct output_entry *entry = malloc(sizeof *entry);
+    if (!entry)
         out_of_memory();
-    *holding = (struct holding){.shared = {template_ids_new(), .sources = sources ? sources->registry : NULL},
-                                .references = 1,
-                                .prefix = prefix,
-                                .sources = sources};
-    holding->name = arena_copy(&holding->arena, name);
-    holding->collector = arena_copy(&holding->arena, collector);
-    list_append(&shared_state->holdings, &holding->node);
-    return &holding->shared;
+    *entry =
+        (struct output_entry){.shared = {template_ids_new(), .sources = sources ? sources->registry : NULL},
+                              .references = 1,
+                              .prefix = prefix,
+                              .sources = sources};
+    entry->name = arena_copy(&entry->arena, name);
+    entry->collector = arena_copy(&entry->arena, collector);
+    list_append(&shared_state->outputs, &entry->node);
+    return &entry->shared;
 }
 
 void shared_output_release(struct shared_output *shared)
 {
-    CONTAINER_OF(shared, struct holding, shared)->references--;
+    struct output_entry *entry = CONTAINER_OF(shared, struct output_entry, shared);
+    assert(entry->references > 0);
+    entry->references--;
 }
 
 void shared_state_save(struct shared_state *shared_state, struct state_writer *writer)
 {
-    book_save(shared_state->domains, writer);
-    LIST_EACH (holding, &shared_state->holdings, struct holding, node) {
-        bool unused = !holding->references;
-        book_save(holding->sources, writer);
+    saved_registry_write(shared_state->domains, writer);
+    LIST_EACH (entry, &shared_state->outputs, struct output_entry, node) {
+        /* Read this before saving: a worker may change the registry until it releases the entry. */
+        bool unused = !entry->references;
+        saved_registry_write(entry->sources, writer);
         if (unused)
-            holding_free(holding);
+            output_entry_free(entry);
     }
 }

@@ -1,6 +1,8 @@
+/* Opens and locks the state_dir, and builds the paths inside it. */
 #include "daemon/common/state_dir.h"
 
 #include "weir/base/files.h"
+#include "weir/base/log.h"
 #include "weir/base/network/peer.h"
 #include "weir/base/table.h"
 
@@ -13,15 +15,16 @@
 
 #define FORMAT_VERSION "1"
 
-enum { NAME_LEN_MAX = 200, JOB_COST = 4096 };
+enum { NAME_LEN_MAX = 200 };
 
 struct state_dir {
-    int lock;
+    int lock; /* a descriptor of the folder, or -1 */
     char path[];
 };
 
-/* The folder itself is locked, so there is no file to leave behind or to own. */
-static bool lock(struct state_dir *state, const struct user_config *user, struct problem *problem)
+/* The lock is on the folder itself, so there is no lock file that could be left behind or have the wrong
+ * owner. */
+static bool create_and_lock(struct state_dir *state, const struct user_config *user, struct problem *problem)
 {
     bool is_new = access(state->path, F_OK) < 0;
     int error = folder_make(state->path, 0700);
@@ -35,6 +38,7 @@ static bool lock(struct state_dir *state, const struct user_config *user, struct
     return !error || FAIL(problem, "cannot use the state_dir %s: %s", state->path, strerror(error));
 }
 
+/* Checks the file "version", or writes it if it is missing. */
 static bool check_version(struct state_dir *state, const struct user_config *user, struct problem *problem)
 {
     const struct state_path version = state_dir_path(state, "version", NULL);
@@ -64,7 +68,7 @@ struct state_dir *state_dir_open(const struct config *config, struct problem *pr
         out_of_memory();
     state->lock = -1;
     memcpy(state->path, config->state_dir.path, strlen(config->state_dir.path) + 1);
-    if (lock(state, &config->user, problem) && check_version(state, &config->user, problem))
+    if (create_and_lock(state, &config->user, problem) && check_version(state, &config->user, problem))
         return state;
     state_dir_close(state);
     return NULL;
@@ -80,6 +84,8 @@ void state_dir_close(struct state_dir *state)
     free(state);
 }
 
+/* Builds STATE_DIR/part/name@collector; `name` and `collector` may be NULL. A name that is too long for a
+ * file is cut, and ends with a hash that keeps it unique. */
 static struct state_path path_of(const struct state_dir *state, const char *part, const char *name,
                                  const char *collector)
 {
@@ -116,6 +122,7 @@ struct state_path state_dir_queue(const struct state_dir *state, const struct ou
     return path;
 }
 
+/* Returns whether `path` is the folder of a configured disk queue, for any worker. */
 static bool is_configured(const struct state_dir *state, const struct config *config, const char *path)
 {
     const char *plus = strchr(strrchr(path, '/'), '+');
@@ -127,7 +134,7 @@ static bool is_configured(const struct state_dir *state, const struct config *co
     return false;
 }
 
-void state_dir_warn_of_orphans(const struct state_dir *state, const struct config *config)
+void state_dir_warn_of_unused_queues(const struct state_dir *state, const struct config *config)
 {
     struct buffer queues = {0}, files = {0};
     folder_list(state_dir_path(state, "queues", NULL).text, &queues);
@@ -141,55 +148,4 @@ void state_dir_warn_of_orphans(const struct state_dir *state, const struct confi
     }
     buffer_free(&queues);
     buffer_free(&files);
-}
-
-struct write_job {
-    struct disk_job job;
-    struct state_writer *writer;
-    struct buffer content;
-    bool removes, durable;
-    int error;
-    char path[];
-};
-
-static void write_file(struct disk_job *job)
-{
-    struct write_job *write = (struct write_job *)job;
-    if (write->removes)
-        write->error = unlink(write->path) < 0 && errno != ENOENT ? errno : 0;
-    else
-        write->error = write->content.failed
-                           ? ENOMEM
-                           : file_replace(write->path, buffer_bytes(&write->content), write->durable);
-
-    /* An old file would be believed after a restart. */
-    if (write->error && !write->durable)
-        unlink(write->path);
-}
-
-static void file_written(struct disk_job *job)
-{
-    struct write_job *write = (struct write_job *)job;
-    if (write->error)
-        log_limited(&write->writer->error_log, clock_now().mono, LOG_LEVEL_WARN, "state_dir",
-                    "cannot write %s: %s", write->path, strerror(write->error));
-    write->writer->backlog -= JOB_COST + write->content.len;
-    buffer_free(&write->content);
-    free(write);
-}
-
-void state_write(struct state_writer *writer, const char *path, struct buffer *content, bool durable)
-{
-    struct write_job *write = malloc(sizeof *write + strlen(path) + 1);
-    if (!write)
-        return;
-    *write = (struct write_job){
-        {.work = write_file, .done = file_written}, writer, .removes = !content, .durable = durable};
-    if (content) {
-        write->content = *content;
-        *content = (struct buffer){0};
-    }
-    memcpy(write->path, path, strlen(path) + 1);
-    writer->backlog += JOB_COST + write->content.len;
-    disk_submit(writer->thread, &write->job);
 }

@@ -1,3 +1,4 @@
+/* Moves the saved state of a listener's domains between its ingest and its folder. */
 #include "daemon/common/template_store.h"
 
 #include "weir/base/files.h"
@@ -9,6 +10,8 @@
 
 enum { FILE_MAX = 64 << 20, BACKLOG_MAX = 64 << 20 };
 
+/* Restores one domain, whose age is that of the file. A ".new" file is left from a write that never
+ * finished. */
 static bool load_file(const char *path, struct ingest *ingest, struct instant now)
 {
     struct buffer file = {0};
@@ -25,8 +28,9 @@ static bool load_file(const char *path, struct ingest *ingest, struct instant no
     return ok;
 }
 
-/* A name starts with its exporter's address. */
-static bool is_ours(const char *name, const struct worker_env *env)
+/* A file's name starts with its exporter's address, and the file goes to the worker that receives from that
+ * address. The first worker takes any file with another name. */
+static bool belongs_to_worker(const char *name, const struct worker_env *env)
 {
     struct label text;
     struct ip_address address;
@@ -44,7 +48,7 @@ void template_store_load(const char *folder, struct ingest *ingest, const struct
         log_warn("%s: cannot read %s: %s", who, folder, strerror(error));
     struct bytes names = buffer_bytes(&list);
     for (const char *name; !error && (name = names_next(&names)); buffer_clear(&path)) {
-        if (!is_ours(name, env))
+        if (!belongs_to_worker(name, env))
             continue;
         buffer_printf(&path, "%s/%s", folder, name);
         if (path.failed)

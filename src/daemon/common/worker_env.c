@@ -1,7 +1,10 @@
+/* Creates and destroys an event loop with its file writer. */
 #include "weir/daemon/common/worker_env.h"
 
 #include "weir/transport/net/socket.h"
 #include "weir/transport/transport.h"
+
+#include <assert.h>
 
 static void on_disk(struct ev_loop *loop, ev_io *watcher, int events)
 {
@@ -11,6 +14,7 @@ static void on_disk(struct ev_loop *loop, ev_io *watcher, int events)
 
 void worker_env_init(struct worker_env *env, size_t index, size_t count)
 {
+    assert(index < count);
     *env = (struct worker_env){ev_loop_new(EVBACKEND_EPOLL | EVFLAG_NOENV), clock_now(), index, count,
                                .disk = disk_new()};
     if (!env->loop)

@@ -1,5 +1,5 @@
-/* Finds what is wrong in a snapshot, and puts states into words. */
-#include "daemon/status/status.h"
+/* Finds what is wrong in a status snapshot, and puts its states into words. */
+#include "daemon/status/diagnosis.h"
 
 #include "weir/transport/tls/credentials.h"
 
@@ -70,13 +70,15 @@ bool status_is_ready(const struct status *status, struct problem *why_not)
     return true;
 }
 
-struct examinee {
+/* The part of the daemon that is being examined, such as the "listener" with the name "routers". */
+struct examined_part {
     struct status *status;
-    enum log_level level; /* the only one wanted in this round */
+    enum log_level level; /* only diagnostics of this level are kept in this pass */
     const char *kind, *name;
 };
 
-PRINTF_LIKE(3) static void complain(struct examinee subject, enum log_level level, const char *format, ...)
+PRINTF_LIKE(3)
+static void add_diagnostic(struct examined_part subject, enum log_level level, const char *format, ...)
 {
     struct diagnostic *diagnostic =
         level == subject.level ? buffer_extend(&subject.status->diagnostics, sizeof *diagnostic) : NULL;
@@ -101,90 +103,93 @@ static struct label ago(const struct status *status, mono_ms at)
     return age_label(status->now.mono - at);
 }
 
-/* The others follow from the policy or the format. */
+/* Returns whether a drop is a fault. The other reasons are a normal result of the policy or the format. */
 static bool is_loss(enum drop reason)
 {
     return reason != DROP_NO_FIELDS && reason != DROP_NO_TEMPLATE && reason != DROP_ABOUT_MESSAGE;
 }
 
-static void examine_queue(struct examinee subject, const struct output_config *config,
+static void examine_queue(struct examined_part subject, const struct output_config *config,
                           const struct queue_status *queue)
 {
     const struct status *status = subject.status;
     const struct output_report *report = &queue->report;
     const char *own = output_own_collector(config);
     if (report->state != OUTPUT_DELIVERING)
-        complain(subject, report->state == OUTPUT_DROPPING ? LOG_LEVEL_ERROR : LOG_LEVEL_WARN,
-                 "%s%s%s for %s with %" PRIu64 " flows waiting, as %s", own ? own : "", own ? " is " : "",
-                 output_state_name(report->state), ago(status, report->since).text,
-                 queue->counters.queued[KIND_FLOW], queue_explain(queue).text);
+        add_diagnostic(subject, report->state == OUTPUT_DROPPING ? LOG_LEVEL_ERROR : LOG_LEVEL_WARN,
+                       "%s%s%s for %s with %" PRIu64 " flows waiting, as %s", own ? own : "",
+                       own ? " is " : "", output_state_name(report->state), ago(status, report->since).text,
+                       queue->counters.queued[KIND_FLOW], queue_explain(queue).text);
     for (enum drop reason = 0; reason < DROP_COUNT; reason++)
         if (is_loss(reason) && is_recent(status, report->dropped_at[reason]))
-            complain(subject, LOG_LEVEL_ERROR, "dropped %" PRIu64 " flows, the last %s ago: %s",
-                     queue->counters.dropped[reason][KIND_FLOW], ago(status, report->dropped_at[reason]).text,
-                     drop_text(reason));
+            add_diagnostic(subject, LOG_LEVEL_ERROR, "dropped %" PRIu64 " flows, the last %s ago: %s",
+                           queue->counters.dropped[reason][KIND_FLOW],
+                           ago(status, report->dropped_at[reason]).text, drop_text(reason));
     BUFFER_EACH (each, &queue->collectors, const struct collector_status)
         if (!each->removed && each->report.health == HEALTH_DOWN)
-            complain((struct examinee){subject.status, subject.level, "collector", each->url},
-                     report->state == OUTPUT_DELIVERING ? LOG_LEVEL_WARN : LOG_LEVEL_ERROR, "down for %s: %s",
-                     ago(status, each->report.since).text, each->report.why);
+            add_diagnostic((struct examined_part){subject.status, subject.level, "collector", each->url},
+                           report->state == OUTPUT_DELIVERING ? LOG_LEVEL_WARN : LOG_LEVEL_ERROR,
+                           "down for %s: %s", ago(status, each->report.since).text, each->report.why);
 }
 
-static void examine_listener(struct examinee subject, const struct listener_status *listener)
+static void examine_listener(struct examined_part subject, const struct listener_status *listener)
 {
     const struct status *status = subject.status;
     const struct refused_peer *latest = NULL;
     BUFFER_EACH (each, &listener->refused_peers, const struct refused_peer)
         latest = !latest || each->last_seen > latest->last_seen ? each : latest;
     if (listener->unbound && !status->stopping)
-        complain(subject, LOG_LEVEL_ERROR, "lost its port in a reload that failed; reload again");
+        add_diagnostic(subject, LOG_LEVEL_ERROR, "lost its port in a reload that failed; reload again");
     if (*listener->topic.trouble.text)
-        complain(subject, LOG_LEVEL_ERROR, "cannot read its topic: %s", listener->topic.trouble.text);
+        add_diagnostic(subject, LOG_LEVEL_ERROR, "cannot read its topic: %s", listener->topic.trouble.text);
     if (listener->topic.paused)
-        complain(subject, LOG_LEVEL_WARN, "is paused, as a queue is full; the topic keeps its records");
+        add_diagnostic(subject, LOG_LEVEL_WARN, "is paused, as a queue is full; the topic keeps its records");
     if (is_recent(status, listener->kernel_drops_at))
-        complain(subject, LOG_LEVEL_ERROR,
-                 "the kernel dropped %" PRIu64 " datagrams, the last %s ago (net.core.rmem_max, workers)",
-                 listener->counters.kernel_drops, ago(status, listener->kernel_drops_at).text);
+        add_diagnostic(subject, LOG_LEVEL_ERROR,
+                       "the kernel dropped %" PRIu64
+                       " datagrams, the last %s ago (net.core.rmem_max, workers)",
+                       listener->counters.kernel_drops, ago(status, listener->kernel_drops_at).text);
     if (is_recent(status, listener->undecoded_at))
-        complain(subject, LOG_LEVEL_WARN, "could not decode data %s ago",
-                 ago(status, listener->undecoded_at).text);
+        add_diagnostic(subject, LOG_LEVEL_WARN, "could not decode data %s ago",
+                       ago(status, listener->undecoded_at).text);
     if (listener->counters.ingest.held_sets)
-        complain(subject, LOG_LEVEL_WARN, "data sets that wait for a template: %" PRIu64,
-                 listener->counters.ingest.held_sets);
+        add_diagnostic(subject, LOG_LEVEL_WARN, "data sets that wait for a template: %" PRIu64,
+                       listener->counters.ingest.held_sets);
     if (latest && is_recent(status, latest->last_seen))
-        complain(subject, LOG_LEVEL_WARN, "turned %s away %s ago: %s", ip_label(&latest->address).text,
-                 ago(status, latest->last_seen).text, refused_peer_explain(latest).text);
+        add_diagnostic(subject, LOG_LEVEL_WARN, "turned %s away %s ago: %s", ip_label(&latest->address).text,
+                       ago(status, latest->last_seen).text, refused_peer_explain(latest).text);
 }
 
-static void examine_credentials(struct examinee subject, const struct credentials *credentials)
+static void examine_credentials(struct examined_part subject, const struct credentials *credentials)
 {
     for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++) {
         mono_ms left = SECONDS(credentials->expires[file]) - subject.status->now.wall_ms;
         if (credentials->expires[file] && left <= 0)
-            complain(subject, LOG_LEVEL_ERROR, "its %s expired %s ago", credential_file_name(file),
-                     age_label(-left).text);
+            add_diagnostic(subject, LOG_LEVEL_ERROR, "its %s expired %s ago", credential_file_name(file),
+                           age_label(-left).text);
         else if (credentials->expires[file] && left < SECONDS(86400) * CREDENTIAL_WARNING_DAYS)
-            complain(subject, LOG_LEVEL_WARN, "its %s expires in %s", credential_file_name(file),
-                     age_label(left).text);
+            add_diagnostic(subject, LOG_LEVEL_WARN, "its %s expires in %s", credential_file_name(file),
+                           age_label(left).text);
     }
 }
 
-void diagnose(struct status *status)
+/* It makes one pass for errors and one for warnings, so that errors come first without sorting. */
+void status_diagnose(struct status *status)
 {
     const struct config *config = status->config;
     for (enum log_level level = LOG_LEVEL_ERROR; level >= LOG_LEVEL_WARN; level--) {
         if (*status->reloads.error.text)
-            complain((struct examinee){status, level, "reload", ""}, LOG_LEVEL_ERROR, "%s",
-                     status->reloads.error.text);
+            add_diagnostic((struct examined_part){status, level, "reload", ""}, LOG_LEVEL_ERROR, "%s",
+                           status->reloads.error.text);
         for (size_t i = 0; i < config->output_count; i++)
-            examine_queue((struct examinee){status, level, "output", config->outputs[i].named.name},
+            examine_queue((struct examined_part){status, level, "output", config->outputs[i].named.name},
                           &config->outputs[i], &status->queues[i]);
         for (size_t i = 0; i < config->listener_count; i++)
-            examine_listener((struct examinee){status, level, "listener", config->listeners[i].named.name},
-                             &status->listeners[i]);
+            examine_listener(
+                (struct examined_part){status, level, "listener", config->listeners[i].named.name},
+                &status->listeners[i]);
         for (size_t i = 0; i < config->tls_count; i++)
-            examine_credentials((struct examinee){status, level, "tls", config->tls[i].named.name},
+            examine_credentials((struct examined_part){status, level, "tls", config->tls[i].named.name},
                                 status->loaded->credentials[i]);
     }
 }

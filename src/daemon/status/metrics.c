@@ -1,8 +1,11 @@
-/* The status in Prometheus's text format. Labels come from the configuration and from fixed lists, never from
- * a peer. */
+/* Writes the status in Prometheus's text format. Labels come from the configuration and from fixed lists,
+ * never from a peer, so a peer cannot create time series. */
+#include "daemon/status/diagnosis.h"
 #include "daemon/status/reasons.h"
+#include "daemon/status/render.h"
 #include "weir/transport/tls/credentials.h"
 
+#include <assert.h>
 #include <dirent.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -10,7 +13,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* The samples of one metric. */
+/* A metric, with the labels that its next sample gets. It is passed by value, so adding a label does not
+ * change the caller's copy. */
 struct family {
     struct buffer *out;
     const struct status *status;
@@ -18,7 +22,9 @@ struct family {
     const char *labels[10]; /* names and values in turn, then NULL */
 };
 
-static struct family family_of(struct family family, const char *name, const char *help)
+/* Writes the HELP and TYPE lines of a metric, and returns it without labels. A name that ends in "_total" is
+ * a counter; any other is a gauge. */
+static struct family start_family(struct family family, const char *name, const char *help)
 {
     size_t length = strlen(name);
     bool counts = length > 6 && strcmp(name + length - 6, "_total") == 0;
@@ -26,17 +32,18 @@ static struct family family_of(struct family family, const char *name, const cha
     return (struct family){family.out, family.status, name, {0}};
 }
 
-static struct family with(struct family family, const char *label, const char *value)
+static struct family with_label(struct family family, const char *label, const char *value)
 {
     size_t at = 0;
     while (family.labels[at])
         at += 2;
+    assert(at + 2 < COUNT_OF(family.labels));
     family.labels[at] = label;
     family.labels[at + 1] = value;
     return family;
 }
 
-static void put_labels(const struct family *family)
+static void put_name_and_labels(const struct family *family)
 {
     struct buffer *out = family->out;
     buffer_put_text(out, family->name);
@@ -50,22 +57,23 @@ static void put_labels(const struct family *family)
     }
 }
 
-static void sample(struct family family, uint64_t value)
+static void put_sample(struct family family, uint64_t value)
 {
-    put_labels(&family);
+    put_name_and_labels(&family);
     buffer_printf(family.out, " %" PRIu64 "\n", value);
 }
 
-static void sample_kinds(struct family family, const uint64_t counts[KIND_COUNT])
+/* Writes one sample for flow records, and one for options records. */
+static void put_kinds(struct family family, const uint64_t counts[KIND_COUNT])
 {
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-        sample(with(family, "kind", kind_name(kind)), counts[kind]);
+        put_sample(with_label(family, "kind", kind_name(kind)), counts[kind]);
 }
 
-static void sample_reasons(struct family family, struct reasons reasons)
+static void put_reasons(struct family family, struct reasons reasons)
 {
     for (size_t i = 0; i < reasons.count; i++)
-        sample(with(family, "reason", reasons.items[i].label), reasons.items[i].count);
+        put_sample(with_label(family, "reason", reasons.items[i].label), reasons.items[i].count);
 }
 
 static const uint64_t *counter_at(const void *counters, size_t offset)
@@ -75,6 +83,8 @@ static const uint64_t *counter_at(const void *counters, size_t offset)
 
 #define OF_LISTENER(member) .offset = offsetof(struct listener_counters, member)
 
+/* A row has either the `offset` of a counter in struct listener_counters, or a function that lists `reasons`.
+ * For a counter by record kind, BY_KIND writes a sample for each kind, and BOTH_KINDS writes their sum. */
 static const struct listener_metric {
     const char *name, *help;
     size_t offset;
@@ -102,17 +112,17 @@ static const struct listener_metric {
 
 static void write_listener_metric(struct family all, const struct listener_metric *metric)
 {
-    all = family_of(all, metric->name, metric->help);
+    all = start_family(all, metric->name, metric->help);
     for (size_t i = 0; i < all.status->config->listener_count; i++) {
         const struct listener_counters *counters = &all.status->listeners[i].counters;
         const uint64_t *value = counter_at(counters, metric->offset);
-        struct family one = with(all, "listener", all.status->config->listeners[i].named.name);
+        struct family one = with_label(all, "listener", all.status->config->listeners[i].named.name);
         if (metric->reasons)
-            sample_reasons(one, metric->reasons(counters));
+            put_reasons(one, metric->reasons(counters));
         else if (metric->kind == BY_KIND)
-            sample_kinds(one, value);
+            put_kinds(one, value);
         else
-            sample(one, metric->kind == BOTH_KINDS ? value[KIND_FLOW] + value[KIND_OPTIONS] : *value);
+            put_sample(one, metric->kind == BOTH_KINDS ? value[KIND_FLOW] + value[KIND_OPTIONS] : *value);
     }
 }
 
@@ -127,96 +137,104 @@ static void write_topics(struct family all)
         {"weir_kafka_paused", "1 while it waits for room in a queue."}};
     const struct config *config = all.status->config;
     for (size_t m = 0; m < COUNT_OF(metrics); m++) {
-        all = family_of(all, metrics[m].name, metrics[m].help);
+        all = start_family(all, metrics[m].name, metrics[m].help);
         for (size_t i = 0; i < config->listener_count; i++) {
             const struct topic_report *topic = &all.status->listeners[i].topic;
             const uint64_t values[] = {!*topic->trouble.text, topic->partitions, topic->lag, topic->paused};
             if (url_is(&config->listeners[i].url, SCHEME_BROKER))
-                sample(with(all, "listener", config->listeners[i].named.name), values[m]);
+                put_sample(with_label(all, "listener", config->listeners[i].named.name), values[m]);
         }
     }
 }
 
-/* `names` are those of neighbours in struct route_counters, and end with NULL. */
+/* Writes one sample for each route and each of `names`, which ends with NULL. The names stand for consecutive
+ * members of struct route_counters, of which the first is at `offset`. */
 static void write_route_metric(struct family all, const char *label, const char *const *names, size_t offset)
 {
     for (size_t i = 0; i < all.status->config->route_count; i++)
         for (size_t n = 0; names[n]; n++)
-            sample(with(with(all, "route", all.status->config->routes[i].name), label, names[n]),
-                   counter_at(&all.status->routes[i], offset)[n]);
+            put_sample(
+                with_label(with_label(all, "route", all.status->config->routes[i].name), label, names[n]),
+                counter_at(&all.status->routes[i], offset)[n]);
 }
 
-static struct family of_queue(struct family all, size_t index)
+static struct family with_queue_labels(struct family all, size_t index)
 {
     const struct output_config *config = &all.status->config->outputs[index];
-    return with(with(all, "output", config->named.name), "queue", queue_name(config));
+    return with_label(with_label(all, "output", config->named.name), "queue", queue_name(config));
 }
 
 static void write_queues(struct family all)
 {
     const struct status *status = all.status;
     size_t count = status->config->output_count;
-    all = family_of(all, "weir_records_accepted_total",
-                    "Records given to a queue: those sent, queued and dropped.");
+    all = start_family(all, "weir_records_accepted_total",
+                       "Records given to a queue: those sent, queued and dropped.");
     for (size_t i = 0; i < count; i++)
-        sample_kinds(of_queue(all, i), status->queues[i].counters.accepted);
-    all = family_of(all, "weir_queue_records", "Records that no collector has acknowledged yet.");
+        put_kinds(with_queue_labels(all, i), status->queues[i].counters.accepted);
+    all = start_family(all, "weir_queue_records", "Records that no collector has acknowledged yet.");
     for (size_t i = 0; i < count; i++)
-        sample_kinds(of_queue(all, i), status->queues[i].counters.queued);
-    all = family_of(all, "weir_records_dropped_total", "Accepted records that will never be sent.");
+        put_kinds(with_queue_labels(all, i), status->queues[i].counters.queued);
+    all = start_family(all, "weir_records_dropped_total", "Accepted records that will never be sent.");
     for (size_t i = 0; i < count; i++)
         for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-            sample_reasons(with(of_queue(all, i), "kind", kind_name(kind)),
-                           reasons_dropped(&status->queues[i].counters, kind));
-    all = family_of(all, "weir_queue_bytes", "Room that a queue takes.");
+            put_reasons(with_label(with_queue_labels(all, i), "kind", kind_name(kind)),
+                        reasons_dropped(&status->queues[i].counters, kind));
+    all = start_family(all, "weir_queue_bytes", "Room that a queue takes.");
     for (size_t i = 0; i < count; i++) {
-        sample(with(of_queue(all, i), "store", "memory"), status->queues[i].report.used.memory);
-        sample(with(of_queue(all, i), "store", "disk"), status->queues[i].report.used.disk);
+        put_sample(with_label(with_queue_labels(all, i), "store", "memory"),
+                   status->queues[i].report.used.memory);
+        put_sample(with_label(with_queue_labels(all, i), "store", "disk"),
+                   status->queues[i].report.used.disk);
     }
-    all = family_of(all, "weir_queue_limit_bytes", "Room that a queue may take.");
+    all = start_family(all, "weir_queue_limit_bytes", "Room that a queue may take.");
     for (size_t i = 0; i < count; i++) {
-        sample(with(of_queue(all, i), "store", "memory"), status->config->outputs[i].queue.memory);
-        sample(with(of_queue(all, i), "store", "disk"), status->config->outputs[i].queue.disk);
+        put_sample(with_label(with_queue_labels(all, i), "store", "memory"),
+                   status->config->outputs[i].queue.memory);
+        put_sample(with_label(with_queue_labels(all, i), "store", "disk"),
+                   status->config->outputs[i].queue.disk);
     }
 }
 
+/* `offset` is that of an array by record kind in struct collector_counters. */
 static void write_collector_counts(struct family all, size_t offset)
 {
     for (size_t i = 0; i < all.status->config->output_count; i++)
         BUFFER_EACH (each, &all.status->queues[i].collectors, const struct collector_status)
-            sample_kinds(with(of_queue(all, i), "collector", each->url),
-                         counter_at(&each->report.counters, offset));
+            put_kinds(with_label(with_queue_labels(all, i), "collector", each->url),
+                      counter_at(&each->report.counters, offset));
 }
 
+/* Writes for each collector whether it is active or, if `active` is false, whether it is up. */
 static void write_collector_states(struct family all, bool active)
 {
     for (size_t i = 0; i < all.status->config->output_count; i++)
         BUFFER_EACH (each, &all.status->queues[i].collectors, const struct collector_status)
             if (!each->removed)
-                sample(with(with(all, "output", all.status->config->outputs[i].named.name), "collector",
-                            each->url),
-                       active ? each->report.active : each->report.health <= HEALTH_PROBATION);
+                put_sample(with_label(with_label(all, "output", all.status->config->outputs[i].named.name),
+                                      "collector", each->url),
+                           active ? each->report.active : each->report.health <= HEALTH_PROBATION);
 }
 
 static void write_daemon(struct family all)
 {
     const struct status *status = all.status;
-    all = family_of(all, "weir_certificate_expiry_timestamp_seconds",
-                    "When the first certificate or CRL in a file expires.");
+    all = start_family(all, "weir_certificate_expiry_timestamp_seconds",
+                       "When the first certificate or CRL in a file expires.");
     for (size_t i = 0; i < status->config->tls_count; i++)
         for (size_t file = 0; file < CREDENTIAL_FILE_COUNT; file++)
             if (status->loaded->credentials[i]->expires[file])
-                sample(with(with(all, "tls", status->config->tls[i].named.name), "file",
-                            credential_file_name(file)),
-                       (uint64_t)status->loaded->credentials[i]->expires[file]);
-    all = family_of(all, "weir_reloads_total", "Attempts to reload.");
-    sample(with(all, "result", "succeeded"), status->reloads.succeeded);
-    sample(with(all, "result", "failed"), status->reloads.failed);
-    sample(family_of(all, "weir_last_reload_successful", "0 while the last reload stands refused."),
-           !*status->reloads.error.text);
-    sample(family_of(all, "weir_ready", "1 while /readyz answers 200."),
-           status_is_ready(status, &(struct problem){0}));
-    sample(with(family_of(all, "weir_build_info", "The version."), "version", WEIR_VERSION), 1);
+                put_sample(with_label(with_label(all, "tls", status->config->tls[i].named.name), "file",
+                                      credential_file_name(file)),
+                           (uint64_t)status->loaded->credentials[i]->expires[file]);
+    all = start_family(all, "weir_reloads_total", "Attempts to reload.");
+    put_sample(with_label(all, "result", "succeeded"), status->reloads.succeeded);
+    put_sample(with_label(all, "result", "failed"), status->reloads.failed);
+    put_sample(start_family(all, "weir_last_reload_successful", "0 while the last reload stands refused."),
+               !*status->reloads.error.text);
+    put_sample(start_family(all, "weir_ready", "1 while /readyz answers 200."),
+               status_is_ready(status, &(struct problem){0}));
+    put_sample(with_label(start_family(all, "weir_build_info", "The version."), "version", WEIR_VERSION), 1);
 }
 
 static void write_process(struct family all)
@@ -225,29 +243,30 @@ static void write_process(struct family all)
     struct rlimit files = {0};
     getrusage(RUSAGE_SELF, &usage);
     getrlimit(RLIMIT_NOFILE, &files);
-    all = family_of(all, "process_cpu_seconds_total", "User and system CPU time.");
-    put_labels(&all);
+    all = start_family(all, "process_cpu_seconds_total", "User and system CPU time.");
+    put_name_and_labels(&all);
     buffer_printf(all.out, " %.3f\n",
                   (double)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) +
                       (double)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec) / 1e6);
-    sample(family_of(all, "process_start_time_seconds", "When the daemon started."),
-           (uint64_t)(all.status->started_at.wall_ms / 1000));
-    sample(family_of(all, "process_max_fds", "The limit on file descriptors."), files.rlim_cur);
+    put_sample(start_family(all, "process_start_time_seconds", "When the daemon started."),
+               (uint64_t)(all.status->started_at.wall_ms / 1000));
+    put_sample(start_family(all, "process_max_fds", "The limit on file descriptors."), files.rlim_cur);
 
     struct buffer text = {0};
     const char *resident = file_read("/proc/self/statm", 4096, &text, &(struct problem){0})
                                ? strchr(buffer_text(&text), ' ')
                                : NULL;
     if (resident)
-        sample(family_of(all, "process_resident_memory_bytes", "Memory in use."),
-               strtoull(resident, NULL, 10) * (uint64_t)getpagesize());
+        put_sample(start_family(all, "process_resident_memory_bytes", "Memory in use."),
+                   strtoull(resident, NULL, 10) * (uint64_t)getpagesize());
     buffer_free(&text);
     DIR *descriptors = opendir("/proc/self/fd");
     uint64_t count = 0;
     while (descriptors && readdir(descriptors))
         count++;
-    if (descriptors && closedir(descriptors) == 0) /* less its own, "." and ".." */
-        sample(family_of(all, "process_open_fds", "Open file descriptors."), count - 3);
+    /* Three entries do not count: ".", ".." and the descriptor of this listing. */
+    if (descriptors && closedir(descriptors) == 0)
+        put_sample(start_family(all, "process_open_fds", "Open file descriptors."), count - 3);
 }
 
 void status_write_metrics(const struct status *status, struct buffer *out)
@@ -259,19 +278,19 @@ void status_write_metrics(const struct status *status, struct buffer *out)
     for (size_t i = 0; i < COUNT_OF(listener_metrics); i++)
         write_listener_metric(all, &listener_metrics[i]);
     write_topics(all);
-    write_route_metric(family_of(all, "weir_route_records_total", "Flows that a route matched."), "outcome",
-                       outcomes, offsetof(struct route_counters, passed));
+    write_route_metric(start_family(all, "weir_route_records_total", "Flows that a route matched."),
+                       "outcome", outcomes, offsetof(struct route_counters, passed));
     write_route_metric(
-        family_of(all, "weir_route_events_total", "What a route's steps could not do in full."), "event",
+        start_family(all, "weir_route_events_total", "What a route's steps could not do in full."), "event",
         events, offsetof(struct route_counters, unreadable_lists));
     write_queues(all);
-    write_collector_counts(
-        family_of(all, "weir_records_sent_total", "Records that a collector's transport has acknowledged."),
-        offsetof(struct collector_counters, sent));
-    write_collector_counts(family_of(all, "weir_records_resent_total", "Records that were written again."),
+    write_collector_counts(start_family(all, "weir_records_sent_total",
+                                        "Records that a collector's transport has acknowledged."),
+                           offsetof(struct collector_counters, sent));
+    write_collector_counts(start_family(all, "weir_records_resent_total", "Records that were written again."),
                            offsetof(struct collector_counters, resent));
-    write_collector_states(family_of(all, "weir_collector_up", "1 if it could take records."), false);
-    write_collector_states(family_of(all, "weir_collector_active", "1 if it gets records."), true);
+    write_collector_states(start_family(all, "weir_collector_up", "1 if it could take records."), false);
+    write_collector_states(start_family(all, "weir_collector_active", "1 if it gets records."), true);
     write_daemon(all);
     write_process(all);
 }

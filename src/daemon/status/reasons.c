@@ -1,3 +1,4 @@
+/* Lists the counters that are kept by reason, with their labels. */
 #include "daemon/status/reasons.h"
 
 #include <inttypes.h>

@@ -1,10 +1,13 @@
-/* The counters that go by reason, as lists that the log, the status and the metrics all read. */
+/* Turns the counters that are kept by reason into lists of labels and counts, so that the log, the status and
+ * the metrics all show the same reasons. */
 #pragma once
 
-#include "daemon/status/status.h"
+#include "weir/daemon/status/listener_status.h"
+#include "weir/egress/output.h"
 
 enum { REASONS_MAX = 24 };
 
+/* It lists every possible reason, also those whose count is 0. */
 struct reasons {
     size_t count;
     uint64_t total;
@@ -15,9 +18,21 @@ struct reasons {
 };
 
 typedef struct reasons listener_reasons_fn(const struct listener_counters *counters);
-listener_reasons_fn reasons_rejected_messages, reasons_rejected_templates, reasons_undecoded, reasons_refused;
 
+/* Lists why messages were rejected. */
+struct reasons reasons_rejected_messages(const struct listener_counters *counters);
+
+/* Lists why templates were rejected. */
+struct reasons reasons_rejected_templates(const struct listener_counters *counters);
+
+/* Lists why data sets were never decoded. */
+struct reasons reasons_undecoded(const struct listener_counters *counters);
+
+/* Lists why peers were refused before they had a session. */
+struct reasons reasons_refused(const struct listener_counters *counters);
+
+/* Lists why an output dropped records of one kind. */
 struct reasons reasons_dropped(const struct output_counters *counters, enum record_kind kind);
 
-/* "TOTAL (LABEL N, ...)" without those that are 0; or just "0". */
+/* Appends "TOTAL (LABEL N, ...)" with the reasons whose count is not 0, or just "0" if there are none. */
 void reasons_describe(struct reasons reasons, struct buffer *out);

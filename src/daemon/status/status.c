@@ -1,11 +1,10 @@
+/* Creates a status snapshot, and copies the exporters' sessions into it. */
 #include "daemon/status/status.h"
 
-#include <stdio.h>
-#include <stdlib.h>
+#include "daemon/status/diagnosis.h"
 
-/* Collectors that reloads have removed keep their counts, so that the ledger adds up; beyond this many,
- * together. */
-enum { REMOVED_MAX = 16 };
+#include <assert.h>
+#include <stdlib.h>
 
 struct status *status_new(struct loaded_config *loaded, bool with_exporters)
 {
@@ -45,6 +44,7 @@ void status_free(struct status *status)
     free(status);
 }
 
+/* Appends the IDs of the templates in `count` lists, and returns their range in status->ids. */
 static struct span add_ids(struct status *status, const struct list *lists, size_t count)
 {
     size_t first = BUFFER_COUNT(&status->ids, uint16_t);
@@ -58,6 +58,7 @@ static void add_domain(struct status *status, const struct in_domain *domain, co
 {
     struct domain_status added = {domain->key, .held_sets = domain->held_sets, domain->undecoded_sets,
                                   domain->lost_upstream};
+    /* NetFlow v5 has no templates. weir makes some for it, and the status does not show those. */
     added.templates =
         add_ids(status, domain->templates, domain->key.version == VERSION_NETFLOW5 ? 0 : KIND_COUNT);
     added.awaited = add_ids(status, &domain->awaited, 1);
@@ -70,6 +71,7 @@ static void add_domain(struct status *status, const struct in_domain *domain, co
 void status_add_exporter(struct status *status, size_t listener, const struct session *session,
                          const struct router *router)
 {
+    assert(status->has_exporters && listener < status->config->listener_count);
     const char *name = session->peer.names.len ? (const char *)session->peer.names.data : "";
     struct exporter_status added = {listener,
                                     session->peer.endpoint,
@@ -89,63 +91,6 @@ void status_add_exporter(struct status *status, size_t listener, const struct se
     buffer_put(&status->exporters, &added, sizeof added);
 }
 
-static struct collector_status *find_collector(const struct queue_status *queue, const char *url,
-                                               size_t *removed)
-{
-    BUFFER_EACH (each, &queue->collectors, struct collector_status) {
-        if (strcmp(each->url, url) == 0)
-            return each;
-        *removed += each->removed;
-    }
-    return NULL;
-}
-
-/* A worker without traffic may not know that a collector is down, so the worst word counts. */
-bool queue_status_add_collector(struct queue_status *queue, const char *url, struct collector_report report,
-                                bool removed)
-{
-    size_t removed_count = 0;
-    struct collector_status *known = find_collector(queue, url, &removed_count);
-    if (!known && removed && removed_count >= REMOVED_MAX)
-        known = find_collector(queue, url = "others", &removed_count);
-    if (!known) {
-        if (!(known = buffer_extend(&queue->collectors, sizeof *known)))
-            return false;
-        *known = (struct collector_status){.removed = removed, .report = report};
-        snprintf(known->url, sizeof known->url, "%s", url);
-        known->report.active &= !removed;
-        return true;
-    }
-    counters_add(&report.counters, &known->report.counters, sizeof report.counters);
-    bool active = known->report.active || (report.active && !removed);
-    if (!removed &&
-        (report.health > known->report.health || (report.health == known->report.health && *report.why)))
-        known->report = report;
-    known->report.counters = report.counters;
-    known->report.active = active;
-    return true;
-}
-
-void queue_status_add_report(struct queue_status *queue, const struct output_report *report)
-{
-    struct output_report *sum = &queue->report;
-    if (!sum->since || report->state > sum->state ||
-        (report->state == sum->state && report->since > sum->since)) {
-        sum->state = report->state;
-        sum->since = report->since;
-    }
-    for (enum drop reason = 0; reason < DROP_COUNT; reason++)
-        sum->dropped_at[reason] = mono_max(sum->dropped_at[reason], report->dropped_at[reason]);
-    counters_add(&sum->used, &report->used, sizeof sum->used);
-}
-
-void queue_status_sent(const struct queue_status *queue, uint64_t sent[KIND_COUNT])
-{
-    sent[KIND_FLOW] = sent[KIND_OPTIONS] = 0;
-    BUFFER_EACH (each, &queue->collectors, const struct collector_status)
-        counters_add(sent, each->report.counters.sent, sizeof each->report.counters.sent);
-}
-
 static int compare_exporters(const void *left, const void *right)
 {
     const struct endpoint *a = &((const struct exporter_status *)left)->endpoint,
@@ -155,7 +100,7 @@ static int compare_exporters(const void *left, const void *right)
     return order ? order : a->port - b->port;
 }
 
-void status_seal(struct status *status)
+void status_finish(struct status *status)
 {
     status->now = clock_now();
     status->failed |= status->exporters.failed || status->domains.failed || status->ids.failed ||
@@ -163,6 +108,6 @@ void status_seal(struct status *status)
     if (status->exporters.len)
         qsort(status->exporters.data, BUFFER_COUNT(&status->exporters, struct exporter_status),
               sizeof(struct exporter_status), compare_exporters);
-    diagnose(status);
+    status_diagnose(status);
     status->failed |= status->diagnostics.failed;
 }

@@ -1,67 +1,39 @@
-/* A snapshot of the daemon, summed over its workers, and the forms in which it is shown. */
+/* A snapshot of the daemon, summed over its workers. The main thread fills it while it holds each worker in
+ * turn. It is a copy, so it can be written out while the workers run again. */
 #pragma once
 
+#include "daemon/status/queue_status.h"
 #include "weir/daemon/common/loaded_config.h"
+#include "weir/daemon/status/listener_status.h"
 #include "weir/route/router.h"
 
-struct listener_counters {
-    struct ingest_counters ingest;
-    uint64_t refused[REFUSAL_COUNT], kernel_drops;
-};
-
-/* An address that was refused, or whose messages were rejected. */
-struct refused_peer {
-    struct ip_address address;
-    const char *reason, *text;
-    struct label detail;
-    uint64_t count;
-    mono_ms last_seen;
-};
-
-struct listener_status {
-    struct listener_counters counters;
-    double rate;
-    bool unbound;
-    mono_ms kernel_drops_at, undecoded_at; /* 0 for never */
-    struct buffer refused_peers;
-    struct topic_report topic;
-};
-
-struct collector_status {
-    char url[sizeof((struct url *)0)->text];
-    bool removed;
-    struct collector_report report;
-};
-
-struct queue_status {
-    struct output_counters counters;
-    struct output_report report;
-    struct buffer collectors; /* those of the configuration first */
-};
-
-/* Part of one of the status's buffers, in its items. */
+/* A range of items in one of the buffers of struct status. A buffer moves as it grows, so pointers into it
+ * would not last. */
 struct span {
     size_t first, count;
 };
 
+/* One incoming observation domain. */
 struct domain_status {
     struct domain_key key;
-    struct span templates, awaited; /* of `ids` */
-    struct span outgoing;
+    struct span templates; /* in `ids`: the defined templates */
+    struct span awaited;   /* in `ids`: the templates that data is waiting for */
+    struct span outgoing;  /* in `outgoing`: the domain's ID at each output */
     uint64_t held_sets, undecoded_sets, lost_upstream;
 };
 
+/* One exporter's session. */
 struct exporter_status {
-    size_t listener;
+    size_t listener; /* index in the configuration */
     struct endpoint endpoint;
-    size_t name; /* its place in `names` */
-    struct span domains;
-    double rate;
+    size_t name;         /* offset in `names` of its certificate's first name, which may be empty */
+    struct span domains; /* in `domains` */
+    double rate;         /* flow records a second */
     mono_ms last_seen;
     uint64_t records[KIND_COUNT], lost_upstream, unrouted, held_sets;
 };
 
-/* Something that is wrong. */
+/* Something that is wrong, in words for the operator. The status lists these as "problems". */
 struct diagnostic {
     enum log_level level;
     char subject[320], text[sizeof(struct problem)];
@@ -69,68 +41,55 @@ struct diagnostic {
 
 struct reload_history {
     uint64_t succeeded, failed;
-    mono_ms at;           /* of the last; 0 for never */
-    struct problem error; /* of the last; empty if it succeeded */
+    mono_ms at;           /* when the last reload was tried; 0 for never */
+    struct problem error; /* why the last reload failed; empty if it succeeded */
 };
 
 struct status {
-    struct loaded_config *loaded;
+    struct loaded_config *loaded; /* a reference, so the snapshot can outlive a reload */
     const struct config *config;
     struct instant now;
     struct instant started_at;
     size_t workers;
     bool stopping;
     struct reload_history reloads;
-    struct listener_status *listeners; /* these three go by the configuration's indices */
+
+    /* These are indexed like the configuration's listeners, routes and outputs. */
+    struct listener_status *listeners;
     struct route_counters *routes;
     struct queue_status *queues;
 
+    /* The buffers of this group stay empty unless `has_exporters` is set. */
     bool has_exporters;
-    struct buffer exporters, domains, ids, outgoing, names;
-    struct buffer diagnostics; /* errors first */
-    bool failed;               /* memory ran out, so some of it is missing */
+    struct buffer exporters; /* struct exporter_status, sorted by address and port */
+    struct buffer domains;   /* struct domain_status */
+    struct buffer ids;       /* template IDs, as uint16_t */
+    struct buffer outgoing;  /* struct outgoing */
+    struct buffer names;     /* strings, each ended by a zero byte */
+
+    struct buffer diagnostics; /* struct diagnostic; errors come first */
+    bool failed;               /* memory ran out, so the snapshot is incomplete */
 };
 
-/* Empty, for the workers to add to. NULL without memory. */
+/* Returns an empty snapshot for the workers to add to, or NULL if memory runs out. */
 struct status *status_new(struct loaded_config *loaded, bool with_exporters);
+
+/* Copies a session with its domains. `listener` is the index of its listener in the configuration. */
 void status_add_exporter(struct status *status, size_t listener, const struct session *session,
                          const struct router *router);
 
-/* The states and counts of a collector that is there twice are merged. False without memory. */
-bool queue_status_add_collector(struct queue_status *queue, const char *url, struct collector_report report,
-                                bool removed);
-void queue_status_add_report(struct queue_status *queue, const struct output_report *report);
-void queue_status_sent(const struct queue_status *queue, uint64_t sent[KIND_COUNT]);
+/* Sorts the exporters and finds the diagnostics. Call it once, after the last addition, then check
+ * `failed`. */
+void status_finish(struct status *status);
 
-/* After the last addition. */
-void status_seal(struct status *status);
+/* Accepts NULL. */
 void status_free(struct status *status);
 
+/* Points to the item with this index in the named buffer of the snapshot. */
 #define STATUS_ITEM(status, buffer, type, index) ((const type *)(const void *)(status)->buffer.data + (index))
 
-/* In seconds since 1970. */
+/* Converts a monotonic time to seconds since 1970. */
 static inline int64_t status_wall_time(const struct status *status, mono_ms at)
 {
     return (status->now.wall_ms - (status->now.mono - at)) / 1000;
 }
-
-static inline const char *queue_name(const struct output_config *output)
-{
-    return output_own_collector(output) ? output_own_collector(output) : output->named.name;
-}
-
-/* diagnosis.c */
-void diagnose(struct status *status);
-bool status_is_ready(const struct status *status, struct problem *why_not);
-struct problem queue_explain(const struct queue_status *queue);
-struct problem refused_peer_explain(const struct refused_peer *refused);
-const char *domain_version_name(const struct domain_status *domain);
-const char *output_state_name(enum output_state state);
-const char *collector_state_name(const struct collector_status *collector);
-
-/* By enum credential_file; NULL for those that do not expire. */
-const char *credential_file_name(size_t file);
-
-void status_write_json(const struct status *status, struct buffer *out);
-void status_write_text(const struct status *status, struct buffer *out);
-void status_write_metrics(const struct status *status, struct buffer *out);

@@ -1,11 +1,14 @@
-/* The status as JSON; docs/reference/status.md has its keys. */
+/* Writes the status as JSON. docs/reference/status.md describes the keys. */
+#include "daemon/status/diagnosis.h"
 #include "daemon/status/reasons.h"
+#include "daemon/status/render.h"
 #include "weir/transport/tls/credentials.h"
 
 #include <inttypes.h>
 
-/* Starts a member or, without a key, an item. */
-static void begin(struct buffer *out, const char *key)
+/* Starts a member of an object or, if `key` is NULL, an item of an array. It writes the comma if one is
+ * needed. */
+static void begin_value(struct buffer *out, const char *key)
 {
     if (out->len && !strchr("{[", out->data[out->len - 1]))
         buffer_put_text(out, ",");
@@ -15,11 +18,11 @@ static void begin(struct buffer *out, const char *key)
 
 static void put_raw(struct buffer *out, const char *key, const char *text)
 {
-    begin(out, key);
+    begin_value(out, key);
     buffer_put_text(out, text);
 }
 
-/* An empty text is null. */
+/* Writes a string, or null if it is empty. */
 static void put_text(struct buffer *out, const char *key, const char *text)
 {
     put_raw(out, key, *text ? "" : "null");
@@ -29,7 +32,7 @@ static void put_text(struct buffer *out, const char *key, const char *text)
 
 static void put_count(struct buffer *out, const char *key, uint64_t count)
 {
-    begin(out, key);
+    begin_value(out, key);
     buffer_printf(out, "%" PRIu64, count);
 }
 
@@ -40,10 +43,11 @@ static void put_bool(struct buffer *out, const char *key, bool value)
 
 static void put_rate(struct buffer *out, double rate)
 {
-    begin(out, "rate");
+    begin_value(out, "rate");
     buffer_printf(out, "%.2f", rate);
 }
 
+/* Writes a time in seconds since 1970, or null if `at` is 0. */
 static void put_time(struct buffer *out, const char *key, const struct status *status, mono_ms at)
 {
     if (at)
@@ -134,6 +138,7 @@ static void put_route(struct buffer *out, const struct status *status, size_t in
     put_count(out, "hidden", counters->hidden);
 }
 
+/* Writes the usage of a queue's memory or disk, or null if the queue has none. */
 static void put_store(struct buffer *out, const char *key, uint64_t used, uint64_t limit)
 {
     put_raw(out, key, limit ? "{" : "null");
@@ -239,6 +244,7 @@ static void put_problem(struct buffer *out, const struct status *status, size_t 
     put_text(out, "text", diagnostic->text);
 }
 
+/* Writes an array of `count` objects. `put` writes the members of each. */
 static void put_objects(struct buffer *out, const char *key, const struct status *status, size_t count,
                         void (*put)(struct buffer *out, const struct status *status, size_t index))
 {

@@ -1,5 +1,8 @@
-/* The status as tables. Each row stands by itself, so that grep finds all about one router. */
+/* Writes the status as tables. Each row is complete by itself, so that grep finds everything about one
+ * exporter. */
+#include "daemon/status/diagnosis.h"
 #include "daemon/status/reasons.h"
+#include "daemon/status/render.h"
 #include "weir/base/columns.h"
 #include "weir/transport/tls/credentials.h"
 
@@ -17,6 +20,7 @@ static void put_age(struct columns *table, const struct status *status, mono_ms 
     columns_cell(table, "%s", age_label(status->now.mono - at).text);
 }
 
+/* Writes the text as a cell, and frees it. The buffer can then be used again. */
 static void put_buffer(struct columns *table, struct buffer *text)
 {
     columns_cell(table, "%s", buffer_text(text));
@@ -99,6 +103,7 @@ static void write_routes(const struct status *status, struct buffer *out)
     columns_end(&table, out);
 }
 
+/* Writes the usage of a queue's memory or disk. The cell is empty if the queue has none. */
 static void put_store(struct columns *table, uint64_t used, uint64_t limit)
 {
     columns_cell(table, limit ? "%s of %s" : "%.0s%.0s", size_label(used).text, size_label(limit).text);
@@ -176,6 +181,7 @@ static void put_domain(struct columns *table, const struct status *status, const
     put_buffer(table, &text);
 }
 
+/* Writes one row for each domain of each exporter, or a single row for an exporter without domains. */
 static void write_exporters(const struct status *status, struct buffer *out)
 {
     enum { DOMAIN_COLUMNS = 6 };

@@ -1,6 +1,9 @@
+/* Writes the totals of listeners, routes and queues to the log. Most counters are left out while they are
+ * 0. */
 #include "weir/daemon/status/totals.h"
 
 #include "daemon/status/reasons.h"
+#include "daemon/status/status.h"
 
 #include <inttypes.h>
 

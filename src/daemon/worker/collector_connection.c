@@ -1,7 +1,10 @@
+/* Owns a collector's link and probe, and passes their events to the output. */
 #include "daemon/worker/collector_connection.h"
 
+#include "weir/egress/output.h"
 #include "weir/transport/health.h"
 #include "weir/transport/tls/credentials.h"
+#include "weir/transport/transport.h"
 
 #include <stdlib.h>
 
@@ -11,7 +14,7 @@ static void on_link_event(void *owner, struct link *link, enum link_event event)
     output_link_event(*connection->output, link, event, connection->env->now = clock_now());
 }
 
-static void on_verdict(void *owner, const char *probe_error)
+static void on_probe_result(void *owner, const char *probe_error)
 {
     const struct collector_connection *connection = owner;
     output_health(*connection->output, connection->link, probe_error, connection->env->now = clock_now());
@@ -56,8 +59,9 @@ void collector_connection_free(struct collector_connection *connection)
     free(connection);
 }
 
-/* A producer keeps its credentials for life. */
-static bool producer_fits(const struct collector_connection *connection, const struct link_settings *settings)
+/* A broker's client cannot change its properties or credentials, so it fits only if they are the same. */
+static bool broker_client_fits(const struct collector_connection *connection,
+                               const struct link_settings *settings)
 {
     const struct credentials *own = connection->credentials, *wanted = settings->credentials;
     return bytes_equal(buffer_bytes(&connection->properties), settings->properties) &&
@@ -71,7 +75,7 @@ bool collector_connection_fits(const struct collector_connection *connection,
     const struct link_settings *own = &connection->settings;
     enum scheme_id scheme = connection->url.scheme->id;
     return strcmp(connection->url.text, settings->url->text) == 0 &&
-           (!url_is(&connection->url, SCHEME_BROKER) || producer_fits(connection, settings)) &&
+           (!url_is(&connection->url, SCHEME_BROKER) || broker_client_fits(connection, settings)) &&
            (!connection->credentials || strcmp(own->name, settings->name) == 0) &&
            memcmp(&own->source, &settings->source, sizeof own->source) == 0 &&
            own->source_by_message == settings->source_by_message &&
@@ -100,7 +104,8 @@ void collector_connection_update(struct collector_connection *connection,
     if (health) {
         connection->health_url = *health;
         connection->health =
-            health_start(connection->env->loop,
-                         &(struct health_settings){&connection->health_url, on_verdict, connection});
+            health_start(connection->env->loop, &(struct health_settings){.url = &connection->health_url,
+                                                                          .verdict = on_probe_result,
+                                                                          .owner = connection});
     }
 }

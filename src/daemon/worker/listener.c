@@ -1,9 +1,13 @@
+/* Binds, configures and stops one worker's part of a listener. listener_io.c handles what arrives. */
 #include "weir/daemon/worker/listener.h"
 
+#include "daemon/common/state_dir.h"
 #include "daemon/common/template_store.h"
 #include "daemon/worker/listener_io.h"
 #include "weir/route/settings.h"
+#include "weir/transport/transport.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #define TICK_SECONDS 0.5
@@ -13,11 +17,13 @@ struct listener {
     const struct scheme *scheme; /* NULL until it is configured */
     struct buffer name;
     struct ingest_settings settings;
-    struct receiver *receiver, *spare;
-    struct state_path template_folder; /* the folder of its templates, or empty */
+    struct receiver *receiver;         /* the socket in use, or NULL */
+    struct receiver *next_receiver;    /* from listener_bind until listener_switch; else NULL */
+    struct state_path template_folder; /* empty unless its templates are saved */
     ev_timer tick;
-    uint64_t kernel_drops, socket_drops; /* the second, of the socket in use */
-    uint64_t undecoded;
+    uint64_t kernel_drops; /* of all sockets that it has had */
+    uint64_t socket_drops; /* of the socket in use */
+    uint64_t undecoded;    /* data sets, as of the last check_losses */
     mono_ms kernel_drops_at, undecoded_at;
     struct meter flow_meter;
     struct log_limit kernel_log;
@@ -28,6 +34,7 @@ struct commit_tracker *listener_commit_tracker(struct listener *listener)
     return &listener->io.tracker;
 }
 
+/* Notes the time if more data sets went undecoded, and counts and logs new drops in the kernel. */
 static void check_losses(struct listener *listener)
 {
     struct receiver *receiver = listener->receiver;
@@ -38,7 +45,7 @@ static void check_losses(struct listener *listener)
     listener->undecoded_at = undecoded > listener->undecoded ? now : listener->undecoded_at;
     listener->undecoded = undecoded;
 
-    /* The kernel counts in 32 bits. */
+    /* The kernel's counter has 32 bits and wraps, so the difference is taken in 32 bits too. */
     uint32_t drops = receiver && receiver->kernel_drops
                          ? (uint32_t)(receiver->kernel_drops(receiver) - listener->socket_drops)
                          : 0;
@@ -66,7 +73,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     check_losses(listener);
 }
 
-static void discard(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
+static void discard_records(void *owner, struct in_template *in_template, const struct batch *batch,
+                            bool derived)
 {
     (void)owner, (void)in_template, (void)batch, (void)derived;
 }
@@ -75,7 +83,7 @@ struct listener *listener_new(struct worker_env *env)
 {
     struct listener *listener = calloc(1, sizeof *listener);
     struct ingest *ingest =
-        listener ? ingest_new(&listener->settings, (struct ingest_sink){.records = discard}) : NULL;
+        listener ? ingest_new(&listener->settings, (struct ingest_sink){.records = discard_records}) : NULL;
     if (!ingest)
         out_of_memory();
     listener_io_init(&listener->io, env, ingest);
@@ -110,7 +118,7 @@ static struct receiver_settings receiver_settings_of(struct listener *listener,
     };
 }
 
-/* SCTP has no way to steer its peers, so the first worker takes them all. */
+/* SCTP cannot spread its peers over several sockets, so the first worker takes them all. */
 static bool has_socket_here(const struct listener *listener, const struct scheme *scheme)
 {
     return !listener->io.env->index || !(scheme->traits & SCHEME_SCTP);
@@ -126,18 +134,19 @@ static void set_name(struct listener *listener, const struct listener_config *co
 bool listener_bind(struct listener *listener, const struct loaded_config *loaded,
                    const struct listener_config *config, struct problem *problem)
 {
+    assert(!listener->next_receiver);
     if (!listener->scheme)
         set_name(listener, config);
     struct receiver_settings settings = receiver_settings_of(listener, loaded, config);
     return !has_socket_here(listener, config->url.scheme) ||
-           (listener->spare = receiver_open(listener->io.env->loop, &settings, problem));
+           (listener->next_receiver = receiver_open(listener->io.env->loop, &settings, problem));
 }
 
-void listener_give_up(struct listener *listener)
+void listener_cancel_bind(struct listener *listener)
 {
-    if (listener->spare)
-        listener->spare->close(listener->spare);
-    listener->spare = NULL;
+    if (listener->next_receiver)
+        listener->next_receiver->close(listener->next_receiver);
+    listener->next_receiver = NULL;
 }
 
 void listener_unbind(struct listener *listener)
@@ -152,16 +161,18 @@ void listener_unbind(struct listener *listener)
 
 bool listener_is_bound(const struct listener *listener)
 {
+    assert(listener->scheme);
     return listener->receiver || !has_socket_here(listener, listener->scheme);
 }
 
 void listener_switch(struct listener *listener)
 {
     listener_unbind(listener);
-    listener->receiver = listener->spare;
-    listener->spare = NULL;
+    listener->receiver = listener->next_receiver;
+    listener->next_receiver = NULL;
 }
 
+/* Saves the templates for the next start, then ends every session. */
 static void end_sessions(struct listener *listener)
 {
     if (*listener->template_folder.text) {
@@ -172,11 +183,14 @@ static void end_sessions(struct listener *listener)
     *listener->template_folder.text = 0;
     listener->settings.remembers = false;
     ingest_finish(listener->io.ingest);
+    /* Discard the changes that report the domains as gone, because their files must stay. */
     for (struct saved_state_change ended;
          ingest_next_change(listener->io.ingest, &ended, &(struct buffer){0});)
-        continue; /* their files are for the next start */
+        continue;
 }
 
+/* Only UDP listeners save their templates. They are loaded when the listener first gets a folder. If a reload
+ * renames the listener, all of them are written to the new folder. */
 static void choose_template_folder(struct listener *listener, const struct listener_config *config)
 {
     const struct worker_env *env = listener->io.env;
@@ -194,6 +208,7 @@ static void choose_template_folder(struct listener *listener, const struct liste
 void listener_configure(struct listener *listener, const struct loaded_config *loaded,
                         const struct listener_config *config, struct ingest_sink sink)
 {
+    assert(!listener->next_receiver);
     if (listener->scheme != config->url.scheme)
         end_sessions(listener);
     listener->scheme = config->url.scheme;
@@ -217,7 +232,7 @@ bool listener_catch_up(struct listener *listener)
 
 void listener_stop(struct listener *listener)
 {
-    listener_give_up(listener);
+    listener_cancel_bind(listener);
     if (listener->receiver && listener->receiver->halt)
         listener->receiver->halt(listener->receiver);
     else

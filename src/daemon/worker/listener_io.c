@@ -1,3 +1,5 @@
+/* Passes what a receiver reports to the ingest and to the commit tracker. This is where a message enters
+ * weir's core. */
 #include "daemon/worker/listener_io.h"
 
 #include "weir/transport/net/socket.h"
@@ -5,14 +7,16 @@
 
 #include <stdlib.h>
 
-/* A pause this long in a stream ends its open NetFlow v9 packet. */
+/* A NetFlow v9 packet does not state its length. In a stream, a pause of this length ends the packet that is
+ * being read. */
 #define STREAM_PAUSE ((mono_ms)20)
 
+/* The state of one connected exporter. The receiver passes it back as `user`. */
 struct connection {
     struct listener_io *io;
     struct session *session;
     struct framer framer;
-    ev_timer pause;
+    ev_timer pause; /* see STREAM_PAUSE */
 };
 
 static void on_wake(void *owner)
@@ -26,6 +30,7 @@ static void on_datagram(void *owner, const struct endpoint *from, struct bytes m
     ingest_datagram(io->ingest, from, message, io->env->now.mono);
 }
 
+/* Logs a line that names the listener and the peer, if `limit` allows it. */
 PRINTF_LIKE(5)
 static void exporter_log(struct listener_io *io, struct log_limit *limit, enum log_level level,
                          const struct peer *peer, const char *format, ...)
@@ -47,6 +52,8 @@ static void on_framed_message(void *owner, struct bytes message)
     session_receive(connection->session, 0, message, connection->io->env->now.mono);
 }
 
+/* Charges the memory of unfinished messages to the session. Returns false, which closes the connection, if
+ * the exporter is over its limit. */
 static bool on_partial(void *user, size_t bytes)
 {
     struct connection *connection = user;
@@ -62,24 +69,26 @@ static void on_pause(struct ev_loop *loop, ev_timer *timer, int events)
     struct connection *connection = CONTAINER_OF(timer, struct connection, pause);
     on_wake(connection->io);
     framer_flush(&connection->framer, (struct message_sink){on_framed_message, connection});
-    on_partial(connection, framer_memory(&connection->framer)); /* it has not grown */
+    on_partial(connection, framer_memory(&connection->framer)); /* cannot fail: the memory has not grown */
 }
 
-/* The one that came longest ago makes way. */
-static void note_refused_peer(struct listener_io *io, struct refused_peer news, const char *detail)
+/* Counts a refusal in the entry for its address and reason. If there is none, it replaces the entry that was
+ * seen longest ago. */
+static void note_refused_peer(struct listener_io *io, struct refused_peer refused, const char *detail)
 {
-    struct refused_peer *place = io->refused_peers;
-    for (struct refused_peer *each = place; each < io->refused_peers + REFUSED_PEERS_MAX; each++) {
-        if (each->reason == news.reason && memcmp(&each->address, &news.address, sizeof news.address) == 0) {
-            news.count = (place = each)->count;
+    struct refused_peer *slot = io->refused_peers;
+    for (struct refused_peer *each = slot; each < io->refused_peers + REFUSED_PEERS_MAX; each++) {
+        if (each->reason == refused.reason &&
+            memcmp(&each->address, &refused.address, sizeof refused.address) == 0) {
+            refused.count = (slot = each)->count;
             break;
         }
-        place = each->last_seen < place->last_seen ? each : place;
+        slot = each->last_seen < slot->last_seen ? each : slot;
     }
-    *place = news;
-    place->count++;
-    place->last_seen = io->env->now.mono;
-    place->detail = label_of(detail);
+    *slot = refused;
+    slot->count++;
+    slot->last_seen = io->env->now.mono;
+    slot->detail = label_of(detail);
 }
 
 static void on_rejected(void *owner, const struct peer *peer, enum reject reason)
@@ -116,6 +125,8 @@ static void *on_opened(void *owner, const struct peer *peer)
     return connection;
 }
 
+/* Takes bytes of a stream. After a framing error the next message cannot be found, so the connection is
+ * closed. */
 static bool on_received(void *user, struct bytes data)
 {
     struct connection *connection = user;
@@ -129,7 +140,8 @@ static bool on_received(void *user, struct bytes data)
     return !reason && on_partial(connection, framer_memory(&connection->framer));
 }
 
-/* A tool that pipes a file into DTLS or SCTP puts several messages into one of theirs. */
+/* Takes one DTLS or SCTP message. That may hold several IPFIX messages, for example if a tool pipes a file
+ * into the connection. */
 static void on_message(void *user, uint16_t stream, struct bytes data)
 {
     struct connection *connection = user;

@@ -1,25 +1,30 @@
+/* Selects the records that a tap asks for, and passes them from the workers to the main thread as JSON
+ * lines. */
 #include "daemon/worker/tap.h"
 
 #include "weir/policy/match/matcher.h"
 
+#include <assert.h>
 #include <pthread.h>
 #include <stdlib.h>
 
-/* Writing a line costs what forwarding fifty records does, so a tap gets about this share of one core. */
+/* Writing one line costs as much as forwarding fifty records. So a tap gets only about BUDGET_PERCENT of one
+ * core, and may use BURST_MICROSECONDS of CPU time in advance. */
 enum { BUDGET_PERCENT = 5, BURST_MICROSECONDS = 100000, LINES_BYTES_MAX = 4 << 20 };
 
 struct tap {
     struct arena arena;
-    struct loaded_config *loaded; /* whose dictionary the expression may use */
-    const struct expression *match;
-    const char *output;
+    struct loaded_config *loaded;   /* keeps alive the dictionary that the expression uses */
+    const struct expression *match; /* NULL for every record */
+    const char *output;             /* NULL for records as received */
     struct ev_loop *loop;
     ev_async *wakeup;
 
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* guards the members below */
     struct buffer lines;
-    uint64_t left, lost;
-    int64_t booked_until; /* microseconds */
+    uint64_t left;             /* records that the reader still wants */
+    uint64_t lost;             /* records left out since the last tap_take */
+    int64_t budget_used_until; /* in microseconds: when the budget has paid for the work so far */
 };
 
 static bool check_output(const struct config *config, const char *name, struct problem *problem)
@@ -79,7 +84,8 @@ bool tap_take(struct tap *tap, struct buffer *lines, uint64_t *lost)
     return more;
 }
 
-/* Options records have no flow fields, so they show only if the expression is true whatever the flow. */
+/* Returns the mask of the matching records. Options records have no flow fields, so they match only if the
+ * expression is true for every flow. */
 static uint64_t select_records(const struct tap *tap, const struct batch *batch, struct exporter_id exporter)
 {
     struct matcher matcher = {0};
@@ -92,19 +98,22 @@ static uint64_t select_records(const struct tap *tap, const struct batch *batch,
     return mask;
 }
 
-/* How many of `count` lines to write. The rest are lost, unless the tap has all that it wanted. */
-static size_t admit(struct tap *tap, size_t count, int64_t now)
+/* Returns how many of `count` lines to write. If the buffer is full or the budget is used up, that is none,
+ * and they count as lost unless the reader already has all that it wanted. */
+static size_t count_allowed_lines(struct tap *tap, size_t count, int64_t now)
 {
     pthread_mutex_lock(&tap->lock);
-    bool roomy = tap->lines.len < LINES_BYTES_MAX &&
-                 tap->booked_until - now < (int64_t)BURST_MICROSECONDS * 100 / BUDGET_PERCENT;
-    tap->lost += roomy || !tap->left ? 0 : count;
-    count = roomy ? size_min(count, tap->left) : 0;
+    bool has_room = tap->lines.len < LINES_BYTES_MAX &&
+                    tap->budget_used_until - now < (int64_t)BURST_MICROSECONDS * 100 / BUDGET_PERCENT;
+    tap->lost += has_room || !tap->left ? 0 : count;
+    count = has_room ? size_min(count, tap->left) : 0;
     pthread_mutex_unlock(&tap->lock);
     return count;
 }
 
-static void hand_in(struct tap *tap, const struct buffer *lines, size_t count, int64_t started)
+/* Adds up to `count` lines to the tap, and charges the time since `started` to its budget. It may add fewer,
+ * because other workers write to the same tap. */
+static void append_lines(struct tap *tap, const struct buffer *lines, size_t count, int64_t started)
 {
     int64_t cost = clock_microseconds() - started + 1;
     struct bytes wanted = {lines->data, 0};
@@ -119,25 +128,25 @@ static void hand_in(struct tap *tap, const struct buffer *lines, size_t count, i
     tap->lines.failed = false;
     tap->lost += failed ? count : 0;
     tap->left -= failed ? 0 : taken;
-    tap->booked_until = mono_max(tap->booked_until, started) + cost * 100 / BUDGET_PERCENT;
+    tap->budget_used_until = mono_max(tap->budget_used_until, started) + cost * 100 / BUDGET_PERCENT;
     pthread_mutex_unlock(&tap->lock);
     if (was_empty)
         ev_async_send(tap->loop, tap->wakeup);
 }
 
-static void show(struct tap_point *point, struct tap *tap, const struct json_meta *about,
-                 const struct batch *batch, const struct peer *peer)
+static void show_batch(struct tap_point *point, struct tap *tap, const struct json_meta *about,
+                       const struct batch *batch, const struct peer *peer)
 {
     uint64_t mask = select_records(tap, batch, (struct exporter_id){peer, about->domain});
     int64_t started = mask ? clock_microseconds() : 0;
-    size_t count = mask ? admit(tap, mask_count(mask), started) : 0, written = 0;
+    size_t count = mask ? count_allowed_lines(tap, mask_count(mask), started) : 0, written = 0;
     if (!count)
         return;
     buffer_clear(&point->lines);
     EACH_BIT (i, mask)
         if (written++ < count)
             json_put_line(&point->lines, about, batch->layout, batch_record(batch, i));
-    hand_in(tap, &point->lines, count, started);
+    append_lines(tap, &point->lines, count, started);
 }
 
 static void on_received(void *owner, struct in_template *in_template, const struct batch *batch)
@@ -146,9 +155,11 @@ static void on_received(void *owner, struct in_template *in_template, const stru
     const struct json_meta about = json_meta_of_received(in_template, &point->config->dictionary);
     for (size_t i = 0; i < point->count; i++)
         if (!point->taps[i]->output)
-            show(point, point->taps[i], &about, batch, &in_template->domain->session->peer);
+            show_batch(point, point->taps[i], &about, batch, &in_template->domain->session->peer);
 }
 
+/* Shows records as an output gets them. All queues of a mirror output get the same records, so only the first
+ * one counts. */
 static void on_delivered(void *owner, const struct destination *destination, struct bytes records)
 {
     struct tap_point *point = owner;
@@ -160,19 +171,22 @@ static void on_delivered(void *owner, const struct destination *destination, str
         for (struct bytes rest = records;
              text_equal(point->taps[i]->output, about.output) &&
              batch_take(&batch, out_template_layout(destination->out_template), &rest);)
-            show(point, point->taps[i], &about, &batch, &peer);
+            show_batch(point, point->taps[i], &about, &batch, &peer);
 }
 
 void tap_point_connect(struct tap_point *point, struct router *router, const struct config *config)
 {
     point->router = router;
     point->config = config;
-    router_watch(router, point->count ? (struct router_watcher){on_received, on_delivered, point}
+    router_watch(router, point->count ? (struct router_watcher){.received = on_received,
+                                                                .delivered = on_delivered,
+                                                                .owner = point}
                                       : (struct router_watcher){0});
 }
 
 void tap_point_add(struct tap_point *point, struct tap *tap)
 {
+    assert(point->router && point->count < TAPS_MAX);
     point->taps[point->count++] = tap;
     tap_point_connect(point, point->router, point->config);
 }

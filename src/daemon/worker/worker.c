@@ -1,41 +1,52 @@
+/* A worker's thread and event loop, and how the main thread holds and stops it. */
 #include "daemon/worker/worker.h"
 
+#include "daemon/status/status.h"
+#include "daemon/worker/worker_output.h"
+#include "daemon/worker/worker_reload.h"
+#include "weir/daemon/worker/listener.h"
 #include "weir/transport/net/socket.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #define TICK_SECONDS 0.5
 
-/* After a reload, records wait no longer than this for the hand-over. */
+/* After a reload, the hand-over runs in slices of this length, so that new records never wait longer for
+ * it. */
 #define CATCH_UP_SLICE ((mono_ms)1)
 
-static bool may_leave(const struct worker_output *worker_output, mono_ms now)
+/* Returns whether a leaving output is done: its time is up, or it has drained. One without a time limit must
+ * also have no records left on disk. */
+static bool may_remove(const struct worker_output *worker_output, mono_ms now)
 {
     return now >= worker_output->leave_by ||
            (output_is_drained(worker_output->output) &&
             (worker_output->leave_by != MONO_NEVER || !output_holds_records(worker_output->output)));
 }
 
+/* Lets the output connect and send, and returns its next deadline. */
 static mono_ms run_worker_output(struct worker *worker, struct worker_output *worker_output)
 {
     if (worker->env.count > 1)
-        worker_output_balance(worker_output);
+        worker_output_update_limits(worker_output);
     output_run(worker_output->output, worker->env.now);
     return output_deadline(worker_output->output);
 }
 
-/* Returns the next deadline. The former router still holds templates of those that leave. */
+/* Runs all outputs and returns the earliest deadline. Clears `*drained` if one of them still has work. A
+ * leaving output is not removed during a hand-over, because the previous router still holds its templates. */
 static mono_ms run_worker_outputs(struct worker *worker, bool *drained)
 {
     mono_ms deadline = MONO_NEVER;
-    for (size_t i = 0; i < worker->worker_config.loaded->config->output_count; i++) {
-        deadline = mono_min(deadline, run_worker_output(worker, worker->worker_config.worker_outputs[i]));
-        *drained &= output_is_drained(worker->worker_config.outputs[i]);
+    for (size_t i = 0; i < worker->current.loaded->config->output_count; i++) {
+        deadline = mono_min(deadline, run_worker_output(worker, worker->current.worker_outputs[i]));
+        *drained &= output_is_drained(worker->current.outputs[i]);
     }
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
         deadline =
             mono_min(deadline, mono_min(run_worker_output(worker, worker_output), worker_output->leave_by));
-        if (!worker->former.loaded && may_leave(worker_output, worker->env.now.mono))
+        if (!worker->previous.loaded && may_remove(worker_output, worker->env.now.mono))
             worker_remove_output(worker, worker_output);
         else
             *drained = false;
@@ -43,29 +54,32 @@ static mono_ms run_worker_outputs(struct worker *worker, bool *drained)
     return deadline;
 }
 
-/* Outputs do their work here, once for all that the listeners brought in this turn of the loop. */
+/* Runs once in each turn of the loop, just before it sleeps. The outputs do their work here, so that they
+ * send together all that the listeners received in this turn. */
 static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
     (void)events;
     struct worker *worker = CONTAINER_OF(watcher, struct worker, before_sleep);
     bool drained = true;
-    if (worker->former.loaded)
+    if (worker->previous.loaded)
         worker_catch_up(worker, CATCH_UP_SLICE);
     mono_ms now = (worker->env.now = clock_now()).mono;
-    router_flush(worker->worker_config.router, now);
+    router_flush(worker->current.router, now);
     mono_ms deadline =
-        mono_min(run_worker_outputs(worker, &drained), router_deadline(worker->worker_config.router));
-    deadline = worker->former.loaded ? 0 : mono_min(deadline, worker->stop_by);
+        mono_min(run_worker_outputs(worker, &drained), router_deadline(worker->current.router));
+    deadline = worker->previous.loaded ? 0 : mono_min(deadline, worker->stop_by);
     if (worker->stop_by != MONO_NEVER && (drained || now >= worker->stop_by)) {
         ev_break(loop, EVBREAK_ALL);
     } else if (deadline < worker->alarm_at || !ev_is_active(&worker->alarm)) {
-        /* An alarm that rings too early costs one turn, and is cheaper than moving it for every batch. */
+        /* The alarm is never moved to a later time. If it fires too early, that costs one turn of the loop,
+         * which is cheaper than moving it for every batch. */
         worker->alarm_at = mono_min(deadline, now + SECONDS(60));
         ev_now_update(loop);
         timer_restart(loop, &worker->alarm, worker->alarm_at - now);
     }
 }
 
+/* The alarm only has to wake the loop. on_before_sleep does the work. */
 static void on_alarm(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)timer, (void)events;
@@ -76,35 +90,38 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
     (void)loop, (void)events;
     struct worker *worker = CONTAINER_OF(timer, struct worker, tick);
     worker->env.now = clock_now();
-    for (size_t i = 0; i < worker->worker_config.loaded->config->output_count; i++)
-        worker_output_tick(worker->worker_config.worker_outputs[i]);
+    for (size_t i = 0; i < worker->current.loaded->config->output_count; i++)
+        worker_output_tick(worker->current.worker_outputs[i]);
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node)
         worker_output_tick(worker_output);
 }
 
-static void on_call(struct ev_loop *loop, ev_async *watcher, int events)
+/* Runs on the worker's thread, and blocks it until the main thread releases it. */
+static void on_hold_request(struct ev_loop *loop, ev_async *watcher, int events)
 {
     (void)loop, (void)events;
-    struct worker *worker = CONTAINER_OF(watcher, struct worker, call);
+    struct worker *worker = CONTAINER_OF(watcher, struct worker, hold_request);
     pthread_mutex_lock(&worker->lock);
     worker->held = true;
     pthread_cond_broadcast(&worker->changed);
-    while (worker->wanted)
+    while (worker->hold_wanted)
         pthread_cond_wait(&worker->changed, &worker->lock);
     worker->held = false;
     pthread_cond_broadcast(&worker->changed);
     pthread_mutex_unlock(&worker->lock);
 }
 
-/* It lets go of an earlier hold first, so that holds in a row cannot keep it from its work. */
+/* It first waits until the worker has left the previous hold. Otherwise a series of holds could keep the
+ * worker from its work. */
 void worker_hold(struct worker *worker)
 {
+    assert(!worker->hold_wanted);
     pthread_mutex_lock(&worker->lock);
     while (worker->held)
         pthread_cond_wait(&worker->changed, &worker->lock);
-    worker->wanted = true;
+    worker->hold_wanted = true;
     if (worker->running)
-        ev_async_send(worker->env.loop, &worker->call);
+        ev_async_send(worker->env.loop, &worker->hold_request);
     while (worker->running && !worker->held)
         pthread_cond_wait(&worker->changed, &worker->lock);
     pthread_mutex_unlock(&worker->lock);
@@ -114,8 +131,9 @@ void worker_hold(struct worker *worker)
 
 void worker_release(struct worker *worker)
 {
+    assert(worker->hold_wanted);
     pthread_mutex_lock(&worker->lock);
-    worker->wanted = false;
+    worker->hold_wanted = false;
     pthread_cond_broadcast(&worker->changed);
     pthread_mutex_unlock(&worker->lock);
 }
@@ -133,12 +151,12 @@ struct worker *worker_new(size_t index, size_t count)
     ev_prepare_init(&worker->before_sleep, on_before_sleep);
     ev_init(&worker->alarm, on_alarm);
     ev_timer_init(&worker->tick, on_tick, TICK_SECONDS, TICK_SECONDS);
-    ev_async_init(&worker->call, on_call);
-    ev_async_start(worker->env.loop, &worker->call);
+    ev_async_init(&worker->hold_request, on_hold_request);
+    ev_async_start(worker->env.loop, &worker->hold_request);
     return worker;
 }
 
-static void *work(void *argument)
+static void *worker_thread(void *argument)
 {
     struct worker *worker = argument;
     struct ev_loop *loop = worker->env.loop;
@@ -160,10 +178,11 @@ static void *work(void *argument)
 
 bool worker_start(struct worker *worker, struct ev_loop *main_loop, ev_async *ended, struct problem *problem)
 {
+    assert(!worker->started && worker->current.loaded);
     worker->main_loop = main_loop;
     worker->ended = ended;
     worker->running = true;
-    int error = thread_start(&worker->thread, work, worker);
+    int error = thread_start(&worker->thread, worker_thread, worker);
     if (error) {
         worker->running = false;
         return FAIL(problem, "cannot start a worker: %s", errno_label(error).text);
@@ -174,53 +193,52 @@ bool worker_start(struct worker *worker, struct ev_loop *main_loop, ev_async *en
 
 void worker_stop(struct worker *worker)
 {
-    const struct config *config = worker->worker_config.loaded->config;
-    mono_ms patience = worker->stop_by == MONO_NEVER ? config->shutdown_timeout : 0;
+    assert(worker->hold_wanted);
+    const struct config *config = worker->current.loaded->config;
+    mono_ms timeout = worker->stop_by == MONO_NEVER ? config->shutdown_timeout : 0;
     for (size_t i = 0; i < config->listener_count; i++)
-        listener_stop(worker->worker_config.listeners[i]);
+        listener_stop(worker->current.listeners[i]);
     worker_catch_up(worker, MONO_NEVER);
     struct instant now = worker->env.now = clock_now();
-    router_flush(worker->worker_config.router, MONO_NEVER);
-    worker->stop_by = now.mono + patience;
+    router_flush(worker->current.router, MONO_NEVER);
+    worker->stop_by = now.mono + timeout;
     for (size_t i = 0; i < config->output_count; i++)
-        output_hurry(worker->worker_config.outputs[i], now, patience);
+        output_hurry(worker->current.outputs[i], now, timeout);
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
         worker_output->leave_by = mono_min(worker_output->leave_by, worker->stop_by);
-        output_hurry(worker_output->output, now, patience);
+        output_hurry(worker_output->output, now, timeout);
     }
 }
 
 void worker_finish(struct worker *worker)
 {
+    assert(!worker->started || worker->stop_by != MONO_NEVER);
     if (worker->started)
         pthread_join(worker->thread, NULL);
     worker->started = false;
     worker->env.now = clock_now();
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node)
         worker_remove_output(worker, worker_output);
-    for (size_t i = 0; worker->worker_config.loaded && i < worker->worker_config.loaded->config->output_count;
-         i++)
-        output_finish(worker->worker_config.outputs[i], worker->env.now);
-    for (size_t i = 0;
-         worker->worker_config.loaded && i < worker->worker_config.loaded->config->listener_count; i++)
-        listener_unbind(worker->worker_config.listeners[i]);
+    for (size_t i = 0; worker->current.loaded && i < worker->current.loaded->config->output_count; i++)
+        output_finish(worker->current.outputs[i], worker->env.now);
+    for (size_t i = 0; worker->current.loaded && i < worker->current.loaded->config->listener_count; i++)
+        listener_unbind(worker->current.listeners[i]);
 }
 
 void worker_add_status(struct worker *worker, struct status *status)
 {
-    const struct worker_config *worker_config = &worker->worker_config;
+    assert(worker->hold_wanted && status->loaded == worker->current.loaded);
+    const struct worker_config *current = &worker->current;
     for (size_t i = 0; i < status->config->listener_count; i++) {
-        listener_add_status(worker_config->listeners[i], &status->listeners[i]);
+        listener_add_status(current->listeners[i], &status->listeners[i]);
         if (status->has_exporters)
-            LIST_EACH (session, listener_sessions(worker_config->listeners[i]), struct session, node)
-                status_add_exporter(status, i, session, worker_config->router);
+            LIST_EACH (session, listener_sessions(current->listeners[i]), struct session, node)
+                status_add_exporter(status, i, session, current->router);
     }
     for (size_t i = 0; i < status->config->route_count; i++)
-        counters_add(&status->routes[i], router_route_counters(worker_config->router, i),
-                     sizeof *status->routes);
+        counters_add(&status->routes[i], router_route_counters(current->router, i), sizeof *status->routes);
     for (size_t i = 0; i < status->config->output_count; i++)
-        status->failed |=
-            !worker_output_add_status(worker_config->worker_outputs[i], &status->queues[i], true);
+        status->failed |= !worker_output_add_status(current->worker_outputs[i], &status->queues[i], true);
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node) {
         size_t new_index = worker_find_new_index(worker, worker_output);
         status->failed |= new_index != NO_NEW_INDEX &&
@@ -233,18 +251,18 @@ void worker_free(struct worker *worker)
     if (!worker)
         return;
     worker_finish(worker);
-    struct worker_config *worker_config = &worker->worker_config;
-    if (worker_config->loaded) {
-        for (size_t i = 0; i < worker_config->loaded->config->listener_count; i++)
-            listener_free(worker_config->listeners[i]);
-        router_free(worker_config->router);
-        worker_config->router = NULL;
-        for (size_t i = 0; i < worker_config->loaded->config->output_count; i++)
-            worker_output_free(worker_config->worker_outputs[i]);
-        worker_config_free(worker_config);
+    struct worker_config *current = &worker->current;
+    if (current->loaded) {
+        for (size_t i = 0; i < current->loaded->config->listener_count; i++)
+            listener_free(current->listeners[i]);
+        router_free(current->router);
+        current->router = NULL;
+        for (size_t i = 0; i < current->loaded->config->output_count; i++)
+            worker_output_free(current->worker_outputs[i]);
+        worker_config_free(current);
     }
     tap_point_free(&worker->taps);
-    ev_async_stop(worker->env.loop, &worker->call);
+    ev_async_stop(worker->env.loop, &worker->hold_request);
     worker_env_finish(&worker->env);
     pthread_cond_destroy(&worker->changed);
     pthread_mutex_destroy(&worker->lock);

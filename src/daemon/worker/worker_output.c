@@ -1,26 +1,34 @@
+/* Keeps one worker's output and its collectors' connections in step with the configuration, and divides the
+ * queue's quotas among the workers. */
 #include "daemon/worker/worker_output.h"
 
+#include "daemon/common/shared_state.h"
 #include "daemon/worker/collector_connection.h"
 #include "weir/route/settings.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-/* The least that a worker gets, however many share a quota. */
+/* The fewest bytes that a worker gets, however many workers divide a quota. */
 enum { MEMORY_MIN = 16 << 10, DISK_MIN = 1000000 };
 
+/* Returns one worker's equal part of `total`. That is at least `least`, unless the total itself is
+ * smaller. */
 static uint64_t part_of(uint64_t total, uint64_t least, const struct worker_env *env)
 {
     return size_max(total / env->count, size_min(total, least));
 }
 
-static void take_settings(struct worker_output *worker_output, const struct loaded_config *loaded,
-                          const struct output_config *config)
+/* Fills in the settings of the output and its disk queue. They must not point into `config`, which a reload
+ * frees. */
+static void apply_settings(struct worker_output *worker_output, const struct loaded_config *loaded,
+                           const struct output_config *config)
 {
     struct registry *source_numbers = worker_output->shared->sources;
     bool json = config->format == FORMAT_JSON;
-    struct loaded_config *names = json ? loaded_config_ref(loaded) : NULL;
-    loaded_config_unref(worker_output->names);
-    worker_output->names = names;
+    struct loaded_config *dictionary_owner = json ? loaded_config_ref(loaded) : NULL;
+    loaded_config_unref(worker_output->dictionary_owner);
+    worker_output->dictionary_owner = dictionary_owner;
 
     struct output_settings settings = output_settings_of(config, worker_output->settings.name);
     settings.exporters_apart = worker_output->settings.exporters_apart; /* fixed, whatever the collectors */
@@ -55,7 +63,9 @@ static void take_settings(struct worker_output *worker_output, const struct load
     worker_output->tls_name = config->tls ? strdup(config->tls->named.name) : NULL;
 }
 
-static void reap(struct worker_output *worker_output, bool by_force)
+/* Frees the retired connections that have closed or, with `by_force`, all of them. Their counts go to
+ * `past`. */
+static void free_retired_connections(struct worker_output *worker_output, bool by_force)
 {
     struct collector_report report = {.since = worker_output->env->now.mono};
     for (struct link *link; (link = output_reap(worker_output->output, by_force, &report.counters));) {
@@ -74,10 +84,12 @@ static struct collector_connection *find_connection(const struct list *connectio
     return NULL;
 }
 
-/* Keeps the posts that still fit, makes those that are missing, and retires the rest. */
+/* Keeps the connections that still fit `config`, creates those that are missing, and retires the rest. Fills
+ * `collectors` for output_new or output_update. */
 static void arrange_connections(struct worker_output *worker_output, const struct loaded_config *loaded,
                                 const struct output_config *config, struct collector_settings *collectors)
 {
+    assert(config->collectors.count <= COLLECTORS_MAX);
     struct collector_connection *wanted[COLLECTORS_MAX];
     size_t count = config->collectors.count, retired = 0;
     for (size_t i = 0; i < count; i++) {
@@ -102,18 +114,18 @@ static void arrange_connections(struct worker_output *worker_output, const struc
         retired++;
     }
     if (count + retired > COLLECTORS_MAX)
-        reap(worker_output, true);
+        free_retired_connections(worker_output, true);
     while (count--)
         list_prepend(&worker_output->connections, &wanted[count]->node);
 }
 
 struct worker_output *worker_output_new(struct worker_env *env, const struct loaded_config *loaded,
-                                        const struct output_config *config, size_t folder)
+                                        const struct output_config *config, size_t folder_index)
 {
     struct worker_output *worker_output = malloc(sizeof *worker_output);
     if (!worker_output)
         out_of_memory();
-    *worker_output = (struct worker_output){.folder = folder,
+    *worker_output = (struct worker_output){.folder_index = folder_index,
                                             .leave_by = MONO_NEVER,
                                             .env = env,
                                             .shared = shared_output_acquire(env->shared_state, config),
@@ -126,12 +138,12 @@ struct worker_output *worker_output_new(struct worker_env *env, const struct loa
     if (worker_output->own_collector)
         buffer_printf(&name, ", queue %s", worker_output->own_collector);
     if (env->count > 1)
-        buffer_printf(&name, ", worker %zu", folder);
+        buffer_printf(&name, ", worker %zu", folder_index);
     worker_output->settings.name = arena_adopt(&worker_output->arena, &name);
     if (config->domain_key)
         memcpy(worker_output->domain_key, config->domain_key, sizeof worker_output->domain_key);
     worker_output->settings.exporters_apart = output_keeps_exporters_apart(config);
-    take_settings(worker_output, loaded, config);
+    apply_settings(worker_output, loaded, config);
 
     struct collector_settings collectors[COLLECTORS_MAX];
     list_init(&worker_output->connections);
@@ -142,18 +154,21 @@ struct worker_output *worker_output_new(struct worker_env *env, const struct loa
     struct problem problem;
     if (config->queue.disk) {
         worker_output->spool.folder =
-            arena_copy(&worker_output->arena, state_dir_queue(env->state, config, folder).text);
+            arena_copy(&worker_output->arena, state_dir_queue(env->state, config, folder_index).text);
         if (!output_open_spool(worker_output->output, &worker_output->spool, env->now, &problem))
             log_error("%s; it goes on without a disk queue", problem.text);
     }
 
-    /* What is found on disk must not be shed before the workers have shared the quota out. */
+    /* Allow the whole disk quota at first. Records that were found on disk must not be dropped before the
+     * workers have divided the quota. */
     output_allow(worker_output->output,
                  (struct queue_bytes){worker_output->settings.queue_memory, worker_output->quota.disk});
     return worker_output;
 }
 
-static void publish(struct worker_output *worker_output, struct queue_bytes used)
+/* Tells the other workers how much this queue uses. It adds the difference, because a leaving output may use
+ * the same entry. */
+static void publish_usage(struct worker_output *worker_output, struct queue_bytes used)
 {
     worker_output->shared->used[worker_output->env->index].memory +=
         used.memory - worker_output->published.memory;
@@ -166,17 +181,17 @@ void worker_output_free(struct worker_output *worker_output)
     output_free(worker_output->output);
     LIST_EACH (connection, &worker_output->connections, struct collector_connection, node)
         collector_connection_free(connection);
-    publish(worker_output, (struct queue_bytes){0});
+    publish_usage(worker_output, (struct queue_bytes){0});
     shared_output_release(worker_output->shared);
     list_remove(&worker_output->node);
     buffer_free(&worker_output->past.collectors);
-    loaded_config_unref(worker_output->names);
+    loaded_config_unref(worker_output->dictionary_owner);
     free(worker_output->tls_name);
     arena_free(&worker_output->arena);
     free(worker_output);
 }
 
-bool worker_output_is(const struct worker_output *worker_output, const struct output_config *config)
+bool worker_output_has_name_of(const struct worker_output *worker_output, const struct output_config *config)
 {
     return strcmp(worker_output->name, config->named.name) == 0 &&
            text_equal(worker_output->own_collector, output_own_collector(config));
@@ -236,6 +251,8 @@ void worker_output_update(struct worker_output *worker_output, const struct load
                           const struct output_config *config)
 {
     struct collector_settings collectors[COLLECTORS_MAX];
+
+    /* Take the new settings, but keep the fixed ones. They differ only for a leaving output. */
     struct output_config merged = *config;
     merged.domains = worker_output->fixed_settings.domains;
     merged.format = worker_output->fixed_settings.format;
@@ -246,13 +263,14 @@ void worker_output_update(struct worker_output *worker_output, const struct load
     if (!worker_output->quota.disk || !config->queue.disk)
         merged.queue.disk = worker_output->quota.disk;
     worker_output->fixed_settings.source = merged.source;
+
     worker_output_tick(worker_output);
-    take_settings(worker_output, loaded, &merged);
+    apply_settings(worker_output, loaded, &merged);
     arrange_connections(worker_output, loaded, &merged, collectors);
     output_update(worker_output->output, collectors, merged.collectors.count, &worker_output->spool);
     output_resume(worker_output->output);
     worker_output->leave_by = MONO_NEVER;
-    worker_output_balance(worker_output);
+    worker_output_update_limits(worker_output);
 }
 
 void worker_output_start_leaving(struct worker_output *worker_output, const struct loaded_config *loaded)
@@ -274,29 +292,31 @@ void worker_output_start_leaving(struct worker_output *worker_output, const stru
 void worker_output_tick(struct worker_output *worker_output)
 {
     output_tick(worker_output->output, worker_output->env->now);
-    reap(worker_output, false);
+    free_retired_connections(worker_output, false);
 }
 
-static bool has_moved(uint64_t used, uint64_t published, uint64_t quota)
+/* Small changes are not published, so that the workers seldom write to memory that they share. */
+static bool is_worth_publishing(uint64_t used, uint64_t published, uint64_t quota)
 {
     return (used > published ? used - published : published - used) > quota / 256 || (!used && published);
 }
 
-/* What is free is split evenly, so the limits add up to the quota. When none is, those above their part give
- * way. */
+/* Returns how many bytes this worker may use, when it uses `used` and the other workers use `others`. The
+ * free space is divided evenly, so the limits add up to the quota. A worker may always use its equal `part`.
+ * So when nothing is free, the workers above their part must shrink. */
 static uint64_t limit_of(uint64_t used, uint64_t others, uint64_t quota, uint64_t part, size_t workers)
 {
     uint64_t room = quota - size_min(others, quota);
     return size_max(part, used < room ? used + (room - used) / size_max(workers, 1) : room);
 }
 
-void worker_output_balance(struct worker_output *worker_output)
+void worker_output_update_limits(struct worker_output *worker_output)
 {
     size_t workers = worker_output->env->count;
     struct queue_bytes used = output_usage(worker_output->output), all = {0}, quota = worker_output->quota;
-    if (has_moved(used.memory, worker_output->published.memory, quota.memory) ||
-        has_moved(used.disk, worker_output->published.disk, quota.disk))
-        publish(worker_output, used);
+    if (is_worth_publishing(used.memory, worker_output->published.memory, quota.memory) ||
+        is_worth_publishing(used.disk, worker_output->published.disk, quota.disk))
+        publish_usage(worker_output, used);
     for (size_t i = 0; i < workers; i++)
         all = (struct queue_bytes){all.memory + worker_output->shared->used[i].memory,
                                    all.disk + worker_output->shared->used[i].disk};
@@ -307,6 +327,7 @@ void worker_output_balance(struct worker_output *worker_output)
                                                quota.disk, worker_output->spool.quota, workers)});
 }
 
+/* Adds either the connections that show as removed, or the others. */
 static bool add_connections(struct worker_output *worker_output, struct queue_status *status, bool current,
                             bool removed)
 {
@@ -319,10 +340,11 @@ static bool add_connections(struct worker_output *worker_output, struct queue_st
     return ok;
 }
 
-/* Removed collectors go in the order of their removal, so that each keeps its place in the status. */
+/* Removed collectors are added in the order of their removal, so that each keeps its place in the status. */
 bool worker_output_add_status(struct worker_output *worker_output, struct queue_status *status, bool current)
 {
     struct output_report report = output_report(worker_output->output, worker_output->env->now);
+    /* A leaving output without queued flows must not make its replacement look unhealthy. */
     if (!current && !output_counters(worker_output->output)->queued[KIND_FLOW])
         report.state = OUTPUT_DELIVERING;
     queue_status_add_report(status, &report);

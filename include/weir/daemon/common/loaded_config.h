@@ -1,12 +1,13 @@
-/* A configuration with its credentials. It never changes, and any thread may read it. */
+/* A configuration together with the certificates and keys that it names. It never changes, so any thread may
+ * read it. It is freed with its last reference. */
 #pragma once
 
 #include "weir/config/config.h"
-#include "weir/transport/transport.h"
+#include "weir/transport/link_settings.h"
 
 #include <stdatomic.h>
 
-/* A file, or else flags. */
+/* Where a configuration comes from: the file at `path` or, if that is NULL, the command line's flags. */
 struct config_source {
     const char *path;
     const struct config_flags *flags;
@@ -15,26 +16,36 @@ struct config_source {
 struct loaded_config {
     atomic_size_t references;
     struct config *config;
-    struct buffer warnings;            /* as in struct config, and of certificates that will keep peers out */
-    struct credentials *credentials[]; /* by the index of their tls entry */
+    /* The warnings of `config`, in the same format, then those about certificates that will keep peers
+     * out. */
+    struct buffer warnings;
+    struct credentials *credentials[]; /* indexed like config->tls */
 };
 
-/* NULL with "FILE:LINE:COL: cause". */
+/* Reads and checks the configuration and its credentials, without using the network. The caller owns one
+ * reference. On failure it returns NULL, and `problem` reads "FILE:LINE:COL: cause". */
 struct loaded_config *loaded_config_read(struct config_source source, struct problem *problem);
-struct loaded_config *loaded_config_ref(const struct loaded_config *loaded);
-void loaded_config_unref(struct loaded_config *loaded); /* takes NULL */
 
-/* NULL for a plain URL. */
+/* Takes another reference, and returns `loaded`. */
+struct loaded_config *loaded_config_ref(const struct loaded_config *loaded);
+
+/* Drops a reference. Accepts NULL. */
+void loaded_config_unref(struct loaded_config *loaded);
+
+/* Returns the credentials of the entry `tls` for use at `url`, or NULL if that URL is not protected. They
+ * belong to `loaded`. */
 const struct credentials *loaded_config_credentials(const struct loaded_config *loaded,
                                                     const struct tls_config *tls, const struct url *url);
 
-/* They point into the setup. A link to a file also needs `disk`. */
+/* Returns the settings for a link to the output's collector with the index `collector`. They point into
+ * `loaded`. For a link to a file, the caller must add `disk`. */
 struct link_settings loaded_config_link_settings(const struct loaded_config *loaded,
                                                  const struct output_config *output, size_t collector);
 
-/* Checks that this process may open every collector's transport; see link_prepare. */
+/* Checks that this process may open the transport of every collector. Sets `*needs_raw` if one of them needs
+ * CAP_NET_RAW; see link_prepare. */
 MUST_USE bool loaded_config_prepare_links(const struct loaded_config *loaded, bool *needs_raw,
                                           struct problem *problem);
 
-/* The first for which link_needs_one_loop holds, or NULL. */
+/* Returns the first collector whose transport allows only one worker (see link_needs_one_loop), or NULL. */
 const struct collector_config *config_find_single_loop_collector(const struct config *config);
