@@ -1,6 +1,8 @@
-#include "cli/cli.h"
+/* Parses a command's options with getopt_long, from one table of all options. */
+#include "cli/arguments.h"
 
 #include "weir/base/log.h"
+#include "weir/base/text.h"
 
 #include <getopt.h>
 #include <stdio.h>
@@ -9,6 +11,7 @@ enum option_kind { OPTION_TEXT, OPTION_LIST, OPTION_SWITCH };
 
 #define AT(member) offsetof(struct arguments, member)
 
+/* `offset` says where the value goes in struct arguments. "config" must stay first, because -c uses row 0. */
 static const struct option_row {
     const char *name;
     enum flag group;
@@ -39,7 +42,8 @@ static const struct option_row {
     {"count", FLAG_TAP, OPTION_TEXT, AT(count)},
 };
 
-/* getopt's codes: these, and FIRST_ROW plus the index of a row. */
+/* getopt_long returns OPERAND for an argument that is not an option, and FIRST_ROW plus the row's index for a
+ * long option. */
 enum { OPERAND = 1, FIRST_ROW = 256 };
 
 int usage_error(const struct arguments *arguments, const char *format, ...)
@@ -54,6 +58,7 @@ int usage_error(const struct arguments *arguments, const char *format, ...)
     return EXIT_USAGE;
 }
 
+/* Appends to a list, which gets room for `most` items at the first call. */
 static void append(struct arguments *arguments, struct text_list *list, const char *text, int most)
 {
     if (!list->items)
@@ -61,8 +66,10 @@ static void append(struct arguments *arguments, struct text_list *list, const ch
     list->items[list->count++] = text;
 }
 
-static int store(struct arguments *arguments, const struct option_row *row, int argc,
-                 struct text_list **open_list)
+/* Stores getopt's current option. Returns -1, or the exit status after a mistake. `*open_list` becomes the
+ * list that following operands are added to, or NULL. */
+static int store_option(struct arguments *arguments, const struct option_row *row, int argc,
+                        struct text_list **open_list)
 {
     void *to = (char *)arguments + row->offset;
     if (!(arguments->command->flags & row->group))
@@ -92,7 +99,8 @@ static int unknown_option(const struct arguments *arguments, const char *typed)
     return usage_error(arguments, "unknown option '%s'%s", typed, suggestion_label(&suggestion).text);
 }
 
-/* getopt takes any unambiguous prefix, which a later option could make ambiguous under a user's script. */
+/* Returns whether the option was typed in full. getopt accepts any unambiguous prefix, but a new option could
+ * make that prefix ambiguous and break a user's script. */
 static bool is_spelt_out(const char *typed, const char *name)
 {
     return strcspn(typed, "=") == strlen(name) + 2;
@@ -106,7 +114,7 @@ int arguments_parse(struct arguments *arguments, int argc, char **argv)
             (struct option){rows[i].name, rows[i].kind == OPTION_SWITCH ? no_argument : required_argument,
                             NULL, FIRST_ROW + (int)i};
 
-    /* "--to A B" goes on with the list, as "--to A --to B" does. */
+    /* "--to A B" means the same as "--to A --to B". */
     struct text_list *open_list = NULL;
     int status = -1;
     for (int code, at = 1; status < 0 && (code = getopt_long(argc, argv, "-:c:h", options, NULL)) != -1;
@@ -120,7 +128,7 @@ int arguments_parse(struct arguments *arguments, int argc, char **argv)
             status = usage_error(arguments, "%s needs a value", argv[at]);
         } else if (code == 'c' ||
                    (code >= FIRST_ROW && is_spelt_out(argv[at], rows[code - FIRST_ROW].name))) {
-            status = store(arguments, &rows[code == 'c' ? 0 : code - FIRST_ROW], argc, &open_list);
+            status = store_option(arguments, &rows[code == 'c' ? 0 : code - FIRST_ROW], argc, &open_list);
         } else {
             status = unknown_option(arguments, argv[at]);
         }

@@ -1,7 +1,8 @@
-/* The other end of the admin socket. */
-#include "cli/cli.h"
+/* Sends one request to the admin socket, and prints the answer. admin_protocol.h has the protocol. */
+#include "cli/client.h"
 
 #include "weir/base/log.h"
+#include "weir/base/text.h"
 #include "weir/daemon/admin_protocol.h"
 #include "weir/daemon/unix_socket.h"
 #include "weir/transport/net/socket.h"
@@ -11,6 +12,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* Connects to the socket of --socket, or else to that of the configuration, or else to the default. On
+ * failure it prints the cause and returns -1, and `*status` is the exit status. */
 static int connect_to_daemon(struct arguments *arguments, int *status)
 {
     struct problem problem;
@@ -35,7 +38,8 @@ static int connect_to_daemon(struct arguments *arguments, int *status)
     return fd;
 }
 
-/* Returns the exit status that the daemon gives, or -1. */
+/* Prints the answer line by line. Returns the exit status that the daemon sent, or -1 if the answer or the
+ * printing broke off. */
 static int print_answer(int fd)
 {
     struct buffer pending = {0};

@@ -1,6 +1,8 @@
-#include "cli/cli.h"
-
+/* The program's entry point. It finds the command that the first argument names, and runs it. */
+#include "cli/arguments.h"
+#include "cli/command.h"
 #include "weir/base/log.h"
+#include "weir/base/text.h"
 #include "weir/transport/tls/tls_memory.h"
 
 #include <fcntl.h>
@@ -8,6 +10,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+/* The help lists the commands in this order. */
 static const struct command *const commands[] = {&command_run,    &command_check,  &command_try,
                                                  &command_status, &command_reload, &command_tap,
                                                  &command_dump,   &command_send,   &command_keygen};
@@ -32,6 +35,7 @@ static void print_help(FILE *to)
           to);
 }
 
+/* Runs the command that argv[0] names, and returns the exit status. */
 static int dispatch(int argc, char **argv)
 {
     struct suggestion suggestion = {.typed = argv[0]};
@@ -51,8 +55,9 @@ static int dispatch(int argc, char **argv)
     return EXIT_USAGE;
 }
 
-/* The next socket or file would get the number of a closed standard stream, and with it the log or the
- * records. This stand-in can be neither read nor written, so the stream still behaves as closed. */
+/* If a standard stream is closed, the next socket or file would get its descriptor, and the log or the
+ * records would be written there. So a placeholder takes the descriptor. It can be neither read nor written,
+ * so the stream still behaves as closed. */
 static void reserve_standard_streams(void)
 {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
@@ -60,7 +65,7 @@ static void reserve_standard_streams(void)
             _exit(EXIT_FAILED);
 }
 
-/* The mask is inherited, and libev leaves it as it is. */
+/* The process inherits its parent's signal mask, and libev does not unblock the signals that it watches. */
 static void unblock_signals(void)
 {
     sigset_t none;

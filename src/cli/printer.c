@@ -1,4 +1,7 @@
+/* Writes records to standard output, and remembers the first failure. */
 #include "cli/printer.h"
+
+#include "weir/base/log.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Draws the progress line on standard error. */
 #include "cli/progress.h"
 
 #include <inttypes.h>
@@ -16,7 +17,7 @@ struct progress progress_start(bool prints_records, uint64_t rounds)
     return (struct progress){wanted, .rounds = rounds, now, now + FIRST_AFTER_MS};
 }
 
-/* The cursor goes back to the start, so that a log line writes over it. */
+/* The cursor is left at the start of the line, so that a log line overwrites the progress line. */
 void progress_step(struct progress *progress, const struct capture *capture)
 {
     progress->messages++;
@@ -26,11 +27,11 @@ void progress_step(struct progress *progress, const struct capture *capture)
     progress->due_at = now + EVERY_MS;
     progress->shown = true;
     double read = capture_share_read(capture),
-           share = ((double)progress->round + read) / (double)progress->rounds;
+           done = ((double)progress->round + read) / (double)progress->rounds;
     if (read > 0)
         fprintf(
-            stderr, "%.0f%%, %" PRIu64 " messages, %s left\033[K\r", share * 100, progress->messages,
-            age_label((mono_ms)((double)(now - progress->started_at) * fmin((1 - share) / share, 1e6))).text);
+            stderr, "%.0f%%, %" PRIu64 " messages, %s left\033[K\r", done * 100, progress->messages,
+            age_label((mono_ms)((double)(now - progress->started_at) * fmin((1 - done) / done, 1e6))).text);
     else
         fprintf(stderr, "%" PRIu64 " messages\033[K\r", progress->messages);
 }

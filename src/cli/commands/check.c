@@ -1,4 +1,8 @@
-#include "cli/cli.h"
+/* `weir check` loads a configuration as the daemon would, and reports whether it is valid. */
+#include "cli/arguments.h"
+#include "cli/command.h"
+#include "cli/load_config.h"
+#include "weir/base/text.h"
 
 #include <stdio.h>
 
@@ -10,6 +14,7 @@ static int check(struct arguments *arguments)
     if (!loaded)
         return EXIT_USAGE;
     const struct config *config = loaded->config;
+    /* A mirror output has one entry for each collector, but counts once. */
     size_t outputs = 0;
     for (size_t i = 0; i < config->output_count; i++)
         outputs += !config->outputs[i].is_copy;

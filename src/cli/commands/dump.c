@@ -1,12 +1,18 @@
-#include "cli/cli.h"
-
+/* `weir dump` prints decoded records. It reads them from a file, or receives them with the daemon's own
+ * listener. */
+#include "cli/arguments.h"
+#include "cli/command.h"
+#include "cli/help.h"
+#include "cli/load_config.h"
 #include "cli/printer.h"
+#include "cli/process.h"
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
 #include "weir/daemon/worker/listener.h"
 #include "weir/route/router.h"
 #include "weir/route/settings.h"
 
+/* Derived records are left out, because weir made them and the exporter did not send them. */
 static void print_records(void *printer, struct in_template *in_template, const struct batch *batch,
                           bool derived)
 {
@@ -15,8 +21,9 @@ static void print_records(void *printer, struct in_template *in_template, const 
         printer_print(printer, &about, batch);
 }
 
-static int finish(struct printer *printer, const char *name, const struct listener_counters *counters,
-                  bool ok)
+/* Ends the output, logs the totals unless a write has failed, and returns the exit status. */
+static int finish_dump(struct printer *printer, const char *name, const struct listener_counters *counters,
+                       bool ok)
 {
     ok = printer_finish(printer) && ok;
     if (!printer->error)
@@ -61,9 +68,10 @@ static int dump_file(const char *path)
     const struct listener_counters totals = {.ingest = *ingest_counters(ingest)};
     ingest_free(ingest);
     capture_close(capture);
-    return finish(&printer, path, &totals, ok);
+    return finish_dump(&printer, path, &totals, ok);
 }
 
+/* Flushes once in each turn of the loop, so that records appear at once without a system call for each. */
 static void on_before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
     (void)events;
@@ -108,7 +116,7 @@ static int listen_and_print(struct worker_env *env, const struct loaded_config *
     listener_add_status(listener, &status);
     buffer_free(&status.refused_peers);
     listener_free(listener);
-    return finish(&printer, config->url.text, &status.counters, true);
+    return finish_dump(&printer, config->url.text, &status.counters, true);
 }
 
 static int dump(struct arguments *arguments)

@@ -1,5 +1,6 @@
-#include "cli/cli.h"
-
+/* `weir keygen` writes a random key for the anonymize step. */
+#include "cli/arguments.h"
+#include "cli/command.h"
 #include "weir/base/log.h"
 
 #include <errno.h>
@@ -20,7 +21,8 @@ static int keygen(struct arguments *arguments)
     for (size_t i = 0; i < sizeof key; i++)
         snprintf(text + 2 * i, 3, "%02x", key[i]);
     text[sizeof text - 1] = '\n';
-    /* A lost key makes everything that was anonymised with it a stranger, so none is overwritten. */
+    /* An existing file is never overwritten. If a key is lost, new records can no longer be matched with
+     * those that were anonymised with it. */
     int fd = path ? open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600) : STDOUT_FILENO;
     bool ok = fd >= 0 && write(fd, text, sizeof text) == sizeof text && (!path || close(fd) == 0);
     if (!ok)

@@ -1,4 +1,7 @@
-#include "cli/cli.h"
+/* `weir reload` asks the running daemon to read its configuration again. */
+#include "cli/arguments.h"
+#include "cli/client.h"
+#include "cli/command.h"
 
 static int reload(struct arguments *arguments)
 {

@@ -1,16 +1,21 @@
-#include "cli/cli.h"
-
+/* `weir run` checks its options, loads the configuration and runs the daemon. */
+#include "cli/arguments.h"
+#include "cli/command.h"
+#include "cli/help.h"
+#include "cli/process.h"
+#include "weir/base/log.h"
 #include "weir/daemon/daemon.h"
 
 #include <strings.h>
 
-/* -1 if the flag is not given; false if it is none of the names. */
-static bool choose(const char *typed, const char *const *names, int *choice)
+/* Sets `*index` to the place of `typed` in `names`, or to -1 if the option was not given. Returns false if
+ * `typed` is none of the names. */
+static bool find_name(const char *typed, const char *const *names, int *index)
 {
-    for (*choice = 0; typed && names[*choice]; ++*choice)
-        if (strcasecmp(typed, names[*choice]) == 0)
+    for (*index = 0; typed && names[*index]; ++*index)
+        if (strcasecmp(typed, names[*index]) == 0)
             return true;
-    *choice = -1;
+    *index = -1;
     return !typed;
 }
 
@@ -21,13 +26,14 @@ static int run(struct arguments *arguments)
         return usage_error(arguments, "give either -c FILE or the other options, not both");
     if (!arguments->config_path && (!arguments->flags.listen.count || !arguments->flags.to.count))
         return usage_error(arguments, "it needs -c FILE, or --listen URL and --to URL");
-    if (!choose(arguments->log_level, log_level_names, &options.log.level))
+    if (!find_name(arguments->log_level, log_level_names, &options.log.level))
         return usage_error(arguments, "--log-level is debug, info, warn or error, not '%s'",
                            arguments->log_level);
-    if (!choose(arguments->log_format, log_format_names, &options.log.format))
+    if (!find_name(arguments->log_format, log_format_names, &options.log.format))
         return usage_error(arguments, "--log-format is text or json, not '%s'", arguments->log_format);
 
-    /* Until the daemon answers it, a reload has nothing to do, and must not end the process. */
+    /* A SIGHUP that comes before the daemon handles it has nothing to reload, and must not end the
+     * process. */
     signal(SIGHUP, SIG_IGN);
     daemon_configure_log(&options, NULL);
     struct problem problem = {0};

@@ -1,8 +1,14 @@
-#include "cli/cli.h"
-
+/* `weir send` replays the messages of a capture to a collector, unchanged. It uses the daemon's links, but
+ * waits for each step by running the event loop itself. */
+#include "cli/arguments.h"
+#include "cli/command.h"
+#include "cli/help.h"
+#include "cli/load_config.h"
+#include "cli/process.h"
 #include "cli/progress.h"
 #include "weir/base/log.h"
 #include "weir/base/table.h"
+#include "weir/base/text.h"
 #include "weir/daemon/common/worker_env.h"
 #include "weir/transport/net/socket.h"
 #include "weir/transport/transport.h"
@@ -12,35 +18,37 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+/* UNRELIABLE_RATE is the default in messages a second for transports that would lose a burst. */
 enum { UNRELIABLE_RATE = 2000, MESSAGES_BETWEEN_CHECKS = 64, POLL_MS = 5 };
 
-#define PATIENCE SECONDS(10)
+#define LINK_TIMEOUT SECONDS(10)
 
-/* Each source in the capture gets a session of its own, as their templates must not mix. */
-struct channel {
+/* Each source in the capture gets a transport session of its own, so that their templates do not mix. */
+struct replay_session {
     struct table_entry entry;
     struct list node;
     struct endpoint source;
     struct link *link;
     bool open, blocked;
-    uint64_t written;
+    uint64_t written; /* bytes given to the link */
 };
 
 struct replay {
     struct ev_loop *loop;
     const struct loaded_config *loaded;
     const struct url *url;
-    uint64_t rate; /* 0: as fast as the transport goes */
+    uint64_t rate; /* messages a second; 0 for no limit */
     ev_timer alarm;
     struct table by_source;
-    struct list channels;
-    mono_ms paced_from;
+    struct list sessions;
+    mono_ms paced_from; /* the start for `rate`; time spent on connecting moves it forward */
     uint64_t sent, skipped;
     struct progress progress;
     struct problem problem;
     bool failed;
 };
 
+/* Notes the first failure of a link. Always returns false. */
 static bool link_failed(struct replay *replay, const char *why)
 {
     if (!replay->failed)
@@ -51,90 +59,96 @@ static bool link_failed(struct replay *replay, const char *why)
 
 static void on_link_event(void *owner, struct link *link, enum link_event event)
 {
-    struct channel *channel = owner;
-    channel->open |= event == LINK_OPENED;
-    channel->blocked = false;
+    struct replay_session *session = owner;
+    session->open |= event == LINK_OPENED;
+    session->blocked = false;
     if (event == LINK_BROKEN)
         link->ops->close(link, false);
 }
 
+/* The alarm only has to wake the loop. */
 static void on_alarm(struct ev_loop *loop, ev_timer *timer, int events)
 {
     (void)loop, (void)timer, (void)events;
 }
 
-/* Runs the loop until something happens or the time comes. False if the channel has broken. */
-static bool turn(struct replay *replay, const struct channel *channel, mono_ms until)
+/* Runs the loop until an event comes, or until the time `until`. Returns false if the session's link has
+ * broken. */
+static bool run_loop_once(struct replay *replay, const struct replay_session *session, mono_ms until)
 {
     ev_now_update(replay->loop);
     timer_restart(replay->loop, &replay->alarm, until - clock_now().mono);
     ev_run(replay->loop, EVRUN_ONCE);
-    return !channel->link->broken || link_failed(replay, channel->link->why.text);
+    return !session->link->broken || link_failed(replay, session->link->why.text);
 }
 
-static bool wait_until(struct replay *replay, const struct channel *channel, mono_ms until)
+static bool wait_until(struct replay *replay, const struct replay_session *session, mono_ms until)
 {
     while (clock_now().mono < until)
-        if (!turn(replay, channel, until))
+        if (!run_loop_once(replay, session, until))
             return false;
     return true;
 }
 
-static bool connect_channel(struct replay *replay, struct channel *channel)
+/* Opens the link, then waits for as long as the peer may still refuse the session. */
+static bool connect_session(struct replay *replay, struct replay_session *session)
 {
     mono_ms started = clock_now().mono;
-    channel->link->ops->open(channel->link);
-    while (!channel->open) {
-        if (clock_now().mono >= started + PATIENCE)
+    session->link->ops->open(session->link);
+    while (!session->open) {
+        if (clock_now().mono >= started + LINK_TIMEOUT)
             return link_failed(replay, "no connection within 10s");
-        if (!turn(replay, channel, started + PATIENCE))
+        if (!run_loop_once(replay, session, started + LINK_TIMEOUT))
             return false;
     }
-    bool ok = wait_until(replay, channel, clock_now().mono + channel->link->settle);
+    bool ok = wait_until(replay, session, clock_now().mono + session->link->settle);
     replay->paced_from += clock_now().mono - started;
     return ok;
 }
 
-static struct channel *channel_for(struct replay *replay, const struct endpoint *source)
+/* Returns the session of a source, and connects it at the first use. Returns NULL if that fails. */
+static struct replay_session *session_for(struct replay *replay, const struct endpoint *source)
 {
-    struct channel *channel = TABLE_FIND(&replay->by_source, source, struct channel, entry);
-    if (channel)
-        return channel;
+    struct replay_session *session = TABLE_FIND(&replay->by_source, source, struct replay_session, entry);
+    if (session)
+        return session;
     struct link_settings settings =
         loaded_config_link_settings(replay->loaded, replay->loaded->config->outputs, 0);
 
-    /* A fresh session would need templates that the file does not repeat. */
+    /* Never start a new session, because it would need templates that the file does not repeat. */
     settings.rehandshake = settings.resolve = MONO_NEVER;
-    if (!(channel = calloc(1, sizeof *channel)) || !(channel->link = link_new(replay->loop, &settings)))
+    if (!(session = calloc(1, sizeof *session)) || !(session->link = link_new(replay->loop, &settings)))
         out_of_memory();
-    channel->source = *source;
-    channel->link->notify = on_link_event;
-    channel->link->owner = channel;
-    list_append(&replay->channels, &channel->node);
-    table_insert(&replay->by_source, &channel->entry, &channel->source, sizeof channel->source);
-    return connect_channel(replay, channel) ? channel : NULL;
+    session->source = *source;
+    session->link->notify = on_link_event;
+    session->link->owner = session;
+    list_append(&replay->sessions, &session->node);
+    table_insert(&replay->by_source, &session->entry, &session->source, sizeof session->source);
+    return connect_session(replay, session) ? session : NULL;
 }
 
 /* Waits until the link is writable or, with `to_the_end`, until it has delivered everything. */
-static bool wait_for_link(struct replay *replay, struct channel *channel, bool to_the_end)
+static bool wait_for_link(struct replay *replay, struct replay_session *session, bool to_the_end)
 {
-    struct link *link = channel->link;
+    struct link *link = session->link;
     uint64_t seen = 0;
     for (mono_ms since = clock_now().mono;;) {
         uint64_t acknowledged = link->ops->progress(link).acknowledged;
-        if (to_the_end ? acknowledged == channel->written : !channel->blocked)
+        if (to_the_end ? acknowledged == session->written : !session->blocked)
             return true;
         if (acknowledged > seen)
             since = clock_now().mono;
         seen = acknowledged;
-        if (clock_now().mono - since >= PATIENCE)
+        if (clock_now().mono - since >= LINK_TIMEOUT)
             return link_failed(replay, "it took no bytes for 10s");
-        if (!turn(replay, channel, clock_now().mono + POLL_MS))
+        if (!run_loop_once(replay, session, clock_now().mono + POLL_MS))
             return false;
     }
 }
 
-/* A malformed message would cost a stream its framing, and fill after a good one would too. */
+/* Prepares a message for a stream, where the collector finds each message from the length of the previous
+ * one. It cuts off padding after the message, and returns false if the message is malformed. Either would
+ * break the framing. */
 static bool fit_for_stream(struct bytes *data)
 {
     struct message message;
@@ -146,21 +160,23 @@ static bool fit_for_stream(struct bytes *data)
     return true;
 }
 
+/* Sends or skips one message. Returns false if a link has failed. */
 static bool send_message(struct replay *replay, struct captured *next)
 {
-    /* In a topic, the key and a header tell the sources apart. */
+    /* A topic needs only one link, because each message's key and a header name its source. */
     bool topic = url_is(replay->url, SCHEME_BROKER);
-    struct channel *channel = channel_for(replay, topic ? &(struct endpoint){.port = 0} : &next->source);
-    if (!channel)
+    struct replay_session *session =
+        session_for(replay, topic ? &(struct endpoint){.port = 0} : &next->source);
+    if (!session)
         return false;
-    struct link *link = channel->link;
+    struct link *link = session->link;
     if ((url_is(replay->url, SCHEME_STREAM) && !fit_for_stream(&next->message)) ||
         next->message.len > link->message_limit) {
         replay->skipped++;
         return true;
     }
     if (replay->rate &&
-        !wait_until(replay, channel, replay->paced_from + (mono_ms)(replay->sent * 1000 / replay->rate)))
+        !wait_until(replay, session, replay->paced_from + (mono_ms)(replay->sent * 1000 / replay->rate)))
         return false;
     struct message_info info = {.length = (uint32_t)next->message.len};
     if (topic) {
@@ -168,17 +184,17 @@ static bool send_message(struct replay *replay, struct captured *next)
         info.meta.stream = next->source.port;
     }
     while (!link->broken && !link->ops->send(link, (struct message_run){next->message.data, &info, 1})) {
-        channel->blocked = true;
-        if (!link->broken && !wait_for_link(replay, channel, false))
+        session->blocked = true;
+        if (!link->broken && !wait_for_link(replay, session, false))
             return false;
     }
     if (link->broken)
         return link_failed(replay, link->why.text);
-    channel->written += info.length;
+    session->written += info.length;
     if (++replay->sent % MESSAGES_BETWEEN_CHECKS)
         return true;
     link->ops->progress(link); /* lets the link forget what has arrived */
-    return turn(replay, channel, 0);
+    return run_loop_once(replay, session, 0);
 }
 
 static bool send_file(struct replay *replay, const char *path, bool first_time)
@@ -195,21 +211,24 @@ static bool send_file(struct replay *replay, const char *path, bool first_time)
     return result == CAPTURE_END;
 }
 
-static bool close_channels(struct replay *replay)
+/* Waits until every link has delivered its messages, then closes them all. Returns false if one has
+ * failed. */
+static bool close_sessions(struct replay *replay)
 {
-    LIST_EACH (channel, &replay->channels, struct channel, node)
+    LIST_EACH (session, &replay->sessions, struct replay_session, node)
         if (!replay->failed)
-            wait_for_link(replay, channel, true);
-    /* A peer that wanted another protocol hangs up only once it has seen a message. */
+            wait_for_link(replay, session, true);
+    /* Wait a moment longer: a peer that expects another protocol disconnects only after it has seen a
+     * message. */
     mono_ms delivered = clock_now().mono;
-    LIST_EACH (channel, &replay->channels, struct channel, node)
-        if (!replay->failed && wait_until(replay, channel, delivered + channel->link->settle) &&
-            channel->link->broken)
-            link_failed(replay, channel->link->why.text);
-    LIST_EACH (channel, &replay->channels, struct channel, node) {
-        channel->link->ops->close(channel->link, !replay->failed);
-        channel->link->ops->free(channel->link);
-        free(channel);
+    LIST_EACH (session, &replay->sessions, struct replay_session, node)
+        if (!replay->failed && wait_until(replay, session, delivered + session->link->settle) &&
+            session->link->broken)
+            link_failed(replay, session->link->why.text);
+    LIST_EACH (session, &replay->sessions, struct replay_session, node) {
+        session->link->ops->close(session->link, !replay->failed);
+        session->link->ops->free(session->link);
+        free(session);
     }
     table_free(&replay->by_source);
     return !replay->failed;
@@ -224,8 +243,8 @@ static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
          replay->progress.round = ++round)
         ok = send_file(replay, path, round == 0);
     progress_end(&replay->progress);
-    size_t sessions = replay->by_source.count;
-    ok = close_channels(replay) && ok;
+    size_t session_count = replay->by_source.count;
+    ok = close_sessions(replay) && ok;
     if (replay->skipped)
         log_warn("skipped %" PRIu64 " messages that are malformed or too large for %s://", replay->skipped,
                  replay->url->scheme->name);
@@ -233,7 +252,7 @@ static int replay_file(struct replay *replay, const char *path, uint64_t repeat)
         ok = FAIL(&replay->problem, "%s holds no flow messages to send", path);
     if (ok)
         log_info("sent %" PRIu64 " message%s to %s in %zu session%s", replay->sent, plural(replay->sent),
-                 replay->url->text, sessions, plural(sessions));
+                 replay->url->text, session_count, plural(session_count));
     else
         log_plain("weir send: %s (after %" PRIu64 " messages)", replay->problem.text, replay->sent);
     return ok ? EXIT_OK : EXIT_FAILED;
@@ -262,7 +281,7 @@ static int send_command(struct arguments *arguments)
     struct replay replay = {
         .loop = env.loop, .loaded = loaded, .url = &loaded->config->outputs->collectors.items->url};
     replay.rate = arguments->rate || url_is(replay.url, SCHEME_RELIABLE) ? rate : UNRELIABLE_RATE;
-    list_init(&replay.channels);
+    list_init(&replay.sessions);
     ev_init(&replay.alarm, on_alarm);
     int status = replay_file(&replay, path, repeat);
     worker_env_finish(&env);

@@ -1,4 +1,7 @@
-#include "cli/cli.h"
+/* `weir status` asks the running daemon for its status. */
+#include "cli/arguments.h"
+#include "cli/client.h"
+#include "cli/command.h"
 
 static int status(struct arguments *arguments)
 {

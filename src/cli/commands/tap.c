@@ -1,4 +1,8 @@
-#include "cli/cli.h"
+/* `weir tap` asks the running daemon for its records as they pass. */
+#include "cli/arguments.h"
+#include "cli/client.h"
+#include "cli/command.h"
+#include "weir/base/text.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -9,6 +13,7 @@ static int tap(struct arguments *arguments)
     struct label decimal;
     if (arguments->count && (!text_to_u64(arguments->count, &count) || !count))
         return usage_error(arguments, "--count takes a number from 1 up, not '%s'", arguments->count);
+    /* The daemon reads the count as a plain decimal number, in which 0 means no end. */
     snprintf(decimal.text, sizeof decimal.text, "%" PRIu64, count);
     arguments->count = arena_copy(&arguments->arena, decimal.text);
     return ask_daemon(arguments, "tap");

@@ -1,55 +1,61 @@
-/* The real router and outputs, between a capture and links that lead nowhere. */
-#include "cli/cli.h"
-
+/* `weir try` runs a capture through the daemon's own ingest, router and outputs. The outputs get links that
+ * discard everything, and the records are printed as the router gives them to the outputs. */
+#include "cli/arguments.h"
+#include "cli/command.h"
 #include "cli/commands/try_report.h"
+#include "cli/load_config.h"
 #include "cli/printer.h"
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
 #include "weir/route/settings.h"
 
-/* Takes and acknowledges everything. */
-struct void_link {
+/* A link that takes every message and acknowledges it at once. */
+struct null_link {
     struct link link;
     uint64_t acknowledged;
 };
 
+/* The state of one `weir try`. */
 struct trial {
     const struct config *config;
     struct arena *arena;
-    struct instant now;
+    struct instant now; /* taken from the capture */
     struct output **outputs;
     struct router *router;
-    struct ingest_sink routes;
+    struct ingest_sink routes; /* the router's sink */
     struct printer printer;
-    struct dictionary seen;
+    struct dictionary seen; /* every element of the capture's templates, for try_report */
 };
 
-static void void_open(struct link *link)
+static void null_open(struct link *link)
 {
     (void)link;
 }
 
-static size_t void_send(struct link *link, struct message_run messages)
+static size_t null_send(struct link *link, struct message_run messages)
 {
     for (size_t i = 0; i < messages.count; i++)
-        ((struct void_link *)link)->acknowledged += messages.infos[i].length;
+        ((struct null_link *)link)->acknowledged += messages.infos[i].length;
     return messages.count;
 }
 
-static struct link_progress void_progress(struct link *link)
+static struct link_progress null_progress(struct link *link)
 {
-    return (struct link_progress){.acknowledged = ((struct void_link *)link)->acknowledged};
+    return (struct link_progress){.acknowledged = ((struct null_link *)link)->acknowledged};
 }
 
-static void void_close(struct link *link, bool orderly)
+static void null_close(struct link *link, bool orderly)
 {
     (void)link, (void)orderly;
 }
 
-static struct output *void_output(struct trial *trial, struct registry *registry, size_t index)
+/* Creates the output with this index, on a null link that is already open. Its domains are those of the
+ * daemon's output, but it always encodes IPFIX and has no disk queue. */
+static struct output *open_null_output(struct trial *trial, struct registry *registry, size_t index)
 {
-    static const struct link_ops ops = {void_open, void_send, void_progress, void_close, NULL};
-    struct link *link = arena_alloc(trial->arena, 1, sizeof(struct void_link));
+    static const struct link_ops ops = {
+        .open = null_open, .send = null_send, .progress = null_progress, .close = null_close};
+    struct link *link = arena_alloc(trial->arena, 1, sizeof(struct null_link));
     struct output_settings *settings = arena_alloc(trial->arena, 1, sizeof *settings);
     struct buffer name = {0};
     buffer_printf(&name, "output %s", trial->config->outputs[index].named.name);
@@ -68,6 +74,7 @@ static struct output *void_output(struct trial *trial, struct registry *registry
     return output;
 }
 
+/* All queues of a mirror output get the same records, so only those of the first are printed. */
 static void print_delivered(void *owner, const struct destination *destination, struct bytes records)
 {
     struct trial *trial = owner;
@@ -91,6 +98,8 @@ static void on_defined(void *owner, struct in_template *in_template)
     note_elements(owner, in_template->layout);
 }
 
+/* Passes records to the router. At a template's first records it also notes their elements, since conversion
+ * may have added some. */
 static void on_records(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     struct trial *trial = owner;
@@ -99,8 +108,9 @@ static void on_records(void *owner, struct in_template *in_template, const struc
     trial->routes.records(trial->routes.owner, in_template, batch, derived);
 }
 
-/* The capture's clock ends the intervals of aggregates, and never runs backwards. */
-static void advance(struct trial *trial, mono_ms time)
+/* Sets the clock to the capture's time, which ends the intervals of aggregates. The clock never runs
+ * backwards. */
+static void advance_clock(struct trial *trial, mono_ms time)
 {
     mono_ms mono = mono_max(trial->now.mono, time);
     trial->now = (struct instant){mono, mono};
@@ -109,7 +119,9 @@ static void advance(struct trial *trial, mono_ms time)
         output_run(trial->outputs[i], trial->now);
 }
 
-static bool push_through(struct trial *trial, struct capture *capture, struct ingest *ingest,
+/* Passes every message to the ingest. If `exporter` has an address, that replaces each message's source.
+ * Returns false if the capture could not be read to its end. */
+static bool read_capture(struct trial *trial, struct capture *capture, struct ingest *ingest,
                          struct ip_address exporter)
 {
     struct captured next;
@@ -117,8 +129,9 @@ static bool push_through(struct trial *trial, struct capture *capture, struct in
     enum capture_result result = CAPTURE_END;
     struct progress progress = progress_start(true, 1);
     while (!trial->printer.error && (result = capture_next(capture, &next, &problem)) == CAPTURE_MESSAGE) {
-        advance(trial,
-                capture_is_one_session(capture) ? SECONDS(load_u32(next.message.data + 4)) : next.time);
+        /* An IPFIX file has no packet times, so the Export Time in the message header is used. */
+        advance_clock(trial,
+                      capture_is_one_session(capture) ? SECONDS(load_u32(next.message.data + 4)) : next.time);
         next.source.address = exporter.len ? exporter : next.source.address;
         ingest_datagram(ingest, &next.source, next.message, 1);
         progress_step(&progress, capture);
@@ -140,10 +153,10 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     struct registry *registry = registry_new(UINT32_MAX, false);
     trial->outputs = arena_alloc(trial->arena, config->output_count, sizeof(struct output *));
     for (size_t i = 0; i < config->output_count; i++)
-        trial->outputs[i] = void_output(trial, registry, i);
+        trial->outputs[i] = open_null_output(trial, registry, i);
     trial->router = router_new(config, trial->outputs, &trial->now);
     trial->routes = router_sink(trial->router, listener);
-    router_watch(trial->router, (struct router_watcher){.delivered = print_delivered, trial});
+    router_watch(trial->router, (struct router_watcher){.delivered = print_delivered, .owner = trial});
 
     struct ingest_settings settings =
         ingest_settings_of_file(arguments->operands.items[0], capture_is_one_session(capture));
@@ -157,7 +170,7 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
     struct ingest *ingest = ingest_new(&settings, sink);
     if (!ingest)
         out_of_memory();
-    bool ok = push_through(trial, capture, ingest, exporter);
+    bool ok = read_capture(trial, capture, ingest, exporter);
 
     struct buffer totals = {0};
     totals_describe_listener(&(struct listener_counters){.ingest = *ingest_counters(ingest)}, &totals);

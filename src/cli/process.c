@@ -1,38 +1,8 @@
-#include "cli/cli.h"
+/* Sets the limits and signal handling of the process. */
+#include "cli/process.h"
 
-#include "weir/base/log.h"
-
+#include <signal.h>
 #include <sys/resource.h>
-
-static void print_warnings(const struct buffer *warnings)
-{
-    struct bytes rest = buffer_bytes(warnings);
-    for (const char *warning; (warning = names_next(&rest));)
-        log_plain("%s", warning);
-}
-
-struct config *load_config(const struct arguments *arguments)
-{
-    struct problem problem = {0};
-    struct config *config = config_load(arguments->config_path, &problem);
-    if (config)
-        print_warnings(&config->warnings);
-    else
-        log_plain("%s", problem.text);
-    return config;
-}
-
-struct loaded_config *load_config_with_credentials(const struct arguments *arguments)
-{
-    struct problem problem = {0};
-    struct loaded_config *loaded =
-        loaded_config_read((struct config_source){arguments->config_path, &arguments->flags}, &problem);
-    if (loaded)
-        print_warnings(&loaded->warnings);
-    else
-        log_plain("%s", problem.text);
-    return loaded;
-}
 
 void prepare_process(void)
 {
@@ -42,7 +12,7 @@ void prepare_process(void)
         setrlimit(RLIMIT_NOFILE, &files);
     }
     signal(SIGPIPE, SIG_IGN); /* OpenSSL writes without MSG_NOSIGNAL */
-    signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is a failed write like any other */
+    signal(SIGXFSZ, SIG_IGN); /* a write beyond the limit on file sizes then fails like any other */
 }
 
 static void on_signal(struct ev_loop *loop, ev_signal *watcher, int events)
@@ -67,7 +37,7 @@ void stop_signals_end(struct stop_signals *signals, struct ev_loop *loop)
 {
     ev_signal_stop(loop, &signals->term);
     ev_signal_stop(loop, &signals->interrupt);
-    /* The process is on its way out, and a late signal must not change its exit status. */
+    /* The process is about to exit, and a late signal must not change its exit status. */
     signal(SIGTERM, SIG_IGN);
     signal(SIGINT, SIG_IGN);
 }
