@@ -1,4 +1,4 @@
-"""The README and the first tutorial: their commands run as printed, and print what the pages say."""
+"""The README and the tutorials: their commands run as printed, and print what the pages say."""
 import json
 from collections import Counter
 
@@ -95,4 +95,30 @@ def test_first_mediator(rig):
     reader.sees(weir.interrupt())
     flows = records_in(collector.interrupt().log)
     assert ports_of(flows[48:]) == {22: 6} and not has_macs(flows)
+    reader.finish()
+
+
+@pytest.mark.own_network
+def test_mutual_tls(rig):
+    reader = Reader(rig, "docs/tutorial/mutual-tls.md")
+    reader.sees(reader.run("certs issue"))
+    reader.save("weir.yaml")
+    reader.sees(reader.run("weir check"))
+    collector, weir = reader.start("weir dump"), reader.start("weir run")
+    reader.sees(weir)
+
+    reader.run("certs/r1.edge.example.net.pem")
+    assert ports_of(wait_flows(collector, 36)) == {443: 12, 80: 6, 53: 12, 22: 6}
+    assert reader.sees(weir).log.count("(r1.edge.example.net): connected") == 3
+
+    reader.sees(reader.run("certs/pc.office.example.net.pem", status=1))
+    reader.sees(weir)
+
+    reader.sees(reader.run("certs revoke"))
+    reader.run("certs/r1.edge.example.net.pem", status=1)
+    reader.sees(weir)
+
+    reader.sees(reader.run("weir status"))
+    reader.sees(weir.interrupt())
+    assert len(records_in(collector.interrupt().log)) == 36
     reader.finish()
