@@ -1,4 +1,4 @@
-"""`./run bench`: weir's CPU time for each record, beside a bare relay and other programs, in one run."""
+"""`./run bench`: Compares weir's CPU time for each record with that of a bare relay and of other programs."""
 import argparse
 import asyncio
 import contextlib
@@ -17,7 +17,7 @@ from pathlib import Path
 
 from chart import draw
 from harness import CORES, WEIR, Bench, Mediator, await_flows, start
-from floods import FLOODS, Siege, all_over_tcp, all_over_udp  # harness puts these on the path
+from floods import FLOODS, Siege, all_over_tcp, all_over_udp  # harness adds tests/support to sys.path
 from kafka import Cluster
 from peers import output_of
 from rig import Rig, wait_for
@@ -34,7 +34,8 @@ class Report:
         self.bench, self.rounds, self.complete, self.groups = bench, rounds, True, {}
 
     def compare(self, title, traffic, rows):
-        """The first row is the floor. Rows take turns, so that a slow spell of the machine hits all alike."""
+        """Measures each row and prints a table, in which the first row is the baseline. The rows take turns, so
+        that a slow period of the machine affects all of them equally."""
         runs = {name: [] for name in rows}
         for _ in range(self.rounds):
             for name, (command, options) in rows.items():
@@ -62,16 +63,16 @@ def installed(rows):
 
 
 def given(bench, peers):
-    return {name: (shlex.split(command.format(port=bench.entrance, to=bench.exit)), {})
+    return {name: (shlex.split(command.format(port=bench.in_port, to=bench.out_port)), {})
             for name, command in (peer.split("=", 1) for peer in peers)}
 
 
 def udp(report, bench, options):
-    receivers = bench.file(f"id=1 ip=127.0.0.1:{bench.exit}\n")
-    tee = bench.file(f"nfacctd_ip: 127.0.0.1\nnfacctd_port: {bench.entrance}\nnfacctd_pipe_size: 16777216\n"
+    receivers = bench.file(f"id=1 ip=127.0.0.1:{bench.out_port}\n")
+    tee = bench.file(f"nfacctd_ip: 127.0.0.1\nnfacctd_port: {bench.in_port}\nnfacctd_pipe_size: 16777216\n"
                      f"plugins: tee\ntee_receivers: {receivers}\nplugin_pipe_size: 134217728\n")
-    repeater = ["nfcapd", "-b", "127.0.0.1", "-p", bench.entrance, "-w", ".", "-B", 1 << 24,
-                "-R", f"127.0.0.1/{bench.exit}"]
+    repeater = ["nfcapd", "-b", "127.0.0.1", "-p", bench.in_port, "-w", ".", "-B", 1 << 24,
+                "-R", f"127.0.0.1/{bench.out_port}"]
     slower = {"rate": 20000, "messages": 48000}
     report.compare("UDP to UDP", UDP, {
         "bare relay": (bench.relay("udp"), {}),
@@ -91,21 +92,21 @@ def tcp(report, bench, options):
 
 
 def tls(report, bench, options):
-    tunnel = bench.file(f"foreground = quiet\n[in]\naccept = 127.0.0.1:{bench.entrance}\n"
-                        f"connect = 127.0.0.1:{bench.exit}\ncert = {bench.tls['certificate']}\n"
+    tunnel = bench.file(f"foreground = quiet\n[in]\naccept = 127.0.0.1:{bench.in_port}\n"
+                        f"connect = 127.0.0.1:{bench.out_port}\ncert = {bench.tls['certificate']}\n"
                         f"key = {bench.tls['key']}\nCAfile = {bench.tls['ca']}\nverifyChain = yes\n")
     report.compare("mutual TLS to TCP", {**TCP, "over": "tls", "messages": 320000}, {
         **installed({"stunnel": (["stunnel", tunnel], {})}), "weir: forward": (bench.weir("tls", "tcp"), {})})
 
 
 def replayed(bench, scheme):
-    """`weir send` speaks the transports that the source does not."""
+    """Returns settings that use `weir send` as the sender, for a transport that the source does not support."""
     def sender(messages, rate, **_):
         with contextlib.closing(bench.source(over="file", path=bench.folder / "flows", messages=messages,
                                              exporters=1)) as source:
             figures = source.ask()
         flags = [word for key, path in bench.tls.items() for word in (f"--{key}", path)] * ("tls" in scheme)
-        command = [WEIR, "send", bench.folder / "flows", f"{scheme}://127.0.0.1:{bench.entrance}",
+        command = [WEIR, "send", bench.folder / "flows", f"{scheme}://127.0.0.1:{bench.in_port}",
                    "--rate", rate, *flags]
         return lambda: start(command, 0, stderr=subprocess.DEVNULL).wait() or figures
     return {"sender": sender, "rate": 20000, "messages": 48000}
@@ -136,7 +137,7 @@ def growth(report, bench, options):
 
 
 def workers(report, bench, options):
-    """Nothing is pinned here, so an unpaced source could starve the sink."""
+    """weir is not pinned to a core here. The source has a fixed rate, or it could leave the sink no CPU time."""
     for traffic in UDP, {**TCP, "rate": 200000}:
         over = traffic["over"]
         report.compare(f"workers, {over.upper()} to {over.upper()}", {**traffic, "exporters": 16, "core": None}, {
@@ -148,7 +149,7 @@ async def crowd_in(bench, count, message):
     context.load_cert_chain(bench.tls["certificate"], bench.tls["key"])
 
     async def exporter(n):
-        _, writer = await asyncio.open_connection("127.0.0.1", bench.entrance, ssl=context,
+        _, writer = await asyncio.open_connection("127.0.0.1", bench.in_port, ssl=context,
                                                   local_addr=(f"127.2.{n // 250}.{n % 250 + 1}", 0))
         writer.write(message)
         await writer.drain()
@@ -163,7 +164,7 @@ def crowd(report, bench, options):
     one_flow = bytes.fromhex("000a0024" + "00" * 12 + "0002000c 01000001 00010004 01000008 00000001")
     for count in (max(int(count * bench.scale), 1) for count in (100, 1000)):
         with contextlib.closing(bench.sink()) as sink, contextlib.closing(
-                Mediator(bench.weir("tls", "tcp"), bench.entrance, bench.folder)) as weir:
+                Mediator(bench.weir("tls", "tcp"), bench.in_port, bench.folder)) as weir:
             started, before = time.monotonic(), weir.cpu()
             asyncio.run(crowd_in(bench, count, one_flow))
             served = await_flows(sink, count)[0]
@@ -182,7 +183,7 @@ def latency(report, bench, options):
                         result.delivered == 1)
     for count in 4, max(int(10000 * bench.scale), 1):
         with contextlib.closing(bench.sink()), contextlib.closing(
-                Mediator(bench.weir("udp", "udp"), bench.entrance, bench.folder)) as weir, contextlib.closing(
+                Mediator(bench.weir("udp", "udp"), bench.in_port, bench.folder)) as weir, contextlib.closing(
                 bench.source(exporters=count, templates=10, messages=0)):
             weir.settle()
             seconds, before = 5 * bench.scale, weir.cpu()
@@ -193,7 +194,7 @@ def latency(report, bench, options):
 def disk(report, bench, options):
     print("\nthe disk queue")
     command = bench.weir("tcp", "tcp", output={"queue": {"disk": "10GiB"}, "retry": "10ms"}, state_dir="state")
-    with contextlib.closing(Mediator(command, bench.entrance, bench.folder)) as weir, contextlib.closing(
+    with contextlib.closing(Mediator(command, bench.in_port, bench.folder)) as weir, contextlib.closing(
             bench.source(over="tcp", messages=200000, rate=50000)) as source:
         before = weir.cpu()
         flows = source.ask()[0]
@@ -207,7 +208,7 @@ def disk(report, bench, options):
 
 
 def through_a_topic(bench, format, **traffic):
-    """Gives the ns a record of the weir that writes and of the one that reads, and the share that arrived."""
+    """Returns the cost in ns a record of the writing and the reading weir, and the fraction that arrived."""
     with contextlib.ExitStack() as stack:
         def own(part):
             return stack.enter_context(contextlib.closing(part))

@@ -1,4 +1,4 @@
-"""The benchmark's ratios as bars."""
+"""Draws the benchmark's ratios as a bar chart in SVG."""
 from xml.sax.saxutils import escape
 
 LEFT, LONGEST, ROW = 320, 380, 24

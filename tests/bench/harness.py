@@ -34,7 +34,7 @@ def load(role, **settings):
 
 
 class Tool:
-    """A source or a sink, on the core that the mediator does not have."""
+    """Runs weir-load as a source or a sink, on a core that the mediator does not use."""
 
     def __init__(self, role, core=0, **settings):
         self.process = start(load(role, **settings), core, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -64,7 +64,7 @@ class Mediator:
                     yield int(entry.name)
 
     def cpu(self):
-        """Nanoseconds, of all its processes and threads, in user space and in the kernel."""
+        """Returns the CPU time in ns of all the mediator's processes and threads, in user space and in the kernel."""
         total, clock = 0, ctypes.c_int()
         for pid in self.members():
             if LIBC.clock_getcpuclockid(pid, ctypes.byref(clock)) == 0:
@@ -75,7 +75,7 @@ class Mediator:
         return peak_mib_of(self.process)
 
     def settle(self, pause=0.1):
-        """Waits until it has nothing to do."""
+        """Waits until the mediator uses less than a tenth of a core."""
         before = 0
         while (now := self.cpu()) - before > 0.1 * pause * 1e9:
             before = now
@@ -88,14 +88,14 @@ class Mediator:
 @dataclass
 class Result:
     cost: float  # nanoseconds of CPU for each flow that was sent
-    delivered: float  # of those that should have been
+    delivered: float  # the fraction of the expected flows that reached the sink
     peak_mib: float
-    age_ms: float  # 99th percentile
+    age_ms: float  # the 99th percentile of the records' ages at the sink
     flows_a_second: float
 
 
 def await_flows(sink, wanted, column=0):
-    """Returns the sink's figures once all have come, or none for a while."""
+    """Returns the sink's figures when `wanted` flows have arrived, or when nothing has arrived for 5 s."""
     last, since = None, time.monotonic()
     while (seen := sink.ask())[column] < wanted and time.monotonic() - since < 5:
         last, since = seen, since if seen == last else time.monotonic()
@@ -105,7 +105,7 @@ def await_flows(sink, wanted, column=0):
 
 class Bench:
     def __init__(self, folder, ports, scale):
-        self.folder, (self.entrance, self.exit), self.scale = folder, ports, scale
+        self.folder, (self.in_port, self.out_port), self.scale = folder, ports, scale
         for command in [WEIR, "keygen", "pan.key"], [ROOT / "certs-example/certs", "issue", "127.0.0.1"]:
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
         self.identity = {"certificate": folder / "certs/127.0.0.1.pem", "key": folder / "certs/127.0.0.1.key"}
@@ -118,34 +118,35 @@ class Bench:
         return path
 
     def relay(self, over):
-        return load("relay", over=over, port=self.entrance, to=self.exit)
+        return load("relay", over=over, port=self.in_port, to=self.out_port)
 
     def weir(self, into, out, route={}, output={}, outputs=1, listener={}, **top):
         secure = {"tls": "site", "allow_names": "any"} if "tls" in into else {}
         names = [f"out{n}" for n in range(outputs)]
         return [WEIR, "run", "-c", self.file(json.dumps({
             "tls": {"site": self.tls},
-            "listeners": {"in": {"url": f"{into}://127.0.0.1:{self.entrance}", **secure, **listener}},
-            "outputs": {name: {"collectors": f"{out}://127.0.0.1:{self.exit}", **output} for name in names},
+            "listeners": {"in": {"url": f"{into}://127.0.0.1:{self.in_port}", **secure, **listener}},
+            "outputs": {name: {"collectors": f"{out}://127.0.0.1:{self.out_port}", **output} for name in names},
             "routes": [{"to": names, **route}], **top}, default=str))]
 
     def sink(self, **settings):
-        sink = Tool("sink", port=self.exit, **settings)
+        sink = Tool("sink", port=self.out_port, **settings)
         sink.ask()
         return sink
 
     def source(self, **settings):
         settings["messages"] = max(int(settings["messages"] * self.scale), 64)
-        source = Tool("source", port=self.entrance, **self.identity, **settings)
+        source = Tool("source", port=self.in_port, **self.identity, **settings)
         source.warm_flows = int(source.process.stdout.readline().split()[0]) if settings.get("warm") else 0
         assert source.process.stdout.readline() == "announced\n"
         return source
 
     def measure(self, command, filtered=False, copies=1, aggregated=False, core=-1, sender=None, **traffic):
-        """`sender` stands in for the source: it makes a function that sends, and gives the source's figures."""
+        """Runs `command` as the mediator and measures it. A `sender` replaces the source: it returns a function
+        that sends the flows and returns the same figures as the source."""
         with contextlib.ExitStack() as stack:
             sink = stack.enter_context(contextlib.closing(self.sink(timed=traffic.get("timed", 0))))
-            mediator = stack.enter_context(contextlib.closing(Mediator(command, self.entrance, self.folder, core)))
+            mediator = stack.enter_context(contextlib.closing(Mediator(command, self.in_port, self.folder, core)))
             mediator.settle()
             source = None if sender else stack.enter_context(contextlib.closing(self.source(**traffic)))
             send = sender(**traffic) if sender else source.ask

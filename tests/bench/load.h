@@ -1,4 +1,6 @@
-/* The benchmark's source, sink and bare relay. They use loopback only. */
+/* weir-load is the benchmark's traffic program. It has three roles: the source of records, the sink that
+ * counts them, and the bare relay that weir is compared with. All three use loopback only. A helper that
+ * fails ends the program. */
 #pragma once
 
 #include "weir/base/bytes.h"
@@ -6,21 +8,37 @@
 
 #include <netinet/in.h>
 
-enum { IE_SENT_AT = 153 }; /* flowEndMilliseconds, in which a source can put its monotonic microseconds */
+/* The element flowEndMilliseconds. To measure latency, the source puts the time of sending into this field,
+ * in microseconds of the monotonic clock. */
+enum { IE_SENT_AT = 153 };
 
-/* Settings are words of the form KEY=VALUE. */
+/* Returns the value of the command-line argument KEY=VALUE, or `fallback` if there is no such argument. */
 const char *setting(const char *key, const char *fallback);
+
+/* Does the same as `setting` for a decimal value. */
 uint64_t number(const char *key, uint64_t fallback);
 
-/* Ends the program unless `ok`. */
+/* If `ok` is false, prints `what` with the text of errno and ends the program. */
 void require(bool ok, const char *what);
 
-/* 127.0.0.0 plus `host`. */
+/* Returns the loopback address 127.0.0.0 + `host`, with this port. */
 struct sockaddr_in local_address(uint32_t host, uint64_t port);
+
+/* Returns a blocking socket that receives at 127.0.0.1. It uses TCP if `stream` is true, and otherwise UDP.
+ */
 int listen_on(bool stream, uint64_t port);
+
+/* Returns a blocking socket that is connected from 127.0.0.0 + `host` to `port` at 127.0.0.1. */
 int connect_from(bool stream, uint32_t host, uint64_t port);
+
+/* Blocks until all the bytes are written. */
 void write_fully(int fd, const uint8_t *data, size_t size);
 
+/* Sends flows, and returns when standard input ends. source.c describes the settings. */
 void run_source(void);
+
+/* Counts flows, and returns when standard input ends. sink.c describes the settings. */
 void run_sink(void);
+
+/* Copies bytes until the program is killed. relay.c describes the settings. */
 void run_relay(void);

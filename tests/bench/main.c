@@ -1,3 +1,5 @@
+/* The program weir-load. It chooses the role from the command line, and has the settings and the socket
+ * helpers that all three roles use. */
 #include "load.h"
 
 #include <stdio.h>
@@ -80,7 +82,7 @@ int main(int argc, char **argv)
         return 2;
     }
     setvbuf(stdout, NULL, _IOLBF, 0);
-    alarm(600);
+    alarm(600); /* If the benchmark is killed, this process must not run for ever. */
     run();
     return 0;
 }

@@ -1,4 +1,6 @@
-/* The floor: it moves bytes from `port` to `to` in the fewest system calls, and reads none of them. */
+/* The bare relay, which is the baseline of the benchmark. It copies bytes from the port `port` to the port
+ * `to` with as few system calls as possible, and parses nothing. It uses TCP with `over=tcp`, and otherwise
+ * UDP. */
 #include "load.h"
 
 #include <netinet/udp.h>
@@ -8,7 +10,8 @@
 
 enum { BATCH = 64, DATAGRAM_MAX = 2048, SEGMENTED_MAX = 65000 };
 
-/* Neighbours of one length leave as a single segmented write. Returns how many that were. */
+/* Sends the first datagram, and those of the same length that follow it, in one segmented write. Returns
+ * the number of datagrams that it sent. */
 static size_t send_alike(int fd, struct iovec *datagrams, size_t count)
 {
     size_t length = datagrams->iov_len, alike = 1;
@@ -40,7 +43,8 @@ static void relay_datagrams(int in, int out)
     }
 }
 
-/* Each connection gets one of its own onward; an event holds both descriptors. */
+/* Opens one outgoing connection for each incoming connection. The data of an epoll event holds both
+ * descriptors, the incoming one in its upper half. It is 0 for the listening socket. */
 static void relay_streams(int listener, uint64_t to)
 {
     static uint8_t data[256 << 10];

@@ -1,6 +1,8 @@
-/* Counts the flows of IPFIX that arrive at `port`, over UDP and TCP alike. For each line on standard input it
- * prints the flows, the sum of their deltaFlowCount if they have one, and with `timed=1` the 99th percentile
- * of their ages in microseconds. */
+/* The benchmark's sink. It counts the IPFIX flows that arrive at the port `port`, over both UDP and TCP.
+ *
+ * For each empty line on standard input, it prints three numbers: the flows so far, the sum of their
+ * deltaFlowCount fields, and the 99th percentile of their ages in microseconds. It measures ages only with
+ * `timed=1`. */
 #include "load.h"
 
 #include <inttypes.h>
@@ -11,44 +13,44 @@
 
 enum { BATCH = 64, STREAM_ROOM = 512 << 10, FDS_MAX = 4096, AGE_STEP = 100, AGES = 10000, IE_FLOWS = 3 };
 
-/* By template ID alone, since all exporters of a run use the same layouts. */
-static struct shape {
-    uint16_t fixed; /* bytes before the field of variable length, which a source puts last */
+/* The layouts are indexed by template ID alone, because all exporters in one test use the same templates. */
+static struct layout {
+    uint16_t fixed; /* The bytes before the variable-length field, which the source always puts last. */
     bool variable;
-    uint16_t sent_at, flows_at; /* 1 + their offsets, or 0 */
-} shapes[65536];
+    uint16_t sent_at, flows_at; /* The offset of each field plus 1, or 0 if the template lacks the field. */
+} layouts[65536];
 
 static uint64_t flows, merged_flows, ages[AGES];
 static bool timed;
 
-static void learn(struct cursor set)
+static void read_templates(struct cursor set)
 {
     while (set.rest.len >= 8) {
-        struct shape *shape = &shapes[cursor_u16(&set)];
-        *shape = (struct shape){0};
+        struct layout *layout = &layouts[cursor_u16(&set)];
+        *layout = (struct layout){0};
         for (uint16_t count = cursor_u16(&set); count; count--) {
             uint16_t element = cursor_u16(&set), length = cursor_u16(&set);
             cursor_take(&set, element & 0x8000 ? 4 : 0);
-            shape->sent_at = element == IE_SENT_AT ? shape->fixed + 1 : shape->sent_at;
-            shape->flows_at = element == IE_FLOWS ? shape->fixed + 1 : shape->flows_at;
-            shape->variable |= length == UINT16_MAX;
-            shape->fixed = (uint16_t)(shape->fixed + (length == UINT16_MAX ? 0 : length));
+            layout->sent_at = element == IE_SENT_AT ? layout->fixed + 1 : layout->sent_at;
+            layout->flows_at = element == IE_FLOWS ? layout->fixed + 1 : layout->flows_at;
+            layout->variable |= length == UINT16_MAX;
+            layout->fixed = (uint16_t)(layout->fixed + (length == UINT16_MAX ? 0 : length));
         }
     }
 }
 
-static void count_records(const struct shape *shape, struct cursor set)
+static void count_records(const struct layout *layout, struct cursor set)
 {
-    if (!timed && !shape->variable && !shape->flows_at) {
-        flows += set.rest.len / shape->fixed;
+    if (!timed && !layout->variable && !layout->flows_at) {
+        flows += set.rest.len / layout->fixed;
         return;
     }
-    for (uint64_t now = (uint64_t)clock_microseconds(); set.rest.len >= shape->fixed; flows++) {
-        const uint8_t *record = cursor_take(&set, shape->fixed).data;
-        cursor_take(&set, shape->variable ? cursor_u8(&set) : 0);
-        merged_flows += shape->flows_at ? load_u64(record + shape->flows_at - 1) : 0;
-        if (timed && shape->sent_at)
-            ages[size_min((now - load_u64(record + shape->sent_at - 1)) / AGE_STEP, AGES - 1)]++;
+    for (uint64_t now = (uint64_t)clock_microseconds(); set.rest.len >= layout->fixed; flows++) {
+        const uint8_t *record = cursor_take(&set, layout->fixed).data;
+        cursor_take(&set, layout->variable ? cursor_u8(&set) : 0);
+        merged_flows += layout->flows_at ? load_u64(record + layout->flows_at - 1) : 0;
+        if (timed && layout->sent_at)
+            ages[size_min((now - load_u64(record + layout->sent_at - 1)) / AGE_STEP, AGES - 1)]++;
     }
 }
 
@@ -60,9 +62,9 @@ static void count_message(struct bytes message)
         uint16_t id = cursor_u16(&sets);
         struct cursor set = cursor_over(cursor_take(&sets, cursor_u16(&sets) - 4U));
         if (id == 2)
-            learn(set);
-        else if (shapes[id].fixed)
-            count_records(&shapes[id], set);
+            read_templates(set);
+        else if (layouts[id].fixed)
+            count_records(&layouts[id], set);
     }
 }
 

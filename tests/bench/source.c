@@ -1,8 +1,12 @@
-/* Sends `messages` of flows to `port`, `over` udp, tcp or tls, or writes them to a file.
+/* The benchmark's source. It sends `messages` messages of flows to the port `port`. The setting `over` is
+ * udp, tcp or tls. With `over=file`, the source writes the messages to the file `path` instead.
  *
- * It announces its templates, with `warm=1` uses each once, prints a line, waits for one on standard input,
- * and sends. Then it prints the flows, those of them that are TCP, and the microseconds that it took, and
- * waits for the end of its input.
+ * The source works in this order, so that the benchmark can measure step 3 alone:
+ * 1. It sends its templates. With `warm=1`, it also sends one message of flows for each template.
+ * 2. It prints "announced", and waits for a line on standard input.
+ * 3. It sends the flows.
+ * 4. It prints three numbers: the flows, the TCP flows among them, and the microseconds that step 3 took.
+ * 5. It keeps its connections open until standard input ends.
  */
 #include "load.h"
 
@@ -18,14 +22,14 @@
 enum {
     MESSAGE_ROOM = 1420,
     RECORDS_ROOM = 1380,
-    STOCK = 8192,
+    PREPARED_MESSAGES = 8192,
     BURST_MAX = 64,
     HOSTS = 100000,
     FIRST_HOST = 0x10001,
     IE_NAME = 96
 };
 
-/* 18 fields in 60 bytes. */
+/* A flow record has these 18 fields, which take 60 bytes. */
 static const struct field {
     uint16_t element, length;
 } fields[] = {{8, 4},  {12, 4}, {15, 4}, {7, 2},  {11, 2}, {4, 1}, {5, 1}, {6, 2},   {32, 2},
@@ -41,10 +45,10 @@ static struct {
     bool datagrams, netflow9, variable, timed;
     size_t exporter_count, templates, header_len;
     struct exporter *exporters;
-    struct stocked {
+    struct prepared_message {
         uint8_t *bytes;
         size_t length, flows, tcp_flows;
-    } stock[STOCK];
+    } messages[PREPARED_MESSAGES];
 } source;
 
 static uint64_t random_number(void)
@@ -54,7 +58,7 @@ static uint64_t random_number(void)
     return state >> 24;
 }
 
-/* Few hosts are in most flows, and most hosts in few. */
+/* Returns a value for a field. Addresses are skewed as in real traffic: a few hosts appear in most flows. */
 static uint64_t value_of(uint16_t element)
 {
     uint64_t uniform = random_number() % HOSTS;
@@ -72,7 +76,7 @@ static uint64_t value_of(uint16_t element)
     }
 }
 
-/* NetFlow v9 has its times as uptimes, which weir must convert. */
+/* Returns a field of the template. In NetFlow v9 the two times become uptimes, which weir must convert. */
 static struct field field_at(size_t index)
 {
     struct field field = fields[index];
@@ -80,11 +84,12 @@ static struct field field_at(size_t index)
                                                 : field;
 }
 
-/* Returns where the next may start. */
-static uint8_t *stock_message(struct stocked *message, uint8_t *start)
+/* Writes the records of one message at `start`, and leaves room for the header. Returns the end of the
+ * message, where the next message can start. */
+static uint8_t *prepare_message(struct prepared_message *message, uint8_t *start)
 {
     uint8_t *first = start + source.header_len + 4, *at = first;
-    *message = (struct stocked){.bytes = start};
+    *message = (struct prepared_message){.bytes = start};
     for (; at - first + (source.variable ? 80 : 60) <= RECORDS_ROOM; message->flows++) {
         for (size_t i = 0; i < COUNT_OF(fields); i++) {
             uint64_t value = value_of(fields[i].element);
@@ -102,7 +107,7 @@ static uint8_t *stock_message(struct stocked *message, uint8_t *start)
     return at;
 }
 
-static void address_message(const struct stocked *message, size_t index, uint16_t set_id)
+static void write_header(const struct prepared_message *message, size_t index, uint16_t set_id)
 {
     struct exporter *exporter = &source.exporters[index];
     uint8_t *header = message->bytes, *common = header + source.header_len - 12;
@@ -118,8 +123,8 @@ static void address_message(const struct stocked *message, size_t index, uint16_
         store_u64(common + 16 + 60 * i - 8, (uint64_t)clock_microseconds());
 }
 
-/* Over UDP one socket stands for all exporters, and each message names its source. */
-static void send_datagrams(const struct stocked *messages, const size_t *senders, size_t count)
+/* Over UDP, all exporters use one socket. IP_PKTINFO gives each message the address of its exporter. */
+static void send_datagrams(const struct prepared_message *messages, const size_t *senders, size_t count)
 {
     struct mmsghdr headers[BURST_MAX];
     struct iovec vectors[BURST_MAX];
@@ -138,8 +143,8 @@ static void send_datagrams(const struct stocked *messages, const size_t *senders
     require(sendmmsg(source.exporters->fd, headers, (unsigned)count, 0) == (int)count, "sendmmsg");
 }
 
-/* The messages lie end to end. On a stream, all are from one exporter. */
-static void send_messages(const struct stocked *messages, const size_t *senders, size_t count)
+/* The messages must be next to each other in memory. On a stream, they must all be from one exporter. */
+static void send_messages(const struct prepared_message *messages, const size_t *senders, size_t count)
 {
     const struct exporter *exporter = &source.exporters[*senders];
     size_t size = (size_t)(messages[count - 1].bytes - messages->bytes) + messages[count - 1].length;
@@ -163,12 +168,12 @@ static void announce(size_t index)
         at += 4;
     }
     store_u16(set + 2, (size_t)(at - set));
-    struct stocked message = {.bytes = bytes, (size_t)(at - bytes)};
-    address_message(&message, index, source.netflow9 ? 0 : 2);
+    struct prepared_message message = {.bytes = bytes, (size_t)(at - bytes)};
+    write_header(&message, index, source.netflow9 ? 0 : 2);
     send_messages(&message, &index, 1);
 }
 
-static SSL *shake_hands(int fd)
+static SSL *connect_tls(int fd)
 {
     static SSL_CTX *context;
     if (!context) {
@@ -190,29 +195,29 @@ static void open_exporters(const char *over)
             require((exporter->fd = creat(setting("path", ""), 0644)) >= 0, "creat");
         else if (!i || !source.datagrams)
             exporter->fd = connect_from(!source.datagrams, FIRST_HOST + (uint32_t)i, number("port", 0));
-        exporter->ssl = text_equal(over, "tls") ? shake_hands(exporter->fd) : NULL;
+        exporter->ssl = text_equal(over, "tls") ? connect_tls(exporter->fd) : NULL;
         announce(i);
         if (i % 32 == 31)
             usleep(2000);
     }
 }
 
-/* `rate` is messages a second. An exporter sends `run` messages in a row, and `burst` leave in one system
- * call. */
+/* Sends `total` messages at `rate` messages a second, where 0 means no limit. One system call sends `burst`
+ * messages. Each exporter sends `run` messages in a row before the next exporter has its turn. */
 static void send_all(uint64_t total, uint64_t rate, size_t burst, size_t run)
 {
     uint64_t flows = 0, tcp_flows = 0;
     int64_t started = clock_microseconds();
     for (uint64_t sent = 0; sent < total; sent += burst) {
-        const struct stocked *messages = &source.stock[sent % STOCK];
+        const struct prepared_message *messages = &source.messages[sent % PREPARED_MESSAGES];
         int64_t early = rate ? started + (int64_t)(sent * 1000000 / rate) - clock_microseconds() : 0;
         if (early > 0)
             usleep((useconds_t)early);
         size_t senders[BURST_MAX] = {0};
         for (size_t i = 0; i < burst; i++) {
             senders[i] = (sent + i) / run * 7919 % source.exporter_count;
-            address_message(&messages[i], senders[i],
-                            (uint16_t)(256 + source.exporters[senders[i]].turn++ % source.templates));
+            write_header(&messages[i], senders[i],
+                         (uint16_t)(256 + source.exporters[senders[i]].turn++ % source.templates));
             flows += messages[i].flows;
             tcp_flows += messages[i].tcp_flows;
         }
@@ -223,7 +228,7 @@ static void send_all(uint64_t total, uint64_t rate, size_t burst, size_t run)
 
 void run_source(void)
 {
-    static uint8_t storage[STOCK * MESSAGE_ROOM];
+    static uint8_t storage[PREPARED_MESSAGES * MESSAGE_ROOM];
     const char *over = setting("over", "udp");
     size_t burst = number("burst", 32), run = number("run", burst);
     source.datagrams = text_equal(over, "udp");
@@ -234,12 +239,12 @@ void run_source(void)
     source.header_len = source.netflow9 ? 20 : 16;
     source.exporter_count = number("exporters", 4);
     source.exporters = calloc(source.exporter_count, sizeof *source.exporters);
-    if (!source.exporters || !burst || burst > BURST_MAX || STOCK % burst || !run || !source.templates ||
-        source.templates > 64)
+    if (!source.exporters || !burst || burst > BURST_MAX || PREPARED_MESSAGES % burst || !run ||
+        !source.templates || source.templates > 64)
         abort();
     uint8_t *at = storage;
-    for (size_t i = 0; i < STOCK; i++)
-        at = stock_message(&source.stock[i], at);
+    for (size_t i = 0; i < PREPARED_MESSAGES; i++)
+        at = prepare_message(&source.messages[i], at);
     open_exporters(over);
     if (number("warm", 0))
         send_all(source.exporter_count * source.templates, 20000, burst, run);

@@ -1,3 +1,5 @@
+/* The entry point of the fuzzer. It chooses the target, makes allocations fail on request, and provides
+ * temporary files. */
 #include "fuzz.h"
 
 #include "weir/base/files.h"
@@ -10,47 +12,51 @@
 static const struct {
     const char *name;
     target_fn *run;
-} targets[] = {{"messages", fuzz_messages}, {"lists", fuzz_lists},           {"framing", fuzz_framing},
-               {"pipeline", fuzz_pipeline}, {"expression", fuzz_expression}, {"config", fuzz_config},
-               {"state", fuzz_state},       {"proxy", fuzz_proxy},           {"capture", fuzz_capture},
-               {"topic", fuzz_topic}};
+} targets[] = {
+    {.name = "messages", .run = fuzz_messages},     {.name = "lists", .run = fuzz_lists},
+    {.name = "framing", .run = fuzz_framing},       {.name = "pipeline", .run = fuzz_pipeline},
+    {.name = "expression", .run = fuzz_expression}, {.name = "config", .run = fuzz_config},
+    {.name = "state", .run = fuzz_state},           {.name = "proxy", .run = fuzz_proxy},
+    {.name = "capture", .run = fuzz_capture},       {.name = "topic", .run = fuzz_topic},
+};
 
-static _Thread_local struct famine famine;
+static _Thread_local struct alloc_failures failures;
 static char scratch[256];
 
-void broken_promise(const char *what, const char *file, int line)
+void expectation_failed(const char *what, const char *file, int line)
 {
     fprintf(stderr, "%s:%d: expected %s\n", file, line, what);
     abort();
 }
 
-struct famine famine_set(struct famine next)
+struct alloc_failures alloc_failures_set(struct alloc_failures next)
 {
-    struct famine former = famine;
-    famine = next;
+    struct alloc_failures former = failures;
+    failures = next;
     return former;
 }
 
-static bool starves(void)
+static bool allocation_must_fail(void)
 {
-    if (!famine.count)
+    if (!failures.count)
         return false;
-    if (famine.after) {
-        famine.after--;
+    if (failures.after) {
+        failures.after--;
         return false;
     }
-    famine.count--;
+    failures.count--;
     errno = ENOMEM;
     return true;
 }
 
-// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,bugprone-macro-parentheses): the
-// linker's names
-#define WRAP(name, parameters, ...)                            \
-    void *__real_##name parameters, *__wrap_##name parameters; \
-    void *__wrap_##name parameters                             \
-    {                                                          \
-        return starves() ? NULL : __real_##name(__VA_ARGS__);  \
+/* The linker's option --wrap sends each call of malloc to __wrap_malloc, and calls the original
+ * __real_malloc. That option decides these reserved names. */
+// NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,bugprone-macro-parentheses)
+#define WRAP(name, parameters, ...)                                        \
+    void *__real_##name parameters, *__wrap_##name parameters;             \
+    void *__wrap_##name parameters                                         \
+    {                                                                      \
+        return allocation_must_fail() ? NULL : __real_##name(__VA_ARGS__); \
     }
 WRAP(malloc, (size_t size), size)
 WRAP(calloc, (size_t count, size_t size), count, size)

@@ -1,24 +1,27 @@
+/* Runs the real ingest, router and outputs of a configuration, without sockets or a real clock. Each
+ * output sends to fake collectors, which decode and check every message that they get. */
 #include "fuzz.h"
 
 #include <stdlib.h>
 
 enum { LINKS_MAX = 2, TURNS_MAX = 10000 };
 
-struct far_end {
-    struct link link;
+/* A link together with the collector behind it, which decodes with weir's own ingest. */
+struct fake_collector {
+    struct link link; /* It comes first, so that a pointer to the link is a pointer to this struct. */
     struct pipeline *pipeline;
     struct ingest_settings settings;
     struct ingest *ingest;
     struct session *session;
     bool opening, json;
     uint64_t acknowledged;
-    struct ingest_counters read_alone;
+    struct ingest_counters read_alone; /* The sums over all self-contained and JSON messages. */
 };
 
 struct worker_output {
     struct output_settings settings;
     struct output *output;
-    struct far_end ends[LINKS_MAX];
+    struct fake_collector ends[LINKS_MAX];
     size_t end_count;
 };
 
@@ -36,22 +39,23 @@ struct pipeline {
     struct exporters exporters;
 };
 
-static void judge(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
+static void check_lists(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     (void)derived;
-    const struct far_end *end = owner;
+    const struct fake_collector *end = owner;
     for (size_t i = 0; i < batch->count && end->pipeline->strict && batch->layout->has_lists; i++)
         EXPECT(lists_are_resolved(batch->layout, batch_record(batch, i),
                                   in_domain_layouts(in_template->domain)));
 }
 
-static void far_open(struct link *link)
+static void fake_open(struct link *link)
 {
-    ((struct far_end *)link)->opening = true;
-    ((struct far_end *)link)->acknowledged = 0;
+    ((struct fake_collector *)link)->opening = true;
+    ((struct fake_collector *)link)->acknowledged = 0;
 }
 
-static void read_message(struct far_end *end, struct bytes message, const struct message_info *info)
+/* A self-contained message gets a new ingest, to prove that it needs no earlier message. */
+static void read_message(struct fake_collector *end, struct bytes message, const struct message_info *info)
 {
     static const char flow[] = "\"_kind\":\"flow\"";
     if (end->json) {
@@ -61,7 +65,8 @@ static void read_message(struct far_end *end, struct bytes message, const struct
         struct ingest_settings settings = end->settings;
         settings.from_broker = true;
         settings.reliable = false;
-        struct ingest *alone = ingest_new(&settings, (struct ingest_sink){.records = judge, .owner = end});
+        struct ingest *alone =
+            ingest_new(&settings, (struct ingest_sink){.records = check_lists, .owner = end});
         ingest_broker_message(alone, &info->source, info->meta, message, end->pipeline->now.mono);
         ingest_finish(alone);
         counters_add(&end->read_alone, ingest_counters(alone), sizeof end->read_alone);
@@ -71,28 +76,29 @@ static void read_message(struct far_end *end, struct bytes message, const struct
     }
 }
 
-static size_t far_send(struct link *link, struct message_run messages)
+static size_t fake_send(struct link *link, struct message_run messages)
 {
-    struct far_end *end = (struct far_end *)link;
-    struct famine famine = famine_set((struct famine){0});
+    struct fake_collector *end = (struct fake_collector *)link;
+    struct alloc_failures failures = alloc_failures_set((struct alloc_failures){0});
     for (size_t i = 0; i < messages.count; messages.data += messages.infos[i++].length) {
         EXPECT(end->session && messages.infos[i].length <= link->message_limit);
         read_message(end, (struct bytes){messages.data, messages.infos[i].length}, &messages.infos[i]);
         end->acknowledged += messages.infos[i].length;
     }
-    famine_set(famine);
+    alloc_failures_set(failures);
     return messages.count;
 }
 
-static struct link_progress far_progress(struct link *link)
+static struct link_progress fake_progress(struct link *link)
 {
-    return (struct link_progress){.acknowledged = ((struct far_end *)link)->acknowledged, .answering = true};
+    return (struct link_progress){.acknowledged = ((struct fake_collector *)link)->acknowledged,
+                                  .answering = true};
 }
 
-static void far_close(struct link *link, bool orderly)
+static void fake_close(struct link *link, bool orderly)
 {
     (void)orderly;
-    struct far_end *end = (struct far_end *)link;
+    struct fake_collector *end = (struct fake_collector *)link;
     if (end->session)
         session_close(end->session, end->pipeline->now.mono);
     end->session = NULL;
@@ -102,7 +108,8 @@ static void far_close(struct link *link, bool orderly)
 static void open_worker_output(struct pipeline *pipeline, struct worker_output *worker_output,
                                const struct output_config *config)
 {
-    static const struct link_ops ops = {far_open, far_send, far_progress, far_close, NULL};
+    static const struct link_ops ops = {
+        .open = fake_open, .send = fake_send, .progress = fake_progress, .close = fake_close};
     struct collector_settings collectors[LINKS_MAX];
     bool json = config->format == FORMAT_JSON;
     worker_output->settings =
@@ -124,17 +131,18 @@ static void open_worker_output(struct pipeline *pipeline, struct worker_output *
                                  .refresh_messages = config->template_refresh.messages};
     worker_output->end_count = size_min(config->collectors.count, LINKS_MAX);
     for (size_t i = 0; i < worker_output->end_count; i++) {
-        struct far_end *end = &worker_output->ends[i];
+        struct fake_collector *end = &worker_output->ends[i];
         bool reliable = url_is(&config->collectors.items[i].url, SCHEME_RELIABLE);
-        *end = (struct far_end){{.ops = &ops,
-                                 .message_size = 1452,
-                                 .message_limit = reliable ? MESSAGE_MAX : 2000,
-                                 .self_contained = url_is(&config->collectors.items[i].url, SCHEME_BROKER)},
-                                pipeline,
-                                .settings = {"collector", reliable, .template_lifetime = MONO_NEVER,
-                                             .sessions = 9, .sessions_per_source = 9, .templates = SIZE_MAX},
-                                .json = json};
-        end->ingest = ingest_new(&end->settings, (struct ingest_sink){.records = judge, .owner = end});
+        *end = (struct fake_collector){
+            {.ops = &ops,
+             .message_size = 1452,
+             .message_limit = reliable ? MESSAGE_MAX : 2000,
+             .self_contained = url_is(&config->collectors.items[i].url, SCHEME_BROKER)},
+            pipeline,
+            .settings = {"collector", reliable, .template_lifetime = MONO_NEVER, .sessions = 9,
+                         .sessions_per_source = 9, .templates = SIZE_MAX},
+            .json = json};
+        end->ingest = ingest_new(&end->settings, (struct ingest_sink){.records = check_lists, .owner = end});
         collectors[i] =
             (struct collector_settings){i ? "second" : "first", reliable, .link = &end->link, .weight = 1};
     }
@@ -151,7 +159,7 @@ static struct config *load(const char *path)
     EXPECT(file_read(path, 1 << 20, &text, &problem));
     struct config *config = config_load(scratch_file("policies.yaml", buffer_bytes(&text)).text, &problem);
     if (!config)
-        broken_promise(problem.text, __FILE__, __LINE__);
+        expectation_failed(problem.text, __FILE__, __LINE__);
     buffer_free(&text);
     return config;
 }
@@ -197,7 +205,7 @@ struct output *pipeline_output(const struct pipeline *pipeline, size_t index)
     return pipeline->outputs[index];
 }
 
-void pipeline_trust_less(struct pipeline *pipeline)
+void pipeline_relax_checks(struct pipeline *pipeline)
 {
     pipeline->strict = false;
 }
@@ -208,14 +216,14 @@ static void run_worker_output(struct pipeline *pipeline, struct worker_output *w
     do {
         EXPECT(turns++ < TURNS_MAX);
         output_run(worker_output->output, pipeline->now);
-        for (struct far_end *end = worker_output->ends; end < worker_output->ends + worker_output->end_count;
-             end++) {
+        for (struct fake_collector *end = worker_output->ends;
+             end < worker_output->ends + worker_output->end_count; end++) {
             if (!end->opening)
                 continue;
-            struct famine famine = famine_set((struct famine){0});
+            struct alloc_failures failures = alloc_failures_set((struct alloc_failures){0});
             end->opening = false;
             end->session = session_open(end->ingest, &(struct peer){0}, pipeline->now.mono);
-            famine_set(famine);
+            alloc_failures_set(failures);
             output_link_event(worker_output->output, &end->link, LINK_OPENED, pipeline->now);
         }
     } while (output_deadline(worker_output->output) <= pipeline->now.mono);
@@ -232,20 +240,21 @@ void pipeline_wait(struct pipeline *pipeline, mono_ms duration)
     }
 }
 
-/* The routes of another listener stand for another policy. */
+/* Replaces the router, as a reload does. The configuration stays the same, so the policy changes by giving
+ * the exporters the routes of another listener. */
 static void reload(struct pipeline *pipeline, size_t listener)
 {
     while (ingest_hand_over(pipeline->exporters.ingest))
         continue;
     router_flush(pipeline->router, MONO_NEVER);
-    struct famine famine = famine_set((struct famine){0});
+    struct alloc_failures failures = alloc_failures_set((struct alloc_failures){0});
     router_free(pipeline->former);
     pipeline->former = pipeline->router;
     pipeline->router = router_new(pipeline->config, pipeline->outputs, &pipeline->now);
     router_replace(pipeline->router, pipeline->former, pipeline->new_indices);
     ingest_redirect(pipeline->exporters.ingest, &pipeline->settings,
                     router_sink(pipeline->router, listener % pipeline->config->listener_count));
-    famine_set(famine);
+    alloc_failures_set(failures);
 }
 
 static void break_link(struct pipeline *pipeline, size_t which)
@@ -253,7 +262,7 @@ static void break_link(struct pipeline *pipeline, size_t which)
     struct worker_output *worker_output =
         &pipeline->worker_outputs[which / LINKS_MAX % pipeline->config->output_count];
     struct link *link = &worker_output->ends[which % worker_output->end_count].link;
-    if (!((struct far_end *)link)->session)
+    if (!((struct fake_collector *)link)->session)
         return;
     link->broken = true;
     output_link_event(worker_output->output, link, LINK_BROKEN, pipeline->now);
@@ -272,7 +281,7 @@ void pipeline_run_script(struct pipeline *pipeline, struct bytes script)
         if (step.kind == DO_RELOAD && reloads++ < RELOADS_MAX)
             reload(pipeline, step.argument);
     }
-    famine_set((struct famine){0});
+    alloc_failures_set((struct alloc_failures){0});
 }
 
 static void close_worker_output(const struct pipeline *pipeline, struct worker_output *worker_output)
@@ -282,8 +291,8 @@ static void close_worker_output(const struct pipeline *pipeline, struct worker_o
     uint64_t accounted[KIND_COUNT] = {counters->queued[0], counters->queued[1]};
     for (enum drop reason = 0; reason < DROP_COUNT; reason++)
         counters_add(accounted, counters->dropped[reason], sizeof accounted);
-    for (struct far_end *end = worker_output->ends; end < worker_output->ends + worker_output->end_count;
-         end++) {
+    for (struct fake_collector *end = worker_output->ends;
+         end < worker_output->ends + worker_output->end_count; end++) {
         const struct ingest_counters *seen =
             end->link.self_contained ? &end->read_alone : ingest_counters(end->ingest);
         const struct collector_counters told =

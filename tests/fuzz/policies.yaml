@@ -1,4 +1,5 @@
-# The fuzzers' first byte chooses a listener, and so a policy.
+# The configuration of the fuzz target `pipeline`. The first byte of an input chooses a listener. Each listener has
+# its own routes, so that byte also chooses the policy.
 listeners:
   plain: {url: "udp://127.0.0.1:1"}
   private: {url: "udp://127.0.0.1:2"}

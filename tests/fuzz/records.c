@@ -1,4 +1,4 @@
-/* The targets that take what exporters send. */
+/* The fuzz targets for the data that exporters send: messages, lists, streams, PROXY headers and captures. */
 #include "fuzz.h"
 
 #include "transport/net/proxy_header.h"
@@ -7,10 +7,10 @@
 
 #include <stdlib.h>
 
-/* All that a listener would remember must open again. */
+/* Checks that a new ingest can restore every file of templates that this ingest would save. */
 static void restore_changes(struct ingest *ingest, const struct ingest_settings *settings, mono_ms now)
 {
-    struct ingest *later = ingest_new(settings, (struct ingest_sink){.records = print_nowhere});
+    struct ingest *later = ingest_new(settings, (struct ingest_sink){.records = check_json_lines});
     struct buffer file = {0};
     for (struct saved_state_change change; ingest_next_change(ingest, &change, &file); buffer_free(&file))
         EXPECT(change.gone || ingest_restore(later, buffer_bytes(&file), 0, now));
@@ -22,12 +22,12 @@ void fuzz_messages(struct bytes input)
     struct cursor script = cursor_over(input);
     enum arrival arrival = cursor_u8(&script) & 0x80 ? BY_CONNECTION : BY_DATAGRAM;
     const struct ingest_settings settings = small_ingest_settings(arrival);
-    struct exporters exporters = {ingest_new(&settings, (struct ingest_sink){.records = print_nowhere}),
+    struct exporters exporters = {ingest_new(&settings, (struct ingest_sink){.records = check_json_lines}),
                                   .arrival = arrival};
     mono_ms now = 1;
     for (struct script_step step = {0}; script_next(&script, &step);)
         exporters_act(&exporters, &step, now += step_duration(&step));
-    famine_set((struct famine){0});
+    alloc_failures_set((struct alloc_failures){0});
     restore_changes(exporters.ingest, &settings, now);
     ingest_free(exporters.ingest);
 }
@@ -35,9 +35,9 @@ void fuzz_messages(struct bytes input)
 void fuzz_pipeline(struct bytes input)
 {
     struct cursor script = cursor_over(input);
-    uint8_t choice = cursor_u8(&script);
+    uint8_t selector = cursor_u8(&script);
     struct pipeline *pipeline =
-        pipeline_new(pipeline_policies(), choice & 0x7f, choice & 0x80 ? BY_CONNECTION : BY_DATAGRAM);
+        pipeline_new(pipeline_policies(), selector & 0x7f, selector & 0x80 ? BY_CONNECTION : BY_DATAGRAM);
     pipeline_run_script(pipeline, script.rest);
     pipeline_free(pipeline);
 }
@@ -45,14 +45,16 @@ void fuzz_pipeline(struct bytes input)
 void fuzz_topic(struct bytes input)
 {
     struct cursor script = cursor_over(input);
-    uint8_t choice = cursor_u8(&script);
+    uint8_t selector = cursor_u8(&script);
     struct pipeline *pipeline =
-        pipeline_new(pipeline_topics(), choice & 0x7f, choice & 0x80 ? BY_TOPIC : BY_CONNECTION);
+        pipeline_new(pipeline_topics(), selector & 0x7f, selector & 0x80 ? BY_TOPIC : BY_CONNECTION);
     pipeline_run_script(pipeline, script.rest);
     pipeline_free(pipeline);
 }
 
-/* The templates 256 to 258 hold one list of each type, and 259 is a leaf. */
+/* Sends the input as the value of a list. The first byte chooses the listener, and the second the type of
+ * list. The templates 256 to 258 each have one field, a list of one of the three types. The template 259 has
+ * no list, and serves for the records inside lists. */
 void fuzz_lists(struct bytes input)
 {
     static const uint8_t templates[] = {2, 0, 0, 42, 0,   2,   1, 0, 0, 1, 1, 35, 255, 255, 1, 1,
@@ -78,11 +80,13 @@ static void note_message(void *log, struct bytes message)
     buffer_put(log, message.data, message.len);
 }
 
+/* Gives the stream to a framer in pieces of `piece` bytes. Returns the messages that the framer found, each
+ * after its length, and then the reason for which it ended. The caller frees the buffer. */
 static struct buffer frame(struct bytes stream, size_t piece, bool pauses)
 {
     struct buffer log = {0};
     struct framer framer = {0};
-    const struct message_sink sink = {note_message, &log};
+    const struct message_sink sink = {.take = note_message, .owner = &log};
     enum reject reason = REJECT_NONE;
     for (size_t length; stream.len && !reason; stream = bytes_skip(stream, length)) {
         uint8_t *copy = exact_copy((struct bytes){stream.data, length = size_min(piece, stream.len)});
@@ -96,7 +100,7 @@ static struct buffer frame(struct bytes stream, size_t piece, bool pauses)
     return log;
 }
 
-/* However a stream is cut, it has the same messages. */
+/* The framer must find the same messages in a stream, however the stream is cut into pieces. */
 void fuzz_framing(struct bytes input)
 {
     struct cursor stream = cursor_over(input);
@@ -111,7 +115,8 @@ void fuzz_framing(struct bytes input)
     buffer_free(&paused);
 }
 
-/* A stream keeps only the start of a header, and must read it as a datagram does the whole. */
+/* On a stream, weir keeps only the start of a PROXY header. That start must give the same result as the
+ * whole header, which weir reads from a datagram. */
 void fuzz_proxy(struct bytes input)
 {
     size_t length = proxy_header_length(input);

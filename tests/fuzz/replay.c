@@ -1,5 +1,6 @@
-/* Stands in for libFuzzer in the ordinary tests. Usage: weir-fuzz CHANGES FILE...
- * It runs each file as it is, and then that many seeded changes of it. */
+/* Replaces libFuzzer in the ordinary tests. Usage: weir-fuzz CHANGES FILE...
+ * It runs the target on each file, and then on CHANGES changed copies of the file. The changes are random,
+ * but they are the same in every run. */
 #include "fuzz.h"
 
 #include <stdio.h>
@@ -11,6 +12,8 @@ static uint64_t draw(uint64_t *seed)
     return hash_bytes(seed, sizeof *seed, 0);
 }
 
+/* Round 0 runs the input unchanged. Other rounds overwrite up to four bytes, and every eighth round also
+ * cuts the input short. */
 static void run_changed(struct bytes input, uint64_t round)
 {
     static const uint8_t edges[] = {0, 1, 2, 3, 4, 0x7f, 0x80, 0xff};

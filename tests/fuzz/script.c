@@ -1,12 +1,17 @@
-/* A step is a byte for its kind and one for its argument. A message follows with two bytes of length.
- * For the kinds that say so, lengths in it are put right, so that a fuzzer's changes get past the framing. */
+/* Reads a fuzzer's input as a script, and carries out its steps on an ingest.
+ *
+ * A step has one byte for its kind and one byte for its argument. The kinds RAW, FRAMED and ONE_SET are
+ * messages, and continue with two bytes of length and the data. A RAW message is sent unchanged. A FRAMED
+ * message gets the right length in its IPFIX header. ONE_SET gets a whole header. Without these repairs,
+ * weir would reject most changed inputs at its first check of the lengths. */
 #include "fuzz.h"
 
 #include <stdlib.h>
 
 enum { RAW, FRAMED, ONE_SET, KINDS = 8 };
 
-/* `body` is a set's ID and content. */
+/* Writes a message with one set. `body` is the ID of the set, followed by its content. Bit 2 of `argument`
+ * chooses NetFlow v9 instead of IPFIX, and bit 3 is the domain ID. */
 static void frame_set(struct buffer *out, uint8_t argument, struct bytes body)
 {
     bool netflow9 = argument & 4;
@@ -21,7 +26,7 @@ static void frame_set(struct buffer *out, uint8_t argument, struct bytes body)
 
 bool script_next(struct cursor *script, struct script_step *step)
 {
-    struct famine famine = famine_set((struct famine){0});
+    struct alloc_failures failures = alloc_failures_set((struct alloc_failures){0});
     uint8_t kind = cursor_u8(script) % KINDS;
     step->kind = kind <= ONE_SET ? DO_MESSAGE : kind - ONE_SET;
     step->argument = cursor_u8(script);
@@ -34,13 +39,12 @@ bool script_next(struct cursor *script, struct script_step *step)
         buffer_put(&step->message, data.data, data.len);
     if (kind != RAW && step->message.len >= 4 && load_u16(step->message.data) == VERSION_IPFIX)
         store_u16(step->message.data + 2, step->message.len);
-    famine_set(famine);
+    alloc_failures_set(failures);
     if (script->failed)
         buffer_free(&step->message);
     return !script->failed;
 }
 
-/* From milliseconds to hours. */
 mono_ms step_duration(const struct script_step *step)
 {
     return step->kind == DO_WAIT ? (mono_ms)step->argument * step->argument * step->argument : 0;
@@ -57,8 +61,9 @@ void exporters_act(struct exporters *exporters, const struct script_step *step, 
     struct session **session = &exporters->sessions[index];
     const struct peer peer = {{{{192, 0, 2, (uint8_t)(index / 2)}, index == 3 ? 16 : 4}, (uint16_t)index},
                               {(const uint8_t *)"r1.example.net", index ? 0 : 15}};
-    if (step->kind == DO_FAMINE)
-        famine_set((struct famine){step->argument % 64, (size_t)1 << step->argument / 64 * 2});
+    if (step->kind == DO_FAIL_ALLOCATIONS)
+        alloc_failures_set(
+            (struct alloc_failures){step->argument % 64, (size_t)1 << step->argument / 64 * 2});
     if (step->kind == DO_WAIT)
         ingest_tick(exporters->ingest, now);
     if (step->kind == DO_HANG_UP && *session) {
@@ -100,7 +105,7 @@ void expect_text(struct bytes text)
         EXPECT((length = utf8_length(text)) && text.data[0] >= ' ');
 }
 
-void print_nowhere(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
+void check_json_lines(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     (void)owner, (void)derived;
     struct buffer line = {0};

@@ -1,4 +1,4 @@
-"""Where the fuzzers start. Usage: seeds.py FOLDER, which gets a folder for each target."""
+"""Makes the seeds, the inputs from which fuzzing starts. `seeds.py FOLDER` writes one sub-folder for each target."""
 import json
 import struct
 import sys
@@ -8,7 +8,7 @@ HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "support"))
 from wire import NOW, Template, a_set, capture, encode, ether_type, ethernet, ip_packet, ipfix, pcap, udp, v5, v9  # noqa
 
-WAIT, HANG_UP, FAMINE, BREAK_LINK, RELOAD = range(3, 8)
+WAIT, HANG_UP, FAIL_ALLOCATIONS, BREAK_LINK, RELOAD = range(3, 8)
 FLOW = Template(256, "8/4 12/4 7/2 11/2 4/1 6/2 1/4 2/4 10/2 56/6 16/4 48/1 152/8 153/8 82/v")
 SIX = Template(257, "27/16 28/16 62/16 1/8 29305:1/8 29305:6/1 3/4 302/4 154/8 157/8 9:12235/v 313/v 34/4 58/2")
 RELATIVE = Template(258, "22/4 21/4 158/4 159/4 161/4 150/4 1/4 434/2 311/8 320/4 276/1 145/2 149/4 130/4")
@@ -39,7 +39,7 @@ def message(data, exporter=0):
 
 
 def sets(*each, exporter=0):
-    """A step for each, whose lengths the harness keeps right."""
+    """Returns one script step for each set. The harness adds the message header and corrects the lengths."""
     return b"".join(struct.pack(">BBH", 2, exporter, len(one) - 2) + one[:2] + one[4:] for one in each)
 
 
@@ -64,7 +64,7 @@ SCRIPTS = [
     + bytes([WAIT, 20, WAIT, 200, HANG_UP, 0]) + flows(),
     message(V9_ALL) + message(v9(V9_DATA, time=NOW + 900, uptime=5, sequence=7)) + message(V9_ALL) + message(V5, 1),
     options() + flows() + bytes([WAIT, 4, BREAK_LINK, 0, RELOAD, 1]) + flows() + bytes([RELOAD, 3, WAIT, 12]) + flows(),
-    *(bytes([FAMINE, at]) + EVERYTHING for at in (3, 17, 90, 240))]
+    *(bytes([FAIL_ALLOCATIONS, at]) + EVERYTHING for at in (3, 17, 90, 240))]
 REPEATED = 2 * (options(0x50) + flows(0x50)) + flows(0x21) + message(b"{}") + message(ipfix(FLOW.ipfix()) * 2)
 
 EXPRESSIONS = [

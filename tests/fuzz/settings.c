@@ -1,5 +1,7 @@
-/* The targets that take what operators write. An input is that text, a zero byte, the content of the file
- * `extra`, a zero byte, and a script. */
+/* The fuzz targets for the text that operators write: match expressions and configurations.
+ *
+ * An input has three parts, with a zero byte between them: the text, the content of a file named `extra`
+ * that the text can refer to, and a script. */
 #include "fuzz.h"
 
 #include "weir/policy/match/matcher.h"
@@ -12,7 +14,7 @@ static void match_batch(void *expression, struct in_template *in_template, const
     const struct exporter_id exporter = {&in_template->domain->session->peer, in_template->domain->key.id};
     if (!matcher_bind(&matcher, expression, batch->layout, exporter))
         return;
-    /* A record's verdict does not depend on its neighbours. */
+    /* A record must give the same result alone as together with the rest of its batch. */
     uint64_t all = layout_kind(batch->layout) == KIND_FLOW ? batch_all(batch) : 0,
              together = all ? matcher_run(&matcher, batch, all) : 0;
     EACH_BIT (i, all)
@@ -36,7 +38,7 @@ void fuzz_expression(struct bytes input)
             ingest_new(&settings, (struct ingest_sink){.records = match_batch, .owner = (void *)expression})};
     for (struct script_step step = {0}; expression && script_next(&rest, &step);)
         exporters_act(&exporters, &step, 1);
-    famine_set((struct famine){0});
+    alloc_failures_set((struct alloc_failures){0});
     ingest_free(exporters.ingest);
     arena_free(&arena);
 }
@@ -46,7 +48,7 @@ void fuzz_config(struct bytes input)
     enum { OUTPUTS_MAX = 16 };
     struct cursor rest = cursor_over(input);
     struct problem problem = {0};
-    pipeline_policies(); /* for its key */
+    pipeline_policies(); /* This writes the file pan.key, which a configuration can refer to. */
     const struct scratch_path path = scratch_file("weir.yaml", take_text(&rest));
     scratch_file("extra", take_text(&rest));
     struct config *config = config_load(path.text, &problem);

@@ -1,6 +1,8 @@
-/* The files under state_dir. An input is five parts, each after two bytes of length: the bodies of a file of
- * templates, of numbers and of a checkpoint; a segment; and a script. Checksums are put right first, as only
- * a forger could. */
+/* The fuzz target for the files under state_dir.
+ *
+ * An input has five parts, each after two bytes of length: the body of a file of templates, the body of a
+ * file of numbers, the body of a checkpoint, a segment, and a script. The target gives each file a correct
+ * checksum, as a forger would. Otherwise weir would reject almost every input before it parsed the body. */
 #include "fuzz.h"
 
 #include "egress/queue/spool.h"
@@ -15,7 +17,7 @@ static struct bytes take_part(struct cursor *input)
     return cursor_take(input, size_min(length, input->rest.len));
 }
 
-static struct buffer sealed(const char *title, struct bytes body)
+static struct buffer state_file(const char *title, struct bytes body)
 {
     struct buffer file = {0};
     state_begin(&file, title);
@@ -26,23 +28,23 @@ static struct buffer sealed(const char *title, struct bytes body)
 
 static void restore_templates(struct bytes body, struct bytes script)
 {
-    struct buffer file = sealed("weir templates 1", body);
+    struct buffer file = state_file("weir templates 1", body);
     const struct ingest_settings settings = small_ingest_settings(false);
-    struct exporters exporters = {.ingest =
-                                      ingest_new(&settings, (struct ingest_sink){.records = print_nowhere})};
+    struct exporters exporters = {
+        .ingest = ingest_new(&settings, (struct ingest_sink){.records = check_json_lines})};
     struct script_step step = {0};
     mono_ms now = 1;
     if (ingest_restore(exporters.ingest, buffer_bytes(&file), 0, now))
         for (struct cursor steps = cursor_over(script); script_next(&steps, &step);)
             exporters_act(&exporters, &step, now += step_duration(&step));
-    famine_set((struct famine){0});
+    alloc_failures_set((struct alloc_failures){0});
     ingest_free(exporters.ingest);
     buffer_free(&file);
 }
 
 static void restore_numbers(struct bytes body)
 {
-    struct buffer file = sealed("weir numbers 1", body);
+    struct buffer file = state_file("weir numbers 1", body);
     struct registry *registry = registry_new(254, true);
     if (registry_restore(registry, buffer_bytes(&file)))
         EXPECT(registry_peek(registry, &(struct id_request){0}) <= 254);
@@ -50,6 +52,7 @@ static void restore_numbers(struct bytes body)
     buffer_free(&file);
 }
 
+/* Writes the segment of the disk queue, with a correct checksum at the end of each message. */
 static void write_segment(struct bytes content)
 {
     uint8_t *copy = exact_copy(content);
@@ -78,7 +81,7 @@ static void drain_queue(struct bytes checkpoint, struct bytes segment)
 {
     enum { ROUNDS = 6 };
     const struct scratch_path folder = scratch_path("queue");
-    struct buffer file = sealed("weir checkpoint 1", checkpoint);
+    struct buffer file = state_file("weir checkpoint 1", checkpoint);
     empty_folder(folder.text);
     scratch_file("queue/checkpoint", buffer_bytes(&file));
     write_segment(segment);
@@ -87,7 +90,7 @@ static void drain_queue(struct bytes checkpoint, struct bytes segment)
     struct disk *disk = disk_new();
     struct pipeline *pipeline = pipeline_new(pipeline_policies(), 0, BY_DATAGRAM);
     struct output *output = pipeline_output(pipeline, segment.len % pipeline_policies()->output_count);
-    pipeline_trust_less(pipeline);
+    pipeline_relax_checks(pipeline);
     EXPECT(output_open_spool(output, &(struct spool_settings){folder.text, 1 << 20, 0, disk},
                              (struct instant){SECONDS(1000), 0}, &(struct problem){0}));
     for (int round = 0; round < ROUNDS; round++) {

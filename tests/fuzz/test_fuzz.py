@@ -1,4 +1,4 @@
-"""The fuzz targets over their seeds, seeded changes of those, and every input that has ever broken one."""
+"""Runs each fuzz target on its seeds, on repeatable random changes of them, and on each input that once broke it."""
 import os
 import subprocess
 

@@ -1,4 +1,5 @@
-# As policies.yaml, with outputs whose messages must stand alone.
+# The configuration of the fuzz target `topic`. It works like policies.yaml, but its outputs are Kafka topics, so each
+# message must be self-contained.
 listeners:
   plain: {url: "udp://127.0.0.1:1"}
   private: {url: "udp://127.0.0.1:2"}
