@@ -11,7 +11,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 DRIVER = shutil.which("chromedriver")
 ENTER = "\ue007"
 
-# Left to itself, Chromium calls its maker's servers.
+# Without these flags, Chromium would contact its vendor's servers.
 FLAGS = ["--headless", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run", "--disable-quic", "--disable-sync",
          "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
          "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -58,7 +58,7 @@ class Browser:
         return self.call("/execute/sync", script=script, args=arguments)
 
     def texts(self, selector):
-        """Of the matching elements that are displayed, with each run of white space as one space."""
+        """Returns the text of each matching element that is visible. Repeated white space becomes one space."""
         return [" ".join(text.split()) for text in self.run(
             "return [...document.querySelectorAll(arguments[0])]"
             ".filter(each => each.getClientRects().length).map(each => each.innerText)", selector)]
@@ -80,23 +80,23 @@ class Browser:
         self.call(self.element(selector) + "/click")
 
     def press(self, keys):
-        """Types them wherever the focus is."""
+        """Types the keys into the element that has the focus."""
         strokes = [{"type": kind, "value": key} for key in keys for kind in ("keyDown", "keyUp")]
         self.call("/actions", actions=[{"type": "key", "id": "keyboard", "actions": strokes}])
 
     def requests(self):
-        """The URLs that pages other than Chromium's own have asked for since the last call."""
+        """Returns the URLs that were requested since the last call, except by Chromium's own pages."""
         events = (json.loads(entry["message"])["message"] for entry in self.call("/se/log", type="performance"))
         sent = (event["params"] for event in events if event["method"] == "Network.requestWillBeSent")
         return [each["request"]["url"] for each in sent if not each["documentURL"].startswith("chrome")]
 
     def errors(self):
-        """Exceptions and breaches of the content security policy since the last call."""
+        """Returns the exceptions and the violations of the content security policy since the last call."""
         return [entry["message"] for entry in self.call("/se/log", type="browser")
                 if entry["level"] == "SEVERE" and entry["source"] != "network"]
 
     def kill(self):
-        """Chromium is in the driver's process group."""
+        """Kills the driver's process group, which includes Chromium."""
         os.killpg(self.driver.process.pid, signal.SIGKILL)
         self.driver.close()
 

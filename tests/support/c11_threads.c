@@ -1,5 +1,7 @@
-/* Linked into weir under ThreadSanitizer, which does not see the C11 threads that librdkafka uses: it would
- * crash in each new one. These do the same through the POSIX calls, on whose types glibc builds C11's. */
+/* Implements the C11 thread functions with POSIX calls, for the ThreadSanitizer build of weir.
+ *
+ * librdkafka uses C11 threads. ThreadSanitizer does not notice such a thread, and would crash in it. The
+ * casts below are safe, because glibc builds its C11 types on the POSIX types. */
 #include <errno.h>
 #include <pthread.h>
 #include <stdint.h>
@@ -106,8 +108,9 @@ EXPORTED void cnd_destroy(cnd_t *cond)
     pthread_cond_destroy((pthread_cond_t *)cond);
 }
 
-/* races.supp hides the calls that librdkafka makes itself, and with them the order that its read-write locks
- * give to the mutexes above. Made from here, they are seen. */
+/* races.supp makes ThreadSanitizer ignore the calls that librdkafka makes directly. It would then miss that
+ * librdkafka's read-write locks put the uses of the mutexes above in order. These wrappers make the same
+ * calls from outside the library, so that ThreadSanitizer sees them. */
 #define SHOWN(name)                                                            \
     int seen_##name(pthread_rwlock_t *rwlock) __asm__("__interceptor_" #name); \
     EXPORTED int name(pthread_rwlock_t *rwlock)                                \

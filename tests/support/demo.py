@@ -1,4 +1,4 @@
-"""`./run demo`: five exporters, a filter and an anonymised feed on loopback. A collector is killed midway."""
+"""`./run demo`: runs five exporters, a filter and anonymisation on loopback, and kills a collector halfway."""
 import argparse
 import signal
 import subprocess
@@ -43,7 +43,8 @@ routes:
 
 
 def flow_key(line):
-    """Which exporter's flow a collector printed, by the marks that each leaves, and its number."""
+    """Returns the index of the flow's exporter, and the source port, which numbers the flows of one exporter.
+    Only NetFlow v5 has engineType. The other exporters have their index in the source address."""
     network = int(line["sourceIPv4Address"].split(".")[1])
     return 0 if "engineType" in line else network, line["sourceTransportPort"]
 
@@ -64,7 +65,8 @@ def certificate_flags(name):
 
 
 def report(names, primary, standby):
-    """Every figure but the first two comes from what the collectors printed. Returns the number lost."""
+    """Prints a table of what became of the flows, and returns how many were lost. All figures except the first
+    two in a row are counted from what the collectors printed."""
     arrived = [list(map(flow_key, flows_at(collector))) for collector in (primary, standby)]
     wanted = [20000 + n for n in range(FLOWS_EACH) if n % 4]
     rows = []
@@ -82,7 +84,7 @@ def report(names, primary, standby):
 
 
 def report_anonymised(shared, real):
-    """NetFlow v5's flows are paired by their ports, which the vendor gets unchanged."""
+    """Prints some NetFlow v5 addresses before and after anonymisation. The unchanged ports identify the flows."""
     def addresses(flows):
         return {flow[name] for flow in flows for name in ("sourceIPv4Address", "destinationIPv4Address")}
     print(f"\nThe vendor got {len(shared)} flows, anonymised. Neighbours stay neighbours:")
@@ -97,7 +99,7 @@ def show(rig):
     ports = {name: free_port() for name in ("udp", *ROUTERS, "primary", "standby", "vendor")}
     for name in "127.0.0.1", "r1.edge.example.net":
         subprocess.run([ROOT / "certs-example/certs", "issue", name], cwd=rig.folder, check=True, capture_output=True)
-    # Under one random key in 150, some pseudonym is also a real address here, and would count as a leak.
+    # The key is fixed. With one random key in 150, a pseudonym equals a real address and would count as a leak.
     rig.file("pan.key", PAN_KEY).chmod(0o600)
     config = CONFIG.format(**ports)
     print("weir runs with this configuration:\n\n" + "".join(f"    {line}\n" for line in config.splitlines()))
@@ -136,7 +138,7 @@ def show(rig):
 
 
 def interrupt(*_):
-    """Only once, so that a second Ctrl-C does not cut the cleaning up short."""
+    """Raises KeyboardInterrupt, and ignores further signals so that a second Ctrl-C cannot stop the clean-up."""
     for number in ENDINGS:
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

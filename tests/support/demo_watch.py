@@ -1,4 +1,5 @@
-"""`./run demo --watch`: traffic and an outage a minute on loopback, without end, for the status page to show."""
+"""`./run demo --watch`: gives the status page something to show. It sends traffic on loopback until Ctrl-C, and kills
+a collector once a minute."""
 import itertools
 import math
 import random
@@ -58,7 +59,7 @@ Ctrl-C ends the demo.
 
 
 class Router:
-    """Sends about `rate` flows a second, swelling and ebbing, and its template from `template_after` seconds on."""
+    """Sends about `rate` flows a second, in slow waves. It sends no template in the first `template_after` seconds."""
 
     def __init__(self, rate, netflow9=False, template_after=0, **endpoint):
         self.rate, self.netflow9, self.template_after, self.endpoint = rate, netflow9, template_after, endpoint
@@ -81,7 +82,7 @@ class Router:
             self.link = self.link or Exporter(**self.endpoint)
             if count:
                 self.link.send(self.message(int(count), seconds))
-        except OSError:  # whoever watches may have reloaded weir without this listener
+        except OSError:  # The user may have reloaded weir without this listener.
             if self.link:
                 self.link.close()
             self.link = None
@@ -108,7 +109,7 @@ def make_routers(folder, ports):
 
 
 def start_collector(rig, port):
-    """What it prints would fill the disk in time."""
+    """Starts `weir dump` and discards its output, which would fill the disk in a long demo."""
     return rig.weir("dump", f"tcp://127.0.0.1:{port}", wrapper=("sh", "-c", 'exec "$@" >/dev/null', "sh"))
 
 

@@ -39,7 +39,7 @@ def flows(router, clients, servers, now, second):
 
 
 def mac(last):
-    """From the range that RFC 7042 sets aside for documentation."""
+    """Returns a MAC address from the range that RFC 7042 sets aside for documentation."""
     return bytes.fromhex("00005e0053") + bytes([last])
 
 

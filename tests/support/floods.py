@@ -1,4 +1,5 @@
-"""What one exporter can pile up, each at ten times its limit, beside a steady exporter that must lose nothing."""
+"""Floods that test weir's limits. In each, one exporter sends ten times as much as a limit allows. A second, steady
+exporter sends at the same time, and must lose nothing."""
 import os
 import resource
 import socket
@@ -16,18 +17,19 @@ IP_PKTINFO, SO_RCVBUFFORCE = 8, 33
 
 
 class SteadyCollector(Collector):
-    """Decodes the steady exporter's domain, and passes over the rest."""
+    """Decodes the steady exporter's domain, and ignores all other messages."""
     DOMAIN = encode(unique_id(STEADY, 0), 4)
 
     def new_session(self, sender):
         session = super().new_session(sender)
-        feed = session.feed
-        session.feed = lambda message: message[12:16] == self.DOMAIN and feed(message)
+        decode = session.decode
+        session.decode = lambda message: message[12:16] == self.DOMAIN and decode(message)
         return session
 
 
 class Siege:
-    """A weir with its defaults. Datagrams go no faster than it reads them, or the kernel would choose the losers."""
+    """A weir with its default limits, and the two exporters. Datagrams are sent no faster than weir reads them,
+    because the kernel would otherwise drop datagrams of both exporters."""
 
     def __init__(self, rig, scheme, **options):
         resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
@@ -51,7 +53,7 @@ class Siege:
             time.sleep(0.001)
 
     def round_trip(self):
-        """One more steady record, and all before it, reach the collector."""
+        """Sends one more steady record, and waits until the collector has all the steady records."""
         self.beat()
         self.collector.wait(self.beats)
 
@@ -66,18 +68,18 @@ class Siege:
             self.beat()
 
     def connect(self):
-        """Another session of the flooder's."""
+        """Opens another session from the flooder's address."""
         return self.rig.exporter(FLOODER).socket
 
     def descriptors(self):
-        """Not from the metrics, which would take a connection."""
+        """Counts weir's open descriptors in /proc. A request for the metrics would itself use a descriptor."""
         return len(os.listdir(f"/proc/{self.live.weir.process.pid}/fd"))
 
     def peak_mib(self):
         return peak_mib_of(self.live.weir.process)
 
     def finish(self):
-        """Returns the listener's totals and the output's, as one."""
+        """Stops weir, and returns the totals of the listener and of the output in one dictionary."""
         self.round_trip()
         self.peak = self.peak_mib()
         totals = self.rig.finish(self.live.weir)
@@ -107,13 +109,14 @@ def wide_templates(siege):
 
 
 def redefinitions(siege):
-    """Each leaves a template behind at the output."""
+    """Redefines one template many times. Each definition becomes another template at the output."""
     for n in tenfold(32 * MIB // 16000):
         siege.send(ipfix(wide(256, n, 1000), a_set(256, bytes(1000)), sequence=n))
 
 
 def redefinitions_in_an_outage(siege):
-    """Their records wait, so the output can withdraw none, however slowly they come."""
+    """The records stay queued during the outage, so the output cannot withdraw any template. The flood therefore
+    reaches the limit at any speed."""
     siege.live.weir.wait_log("-> ready")
     siege.collector.stop()
     siege.live.weir.wait_log("ready -> ")
@@ -168,7 +171,7 @@ def all_over_tcp(siege):
         flood(siege)
 
 
-# Each with its transport, and the total that shows that it has met its limit.
+# Each entry has a flood, its transport, and the total that shows that the flood has reached its limit.
 FLOODS = [(templates, "udp", "rejected templates/limit"), (wide_templates, "udp", "rejected templates/limit"),
           (redefinitions_in_an_outage, "udp", "dropped flows/no_room"),
           (domains, "udp", "rejected messages/domain_limit"),

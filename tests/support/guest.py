@@ -1,4 +1,5 @@
-"""User-mode Linux, for the tests that need SCTP in the kernel when this one has none. It sees the host's files."""
+"""Runs the tests that need the kernel's SCTP in User-mode Linux, if the host's kernel has no SCTP. This guest system
+sees the files of the host."""
 import functools
 import os
 import shlex
@@ -55,7 +56,7 @@ class Guest(Process):
         init.write_text(BOOT.format(weir=shlex.quote(os.environ["WEIR_IN_GUEST"]), folder=shlex.quote(str(folder)),
                                     root=shlex.quote(str(ROOT)), commands=commands))
         init.chmod(0o755)
-        self.sockets = tempfile.TemporaryDirectory()  # their paths must be short
+        self.sockets = tempfile.TemporaryDirectory()  # The path of a Unix socket must be short.
         shim = Path(folder, "wide_xstate.so")
         subprocess.run(["cc", "-D_GNU_SOURCE", "-O2", "-shared", "-fPIC", "-Wl,-z,now", "-o", shim,
                         ROOT / "tests/support/wide_xstate.c"], check=True)
@@ -69,7 +70,7 @@ class Guest(Process):
         return self.out_path.read_text(errors="replace") + self.log
 
     def close(self):
-        """The guest's processes are the host's too, in a group of their own."""
+        """Kills the guest's process group. Each process in the guest is also a process on the host."""
         if self.process.poll() is None:
             os.killpg(self.process.pid, 9)
         self.process.wait()
@@ -82,7 +83,7 @@ def id_of(item):
 
 @functools.cache
 def outcomes(session):
-    """Runs all the session's kernel tests in one boot. Gives each one's failure, or None."""
+    """Runs all the session's kernel tests in one boot. Returns each test's failure text, or None if it passed."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder, "results.xml")
         ids = [id_of(item) for item in session.items if is_needed(item)]

@@ -1,4 +1,4 @@
-"""Hosts made of network namespaces, and the cables between them."""
+"""Simulates hosts with network namespaces, and connects them with veth pairs."""
 import contextlib
 import ctypes
 import os
@@ -14,7 +14,7 @@ def enter(namespace):
 
 
 class Host:
-    """Lives as long as the rig. A command runs on it behind `wrapper`."""
+    """A network namespace that lasts as long as the rig. To run a command in it, put `wrapper` before the command."""
 
     def __init__(self, rig):
         self.pid = rig.process("unshare", "--net", "sleep", "600").process.pid
@@ -32,7 +32,7 @@ class Host:
 
     @contextlib.contextmanager
     def entered(self):
-        """Sockets made meanwhile belong to this host."""
+        """Sockets that this thread makes inside the `with` block belong to this host."""
         with open("/proc/thread-self/ns/net") as home, open(self.path) as there:
             enter(there)
             try:

@@ -1,4 +1,4 @@
-"""librdkafka's mock cluster, a TLS and SASL front for it, and kcat as the reader that we did not write."""
+"""Kafka for the tests: librdkafka's mock cluster, a proxy that adds TLS and SASL, and kcat as an independent reader."""
 import ctypes
 import select
 import socket
@@ -12,7 +12,7 @@ from wire import Session
 
 PRODUCE, FETCH, METADATA, OFFSET_COMMIT, FIND_COORDINATOR, SASL_HANDSHAKE, API_VERSIONS = 0, 1, 3, 8, 10, 17, 18
 
-# The mock waits for a session timeout, less a second, in each rebalance.
+# In each rebalance, the mock waits one second less than the session timeout. A short timeout keeps the tests quick.
 QUICK_GROUP = {"session.timeout.ms": 3000, "heartbeat.interval.ms": 200}
 
 LIBRARY = ctypes.CDLL("librdkafka.so.1")
@@ -43,9 +43,9 @@ class Message:
 
     @property
     def records(self):
-        """As a collector that has seen no other message decodes them."""
+        """Decodes the records like a collector that has seen no other message."""
         session = Session(reliable=False)
-        session.feed(self.value)
+        session.decode(self.value)
         return session.records
 
     @property
@@ -54,7 +54,7 @@ class Message:
 
 
 class Cluster:
-    """Has the topic `flows`, whose partitions are led by the brokers in turn. Each keeps its last 5 MB."""
+    """A mock cluster with the topic `flows`. The brokers lead its partitions in turn. A partition keeps 5 MB."""
 
     def __init__(self, rig, brokers=1, partitions=4):
         self.rig, self.partitions, self.handle, self.reader = rig, partitions, client(0, {}), {}
@@ -101,7 +101,7 @@ class Cluster:
         return [flow[1] for message in self.messages() for flow in message.flows]
 
     def committed(self, group="weir"):
-        """How many messages, over all partitions."""
+        """Returns how many messages the group has committed, in all partitions together."""
         if group not in self.reader:
             self.reader[group] = client(1, {"bootstrap.servers": self.brokers, "group.id": group})
         asked = call("topic_partition_list_new", self.partitions)
@@ -138,12 +138,13 @@ def put_frame(stream, frame):
 
 
 class Front:
-    """The mock knows neither TLS nor SASL. This ends both before a cluster of one broker, and poses as that broker."""
+    """A proxy that adds TLS and SASL, which the mock lacks. The cluster must have one broker. The proxy puts its own
+    port into the answers, so that clients take it for that broker."""
 
     def __init__(self, rig, cluster, context=None, sasl=False):
         self.context, self.sasl, self.port, self.behind = context, sasl, free_port(), int(cluster.brokers.split(":")[1])
-        self.spoils = None  # bytes that it garbles in what is fetched
-        self.awake = threading.Event()  # cleared, it hangs
+        self.spoils = None  # If set, the proxy reverses these bytes in fetched messages.
+        self.awake = threading.Event()  # Clear this event to make the proxy hang.
         self.awake.set()
         self.url, self.clients, self.logins = f"kafka://127.0.0.1:{self.port}/flows", [], []
         self.socket, self.running = socket.create_server(("127.0.0.1", self.port)), True

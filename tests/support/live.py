@@ -1,4 +1,4 @@
-"""A weir whose configuration the test changes, and whose admin socket and HTTP port it asks."""
+"""Runs a weir that a test can reload, and can query through its admin socket and its HTTP port."""
 import http.client
 import json
 import re
@@ -34,7 +34,7 @@ class Live:
         return result
 
     def ask(self, command):
-        """As the commands do, but without starting a process."""
+        """Sends a command to the admin socket and returns the answer. This is quicker than starting a process."""
         with socket.socket(socket.AF_UNIX) as admin:
             admin.settimeout(PATIENCE)
             admin.connect(str(self.rig.folder / "weir.sock"))
@@ -68,7 +68,7 @@ class Live:
         return wait_for(lambda: condition(status := self.status()) and status, "the status")
 
     def run_for(self, milliseconds):
-        """By its own clock, for showing that something does not happen."""
+        """Waits until weir's own uptime has grown by this much. Use it to show that something does not happen."""
         until = self.status()["uptime_ms"] + milliseconds
         self.until(lambda status: status["uptime_ms"] > until)
 
@@ -79,7 +79,7 @@ class Live:
         return self.until(lambda status: status["outputs"][0]["sent"]["flow"] >= count)
 
     def metrics(self):
-        """A function that sums the series of a metric which have these labels."""
+        """Reads /metrics. Returns a function that takes a metric's name and labels, and sums the matching series."""
         series = [(name, dict(re.findall(r'(\w+)="((?:[^"\\]|\\.)*)"', labels)), float(value))
                   for name, labels, value in re.findall(r"(?m)^(\w+)(.*) (\S+)$", self.get("/metrics").text)]
 

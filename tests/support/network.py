@@ -1,4 +1,4 @@
-"""Watching and damaging the tests' own traffic."""
+"""Captures, drops and changes the packets that the tests themselves send."""
 import select
 import socket
 import subprocess
@@ -62,7 +62,7 @@ class Tap(Pump):
         return self.left < 0
 
     def fields(self, *names, options=()):
-        """One row for each packet, with a list of values for each name."""
+        """Ends the capture and runs tshark. Returns one row for each packet, with a list of values for each name."""
         self.close()
         text = output_of("tshark", "-n", "-r", self.rig.file("tap.pcap", pcap(self.frames)), *options, "-T", "fields",
                          *(word for name in names for word in ("-e", name)))
@@ -70,7 +70,8 @@ class Tap(Pump):
 
 
 class Firewall:
-    """Until it is closed, drops IPv4 packets to a URL's port: one in `every` of those of at least `size` bytes."""
+    """Drops IPv4 packets to a URL's port, until it is closed. Of the packets that have at least `size` bytes, it drops
+    one in `every`."""
 
     def __init__(self, rig, url, every=1, size=0, host="127.0.0.0/8"):
         protocol = {"sctp-udp": 17, "tcp": 6}.get(url.split(":")[0], 132)
@@ -79,7 +80,7 @@ class Firewall:
         self.undo = ["nft", f"delete table ip {table}"]
         chain = f"chain c {{ type filter hook input priority 0; {rule} drop; }}"
         if subprocess.run(["nft", f"table ip {table} {{ {chain}; }}"], capture_output=True).returncode:
-            # User-mode Linux has only the older kind of filter.
+            # User-mode Linux has iptables but no nftables.
             rule = (f"INPUT -d {host} -p {'udp' if protocol == 17 else 'sctp'} --dport {port} -m length --length "
                     f"{size}:65535 -m statistic --mode nth --every {every} --packet 0 -j DROP").split()
             subprocess.run(["iptables-legacy", "-A", *rule], check=True)
@@ -93,8 +94,8 @@ class Firewall:
 
 
 class Relay(Pump):
-    """Passes UDP on to a port, always from one port of its own, so that to the server every client is the same.
-    `tamper` maps a datagram and whether it goes to the server to the datagrams that are sent instead."""
+    """Relays UDP between clients and a server's port. It sends from one port, so the server sees only one client.
+    `tamper` gets each datagram, and whether it goes to the server. It returns the datagrams to send instead."""
 
     def __init__(self, rig, port, tamper=lambda datagram, upwards: [datagram]):
         self.port, self.tamper, self.client, self.seen = free_port(), tamper, None, []

@@ -1,4 +1,4 @@
-"""Programs that we did not write, as exporters and as judges."""
+"""Runs other projects' programs: as exporters, as collectors, and as decoders that check weir's output."""
 import json
 import os
 import re
@@ -15,7 +15,7 @@ def output_of(*command):
 
 
 def softflowd(rig, traffic, port, version, *options):
-    """Meters a capture, exports its flows and exits. It cuts paths short, hence the relative one."""
+    """Exports the flows of a capture with softflowd. The path is relative, because softflowd truncates long paths."""
     meter = rig.process("softflowd", "-d", "-r", traffic.relative_to(rig.folder), "-n", f"127.0.0.1:{port}", "-v",
                         version, "-c", "none", "-p", "softflowd.pid", *options)
     assert meter.process.wait(60) == 0, meter.log
@@ -57,7 +57,7 @@ class Nfacctd:
         self.daemon.wait_log("Purging cache")
 
     def flows(self, count):
-        """Waits for that many, and returns each as (exporter, source address, bytes), sorted."""
+        """Waits for `count` flows, and returns each as (exporter, source address, bytes), sorted."""
         def lines():
             return self.out.read_text().split("\n")[:-1] if self.out.exists() else []
         wait_for(lambda: len(lines()) >= count, "nfacctd to write its flows")
@@ -68,17 +68,18 @@ class Nfacctd:
 
 
 def ipfixdump_count(rig, messages):
-    """The data records that ipfixDump finds, or None if it complains. It may remark on the odd lengths that real
-    routers give three elements, which weir passes on as they came."""
+    """Returns how many data records ipfixDump finds, or None if it reports a problem. Warnings about the lengths of
+    three elements are allowed, because real routers send those lengths and weir passes them on unchanged."""
     result = subprocess.run(["ipfixDump", "--stats", "--in", rig.file("judged.ipfix", b"".join(messages))],
                             capture_output=True, text=True, errors="replace", timeout=120)
     found = re.search(r"File Stats: \d+ Messages, (\d+) Data Records", result.stdout)
-    complaints = re.sub(r".*Illegal length . for .* (samplerId|forwardingStatus|ipv4RouterSc)\n", "", result.stderr)
-    return int(found[1]) if found and not result.returncode and not complaints.strip() else None
+    warnings = re.sub(r".*Illegal length . for .* (samplerId|forwardingStatus|ipv4RouterSc)\n", "", result.stderr)
+    return int(found[1]) if found and not result.returncode and not warnings.strip() else None
 
 
 def tshark_count(rig, messages):
-    """The data records that tshark finds, or None if it calls anything malformed or lacks a template."""
+    """Returns how many data records tshark finds. Returns None if tshark reports malformed data, a missing template
+    or a wrong sequence number."""
     text = output_of("tshark", "-n", "-V", "-o", "cflow.max_template_fields:0", "-d", "udp.port==4739,cflow", "-r",
                      rig.file("judged.pcap", capture(messages)))
     if re.search(r"Malformed|no template found|Unexpected flow sequence", text):

@@ -1,4 +1,4 @@
-"""Certificates for the tests, made afresh each time."""
+"""Makes new CAs, certificates and CRLs for each test."""
 import datetime
 import ipaddress
 import ssl
@@ -45,7 +45,7 @@ class Identity:
                                                          serialization.NoEncryption()))
 
     def config(self, **more):
-        """The `tls` section of a weir with this identity; the entry is called `site`."""
+        """Returns the `tls` section of a configuration, with this certificate in an entry named `site`."""
         return {"site": {"certificate": self.path, "key": self.key_path, "ca": self.root.path, **more}}
 
     def flags(self, trusting=None):

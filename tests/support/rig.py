@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[2]
 WEIR = os.environ.get("WEIR", str(ROOT / "build/weir"))
 PATIENCE = 30
 
-# Below the kernel's ephemeral range, and apart for each pytest worker.
+# Each pytest worker has its own 1000 ports. They are below the kernel's range of ephemeral ports.
 FIRST_PORT = 22000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:])
 PORTS = itertools.cycle(range(FIRST_PORT, FIRST_PORT + 1000))
 
@@ -32,14 +32,15 @@ def wait_for(condition, what="the condition", patience=PATIENCE):
 
 
 def sockets_on(port, table):
-    """The rows of /proc/net/TABLE and TABLE6 with this local port."""
+    """Returns the rows of /proc/net/TABLE and TABLE6 with this local port."""
     files = [path for path in (Path("/proc/net", table), Path("/proc/net", table + "6")) if path.exists()]
     return [row for path in files for row in map(str.split, path.read_text().splitlines()[1:])
             if row[1].endswith(f":{port:04X}")]
 
 
 def is_emptied(port):
-    """Whether the UDP socket is listed with nothing to read. A listing skips rows while other sockets close."""
+    """Returns whether the UDP socket has nothing left to read. A socket that is not listed counts as not empty,
+    because /proc/net/udp can skip rows while other sockets close."""
     rows = sockets_on(port, "udp")
     return bool(rows) and rows[0][4].endswith(":00000000")
 
@@ -61,7 +62,7 @@ def is_real_root():
 
 
 def capped(mib):
-    """A wrapper under which AddressSanitizer ends a process that grows beyond this."""
+    """Returns a command prefix that makes AddressSanitizer end the process if it uses more than `mib` MiB."""
     return "env", f"ASAN_OPTIONS=hard_rss_limit_mb={mib}:quarantine_size_mb=1:malloc_context_size=2"
 
 
@@ -77,7 +78,7 @@ def run_weir(*arguments, **options):
 
 
 class Process:
-    """A child whose output goes to files."""
+    """A child process whose standard output and standard error go to files."""
 
     def __init__(self, stem, command, **options):
         self.out_path, self.log_path = Path(f"{stem}.out"), Path(f"{stem}.log")
@@ -141,7 +142,7 @@ class Weir(Process):
 
 
 class Collector:
-    """Receives in a thread, and holds weir's output to the rules of RFC 7011."""
+    """Receives in a thread, and checks that weir's output follows the rules of RFC 7011."""
 
     def __init__(self, scheme="udp", host="127.0.0.1", port=None, context=None, joined_late=False, buffer=None):
         self.scheme, self.host, self.port, self.context = scheme, host, port or free_port(), context
@@ -200,7 +201,7 @@ class Collector:
         message, sender = listening.recvfrom(65536)
         if sender not in self.peers:
             self.peers[sender] = self.new_session(sender)
-        self.peers[sender].feed(message)
+        self.peers[sender].decode(message)
 
     def accept(self, listening):
         stream, sender = listening.accept()
@@ -226,7 +227,7 @@ class Collector:
             stream.close()
         pending += data
         while len(pending) >= max(length := int.from_bytes(pending[2:4], "big"), 16):
-            session.feed(bytes(pending[:length]))
+            session.decode(bytes(pending[:length]))
             del pending[:length]
 
     @property
@@ -277,7 +278,7 @@ class Exporter:
         return self
 
     def is_hung_up(self):
-        """Waits for it."""
+        """Waits until weir closes the connection or sends something. Returns true if weir closed it."""
         try:
             return self.socket.recv(1) == b""
         except (ConnectionError, ssl.SSLError):
@@ -306,7 +307,8 @@ class Rig:
         return self.folder / f"{Path(name).name}-{next(self.numbers)}"
 
     def annex(self):
-        """A rig with a folder and a port of its own, for a further instance. It is closed before this one's parts."""
+        """Returns a new rig for another weir, with its own folder and port. This rig closes it before the other parts
+        that are not a weir."""
         (folder := self.stem("instance")).mkdir()
         self.parts.insert(0, Rig(folder))
         return self.parts[0]
@@ -320,12 +322,12 @@ class Rig:
         return weir
 
     def configured(self, config, **options):
-        """JSON is YAML too."""
+        """Starts weir with the configuration in a dictionary. The file is written as JSON, which is valid YAML."""
         return self.weir("run", "-c", self.file(f"{self.stem('weir').name}.yaml", json.dumps(config, default=str)),
                          **options)
 
     def mediate(self, collectors, scheme="udp", host="127.0.0.1", listener={}, output={}, route={}, wrapper=(), **top):
-        """A weir with the listener `in`, the route `all` and the output `out`."""
+        """Starts a weir with the listener `in`, the route `all` and the output `out`."""
         self.scheme, self.host = scheme, host
         collectors = collectors if isinstance(collectors, list) else [collectors]
         return self.configured({

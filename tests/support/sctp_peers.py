@@ -1,4 +1,4 @@
-"""Peers on the kernel's SCTP, through the bare socket API."""
+"""Exporters and collectors that use the kernel's SCTP directly, through the socket API."""
 import hmac
 import re
 import socket
@@ -50,7 +50,7 @@ class SctpExporter:
 
 
 class SctpCollector(Pump):
-    """Holds each association to RFC 7011, and notes the streams of each domain."""
+    """Checks that each association follows RFC 7011, and records which streams each domain uses."""
 
     def __init__(self, port=None, host="127.0.0.1"):
         self.port = port or free_port()
@@ -80,7 +80,7 @@ class SctpCollector(Pump):
             message, self.partial = self.partial, b""
             self.streams.setdefault(message[12:16], set()).add(struct.unpack_from("=H", controls[0][2])[0])
             try:
-                self.sessions[ready].feed(message)
+                self.sessions[ready].decode(message)
             except AssertionError as error:
                 self.errors.append(error)
 
@@ -103,8 +103,8 @@ def tls12_prf(secret, seed, length):
 
 
 class Rfc6083Bridge(Pump):
-    """Lets `openssl s_client`, which speaks DTLS on UDP, export over SCTP. The SCTP-AUTH key is derived here, from
-    the client's key log, so weir's is checked against a second reading of RFC 6083."""
+    """Lets `openssl s_client`, which supports DTLS only on UDP, export over SCTP. The bridge derives the SCTP-AUTH key
+    from the client's key log. That checks weir's key against a separate implementation of RFC 6083."""
     CIPHER = "ECDHE-ECDSA-AES128-GCM-SHA256"
 
     def __init__(self, port, key_log, label=b"EXPORTER_DTLS_OVER_SCTP"):

@@ -1,4 +1,4 @@
-"""Collectors in processes of their own, and the harm that can come to them."""
+"""Runs collectors as separate processes, so that a test can kill them, stop them or cut their network."""
 import signal
 import sys
 
@@ -18,7 +18,8 @@ class Sink:
         self.process.wait_log("ready")
 
     def harm(self, kind):
-        """Returns what ends the fault. A collector that hangs is restarted, and loses what it had not read."""
+        """Starts a fault, and returns a function that ends it. After "kill" and "hang", that function restarts the
+        collector, which loses what it had not read. After "stall" and "cut", the same process continues."""
         if kind == "cut":
             return Firewall(self.rig, self.url).close
         self.process.process.send_signal(signal.SIGKILL if kind == "kill" else signal.SIGSTOP)

@@ -1,6 +1,6 @@
 """`./run soak [SECONDS]`: exporters come and go over five transports, while weir is reloaded and its collectors fail.
 
-At the end the ledger must add up, every record must have arrived, and memory and descriptors must be flat."""
+At the end, the totals must add up and every record must have arrived. Memory and descriptors must not have grown."""
 import contextlib
 import io
 import random
@@ -36,7 +36,7 @@ class Soak:
         self.rig, self.chance = rig, random.Random(seed)
         self.identity = Authority(rig.folder, "ca").issue("127.0.0.1")
         self.ports, self.far_ports = ({scheme: free_port() for scheme in SCHEMES} for _ in range(2))
-        self.sinks, self.mend = [Sink(rig), Sink(rig)], []
+        self.sinks, self.repairs = [Sink(rig), Sink(rig)], []
         self.exporters, self.senders, self.sent = [], [], 0
         self.counts = dict.fromkeys(("sessions", "reloads", "faults"), 0)
         rig.file("pan.key", self.chance.randbytes(32).hex())
@@ -82,19 +82,19 @@ class Soak:
         self.live.reload()
         self.counts["reloads"] += 1
 
-    def mend_all(self):
-        while self.mend:
-            self.mend.pop()()
+    def repair_all(self):
+        while self.repairs:
+            self.repairs.pop()()
 
-    def fail_or_mend(self):
-        if self.mend:
-            return self.mend_all()
+    def fail_or_repair(self):
+        if self.repairs:
+            return self.repair_all()
         self.counts["faults"] += 1
-        self.mend = [sink.harm(self.chance.choice(["kill", "stall", "hang"]))
-                     for sink in self.chance.sample(self.sinks, self.chance.choice([1, 1, 2]))]
+        self.repairs = [sink.harm(self.chance.choice(["kill", "stall", "hang"]))
+                        for sink in self.chance.sample(self.sinks, self.chance.choice([1, 1, 2]))]
         if self.chance.random() < 0.3:
             self.far.end(signal.SIGKILL)
-            self.mend.append(self.start_far_end)
+            self.repairs.append(self.start_far_end)
 
     def round(self, number):
         if number % 4 == 0:
@@ -106,7 +106,7 @@ class Soak:
         if number % 43 == 20:
             self.reload()
         if number % 37 == 10:
-            self.fail_or_mend()
+            self.fail_or_repair()
         if number % 20 == 0:
             assert self.live.get("/metrics").status == 200 and self.live.status()["ready"]
         self.senders = [sender for sender in self.senders if sender.process.poll() != 0]
@@ -139,7 +139,7 @@ class Soak:
             self.round(number)
             samples.append(self.usage())
             time.sleep(max(due - time.monotonic(), 0))
-        self.mend_all()
+        self.repair_all()
         while self.exporters:
             self.leave()
         assert [sender.log for sender in self.senders if sender.process.wait(60)] == []

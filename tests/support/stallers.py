@@ -1,7 +1,8 @@
-"""Exporters that begin handshakes and finish none. They keep to weir's pace, so no socket overflows.
+"""Exporters that begin handshakes and never finish them, to test weir's limits on handshakes. They send no faster than
+weir reads, so no socket overflows.
 
-An idle one stops after its ClientHello. A greedy one announces messages about as large as OpenSSL takes, and sends
-one byte of each."""
+An idle exporter stops after its ClientHello. A greedy exporter announces messages of nearly the largest size that
+OpenSSL accepts, and sends one byte of each."""
 import ctypes
 import hmac
 import os
@@ -21,7 +22,7 @@ def u24(number):
 
 
 def hello_body(version, random, cookie=b""):
-    """ECDHE-ECDSA-AES128-GCM-SHA256 on P-256."""
+    """Returns a ClientHello that offers only ECDHE-ECDSA-AES128-GCM-SHA256 on the curve P-256."""
     return version + random + b"\0" + cookie + bytes.fromhex("0002c02b 0100 0010 000a000400020017 000d000400020403")
 
 
@@ -82,7 +83,7 @@ class DtlsStaller:
         return client, random
 
     def begin(self, count, greedy=False):
-        """Several at a time, as weir pauses between the reads of a busy socket."""
+        """Begins 20 handshakes at a time. One at a time would be slow, since weir pauses between reads of a socket."""
         for start in range(0, count, 20):
             for client, random in [self.say_hello() for _ in range(min(20, count - start))]:
                 with client:
@@ -97,7 +98,7 @@ class DtlsStaller:
 
 
 def item(kind, value):
-    """An SCTP parameter; or a chunk, whose flags are the low byte of `kind`."""
+    """Returns an SCTP parameter or chunk. For a chunk, `kind` has the type in its high byte and then the flags."""
     return struct.pack(">HH", kind, 4 + len(value)) + value + bytes(-len(value) % 4)
 
 
@@ -109,7 +110,7 @@ def items_in(data):
 
 
 class SctpStaller:
-    """Speaks SCTP itself, on raw IP or in UDP, so that it can leave associations behind without a word."""
+    """Builds its own SCTP packets, on raw IP or in UDP, so that it can abandon an association without closing it."""
 
     def __init__(self, port, in_udp=False):
         self.crc32c = ctypes.CDLL("libusrsctp.so.2").usrsctp_crc32c
@@ -128,7 +129,7 @@ class SctpStaller:
         self.socket.send(header + struct.pack("=I", checksum) + chunks)
 
     def answer(self):
-        """The first chunk of the next packet for the newest association."""
+        """Returns the first chunk of the next packet for the newest association."""
         while (packet := self.socket.recv(1 << 16)[self.skip:])[:4] != struct.pack(">HH", self.port, self.own_port):
             pass
         return next(items_in(packet[12:]))[1]
@@ -143,7 +144,7 @@ class SctpStaller:
         answer = self.ask(INIT, struct.pack(">IIHHI", 1, 65536, 1, 1, 1) + item(EXTENSIONS, bytes([AUTH])) + ours)
         assert answer[0] == INIT_ACK
         self.tag, theirs = int.from_bytes(answer[4:8], "big"), dict(items_in(answer[20:]))
-        # RFC 4895 6.1
+        # The shared key is made as in RFC 4895, section 6.1.
         vectors = [b"".join(side[kind] for kind in (RANDOM, CHUNKS, HMAC_ALGORITHMS))
                    for side in (dict(items_in(ours)), theirs)]
         self.key = b"".join(sorted(vectors, key=lambda vector: int.from_bytes(vector, "big")))
@@ -175,7 +176,7 @@ class SctpStaller:
 
 
 class SctpGapStaller(SctpStaller):
-    """Withholds its first message, so that the stack keeps the next MiB to itself."""
+    """Never sends its first message. The SCTP stack must then buffer the following MiB, and cannot give it to weir."""
 
     def begin(self, count, greedy=True):
         for _ in range(count):

@@ -1,4 +1,5 @@
-/* For LD_PRELOAD: moves the wall clock of one process by the seconds in the file that STEPPED_CLOCK names. */
+/* A library for LD_PRELOAD that moves the wall clock of one process. The environment variable STEPPED_CLOCK
+ * names a file that holds the offset in seconds, as a 64-bit integer. A test can change it at any time. */
 #include <fcntl.h>
 #include <stdint.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-"""Policies under `weir try`."""
+"""Runs a policy with `weir try`, and parses the records and the table that it prints."""
 import json
 import re
 
@@ -29,7 +29,7 @@ def fields(line):
 
 
 def policy(rig, routes, **top):
-    """A configuration with the listener `in`, and the outputs that the routes name."""
+    """Writes a configuration with the listener `in`, and the outputs that the routes name."""
     rig.file("pan.key", PAN_KEY + "\n")
     names = sorted({route["to"] for route in routes if "to" in route})
     return rig.file("policy.yaml", json.dumps({

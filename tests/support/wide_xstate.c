@@ -1,6 +1,8 @@
-/* Preloaded into User-mode Linux. In 6.1 its buffer for a process's vector registers has a fixed size, and
- * a host with more of them (AMX) refuses to set only a part. This pads the buffer; the host cuts it to size.
- */
+/* A library for LD_PRELOAD that lets User-mode Linux 6.1 run on a processor with AMX.
+ *
+ * User-mode Linux has a buffer of a fixed size for the vector registers of a process. A host with more
+ * registers refuses to set only a part of them. This wrapper of ptrace pads the buffer, and the host uses as
+ * much of it as it needs. */
 #include <dlfcn.h>
 #include <elf.h>
 #include <stdarg.h>
@@ -12,7 +14,8 @@
 
 static long (*next)(enum __ptrace_request request, ...);
 
-/* Later calls come on the guest kernel's stacks, which are too small for the dynamic linker. */
+/* Finds the real ptrace at load time. Later calls run on the stacks of the guest kernel, which are too small
+ * for the dynamic linker. */
 __attribute__((constructor)) static void find_next(void)
 {
     *(void **)&next = dlsym(RTLD_NEXT, "ptrace");

@@ -10,7 +10,7 @@ NOW = 1_700_000_000
 
 
 def fields_of(text):
-    """'8/4 9:12235/v' -> [(8, 4), ((9, 12235), VARIABLE)]"""
+    """Parses a list of fields. For example, '8/4 9:12235/v' gives [(8, 4), ((9, 12235), VARIABLE)]."""
     fields = []
     for word in text.split():
         element, length = word.split("/")
@@ -30,7 +30,7 @@ def encode(value, length=VARIABLE):
 
 
 def unique_id(address, domain):
-    """The outgoing domain under `domains: unique`, as the manual defines it."""
+    """Returns the outgoing domain ID under `domains: unique`, as the manual defines it."""
     return int.from_bytes(hashlib.sha256(encode(address, 0) + encode(domain, 4)).digest()[:4], "big")
 
 
@@ -154,7 +154,7 @@ def templates_in(set_id, body):
 
 
 def read_list(element, value, templates):
-    """(semantic, items), where an item is a value or a record's fields, whatever its template's ID."""
+    """Returns (semantic, items). An item is a value, or the fields of a record without the ID of its template."""
     if element == 291:
         inner, length = struct.unpack_from(">HH", value, 1)
         fields, body = [(inner, length)], value[9 if inner & 0x8000 else 5:]
@@ -174,7 +174,7 @@ def read_rows(fields, body, templates):
 
 
 class Session:
-    """A strict IPFIX collector's view of one transport session. A breach of RFC 7011 raises."""
+    """Decodes one transport session as a strict IPFIX collector. It raises an error if a message breaks RFC 7011."""
 
     def __init__(self, reliable, joined_late=False):
         self.reliable, self.joined_late = reliable, joined_late
@@ -182,7 +182,7 @@ class Session:
         self.messages, self.records, self.announced, self.withdrawn = [], [], [], []
         self.gaps = 0
 
-    def feed(self, message):
+    def decode(self, message):
         version, length, time, sequence, domain = struct.unpack_from(">HHIII", message)
         assert (version, length) == (10, len(message))
         header = dict(time=time, sequence=sequence, domain=domain, length=length)
@@ -218,7 +218,7 @@ class Session:
 
 
 def split_messages(data):
-    """The whole IPFIX messages that `data` starts with."""
+    """Yields the complete IPFIX messages at the start of `data`."""
     while len(data) >= max(length := int.from_bytes(data[2:4], "big"), 16):
         yield data[:length]
         data = data[length:]

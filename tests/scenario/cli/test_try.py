@@ -93,16 +93,16 @@ def random_test(chance):
 
     name, a, b = chance.choice([*ELEMENTS, *ALIASES]), chance.randrange(8), chance.randrange(8)
     if name == "interfaceName":
-        forms = [(f'== "e{a}"', lambda v: v == f"e{a}"), (f'like "*{a}"', lambda v: v.endswith(str(a)))]
+        tests = [(f'== "e{a}"', lambda v: v == f"e{a}"), (f'like "*{a}"', lambda v: v.endswith(str(a)))]
     elif covered(name)[0] in ADDRESSES:
         nets = chance.sample(PREFIXES, 2)
-        forms = [(f"in [{', '.join(nets)}]", lambda v: any(ipaddress.ip_address(v) in ipaddress.ip_network(net)
+        tests = [(f"in [{', '.join(nets)}]", lambda v: any(ipaddress.ip_address(v) in ipaddress.ip_network(net)
                                                            for net in nets))]
     else:
-        forms = [(f"== {a}", lambda v: v == a), (f"< {a}", lambda v: v < a), (f">= {a}", lambda v: v >= a),
+        tests = [(f"== {a}", lambda v: v == a), (f"< {a}", lambda v: v < a), (f">= {a}", lambda v: v >= a),
                  (f"in [{a}..{a + 2}, {b}]", lambda v: a <= v <= a + 2 or v == b), (f"& {a}", lambda v: v & a),
                  (f"& {a} == {b}", lambda v: v & a == b)]
-    text, holds = chance.choice(forms)
+    text, holds = chance.choice(tests)
     if chance.random() < 0.1:
         return f"has({name})", values
     if text[:2] in ("==", "in", "li") and chance.random() < 0.3:

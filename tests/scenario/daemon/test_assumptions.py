@@ -96,7 +96,7 @@ def test_probe_without_a_descriptor_leaves_the_collector_up(rig, host):
 def test_dtls_session_outlasts_a_rehandshake_without_a_descriptor(rig, ca):
     ends = Ends(rig, ca, "dtls")
     ends.start_dump()
-    weir = rig.mediate(ends.exit, output={"tls": "site", "rehandshake": "100ms"}, tls=ends.identity.config())
+    weir = rig.mediate(ends.out_url, output={"tls": "site", "rehandshake": "100ms"}, tls=ends.identity.config())
     weir.wait_log("-> ready")
     with descriptors_left(weir, 0):
         weir.wait_log("cannot start a fresh handshake")
@@ -189,7 +189,7 @@ def test_step_back_does_not_stop_the_retransmissions_of_dtls(rig, ca, clock):
         clock.step_to(-HOUR * len(lost))
         return []
     ends.start_dump()
-    relay = Relay(rig, port_of(ends.exit), tamper)
+    relay = Relay(rig, port_of(ends.out_url), tamper)
     weir = rig.mediate(f"dtls://127.0.0.1:{relay.port}", output={"tls": "site"}, tls=ends.identity.config(),
                        wrapper=clock.wrapper)
     weir.wait_log("-> ready")

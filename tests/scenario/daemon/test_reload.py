@@ -206,7 +206,7 @@ def test_queue_goes_to_the_collector_that_replaces_a_dead_one(rig, queue):
 
 @pytest.mark.parametrize("before, after", [({}, {"domains": "keep"}), ({}, {"queue": {"disk": "1GiB"}}),
                                            ({"queue": {"disk": "1GiB"}}, {}), ({}, {"mode": "mirror"})])
-def test_output_that_changes_its_shape_in_an_outage_keeps_what_it_had_queued(rig, before, after):
+def test_output_that_changes_its_fixed_settings_in_an_outage_keeps_what_it_had_queued(rig, before, after):
     collector = rig.idle_collector("tcp")
     live = Live(rig, rig.idle_collector("tcp"), "tcp", output=before, state_dir="state", shutdown_timeout="0s")
     exporter = rig.exporter().send(*numbered(0, 1000))
@@ -218,7 +218,7 @@ def test_output_that_changes_its_shape_in_an_outage_keeps_what_it_had_queued(rig
     assert sorted(each[1] for each in collector.start().wait(2000)) == list(range(2000))
 
 
-def test_queue_in_its_old_shape_does_not_go_to_a_collector_revoked_since(rig, ca):
+def test_queue_with_old_settings_does_not_go_to_a_collector_revoked_since(rig, ca):
     identity = ca.issue("127.0.0.1")
     collector = rig.idle_collector("tls", context=identity.context(server=True))
     live = Live(rig, collector, output={"tls": "site"}, tls=ca.issue("weir").config(crl=ca.crl()))

@@ -41,7 +41,7 @@ class Outage:
         return sorted(self.folder.glob("*.ipfix"))
 
     def wait_spooled(self, count):
-        """By the seal of the last whole message."""
+        """By the trailer of the last whole message."""
         def spooled():
             messages = list(split_messages(self.segments()[-1].read_bytes())) if self.segments() else []
             return messages and sum(struct.unpack(">QH", messages[-1][-18:-8])) >= count
@@ -85,7 +85,7 @@ def test_segments_are_ipfix_files_each_by_itself(rig):
     for path in outage.segments():
         session, messages = Session(reliable=True), list(split_messages(path.read_bytes()))
         for message in messages:
-            session.feed(message)
+            session.decode(message)
         assert ipfixdump_count(rig, messages) == len(session.records) and not session.gaps
         assert session.records[0].ip(130) == "127.0.0.1"
         values += [record[1] for record in session.records if not record.scope_count]
@@ -304,7 +304,7 @@ def test_what_cannot_be_written_at_the_stop_is_counted(rig):
     assert outage.send(*numbered(0, 100)).weir.stop()["output out"]["dropped flows/shutdown"] == 100
 
 
-def test_record_too_large_for_a_sealed_message_is_counted(rig):
+def test_record_too_large_for_a_message_on_disk_is_counted(rig):
     large, outage = Template(258, "1/4 82/v"), Outage(rig).start().send(*numbered(0, 1)).wait_spooled(1)
     outage.send(ipfix(large.ipfix()), ipfix(large.data((1, b"x" * 65400))), ipfix(large.data((2, b"x" * 65500))))
     outage.collector.start().wait(2)

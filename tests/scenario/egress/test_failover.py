@@ -10,7 +10,7 @@ FLOWS, RATE = Template(256, "1/4 82/996"), Template(257, "34/4", scope="144/4")
 QUICK = {"retry": "50ms"}
 
 
-class Feed:
+class NumberedExporter:
     """Numbered records of 1000 bytes, after a sampling rate that is sent only once, in another domain."""
 
     def __init__(self, rig):
@@ -44,16 +44,16 @@ def pair(request, rig, ca):
 
 def test_failover_and_failback_lose_and_double_nothing(rig, pair):
     weir, primary, standby = pair(failback="300ms")
-    feed = Feed(rig)
-    feed.send(10)
+    router = NumberedExporter(rig)
+    router.send(10)
     primary.wait(10)
     assert not standby.messages and len(standby.sessions) == (standby.scheme != "udp")
     primary.stop()
-    feed.send(10)
+    router.send(10)
     standby.wait(10)
     primary.start()
     weir.wait_log("(failback)")
-    feed.send(10)
+    router.send(10)
     primary.wait(20)
     rig.finish(weir)
     assert (primary.values(1), standby.values(1)) == ([*range(10), *range(20, 30)], list(range(10, 20)))
@@ -64,18 +64,18 @@ def test_failover_and_failback_lose_and_double_nothing(rig, pair):
 
 def test_failback_never_stays_until_the_standby_fails(rig, pair):
     weir, primary, standby = pair(failback="never")
-    feed = Feed(rig)
-    feed.send(1)
+    router = NumberedExporter(rig)
+    router.send(1)
     primary.wait(1)
     primary.stop()
-    feed.send(1)
+    router.send(1)
     standby.wait(1)
     primary.start()
     weir.wait_log("up again")
-    feed.send(1)
+    router.send(1)
     standby.wait(2)
     standby.stop()
-    feed.send(1)
+    router.send(1)
     primary.wait(2)
     assert (primary.values(1), standby.values(1)) == ([0, 3], [1, 2])
 
@@ -84,12 +84,12 @@ def test_failback_never_stays_until_the_standby_fails(rig, pair):
 def test_outage_that_fits_the_queue_loses_nothing(rig, scheme):
     collector = rig.collector(scheme)
     weir = rig.mediate(collector, "tcp", output=QUICK)
-    feed = Feed(rig)
-    feed.send(5)
+    router = NumberedExporter(rig)
+    router.send(5)
     collector.wait(5)
     collector.stop()
-    feed.send(2000)
-    feed.exporter.close()
+    router.send(2000)
+    router.exporter.close()
     weir.wait_log("disconnected")
     weir.wait_log("-> down")
     collector.start().wait(2005)
@@ -101,9 +101,9 @@ def test_outage_that_fits_the_queue_loses_nothing(rig, scheme):
 def test_full_queue_drops_the_oldest_and_shows_it_in_the_sequence(rig):
     collector = rig.idle_collector("tcp")
     weir = rig.mediate(collector, "tcp", output={**QUICK, "queue": {"memory": "128KiB"}})
-    feed = Feed(rig)
-    feed.send(1000)
-    feed.exporter.close()
+    router = NumberedExporter(rig)
+    router.send(1000)
+    router.exporter.close()
     weir.wait_log("disconnected")
     collector.start()
     dropped = rig.finish(weir)["output out"]["dropped flows/queue_full"]
@@ -117,7 +117,7 @@ def test_stalled_primary_is_left_and_what_it_did_not_take_is_resent(rig):
     weir = rig.mediate([primary, standby], "tcp", output={"timeout": "300ms", "retry": "1h"})
     weir.wait_log("-> ready", 2)
     primary.reading = False
-    Feed(rig).send(3000)
+    NumberedExporter(rig).send(3000)
     wait_for(lambda: 2999 in standby.values(1), "the last record")
     primary.reading = True
     totals = rig.finish(weir)
@@ -133,7 +133,7 @@ def test_only_collector_that_is_merely_full_keeps_its_connection_and_slows_no_ot
                            "outputs": {"slow": {"collectors": slow.url, "timeout": "300ms"},
                                        "quick": {"collectors": quick.url}}})
     slow.reading = False
-    Feed(rig).send(8000)
+    NumberedExporter(rig).send(8000)
     quick.wait(8000)
     weir.wait_log("still answers")
     slow.reading = True
@@ -146,7 +146,7 @@ def test_collector_that_never_finishes_its_handshake_times_out(rig, ca):
     rig.add(socket.create_server(("127.0.0.1", port)))
     weir = rig.mediate([f"tls://127.0.0.1:{port}", standby], "tcp", output={"tls": "site", "timeout": "200ms"},
                        tls=ca.issue("weir").config())
-    Feed(rig).send(1)
+    NumberedExporter(rig).send(1)
     standby.wait(1)
     weir.wait_log("no connection within 200ms")
 
@@ -154,14 +154,14 @@ def test_collector_that_never_finishes_its_handshake_times_out(rig, ca):
 def test_collector_by_name(rig):
     collector = rig.collector("tcp")
     rig.mediate(f"tcp://localhost:{collector.port}", "tcp")
-    Feed(rig).send(1)
+    NumberedExporter(rig).send(1)
     assert collector.wait(1)[0][1] == 0
 
 
 def test_shutdown_waits_for_a_collector_that_comes_back(rig):
     collector = rig.idle_collector("tcp")
     weir = rig.mediate(collector, "tcp", output={"retry": "1h"}, shutdown_timeout="25s")
-    Feed(rig).send(3)
+    NumberedExporter(rig).send(3)
     weir.process.terminate()
     weir.wait_log("stopping")
     collector.start()

@@ -97,7 +97,7 @@ def read_file(rig, path):
     """Its records, if it can be read by itself."""
     session, messages = Session(reliable=True), list(split_messages(path.read_bytes()))
     for message in messages:
-        session.feed(message)
+        session.decode(message)
     assert sum(map(len, messages)) == path.stat().st_size and ipfixdump_count(rig, messages) == len(session.records)
     return session.records
 

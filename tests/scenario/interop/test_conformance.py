@@ -157,27 +157,27 @@ def test_repeated_and_unknown_elements_pass_in_order_and_the_unknown_are_logged(
     assert "template 256 has elements that are not built in: 32473/9, 0/30000" in weir.log
 
 
-WELL_FORMED = "a\u00e9\u20ac\ud7ff\ue000\U0010ffff".encode()
-ILL_FORMED = {b"caf\xe9": b"caf?", b"\xc0\xaf": b"??", b"\xe0\x80\xaf": b"???", b"\xed\xa0\x80": b"???",
-              b"\xf4\x90\x80\x80": b"????", b"\x80": b"?", b"12345678\xff\xc3\xa9": b"12345678?\xc3\xa9",
-              b"ok\0\xfe": b"ok\0?", b"cut at the end\xe2\x82": b"cut at the end??"}
+VALID_UTF8 = "a\u00e9\u20ac\ud7ff\ue000\U0010ffff".encode()
+INVALID_UTF8 = {b"caf\xe9": b"caf?", b"\xc0\xaf": b"??", b"\xe0\x80\xaf": b"???", b"\xed\xa0\x80": b"???",
+                b"\xf4\x90\x80\x80": b"????", b"\x80": b"?", b"12345678\xff\xc3\xa9": b"12345678?\xc3\xa9",
+                b"ok\0\xfe": b"ok\0?", b"cut at the end\xe2\x82": b"cut at the end??"}
 
 
 @pytest.mark.parametrize("output", [KEEP, {**KEEP, "stamp_exporter": True}], ids=["copied", "rebuilt"])
 @pytest.mark.parametrize("layout", ["82/16 313/16 83/16", "82/16 313/v 83/v", "82/v 313/v 83/16"])
-def test_ill_formed_utf8_never_leaves(rig, layout, output):
+def test_invalid_utf8_never_leaves(rig, layout, output):
     flows, options = Template(256, layout), Template(257, layout, scope="10/4")
-    texts = {**ILL_FORMED, WELL_FORMED: WELL_FORMED}
+    texts = {**INVALID_UTF8, VALID_UTF8: VALID_UTF8}
     rows = [[text] * 3 for text in texts]
     weir, collector = through(rig, ipfix(flows.ipfix(), options.ipfix(), flows.data(*rows),
                                          options.data(*([n, *row] for n, row in enumerate(rows)))), output=output)
     for records in collector.flows, collector.options:
         assert [[record.raw(element).rstrip(b"\0") for element in (82, 313, 83)] for record in records] == [
-            [mended, text, mended] for text, mended in texts.items()]
-    assert weir.totals["route all"]["mended strings"] == 4 * len(ILL_FORMED) and "is not UTF-8" in weir.log
+            [repaired, text, repaired] for text, repaired in texts.items()]
+    assert weir.totals["route all"]["mended strings"] == 4 * len(INVALID_UTF8) and "is not UTF-8" in weir.log
 
 
-def test_ill_formed_utf8_is_mended_inside_lists(rig):
+def test_invalid_utf8_is_repaired_inside_lists(rig):
     outer, inner = Template(256, "291/v 291/v 292/v 293/v"), Template(300, "82/v 313/1")
     row = b"a\xff", b"\xff"
     weir, collector = through(rig, ipfix(outer.ipfix(), inner.ipfix(), outer.data((
@@ -190,7 +190,7 @@ def test_ill_formed_utf8_is_mended_inside_lists(rig):
 
 @pytest.mark.parametrize("steps", [[], [{"aggregate": {"by": ["interfaceName", "32473/1", "32473/2"]}}]],
                          ids=["flows", "aggregates"])
-def test_ill_formed_utf8_is_mended_in_whatever_is_made_or_declared_a_string(rig, steps):
+def test_invalid_utf8_is_repaired_in_whatever_is_made_or_declared_a_string(rig, steps):
     rig.file("site.csv", "32473,1,plan,string\n")
     flows = Template(256, "32473:9/1 32473:1/1 32473:2/1")
     collector = through(rig, ipfix(TYPES.ipfix(), TYPES.data((32473, 2, 13)), flows.ipfix(), flows.data([0xff] * 3)),
@@ -205,7 +205,7 @@ def test_a_late_type_record_holds_for_options_too(rig):
     assert [record.raw((32473, 2)) for record in collector.options if 10 in record] == [b"\xff", b"?"]
 
 
-def test_mended_strings_are_a_metric(rig):
+def test_repaired_strings_are_a_metric(rig):
     collector, port = rig.collector(), free_port()
     rig.mediate(collector, admin={"http": f"127.0.0.1:{port}"})
     rig.exporter().send(ipfix(FLOWS.ipfix(), FLOWS.data((1, b"\xff\xff"))))
@@ -287,7 +287,7 @@ def test_default_ports(rig, ca, scheme):
     """The ports are fixed, so each worker of pytest has addresses of its own."""
     near, far = (f"127.47.{rig.port // 1000}.{n}" for n in (1, 2))
     ends, port = Ends(rig, ca, scheme, names=[near, far]), 4740 if scheme in SECURE else 4739
-    ends.entrance, ends.exit = f"{scheme}://{near}:{port}", f"{scheme}://{far}:{port}"
+    ends.in_url, ends.out_url = f"{scheme}://{near}:{port}", f"{scheme}://{far}:{port}"
     ends.start({"url": f"{scheme}://{near}"}, {"collectors": f"{scheme}://{far}"})
     ends.send(ipfix(FLOWS.data((1, b""))))
     assert ends.wait(1)[0]["octetDeltaCount"] == 1
@@ -343,14 +343,14 @@ def test_resets_are_logged_and_outlived_and_a_stop_closes_in_order(rig, ca, sche
     assert weir.stop()["listener in"]["received flows"] == 2 and exporter.socket.recv(1) == b""
     session = Session(reliable=True)
     for message in split_messages(b"".join(iter(lambda: collector.recv(4096), b""))):
-        session.feed(message)
+        session.decode(message)
     assert session.records[-1].fields == [(1, encode(2, 4))]
 
 
 def test_lost_association_is_logged_and_the_listener_goes_on(rig, ca):
     hasty = {"rto_initial": "100ms", "rto_min": "100ms", "rto_max": "500ms", "heartbeat": "100ms"}
-    ends = Ends(rig, ca, "sctp-udp").start({"sctp": hasty}, exit_scheme="tcp")
-    exporter = rig.weir("run", "--listen", f"udp://127.0.0.1:{free_port()}", "--to", ends.entrance)
+    ends = Ends(rig, ca, "sctp-udp").start({"sctp": hasty}, out_scheme="tcp")
+    exporter = rig.weir("run", "--listen", f"udp://127.0.0.1:{free_port()}", "--to", ends.in_url)
     ends.weir.wait_log(": connected")
     exporter.end(signal.SIGKILL)
     ends.weir.wait_log("connection lost, ")
@@ -370,9 +370,9 @@ def test_idle_connection_is_kept_alive(rig):
 def test_version_1_2_with_its_mandatory_cipher_suite(rig, ca, scheme):
     ends = Ends(rig, ca, scheme)
     ends.identity = ca.issue("127.0.0.1", use_rsa=True)
-    ends.start(exit_scheme="tcp")
+    ends.start(out_scheme="tcp")
     with open(ends.file([ipfix(FLOWS.data((1, b"")))]), "rb") as source:
-        rig.process("openssl", "s_client", "-connect", f"127.0.0.1:{port_of(ends.entrance)}", "-quiet", f"-{scheme}1_2",
+        rig.process("openssl", "s_client", "-connect", f"127.0.0.1:{port_of(ends.in_url)}", "-quiet", f"-{scheme}1_2",
                     "-cipher", "AES128-SHA", *ends.identity.openssl(), stdin=source)
     assert ends.wait(1)[0]["octetDeltaCount"] == 1
 

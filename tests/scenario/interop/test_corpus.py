@@ -126,7 +126,7 @@ def test_capture_passes_intact(rig, row):
 @pytest.mark.skipif(not CASES, reason="WEIR_CORPUS is not set")
 @pytest.mark.parametrize("domains", ["unique", "keep"])
 def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
-    cluster, direct, relayed = Cluster(rig), rig.collector("tcp"), rig.collector("tcp")
+    cluster, direct, via_kafka = Cluster(rig), rig.collector("tcp"), rig.collector("tcp")
     edge = Live(rig, cluster, output={"domains": domains, "max_message": 8000})
     edge.config["outputs"]["direct"] = {"collectors": direct.url}
     edge.route["to"] = ["out", "direct"]
@@ -140,12 +140,12 @@ def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
         edge.wait_received(total := total + int(row["flow_records"]))
     edge.weir.stop()
     assert sum(len(message.flows) for message in cluster.messages()) == total
-    core = rig.mediate(relayed, listener={"url": cluster.url, "kafka": QUICK_GROUP})
+    core = rig.mediate(via_kafka, listener={"url": cluster.url, "kafka": QUICK_GROUP})
     cluster.wait_committed()
-    wait_for(lambda: len(relayed.flows) >= total)
+    wait_for(lambda: len(via_kafka.flows) >= total)
     totals = rig.finish(core)["listener in"]
     assert set(totals) == {"messages", "received flows", "received options"}
-    assert Counter((record.domain, *comparable(record)) for record in relayed.records) == Counter(
+    assert Counter((record.domain, *comparable(record)) for record in via_kafka.records) == Counter(
         (record.domain, *comparable(record)) for record in direct.records)
 
 

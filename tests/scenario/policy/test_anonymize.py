@@ -231,7 +231,7 @@ def test_check_refuses_one_exporter_under_two_addresses(rig):
 
 
 @pytest.mark.parametrize("content", [KEY, PAN_KEY.upper() + " \r\n", "0x" + PAN_KEY, PAN_KEY.encode("utf-16")])
-def test_key_forms(rig, content):
+def test_key_spellings(rig, content):
     rig.file("other.key", content)
     assert sources(try_steps(rig, step(key_file="other.key"), one(V4, A))) == [HIDDEN_A]
 

@@ -23,7 +23,7 @@ def test_options_pass_a_filter(rig):
     assert (totals["route web"]["passed flows"], totals["listener in"]["unrouted flows"]) == (1, 2)
 
 
-def test_first_route_decides_the_form_and_no_output_gets_a_record_twice(rig):
+def test_first_route_decides_the_steps_and_no_output_gets_a_record_twice(rig):
     _, a, b = route(rig, {"match": "proto == udp", "steps": [{"keep": "bytes"}], "to": "a"}, {"to": ["a", "b"]},
                     outputs="ab")
     assert sorted((flow[1], len(flow.fields)) for flow in a.flows) == [(1, 7), (2, 2), (3, 7)]

@@ -29,8 +29,8 @@ def client(rig, tool, port, identity, *options):
 @pytest.mark.parametrize("use_rsa", [False, True], ids=["ecdsa", "rsa"])
 @pytest.mark.parametrize("tool", ["openssl", "gnutls"])
 def test_tool_exports_to_weir(rig, ca, tool, use_rsa):
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
-    exporter = client(rig, tool, port_of(ends.entrance), ca.issue("r1.example.net", use_rsa=use_rsa))
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
+    exporter = client(rig, tool, port_of(ends.in_url), ca.issue("r1.example.net", use_rsa=use_rsa))
     exporter.process.stdin.write(message(1) + ipfix(FLOWS.data((2, b"")), sequence=1))
     ends.wait(2)
     assert ends.values() == [1, 2] and "(r1.example.net): connected" in ends.weir.log
@@ -47,7 +47,7 @@ def test_openssl_server_demands_our_certificate_and_gets_records(rig, ca):
     data = wait_for(lambda: MARK.to_bytes(4, "big") in (data := server.out_path.read_bytes()) and data)
     session = Session(reliable=False)
     for each in split_messages(data):
-        session.feed(each)
+        session.decode(each)
     assert session.records[-1][1] == MARK and "our-weir" in server.log and weir.stop()["output out"]["sent flows"] == 1
 
 
@@ -74,32 +74,32 @@ def test_key_that_does_not_match_is_refused_when_the_configuration_loads(rig, ca
     ("no_certificate", ["-dtls1_2"]), ("handshake_failed", ["-dtls1", "-cipher", "ALL:@SECLEVEL=0"]),
     ("handshake_failed", ["-dtls1_2", "-cipher", "eNULL:@SECLEVEL=0"])], ids=["anonymous", "dtls 1.0", "null cipher"])
 def test_weak_client_is_refused(rig, ca, reason, options):
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     credentials = () if reason == "no_certificate" else ends.identity.openssl()
-    client(rig, "openssl", port_of(ends.entrance), ends.identity, *options, *credentials).process.stdin.write(message())
+    client(rig, "openssl", port_of(ends.in_url), ends.identity, *options, *credentials).process.stdin.write(message())
     ends.weir.wait_log("refused, ")
     totals = ends.weir.stop()["listener in"]
     assert totals[f"refused peers/{reason}"] >= 1 and totals["messages"] == 0
 
 
 def test_many_exporters_share_the_port(rig, ca):
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     for number in range(12):
-        client(rig, "openssl", port_of(ends.entrance), ends.identity).process.stdin.write(message(number))
+        client(rig, "openssl", port_of(ends.in_url), ends.identity).process.stdin.write(message(number))
     ends.wait(12)
     assert sorted(ends.values()) == list(range(12))
 
 
 def through(rig, ends, *tamper):
-    relay = Relay(rig, port_of(ends.entrance), *tamper)
-    ends.entrance = f"dtls://127.0.0.1:{relay.port}"
+    relay = Relay(rig, port_of(ends.in_url), *tamper)
+    ends.in_url = f"dtls://127.0.0.1:{relay.port}"
     return relay
 
 
 def test_hello_without_its_cookie_costs_no_state_and_gets_a_short_answer(rig, ca):
     limits = {"handshakes_per_second": 1, "sessions_per_source": 1}
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp", listener={"limits": limits})
-    port = port_of(ends.entrance)
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp", listener={"limits": limits})
+    port = port_of(ends.in_url)
     relay = through(rig, ends)
     ends.send(message())
     without, with_cookie = [datagram for upwards, datagram in relay.seen if upwards and datagram[13] == 1][:2]
@@ -121,7 +121,7 @@ def test_handshake_survives_loss_reordering_and_duplicates(rig, ca, seed):
         fate = chance.choice(["lost", "late", "twice"])
         held[upwards] += [datagram] * (fate == "late")
         return [datagram] * 2 * (fate == "twice")
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     through(rig, ends, tamper)
     ends.send(message(), flags=ca.issue("r1", *(f"name-{n}.example.net" for n in range(150))).flags())
     assert ends.wait(1)[0]["octetDeltaCount"] == MARK and budget[0] < 4
@@ -135,14 +135,14 @@ def test_lost_last_flight_is_sent_again(rig, ca):
             return [datagram]
         lost.append(datagram)
         return []
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     through(rig, ends, tamper)
     ends.send(message())
     assert ends.wait(1) and lost
 
 
 def test_restart_on_the_same_port_is_a_new_session_and_a_replay_is_not(rig, ca):
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     relay = through(rig, ends)
     first = client(rig, "openssl", relay.port, ends.identity)
     first.process.stdin.write(message(1))
@@ -163,7 +163,7 @@ def test_restart_on_the_same_port_is_a_new_session_and_a_replay_is_not(rig, ca):
 
 
 def test_idle_session_ends_and_its_exporter_is_told(rig, ca):
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp", listener={"idle_timeout": "300ms"})
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp", listener={"idle_timeout": "300ms"})
     relay = through(rig, ends)
     exporter = client(rig, "openssl", relay.port, ends.identity)
     exporter.process.stdin.write(message())
@@ -176,7 +176,7 @@ def test_idle_session_ends_and_its_exporter_is_told(rig, ca):
 def test_datagrams_fit_the_path_with_the_overhead(rig, ca):
     ends = Ends(rig, ca, "dtls")
     ends.start_dump()
-    relay = Relay(rig, port_of(ends.exit))
+    relay = Relay(rig, port_of(ends.out_url))
     ends.start(output={"collectors": f"dtls://127.0.0.1:{relay.port}"}, dump=False)
     ends.send(ipfix(FLOWS.data(*[(n, b"") for n in range(3000)])))
     ends.wait(3000)
@@ -186,7 +186,7 @@ def test_datagrams_fit_the_path_with_the_overhead(rig, ca):
 def test_rehandshakes_lose_and_double_nothing(rig, ca):
     ends = Ends(rig, ca, "dtls").start(output={"rehandshake": "100ms"})
     file = ends.file(ipfix(FLOWS.data((n, b"")), sequence=n) for n in range(600))
-    assert run_weir("send", file, ends.entrance, "--rate", 400, *ends.flags).returncode == 0
+    assert run_weir("send", file, ends.in_url, "--rate", 400, *ends.flags).returncode == 0
     ends.wait(600)
     assert ends.values() == list(range(600)) and "-> down" not in ends.weir.log
     assert ends.dump.log.count(": connected") >= 3
@@ -202,7 +202,7 @@ def test_collector_that_restarts_unseen_is_found_by_the_next_handshake(rig, ca):
     ends.start_dump()
     ends.weir.process.send_signal(signal.SIGCONT)
     file = ends.file(ipfix(FLOWS.data((n, b"")), sequence=n) for n in range(1, 3000))
-    rig.process(WEIR, "send", file, ends.entrance, "--rate", 100, *ends.flags)
+    rig.process(WEIR, "send", file, ends.in_url, "--rate", 100, *ends.flags)
     ends.wait(10)
     values = ends.values()
     assert values == list(range(values[0], values[0] + len(values))) and "-> down" not in ends.weir.log
@@ -214,7 +214,7 @@ def test_collector_without_room_for_a_second_session_keeps_the_first(rig, ca):
                        listener={"tls": "site", "allow_names": "any", "limits": {"sessions": 1}})
     ends.start(output={"collectors": f"dtls://127.0.0.1:{rig.port}", "rehandshake": "100ms"}, dump=False)
     file = ends.file(ipfix(FLOWS.data((n, b"")), sequence=n) for n in range(400))
-    assert run_weir("send", file, ends.entrance, "--rate", 400, *ends.flags).returncode == 0
+    assert run_weir("send", file, ends.in_url, "--rate", 400, *ends.flags).returncode == 0
     full.wait_log("no room for another session", 2)
     sink.wait(400)
     assert sink.values(1) == list(range(400)) and "-> down" not in ends.weir.log
@@ -228,7 +228,7 @@ def test_each_record_of_a_large_datagram_is_read_or_counted(rig, ca):
             return [datagram]
         held.append(datagram[:-1] + bytes([datagram[-1] ^ 1]) if len(held) == 3 else datagram)
         return [b"".join(held)] * (len(held) == 6)
-    ends = Ends(rig, ca, "dtls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start(out_scheme="tcp")
     through(rig, ends, tamper)
     ends.send(*(ipfix(FLOWS.data((n, b"x" * 9000))) for n in range(5)))
     ends.wait(4)

@@ -35,15 +35,15 @@ def test_each_stranger_is_refused_by_name_of_the_cause(rig, ca, scheme):
         ("name_not_allowed", "is not allowed (it names r1.core.example.net)", ca.issue("r1.core.example.net")),
     ]
     crl = rig.file("all.crl", b"".join(path.read_bytes() for path in (ca.crl(bad), good.crl(revoked), bad.crl())))
-    ends = Ends(rig, ca, scheme).start({"allow_names": "*.edge.example.net"}, tls={"crl": crl}, exit_scheme="tcp")
+    ends = Ends(rig, ca, scheme).start({"allow_names": "*.edge.example.net"}, tls={"crl": crl}, out_scheme="tcp")
     for _, words, identity in strangers:
         assert "it refused us" in ends.send(record(666), flags=identity.flags(trusting=ca), status=1)
         ends.weir.wait_log(words)
 
-    protected, ends.entrance = ends.entrance, re.sub("^dtls-sctp", "sctp", ends.entrance)
-    ends.entrance = ends.entrance.replace("dtls:", "udp:").replace("tls:", "tcp:")
+    protected, ends.in_url = ends.in_url, re.sub("^dtls-sctp", "sctp", ends.in_url)
+    ends.in_url = ends.in_url.replace("dtls:", "udp:").replace("tls:", "tcp:")
     ends.try_to_send(record(666), flags=(), until=lambda: "plain IPFIX" in ends.weir.log)
-    ends.entrance = protected
+    ends.in_url = protected
     ends.send(record(1), flags=good.issue(NAME, use_rsa=True).flags())
     ends.wait(1)
     totals = ends.weir.stop()["listener in"]
@@ -62,12 +62,12 @@ def test_false_collector_gets_no_record(rig, ca, scheme, words):
     ends.start(tls={"crl": ca.crl(*[collector] * ("revoked" in words))}, dump=False, shutdown_timeout="0s")
     ends.send(record(1))
     ends.weir.wait_log(words)
-    assert ends.weir.stop()["output out"]["sent flows"] == 0 and ends.dump.stop()[ends.exit]["messages"] == 0
+    assert ends.weir.stop()["output out"]["sent flows"] == 0 and ends.dump.stop()[ends.out_url]["messages"] == 0
 
 
 @every_protected
 def test_certificate_decides_the_route(rig, ca, scheme):
-    ends = Ends(rig, ca, scheme).start(exit_scheme="tcp", routes={"match": 'exporter_name == "a.test"', "to": "out"})
+    ends = Ends(rig, ca, scheme).start(out_scheme="tcp", routes={"match": 'exporter_name == "a.test"', "to": "out"})
     ends.send(record(1), flags=ca.issue("b.test").flags())
     ends.send(record(2), flags=ca.issue("c.test", "a.test").flags())
     assert ends.weir.stop()["listener in"]["unrouted flows"] == 1
@@ -84,14 +84,14 @@ def test_certificate_decides_the_route(rig, ca, scheme):
     ("2001:DB8:0::1", ["2001:db8::1"], None, True), ("*.0.2.1", ["192.0.2.1"], None, False),
     ("any", [], "Router one", True)])
 def test_names(rig, ca, allowed, names, common_name, admitted):
-    ends = Ends(rig, ca, "dtls").start({"allow_names": allowed}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls").start({"allow_names": allowed}, out_scheme="tcp")
     ends.send(record(1), flags=ca.issue(*names, common_name=common_name).flags(), status=0 if admitted else 1)
     totals = ends.weir.stop()["listener in"]
     assert (totals["received flows"], totals.get("refused peers/name_not_allowed", 0)) == (admitted, not admitted)
 
 
 def test_name_cannot_forge_a_log_line(rig, ca):
-    ends = Ends(rig, ca, "tls").start({"allow_names": NAME}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "tls").start({"allow_names": NAME}, out_scheme="tcp")
     ends.send(flags=ca.issue(common_name="x\nweir is ready\x1b[2J").flags(), status=1)
     ends.weir.wait_log("x\\x0aweir is ready\\x1b[2J")
 
@@ -109,9 +109,9 @@ def test_collector_is_sent_its_name(rig, ca):
 @pytest.mark.parametrize("options", [["-tls1_1", "-cipher", "ALL:@SECLEVEL=0"],
                                      ["-tls1_2", "-cipher", "eNULL:aNULL:@SECLEVEL=0"]], ids=["1.1", "null"])
 def test_old_version_and_null_cipher_are_refused(rig, ca, options):
-    ends = Ends(rig, ca, "tls").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "tls").start(out_scheme="tcp")
     with open(ends.file([record(1)]), "rb") as source:
-        rig.process("openssl", "s_client", "-connect", f"127.0.0.1:{port_of(ends.entrance)}", *options,
+        rig.process("openssl", "s_client", "-connect", f"127.0.0.1:{port_of(ends.in_url)}", *options,
                     *ends.identity.openssl(), stdin=source)
     ends.weir.wait_log("refused, ")
     totals = ends.weir.stop()["listener in"]
@@ -119,7 +119,7 @@ def test_old_version_and_null_cipher_are_refused(rig, ca, options):
 
 
 def test_expired_crl_admits_nobody(rig, ca):
-    ends = Ends(rig, ca, "tls").start(tls={"crl": ca.crl(days=-1)}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "tls").start(tls={"crl": ca.crl(days=-1)}, out_scheme="tcp")
     ends.send(record(1), status=1)
     assert ends.weir.stop()["listener in"]["refused peers/crl_unusable"] == 1
     assert "warning: a CRL in" in ends.weir.log and "CRL has expired" in ends.weir.log
@@ -132,7 +132,7 @@ def test_intermediate_ca_as_the_trust_anchor(rig, ca, with_root):
     revoked = branch.issue(NAME)
     crl = rig.file("all.crl", branch.crl(revoked).read_bytes() + (ca.crl(branch).read_bytes() if with_root else b""))
     anchors = rig.file("anchors.pem", branch.path.read_bytes() + (ca.path.read_bytes() if with_root else b""))
-    ends = Ends(rig, ca, "tls").start(tls={"ca": anchors, "crl": crl}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "tls").start(tls={"ca": anchors, "crl": crl}, out_scheme="tcp")
     ends.send(record(1), flags=revoked.flags(), status=1)
     ends.send(record(2), flags=branch.issue(NAME).flags(), status=int(with_root))
     ends.send(record(3), flags=ca.issue(NAME).flags(), status=int(not with_root))
@@ -145,7 +145,7 @@ def test_root_revokes_an_intermediate_beside_one_without_a_root(rig, ca, shows_c
     partner_root = Authority(rig.folder, "partner-root")
     partner = Authority(rig.folder, "partner", partner_root)
     lists = ca.crl(bad), bad.crl(), good.crl(), partner.crl(), partner_root.crl()
-    ends = Ends(rig, ca, "tls").start(exit_scheme="tcp", tls={
+    ends = Ends(rig, ca, "tls").start(out_scheme="tcp", tls={
         "ca": rig.file("anchors.pem", b"".join(each.path.read_bytes() for each in (ca, bad, good, partner))),
         "crl": rig.file("all.crl", b"".join(path.read_bytes() for path in lists))})
     for value, issuer in enumerate([bad, good, partner]):
@@ -174,13 +174,13 @@ def test_name_that_can_never_match_is_refused(ca, name, words):
 
 
 @pytest.mark.parametrize("encrypted", [False, True], ids=["plain", "encrypted"])
-@pytest.mark.parametrize("form", ["PEM", "DER"])
+@pytest.mark.parametrize("kind", ["PEM", "DER"])
 @pytest.mark.parametrize("use_rsa", [False, True], ids=["ecdsa", "rsa"])
-def test_file_forms(rig, ca, use_rsa, form, encrypted):
-    identity, encoding, revoked = ca.issue("127.0.0.1", use_rsa=use_rsa), serialization.Encoding[form], ca.issue(NAME)
+def test_file_encodings(rig, ca, use_rsa, kind, encrypted):
+    identity, encoding, revoked = ca.issue("127.0.0.1", use_rsa=use_rsa), serialization.Encoding[kind], ca.issue(NAME)
     lock = serialization.BestAvailableEncryption(b"open sesame ") if encrypted else serialization.NoEncryption()
-    subprocess.run(["openssl", "crl", "-in", ca.crl(revoked), "-outform", form, "-out", rig.folder / "crl"], check=True)
-    ends = Ends(rig, ca, "tls").start(exit_scheme="tcp", tls={
+    subprocess.run(["openssl", "crl", "-in", ca.crl(revoked), "-outform", kind, "-out", rig.folder / "crl"], check=True)
+    ends = Ends(rig, ca, "tls").start(out_scheme="tcp", tls={
         "certificate": rig.file("certificate", identity.certificate.public_bytes(encoding)),
         "key": rig.file("key", identity.key.private_bytes(encoding, serialization.PrivateFormat.PKCS8, lock)),
         "ca": rig.file("authority", ca.certificate.public_bytes(encoding)), "crl": rig.folder / "crl",
@@ -190,13 +190,13 @@ def test_file_forms(rig, ca, use_rsa, form, encrypted):
     assert ends.wait(1)[0]["octetDeltaCount"] == 2
 
 
-@pytest.mark.parametrize("form", ["PEM", "DER"])
+@pytest.mark.parametrize("kind", ["PEM", "DER"])
 @pytest.mark.parametrize("secret, words", [(None, "is encrypted"), ("wrong", "does not open the key")])
-def test_encrypted_key_never_prompts(rig, ca, form, secret, words):
+def test_encrypted_key_never_prompts(rig, ca, kind, secret, words):
     identity = ca.issue("weir")
     lock = serialization.BestAvailableEncryption(b"right")
     identity.key_path.write_bytes(
-        identity.key.private_bytes(serialization.Encoding[form], serialization.PrivateFormat.PKCS8, lock))
+        identity.key.private_bytes(serialization.Encoding[kind], serialization.PrivateFormat.PKCS8, lock))
     result = run_weir("send", "-", "tls://127.0.0.1", *identity.flags(), input=b"right\n",
                       *(["--passphrase-file", rig.file("secret", secret)] if secret else []))
     assert result.returncode == 2 and words in result.stderr and "pass phrase" not in result.stderr
@@ -206,7 +206,7 @@ def test_encrypted_key_never_prompts(rig, ca, form, secret, words):
 def test_check_and_start_warn_of_what_expires_within_30_days(rig, ca, days, warned):
     ends = Ends(rig, ca, "tls")
     ends.identity = ca.issue("weir", days=(-1, days))
-    ends.start(tls={"crl": ca.crl(days=days)}, exit_scheme="tcp")
+    ends.start(tls={"crl": ca.crl(days=days)}, out_scheme="tcp")
     checked = run_weir("check", "-c", ends.weir.process.args[-1])
     assert checked.returncode == 0
     for text in checked.stderr, ends.weir.log:
@@ -215,15 +215,15 @@ def test_check_and_start_warn_of_what_expires_within_30_days(rig, ca, days, warn
 
 
 def test_silent_handshake_times_out(rig, ca):
-    ends = Ends(rig, ca, "tls").start({"handshake_timeout": "200ms"}, exit_scheme="tcp")
-    assert rig.exporter(scheme="tcp", port=port_of(ends.entrance)).send(b"\x16\x03\x01").is_hung_up()
+    ends = Ends(rig, ca, "tls").start({"handshake_timeout": "200ms"}, out_scheme="tcp")
+    assert rig.exporter(scheme="tcp", port=port_of(ends.in_url)).send(b"\x16\x03\x01").is_hung_up()
     assert ends.weir.stop()["listener in"]["refused peers/handshake_timeout"] == 1
 
 
 @pytest.mark.parametrize("limits", [{"handshakes_per_second": 3}, {"sessions_per_source": 3, "sessions": 4}])
 def test_noisy_source_cannot_keep_a_router_out(rig, ca, limits):
-    ends = Ends(rig, ca, "tls").start({"limits": limits}, exit_scheme="tcp")
-    port = port_of(ends.entrance)
+    ends = Ends(rig, ca, "tls").start({"limits": limits}, out_scheme="tcp")
+    port = port_of(ends.in_url)
     for _ in range(200):
         rig.exporter("127.0.0.66", scheme="tcp", port=port)
     ends.send(record(1))
@@ -232,10 +232,10 @@ def test_noisy_source_cannot_keep_a_router_out(rig, ca, limits):
 
 
 def test_sessions_per_source_also_bounds_verified_peers(rig, ca):
-    ends = Ends(rig, ca, "tls").start({"limits": {"sessions_per_source": 2}}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "tls").start({"limits": {"sessions_per_source": 2}}, out_scheme="tcp")
     exporters = []
     for count in 1, 2, 3:
-        exporters.append(rig.exporter("127.0.0.66", scheme="tcp", port=port_of(ends.entrance),
+        exporters.append(rig.exporter("127.0.0.66", scheme="tcp", port=port_of(ends.in_url),
                                       context=ends.identity.context(version=ssl.TLSVersion.TLSv1_2)))
     assert exporters[2].is_hung_up()
     ends.send(record(1))
@@ -269,8 +269,8 @@ def test_example_ca_issues_revokes_and_issues_again(rig):
 def test_user_keeps_only_the_capability_that_it_needs(rig, ca, scheme, capabilities):
     """A process that has changed its user cannot be examined by LeakSanitizer."""
     ends = Ends(rig, ca, "tls")
-    ends.entrance = f"tls://127.0.0.1:{free_port() % 1000 + 1}"
-    ends.exit = f"{scheme}://127.0.0.1:{free_port()}"
+    ends.in_url = f"tls://127.0.0.1:{free_port() % 1000 + 1}"
+    ends.out_url = f"{scheme}://127.0.0.1:{free_port()}"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ASAN_OPTIONS", "detect_leaks=0")
         ends.start(user="nobody", dump=False, output={"timeout": "500ms"})

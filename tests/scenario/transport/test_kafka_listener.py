@@ -57,7 +57,7 @@ def content(records):
 
 @pytest.mark.parametrize("domains", ["unique", "keep"])
 def test_a_collector_cannot_tell_that_there_was_a_hop(rig, site, domains):
-    direct, relayed = rig.collector("tcp"), rig.collector("tcp")
+    direct, via_kafka = rig.collector("tcp"), rig.collector("tcp")
     edge = site.edge({"domains": domains, "max_message": 600})
     edge.config["outputs"]["direct"] = {"collectors": direct.url}
     edge.route["to"] = ["out", "direct"]
@@ -69,10 +69,10 @@ def test_a_collector_cannot_tell_that_there_was_a_hop(rig, site, domains):
             *(message for domain in (0, 7) for message in numbered(2, 302, template, domain=domain)))
     edge.rig.exporter(SOURCES[2]).send(v5((100, 1, 2), sampling=0x4064, engine=5), v9(
         NUMBERS.v9(), NUMBERS.data((9,)), domain=3, count=2))
-    core = site.core(relayed)
-    direct.wait(1202), relayed.wait(1202)
+    core = site.core(via_kafka)
+    direct.wait(1202), via_kafka.wait(1202)
     listener = core.status()["listeners"][0]
-    assert content(relayed.records) == content(direct.records)
+    assert content(via_kafka.records) == content(direct.records)
     assert (listener["lost_upstream"], listener["received"]) == (0, {"flow": 1202, "options": 9})
 
 

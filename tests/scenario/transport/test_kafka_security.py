@@ -36,7 +36,7 @@ def assert_delivers(rig, live, cluster):
     assert cluster.numbers() == list(range(100))
 
 
-def test_both_ends_use_the_named_credentials_whatever_their_form(rig, ca, cluster):
+def test_both_ends_use_the_named_credentials_whatever_their_encoding(rig, ca, cluster):
     """Our chain has a CA that the broker lacks, the key is encrypted DER, and the trusted CA is no root."""
     brokers = Authority(rig.folder, "brokers", ca)
     own = Authority(rig.folder, "clients", ca).issue("weir.example.net")

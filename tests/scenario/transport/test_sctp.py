@@ -105,7 +105,7 @@ def test_exporters_abandoned_messages_count_as_lost_upstream(rig):
 @every_sctp
 def test_tshark_reads_streams_and_auth_chunks_and_sees_a_shutdown(rig, ca, scheme):
     ends = Ends(rig, ca, scheme)
-    tap = Tap(rig, port_of(ends.exit))
+    tap = Tap(rig, port_of(ends.out_url))
     ends.start()
     ends.send(*(message for domain in range(3) for message in [ipfix(FLOWS.ipfix(), domain=domain),
                                                                *numbered(2, domain=domain)]))
@@ -113,7 +113,7 @@ def test_tshark_reads_streams_and_auth_chunks_and_sees_a_shutdown(rig, ca, schem
     ends.weir.stop()
     ends.dump.wait_log("disconnected")
     rows = tap.fields("sctp.chunk_type", "sctp.data_sid", "sctp.shared_key_id", "cflow.octets",
-                      "dtls.record.content_type", "_ws.malformed", options=decode_as(ends.exit))
+                      "dtls.record.content_type", "_ws.malformed", options=decode_as(ends.out_url))
     chunks, streams, _, octets, _, malformed = ([value for row in rows for value in row[i]] for i in range(6))
     assert "7" in chunks and "6" not in chunks and not malformed
     if scheme != "dtls-sctp":
@@ -130,21 +130,21 @@ def test_tshark_reads_streams_and_auth_chunks_and_sees_a_shutdown(rig, ca, schem
 @every_sctp
 def test_data_with_a_lifetime_is_abandoned_and_counted_but_templates_and_options_are_not(rig, ca, scheme):
     ends = Ends(rig, ca, scheme)
-    tap = Tap(rig, port_of(ends.exit))
+    tap = Tap(rig, port_of(ends.out_url))
     ends.start(output={"sctp": {"lifetime": "20ms", **HASTY, "retransmissions": 1000, "path_retransmissions": 1000}})
     ends.weir.wait_log("-> ready")
-    firewall = Firewall(rig, ends.exit, every=3)
+    firewall = Firewall(rig, ends.out_url, every=3)
     ends.send(ipfix(RATE.ipfix()), *(part for n, flow in enumerate(numbered(200))
                                      for part in [flow] + [ipfix(RATE.data((n, 10)))] * (n % 20 == 0)))
     ends.weir.wait_log("lifetime ran out")
     firewall.close()
     totals = ends.weir.stop()["output out"]
-    received = ends.dump.stop()[ends.exit]
+    received = ends.dump.stop()[ends.out_url]
     assert totals["dropped flows"] == totals["dropped flows/abandoned"] > 0 and "dropped options" not in totals
     assert [line["exportingProcessId"] for line in ends.dump.printed() if "samplingInterval" in line] == list(
         range(0, 200, 20))
     assert totals["sent flows"] <= received["received flows"] < 200 and "undecoded sets" not in received
-    assert any("192" in chunks for chunks, in tap.fields("sctp.chunk_type", options=decode_as(ends.exit)))
+    assert any("192" in chunks for chunks, in tap.fields("sctp.chunk_type", options=decode_as(ends.out_url)))
 
 
 @own_network
@@ -152,12 +152,12 @@ def test_data_with_a_lifetime_is_abandoned_and_counted_but_templates_and_options
 def test_lost_association_fails_over_and_resends_exactly_what_was_not_acknowledged(rig, ca, scheme):
     ends, standby = Ends(rig, ca, scheme), Ends(rig, ca, scheme)
     standby.start_dump()
-    ends.start(output={"collectors": [ends.exit, standby.exit], "timeout": "1h", "sctp": {**HASTY, "rto_max": "1s",
-                                                                                          "retransmissions": 4}})
+    ends.start(output={"collectors": [ends.out_url, standby.out_url], "timeout": "1h",
+                       "sctp": {**HASTY, "rto_max": "1s", "retransmissions": 4}})
     ends.weir.wait_log("-> ready", 2)
     ends.send(*numbered(100))
     ends.wait(100)
-    Firewall(rig, ends.exit)
+    Firewall(rig, ends.out_url)
     ends.send(*numbered(100, start=100))
     standby.wait(100)
     assert (ends.values(), standby.values()) == (list(range(100)), list(range(100, 200)))
@@ -169,7 +169,7 @@ def test_lost_association_fails_over_and_resends_exactly_what_was_not_acknowledg
 def test_heartbeats_find_an_idle_collector_gone(rig, ca, scheme):
     ends = Ends(rig, ca, scheme).start(output={"timeout": "1h", "sctp": {**HASTY, "retransmissions": 4}})
     ends.weir.wait_log("-> ready")
-    Firewall(rig, ends.exit)
+    Firewall(rig, ends.out_url)
     ends.weir.wait_log("ready -> down")
 
 
@@ -181,7 +181,7 @@ def test_collector_that_stands_still_for_a_while_loses_nothing(rig, ca, scheme):
     ends.send(*numbered(5000))
     ends.dump.process.send_signal(signal.SIGCONT)
     ends.weir.stop()
-    assert ends.dump.stop()[ends.exit]["received flows"] == 5000 and ends.values() == list(range(5000))
+    assert ends.dump.stop()[ends.out_url]["received flows"] == 5000 and ends.values() == list(range(5000))
 
 
 @kernel
@@ -189,14 +189,14 @@ def test_collector_that_stands_still_for_a_while_loses_nothing(rig, ca, scheme):
 @pytest.mark.parametrize("scheme", ["sctp", "dtls-sctp"])
 def test_multi_homed_association_outlives_a_path(rig, ca, scheme):
     ends = Ends(rig, ca, scheme, names=["127.0.1.1"])
-    ends.entrance = f"{scheme}://127.0.1.1:{free_port()}"
-    ends.exit = f"{scheme}://127.0.1.1,127.0.1.2:{free_port()}"
+    ends.in_url = f"{scheme}://127.0.1.1:{free_port()}"
+    ends.out_url = f"{scheme}://127.0.1.1,127.0.1.2:{free_port()}"
     ends.start(output={"sctp": {**HASTY, "retransmissions": 100}})
     ends.send(*numbered(10))
     ends.wait(10)
     wait_for(lambda: any(row.split()[0] == "127.0.1.2" and row.split()[-1] == "2" for row in Path(
         "/proc/net/sctp/remaddr").read_text().splitlines()[1:]), "the second path to be confirmed")
-    Firewall(rig, ends.exit, host="127.0.1.1")
+    Firewall(rig, ends.out_url, host="127.0.1.1")
     ends.send(*numbered(10, start=10))
     ends.wait(20)
     assert ends.values() == list(range(20)) and "-> down" not in ends.weir.log
@@ -205,7 +205,7 @@ def test_multi_homed_association_outlives_a_path(rig, ca, scheme):
 @pytest.mark.raw_sctp
 def test_without_kernel_sctp_a_listener_takes_each_address_and_a_link_tries_them_in_turn(rig, ca):
     ends, port = Ends(rig, ca, "sctp"), free_port()
-    ends.exit = f"sctp://127.0.1.2,127.0.1.3:{port}"
+    ends.out_url = f"sctp://127.0.1.2,127.0.1.3:{port}"
     ends.start(output={"collectors": f"sctp://127.0.1.1,127.0.1.3:{port}", "timeout": "500ms"})
     ends.send(*numbered(1))
     assert ends.wait(1) and "uses usrsctp over raw IP" in ends.weir.log and "one path only" in ends.dump.log
@@ -225,8 +225,8 @@ def test_two_listeners_cannot_share_any_address(rig, first, second):
 
 def test_flood_of_inits_from_one_address_costs_another_no_handshake(rig, ca):
     """The exporter's cookie is held up until weir has answered more INITs than it can remember."""
-    ends, cookies = Ends(rig, ca, "sctp-udp").start(exit_scheme="tcp"), []
-    port = port_of(ends.entrance)
+    ends, cookies = Ends(rig, ca, "sctp-udp").start(out_scheme="tcp"), []
+    port = port_of(ends.in_url)
 
     def tamper(packet, upwards):
         if upwards and packet[12] == 10:
@@ -245,7 +245,7 @@ def test_flood_of_inits_from_one_address_costs_another_no_handshake(rig, ca):
 
 
 def bridged_client(rig, ends, *options, **label):
-    bridge = rig.add(Rfc6083Bridge(port_of(ends.entrance), rig.folder / "keys", **label))
+    bridge = rig.add(Rfc6083Bridge(port_of(ends.in_url), rig.folder / "keys", **label))
     with open(ends.file(numbered(1, size=0)), "rb") as source:
         rig.process("openssl", "s_client", "-dtls1_2", "-quiet", "-connect", f"127.0.0.1:{bridge.port}", "-cipher",
                     bridge.CIPHER, "-keylogfile", "keys", *options, stdin=source)
@@ -253,7 +253,7 @@ def bridged_client(rig, ends, *options, **label):
 
 @kernel
 def test_rfc_6083_key_agrees_with_one_derived_elsewhere(rig, ca):
-    ends = Ends(rig, ca, "dtls-sctp").start(exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls-sctp").start(out_scheme="tcp")
     bridged_client(rig, ends, *ends.identity.openssl())
     assert ends.wait(1)[0]["octetDeltaCount"] == 0
 
@@ -261,7 +261,7 @@ def test_rfc_6083_key_agrees_with_one_derived_elsewhere(rig, ca):
 @kernel
 @pytest.mark.parametrize("reason", ["handshake_timeout", "no_certificate"])
 def test_wrong_auth_key_or_no_certificate_gets_nothing_through(rig, ca, reason):
-    ends = Ends(rig, ca, "dtls-sctp").start({"handshake_timeout": "3s"}, exit_scheme="tcp")
+    ends = Ends(rig, ca, "dtls-sctp").start({"handshake_timeout": "3s"}, out_scheme="tcp")
     bridged_client(rig, ends, *ends.identity.openssl() * (reason != "no_certificate"), label=b"another label")
     ends.weir.wait_log("refused, ")
     totals = ends.weir.stop()["listener in"]
@@ -270,8 +270,8 @@ def test_wrong_auth_key_or_no_certificate_gets_nothing_through(rig, ca, reason):
 
 @kernel
 def test_dtls_without_sctp_auth_is_refused(rig, ca):
-    ends = Ends(rig, ca, "dtls-sctp").start(exit_scheme="tcp")
-    rig.add(SctpExporter(port_of(ends.entrance))).send(b"\x16\xfe\xfd" + bytes(40))
+    ends = Ends(rig, ca, "dtls-sctp").start(out_scheme="tcp")
+    rig.add(SctpExporter(port_of(ends.in_url))).send(b"\x16\xfe\xfd" + bytes(40))
     ends.weir.wait_log("does not use SCTP-AUTH")
 
 
@@ -301,12 +301,12 @@ def test_raw_ip_talks_to_the_linux_stack_both_ways(rig, ca):
     ends = {scheme: Ends(rig, ca, scheme) for scheme in ("sctp", "dtls-sctp")}
     config = {"tls": identity.config(), "listeners": {}, "outputs": {}, "routes": []}
     for scheme, each in ends.items():
-        each.entrance, each.exit = (f"{scheme}://192.0.2.{host}:{free_port()}" for host in (2, 1))
+        each.in_url, each.out_url = (f"{scheme}://192.0.2.{host}:{free_port()}" for host in (2, 1))
         each.flags = identity.flags() if each.secure else ()
         each.start_dump()
-        config["listeners"][scheme] = {"url": each.entrance,
+        config["listeners"][scheme] = {"url": each.in_url,
                                        **({"tls": "site", "allow_names": "any"} if each.secure else {})}
-        config["outputs"][scheme] = {"collectors": each.exit, **({"tls": "site"} if each.secure else {})}
+        config["outputs"][scheme] = {"collectors": each.out_url, **({"tls": "site"} if each.secure else {})}
         config["routes"].append({"from": scheme, "to": scheme})
     path = rig.file("guest.yaml", json.dumps(config, default=str))
     guest = rig.add(Guest(rig.folder, "ip addr add 192.0.2.2/24 dev vec0\nip link set vec0 up\n"

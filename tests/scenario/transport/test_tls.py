@@ -123,7 +123,7 @@ def test_openssl_tools_at_both_ends_with_the_example_ca(rig):
     data = wait_for(lambda: (data := server.out_path.read_bytes()).endswith(b"\1\2\3\4") and data, "the record")
     session = Session(reliable=True)
     for each in split_messages(data):
-        session.feed(each)
+        session.decode(each)
     assert session.records[-1][1] == 0x01020304
 
 
