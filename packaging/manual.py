@@ -50,7 +50,7 @@ def level(heading: Node) -> int:
 
 
 def blocks_of(part: str) -> list[Node]:
-    """The first is the part's heading."""
+    """Returns the Markdown blocks of a page or a section. The first block is its heading."""
     page, _, wanted = part.partition("#")
     blocks = parse(ROOT / "docs" / page)
     if not wanted:
@@ -64,7 +64,7 @@ def blocks_of(part: str) -> list[Node]:
 
 
 def places() -> dict[str, tuple[str, str]]:
-    """For each link target that is in a manual: that manual, and the heading there."""
+    """Maps each link target that a manual contains to the name of that manual and the heading in it."""
     found = {}
     for name, manual in MANUALS.items():
         for part in manual.parts:
@@ -76,6 +76,11 @@ def places() -> dict[str, tuple[str, str]]:
 
 def escape(text: str) -> str:
     return "".join(ESCAPES.get(char, char) if char.isascii() else rf"\[u{ord(char):04X}]" for char in text)
+
+
+def page_as_section(text: str) -> str:
+    """A page of docs/ becomes one section of a manual page, so it must call itself a section there."""
+    return re.sub(r"\b([Tt]his) page\b", r"\1 section", text.replace("on this page", "in this section"))
 
 
 def reference(name: str) -> str:
@@ -95,6 +100,7 @@ def fold(line: str, language: str) -> Iterator[str]:
         gaps = [gap.end() for gap in re.finditer(r' +|,(?=")', line[:CODE_WIDTH - 1]) if gap.start() > len(head)]
         if tail:
             gaps = [at for at in gaps if line[:at].count("'") % 2 == 0 and line[:at].count("[") == line[:at].count("]")]
+            gaps = [at for at in gaps if line[at:].startswith("--")] or gaps  # keep an option with its value
         elif language == "yaml" and not is_comment:
             gaps = [at for at in gaps if line[:at].endswith(", ")] or gaps
         if not gaps:
@@ -130,7 +136,7 @@ class Writer:
         text = ""
         for node in parent.children:
             if node.type == "text":
-                text += escape(node.content).replace(r"\-", "-")
+                text += escape(page_as_section(node.content)).replace(r"\-", "-")
             elif node.type in ("softbreak", "hardbreak"):
                 text += " "
             elif node.type == "code_inline":
@@ -147,12 +153,9 @@ class Writer:
         return text
 
     def table(self, node: Node) -> Iterator[str]:
-        """As tagged paragraphs, since columns of prose do not fit a terminal."""
+        """Writes a table as tagged paragraphs, because columns of prose do not fit a terminal."""
         header, *rows = [row.children for group in node.children for row in group.children]
         titles = [plain(cell) for cell in header]
-        if titles[0] in titles[1:]:  # two tables side by side
-            half = titles.index(titles[0], 1)
-            titles, rows = titles[:half], [row[:half] for row in rows] + [row[half:] for row in rows]
         if titles[0]:
             yield from (".PP", rf"\fI{escape(titles[0])}:\fR")
         for row in rows:
@@ -186,7 +189,7 @@ class Writer:
             sys.exit(f"manual.py: docs/{self.page} has {node.type}, which a manual page cannot show")
 
     def synopsis(self) -> Iterator[str]:
-        """The examples that open the sections of the commands."""
+        """Collects the usage lines with which the section of each command starts."""
         blocks = blocks_of("reference/commands.md")
         for heading, example in zip(blocks, blocks[1:]):
             if heading.type == "heading" and plain(heading).startswith("weir ") and example.type == "fence":
