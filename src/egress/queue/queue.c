@@ -64,7 +64,7 @@ void queue_free(struct queue *queue)
 }
 
 /* The newest chunk, if a run of this size fits it. */
-static struct chunk *roomy_tail(const struct queue *queue, size_t size)
+static struct chunk *tail_with_room(const struct queue *queue, size_t size)
 {
     struct chunk *tail = LIST_LAST_ITEM(&queue->chunks, struct chunk, node);
     return tail && run_aligned(tail->used) + sizeof(struct run) + size <= tail->capacity ? tail : NULL;
@@ -77,7 +77,7 @@ static size_t chunk_capacity(const struct queue *queue, size_t size)
 
 bool queue_has_room(const struct queue *queue, size_t size)
 {
-    return queue->memory + chunk_capacity(queue, size) <= queue->limit || roomy_tail(queue, size);
+    return queue->memory + chunk_capacity(queue, size) <= queue->limit || tail_with_room(queue, size);
 }
 
 static struct chunk *add_chunk(struct queue *queue, size_t size)
@@ -113,7 +113,7 @@ static void add_waiting(struct queue *queue, struct run *run, size_t size)
 uint8_t *queue_push(struct queue *queue, struct out_template *out_template, size_t reader, size_t size,
                     size_t count)
 {
-    struct chunk *chunk = roomy_tail(queue, size);
+    struct chunk *chunk = tail_with_room(queue, size);
     if (!chunk && !(chunk = add_chunk(queue, size)))
         return NULL;
 
@@ -140,18 +140,18 @@ void queue_end_run(struct queue *queue)
     queue->open_run = NULL;
 }
 
-static void move_on(struct queue *queue, struct queue_reader *reader)
+static void move_to_next_chunk(struct queue *queue, struct queue_reader *reader)
 {
     reader->cursor = LIST_NEXT_ITEM(&queue->chunks, reader->cursor, struct chunk, node);
     reader->cursor_offset = 0;
 }
 
-static struct run *peek(struct queue *queue, size_t index)
+static struct run *first_waiting(struct queue *queue, size_t index)
 {
     for (struct queue_reader *reader = &queue->readers[index];;) {
         struct run *run = run_at(reader->cursor, reader->cursor_offset);
         if (!run)
-            move_on(queue, reader);
+            move_to_next_chunk(queue, reader);
         else if (run->count && !run->taken && run->reader == index)
             return run;
         else
@@ -163,7 +163,7 @@ struct run *queue_oldest(struct queue *queue)
 {
     struct run *oldest = NULL;
     for (size_t i = 0; i < queue->reader_count; i++) {
-        struct run *run = queue->readers[i].waiting ? peek(queue, i) : NULL;
+        struct run *run = queue->readers[i].waiting ? first_waiting(queue, i) : NULL;
         oldest = run && (!oldest || run->serial < oldest->serial) ? run : oldest;
     }
     return oldest;
@@ -172,7 +172,7 @@ struct run *queue_oldest(struct queue *queue)
 struct run *queue_take(struct queue *queue, size_t index)
 {
     struct queue_reader *reader = &queue->readers[index];
-    struct run *run = peek(queue, index);
+    struct run *run = first_waiting(queue, index);
     if (run == queue->open_run)
         queue->open_run = NULL;
     if (run->chunk->taken_runs[index]++ == 0)
@@ -188,7 +188,7 @@ static void release_chunk(struct queue *queue, struct chunk *chunk)
     for (struct queue_reader *reader = queue->readers; reader < queue->readers + queue->reader_count;
          reader++)
         if (reader->waiting && reader->cursor == chunk)
-            move_on(queue, reader);
+            move_to_next_chunk(queue, reader);
     queue->memory -= chunk->capacity;
     queue->retained_count--;
     list_remove(&chunk->node);
@@ -247,7 +247,7 @@ void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_templ
     }
 }
 
-static void revive(struct queue *queue, struct run *run)
+static void restore_for_replay(struct queue *queue, struct run *run)
 {
     if (!run->count)
         queue->retained_count -= run->chunk->live_runs++ == 0;
@@ -267,7 +267,7 @@ void queue_rewind(struct queue *queue, size_t reader, mono_ms replay_from, bool 
             run->taken_before |= run->taken && written;
             run->taken = false;
             if (run->sent_at && run->sent_at >= replay_from)
-                revive(queue, run);
+                restore_for_replay(queue, run);
         }
     }
     queue->readers[reader].taken_memory = 0;

@@ -30,8 +30,8 @@ static void move_cursor(struct spool *spool)
 {
     spool->cursor = spool->read;
     for (struct run *run = NULL; (run = queue_next(&spool->output->queue, run));) {
-        uint64_t *place = &spool->cursor.of[layout_kind(run->out_template->layout)];
-        *place = is_on_disk(run) ? size_min(*place, first_owed(run)) : *place;
+        uint64_t *position = &spool->cursor.of[layout_kind(run->out_template->layout)];
+        *position = is_on_disk(run) ? size_min(*position, first_owed(run)) : *position;
     }
 }
 
@@ -50,7 +50,7 @@ static void remove_settled(struct spool *spool)
     }
 }
 
-static bool must_shed(const struct spool *spool)
+static bool must_drop_segment(const struct spool *spool)
 {
     const struct store *store = &spool->store;
     const struct segment *oldest = store_oldest(store);
@@ -63,7 +63,7 @@ static bool must_shed(const struct spool *spool)
 
 /* The oldest segment's records go the way of any that are dropped, through the memory queue, so that their
  * domains show the gap and their options are remembered. Those in flight stay, in memory alone. */
-static bool shed_oldest(struct spool *spool)
+static bool drop_oldest_segment(struct spool *spool)
 {
     struct output *output = spool->output;
     struct spool_position end = store_next(&spool->store, store_oldest(&spool->store))->start;
@@ -160,7 +160,7 @@ void spool_run(struct spool *spool)
         return;
     if (spool_now(spool) >= spool->recheck_at)
         recheck(spool);
-    while (must_shed(spool) && shed_oldest(spool))
+    while (must_drop_segment(spool) && drop_oldest_segment(spool))
         continue;
     store_run(&spool->store);
 }
@@ -170,7 +170,7 @@ mono_ms spool_deadline(const struct spool *spool)
     mono_ms deadline = mono_min(spool->flush_at, store_deadline(&spool->store));
     if (spool->pushed.out_template)
         return 0;
-    if (spool_wants_more(spool) && !spool->starved)
+    if (spool_wants_more(spool) && !spool->waits_for_disk)
         deadline =
             mono_min(deadline, !spool->drain_rate || spool->credit > 0 ? 0 : spool->credited_at + PACE_MS);
     if (store_oldest(&spool->store))
@@ -203,16 +203,17 @@ bool spool_has_passed(const struct spool *spool, uint64_t mark)
     return spool_position_total(oldest ? oldest->start : spool->cursor) >= mark;
 }
 
-void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT])
+void spool_find_end(struct spool *spool, uint64_t positions[KIND_COUNT])
 {
     spool_commit_pushed(spool);
-    memcpy(places, spool->writer.end.of, sizeof spool->writer.end.of);
+    memcpy(positions, spool->writer.end.of, sizeof spool->writer.end.of);
 }
 
-bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place)
+bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t position)
 {
-    return spool->cursor.of[kind] >= place || (spool->store.synced.of[kind] >= place &&
-                                               spool_position_reaches(spool->cursor, spool->store.doubtful));
+    return spool->cursor.of[kind] >= position ||
+           (spool->store.synced.of[kind] >= position &&
+            spool_position_reaches(spool->cursor, spool->store.sync_failed_to));
 }
 
 bool spool_has_room(const struct spool *spool, size_t live, size_t margin)
@@ -286,13 +287,13 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
 }
 
 /* Waits until all is written, or nothing more can be. */
-static void write_out(struct spool *spool, bool may_shed)
+static void write_out(struct spool *spool, bool may_drop)
 {
     struct store *store = &spool->store;
     spool_flush(spool);
     for (int idle_rounds = 0; store->unwritten && idle_rounds < IDLE_ROUNDS_MAX; idle_rounds++) {
         size_t before = store->unwritten;
-        if (may_shed && must_shed(spool) && shed_oldest(spool))
+        if (may_drop && must_drop_segment(spool) && drop_oldest_segment(spool))
             idle_rounds = 0;
         store->write_at = 0;
         store_run(store);
@@ -307,12 +308,12 @@ void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT])
     struct store *store = &spool->store;
     spool_commit_pushed(spool);
     if (!spool->in_use)
-        spool_spill(spool);
+        spool_copy_from_memory(spool);
     spool->in_use = true;
     move_cursor(spool);
     remove_settled(spool);
     write_out(spool, true);
-    spool_write_leftovers(spool);
+    spool_write_memory_only(spool);
     write_out(spool, false);
     remove_settled(spool);
     if (store_oldest(store))

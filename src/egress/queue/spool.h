@@ -40,9 +40,9 @@ bool spool_can_stop(const struct spool *spool);
 uint64_t spool_mark(const struct spool *spool);
 bool spool_has_passed(const struct spool *spool, uint64_t mark);
 
-/* A place is secured once the kind's records before it are settled, or in files that have been synced. */
-void spool_find_end(struct spool *spool, uint64_t places[KIND_COUNT]);
-bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t place);
+/* A position is secured once the kind's records before it are settled, or in files that have been synced. */
+void spool_find_end(struct spool *spool, uint64_t positions[KIND_COUNT]);
+bool spool_has_secured(const struct spool *spool, enum record_kind kind, uint64_t position);
 
 /* Whether `margin` more bytes cost no record, while the memory queue has `live` bytes. */
 bool spool_has_room(const struct spool *spool, size_t live, size_t margin);

@@ -4,7 +4,7 @@
 enum { READ_AHEAD = 1 << 20 };
 
 /* Whose they were is lost with them, so the gap shows in the domain that follows, if any. */
-static void count_gap(struct spool *spool, struct spool_position next, struct out_domain *domain)
+static void count_missing(struct spool *spool, struct spool_position next, struct out_domain *domain)
 {
     next = spool_position_latest(next, spool->read);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
@@ -16,7 +16,7 @@ static void count_gap(struct spool *spool, struct spool_position next, struct ou
     spool->read = next;
 }
 
-/* `set` holds the records from the place `start` on. */
+/* `set` holds the records from the position `start` on. */
 static void enqueue_range(struct spool *spool, struct out_template *out_template, struct bytes set,
                           uint64_t start, struct spool_range wanted)
 {
@@ -46,7 +46,7 @@ static void enqueue_message(struct spool *spool, const struct spool_message *mes
     struct bytes sets = message->sets;
     if (!spool_position_reaches(spool->flushed, at))
         return;
-    count_gap(spool, at, domain);
+    count_missing(spool, at, domain);
     for (struct set set; domain && message->count && message_next_set(&sets, VERSION_IPFIX, &set);) {
         struct out_template *out_template = domain_template(domain, set.id);
         size_t count;
@@ -79,8 +79,8 @@ enum store_result spool_read_one(struct spool *spool)
     if (result == STORE_MESSAGE)
         enqueue_message(spool, &message);
     if (result == STORE_END)
-        count_gap(spool, spool->flushed, NULL);
-    spool->starved = result == STORE_WAIT;
+        count_missing(spool, spool->flushed, NULL);
+    spool->waits_for_disk = result == STORE_WAIT;
     return result;
 }
 

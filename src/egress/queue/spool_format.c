@@ -88,7 +88,7 @@ static void put_records(struct spool_writer *writer, const struct out_template *
 }
 
 /* In messages of their own: the templates that the segment lacks and, at first, the origin record. */
-static void introduce(struct spool_writer *writer, struct out_domain *domain)
+static void write_new_templates(struct spool_writer *writer, struct out_domain *domain)
 {
     bool first = domain->spooled.epoch != writer->epoch;
     spool_write_end(writer);
@@ -120,7 +120,7 @@ void spool_write(struct spool_writer *writer, const struct out_template *out_tem
     struct out_domain *domain = out_template->domain;
     const struct layout *layout = out_template->layout;
     if (domain->spooled.epoch != writer->epoch || domain->spooled.announced_serial != domain->last_serial)
-        introduce(writer, domain);
+        write_new_templates(writer, domain);
     while (records.len) {
         size_t count, room = make_room(writer, domain, out_template->id, record_length(layout, records));
         struct bytes part = records_within(layout, records, room, &count);
@@ -161,7 +161,7 @@ bool spool_read(struct bytes *data, bool final, struct spool_message *message, s
     return false;
 }
 
-struct spool_position spool_adopt(struct output *output, const struct spool_message *message)
+struct spool_position spool_restore_message(struct output *output, const struct spool_message *message)
 {
     struct out_domain *domain = domain_restore(output, message->domain, message->domain, NULL);
     struct bytes sets = message->sets;
@@ -180,7 +180,8 @@ struct spool_position spool_adopt(struct output *output, const struct spool_mess
         if (!out_template || layout_kind(out_template->layout) == KIND_FLOW ||
             !records_count(out_template->layout, &set.body, &count))
             continue;
-        if (!message->count && list_empty(&out_template->cached)) /* or the checkpoint has it, in its place */
+        if (!message->count &&
+            list_empty(&out_template->cached)) /* or the checkpoint has it, in its position */
             cache_put(out_template, set.body, 0, CACHE_OWN);
         end.of[KIND_FLOW] -= message->count ? count : 0;
         end.of[KIND_OPTIONS] += message->count ? count : 0;

@@ -4,7 +4,7 @@
 #include "egress/queue/spool_ranges.h"
 #include "egress/state.h"
 
-/* A place in the disk queue: how many records of each kind came before. */
+/* A position in the disk queue: how many records of each kind came before. */
 struct spool_position {
     uint64_t of[KIND_COUNT];
 };
@@ -51,8 +51,8 @@ struct spool_message {
  * `final`, false leaves what may be the start of one. */
 bool spool_read(struct bytes *data, bool final, struct spool_message *message, size_t *damaged);
 
-/* Restores the templates that a message brings. Returns the place after its records. */
-struct spool_position spool_adopt(struct output *output, const struct spool_message *message);
+/* Restores the templates that a message brings. Returns the position after its records. */
+struct spool_position spool_restore_message(struct output *output, const struct spool_message *message);
 
 /* What a restart needs beside the segments. */
 struct checkpoint {

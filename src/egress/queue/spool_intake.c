@@ -90,7 +90,7 @@ uint8_t *spool_push(struct spool *spool, struct out_template *out_template, size
 
 /* Copies the runs that are only in memory, where they also stay. The reader must be at the end, and remains
  * so. */
-void spool_spill(struct spool *spool)
+void spool_copy_from_memory(struct spool *spool)
 {
     struct queue *queue = &spool->output->queue;
     queue_end_run(queue);
@@ -113,7 +113,7 @@ void spool_start_using(struct spool *spool, const char *why)
     struct output *output = spool->output;
     log_limited(&output->spool_log, spool_now(spool), LOG_LEVEL_INFO, output->settings->name,
                 "queueing on disk, as %s", why);
-    spool_spill(spool);
+    spool_copy_from_memory(spool);
     spool->in_use = true;
 }
 
@@ -127,7 +127,7 @@ bool spool_takes(struct spool *spool, size_t size)
 }
 
 /* What is only in memory goes to the end, out of its order: records whose segment was shed, and repeats. */
-void spool_write_leftovers(struct spool *spool)
+void spool_write_memory_only(struct spool *spool)
 {
     struct output *output = spool->output;
     for (struct run *run = NULL; (run = queue_next(&output->queue, run));) {

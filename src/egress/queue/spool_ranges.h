@@ -1,4 +1,5 @@
-/* Stretches of a disk queue's records of one kind, by their places: a buffer of them, in order and apart. */
+/* Stretches of a disk queue's records of one kind, by their positions: a buffer of them, in order and apart.
+ */
 #pragma once
 
 #include "weir/base/buffer.h"

@@ -61,7 +61,7 @@ static struct checkpoint load_checkpoint(struct store *store)
 }
 
 /* Damage is told, and counted, when its turn comes to be sent. */
-static struct spool_position adopt_segment(struct store *store, const struct segment *segment)
+static struct spool_position restore_segment(struct store *store, const struct segment *segment)
 {
     struct spool_position end = segment->start;
     struct buffer file = {0};
@@ -70,7 +70,7 @@ static struct spool_position adopt_segment(struct store *store, const struct seg
         log_warn("%s: %s", store->output->settings->name, problem.text);
     struct bytes rest = buffer_bytes(&file);
     for (struct spool_message message; spool_read(&rest, true, &message, &(size_t){0});)
-        end = spool_adopt(store->output, &message);
+        end = spool_restore_message(store->output, &message);
     buffer_free(&file);
     return end;
 }
@@ -93,7 +93,7 @@ bool store_open(struct store *store, struct checkpoint *checkpoint, struct probl
     LIST_EACH (segment, &store->segments, struct segment, node) {
         const struct segment *next = store_next(store, segment);
         if (!next || !spool_position_reaches(checkpoint->written, next->start))
-            end = spool_position_latest(end, adopt_segment(store, segment));
+            end = spool_position_latest(end, restore_segment(store, segment));
     }
     store->written = checkpoint->written = end;
 
@@ -130,7 +130,7 @@ static void read_part(struct disk_job *job)
         close(fd);
 }
 
-static void take_in(struct store_reader *reader, struct bytes bytes, size_t advance)
+static void append_input(struct store_reader *reader, struct bytes bytes, size_t advance)
 {
     buffer_cut(&reader->input, 0, reader->used);
     reader->used = 0;
@@ -140,7 +140,7 @@ static void take_in(struct store_reader *reader, struct bytes bytes, size_t adva
 }
 
 /* A shortage passes, and must cost nothing. What cannot be read otherwise is passed over. */
-static void part_read(struct disk_job *job)
+static void read_part_done(struct disk_job *job)
 {
     struct read_job *read = (struct read_job *)job;
     struct store *store = read->store;
@@ -152,8 +152,8 @@ static void part_read(struct disk_job *job)
     if (read->error == EMFILE || read->error == ENFILE || read->error == ENOMEM)
         store->reader.retry_at = now + RETRY_MS;
     else if (read->wanted)
-        take_in(&store->reader, (struct bytes){read->bytes, read->got < 0 ? 0 : (size_t)read->got},
-                read->size);
+        append_input(&store->reader, (struct bytes){read->bytes, read->got < 0 ? 0 : (size_t)read->got},
+                     read->size);
     store->reading = NULL;
     free(read);
 }
@@ -168,18 +168,14 @@ static bool fetch(struct store *store)
         return false;
     LIST_EACH (block, &segment->blocks, struct block, node) {
         if (block->offset == before) {
-            take_in(reader, buffer_bytes(&block->bytes), block->bytes.len);
+            append_input(reader, buffer_bytes(&block->bytes), block->bytes.len);
             return reader->fetched > before;
         }
     }
     size_t size = size_min(segment->written - before, READ_SIZE);
     struct read_job *read = store->reading = malloc(sizeof *read + size);
     if (read) {
-        *read = (struct read_job){{read_part, part_read, .busy = false},
-                                  store,
-                                  true,
-                                  before,
-                                  size,
+        *read = (struct read_job){{read_part, read_part_done, .busy = false},       store, true, before, size,
                                   .path = store_segment_path(store, segment->start)};
         disk_submit(store->data_thread, &read->job);
     }

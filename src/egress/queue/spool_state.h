@@ -31,7 +31,7 @@ struct spool {
     uint64_t drain_rate;
     int64_t credit;
     mono_ms credited_at;
-    bool starved; /* the reader waits for the disk */
+    bool waits_for_disk; /* the reader waits for the disk */
 
     struct {
         struct spool_position cursor, read;
@@ -54,8 +54,8 @@ static inline bool spool_is_stuck(const struct spool *spool)
 /* spool_intake.c */
 void spool_start_using(struct spool *spool, const char *why);
 void spool_commit_pushed(struct spool *spool);
-void spool_spill(struct spool *spool);
-void spool_write_leftovers(struct spool *spool);
+void spool_copy_from_memory(struct spool *spool);
+void spool_write_memory_only(struct spool *spool);
 void spool_flush(struct spool *spool);
 int64_t spool_spare_memory(const struct spool *spool);
 

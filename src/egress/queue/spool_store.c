@@ -71,7 +71,7 @@ static void block_free(struct store *store, struct block *block)
     free(block);
 }
 
-static void report(struct store *store, const char *what, int error)
+static void log_failure(struct store *store, const char *what, int error)
 {
     log_limited(&store->error_log, store->output->now.mono, LOG_LEVEL_WARN, store->output->settings->name,
                 "cannot %s in %s: %s", what, store->folder, strerror(error));
@@ -106,7 +106,7 @@ static void write_blocks(struct disk_job *job)
     }
 }
 
-static void blocks_written(struct disk_job *job)
+static void write_blocks_done(struct disk_job *job)
 {
     struct write_job *write = (struct write_job *)job;
     struct store *store = write->store;
@@ -120,7 +120,7 @@ static void blocks_written(struct disk_job *job)
     store->disk_full = write->error == ENOSPC || write->error == EDQUOT;
     store->write_at = write->error ? store->output->now.mono + RETRY_MS : 0;
     if (write->error)
-        report(store, "write the disk queue", write->error);
+        log_failure(store, "write the disk queue", write->error);
     store->writing = NULL;
     free(write);
 }
@@ -141,7 +141,7 @@ static void start_write(struct store *store)
     struct write_job *write = malloc(sizeof *write);
     if (!write)
         return;
-    *write = (struct write_job){{write_blocks, blocks_written, .busy = false}, .store = store};
+    *write = (struct write_job){{write_blocks, write_blocks_done, .busy = false}, .store = store};
     uint64_t size = store->size - store->unwritten;
     for (struct segment *segment = first_unwritten(store); segment; segment = store_next(store, segment)) {
         LIST_EACH (block, &segment->blocks, struct block, node) {
@@ -174,11 +174,11 @@ static void file_job_done(struct disk_job *job)
 {
     struct file_job *file = (struct file_job *)job;
     if (file->error && file->error != ENOENT)
-        report(file->store, file->what, file->error);
+        log_failure(file->store, file->what, file->error);
     if (file->busy == &file->store->syncing && !file->error)
         file->store->synced = spool_position_latest(file->store->synced, file->store->syncing_to);
     else if (file->busy == &file->store->syncing && file->error != ENOENT)
-        file->store->doubtful = file->store->written;
+        file->store->sync_failed_to = file->store->written;
     if (file->busy)
         *file->busy = false;
     buffer_free(&file->content);

@@ -22,9 +22,9 @@ struct store {
     uint64_t size; /* of all segments */
     size_t unwritten;
     struct spool_position written, synced;
-    struct spool_position syncing_to; /* what the sync under way makes of the second */
-    struct spool_position doubtful;   /* up to here a sync has failed, which no later one makes good */
-    bool disk_full;                   /* the last write found it so */
+    struct spool_position syncing_to;     /* what the sync under way makes of the second */
+    struct spool_position sync_failed_to; /* up to here a sync has failed, which no later one makes good */
+    bool disk_full;                       /* the last write found it so */
     bool failing;
     mono_ms write_at, sync_at;
     struct log_limit error_log, damage_log;
