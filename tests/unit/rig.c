@@ -1,3 +1,4 @@
+/* Implements the rig of the unit tests: the fake links, the clock and the scripted exporter. */
 #include "rig.h"
 
 #include "weir/wire/protocol/template_record.h"
@@ -55,6 +56,7 @@ void put_message(struct buffer *out, struct header header, struct bytes sets)
     buffer_put(out, sets.data, sets.len);
 }
 
+/* Notes the flows that a fake collector has decoded, and the sampling rate that held for each. */
 static void collect(void *owner, struct in_template *in_template, const struct batch *batch, bool derived)
 {
     (void)derived;
@@ -155,7 +157,6 @@ void rig_start(struct rig *rig, size_t collectors, bool reliable)
     rig_wait(rig, 0);
 }
 
-/* Whatever a test did, the ledger adds up and the collectors could read all that they got. */
 int rig_teardown(void **state)
 {
     struct rig *rig = *state;
@@ -189,6 +190,8 @@ void rig_break(struct rig *rig, size_t link)
     output_link_event(rig->output, &rig->links[link].link, LINK_BROKEN, rig->now);
 }
 
+/* Runs the output until nothing is due at the current time. Each attempt to open a link succeeds or fails
+ * at once. */
 static void run_until_quiet(struct rig *rig)
 {
     for (int turns = 0; output_deadline(rig->output) <= rig->now.mono; turns++) {
@@ -227,7 +230,7 @@ void exporter_sends(struct rig *rig, struct bytes sets)
 {
     struct buffer message = {0};
     put_message(&message, rig->header, sets);
-    /* An exact allocation, so that a read past the end is caught. */
+    /* The copy has the exact size, so that a sanitizer catches a read past its end. */
     uint8_t *copy = memcpy(malloc(message.len), message.data, message.len);
     struct endpoint from = {{{192, 0, 2, 1}, 4}, 50000};
     ingest_datagram(rig->ingest, &from, (struct bytes){copy, message.len}, rig->now.mono);

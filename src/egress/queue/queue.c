@@ -1,17 +1,20 @@
+/* Keeps an output's records in a list of chunks, and tracks which runs wait, are in flight or are settled. */
 #include "egress/queue/queue.h"
 
+#include <assert.h>
 #include <stdalign.h>
 #include <stdlib.h>
 
 enum { CHUNK_MIN = 4096, CHUNK_MAX = 65536, SPARES_MAX = 64 };
 
+/* A block of memory in which runs lie end to end. It is freed only as a whole. */
 struct chunk {
     struct list node;
     uint64_t serial;
-    size_t capacity, used;
-    size_t live_runs; /* 0: it is only retained */
-    mono_ms sent_at;
-    uint16_t taken_runs[QUEUE_READERS_MAX];
+    size_t capacity, used;                  /* bytes of `data` */
+    size_t live_runs;                       /* runs with unsettled records; 0 in a retained chunk */
+    mono_ms sent_at;                        /* the latest acknowledgement of any of its runs, or 0 */
+    uint16_t taken_runs[QUEUE_READERS_MAX]; /* how many of its runs each reader has in flight */
     alignas(struct run) uint8_t data[];
 };
 
@@ -20,6 +23,7 @@ static size_t run_aligned(size_t offset)
     return (offset + alignof(struct run) - 1) & ~(alignof(struct run) - 1);
 }
 
+/* Returns the distance in bytes from this run to the next one in its chunk. */
 static size_t run_stride(const struct run *run)
 {
     return run_aligned(offsetof(struct run, records) + run->size);
@@ -44,6 +48,10 @@ void queue_init(struct queue *queue, size_t limit)
 
 void queue_configure(struct queue *queue, size_t limit, size_t readers, size_t at_once, bool retains)
 {
+    assert(readers >= queue->reader_count && readers <= QUEUE_READERS_MAX);
+    assert(at_once > 0);
+
+    /* The chunk size may change, and spare chunks must have that size. */
     LIST_EACH (chunk, &queue->spares, struct chunk, node)
         free(chunk);
     list_init(&queue->spares);
@@ -63,7 +71,7 @@ void queue_free(struct queue *queue)
         free(chunk);
 }
 
-/* The newest chunk, if a run of this size fits it. */
+/* Returns the newest chunk if a new run of `size` bytes fits in it, or else NULL. */
 static struct chunk *tail_with_room(const struct queue *queue, size_t size)
 {
     struct chunk *tail = LIST_LAST_ITEM(&queue->chunks, struct chunk, node);
@@ -80,6 +88,7 @@ bool queue_has_room(const struct queue *queue, size_t size)
     return queue->memory + chunk_capacity(queue, size) <= queue->limit || tail_with_room(queue, size);
 }
 
+/* Appends a chunk with room for a run of `size` bytes. It counts as retained until it gets its first run. */
 static struct chunk *add_chunk(struct queue *queue, size_t size)
 {
     size_t capacity = chunk_capacity(queue, size);
@@ -99,6 +108,8 @@ static struct chunk *add_chunk(struct queue *queue, size_t size)
     return chunk;
 }
 
+/* Counts `size` bytes of the run as waiting. If its reader had nothing waiting, the cursor jumps to this
+ * run. */
 static void add_waiting(struct queue *queue, struct run *run, size_t size)
 {
     struct queue_reader *reader = &queue->readers[run->reader];
@@ -113,6 +124,7 @@ static void add_waiting(struct queue *queue, struct run *run, size_t size)
 uint8_t *queue_push(struct queue *queue, struct out_template *out_template, size_t reader, size_t size,
                     size_t count)
 {
+    assert(reader < queue->reader_count);
     struct chunk *chunk = tail_with_room(queue, size);
     if (!chunk && !(chunk = add_chunk(queue, size)))
         return NULL;
@@ -146,8 +158,10 @@ static void move_to_next_chunk(struct queue *queue, struct queue_reader *reader)
     reader->cursor_offset = 0;
 }
 
+/* Moves the reader's cursor to its oldest waiting run, and returns that run. */
 static struct run *first_waiting(struct queue *queue, size_t index)
 {
+    assert(index < queue->reader_count && queue->readers[index].waiting);
     for (struct queue_reader *reader = &queue->readers[index];;) {
         struct run *run = run_at(reader->cursor, reader->cursor_offset);
         if (!run)
@@ -183,8 +197,10 @@ struct run *queue_take(struct queue *queue, size_t index)
     return run;
 }
 
+/* Removes a chunk whose runs are all settled. Cursors that point into it move to the next chunk. */
 static void release_chunk(struct queue *queue, struct chunk *chunk)
 {
+    assert(!chunk->live_runs);
     for (struct queue_reader *reader = queue->readers; reader < queue->readers + queue->reader_count;
          reader++)
         if (reader->waiting && reader->cursor == chunk)
@@ -202,6 +218,8 @@ static void release_chunk(struct queue *queue, struct chunk *chunk)
 
 void queue_settle(struct queue *queue, struct run *run, size_t size, size_t count, mono_ms sent_at)
 {
+    assert(run->taken);
+    assert(size <= run_records(run).len && count <= run->count);
     struct chunk *chunk = run->chunk;
     run->settled += (uint32_t)size;
     run->count -= (uint32_t)count;
@@ -247,6 +265,8 @@ void queue_reassign(struct queue *queue, size_t (*choose)(const struct out_templ
     }
 }
 
+/* Makes the run's settled records unsettled again. They become `repeats`, so that they are not counted as
+ * sent twice. */
 static void restore_for_replay(struct queue *queue, struct run *run)
 {
     if (!run->count)
@@ -259,6 +279,7 @@ static void restore_for_replay(struct queue *queue, struct run *run)
 
 void queue_rewind(struct queue *queue, size_t reader, mono_ms replay_from, bool written)
 {
+    assert(reader < QUEUE_READERS_MAX);
     LIST_EACH (chunk, &queue->chunks, struct chunk, node) {
         chunk->taken_runs[reader] = 0;
         for (struct run *run = run_at(chunk, 0); run; run = run_after(run)) {
@@ -271,6 +292,7 @@ void queue_rewind(struct queue *queue, size_t reader, mono_ms replay_from, bool 
         }
     }
     queue->readers[reader].taken_memory = 0;
+    /* The cursor and the waiting bytes are now stale, and this call works them out again. */
     queue_reassign(queue, NULL);
 }
 

@@ -1,14 +1,17 @@
+/* Opens and closes the disk queue, and decides when it comes into use, when a segment is removed and when
+ * a checkpoint is saved. */
 #include "egress/queue/spool_state.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
 enum {
-    RESCAN_MAX = 64 << 20, /* what a restart must read beyond the checkpoint */
+    RESCAN_MAX = 64 << 20, /* bytes after which a checkpoint is due, since a restart must scan them */
     CHECKPOINT_PAUSE_MS = 250,
-    CHECKPOINT_BYTES_PER_MS = 4096,
-    PACE_MS = 10,
-    IDLE_ROUNDS_MAX = 32, /* more than the reads that one segment takes */
+    CHECKPOINT_BYTES_PER_MS = 4096, /* a large checkpoint makes the pause longer */
+    PACE_MS = 10,                   /* the wait when the drain rate allows no more */
+    IDLE_ROUNDS_MAX = 32,           /* more than the reads that one segment takes */
 };
 
 bool spool_is_in_use(const struct spool *spool)
@@ -16,16 +19,20 @@ bool spool_is_in_use(const struct spool *spool)
     return spool->in_use;
 }
 
+/* Returns whether the run has records that count as queued and have a copy on disk. */
 static bool is_on_disk(const struct run *run)
 {
     return run->spool_end && run_owed(run);
 }
 
+/* Returns the position on disk of the run's first record that counts as queued. */
 static uint64_t first_owed(const struct run *run)
 {
+    assert(run->spool_end);
     return run->spool_end - run_owed(run);
 }
 
+/* Moves the cursor to the oldest record of each kind that is not settled. */
 static void move_cursor(struct spool *spool)
 {
     spool->cursor = spool->read;
@@ -35,6 +42,8 @@ static void move_cursor(struct spool *spool)
     }
 }
 
+/* Removes the segments that lie wholly before the cursor. If the newest goes too, the next segment needs
+ * the templates again. */
 static void remove_settled(struct spool *spool)
 {
     struct store *store = &spool->store;
@@ -50,6 +59,9 @@ static void remove_settled(struct spool *spool)
     }
 }
 
+/* Returns whether the oldest segment must go, because the quota or the disk is full, or because a failing
+ * disk lets segments fill the memory. The newest segment is never dropped, and an output with backpressure
+ * drops none. */
 static bool must_drop_segment(const struct spool *spool)
 {
     const struct store *store = &spool->store;
@@ -61,8 +73,9 @@ static bool must_drop_segment(const struct spool *spool)
            (only_in_memory ? spool_spare_memory(spool) < 2 * SEGMENT_MAX : store->disk_full);
 }
 
-/* The oldest segment's records go the way of any that are dropped, through the memory queue, so that their
- * domains show the gap and their options are remembered. Those in flight stay, in memory alone. */
+/* Drops the oldest segment. Its records pass through the memory queue like all dropped records, so that
+ * their domains show the gap and their options are remembered. Records in flight stay, but only in memory.
+ * Returns false if it must wait for the disk. */
 static bool drop_oldest_segment(struct spool *spool)
 {
     struct output *output = spool->output;
@@ -84,6 +97,8 @@ static bool drop_oldest_segment(struct spool *spool)
     return store_remove_oldest(&spool->store);
 }
 
+/* Lists the settled ranges beyond the cursor. They are the gaps between the runs in memory, and the unread
+ * ranges that were settled before the restart. */
 static void find_settled(const struct spool *spool, struct buffer settled[KIND_COUNT])
 {
     struct spool_position at = spool->cursor;
@@ -104,7 +119,7 @@ static void find_settled(const struct spool *spool, struct buffer settled[KIND_C
 
 static void save_checkpoint(struct spool *spool)
 {
-    struct checkpoint checkpoint = {spool->cursor, .written = spool->store.written};
+    struct checkpoint checkpoint = {.cursor = spool->cursor, .written = spool->store.written};
     find_settled(spool, checkpoint.settled);
     size_t size = store_save_checkpoint(&spool->store, &checkpoint);
     checkpoint_free(&checkpoint);
@@ -116,6 +131,7 @@ static void save_checkpoint(struct spool *spool)
         spool_now(spool) + CHECKPOINT_PAUSE_MS + (mono_ms)size / CHECKPOINT_BYTES_PER_MS;
 }
 
+/* Removes the settled segments, and saves a checkpoint if the last one is out of date. */
 static void recheck(struct spool *spool)
 {
     spool->recheck_at = spool_now(spool) + RECHECK_MS;
@@ -129,7 +145,8 @@ static void recheck(struct spool *spool)
         save_checkpoint(spool);
 }
 
-/* Whether a record has waited too long in memory alone, whatever other collectors take. */
+/* Returns whether a record has waited too long with no copy on disk. This happens when one collector is
+ * slow while others still take records. */
 static bool is_overdue(struct spool *spool)
 {
     if (spool_now(spool) < spool->overdue_at)
@@ -253,13 +270,17 @@ static void spool_free(struct spool *spool)
 
 bool spool_open(struct output *output, const struct spool_settings *settings, struct problem *problem)
 {
+    assert(!output->spool);
     struct spool *spool = output->spool = malloc(sizeof *spool);
     if (!spool)
         out_of_memory();
     *spool = (struct spool){
         .output = output,
-        .store = {output, settings->folder, settings->quota, disk_thread_new(settings->disk),
-                  disk_thread_new(settings->disk), .size = 0},
+        .store = {.output = output,
+                  .folder = settings->folder,
+                  .quota = settings->quota,
+                  .data_thread = disk_thread_new(settings->disk),
+                  .sync_thread = disk_thread_new(settings->disk)},
         .writer.epoch = 1,
         .flush_at = MONO_NEVER,
         .alive_at = output->now.mono,
@@ -273,6 +294,7 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
     }
     spool->read = spool->cursor = spool->found.cursor;
     spool->store.synced = spool->writer.end = spool->flushed = spool->found.written;
+    /* The restored templates must stay until the records on disk are gone. */
     LIST_EACH (out_template, &output->unused_templates, struct out_template, state_node)
         out_template->spool_mark = spool_mark(spool);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
@@ -286,7 +308,8 @@ bool spool_open(struct output *output, const struct spool_settings *settings, st
     return true;
 }
 
-/* Waits until all is written, or nothing more can be. */
+/* Blocks until all is written, or until writing makes no more progress. With `may_drop`, it drops old
+ * segments to make room. */
 static void write_out(struct spool *spool, bool may_drop)
 {
     struct store *store = &spool->store;
@@ -319,7 +342,8 @@ void spool_close(struct spool *spool, uint64_t kept[KIND_COUNT])
     if (store_oldest(store))
         save_checkpoint(spool);
 
-    /* The count is short of what is on disk only by repeats, and records that were settled out of turn. */
+    /* The files may hold more records than count as queued: replayed ones, and ones that were settled out
+     * of order. They hold fewer if a write has failed. */
     struct spool_position written = spool_position_latest(store->written, spool->cursor);
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         kept[kind] =

@@ -1,9 +1,13 @@
-/* The way of records from the disk queue back into the memory queue. */
+/* Reads records from the disk queue back into the memory queue, and counts those that are lost to damage. */
 #include "egress/queue/spool_state.h"
 
+#include <assert.h>
+
+/* Refilling pauses when this many bytes wait in memory, or a quarter of the memory queue if that is less. */
 enum { READ_AHEAD = 1 << 20 };
 
-/* Whose they were is lost with them, so the gap shows in the domain that follows, if any. */
+/* Moves the read position to `next`, and counts the unsettled records before it as damaged. Their domain
+ * is lost with them, so the gap shows in `domain`, which has the next intact message. It may be NULL. */
 static void count_missing(struct spool *spool, struct spool_position next, struct out_domain *domain)
 {
     next = spool_position_latest(next, spool->read);
@@ -16,7 +20,8 @@ static void count_missing(struct spool *spool, struct spool_position next, struc
     spool->read = next;
 }
 
-/* `set` holds the records from the position `start` on. */
+/* Queues the `wanted` records of a Data Set as a run of their own. `start` is the position of the set's
+ * first record. */
 static void enqueue_range(struct spool *spool, struct out_template *out_template, struct bytes set,
                           uint64_t start, struct spool_range wanted)
 {
@@ -33,11 +38,13 @@ static void enqueue_range(struct spool *spool, struct out_template *out_template
         output_drop_queued(out_template, records, count, DROP_NO_ROOM);
     }
     queue_end_run(queue);
-    out_template->queue_mark = queue_mark(queue); /* it may have fallen out of use before the run was read */
+    /* The template may have fallen out of use before this run was read, and must outlive the run. */
+    out_template->queue_mark = queue_mark(queue);
     spool->credit -= (int64_t)records.len;
 }
 
-/* After a restart, some records of a segment may have been settled already. */
+/* Queues the records of a message, in runs that are small enough to compose in one piece. It leaves out
+ * records that were read already, or were settled before a restart. */
 static void enqueue_message(struct spool *spool, const struct spool_message *message)
 {
     struct output *output = spool->output;
@@ -72,6 +79,7 @@ enum store_result spool_read_one(struct spool *spool)
 {
     struct spool_message message;
     enum store_result result = store_read(&spool->store, &message);
+    /* The newest records may still be in the writer. */
     if (result == STORE_END && spool->writer.encoder.bytes.len) {
         spool_flush(spool);
         result = store_read(&spool->store, &message);
@@ -92,9 +100,11 @@ bool spool_wants_more(const struct spool *spool)
            output->queue.waiting < size_min(output->queue.limit / 4, READ_AHEAD);
 }
 
-/* New records earn their own way, so the backlog shrinks at the drain rate however fast they come. */
+/* spool_push adds credit for each new record, so the backlog shrinks at the drain rate however fast new
+ * records come. */
 void spool_refill_queue(struct spool *spool)
 {
+    assert(spool->in_use);
     mono_ms elapsed = mono_min(spool_now(spool) - spool->credited_at, RECHECK_MS);
     spool->credit += (int64_t)(spool->drain_rate * (uint64_t)elapsed / 1000);
     spool->credited_at = spool_now(spool);

@@ -1,19 +1,25 @@
+/* Encodes and decodes the messages in segments, and the checkpoint. Any file may be damaged, so the
+ * decoders check all that they read. */
 #include "egress/queue/spool_format.h"
 
 #include "egress/queue/spool.h"
 #include "weir/base/files.h"
 #include "weir/wire/protocol/template_record.h"
 
+#include <assert.h>
+
 #define CHECKPOINT_TITLE "weir checkpoint 1"
 
 enum {
-    TRAILER_LEN = 1 + 8 + 8 + 2 + 8,
-    LOSSES_LEN = 4 + 1 + 5 * 8,
+    TRAILER_LEN = 1 + 8 + 8 + 2 + 8, /* the fields of trailer_template */
+    LOSSES_LEN = 4 + 1 + 5 * 8,      /* what put_losses writes */
     TRAILER_SET_LEN = SET_HEADER_LEN + TRAILER_LEN,
     CONTENT_MAX = MESSAGE_MAX - TRAILER_SET_LEN,
-    USUAL_CONTENT = 16384, /* damage costs a whole message */
+    USUAL_CONTENT = 16384, /* messages are small, as damage costs a whole one */
 };
 
+/* The trailer's Options Template Record (RFC 7011 3.4.2.2): the Template ID, the field count, the scope
+ * field count, and then each element with its length. */
 static const uint16_t trailer_template[] = {SPOOL_TRAILER_ID,
                                             5,
                                             1,
@@ -48,13 +54,15 @@ void spool_write_end(struct spool_writer *writer)
     }
     writer->domain->spooled.sequence += (uint32_t)encoder->record_count + 1;
     encoder_end(encoder);
+    /* The checksum covers the message's length, which only encoder_end fills in. */
     if (trailer && !encoder_failed(encoder)) {
         const uint8_t *message = encoder->bytes.data + encoder->message_start;
         store_u64(trailer + TRAILER_LEN - 8, hash_bytes(message, encoder->info.length - 8, 0));
     }
 }
 
-/* Returns the room for the set, in a new message if `needed` does not fit the open one. */
+/* Starts a new message unless `needed` bytes of the set fit in the open one. Returns how many bytes the
+ * set may take. */
 static size_t make_room(struct spool_writer *writer, struct out_domain *domain, uint16_t set_id,
                         size_t needed)
 {
@@ -87,7 +95,9 @@ static void put_records(struct spool_writer *writer, const struct out_template *
     writer->encoder.record_count += count;
 }
 
-/* In messages of their own: the templates that the segment lacks and, at first, the origin record. */
+/* Writes the domain's templates that the segment lacks. If the domain is new to the segment, it also
+ * writes the trailer's template and the origin record. All these get messages of their own, which hold no
+ * queued record. */
 static void write_new_templates(struct spool_writer *writer, struct out_domain *domain)
 {
     bool first = domain->spooled.epoch != writer->epoch;
@@ -122,6 +132,7 @@ void spool_write(struct spool_writer *writer, const struct out_template *out_tem
     if (domain->spooled.epoch != writer->epoch || domain->spooled.announced_serial != domain->last_serial)
         write_new_templates(writer, domain);
     while (records.len) {
+        assert(spool_can_hold(out_template, record_length(layout, records)));
         size_t count, room = make_room(writer, domain, out_template->id, record_length(layout, records));
         struct bytes part = records_within(layout, records, room, &count);
         put_records(writer, out_template, part, count);
@@ -130,6 +141,7 @@ void spool_write(struct spool_writer *writer, const struct out_template *out_tem
     }
 }
 
+/* Returns whether the message ends with a trailer whose checksum is right. */
 static bool is_intact(const uint8_t *message, size_t length)
 {
     const uint8_t *end = message + length;
@@ -140,6 +152,7 @@ static bool is_intact(const uint8_t *message, size_t length)
 
 bool spool_read(struct bytes *data, bool final, struct spool_message *message, size_t *damaged)
 {
+    /* After damage no length can be trusted, so each byte is tried as the start of a message. */
     for (; data->len; *data = bytes_skip(*data, 1), ++*damaged) {
         if (data->len >= 2 && load_u16(data->data) != VERSION_IPFIX)
             continue;
@@ -166,6 +179,8 @@ struct spool_position spool_restore_message(struct output *output, const struct 
     struct out_domain *domain = domain_restore(output, message->domain, message->domain, NULL);
     struct bytes sets = message->sets;
     struct spool_position end = message->start;
+    /* The trailer has one count for both kinds. All records count as flows until a set shows that they are
+     * options. */
     end.of[KIND_FLOW] += message->count;
     for (struct set set; domain && message_next_set(&sets, VERSION_IPFIX, &set);) {
         struct template_record record;
@@ -180,8 +195,9 @@ struct spool_position spool_restore_message(struct output *output, const struct 
         if (!out_template || layout_kind(out_template->layout) == KIND_FLOW ||
             !records_count(out_template->layout, &set.body, &count))
             continue;
-        if (!message->count &&
-            list_empty(&out_template->cached)) /* or the checkpoint has it, in its position */
+        /* If the checkpoint has restored the origin record, that copy stays, and keeps its order in the
+         * cache. */
+        if (!message->count && list_empty(&out_template->cached))
             cache_put(out_template, set.body, 0, CACHE_OWN);
         end.of[KIND_FLOW] -= message->count ? count : 0;
         end.of[KIND_OPTIONS] += message->count ? count : 0;
@@ -251,6 +267,7 @@ void checkpoint_write(struct buffer *out, const struct output *output, const str
     state_end(out);
 }
 
+/* Restores what put_domain wrote. If the output cannot take the domain, its bytes are only skipped. */
 static void take_domain(struct cursor *body, struct output *output)
 {
     uint32_t id = cursor_u32(body), shown_id = cursor_u32(body);

@@ -1,9 +1,13 @@
-/* The way of records into the disk queue. */
+/* Writes records into the disk queue: first those that wait in the memory queue, and then each new one. */
 #include "egress/queue/spool_state.h"
 
+#include <assert.h>
+
+/* The writer's bytes go to the store when there are this many, or after this time. */
 enum { BLOCK_SIZE = 256 << 10, FLUSH_MS = 200 };
 
-/* Records that find no memory here leave a gap in the stream, and are counted when the reader meets it. */
+/* Records for which there is no memory here leave a gap in the positions. They are counted when the reader
+ * meets that gap. */
 void spool_flush(struct spool *spool)
 {
     struct spool_writer *writer = &spool->writer;
@@ -32,6 +36,7 @@ static void write_records(struct spool *spool, const struct out_template *out_te
         spool_flush(spool);
 }
 
+/* Returns whether each of the records fits in a message on disk. */
 static bool all_fit(const struct out_template *out_template, struct bytes records)
 {
     if (spool_can_hold(out_template, records.len))
@@ -42,7 +47,6 @@ static bool all_fit(const struct out_template *out_template, struct bytes record
     return true;
 }
 
-/* The memory that the queue and the unwritten part may still take. */
 int64_t spool_spare_memory(const struct spool *spool)
 {
     const struct queue *queue = &spool->output->queue;
@@ -56,10 +60,11 @@ void spool_commit_pushed(struct spool *spool)
     if (!out_template)
         return;
     spool->pushed.out_template = NULL;
+    /* Records that are retained for a replay give way to new ones. */
     while (spool_spare_memory(spool) < 0 && queue_forget(&spool->output->queue, MONO_NEVER))
         continue;
 
-    /* Later flows depend on options, so those have a little more room. */
+    /* Later flows depend on options, so options records get a little more room. */
     if (!spool->output->settings->backpressure &&
         spool_spare_memory(spool) <
             (layout_kind(out_template->layout) == KIND_FLOW ? 0 : -(int64_t)SEGMENT_MAX)) {
@@ -79,6 +84,7 @@ void spool_commit_pushed(struct spool *spool)
 
 uint8_t *spool_push(struct spool *spool, struct out_template *out_template, size_t size, size_t count)
 {
+    assert(spool->in_use);
     spool_commit_pushed(spool);
     buffer_clear(&spool->pushed.records);
     uint8_t *records = buffer_extend(&spool->pushed.records, size);
@@ -88,10 +94,9 @@ uint8_t *spool_push(struct spool *spool, struct out_template *out_template, size
     return records;
 }
 
-/* Copies the runs that are only in memory, where they also stay. The reader must be at the end, and remains
- * so. */
 void spool_copy_from_memory(struct spool *spool)
 {
+    assert(!spool->in_use);
     struct queue *queue = &spool->output->queue;
     queue_end_run(queue);
     for (struct run *run = NULL; (run = queue_next(queue, run));) {
@@ -126,7 +131,6 @@ bool spool_takes(struct spool *spool, size_t size)
     return spool->in_use;
 }
 
-/* What is only in memory goes to the end, out of its order: records whose segment was shed, and repeats. */
 void spool_write_memory_only(struct spool *spool)
 {
     struct output *output = spool->output;

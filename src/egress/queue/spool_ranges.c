@@ -1,3 +1,5 @@
+/* Finds the gaps between ranges of positions. After a restart, those gaps are the records that must still
+ * be sent. */
 #include "egress/queue/spool_ranges.h"
 
 void spool_ranges_add(struct buffer *ranges, struct spool_range range)

@@ -1,8 +1,10 @@
-/* Reading the files: all that a restart needs of them at once, then their messages in turn. */
+/* Reads the files of the disk queue. At the start it restores what a restart needs, and blocks to do so.
+ * After that it reads the messages in order, with a helper thread. */
 #include "egress/queue/spool_store.h"
 #include "weir/base/files.h"
 #include "weir/base/network/peer.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -13,6 +15,7 @@
 
 enum { READ_SIZE = 512 << 10, RETRY_MS = 500, FILE_MAX = 1 << 30 };
 
+/* Reads a position from a name that store_segment_path made. Returns false for any other name. */
 static bool parse_name(const char *name, struct spool_position *start)
 {
     static const char digits[] = "0123456789abcdef";
@@ -24,6 +27,7 @@ static bool parse_name(const char *name, struct spool_position *start)
     return true;
 }
 
+/* Lists the folder's segments in the store, oldest first. Returns 0 or an errno value. */
 static int find_segments(struct store *store)
 {
     struct buffer list = {0};
@@ -44,6 +48,7 @@ static int find_segments(struct store *store)
     return error;
 }
 
+/* Returns the saved checkpoint, or an empty one if the file is missing or damaged. */
 static struct checkpoint load_checkpoint(struct store *store)
 {
     struct store_path path = store_checkpoint_path(store);
@@ -60,7 +65,8 @@ static struct checkpoint load_checkpoint(struct store *store)
     return checkpoint;
 }
 
-/* Damage is told, and counted, when its turn comes to be sent. */
+/* Restores the segment's templates, and returns the position after its last intact message. Damage is
+ * logged and counted later, when the reader gets there. */
 static struct spool_position restore_segment(struct store *store, const struct segment *segment)
 {
     struct spool_position end = segment->start;
@@ -86,7 +92,8 @@ bool store_open(struct store *store, struct checkpoint *checkpoint, struct probl
         return true;
     }
 
-    /* Segments go before the checkpoint says so, so any before the oldest count as sent. */
+    /* Segments are removed before the checkpoint says so. All records before the oldest segment therefore
+     * count as settled. */
     *checkpoint = load_checkpoint(store);
     checkpoint->cursor = spool_position_latest(checkpoint->cursor, store_oldest(store)->start);
     struct spool_position end = spool_position_latest(checkpoint->written, checkpoint->cursor);
@@ -97,7 +104,8 @@ bool store_open(struct store *store, struct checkpoint *checkpoint, struct probl
     }
     store->written = checkpoint->written = end;
 
-    /* One that was torn before its first record has the name that the next needs. */
+    /* A segment that was cut off before its first record has the name that the next segment needs, so it
+     * is removed. */
     struct segment *last = LIST_LAST_ITEM(&store->segments, struct segment, node);
     if (spool_position_reaches(last->start, end)) {
         unlink(store_segment_path(store, last->start).text);
@@ -112,7 +120,7 @@ bool store_open(struct store *store, struct checkpoint *checkpoint, struct probl
 struct read_job {
     struct disk_job job;
     struct store *store;
-    bool wanted; /* the reader is still in that segment */
+    bool wanted; /* false once the reader has moved elsewhere */
     size_t offset, size;
     ssize_t got;
     int error;
@@ -130,6 +138,8 @@ static void read_part(struct disk_job *job)
         close(fd);
 }
 
+/* Appends bytes to the reader's input, and moves `advance` bytes on in the segment. That is more than the
+ * bytes if a part was unreadable. Without memory it does not move, so the part is fetched again. */
 static void append_input(struct store_reader *reader, struct bytes bytes, size_t advance)
 {
     buffer_cut(&reader->input, 0, reader->used);
@@ -139,7 +149,8 @@ static void append_input(struct store_reader *reader, struct bytes bytes, size_t
     reader->input.failed = false;
 }
 
-/* A shortage passes, and must cost nothing. What cannot be read otherwise is passed over. */
+/* A lack of memory or file descriptors is temporary and must cost no record, so that read is tried again.
+ * Any other part that cannot be read is skipped. */
 static void read_part_done(struct disk_job *job)
 {
     struct read_job *read = (struct read_job *)job;
@@ -158,7 +169,8 @@ static void read_part_done(struct disk_job *job)
     free(read);
 }
 
-/* False if the bytes are not there at once. */
+/* Gets the next bytes of the reader's segment. Returns true if they were in memory, and false if the
+ * caller must wait for the disk. */
 static bool fetch(struct store *store)
 {
     struct store_reader *reader = &store->reader;
@@ -175,7 +187,11 @@ static bool fetch(struct store *store)
     size_t size = size_min(segment->written - before, READ_SIZE);
     struct read_job *read = store->reading = malloc(sizeof *read + size);
     if (read) {
-        *read = (struct read_job){{read_part, read_part_done, .busy = false},       store, true, before, size,
+        *read = (struct read_job){.job = {.work = read_part, .done = read_part_done},
+                                  .store = store,
+                                  .wanted = true,
+                                  .offset = before,
+                                  .size = size,
                                   .path = store_segment_path(store, segment->start)};
         disk_submit(store->data_thread, &read->job);
     }
@@ -194,6 +210,7 @@ static void move_reader(struct store *store, struct segment *segment, size_t off
 
 void store_leave_segment(struct store *store)
 {
+    assert(store->reader.segment);
     move_reader(store, store_next(store, store->reader.segment), 0);
 }
 

@@ -1,8 +1,10 @@
-/* Writing, syncing and removing the files. */
+/* Writes, syncs and removes the files of the disk queue. Helper threads do the blocking work, except when
+ * the store is closed. */
 #include "egress/queue/spool_store.h"
 
 #include "weir/base/files.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -10,7 +12,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Blocks are freed when their job ends, so a long one would keep memory that new records need. */
+/* Blocks are freed only when their job ends, so a long job would hold memory that new records need. */
 enum { BLOCKS_PER_WRITE = 16, RETRY_MS = 500, SYNC_PAUSE_MS = 250 };
 
 struct store_path store_segment_path(const struct store *store, struct spool_position start)
@@ -53,6 +55,8 @@ bool store_append(struct store *store, struct buffer *bytes, struct spool_positi
         return false;
     }
     *block = (struct block){.offset = segment->size, .end = end, .bytes = *bytes};
+    /* A block may wait for a long time, and only its length is counted, so it gives back its unused
+     * capacity. */
     uint8_t *fitted = realloc(bytes->data, bytes->len);
     block->bytes.data = fitted ? fitted : block->bytes.data;
     *bytes = (struct buffer){0};
@@ -80,7 +84,7 @@ static void log_failure(struct store *store, const char *what, int error)
 struct write_job {
     struct disk_job job;
     struct store *store;
-    size_t count, done;
+    size_t count, done; /* parts in all, and parts that were written */
     int error;
     struct {
         struct segment *segment;
@@ -88,7 +92,8 @@ struct write_job {
     } parts[BLOCKS_PER_WRITE];
 };
 
-/* A failed write leaves no half of a block, since the room may be needed for a whole one. */
+/* Runs on the helper thread. A failed write leaves no part of a block in the file, since that space may be
+ * needed for a whole block. */
 static void write_blocks(struct disk_job *job)
 {
     struct write_job *write = (struct write_job *)job;
@@ -125,7 +130,8 @@ static void write_blocks_done(struct disk_job *job)
     free(write);
 }
 
-/* The segments with something to write are the last ones. */
+/* Returns the oldest segment that has blocks, or NULL. Such segments are the last ones, so the search
+ * starts at the end. */
 static struct segment *first_unwritten(const struct store *store)
 {
     struct segment *first = NULL;
@@ -136,12 +142,14 @@ static struct segment *first_unwritten(const struct store *store)
     return first;
 }
 
+/* Submits the oldest blocks that fit within the quota. If none fits, it sets a time to try again. */
 static void start_write(struct store *store)
 {
+    assert(!store->writing);
     struct write_job *write = malloc(sizeof *write);
     if (!write)
         return;
-    *write = (struct write_job){{write_blocks, write_blocks_done, .busy = false}, .store = store};
+    *write = (struct write_job){.job = {.work = write_blocks, .done = write_blocks_done}, .store = store};
     uint64_t size = store->size - store->unwritten;
     for (struct segment *segment = first_unwritten(store); segment; segment = store_next(store, segment)) {
         LIST_EACH (block, &segment->blocks, struct block, node) {
@@ -159,17 +167,18 @@ static void start_write(struct store *store)
     }
 }
 
-/* A job on one file, after which there is nothing to do but tell of a failure. */
+/* A job that syncs, removes or replaces one file. */
 struct file_job {
     struct disk_job job;
     struct store *store;
-    const char *what;
-    bool *busy;
+    const char *what; /* for the log line "cannot WHAT in FOLDER" */
+    bool *busy;       /* the store's flag that is set during the job, or NULL */
     int error;
     struct buffer content;
     struct store_path path;
 };
 
+/* A missing file is not logged, because a segment may be removed while its sync still waits. */
 static void file_job_done(struct disk_job *job)
 {
     struct file_job *file = (struct file_job *)job;
@@ -185,6 +194,7 @@ static void file_job_done(struct disk_job *job)
     free(file);
 }
 
+/* Submits a copy of the job, which takes over `content`. Returns false without memory. */
 static bool submit(struct disk_thread *thread, struct file_job job)
 {
     struct file_job *file = malloc(sizeof *file);
@@ -200,6 +210,7 @@ static bool submit(struct disk_thread *thread, struct file_job job)
     return true;
 }
 
+/* Syncs the folder too, or a new file could lose its name when the host loses power. */
 static void sync_file(struct disk_job *job)
 {
     struct file_job *file = (struct file_job *)job;
@@ -220,7 +231,8 @@ static void replace_file(struct disk_job *job)
         file->content.failed ? ENOMEM : file_replace(file->path.text, buffer_bytes(&file->content), true);
 }
 
-/* Segments are written and synced in order, so those that wait for it are the last of the written ones. */
+/* Returns the oldest segment that needs a sync, or NULL. Segments are written and synced in order, so the
+ * search starts at the end and stops at a synced one. */
 static struct segment *first_unsynced(const struct store *store)
 {
     struct segment *first = NULL;
@@ -244,10 +256,10 @@ void store_run(struct store *store)
     const struct segment *next = store_next(store, segment);
     store->syncing_to = next && next->written ? next->start : store->written;
     segment->unsynced =
-        !submit(store->sync_thread, (struct file_job){{.work = sync_file},
-                                                      store,
-                                                      "sync the disk queue",
-                                                      &store->syncing,
+        !submit(store->sync_thread, (struct file_job){.job = {.work = sync_file},
+                                                      .store = store,
+                                                      .what = "sync the disk queue",
+                                                      .busy = &store->syncing,
                                                       .path = store_segment_path(store, segment->start)});
     store->sync_at = next ? 0 : now + SYNC_PAUSE_MS;
 }
@@ -268,15 +280,17 @@ static void segment_free(struct store *store, struct segment *segment)
 
 bool store_remove_oldest(struct store *store)
 {
+    assert(!list_empty(&store->segments));
     struct segment *segment = store_oldest(store);
     if (store->writing && store->writing->parts[0].segment == segment)
         return false;
     if (segment->written &&
-        !submit(store->data_thread, (struct file_job){{.work = remove_file},
-                                                      store,
-                                                      "remove a segment",
+        !submit(store->data_thread, (struct file_job){.job = {.work = remove_file},
+                                                      .store = store,
+                                                      .what = "remove a segment",
                                                       .path = store_segment_path(store, segment->start)}))
         return false;
+    /* Removing a file frees space, so a failed write can be tried again at once. */
     if (segment->written) {
         store->disk_full = false;
         store->write_at = 0;
@@ -289,12 +303,13 @@ bool store_remove_oldest(struct store *store)
 
 size_t store_save_checkpoint(struct store *store, const struct checkpoint *checkpoint)
 {
+    assert(!store->saving);
     struct buffer content = {0};
     checkpoint_write(&content, store->output, checkpoint);
-    submit(store->sync_thread, (struct file_job){{.work = replace_file},
-                                                 store,
-                                                 "write the checkpoint",
-                                                 &store->saving,
+    submit(store->sync_thread, (struct file_job){.job = {.work = replace_file},
+                                                 .store = store,
+                                                 .what = "write the checkpoint",
+                                                 .busy = &store->saving,
                                                  .content = content,
                                                  .path = store_checkpoint_path(store)});
     return content.len;

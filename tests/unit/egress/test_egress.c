@@ -1,4 +1,5 @@
-/* Timing of flushes, retries, failover and template IDs, at the default settings. */
+/* Tests a whole output through the rig: when it flushes, retries, fails over and refreshes, and how it
+ * reuses Template IDs. */
 #include "rig.h"
 
 #include "weir/wire/protocol/netflow9_export.h"
@@ -98,6 +99,7 @@ static void records_in_flight_are_not_evicted_and_fill_half_the_queue(void **sta
     assert_int_equal(load_u32(link->flows.data + 4 * oldest), 100000 - (arrived - oldest));
 }
 
+/* Redefines template 256, sends one record and waits. Returns the Template ID that the collector saw. */
 static uint16_t id_after_redefinition(struct rig *rig, const char *fields, mono_ms wait)
 {
     exporter_defines(rig, 256, fields);
@@ -190,7 +192,7 @@ static void exporter_states_rate(struct rig *rig, uint32_t rate)
     buffer_free(&sets);
 }
 
-/* Flows numbered from `change` up were sent at the rate 5000, the others at 100. */
+/* Asserts that the flows numbered from `change` up arrived under the rate 5000, and the others under 100. */
 static void assert_rates(const struct fake_link *link, uint32_t change)
 {
     assert_int_equal(link->rate, 5000);
@@ -271,7 +273,7 @@ static void templates_that_wait_for_the_queue_are_bounded(void **state)
 static void define_variant(struct rig *rig, uint32_t variant)
 {
     char fields[32];
-    snprintf(fields, sizeof fields, "%u:1/4", 1000000 + variant); /* beyond the vendors that weir knows */
+    snprintf(fields, sizeof fields, "%u:1/4", 1000000 + variant); /* weir knows no such enterprise */
     exporter_defines(rig, 256, fields);
 }
 
@@ -320,7 +322,7 @@ static void sequence_numbers_wrap_on_both_sides(void **state)
     exporter_counts(rig, 256, 0, 10);
     rig_wait(rig, 50);
 
-    /* Drops count as records do, and take the outgoing number to its end in two steps. */
+    /* Dropped records advance the Sequence Number too, so two large drops bring it close to its end. */
     const struct session *session = LIST_FIRST_ITEM(ingest_sessions(rig->ingest), struct session, node);
     struct origin origin = {session->peer.endpoint.address, session->peer.endpoint.address, 0, 0};
     struct out_domain *domain = out_domain_acquire(rig->output, &origin);
@@ -363,6 +365,8 @@ static void a_v9_uptime_leaves_room_for_old_flows_and_never_wraps(void **state)
     }
 }
 
+/* Sets the wall clock and sends a new template. Returns the Export Time, in seconds, of the message that
+ * brought it to the collector. */
 static uint64_t export_time_at(struct rig *rig, uint16_t new_template, int64_t seconds)
 {
     rig->now.wall_ms = seconds * 1000;
