@@ -29,7 +29,7 @@ static const struct {
     {"port", 2, {IE_sourceTransportPort, IE_destinationTransportPort}, true},
 };
 
-static bool find(const char *text, const struct dictionary *site, struct field_name *name)
+static bool find_elements(const char *text, const struct dictionary *site, struct field_name *name)
 {
     for (size_t i = 0; i < COUNT_OF(aliases); i++) {
         if (strcasecmp(text, aliases[i].text) == 0) {
@@ -48,7 +48,7 @@ bool field_name_parse(const char *text, const struct dictionary *site, struct fi
 {
     struct suggestion suggestion = {.typed = text};
     *name = (struct field_name){.text = text};
-    if (find(text, site, name)) {
+    if (find_elements(text, site, name)) {
         for (size_t i = 0; i < name->count; i++)
             name->types[i] = element_names_type((struct element_names){site, NULL}, name->elements[i]);
         return true;

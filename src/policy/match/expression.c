@@ -68,7 +68,7 @@ static size_t symbol_length(const char *start)
 /* Returns the token that was current. */
 static struct token advance(struct parser *parser)
 {
-    struct token passed = parser->token, *token = &parser->token;
+    struct token previous = parser->token, *token = &parser->token;
     parser->at += text_blank_length(parser->source + parser->at);
     const char *start = parser->source + parser->at;
     struct buffer text = {0};
@@ -89,7 +89,7 @@ static struct token advance(struct parser *parser)
     token->text = arena_adopt(parser->arena, &text);
     token->offset = parser->at;
     parser->at += length;
-    return passed;
+    return previous;
 }
 
 static bool is_at(const struct parser *parser, const char *text)
@@ -108,7 +108,7 @@ static bool skip(struct parser *parser, const char *text)
 
 static bool expected(struct parser *parser, const char *what)
 {
-    static const char *const spellings[][2] = {{"=", "=="}, {"&&", "and"}, {"||", "or"}, {"!", "not"}};
+    static const char *const corrections[][2] = {{"=", "=="}, {"&&", "and"}, {"||", "or"}, {"!", "not"}};
     const struct token *token = &parser->token;
     parser->problem->offset = token->offset;
     if (token->kind == TOKEN_UNCLOSED)
@@ -122,9 +122,9 @@ static bool expected(struct parser *parser, const char *what)
         return FAIL(parser->problem, "a comment cannot stand inside an expression; put it above");
     if (token->kind == TOKEN_END)
         return FAIL(parser->problem, "expected %s, but the expression ends here", what);
-    for (size_t i = 0; i < COUNT_OF(spellings); i++)
-        if (is_at(parser, spellings[i][0]))
-            return FAIL(parser->problem, "write '%s' in place of '%s'", spellings[i][1], token->text);
+    for (size_t i = 0; i < COUNT_OF(corrections); i++)
+        if (is_at(parser, corrections[i][0]))
+            return FAIL(parser->problem, "write '%s' in place of '%s'", corrections[i][1], token->text);
     return FAIL(parser->problem, "expected %s, not '%s'", what, token->text);
 }
 
@@ -237,26 +237,26 @@ static bool parse_subject(struct parser *parser, struct expression *test)
         const char *name;
         enum subject subject;
         enum element_type type;
-    } senders[] = {{"exporter", SUBJECT_EXPORTER, TYPE_ipv4Address},
-                   {"exporter_name", SUBJECT_EXPORTER_NAME, TYPE_string},
-                   {"domain", SUBJECT_DOMAIN, TYPE_unsigned32}};
+    } subjects[] = {{"exporter", SUBJECT_EXPORTER, TYPE_ipv4Address},
+                    {"exporter_name", SUBJECT_EXPORTER_NAME, TYPE_string},
+                    {"domain", SUBJECT_DOMAIN, TYPE_unsigned32}};
     struct token name = {.text = ""};
     if (parser->token.kind != TOKEN_WORD)
         return expected(parser, "a field");
     if (!take_literal(parser, "a field", &name))
         return false;
-    for (size_t i = 0; i < COUNT_OF(senders); i++) {
-        if (strcasecmp(name.text, senders[i].name) == 0) {
-            test->subject = senders[i].subject;
-            test->field = (struct field_name){.types = {senders[i].type}, .text = senders[i].name};
+    for (size_t i = 0; i < COUNT_OF(subjects); i++) {
+        if (strcasecmp(name.text, subjects[i].name) == 0) {
+            test->subject = subjects[i].subject;
+            test->field = (struct field_name){.types = {subjects[i].type}, .text = subjects[i].name};
             return true;
         }
     }
     if (field_name_parse(name.text, parser->site, &test->field, parser->problem))
         return true;
     struct suggestion suggestion = {.typed = name.text};
-    for (size_t i = 0; i < COUNT_OF(senders); i++)
-        suggestion_offer(&suggestion, senders[i].name);
+    for (size_t i = 0; i < COUNT_OF(subjects); i++)
+        suggestion_offer(&suggestion, subjects[i].name);
     if (suggestion.best.text[0] && suggestion.distance <= 2)
         problem_set(parser->problem, "unknown field '%s'%s", name.text, suggestion_label(&suggestion).text);
     return false;

@@ -21,7 +21,7 @@ static size_t open_node(struct matcher_builder *builder, struct node node)
     return builder->nodes->failed ? builder->nodes->len : builder->nodes->len - sizeof node;
 }
 
-/* A settled verdict needs no nodes. */
+/* A constant_verdict verdict needs no nodes. */
 static enum verdict close_node(struct matcher_builder *builder, size_t start, enum verdict verdict)
 {
     struct buffer *nodes = builder->nodes;
@@ -32,7 +32,7 @@ static enum verdict close_node(struct matcher_builder *builder, size_t start, en
     return verdict;
 }
 
-static enum verdict settled(bool truth)
+static enum verdict constant_verdict(bool truth)
 {
     return truth ? VERDICT_ALWAYS : VERDICT_NEVER;
 }
@@ -53,7 +53,7 @@ static enum verdict test_exporter(const struct expression *test, struct exporter
         for (const char *name; !found && (name = names_next(&names));)
             found = value_set_has(&test->values, (struct bytes){(const uint8_t *)name, strlen(name)});
     }
-    return settled(present && (test->kind == EXPRESSION_HAS || found != test->negated));
+    return constant_verdict(present && (test->kind == EXPRESSION_HAS || found != test->negated));
 }
 
 static enum verdict bind_field_test(struct matcher_builder *builder, const struct expression *test)
@@ -73,7 +73,7 @@ static enum verdict bind_field_test(struct matcher_builder *builder, const struc
     return test->negated ? close_node(builder, outer, verdict) : verdict;
 }
 
-static enum verdict bind(struct matcher_builder *builder, const struct expression *expression)
+static enum verdict bind_expression(struct matcher_builder *builder, const struct expression *expression)
 {
     if (expression->kind == EXPRESSION_TEST || expression->kind == EXPRESSION_HAS) {
         if (expression->subject != SUBJECT_FIELD)
@@ -83,14 +83,15 @@ static enum verdict bind(struct matcher_builder *builder, const struct expressio
     }
     size_t start = open_node(builder, (struct node){.kind = expression->kind});
     if (expression->kind == EXPRESSION_NOT) {
-        enum verdict inner = bind(builder, expression->operands);
-        return close_node(builder, start, inner == VERDICT_DEPENDS ? inner : settled(inner == VERDICT_NEVER));
+        enum verdict inner = bind_expression(builder, expression->operands);
+        return close_node(builder, start,
+                          inner == VERDICT_DEPENDS ? inner : constant_verdict(inner == VERDICT_NEVER));
     }
-    enum verdict decisive = settled(expression->kind == EXPRESSION_OR);
-    enum verdict verdict = settled(expression->kind == EXPRESSION_AND);
+    enum verdict decisive = constant_verdict(expression->kind == EXPRESSION_OR);
+    enum verdict verdict = constant_verdict(expression->kind == EXPRESSION_AND);
     for (const struct expression *operand = expression->operands; operand && verdict != decisive;
          operand = operand->next) {
-        enum verdict inner = bind(builder, operand);
+        enum verdict inner = bind_expression(builder, operand);
         if (inner == decisive || inner == VERDICT_DEPENDS)
             verdict = inner;
     }
@@ -102,7 +103,8 @@ bool matcher_bind(struct matcher *matcher, const struct expression *expression, 
 {
     *matcher = (struct matcher){.verdict = VERDICT_ALWAYS};
     if (expression)
-        matcher->verdict = bind(&(struct matcher_builder){&matcher->nodes, layout, exporter}, expression);
+        matcher->verdict =
+            bind_expression(&(struct matcher_builder){&matcher->nodes, layout, exporter}, expression);
     bool ok = !matcher->nodes.failed;
     if (!ok || matcher->verdict != VERDICT_DEPENDS)
         matcher_free(matcher);
@@ -131,21 +133,21 @@ static uint64_t run_test(const struct node *node, const struct batch *batch, uin
     return found;
 }
 
-static uint64_t run(const struct node *node, const struct batch *batch, uint64_t candidates)
+static uint64_t run_node(const struct node *node, const struct batch *batch, uint64_t candidates)
 {
     const struct node *operand = node + 1, *end = node + node->size;
-    uint64_t left = candidates;
+    uint64_t remaining = candidates;
     switch (node->kind) {
     case EXPRESSION_AND:
-        for (; operand < end && left; operand += operand->size)
-            left = run(operand, batch, left);
-        return left;
+        for (; operand < end && remaining; operand += operand->size)
+            remaining = run_node(operand, batch, remaining);
+        return remaining;
     case EXPRESSION_OR:
-        for (; operand < end && left; operand += operand->size)
-            left &= ~run(operand, batch, left);
-        return candidates & ~left;
+        for (; operand < end && remaining; operand += operand->size)
+            remaining &= ~run_node(operand, batch, remaining);
+        return candidates & ~remaining;
     case EXPRESSION_NOT:
-        return candidates & ~run(operand, batch, candidates);
+        return candidates & ~run_node(operand, batch, candidates);
     case EXPRESSION_HAS:
     case EXPRESSION_TEST:
         break;
@@ -157,7 +159,7 @@ uint64_t matcher_run(const struct matcher *matcher, const struct batch *batch, u
 {
     if (matcher->verdict != VERDICT_DEPENDS)
         return matcher->verdict == VERDICT_ALWAYS ? candidates : 0;
-    return run((const struct node *)matcher->nodes.data, batch, candidates);
+    return run_node((const struct node *)matcher->nodes.data, batch, candidates);
 }
 
 void matcher_free(struct matcher *matcher)

@@ -10,11 +10,11 @@
 
 struct writer {
     struct buffer *out;
-    struct layout_source source;
+    struct layout_source list_layouts;
     struct element_names element_names;
     unsigned depth;
     size_t start; /* of the line */
-    bool overgrown;
+    bool too_long;
 };
 
 /* Fields of no length cost the sender nothing, so lists could make a line of any size. */
@@ -91,11 +91,11 @@ static bool put_block(struct writer *writer, const struct list_reader *reader, c
         }
         return !items.failed;
     }
-    const struct layout *layout = writer->source.find(writer->source.owner, block->template_id);
+    const struct layout *layout = writer->list_layouts.find(writer->list_layouts.owner, block->template_id);
     if (!layout)
         return !block->items.len;
     while (list_next_record(&items, layout, &item)) {
-        if ((writer->overgrown |= writer->out->len - writer->start > LINE_MAX_FOR_LISTS))
+        if ((writer->too_long |= writer->out->len - writer->start > LINE_MAX_FOR_LISTS))
             return false;
         buffer_printf(writer->out, "%s{\"_template\":%u", (*count)++ ? "," : "", block->template_id);
         put_fields(writer, layout, item);
@@ -185,33 +185,33 @@ struct member {
     const char *private_name; /* or NULL */
     struct bytes value;
     const struct member *next; /* of the same element */
-    bool is_repeat, has_namesake;
+    bool is_repeat, shares_name;
 };
 
-static int by_name(const struct member *a, const struct member *b)
+static int compare_names(const struct member *a, const struct member *b)
 {
     return a->private_name && b->private_name ? strcmp(a->private_name, b->private_name)
                                               : !a->private_name - !b->private_name;
 }
 
-static int by_name_element_and_place(const void *one, const void *other)
+static int compare_members(const void *one, const void *other)
 {
     const struct member *a = *(struct member *const *)one, *b = *(struct member *const *)other;
-    int order = by_name(a, b);
+    int order = compare_names(a, b);
     order = order ? order : (a->element > b->element) - (a->element < b->element);
     return order ? order : (a > b) - (a < b);
 }
 
 /* By sorting, since a peer may send thousands of fields. */
-static void relate(struct member **sorted, size_t count)
+static void link_members(struct member **sorted, size_t count)
 {
-    qsort((void *)sorted, count, sizeof(struct member *), by_name_element_and_place);
+    qsort((void *)sorted, count, sizeof(struct member *), compare_members);
     for (size_t start = 0, end; start < count; start = end) {
-        for (end = start + 1; end < count && !by_name(sorted[start], sorted[end]); end++)
+        for (end = start + 1; end < count && !compare_names(sorted[start], sorted[end]); end++)
             if ((sorted[end]->is_repeat = sorted[end]->element == sorted[end - 1]->element))
                 sorted[end - 1]->next = sorted[end];
         for (size_t i = start; i < end; i++)
-            sorted[i]->has_namesake =
+            sorted[i]->shares_name =
                 sorted[i]->private_name && sorted[start]->element != sorted[end - 1]->element;
     }
 }
@@ -221,7 +221,7 @@ static void put_member(struct writer *writer, const struct member *member)
 {
     struct buffer *out = writer->out;
     buffer_put_text(out, ",\"");
-    if (member->has_namesake)
+    if (member->shares_name)
         buffer_printf(out, "%u/%u", element_pen(member->element), element_number(member->element));
     else
         buffer_put_text(out, element_names_label(writer->element_names, member->element).text);
@@ -249,14 +249,14 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
                             .value = field_take(field->length, &cursor)};
         sorted[i] = &members[i];
     }
-    relate(sorted, layout->count);
+    link_members(sorted, layout->count);
     for (size_t i = 0; i < layout->count; i++)
         if (!members[i].is_repeat)
             put_member(writer, &members[i]);
     free(members);
 }
 
-static void put_context(struct buffer *out, const char *key, const char *text)
+static void put_meta_key(struct buffer *out, const char *key, const char *text)
 {
     if (!text)
         return;
@@ -265,17 +265,17 @@ static void put_context(struct buffer *out, const char *key, const char *text)
     buffer_put_text(out, ",");
 }
 
-void json_put_line(struct buffer *out, const struct json_meta *about, const struct layout *layout,
+void json_put_line(struct buffer *out, const struct json_meta *meta, const struct layout *layout,
                    struct bytes record)
 {
-    struct writer writer = {out, about->lists, about->element_names, .start = out->len};
+    struct writer writer = {out, meta->lists, meta->element_names, .start = out->len};
     buffer_put_text(out, "{");
-    put_context(out, "_route", about->route);
-    put_context(out, "_output", about->output);
-    if (about->exporter && about->exporter->len)
-        put_context(out, "_exporter", ip_label(about->exporter).text);
-    put_context(out, "_exporter_name", about->exporter_name);
-    buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", about->domain, about->template_id,
+    put_meta_key(out, "_route", meta->route);
+    put_meta_key(out, "_output", meta->output);
+    if (meta->exporter && meta->exporter->len)
+        put_meta_key(out, "_exporter", ip_label(meta->exporter).text);
+    put_meta_key(out, "_exporter_name", meta->exporter_name);
+    buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", meta->domain, meta->template_id,
                   kind_name(layout_kind(layout)));
     put_fields(&writer, layout, record);
     buffer_put_text(out, "}\n");

@@ -36,7 +36,7 @@ static bool names_subject(const struct layout *layout, size_t index)
     }
 }
 
-static bool is_lasting(const struct layout *layout, size_t index)
+static bool is_content(const struct layout *layout, size_t index)
 {
     const struct field *field = &layout->fields[index];
     return field->element == IE_systemInitTimeMilliseconds ||
@@ -44,12 +44,12 @@ static bool is_lasting(const struct layout *layout, size_t index)
 }
 
 static uint64_t hash_fields(const struct layout *layout, struct bytes record, uint64_t hash,
-                            bool (*counts)(const struct layout *layout, size_t index))
+                            bool (*is_hashed)(const struct layout *layout, size_t index))
 {
     struct cursor cursor = cursor_over(record);
     for (size_t i = 0; i < layout->count; i++) {
         struct bytes value = field_take(layout->fields[i].length, &cursor);
-        if (counts(layout, i))
+        if (is_hashed(layout, i))
             hash = hash_bytes(value.data, value.len, hash);
     }
     return hash;
@@ -62,5 +62,5 @@ uint64_t options_subject(const struct layout *layout, struct bytes record, uint6
 
 uint64_t options_content_hash(const struct layout *layout, struct bytes record)
 {
-    return hash_fields(layout, record, 0, is_lasting);
+    return hash_fields(layout, record, 0, is_content);
 }

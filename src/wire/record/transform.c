@@ -145,8 +145,8 @@ static void copy_records(const struct batch *batch, uint64_t mask, uint8_t *to)
 }
 
 /* One step for every record, so that the loop holds no decision. */
-static void write_column(const struct transform *transform, const struct transform_step *step,
-                         const struct batch *batch, uint64_t mask, void *context, uint8_t *to)
+static void write_step(const struct transform *transform, const struct transform_step *step,
+                       const struct batch *batch, uint64_t mask, void *context, uint8_t *to)
 {
     size_t stride = transform->to->min_length, length = step->length, at = step->to_offset;
     if (step->constant) {
@@ -157,12 +157,12 @@ static void write_column(const struct transform *transform, const struct transfo
     const struct field *field = &transform->from->fields[step->first];
     size_t offset = field->offset;
     if (step->compute) {
-        struct field_input from = {
+        struct field_input input = {
             .context = context, .argument = step->argument, .layout = transform->from, .field = field};
         EACH_BIT (i, mask) {
-            from.record = batch_record(batch, i);
-            from.value = (struct bytes){from.record.data + offset, field->length};
-            step->compute(&from, to + at);
+            input.record = batch_record(batch, i);
+            input.value = (struct bytes){input.record.data + offset, field->length};
+            step->compute(&input, to + at);
             at += stride;
         }
         return;
@@ -181,7 +181,7 @@ void transform_write(const struct transform *transform, const struct batch *batc
         return;
     }
     for (size_t s = 0; s < transform->step_count; s++)
-        write_column(transform, &transform->steps[s], batch, mask, context, to);
+        write_step(transform, &transform->steps[s], batch, mask, context, to);
 }
 
 /* A position in a record whose fields can only be found by walking. */
@@ -216,20 +216,20 @@ static void append_step(const struct transform_step *step, struct walk *walk, vo
         return;
     }
     struct cursor cursor = walk->cursor;
-    struct field_input from = {.context = context,
-                               .argument = step->argument,
-                               .layout = walk->layout,
-                               .record = walk->record,
-                               .field = &walk->layout->fields[step->first]};
-    from.value = field_take(from.field->length, &cursor);
-    from.long_prefix = from.value.data - start == 3;
+    struct field_input input = {.context = context,
+                                .argument = step->argument,
+                                .layout = walk->layout,
+                                .record = walk->record,
+                                .field = &walk->layout->fields[step->first]};
+    input.value = field_take(input.field->length, &cursor);
+    input.long_prefix = input.value.data - start == 3;
     if (step->rewrite) {
-        step->rewrite(&from, out);
+        step->rewrite(&input, out);
         return;
     }
     uint8_t *to = buffer_extend(out, step->length);
     if (to)
-        step->compute(&from, to);
+        step->compute(&input, to);
 }
 
 void transform_append_record(const struct transform *transform, struct bytes record, void *context,

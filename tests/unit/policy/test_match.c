@@ -17,7 +17,7 @@ static const char flow_bytes[] = "0x0a010203c0000209c00001bb0612"
                                  "e8fe6f8080000000";
 static const char names[] = "r1.edge.example.net\0spare.example.net";
 
-static enum verdict judge(const char *text, const char *fields, bool *matches)
+static enum verdict evaluate(const char *text, const char *fields, bool *matches)
 {
     struct arena arena = {0};
     struct problem problem;
@@ -46,13 +46,13 @@ static enum verdict judge(const char *text, const char *fields, bool *matches)
 static void assert_all(const char *const *expressions, bool expected)
 {
     for (bool matches; *expressions; expressions++) {
-        judge(*expressions, flow_fields, &matches);
+        evaluate(*expressions, flow_fields, &matches);
         if (matches != expected)
             fail_msg("%s should be %s", *expressions, expected ? "true" : "false");
     }
 }
 
-static void these_match(void **state)
+static void true_expressions_match_the_flow(void **state)
 {
     (void)state;
     assert_all((const char *const[]){"proto == tcp",
@@ -108,7 +108,7 @@ static void these_match(void **state)
                true);
 }
 
-static void these_do_not(void **state)
+static void false_expressions_do_not_match_the_flow(void **state)
 {
     (void)state;
     assert_all((const char *const[]){"proto == udp",
@@ -138,26 +138,26 @@ static void these_do_not(void **state)
                false);
 }
 
-static void what_the_template_settles_costs_no_record_anything(void **state)
+static void the_template_and_exporter_alone_can_decide_a_match(void **state)
 {
     (void)state;
-    assert_int_equal(judge("vlan == 1 and proto == tcp", flow_fields, NULL), VERDICT_NEVER);
-    assert_int_equal(judge("proto == udp or domain == 7", flow_fields, NULL), VERDICT_ALWAYS);
-    assert_int_equal(judge("src_ip == 10.0.0.1", "8/2", NULL), VERDICT_NEVER);
+    assert_int_equal(evaluate("vlan == 1 and proto == tcp", flow_fields, NULL), VERDICT_NEVER);
+    assert_int_equal(evaluate("proto == udp or domain == 7", flow_fields, NULL), VERDICT_ALWAYS);
+    assert_int_equal(evaluate("src_ip == 10.0.0.1", "8/2", NULL), VERDICT_NEVER);
 }
 
 static void for_options_a_flow_field_is_neither_true_nor_false(void **state)
 {
     (void)state;
     const char *options = "10/4 | 34/4";
-    assert_int_equal(judge("proto == tcp", options, NULL), VERDICT_DEPENDS);
-    assert_int_equal(judge("not has(vlan) and in_if == 1", options, NULL), VERDICT_DEPENDS);
-    assert_int_equal(judge("proto == tcp and domain == 8", options, NULL), VERDICT_NEVER);
-    assert_int_equal(judge("proto == tcp or domain == 8", options, NULL), VERDICT_DEPENDS);
-    assert_int_equal(judge("not (proto == tcp and domain == 8)", options, NULL), VERDICT_ALWAYS);
+    assert_int_equal(evaluate("proto == tcp", options, NULL), VERDICT_DEPENDS);
+    assert_int_equal(evaluate("not has(vlan) and in_if == 1", options, NULL), VERDICT_DEPENDS);
+    assert_int_equal(evaluate("proto == tcp and domain == 8", options, NULL), VERDICT_NEVER);
+    assert_int_equal(evaluate("proto == tcp or domain == 8", options, NULL), VERDICT_DEPENDS);
+    assert_int_equal(evaluate("not (proto == tcp and domain == 8)", options, NULL), VERDICT_ALWAYS);
 }
 
-static void mistakes_are_named_and_placed(void **state)
+static void a_mistake_is_reported_with_its_offset(void **state)
 {
     (void)state;
     static const struct {
@@ -228,7 +228,8 @@ static void large_set_agrees_with_a_scan_at_every_edge(void **state)
     }
 }
 
-TEST_MAIN(TEST(large_set_agrees_with_a_scan_at_every_edge), TEST(these_match), TEST(these_do_not),
-          TEST(what_the_template_settles_costs_no_record_anything),
-          TEST(for_options_a_flow_field_is_neither_true_nor_false), TEST(mistakes_are_named_and_placed),
-          TEST(deep_nesting_is_refused))
+TEST_MAIN(TEST(large_set_agrees_with_a_scan_at_every_edge), TEST(true_expressions_match_the_flow),
+          TEST(false_expressions_do_not_match_the_flow),
+          TEST(the_template_and_exporter_alone_can_decide_a_match),
+          TEST(for_options_a_flow_field_is_neither_true_nor_false),
+          TEST(a_mistake_is_reported_with_its_offset), TEST(deep_nesting_is_refused))

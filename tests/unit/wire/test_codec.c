@@ -136,7 +136,7 @@ static void removing_a_field_leaves_the_other_bytes(void **state)
     ingest_finish(rig->ingest);
 }
 
-static void put_hostile_sets(uint64_t *seed, enum version version, struct buffer *sets)
+static void put_malformed_sets(uint64_t *seed, enum version version, struct buffer *sets)
 {
     static const char *const layouts[] = {
         "1/4 293/v 292/v", "291/v 22/4 21/2 158/3",  "145/2 | 173/8 149/1 160/8", "292/9 82/v 9:1/v",
@@ -175,7 +175,7 @@ static void whatever_comes_in_valid_ipfix_goes_out(void **state)
         uint64_t seed = round << 32;
         rig->header.version = round % 4 ? VERSION_IPFIX : VERSION_NETFLOW9;
         buffer_clear(&sets);
-        put_hostile_sets(&seed, rig->header.version, &sets);
+        put_malformed_sets(&seed, rig->header.version, &sets);
         exporter_sends(rig, buffer_bytes(&sets));
         rig_wait(rig, (mono_ms)random_below(&seed, 100));
     }
@@ -185,7 +185,7 @@ static void whatever_comes_in_valid_ipfix_goes_out(void **state)
     assert_true(ingest_counters(rig->ingest)->rejected[REJECT_RECORD_OVERRUN] > 1000);
 }
 
-static void note_message(void *owner, struct bytes message)
+static void append_message(void *owner, struct bytes message)
 {
     buffer_put_uint(owner, 4, message.len);
     buffer_put(owner, message.data, message.len);
@@ -206,10 +206,10 @@ static void a_stream_gives_the_same_messages_however_it_is_cut(void **state)
             }
             put_message(&stream, (struct header){.version = (uint16_t)(9 + random_below(&seed, 2))},
                         buffer_bytes(&sets));
-            note_message(&expected, bytes_skip(buffer_bytes(&stream), start));
+            append_message(&expected, bytes_skip(buffer_bytes(&stream), start));
         }
         struct framer framer = {0};
-        struct message_sink sink = {note_message, &got};
+        struct message_sink sink = {append_message, &got};
         for (struct bytes rest = buffer_bytes(&stream); rest.len;) {
             size_t length = size_min(1 + random_below(&seed, 1 + round * 5), rest.len);
             assert_int_equal(framer_push(&framer, (struct bytes){rest.data, length}, sink), REJECT_NONE);

@@ -19,5 +19,5 @@ struct json_meta {
 };
 
 /* A whole record, and a newline. An element that is repeated gets an array. */
-void json_put_line(struct buffer *out, const struct json_meta *about, const struct layout *layout,
+void json_put_line(struct buffer *out, const struct json_meta *meta, const struct layout *layout,
                    struct bytes record);

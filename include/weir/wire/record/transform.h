@@ -16,10 +16,10 @@ struct field_input {
 };
 
 /* Writes a value of the field's fixed length. */
-typedef void compute_fn(const struct field_input *from, uint8_t *to);
+typedef void compute_fn(const struct field_input *input, uint8_t *to);
 
 /* Appends a value of variable length, with its prefix. */
-typedef void rewrite_fn(const struct field_input *from, struct buffer *out);
+typedef void rewrite_fn(const struct field_input *input, struct buffer *out);
 
 /* One field of the result: a copy of `source`, unless it has a constant or a function. */
 struct transform_field {
