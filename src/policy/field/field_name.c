@@ -1,3 +1,4 @@
+/* Holds the aliases of the policy language, and finds the elements behind a field name. */
 #include "weir/policy/field/field_name.h"
 
 #include <strings.h>

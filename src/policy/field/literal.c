@@ -1,3 +1,4 @@
+/* Parses the numbers, MAC addresses and bytes of a policy, and knows the names of protocols and TCP flags. */
 #include "weir/policy/field/literal.h"
 
 #include <ctype.h>
@@ -53,6 +54,8 @@ static bool hex_pair(const char *text, uint64_t *value)
     return text[0] && text[1] && text_to_u64((char[]){'0', 'x', text[0], text[1], 0}, value);
 }
 
+/* Parses six pairs of hex digits with ":" or "-" between them. The last pair passes the separator test
+ * because strchr also finds the terminating NUL. */
 static bool parse_mac(const char *text, uint64_t *value)
 {
     *value = 0;

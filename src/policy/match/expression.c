@@ -1,21 +1,25 @@
+/* A tokenizer and a recursive-descent parser for match expressions. `not` binds more tightly than `and`, and
+ * `and` more tightly than `or`. The parser stops at the first mistake. */
 #include "weir/policy/match/expression.h"
 
 #include "weir/policy/field/literal.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <strings.h>
 
 enum { NESTING_MAX = 64, WORDS_MAX = 250000 };
 
-/* No rule takes the last three, so the parser stops at them and expected() explains. */
+/* The last three kinds are errors. No rule accepts them, so the parser stops there and expected() explains
+ * why. */
 enum token_kind {
     TOKEN_END,
     TOKEN_WORD,
     TOKEN_STRING,
     TOKEN_SYMBOL,
-    TOKEN_UNCLOSED,
-    TOKEN_CURLY,
-    TOKEN_TOO_MANY
+    TOKEN_UNCLOSED, /* a string without its closing quote */
+    TOKEN_CURLY,    /* a word processor's quote */
+    TOKEN_TOO_MANY  /* a token beyond WORDS_MAX */
 };
 
 struct token {
@@ -36,7 +40,8 @@ struct parser {
     struct problem *problem;
 };
 
-/* A backslash escapes only the quote and itself, so that a pattern keeps its own escapes. */
+/* Appends the content of a quoted string to `text`. Returns its length with the quotes, or 0 if it is not
+ * closed. A backslash escapes only the quote and itself, so that a pattern keeps its own escapes. */
 static size_t read_string(const char *start, struct buffer *text)
 {
     const char *at = start + 1;
@@ -47,6 +52,7 @@ static size_t read_string(const char *start, struct buffer *text)
     return *at ? (size_t)(at + 1 - start) : 0;
 }
 
+/* A word may be a name, a number, an address or a prefix. It ends before "..", which makes a range. */
 static size_t word_length(const char *start)
 {
     const char *at = start;
@@ -65,7 +71,7 @@ static size_t symbol_length(const char *start)
     return *start ? 1 : 0;
 }
 
-/* Returns the token that was current. */
+/* Reads the next token, and returns the one that was current before. */
 static struct token advance(struct parser *parser)
 {
     struct token previous = parser->token, *token = &parser->token;
@@ -98,6 +104,7 @@ static bool is_at(const struct parser *parser, const char *text)
     return (kind == TOKEN_WORD || kind == TOKEN_SYMBOL) && strcasecmp(parser->token.text, text) == 0;
 }
 
+/* Moves past the current token if it is this word or symbol, and returns whether it was. */
 static bool skip(struct parser *parser, const char *text)
 {
     if (!is_at(parser, text))
@@ -106,6 +113,7 @@ static bool skip(struct parser *parser, const char *text)
     return true;
 }
 
+/* Reports that the current token is not `what`, with a hint for common mistakes. It always returns false. */
 static bool expected(struct parser *parser, const char *what)
 {
     static const char *const corrections[][2] = {{"=", "=="}, {"&&", "and"}, {"||", "or"}, {"!", "not"}};
@@ -133,7 +141,7 @@ static bool require(struct parser *parser, const char *symbol, const char *what)
     return skip(parser, symbol) || expected(parser, what);
 }
 
-/* Takes a word or string, and makes it the place of any error that follows. */
+/* Takes a word or a string. An error that follows is reported at this token. */
 static bool take_literal(struct parser *parser, const char *what, struct token *token)
 {
     if ((parser->token.kind != TOKEN_WORD && parser->token.kind != TOKEN_STRING) || is_at(parser, "and") ||
@@ -155,6 +163,7 @@ static bool parse_value(struct parser *parser, struct value_set *values, bool ma
     return value_set_add(values, first.text, first.kind == TOKEN_STRING, parser->arena, parser->problem);
 }
 
+/* Reads one item after `in`: a value, a range or a file(). */
 static bool parse_member(struct parser *parser, struct value_set *values)
 {
     if (!skip(parser, "file"))
@@ -271,7 +280,8 @@ static struct expression *new_expression(struct parser *parser, enum expression_
     return expression;
 }
 
-/* In "(flags & 18) == 2" the bracket closes in the middle of the test, which clears `in_bracket`. */
+/* Reads what follows the subject. A mask without an operator matches if any of its bits is set. In "(flags &
+ * 18) == 2" the bracket closes in the middle of the test, which clears `in_bracket`. */
 static bool parse_comparison(struct parser *parser, struct expression *test, bool *in_bracket)
 {
     parser->problem->offset = parser->token.offset;
@@ -300,10 +310,12 @@ static struct expression *parse_test(struct parser *parser, bool *in_bracket)
 
 static struct expression *parse_unary(struct parser *parser, bool *in_bracket);
 
-/* Reads "a and b and c" or "a or b or c", whose first unary operand is already parsed. */
+/* Reads "a and b and c" or "a or b or c". The caller has already parsed "a" into `unary`, which is NULL if
+ * that failed. */
 static struct expression *parse_chain(struct parser *parser, enum expression_kind kind,
                                       struct expression *unary)
 {
+    assert(kind == EXPRESSION_AND || kind == EXPRESSION_OR);
     const char *word = kind == EXPRESSION_OR ? "or" : "and";
     struct expression *first = kind == EXPRESSION_OR ? parse_chain(parser, EXPRESSION_AND, unary) : unary;
     if (!first || !is_at(parser, word))
@@ -318,6 +330,7 @@ static struct expression *parse_chain(struct parser *parser, enum expression_kin
     return new_expression(parser, kind, first);
 }
 
+/* Reads what follows an opening bracket, up to and including the closing one. */
 static struct expression *parse_bracket(struct parser *parser)
 {
     bool open = true;

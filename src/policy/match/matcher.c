@@ -1,10 +1,13 @@
+/* Reduces an expression to the tests that depend on the record, and runs them on masks of records. */
 #include "weir/policy/match/matcher.h"
 
-/* The tree in prefix order: a node's operands follow it. */
+#include <assert.h>
+
+/* The nodes form a tree in prefix order: a node's operands follow it in the array. */
 struct node {
     enum expression_kind kind;
-    uint32_t size; /* in nodes, with all below it */
-    uint32_t field;
+    uint32_t size;  /* the number of nodes in its subtree, including itself */
+    uint32_t field; /* in a test: the index in the layout */
     const struct value_set *values;
 };
 
@@ -14,6 +17,7 @@ struct matcher_builder {
     struct exporter_id exporter;
 };
 
+/* Appends a node, and returns its byte offset for close_node. */
 static size_t open_node(struct matcher_builder *builder, struct node node)
 {
     node.size = 1;
@@ -21,7 +25,8 @@ static size_t open_node(struct matcher_builder *builder, struct node node)
     return builder->nodes->failed ? builder->nodes->len : builder->nodes->len - sizeof node;
 }
 
-/* A constant_verdict verdict needs no nodes. */
+/* Ends the subtree at `start` and returns `verdict`. If the verdict is constant, the subtree is not needed
+ * and is removed. */
 static enum verdict close_node(struct matcher_builder *builder, size_t start, enum verdict verdict)
 {
     struct buffer *nodes = builder->nodes;
@@ -56,6 +61,8 @@ static enum verdict test_exporter(const struct expression *test, struct exporter
     return constant_verdict(present && (test->kind == EXPRESSION_HAS || found != test->negated));
 }
 
+/* A name can cover several fields of the template, so the test becomes an OR over them. If there is no such
+ * field, even a negated test is false. */
 static enum verdict bind_field_test(struct matcher_builder *builder, const struct expression *test)
 {
     size_t outer = test->negated ? open_node(builder, (struct node){.kind = EXPRESSION_NOT}) : 0;
@@ -73,6 +80,7 @@ static enum verdict bind_field_test(struct matcher_builder *builder, const struc
     return test->negated ? close_node(builder, outer, verdict) : verdict;
 }
 
+/* Appends the nodes that the expression needs at run time, and returns its verdict. */
 static enum verdict bind_expression(struct matcher_builder *builder, const struct expression *expression)
 {
     if (expression->kind == EXPRESSION_TEST || expression->kind == EXPRESSION_HAS) {
@@ -87,6 +95,7 @@ static enum verdict bind_expression(struct matcher_builder *builder, const struc
         return close_node(builder, start,
                           inner == VERDICT_DEPENDS ? inner : constant_verdict(inner == VERDICT_NEVER));
     }
+    /* One true operand decides an OR, and one false operand decides an AND. */
     enum verdict decisive = constant_verdict(expression->kind == EXPRESSION_OR);
     enum verdict verdict = constant_verdict(expression->kind == EXPRESSION_AND);
     for (const struct expression *operand = expression->operands; operand && verdict != decisive;
@@ -117,6 +126,7 @@ static uint64_t run_test(const struct node *node, const struct batch *batch, uin
     const struct field *field = &batch->layout->fields[node->field];
     uint64_t found = 0;
     bool is_ipv4 = values->reading == READ_ADDRESS && field->length == 4;
+    /* The common case is a number or an IPv4 address at a fixed offset, which is read directly. */
     if (node->field < batch->layout->first_variable &&
         (is_ipv4 || (values->reading == READ_UNSIGNED && field->length <= 8))) {
         const struct range_set *ranges = is_ipv4 ? &values->addresses.v4 : &values->numbers;
@@ -133,6 +143,8 @@ static uint64_t run_test(const struct node *node, const struct batch *batch, uin
     return found;
 }
 
+/* Returns the candidates that match the subtree. Each operand sees only the records that the operands before
+ * it have not decided. */
 static uint64_t run_node(const struct node *node, const struct batch *batch, uint64_t candidates)
 {
     const struct node *operand = node + 1, *end = node + node->size;
@@ -159,6 +171,7 @@ uint64_t matcher_run(const struct matcher *matcher, const struct batch *batch, u
 {
     if (matcher->verdict != VERDICT_DEPENDS)
         return matcher->verdict == VERDICT_ALWAYS ? candidates : 0;
+    assert(matcher->nodes.len && layout_kind(batch->layout) == KIND_FLOW);
     return run_node((const struct node *)matcher->nodes.data, batch, candidates);
 }
 

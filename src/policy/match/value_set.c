@@ -1,9 +1,12 @@
+/* Builds a value set from the text of an expression or a list file, and looks values up in it. Numbers and
+ * addresses are kept as ranges, and strings in a sorted array. */
 #include "weir/policy/match/value_set.h"
 
 #include "weir/policy/field/literal.h"
 #include "weir/wire/element/value.h"
 #include "weir/wire/record/layout.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <fnmatch.h>
 #include <stdlib.h>
@@ -42,6 +45,8 @@ static uint64_t float_key(double number)
     return bits & SIGN_BIT ? ~bits : bits | SIGN_BIT;
 }
 
+/* Guesses the type of an unknown field from its first value. A hex number of more than 16 digits does not fit
+ * 64 bits, so it is taken as bytes. */
 static void decide_reading(struct value_set *set, const char *text, bool quoted)
 {
     if (set->reading != READ_UNDECIDED)
@@ -91,7 +96,8 @@ static bool add_string(struct value_set *set, const char *text, struct arena *ar
         copy.data[i] = (uint8_t)tolower(copy.data[i]);
     if (copy.failed)
         out_of_memory();
-    /* A buffer's spare room would be most of a long list's memory. */
+    /* The string is copied into the arena, because the buffer's spare room would be most of a long list's
+     * memory. */
     struct bytes string = {memcpy(arena_alloc(arena, copy.len + 1, 1), buffer_text(&copy), copy.len),
                            copy.len};
     buffer_free(&copy);
@@ -102,6 +108,7 @@ static bool add_string(struct value_set *set, const char *text, struct arena *ar
 bool value_set_add(struct value_set *set, const char *text, bool quoted, struct arena *arena,
                    struct problem *problem)
 {
+    assert(!set->strings);
     decide_reading(set, text, quoted);
     if (set->reading == READ_ADDRESS)
         return address_set_add(&set->addresses, text, problem);
@@ -112,6 +119,7 @@ bool value_set_add(struct value_set *set, const char *text, bool quoted, struct 
 
 bool value_set_add_range(struct value_set *set, const char *first, const char *last, struct problem *problem)
 {
+    assert(!set->strings);
     decide_reading(set, first, false);
     struct range_set *ranges = &set->numbers;
     struct range range;
@@ -136,6 +144,7 @@ bool value_set_add_range(struct value_set *set, const char *first, const char *l
 bool value_set_add_relation(struct value_set *set, enum relation relation, const char *text,
                             struct problem *problem)
 {
+    assert(!set->strings);
     uint64_t key;
     decide_reading(set, text, false);
     if (!parse_key(set, text, &key, problem))
@@ -147,7 +156,7 @@ bool value_set_add_relation(struct value_set *set, enum relation relation, const
     return true;
 }
 
-/* What may follow a value: the empty cells of a spreadsheet, and a comment. */
+/* Returns whether `rest` holds only what may follow a value: a spreadsheet's empty cells, and a comment. */
 static bool is_line_end(const char *rest)
 {
     while (*(rest += text_blank_length(rest)) == ',' || *rest == ';')
@@ -155,6 +164,7 @@ static bool is_line_end(const char *rest)
     return !*rest || text_is_comment(rest);
 }
 
+/* Adds the value or range of one line, whose quotes and comment are already removed. */
 static bool add_entry(struct value_set *set, char *text, struct arena *arena, struct problem *problem)
 {
     if (strstr(text, TEXT_UNREADABLE))
@@ -174,7 +184,7 @@ static bool add_entry(struct value_set *set, char *text, struct arena *arena, st
     return !*text || value_set_add(set, text, false, arena, problem);
 }
 
-/* As in CSV, a quote inside is doubled. */
+/* Adds a line that starts with a quote. As in CSV, a quote inside the value is written twice. */
 static bool add_quoted(struct value_set *set, char *line, struct arena *arena, struct problem *problem)
 {
     char quote = *line, *to = line, *at = line + 1;
@@ -210,6 +220,7 @@ static bool add_line(struct value_set *set, char *line, struct arena *arena, str
     return add_entry(set, text_trim(line), arena, problem);
 }
 
+/* Returns a number that grows with every value added. */
 static size_t added_size(const struct value_set *set)
 {
     return set->numbers.added.len + set->addresses.v4.added.len + set->addresses.v6.added.len +
@@ -227,7 +238,7 @@ bool value_set_add_file(struct value_set *set, const char *path, struct text_amo
         char *line = strsep(&rest, "\n");
         if ((ok = add_line(set, line, arena, problem)))
             continue;
-        /* A title is never passed over, as it could be a mistyped value. */
+        /* A line that looks like a title is an error too, because it could be a mistyped value. */
         struct problem cause = *problem;
         bool may_be_title = added_size(set) == before && !strpbrk(line, "0123456789#");
         problem_set(problem, "%s:%zu: %s%s", path, number, cause.text,
@@ -239,6 +250,7 @@ bool value_set_add_file(struct value_set *set, const char *path, struct text_amo
     return ok;
 }
 
+/* Orders by length first. The search needs only some order, and this one is cheap. */
 static int compare_strings(const void *a, const void *b)
 {
     const struct bytes *left = a, *right = b;
@@ -249,6 +261,7 @@ static int compare_strings(const void *a, const void *b)
 
 void value_set_seal(struct value_set *set, struct arena *arena)
 {
+    assert(!set->strings);
     range_set_seal(&set->numbers, arena);
     address_set_seal(&set->addresses, arena);
     set->string_count = set->added_strings.len / sizeof(struct bytes);
@@ -265,6 +278,7 @@ bool value_set_can_read(const struct value_set *set, uint16_t length)
 
 static bool has_string(const struct value_set *set, struct bytes value)
 {
+    assert(!set->glob || set->string_count == 1);
     char copy[UINT16_MAX + 1];
     if (set->glob || set->any_case) {
         value.len = size_min(value.len, UINT16_MAX);
@@ -280,6 +294,7 @@ static bool has_string(const struct value_set *set, struct bytes value)
 
 bool value_set_has(const struct value_set *set, struct bytes value)
 {
+    assert(set->strings);
     uint64_t number;
     int64_t whole;
     double real;

@@ -1,3 +1,5 @@
+/* Formats each value of a record by its type, and nests the lists of RFC 6313 as JSON objects. What cannot be
+ * decoded is written in hex, so no byte is lost. */
 #include "weir/wire/record/json.h"
 
 #include "weir/base/network/address.h"
@@ -12,12 +14,13 @@ struct writer {
     struct buffer *out;
     struct layout_source list_layouts;
     struct element_names element_names;
-    unsigned depth;
-    size_t start; /* of the line */
-    bool too_long;
+    unsigned depth; /* of the list being written */
+    size_t start;   /* where the line starts in `out` */
+    bool too_long;  /* the line has passed LINE_MAX_FOR_LISTS */
 };
 
-/* Fields of no length cost the sender nothing, so lists could make a line of any size. */
+/* Fields of length 0 take no room in a message, so a small list could make a line of any size. Once a line is
+ * this long, lists of records are written in hex. */
 enum { LINE_MAX_FOR_LISTS = 4 << 20 };
 
 static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record);
@@ -35,7 +38,7 @@ void json_put_string(struct buffer *out, struct bytes text)
             buffer_printf(out, "\\%c", first);
         else if (first < 0x20 || first == 0x7f)
             buffer_printf(out, "\\u%04x", first);
-        else if (first == 0xc2 && text.data[1] < 0xa0) /* the second block of control characters */
+        else if (first == 0xc2 && text.data[1] < 0xa0) /* the control characters U+0080 to U+009F */
             buffer_printf(out, "\\u%04x", text.data[1]);
         else
             buffer_put(out, text.data, length);
@@ -55,7 +58,7 @@ static void put_hex(struct buffer *out, struct bytes value, const char *separato
     buffer_put_text(out, "\"");
 }
 
-/* printf would take half the time of a record. */
+/* This avoids printf, which would take half of the time that a record needs. */
 static void put_decimal(struct buffer *out, uint64_t number)
 {
     char digits[20];
@@ -66,6 +69,8 @@ static void put_decimal(struct buffer *out, uint64_t number)
     buffer_put(out, digits + start, sizeof digits - start);
 }
 
+/* Writes 15 digits if they give the same number back, and else 17. Returns false for NaN and infinity, which
+ * JSON lacks. */
 static bool put_float(struct buffer *out, struct bytes value)
 {
     double number;
@@ -79,6 +84,8 @@ static bool put_float(struct buffer *out, struct bytes value)
     return true;
 }
 
+/* Writes the items of one block, and adds their number to `count`. Returns false if it cannot write them
+ * all. */
 static bool put_block(struct writer *writer, const struct list_reader *reader, const struct list_block *block,
                       size_t *count)
 {
@@ -104,6 +111,8 @@ static bool put_block(struct writer *writer, const struct list_reader *reader, c
     return !items.failed;
 }
 
+/* Returns false, and leaves the output as it was, if the list is malformed, too deep or too long, or if its
+ * template is unknown. */
 static bool put_list(struct writer *writer, enum element_type type, struct bytes value)
 {
     static const char *const semantics[] = {"noneOf", "exactlyOneOf", "oneOrMoreOf", "allOf", "ordered"};
@@ -125,7 +134,7 @@ static bool put_list(struct writer *writer, enum element_type type, struct bytes
     return false;
 }
 
-/* False if the bytes are no value of the type. */
+/* Returns false, and writes nothing, if the bytes are not a value of the type. */
 static bool put_typed(struct writer *writer, enum element_type type, struct bytes value)
 {
     struct buffer *out = writer->out;
@@ -179,13 +188,14 @@ static void put_value(struct writer *writer, element_id element, struct bytes va
         put_hex(writer->out, value, "");
 }
 
-/* One field of a record. */
+/* One field of a record, on its way to becoming a member of the JSON object. */
 struct member {
     element_id element;
-    const char *private_name; /* or NULL */
+    const char *private_name; /* from a dictionary or a vendor; else NULL */
     struct bytes value;
-    const struct member *next; /* of the same element */
-    bool is_repeat, shares_name;
+    const struct member *next; /* the next field with the same element */
+    bool is_repeat;            /* an earlier field has the same element */
+    bool shares_name;          /* another element of the record has the same name */
 };
 
 static int compare_names(const struct member *a, const struct member *b)
@@ -194,6 +204,7 @@ static int compare_names(const struct member *a, const struct member *b)
                                               : !a->private_name - !b->private_name;
 }
 
+/* Orders by private name, then by element, then by position in the record. */
 static int compare_members(const void *one, const void *other)
 {
     const struct member *a = *(struct member *const *)one, *b = *(struct member *const *)other;
@@ -202,7 +213,8 @@ static int compare_members(const void *one, const void *other)
     return order ? order : (a > b) - (a < b);
 }
 
-/* By sorting, since a peer may send thousands of fields. */
+/* Finds the repeated elements and the shared names. It sorts because a template may have thousands of fields,
+ * which is too many to compare in pairs. */
 static void link_members(struct member **sorted, size_t count)
 {
     qsort((void *)sorted, count, sizeof(struct member *), compare_members);
@@ -216,7 +228,7 @@ static void link_members(struct member **sorted, size_t count)
     }
 }
 
-/* An object cannot have a key twice, so elements that share a name in one record go by number. */
+/* An object cannot have a key twice, so elements that share a name in one record are written as PEN/ID. */
 static void put_member(struct writer *writer, const struct member *member)
 {
     struct buffer *out = writer->out;
@@ -256,6 +268,7 @@ static void put_fields(struct writer *writer, const struct layout *layout, struc
     free(members);
 }
 
+/* Writes a key, its text and a comma, or nothing if `text` is NULL. */
 static void put_meta_key(struct buffer *out, const char *key, const char *text)
 {
     if (!text)

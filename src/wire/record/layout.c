@@ -1,11 +1,15 @@
+/* Builds and compares layouts, and finds records and fields by them. A fixed layout needs only arithmetic;
+ * any other needs a walk over the length prefixes. */
 #include "weir/wire/record/layout.h"
 
 #include "weir/base/table.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 struct layout *layout_new(size_t count, size_t scope_count)
 {
+    assert(scope_count <= count);
     struct layout *layout = calloc(1, sizeof *layout + count * sizeof(struct field));
     if (!layout)
         return NULL;
@@ -17,6 +21,7 @@ struct layout *layout_new(size_t count, size_t scope_count)
 
 void layout_seal(struct layout *layout)
 {
+    assert(layout->min_length == 0);
     layout->first_variable = layout->count;
     for (size_t i = 0; i < layout->count; i++) {
         struct field *field = &layout->fields[i];
@@ -41,12 +46,14 @@ struct layout *layout_of(const struct field *fields, size_t count, size_t scope_
 
 struct layout *layout_ref(struct layout *layout)
 {
+    assert(layout->references > 0);
     layout->references++;
     return layout;
 }
 
 void layout_unref(struct layout *layout)
 {
+    assert(!layout || layout->references > 0);
     if (layout && --layout->references == 0)
         free(layout);
 }
@@ -97,9 +104,11 @@ void field_put_variable(struct buffer *out, struct bytes value)
     buffer_put(out, value.data, value.len);
 }
 
-/* A cursor that stands before the field `index`, which is not before the first variable one. */
+/* Returns a cursor at the start of the field `index`. Fields before the first variable-length one have
+ * offsets, and need no walk. */
 static struct cursor walk_to(const struct layout *layout, struct bytes data, size_t index)
 {
+    assert(layout->first_variable <= index && index <= layout->count);
     struct cursor cursor = cursor_over(data);
     cursor_take(&cursor, layout->fields[layout->first_variable].offset);
     for (size_t i = layout->first_variable; i < index; i++)
@@ -117,6 +126,7 @@ size_t record_length(const struct layout *layout, struct bytes data)
 
 bool records_count(const struct layout *layout, struct bytes *body, size_t *count)
 {
+    assert(layout->min_length > 0);
     if (layout_is_fixed(layout)) {
         *count = body->len / layout->min_length;
         body->len = *count * layout->min_length;
@@ -135,6 +145,7 @@ bool records_count(const struct layout *layout, struct bytes *body, size_t *coun
 
 struct bytes record_field(const struct layout *layout, struct bytes record, size_t index)
 {
+    assert(index < layout->count);
     const struct field *field = &layout->fields[index];
     if (index < layout->first_variable)
         return (struct bytes){record.data + field->offset, field->length};

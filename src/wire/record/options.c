@@ -1,9 +1,10 @@
+/* Decides which fields of an options record are its subject and which are its content, and hashes them. */
 #include "weir/wire/record/options.h"
 
 #include "weir/base/table.h"
 
-/* Whether the field says what the record is about, rather than something about it. The scope alone is
- * not enough: v9 exporters send whole tables, of samplers or interfaces, under one system scope. */
+/* Returns whether the field says what the record is about. The scope alone is not enough: NetFlow v9
+ * exporters send whole tables of samplers or interfaces under one system scope. */
 static bool names_subject(const struct layout *layout, size_t index)
 {
     const struct field *field = &layout->fields[index];
@@ -36,6 +37,7 @@ static bool names_subject(const struct layout *layout, size_t index)
     }
 }
 
+/* Counters and times change with every record, so they do not count. A new boot time is a real change. */
 static bool is_content(const struct layout *layout, size_t index)
 {
     const struct field *field = &layout->fields[index];

@@ -1,3 +1,4 @@
+/* Lists the elements that state a sampling rate, and works out N from each of them. */
 #include "weir/wire/record/sampling.h"
 
 #include "weir/wire/element/value.h"

@@ -1,7 +1,12 @@
+/* Reads the headers, blocks and items of RFC 6313 lists, and checks that the templates they refer to are
+ * known. */
 #include "weir/wire/record/structured.h"
+
+#include <assert.h>
 
 struct list_reader list_open(enum element_type type, struct bytes value)
 {
+    assert(type_info(type)->value_class == VALUE_LIST);
     struct list_reader reader = {.type = type, .cursor = cursor_over(value)};
     struct cursor *cursor = &reader.cursor;
     reader.semantic = cursor_u8(cursor);
@@ -32,7 +37,8 @@ bool list_next_block(struct list_reader *reader, struct list_block *block)
     if (!cursor->rest.len)
         return false;
     block->template_id = cursor_u16(cursor);
-    /* The length includes these four bytes, except that RFC 6313 writes 0 for an empty block. */
+    /* The length includes these four bytes, except that RFC 6313 writes 0 for an empty block. A length of 1
+     * to 3 wraps around in the subtraction, which fails the cursor. */
     size_t length = cursor_u16(cursor);
     block->items = cursor_take(cursor, length ? length - 4 : 0);
     return !cursor->failed;
@@ -42,6 +48,7 @@ bool list_next_value(struct cursor *items, const struct field *element, struct b
 {
     if (!items->rest.len)
         return false;
+    /* Items of length 0 would never use up the block, so they fail the cursor. */
     *value = element->length ? field_take(element->length, items) : cursor_take(items, SIZE_MAX);
     return !items->failed;
 }

@@ -1,11 +1,14 @@
+/* Compiles a transform into steps, and runs them. If both layouts are fixed, each step runs over a whole
+ * batch at known offsets. Otherwise all steps run for one record at a time. */
 #include "weir/wire/record/transform.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-/* A field of the result or, for copies, a run of them. */
+/* A step writes one field of the result, or copies several adjacent fields. */
 struct transform_step {
-    uint32_t first, end; /* the input fields that it reads */
-    uint32_t to_offset;  /* this and the length hold if both layouts are fixed */
+    uint32_t first, end; /* the input fields that it reads; `end` is one past the last */
+    uint32_t to_offset;  /* valid if both layouts are fixed, as is the length of a copy */
     uint32_t length;
     const uint8_t *constant;
     compute_fn *compute;
@@ -29,6 +32,7 @@ struct transform_field *transform_fields_of(const struct layout *layout, size_t 
     return fields;
 }
 
+/* Returns a reference to the layout of the result, which is `from` itself if the two are equal. */
 static struct layout *result_layout(struct layout *from, const struct transform_field *fields, size_t count)
 {
     struct layout *to = layout_new(count, 0);
@@ -36,6 +40,7 @@ static struct layout *result_layout(struct layout *from, const struct transform_
         return NULL;
     for (size_t i = 0; i < count; i++) {
         to->fields[i] = (struct field){.element = fields[i].element, .length = fields[i].length};
+        assert(!fields[i].scope || to->scope_count == i);
         to->scope_count += fields[i].scope;
     }
     layout_seal(to);
@@ -45,6 +50,7 @@ static struct layout *result_layout(struct layout *from, const struct transform_
     return layout_ref(from);
 }
 
+/* Adds the step for a field. A copy of the next input field only extends the copy before it. */
 static void add_step(struct buffer *steps, const struct transform_field *field, uint32_t to_offset)
 {
     struct transform_step step = {
@@ -77,6 +83,7 @@ struct transform *transform_new(struct layout *from, const struct transform_fiel
 
     struct buffer steps = {0};
     for (size_t i = 0; transform->to && i < count; i++) {
+        assert(fields[i].constant.data || (size_t)fields[i].source < from->count);
         transform->sources[i] = fields[i].source;
         add_step(&steps, &fields[i], transform->to->fields[i].offset);
     }
@@ -103,6 +110,7 @@ void transform_free(struct transform *transform)
 
 size_t transform_size(const struct transform *transform, const struct batch *batch, uint64_t mask)
 {
+    assert(transform->sized);
     if (layout_is_fixed(transform->to))
         return mask_count(mask) * transform->to->min_length;
     size_t size = 0;
@@ -111,7 +119,8 @@ size_t transform_size(const struct transform *transform, const struct batch *bat
     return size;
 }
 
-/* Runs of fields are short, and a call to memcpy would cost more than the copy. */
+/* Copies with moves of constant size, which may overlap each other. Fields are short, so a call to memcpy
+ * would cost more than the copy. */
 static inline void copy_short(uint8_t *to, const uint8_t *from, size_t length)
 {
     if (length >= 16) {
@@ -144,7 +153,7 @@ static void copy_records(const struct batch *batch, uint64_t mask, uint8_t *to)
     }
 }
 
-/* One step for every record, so that the loop holds no decision. */
+/* Runs one step for all records in `mask`, so that the inner loops need not test the kind of step. */
 static void write_step(const struct transform *transform, const struct transform_step *step,
                        const struct batch *batch, uint64_t mask, void *context, uint8_t *to)
 {
@@ -176,6 +185,7 @@ static void write_step(const struct transform *transform, const struct transform
 void transform_write(const struct transform *transform, const struct batch *batch, uint64_t mask,
                      void *context, uint8_t *to)
 {
+    assert(transform->sized);
     if (transform->same_bytes) {
         copy_records(batch, mask, to);
         return;
@@ -192,6 +202,7 @@ struct walk {
     size_t index;
 };
 
+/* Moves to the field `index` and returns its start. To go back, it starts again at the first field. */
 static const uint8_t *walk_to(struct walk *walk, size_t index)
 {
     if (index < walk->index) {

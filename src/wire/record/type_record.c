@@ -1,8 +1,10 @@
+/* Checks an exporter's type records, and enters them into that exporter's dictionary. */
 #include "weir/wire/record/type_record.h"
 
 #include "weir/base/text.h"
 #include "weir/wire/element/value.h"
 
+/* One dictionary takes at most this many definitions from type records. */
 enum { TYPES_MAX = 2048 };
 
 bool layout_describes_types(const struct layout *layout)
@@ -11,7 +13,6 @@ bool layout_describes_types(const struct layout *layout)
            layout_find(layout, IE_informationElementDataType) >= 0;
 }
 
-/* RFC 5610 3.9: a type record cannot replace a built-in definition, and conflicting ones void each other. */
 bool type_record_learn(struct dictionary *types, const struct layout *layout, struct bytes record,
                        struct type_budget budget)
 {
@@ -32,7 +33,8 @@ bool type_record_learn(struct dictionary *types, const struct layout *layout, st
         }
         return conflict;
     }
-    /* A peer must not pass a field of its own off as a well-known one. */
+    /* A name that is invalid or built in is dropped, so that an exporter cannot make its own field look like
+     * a well-known one. */
     struct label text = {""};
     element_id others[ELEMENTS_PER_NAME];
     if (name.len && dictionary_name_is_valid(name))

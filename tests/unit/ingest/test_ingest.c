@@ -1,4 +1,5 @@
-/* Templates, held data and sequence numbers over hours that take no time. */
+/* Tests the lifetimes of templates and held data, reboots and sequence numbers. The rig moves the clock, so
+ * hours take no time. */
 #include "rig.h"
 
 static void data_is_held_for_thirty_minutes_and_no_longer(void **state)
@@ -55,6 +56,7 @@ static void a_template_on_a_reliable_transport_never_expires(void **state)
     assert_counted(&rig->links[0], 0, 1);
 }
 
+/* Sets the header of the exporter's next NetFlow v9 packet. */
 static void v9_header(struct rig *rig, uint64_t seconds_later, uint32_t uptime, uint32_t sequence)
 {
     rig->header.version = VERSION_NETFLOW9;
@@ -98,6 +100,7 @@ static void a_wrap_a_clock_step_and_a_sequence_restart_are_no_reboot(void **stat
     assert_counted(&rig->links[0], 0, 3);
 }
 
+/* Returns how many records count as lost after these messages. */
 static uint32_t loss_in(const uint32_t (*messages)[2], size_t count)
 {
     struct sequence sequence = {0};

@@ -1,4 +1,4 @@
-/* The expression language, against one flow and one options template. */
+/* Tests the language of match expressions against one flow record and one options template. */
 #include "rig.h"
 
 #include "weir/policy/field/literal.h"
@@ -17,6 +17,8 @@ static const char flow_bytes[] = "0x0a010203c0000209c00001bb0612"
                                  "e8fe6f8080000000";
 static const char names[] = "r1.edge.example.net\0spare.example.net";
 
+/* Binds the expression to a template with these fields, and returns the verdict. If `matches` is not NULL, it
+ * also runs the matcher on flow_bytes. */
 static enum verdict evaluate(const char *text, const char *fields, bool *matches)
 {
     struct arena arena = {0};
@@ -206,7 +208,8 @@ static void deep_nesting_is_refused(void **state)
     arena_free(&arena);
 }
 
-/* Ranges lie near both ends of the numbers and in a cluster between, so slices are both empty and crowded. */
+/* The ranges lie near both ends of the number space and in a cluster between them, so that some of the set's
+ * slices are empty and others are crowded. */
 static void large_set_agrees_with_a_scan_at_every_edge(void **state)
 {
     (void)state;

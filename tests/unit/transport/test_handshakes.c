@@ -140,6 +140,7 @@ static void listener_with_too_much_memory_keeps_the_newest(void **state)
     close_admission();
 }
 
+/* Adds an SCTP peer that has sent only an INIT, and returns its key. */
 static struct peer_key add_unknown_peer(struct peer_table *table, size_t number, size_t port)
 {
     struct peer_key key = {source(number), (uint16_t)port};

@@ -1,10 +1,12 @@
-/* Seeded properties of the codec: what goes in comes out, and nothing that goes in does harm. */
+/* Tests the codec with seeded random input: valid records come out unchanged, and malformed ones do no
+ * harm. */
 #include "rig.h"
 
 #include "weir/wire/protocol/framer.h"
 #include "weir/wire/protocol/template_record.h"
 
-/* Elements that mean nothing to weir, and a string, so that their bytes must pass untouched. */
+/* Makes a layout of elements that weir does not convert, including a string, so their bytes must pass
+ * unchanged. */
 static struct layout *random_layout(uint64_t *seed, bool options)
 {
     static const element_id elements[] = {1,
@@ -39,7 +41,7 @@ static void put_random_bytes(uint64_t *seed, size_t count, struct buffer *out)
         buffer_put_uint(out, 1, random_below(seed, 256));
 }
 
-/* Well-formed UTF-8. */
+/* Appends `count` bytes of well-formed UTF-8. */
 static void put_random_text(uint64_t *seed, size_t count, struct buffer *out)
 {
     for (size_t step; count; count -= step) {
@@ -88,7 +90,8 @@ static void templates_survive_writing_and_reading(void **state)
     }
 }
 
-/* Few template IDs, so they are redefined while records of their old layouts are still queued. */
+/* Sends random records, and checks that they arrive without the element `removed`. It uses few template IDs,
+ * so an ID is redefined while records of its old layout are still queued. */
 static void pass_random_records(struct rig *rig, element_id removed)
 {
     struct buffer expected = {0}, records = {0}, sets = {0};

@@ -1,4 +1,5 @@
-/* Fields as a policy names them: an element, or an alias for several. */
+/* Resolves the field names of a policy. A name stands for one element or for several, as `src_ip` does for
+ * the IPv4 and the IPv6 source address. */
 #pragma once
 
 #include "weir/base/network/address.h"
@@ -7,9 +8,9 @@
 struct field_name {
     size_t count;
     element_id elements[ELEMENTS_PER_NAME];
-    bool either_end; /* `ip` and `port` */
+    bool either_end; /* it covers source and destination, as `ip` and `port` do */
     enum element_type types[ELEMENTS_PER_NAME];
-    const char *text; /* as written */
+    const char *text; /* as the policy writes it */
 };
 
 struct field_list {
@@ -17,11 +18,16 @@ struct field_list {
     size_t count;
 };
 
-/* `text` must outlive the name. `site` may be NULL. */
+/* Looks `text` up among the aliases, then in the site's dictionary, then among the built-in elements. `text`
+ * must outlive the name, and `site` may be NULL. For an unknown name, `problem` suggests a similar one. */
 MUST_USE bool field_name_parse(const char *text, const struct dictionary *site, struct field_name *name,
                                struct problem *problem);
-/* Whether it is an alias, or another word of the policy language. */
+
+/* Returns whether `text` is an alias or another word of the policy language, in any letter case. */
 bool field_name_is_reserved(const char *text);
 
+/* Returns whether the name stands for this element. */
 bool field_name_covers(const struct field_name *name, element_id element);
+
+/* Returns whether any name in the list stands for this element. */
 bool field_list_covers(const struct field_list *list, element_id element);

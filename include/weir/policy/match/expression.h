@@ -1,4 +1,4 @@
-/* Match expressions, parsed. docs/reference/policy.md has the language. */
+/* Parses a match expression into a tree. docs/reference/policy.md describes the language. */
 #pragma once
 
 #include "weir/policy/field/field_name.h"
@@ -7,28 +7,31 @@
 enum expression_kind { EXPRESSION_AND, EXPRESSION_OR, EXPRESSION_NOT, EXPRESSION_HAS, EXPRESSION_TEST };
 enum subject { SUBJECT_FIELD, SUBJECT_EXPORTER, SUBJECT_EXPORTER_NAME, SUBJECT_DOMAIN };
 
+/* One node of the tree. AND, OR and NOT have operands; HAS and TEST use the members from `subject` on. */
 struct expression {
     enum expression_kind kind;
-    struct expression *operands; /* the first; each leads to the `next` */
+    struct expression *operands; /* the first operand; the others follow by `next` */
     struct expression *next;
 
+    /* What a test looks at: a field of the record, or where the record came from. */
     enum subject subject;
     struct field_name field;
     struct value_set values;
-    bool negated; /* the subject is there, and none of its values is in the set */
+    bool negated; /* it matches if the subject is present and none of its values is in the set */
 };
 
-/* file() paths start at `folder`. On NULL, problem->offset is the place of the mistake in `text`. */
+/* Parses `text` into a tree that lives in `arena`. Relative paths in file() start at `folder`, and `site` may
+ * be NULL. After a mistake it returns NULL, and problem->offset is the position of the mistake in `text`. */
 const struct expression *expression_parse(const char *text, const char *folder, const struct dictionary *site,
                                           struct arena *arena, struct problem *problem);
 
-/* What the expressions of one configuration have used of the limits that they share. */
+/* The expressions of one configuration share their limits. This counts what they have used so far. */
 struct expression_usage {
     size_t words;
     struct text_amount files;
 };
 
-/* The same, as one of several. */
+/* Works like expression_parse, but counts against the shared limits in `usage`. */
 const struct expression *expression_parse_among(struct expression_usage *usage, const char *text,
                                                 const char *folder, const struct dictionary *site,
                                                 struct arena *arena, struct problem *problem);

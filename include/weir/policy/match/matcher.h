@@ -1,5 +1,6 @@
-/* An expression bound to one template of one sender. Tests on the sender, and on fields that the
- * template lacks, are settled at binding; what remains runs over a batch, one field at a time. */
+/* A matcher is an expression that is bound to one template of one exporter. Binding decides the tests on the
+ * exporter, and on fields that the template lacks. The remaining tests run over a batch, one field at a
+ * time. */
 #pragma once
 
 #include "weir/base/network/peer.h"
@@ -15,14 +16,20 @@ struct exporter_id {
 };
 
 struct matcher {
+    /* Whether the records of a template match. For an options template, every test on a field counts as
+     * VERDICT_DEPENDS, and the matcher cannot be run. */
     enum verdict verdict;
-    struct buffer nodes;
+    struct buffer nodes; /* the tests that remain; empty unless the verdict is VERDICT_DEPENDS */
 };
 
-/* No expression matches always. False without memory. The expression must outlive the matcher. */
+/* Binds the expression, which must outlive the matcher. A NULL expression matches every record. Returns false
+ * if there is no memory. */
 MUST_USE bool matcher_bind(struct matcher *matcher, const struct expression *expression,
                            const struct layout *layout, struct exporter_id exporter);
 
-/* The flow records among `candidates` that match. */
+/* Returns the mask of the records among `candidates` that match. The batch must hold flow records of the
+ * layout that the matcher was bound to. */
 uint64_t matcher_run(const struct matcher *matcher, const struct batch *batch, uint64_t candidates);
+
+/* Frees the matcher's nodes, but not the struct itself. The verdict stays readable. */
 void matcher_free(struct matcher *matcher);

@@ -1,16 +1,18 @@
-/* Records as JSON. Written here rather than with jansson, which cannot hold a 64-bit counter. */
+/* Writes records as lines of JSON. It does not use jansson, whose integers cannot hold an unsigned 64-bit
+ * counter. */
 #pragma once
 
 #include "weir/base/network/address.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/record/structured.h"
 
-/* A quoted string; ill-formed UTF-8 becomes U+FFFD. */
+/* Appends `text` as a quoted JSON string. Each byte of ill-formed UTF-8 becomes U+FFFD. */
 void json_put_string(struct buffer *out, struct bytes text);
 
-/* What the keys that start with _ say of a record. */
+/* What a line needs besides the record: the values of the keys that start with `_`, and where to look up list
+ * templates and element names. */
 struct json_meta {
-    const struct ip_address *exporter; /* may be NULL, as may the three names */
+    const struct ip_address *exporter; /* NULL leaves the key out, here and in the three names */
     const char *exporter_name, *route, *output;
     uint32_t domain;
     uint16_t template_id;
@@ -18,6 +20,7 @@ struct json_meta {
     struct element_names element_names;
 };
 
-/* A whole record, and a newline. An element that is repeated gets an array. */
+/* Appends a whole record as one JSON object and a newline. An element that occurs more than once gets an
+ * array. A value that does not fit its type is written as a string of hex digits. */
 void json_put_line(struct buffer *out, const struct json_meta *meta, const struct layout *layout,
                    struct bytes record);

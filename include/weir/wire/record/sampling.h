@@ -1,4 +1,4 @@
-/* The several ways in which a record can say "one packet in N". */
+/* Reads the sampling rate, "one packet in N", from a record. Exporters state it in several ways. */
 #pragma once
 
 #include "weir/wire/record/layout.h"
