@@ -3,7 +3,7 @@
 
 #include <assert.h>
 
-/* The nodes form a tree in prefix order: a node's operands follow it in the array. */
+/* The nodes are a tree in prefix order: a node's operands follow it in the array. */
 struct node {
     enum expression_kind kind;
     uint32_t size;  /* the number of nodes in its subtree, including itself */

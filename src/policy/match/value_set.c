@@ -294,7 +294,7 @@ static bool has_string(const struct value_set *set, struct bytes value)
 
 bool value_set_has(const struct value_set *set, struct bytes value)
 {
-    assert(set->strings);
+    assert(set->strings || set->reading == READ_UNDECIDED);
     uint64_t number;
     int64_t whole;
     double real;

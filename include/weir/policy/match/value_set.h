@@ -63,5 +63,6 @@ void value_set_seal(struct value_set *set, struct arena *arena);
 /* Returns whether a field of this length can hold the kind of value that the set has. */
 bool value_set_can_read(const struct value_set *set, uint16_t length);
 
-/* Returns whether a field's value is in the finished set. A value that cannot be read is in no set. */
+/* Returns whether a field's value is in the finished set. A value that cannot be read is in no set. A zeroed
+ * set, as has() leaves it, is empty. */
 bool value_set_has(const struct value_set *set, struct bytes value);
