@@ -23,8 +23,8 @@ struct output *output_new(const struct output_settings *settings, const struct c
     list_init(&output->stale_repeated_options);
     list_init(&output->idle_domains);
     list_init(&output->unused_templates);
-    list_init(&output->resting_templates);
-    if (collector_set_set(output, collectors, count))
+    list_init(&output->withdrawn_templates);
+    if (collector_set_configure(output, collectors, count))
         return output;
     output_free(output);
     return NULL;
@@ -100,9 +100,9 @@ static bool gets_data(const struct collector *collector)
     return collector_serves(collector) && selection_wanted(collector->output) & collector_bit(collector);
 }
 
-static void pump(struct collector *collector)
+static void send_due(struct collector *collector)
 {
-    sender_pump(collector, gets_data(collector));
+    sender_send(collector, gets_data(collector));
     collector_check_link(collector);
 }
 
@@ -147,7 +147,7 @@ void output_run(struct output *output, struct instant now)
     if (selection_is_due(output))
         selection_make(output);
     EACH_BIT (i, output->serving)
-        pump(&output->collectors[i]);
+        send_due(&output->collectors[i]);
 }
 
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now)
@@ -223,7 +223,7 @@ uint8_t *output_push(struct out_template *out_template, size_t size, size_t coun
 
     /* One read from a listener can bring more than a small queue holds. */
     if (collector_serves(collector) && !collector->blocked && sender_has_backlog(collector))
-        pump(collector);
+        send_due(collector);
     bool spooled = output->spool && spool_takes(output->spool, size);
     uint8_t *records = spooled ? spool_push(output->spool, out_template, size, count)
                                : push_to_memory(out_template, size, count);

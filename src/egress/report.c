@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 /* A queue that overflows in bursts counts as dropping in between. */
-#define OVERFLOW_MEMORY SECONDS(2)
+#define OVERFLOW_HOLD_TIME SECONDS(2)
 
 void report_observe(struct output *output)
 {
@@ -18,7 +18,7 @@ void report_observe(struct output *output)
     mono_ms overflow_at =
         mono_max(report->dropped_at[DROP_QUEUE_FULL],
                  mono_max(report->dropped_at[DROP_DISK_FULL], report->dropped_at[DROP_DISK_BEHIND]));
-    enum output_state state = overflow_at && overflow_at > output->delivering_at - OVERFLOW_MEMORY
+    enum output_state state = overflow_at && overflow_at > output->delivering_at - OVERFLOW_HOLD_TIME
                                   ? OUTPUT_DROPPING
                               : delivering ? OUTPUT_DELIVERING
                                            : OUTPUT_QUEUEING;
@@ -39,8 +39,8 @@ struct collector_report output_collector_report(struct output *output, const str
 {
     const struct collector *collector = collector_set_find(output, link);
     struct collector_report report = {.active = collector_serves(collector),
-                                      .since =
-                                          collector->turned_at ? collector->turned_at : output->report.since,
+                                      .since = collector->up_or_down_at ? collector->up_or_down_at
+                                                                        : output->report.since,
                                       .counters = collector->counters};
     const char *why = collector->last_failure.text;
     if (collector->state == COLLECTOR_READY)
@@ -52,7 +52,7 @@ struct collector_report output_collector_report(struct output *output, const str
     if (collector_is_up(collector) && output->now.mono - sender_alive_at(collector) >= 2 * STUCK_AFTER)
         why = "it takes no bytes";
     else if (report.health == HEALTH_PROBATION)
-        why = collector->sidelined ? "it held up the others" : "it is back after a failure (failback)";
+        why = collector->blocked_others ? "it held up the others" : "it is back after a failure (failback)";
     snprintf(report.why, sizeof report.why, "%s", why);
     return report;
 }

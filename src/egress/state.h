@@ -12,7 +12,7 @@
 enum template_state {
     TEMPLATE_IN_USE,
     TEMPLATE_UNUSED,
-    TEMPLATE_RESTING, /* withdrawn; a UDP collector may still know the ID, so it is not given out yet */
+    TEMPLATE_WITHDRAWN, /* withdrawn; a UDP collector may still know the ID, so it is not given out yet */
 };
 
 struct out_template {
@@ -43,7 +43,7 @@ struct out_template {
     struct list described_by; /* cached options whose scope is this template; they die with it */
     size_t queued;            /* records; those found on disk are left out */
     size_t in_flight;         /* options records, which may be newer than the cached ones */
-    uint64_t carried_by;      /* the number of the last standalone message that has it */
+    uint64_t last_message;    /* the number of the last standalone message that has it */
 };
 
 /* What one collector's session knows of a domain. */
@@ -161,13 +161,13 @@ struct collector {
 
     enum collector_state state;
     mono_ms since, deadline;
-    mono_ms turned_at; /* when it last came up or went down */
+    mono_ms up_or_down_at; /* when it last came up or went down */
     bool retired;
-    mono_ms pause; /* before the next attempt; 0 until one has failed */
+    mono_ms backoff; /* before the next attempt; 0 until one has failed */
     mono_ms next_probe;
-    unsigned stalls;   /* in a row */
-    bool probe_failed; /* by its probe, or for want of one so far */
-    bool sidelined;    /* on probation for holding up the others */
+    unsigned stalls;     /* in a row */
+    bool probe_failed;   /* by its probe, or for want of one so far */
+    bool blocked_others; /* on probation for holding up the others */
     struct problem last_failure;
     struct log_limit log_limit;
 
@@ -205,7 +205,7 @@ struct output {
     size_t cached_bytes;
     uint64_t changes; /* to what a checkpoint holds of the domains */
     struct list domain_list, unreported, stale_repeated_options;
-    struct list idle_domains, unused_templates, resting_templates;
+    struct list idle_domains, unused_templates, withdrawn_templates;
     size_t idle_count;
     uint16_t next_stream_key;
     uint64_t self_contained_messages;
@@ -214,7 +214,7 @@ struct output {
         format_log, source_log;
     /* A bit for each collector: those that domains were last shared out among, and those of them still up. */
     uint64_t chosen, serving;
-    bool unsettled; /* a collector has since given runs back */
+    bool needs_selection; /* a collector has since given runs back */
     struct output_report report;
     mono_ms delivering_at;
     mono_ms lost_at; /* see output_has_lost_since; 0 for never */
@@ -251,8 +251,8 @@ enum { LOSS_RECORD_LEN = 44 };
 struct out_template *losses_describe(struct out_domain *domain, uint8_t *record);
 
 /* roster.c */
-MUST_USE bool collector_set_set(struct output *output, const struct collector_settings *collectors,
-                                size_t count);
+MUST_USE bool collector_set_configure(struct output *output, const struct collector_settings *collectors,
+                                      size_t count);
 struct collector *collector_set_find(struct output *output, const struct link *link);
 
 /* report.c */
@@ -268,7 +268,7 @@ struct collector *selection_for(struct output *output, const struct out_domain *
 /* domains.c */
 void domains_tick(struct output *output);
 void domains_free(struct output *output); /* after templates_free */
-MUST_USE bool domains_widen(struct output *output, size_t collector_count);
+MUST_USE bool domains_grow_sessions(struct output *output, size_t collector_count);
 MUST_USE bool domain_charge(struct out_domain *domain, size_t bytes); /* until it ends */
 void domain_make_due(struct out_domain *domain);
 
@@ -285,7 +285,7 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
 
 /* Whether nothing uses it, and no record that it describes is left from when something did. */
-bool template_is_spent(const struct out_template *out_template);
+bool template_is_obsolete(const struct out_template *out_template);
 
 /* As domain_restore. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout);
@@ -297,7 +297,7 @@ void cache_put(struct out_template *out_template, struct bytes records, uint64_t
 
 /* For an old record that is being resent: if the cache has a newer one, that must follow it again. */
 void cache_note_resend(struct out_template *out_template, struct bytes record, uint64_t serial);
-void cached_free(struct cached_options *cached);
+void cache_remove(struct cached_options *cached);
 void cache_forget(struct out_template *out_template);
 
 /* compose.c: these write messages into the collector's encoder */
@@ -344,8 +344,8 @@ struct in_flight_records {
     struct run *run;
     uint64_t end;
     uint32_t size, count;
-    uint8_t unsent;   /* 1 + the enum drop for which it was not written after all; or 0 */
-    bool handed_over; /* options that the cache has got already */
+    uint8_t unsent; /* 1 + the enum drop for which it was not written after all; or 0 */
+    bool cached;    /* options that the cache has got already */
 };
 
 /* sender.c */
@@ -354,11 +354,11 @@ void sender_update(struct collector *collector);
 void sender_renew(struct collector *collector);
 void sender_activate(struct collector *collector);
 /* Lets the cache have the options in flight for domains that have gone to other collectors. */
-void sender_hand_over(struct collector *collector);
+void sender_cache_moved_options(struct collector *collector);
 void sender_settle(struct collector *collector);
 
 /* Writes what is composed and, if `with_data`, what is due from the queue. May leave the link broken. */
-void sender_pump(struct collector *collector, bool with_data);
+void sender_send(struct collector *collector, bool with_data);
 mono_ms sender_deadline(const struct collector *collector, bool with_data);
 bool sender_has_backlog(const struct collector *collector);
 

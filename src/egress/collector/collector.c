@@ -14,7 +14,7 @@
 #define LONGEST_PROBATION SECONDS(1800)
 
 /* More than a socket holds: a process is reading. */
-#define PROOF_OF_READING (32 << 20)
+#define MORE_THAN_SOCKET_BUFFERS (32 << 20)
 
 static const char *const state_names[] = {"down", "connecting", "connecting", "probation", "ready"};
 
@@ -40,9 +40,9 @@ static void enter(struct collector *collector, enum collector_state state, mono_
         collector->since = now;
     bool was_up = collector_is_up(collector);
     collector->state = state;
-    if (was_up != collector_is_up(collector) || !collector->turned_at)
-        collector->turned_at = now;
-    collector->sidelined = false;
+    if (was_up != collector_is_up(collector) || !collector->up_or_down_at)
+        collector->up_or_down_at = now;
+    collector->blocked_others = false;
     collector->deadline = now + duration;
 }
 
@@ -62,7 +62,7 @@ static void close_link(struct collector *collector, bool orderly, mono_ms replay
     sender_reset(collector);
     if (collector_is_up(collector)) {
         queue_rewind(&output->queue, collector->index, replay_from, true);
-        output->unsettled = true;
+        output->needs_selection = true;
     }
     output->serving &= ~collector_bit(collector);
     enter(collector, COLLECTOR_DOWN, MONO_NEVER);
@@ -79,29 +79,31 @@ static void fail(struct collector *collector, const struct problem *why)
     enum collector_state was = collector->state;
     bool stable =
         collector_is_up(collector) && collector->output->now.mono - collector->since >= STABLE_SESSION;
-    bool news = collector_is_up(collector) || strcmp(why->text, collector->last_failure.text) != 0;
+    bool worth_logging = collector_is_up(collector) || strcmp(why->text, collector->last_failure.text) != 0;
     collector->last_failure = *why;
-    if (collector->settings.link->broken || collector->acknowledged > PROOF_OF_READING)
+    if (collector->settings.link->broken || collector->acknowledged > MORE_THAN_SOCKET_BUFFERS)
         collector->stalls = 0;
     collector->stalls +=
         collector_is_up(collector) && !collector->settings.link->broken && !collector->probe_failed;
     close_link(collector, false, settings->replay);
 
-    collector->pause = stable || !collector->pause ? settings->retry_first
-                                                   : mono_min(collector->pause * 2, settings->retry_max);
+    collector->backoff = stable || !collector->backoff
+                             ? settings->retry_first
+                             : mono_min(collector->backoff * 2, settings->retry_max);
     /* A probe costs one datagram, and a UDP collector is promised templates once per refresh interval. */
     if (!collector->settings.reliable)
-        collector->pause =
-            mono_min(collector->pause, mono_max(settings->refresh_interval / 2, settings->retry_first));
+        collector->backoff =
+            mono_min(collector->backoff, mono_max(settings->refresh_interval / 2, settings->retry_first));
     if (collector->output->hurried)
-        collector->pause = mono_min(collector->pause, 250);
-    enter(collector, COLLECTOR_DOWN, collector->pause);
-    if (news && collector->probe_failed)
+        collector->backoff = mono_min(collector->backoff, 250);
+    enter(collector, COLLECTOR_DOWN, collector->backoff);
+    if (worth_logging && collector->probe_failed)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s",
                       state_names[was ? was : COLLECTOR_CONNECTING], collector->last_failure.text);
-    else if (news)
+    else if (worth_logging)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s; next attempt in %s (retry)",
-                      state_names[was], collector->last_failure.text, duration_label(collector->pause).text);
+                      state_names[was], collector->last_failure.text,
+                      duration_label(collector->backoff).text);
 }
 
 void collector_health(struct collector *collector, const char *probe_error)
@@ -116,7 +118,7 @@ void collector_health(struct collector *collector, const char *probe_error)
     }
 }
 
-static void come_up(struct collector *collector)
+static void mark_up(struct collector *collector)
 {
     mono_ms failback = collector->output->settings->failback;
     mono_ms probation = failback == MONO_NEVER ? DEFAULT_PROBATION : failback;
@@ -124,13 +126,13 @@ static void come_up(struct collector *collector)
      * socket's worth of records. */
     for (unsigned i = 1; i < collector->stalls && probation < LONGEST_PROBATION; i++)
         probation = mono_max(probation, SECONDS(1)) * 8;
-    if (collector->pause)
+    if (collector->backoff)
         enter(collector, COLLECTOR_PROBATION, probation);
     else
         enter(collector, COLLECTOR_READY, MONO_NEVER);
     collector->last_failure.text[0] = 0;
     collector_log(collector, LOG_LEVEL_INFO, "connecting -> %s",
-                  collector->pause ? "up again" : state_names[collector->state]);
+                  collector->backoff ? "up again" : state_names[collector->state]);
 }
 
 void collector_check_link(struct collector *collector)
@@ -143,7 +145,7 @@ void collector_check_link(struct collector *collector)
 /* Opening a UDP link proves nothing, unlike a handshake. */
 static bool needs_proof(const struct collector *collector)
 {
-    return collector->settings.link->refusal_wait && collector->pause;
+    return collector->settings.link->refusal_wait && collector->backoff;
 }
 
 void collector_event(struct collector *collector, enum link_event event)
@@ -182,7 +184,7 @@ static void time_out(struct collector *collector)
         fail(collector, &why);
         break;
     case COLLECTOR_SETTLING:
-        come_up(collector);
+        mark_up(collector);
         break;
     case COLLECTOR_PROBATION:
     case COLLECTOR_READY:
@@ -224,21 +226,22 @@ static void check_stall(struct collector *collector)
 static void check_blocking(struct collector *collector)
 {
     struct output *output = collector->output;
-    bool pressed =
+    bool queue_is_filling =
         output->queue.waiting > output->queue.limit / 4 || (output->spool && spool_is_in_use(output->spool));
-    if (!pressed || collector->checked_at - sender_alive_at(collector) < STUCK_AFTER)
+    if (!queue_is_filling || collector->checked_at - sender_alive_at(collector) < STUCK_AFTER)
         return;
     EACH_BIT (i, output->serving & ~collector_bit(collector)) {
-        if (collector->sidelined || output->now.mono - sender_alive_at(&output->collectors[i]) >= STUCK_AFTER)
+        if (collector->blocked_others ||
+            output->now.mono - sender_alive_at(&output->collectors[i]) >= STUCK_AFTER)
             continue;
         collector_log(collector, LOG_LEVEL_WARN, "%s -> probation, it takes no bytes while the queue fills",
                       state_names[collector->state]);
-        collector->pause = mono_max(collector->pause, 1);
+        collector->backoff = mono_max(collector->backoff, 1);
         enter(collector, COLLECTOR_PROBATION,
               mono_max(output->settings->failback == MONO_NEVER ? DEFAULT_PROBATION
                                                                 : output->settings->failback,
                        output->settings->timeout));
-        collector->sidelined = true;
+        collector->blocked_others = true;
     }
 }
 
@@ -255,11 +258,11 @@ void collector_update(struct collector *collector)
     const struct output *output = collector->output;
     if (collector->state == COLLECTOR_DOWN && collector->settings.link)
         collector->deadline = mono_min(collector->deadline, collector->since + output->settings->retry_max);
-    if (collector->state == COLLECTOR_PROBATION && collector->stalls <= 1 && !collector->sidelined)
+    if (collector->state == COLLECTOR_PROBATION && collector->stalls <= 1 && !collector->blocked_others)
         collector->deadline = mono_min(collector->deadline, collector->since + output->settings->failback);
 }
 
-static bool may_leave(const struct collector *collector)
+static bool can_close_retired(const struct collector *collector)
 {
     return collector->retired && collector->state != COLLECTOR_DOWN && !sender_is_waiting(collector);
 }
@@ -267,7 +270,7 @@ static bool may_leave(const struct collector *collector)
 void collector_run(struct collector *collector)
 {
     mono_ms now = collector->output->now.mono;
-    if (may_leave(collector))
+    if (can_close_retired(collector))
         collector_close(collector, true);
     if (!collector->settings.link || (collector->retired && collector->state == COLLECTOR_DOWN)) {
         collector->deadline = MONO_NEVER;
@@ -281,7 +284,7 @@ void collector_run(struct collector *collector)
             compose_probe(collector);
     }
     if (!collector_serves(collector) && sender_deadline(collector, false) <= now)
-        sender_pump(collector, false);
+        sender_send(collector, false);
     collector_check_link(collector);
     check_stall(collector);
     if (collector->output->settings->balance && collector_serves(collector))
@@ -291,7 +294,7 @@ void collector_run(struct collector *collector)
 mono_ms collector_deadline(const struct collector *collector)
 {
     mono_ms deadline = mono_min(collector->deadline, sender_deadline(collector, false));
-    if (may_leave(collector) || !collector->settings.link)
+    if (can_close_retired(collector) || !collector->settings.link)
         return collector->retired ? 0 : MONO_NEVER;
     return needs_probes(collector) ? mono_min(deadline, collector->next_probe) : deadline;
 }

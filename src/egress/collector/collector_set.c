@@ -11,37 +11,37 @@ struct collector *collector_set_find(struct output *output, const struct link *l
 }
 
 /* Domains may still wait for a vacant place, and remember its last session. */
-static void clear_place(struct output *output, size_t index, struct collector_settings settings)
+static void reset_slot(struct output *output, size_t index, struct collector_settings settings)
 {
-    struct collector *place = &output->collectors[index];
-    *place = (struct collector){.output = output,
-                                .index = index,
-                                .settings = settings,
-                                .deadline = settings.link ? 0 : MONO_NEVER,
-                                .turned_at = output->now.mono,
-                                .probe_failed = settings.probed,
-                                .epoch = place->epoch + 1,
-                                .refresh_order = place->refresh_order};
-    if (!list_linked(&place->refresh_order))
-        list_init(&place->refresh_order);
+    struct collector *slot = &output->collectors[index];
+    *slot = (struct collector){.output = output,
+                               .index = index,
+                               .settings = settings,
+                               .deadline = settings.link ? 0 : MONO_NEVER,
+                               .up_or_down_at = output->now.mono,
+                               .probe_failed = settings.probed,
+                               .epoch = slot->epoch + 1,
+                               .refresh_order = slot->refresh_order};
+    if (!list_linked(&slot->refresh_order))
+        list_init(&slot->refresh_order);
 }
 
-static struct collector *enrol(struct output *output, struct collector_settings settings)
+static struct collector *add_collector(struct output *output, struct collector_settings settings)
 {
     struct collector *vacant = collector_set_find(output, NULL);
-    if (!vacant && !domains_widen(output, output->collector_count + 1))
+    if (!vacant && !domains_grow_sessions(output, output->collector_count + 1))
         return NULL;
     size_t index = vacant ? vacant->index : output->collector_count++;
-    clear_place(output, index, settings);
+    reset_slot(output, index, settings);
     return &output->collectors[index];
 }
 
-bool collector_set_set(struct output *output, const struct collector_settings *collectors, size_t count)
+bool collector_set_configure(struct output *output, const struct collector_settings *collectors, size_t count)
 {
     const struct output_settings *settings = output->settings;
     for (size_t i = 0; i < count; i++) {
         struct collector *collector = collector_set_find(output, collectors[i].link);
-        if (!collector && !(collector = enrol(output, collectors[i])))
+        if (!collector && !(collector = add_collector(output, collectors[i])))
             return false;
         if (collector->probe_failed && !collectors[i].probed)
             collector_health(collector, NULL);
@@ -57,11 +57,11 @@ bool collector_set_set(struct output *output, const struct collector_settings *c
 void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
                    const struct spool_settings *spool)
 {
-    if (!collector_set_set(output, collectors, count))
+    if (!collector_set_configure(output, collectors, count))
         out_of_memory();
     if (output->spool && spool->quota)
         spool_update(output->spool, spool);
-    output->unsettled = true;
+    output->needs_selection = true;
     output->revision++;
     for (size_t i = 0; i < output->collector_count; i++) {
         struct collector *collector = &output->collectors[i];
@@ -84,7 +84,7 @@ struct link *output_reap(struct output *output, bool by_force, struct collector_
             continue;
         collector_close(each, true);
         *counters = each->counters;
-        clear_place(output, each->index, (struct collector_settings){.reliable = true});
+        reset_slot(output, each->index, (struct collector_settings){.reliable = true});
         return link;
     }
     return NULL;

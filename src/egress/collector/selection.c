@@ -4,12 +4,12 @@
 #include <math.h>
 
 /* At start, those that connect first do not get the others' traffic for this long. */
-#define HEAD_START SECONDS(2)
+#define STARTUP_WAIT SECONDS(2)
 
-static bool has_head_start(const struct collector *collector)
+static bool is_awaited(const struct collector *collector)
 {
-    return !collector->pause && !collector_is_up(collector) && !collector->output->chosen &&
-           collector->output->now.mono < collector->since + HEAD_START;
+    return !collector->backoff && !collector_is_up(collector) && !collector->output->chosen &&
+           collector->output->now.mono < collector->since + STARTUP_WAIT;
 }
 
 static uint64_t first_healthy(const struct output *output)
@@ -22,7 +22,7 @@ static uint64_t first_healthy(const struct output *output)
         const struct collector *each = &output->collectors[output->ranking[rank]];
         if (collector_serves(each) || each->state == COLLECTOR_READY)
             return collector_bit(each);
-        if (has_head_start(each))
+        if (is_awaited(each))
             return 0;
         if (each->state == COLLECTOR_PROBATION && !on_probation)
             on_probation = collector_bit(each);
@@ -35,10 +35,11 @@ static uint64_t all_healthy(const struct output *output)
     uint64_t healthy = 0, up = 0;
     for (size_t rank = 0; rank < output->ranked_count; rank++) {
         const struct collector *each = &output->collectors[output->ranking[rank]];
-        bool may_return = !each->pause || output->settings->failback != MONO_NEVER;
-        if (has_head_start(each))
+        bool may_return = !each->backoff || output->settings->failback != MONO_NEVER;
+        if (is_awaited(each))
             return 0;
-        if (!each->sidelined && (collector_serves(each) || (each->state == COLLECTOR_READY && may_return)))
+        if (!each->blocked_others &&
+            (collector_serves(each) || (each->state == COLLECTOR_READY && may_return)))
             healthy |= collector_bit(each);
         up |= collector_is_up(each) ? collector_bit(each) : 0;
     }
@@ -55,7 +56,7 @@ uint64_t selection_wanted(const struct output *output)
 bool selection_is_due(const struct output *output)
 {
     uint64_t wanted = selection_wanted(output);
-    if (!wanted || (wanted == output->serving && !output->unsettled))
+    if (!wanted || (wanted == output->serving && !output->needs_selection))
         return false;
     return output->settings->balance || !output->serving || wanted == output->serving ||
            !sender_is_waiting(&output->collectors[__builtin_ctzll(output->serving)]);
@@ -65,13 +66,13 @@ mono_ms selection_deadline(const struct output *output)
 {
     mono_ms deadline = selection_is_due(output) ? 0 : MONO_NEVER;
     for (size_t rank = 0; !output->chosen && rank < output->ranked_count; rank++)
-        if (has_head_start(&output->collectors[output->ranking[rank]]))
-            deadline = mono_min(deadline, output->collectors[output->ranking[rank]].since + HEAD_START);
+        if (is_awaited(&output->collectors[output->ranking[rank]]))
+            deadline = mono_min(deadline, output->collectors[output->ranking[rank]].since + STARTUP_WAIT);
     return deadline;
 }
 
 /* Weighted rendezvous hashing: each pair draws a lot that no other collector's coming or going can change. */
-static double lot(const struct collector *collector, const struct ip_address *exporter)
+static double score_of(const struct collector *collector, const struct ip_address *exporter)
 {
     const char *name = collector->settings.name;
     uint64_t hash = hash_bytes(exporter->bytes, exporter->len, hash_bytes(name, strlen(name), 0));
@@ -81,13 +82,13 @@ static double lot(const struct collector *collector, const struct ip_address *ex
 struct collector *selection_for(struct output *output, const struct out_domain *domain)
 {
     struct collector *best = NULL;
-    double best_lot = 0;
+    double best_score = 0;
     EACH_BIT (i, output->chosen) {
-        double own = output->settings->balance && output->collectors[i].settings.link
-                         ? lot(&output->collectors[i], &domain->request.origin.address)
-                         : 1;
-        best = own > best_lot ? &output->collectors[i] : best;
-        best_lot = own > best_lot ? own : best_lot;
+        double score = output->settings->balance && output->collectors[i].settings.link
+                           ? score_of(&output->collectors[i], &domain->request.origin.address)
+                           : 1;
+        best = score > best_score ? &output->collectors[i] : best;
+        best_score = score > best_score ? score : best_score;
     }
     return best ? best : output->collectors;
 }
@@ -110,11 +111,11 @@ static void log_selection(struct output *output, uint64_t wanted)
 
 void selection_make(struct output *output)
 {
-    uint64_t wanted = selection_wanted(output), newcomers = wanted & ~output->serving;
-    if (output->ranked_count > 1 && (newcomers || wanted != output->chosen))
+    uint64_t wanted = selection_wanted(output), added = wanted & ~output->serving;
+    if (output->ranked_count > 1 && (added || wanted != output->chosen))
         log_selection(output, wanted);
     output->chosen = output->serving = wanted;
-    output->unsettled = false;
+    output->needs_selection = false;
     LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
         struct collector *before = domain->collector;
         if ((domain->collector = selection_for(output, domain)) != before)
@@ -122,8 +123,8 @@ void selection_make(struct output *output)
     }
     queue_reassign(&output->queue, reader_of);
     for (size_t i = 0; i < output->collector_count; i++) {
-        sender_hand_over(&output->collectors[i]);
-        if (newcomers >> i & 1)
+        sender_cache_moved_options(&output->collectors[i]);
+        if (added >> i & 1)
             sender_activate(&output->collectors[i]);
     }
 }

@@ -14,7 +14,7 @@ enum {
 };
 
 /* How much is worth sending before the flush timer; datagrams go in smaller bursts. */
-static size_t eager_size(const struct collector *collector)
+static size_t flush_threshold(const struct collector *collector)
 {
     return size_min(collector->settings.reliable ? 96 << 10 : 24 << 10, collector->output->queue.limit / 16);
 }
@@ -26,19 +26,19 @@ static size_t waiting_for(const struct collector *collector)
 
 bool sender_has_backlog(const struct collector *collector)
 {
-    return waiting_for(collector) >= eager_size(collector) * 5 / 2;
+    return waiting_for(collector) >= flush_threshold(collector) * 5 / 2;
 }
 
-static bool holds_back_options(const struct in_flight_records *in_flight)
+static bool is_uncached_options(const struct in_flight_records *in_flight)
 {
-    return layout_kind(in_flight->run->out_template->layout) == KIND_OPTIONS && !in_flight->handed_over;
+    return layout_kind(in_flight->run->out_template->layout) == KIND_OPTIONS && !in_flight->cached;
 }
 
 void sender_reset(struct collector *collector)
 {
     const struct in_flight_records *in_flight = (const struct in_flight_records *)collector->in_flight.data;
     for (size_t i = collector->first_in_flight; i < collector->in_flight.len / sizeof *in_flight; i++)
-        in_flight[i].run->out_template->in_flight -= holds_back_options(&in_flight[i]);
+        in_flight[i].run->out_template->in_flight -= is_uncached_options(&in_flight[i]);
     encoder_free(&collector->encoder);
     buffer_free(&collector->in_flight);
     collector->first_in_flight = 0;
@@ -66,7 +66,7 @@ void sender_update(struct collector *collector)
 }
 
 /* A run's flights are in order, so each starts where those before it end. */
-void sender_hand_over(struct collector *collector)
+void sender_cache_moved_options(struct collector *collector)
 {
     struct in_flight_records *in_flight = (struct in_flight_records *)collector->in_flight.data;
     for (size_t i = collector->first_in_flight, offset = 0; i < collector->in_flight.len / sizeof *in_flight;
@@ -75,16 +75,17 @@ void sender_hand_over(struct collector *collector)
         offset = i > collector->first_in_flight && in_flight[i - 1].run == run
                      ? offset + in_flight[i - 1].size
                      : 0;
-        if (!holds_back_options(&in_flight[i]) || run->out_template->domain->collector == collector)
+        if (!is_uncached_options(&in_flight[i]) || run->out_template->domain->collector == collector)
             continue;
         cache_put(run->out_template, (struct bytes){run_records(run).data + offset, in_flight[i].size},
                   run->serial, CACHE_SENT);
         run->out_template->in_flight--;
-        in_flight[i].handed_over = true;
+        in_flight[i].cached = true;
     }
 }
 
-static void land(struct collector *collector, const struct in_flight_records *in_flight, bool abandoned)
+static void settle_records(struct collector *collector, const struct in_flight_records *in_flight,
+                           bool abandoned)
 {
     struct output *output = collector->output;
     struct run *run = in_flight->run;
@@ -102,10 +103,10 @@ static void land(struct collector *collector, const struct in_flight_records *in
         out_template->queued -= size_min(out_template->queued, fresh);
         output->counters.fields_removed += fresh * out_template->netflow9.removed;
         collector->counters.sent[kind] += fresh;
-        if (holds_back_options(in_flight))
+        if (is_uncached_options(in_flight))
             cache_put(out_template, records, run->serial, CACHE_SENT);
     }
-    out_template->in_flight -= holds_back_options(in_flight);
+    out_template->in_flight -= is_uncached_options(in_flight);
     queue_settle(&output->queue, run, in_flight->size, in_flight->count,
                  lost ? run->sent_at : output->now.mono);
 }
@@ -123,7 +124,7 @@ static void note_progress(struct collector *collector, struct link_progress prog
     const struct in_flight_records *in_flight = (const struct in_flight_records *)collector->in_flight.data;
     size_t count = collector->in_flight.len / sizeof *in_flight, at = collector->first_in_flight;
     for (; at < count && in_flight[at].end <= collector->acknowledged; at++)
-        land(collector, &in_flight[at], progress.abandoned);
+        settle_records(collector, &in_flight[at], progress.abandoned);
     if (at >= count / 2) {
         buffer_cut(&collector->in_flight, 0, at * sizeof *in_flight);
         at = 0;
@@ -147,7 +148,7 @@ void sender_renew(struct collector *collector)
     sender_reset(collector);
     collector->written = collector->acknowledged = written;
     queue_rewind(&output->queue, collector->index, MONO_NEVER, false);
-    output->unsettled = true;
+    output->needs_selection = true;
     if (collector_serves(collector))
         sender_activate(collector);
 }
@@ -178,7 +179,7 @@ static mono_ms next_work(const struct collector *collector)
     if (due)
         due = mono_max(due, collector->refresh_not_before);
     if (queue_may_send(&output->queue, collector->index))
-        due = mono_min(due, output->hurried || waiting_for(collector) >= eager_size(collector)
+        due = mono_min(due, output->hurried || waiting_for(collector) >= flush_threshold(collector)
                                 ? 0
                                 : collector->flush_due);
     if (!collector->settings.reliable && collector->credit <= 0)
@@ -186,7 +187,7 @@ static mono_ms next_work(const struct collector *collector)
     return due;
 }
 
-static size_t budget(struct collector *collector)
+static size_t batch_budget(struct collector *collector)
 {
     struct output *output = collector->output;
     if (collector->settings.reliable)
@@ -200,7 +201,7 @@ static size_t budget(struct collector *collector)
 static void compose_batch(struct collector *collector)
 {
     struct output *output = collector->output;
-    size_t allowed = budget(collector), waiting = waiting_for(collector);
+    size_t allowed = batch_budget(collector), waiting = waiting_for(collector);
     /* Either the first announcements use up the budget, or all of them precede the data. */
     compose_announcements(collector, 0, allowed);
     size_t announced = collector->encoder.bytes.len;
@@ -218,7 +219,7 @@ static void compose_batch(struct collector *collector)
     }
 }
 
-void sender_pump(struct collector *collector, bool with_data)
+void sender_send(struct collector *collector, bool with_data)
 {
     const struct link *link = collector->settings.link;
     mono_ms now = collector->output->now.mono;

@@ -66,8 +66,8 @@ static void put_cached(struct writer *writer, struct cached_options *cached)
 static void put_cached_options(struct writer *writer, bool all)
 {
     LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
-        if (template_is_spent(cached->out_template))
-            cached_free(cached);
+        if (template_is_obsolete(cached->out_template))
+            cache_remove(cached);
         else if ((all || cached->out_template->essential) && !cached->out_template->in_flight)
             put_cached(writer, cached);
     }

@@ -108,7 +108,7 @@ bool repeated_options_next(const struct out_domain *domain, struct bytes *rest, 
                                          {rest->data + sizeof entry, entry.length}};
         *rest = bytes_skip(*rest, sizeof entry + entry.length);
         if (item->out_template && item->out_template->serial == entry.serial &&
-            item->out_template->state != TEMPLATE_RESTING && !template_is_spent(item->out_template))
+            item->out_template->state != TEMPLATE_WITHDRAWN && !template_is_obsolete(item->out_template))
             return true;
     }
     return false;

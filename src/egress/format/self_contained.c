@@ -7,7 +7,7 @@
 /* A set's header, and the padding of NetFlow v9. */
 enum { SET_OVERHEAD = SET_HEADER_LEN + 3 };
 
-static size_t used(const struct writer *writer)
+static size_t message_length(const struct writer *writer)
 {
     return writer->encoder->bytes.len - writer->encoder->message_start;
 }
@@ -15,17 +15,17 @@ static size_t used(const struct writer *writer)
 /* What the open message must grow by to have the template. */
 static size_t template_cost(const struct writer *writer, const struct out_template *out_template)
 {
-    bool needless = out_template->carried_by == writer->collector->output->self_contained_messages ||
-                    writer_obstacle(writer, out_template, 0);
-    return needless ? 0 : SET_OVERHEAD + out_template->wire_size;
+    bool skipped = out_template->last_message == writer->collector->output->self_contained_messages ||
+                   writer_obstacle(writer, out_template, 0);
+    return skipped ? 0 : SET_OVERHEAD + out_template->wire_size;
 }
 
-static void carry(struct writer *writer, struct out_template *out_template)
+static void add_template(struct writer *writer, struct out_template *out_template)
 {
     if (!template_cost(writer, out_template))
         return;
     writer_add_template(writer, out_template);
-    out_template->carried_by = writer->collector->output->self_contained_messages;
+    out_template->last_message = writer->collector->output->self_contained_messages;
 }
 
 /* In a list, in a vendor's field that could be one, or in a flow. */
@@ -59,40 +59,40 @@ static struct needs needs_of(const struct writer *writer, struct out_template *o
 static size_t cost_of(const struct writer *writer, struct needs needs)
 {
     size_t cost = template_cost(writer, needs.own);
-    if (!needs.all || writer->carries_all)
+    if (!needs.all || writer->has_all_templates)
         return cost + (needs.described ? template_cost(writer, needs.described) : 0);
     LIST_EACH (other, &writer->domain->templates, struct out_template, node)
         cost += other == needs.own ? 0 : template_cost(writer, other);
     return cost;
 }
 
-static void warn_of_gaps(const struct writer *writer, const char *what)
+static void warn_of_omitted(const struct writer *writer, const char *what)
 {
     struct output *output = writer->collector->output;
     log_limited(&output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                 "domain %u has more %s than each message can repeat", writer->header.domain, what);
 }
 
-static void carry_within(struct writer *writer, struct out_template *out_template, size_t size)
+static void add_template_within(struct writer *writer, struct out_template *out_template, size_t size)
 {
     size_t cost = template_cost(writer, out_template);
-    if (cost && used(writer) + cost > size)
-        warn_of_gaps(writer, "templates");
+    if (cost && message_length(writer) + cost > size)
+        warn_of_omitted(writer, "templates");
     else
-        carry(writer, out_template);
+        add_template(writer, out_template);
 }
 
 /* The record's own template goes in whatever its size; the others, while the message stays within `size`. */
-static void meet(struct writer *writer, struct needs needs, size_t size)
+static void add_needed_templates(struct writer *writer, struct needs needs, size_t size)
 {
-    carry(writer, needs.own);
+    add_template(writer, needs.own);
     if (needs.described)
-        carry_within(writer, needs.described, size);
-    if (!needs.all || writer->carries_all)
+        add_template_within(writer, needs.described, size);
+    if (!needs.all || writer->has_all_templates)
         return;
     LIST_EACH (other, &writer->domain->templates, struct out_template, node)
-        carry_within(writer, other, size);
-    writer->carries_all = true;
+        add_template_within(writer, other, size);
+    writer->has_all_templates = true;
 }
 
 static void put_repeat(struct writer *writer, const struct out_template *out_template, struct bytes record)
@@ -110,13 +110,13 @@ static uint32_t domain_for_reader(const struct out_domain *domain)
 }
 
 /* Leaves `reserved` bytes, and at least half of the message, free. */
-static void begin(struct writer *writer, size_t reserved)
+static void begin_message(struct writer *writer, size_t reserved)
 {
     struct out_domain *domain = writer->domain;
     size_t size = writer->limit - size_max(reserved, writer->limit / 2);
     writer_begin_message(writer);
     writer->collector->output->self_contained_messages++;
-    writer->carries_all = false;
+    writer->has_all_templates = false;
     writer->encoder->info.source = domain->request.origin.shown_address;
     writer->encoder->info.meta = (struct message_meta){
         .domain = domain_for_reader(domain),
@@ -126,19 +126,19 @@ static void begin(struct writer *writer, size_t reserved)
         .self_contained = true};
 
     struct bytes rest = repeated_options_of(domain, writer->collector);
-    bool whole = !domain->repeated_options.overflowed;
+    bool complete = !domain->repeated_options.overflowed;
     writer->encoder->bytes.failed |= domain->repeated_options.entries.failed;
     for (struct repeated_option item; repeated_options_next(domain, &rest, &item);) {
         size_t length = SET_OVERHEAD + size_on_wire(item.out_template, item.record.len);
-        bool fits = used(writer) + template_cost(writer, item.out_template) + length <= size;
-        whole &= fits;
+        bool fits = message_length(writer) + template_cost(writer, item.out_template) + length <= size;
+        complete &= fits;
         if (!fits || writer_obstacle(writer, item.out_template, item.record.len))
             continue;
-        meet(writer, needs_of(writer, item.out_template, item.record), size - length);
+        add_needed_templates(writer, needs_of(writer, item.out_template, item.record), size - length);
         put_repeat(writer, item.out_template, item.record);
     }
-    if (!whole)
-        warn_of_gaps(writer, "options");
+    if (!complete)
+        warn_of_omitted(writer, "options");
 }
 
 /* An eighth of each message is kept for new records, or an exporter could make each of them cost a whole
@@ -151,13 +151,15 @@ size_t self_contained_make_room(struct writer *writer, struct out_template *out_
     size_t least = SET_OVERHEAD + out_template->wire_size + needed;
     if (writer->overhead + least > writer->limit)
         return 0;
-    if (writer->encoder->open && used(writer) + cost_of(writer, needs) + needed <= writer->capacity) {
-        meet(writer, needs, writer->capacity);
+    if (writer->encoder->open &&
+        message_length(writer) + cost_of(writer, needs) + needed <= writer->capacity) {
+        add_needed_templates(writer, needs, writer->capacity);
     } else {
-        begin(writer, least);
-        meet(writer, needs, writer->limit - size_max(needed, writer->limit / 8));
-        writer->capacity = size_min(size_max(writer->size, used(writer) + size_max(needed, used(writer) / 7)),
-                                    writer->limit);
+        begin_message(writer, least);
+        add_needed_templates(writer, needs, writer->limit - size_max(needed, writer->limit / 8));
+        writer->capacity = size_min(
+            size_max(writer->size, message_length(writer) + size_max(needed, message_length(writer) / 7)),
+            writer->limit);
         if (writer->capacity > writer->size)
             log_limited(
                 &output->oversize_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
@@ -181,7 +183,7 @@ void self_contained_refresh(struct writer *writer)
     LIST_EACH (cached, &domain->cached, struct cached_options, node) {
         struct out_template *out_template = cached->out_template;
         struct bytes record = {cached->record, cached->len};
-        if (out_template->in_flight || template_is_spent(out_template) ||
+        if (out_template->in_flight || template_is_obsolete(out_template) ||
             (out_template->state != TEMPLATE_IN_USE && !has_queued) ||
             writer_obstacle(writer, out_template, record.len) ||
             (out_template->repeated && (has_flows || cached->own)))

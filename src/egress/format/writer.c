@@ -6,9 +6,9 @@
  * back. After a large step it was the old time that was wrong, and keeping to it would be worse. */
 static uint64_t export_seconds(struct collector *collector)
 {
-    enum { STEP_WAITED_OUT = 600 };
+    enum { LONGEST_WAIT_SECONDS = 600 };
     uint64_t now = (uint64_t)collector->output->now.wall_ms / 1000;
-    if (now > collector->export_seconds || now + STEP_WAITED_OUT < collector->export_seconds)
+    if (now > collector->export_seconds || now + LONGEST_WAIT_SECONDS < collector->export_seconds)
         collector->export_seconds = now;
     return collector->export_seconds;
 }
@@ -142,7 +142,7 @@ void writer_add_template(struct writer *writer, const struct out_template *out_t
     encoder_end_set(writer->encoder);
     struct output *output = writer->collector->output;
     if (out_template->netflow9.removed && out_template->serial > writer->session->announced_serial &&
-        !out_template->carried_by)
+        !out_template->last_message)
         log_limited(&output->format_log, output->now.mono, LOG_LEVEL_INFO, output->settings->name,
                     "domain %u, template %u: removed %zu fields that NetFlow v9 cannot carry (format)",
                     writer->header.domain, out_template->id, out_template->netflow9.removed);

@@ -12,9 +12,9 @@ struct writer {
     size_t size, limit, overhead;
     bool has_data; /* the open message does */
     bool expendable;
-    size_t capacity;       /* of the open standalone message */
-    bool carries_all;      /* it has every template of the domain */
-    size_t open_in_flight; /* the offset of its first flight */
+    size_t capacity;        /* of the open standalone message */
+    bool has_all_templates; /* it has every template of the domain */
+    size_t open_in_flight;  /* the offset of its first flight */
 };
 
 struct writer writer_for(struct collector *collector, struct out_domain *domain);

@@ -19,15 +19,15 @@ static size_t domain_cost(const struct output *output)
     return sizeof(struct out_domain) + output->collector_count * sizeof(struct domain_session);
 }
 
-bool domains_widen(struct output *output, size_t collector_count)
+bool domains_grow_sessions(struct output *output, size_t collector_count)
 {
     LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
-        struct domain_session *wider = reallocarray(domain->sessions, collector_count, sizeof *wider);
-        if (!wider)
+        struct domain_session *sessions = reallocarray(domain->sessions, collector_count, sizeof *sessions);
+        if (!sessions)
             return false;
-        memset(wider + output->collector_count, 0,
-               (collector_count - output->collector_count) * sizeof *wider);
-        domain->sessions = wider;
+        memset(sessions + output->collector_count, 0,
+               (collector_count - output->collector_count) * sizeof *sessions);
+        domain->sessions = sessions;
     }
     return true;
 }
@@ -44,11 +44,11 @@ static void choose_source(struct out_domain *domain)
 
     struct id_request request = id_request_of(&(struct origin){origin->address, origin->shown_address, 0, 0},
                                               output->settings->domain_key);
-    uint32_t place = domain->source_number = registry_acquire(source->source_numbers, &request);
+    uint32_t number = domain->source_number = registry_acquire(source->source_numbers, &request);
     domain->source = source->prefix;
     uint8_t *end = domain->source.bytes + domain->source.len - 4;
-    store_u32(end, load_u32(end) | (place ? place : registry_peek(source->source_numbers, &request)));
-    if (!place)
+    store_u32(end, load_u32(end) | (number ? number : registry_peek(source->source_numbers, &request)));
+    if (!number)
         log_limited(&output->source_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                     "its prefix has no address left (source), so exporter %s shares %s",
                     ip_label(&origin->address).text, ip_label(&domain->source).text);
@@ -154,7 +154,7 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
 }
 
 /* For a domain that was restored without it. */
-static void learn_origin(struct out_domain *domain, const struct id_request *request, uint32_t shown_id)
+static void set_origin(struct out_domain *domain, const struct id_request *request, uint32_t shown_id)
 {
     domain->request = *request;
     domain->shown_id = shown_id;
@@ -182,7 +182,7 @@ struct out_domain *out_domain_acquire(struct output *output, const struct origin
     if (!domain)
         domain = domain_new(output, id, unique ? id : origin->shown_domain, &request);
     else if (origin->address.len && !domain->request.origin.address.len && id)
-        learn_origin(domain, &request, unique ? id : origin->shown_domain);
+        set_origin(domain, &request, unique ? id : origin->shown_domain);
     if (mapped && (!domain || domain->registered))
         registry_release(output->registry, id);
     else if (mapped)

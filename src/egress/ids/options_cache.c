@@ -9,7 +9,7 @@
 
 enum { CACHE_BYTES_PER_DOMAIN = 4 << 20, CACHE_BYTES_PER_EXPORTER = 16 << 20, CACHE_BYTES = 64 << 20 };
 
-void cached_free(struct cached_options *cached)
+void cache_remove(struct cached_options *cached)
 {
     struct out_domain *domain = cached->out_template->domain;
     repeated_options_note_change(cached->out_template);
@@ -24,12 +24,12 @@ void cached_free(struct cached_options *cached)
     free(cached);
 }
 
-static size_t allowance(const struct out_domain *domain)
+static size_t cache_limit(const struct out_domain *domain)
 {
     enum { ALWAYS_ALLOWED = 1024 };
-    bool tight =
+    bool over_limit =
         domain->output->cached_bytes > CACHE_BYTES || domain->usage->cached_bytes > CACHE_BYTES_PER_EXPORTER;
-    return tight ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN;
+    return over_limit ? ALWAYS_ALLOWED : CACHE_BYTES_PER_DOMAIN;
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed record has left the list
@@ -38,16 +38,16 @@ static void trim(struct out_domain *domain)
 {
     enum { SEARCH_MAX = 64 };
     struct output *output = domain->output;
-    while (domain->cached_bytes > allowance(domain)) {
-        struct cached_options *victim = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
+    while (domain->cached_bytes > cache_limit(domain)) {
+        struct cached_options *evicted = LIST_LAST_ITEM(&domain->cached, struct cached_options, node);
         size_t searched = 0;
         LIST_EACH (cached, &domain->cached, struct cached_options, node) {
             if (!cached->out_template->essential)
-                victim = cached;
-            if (victim == cached || ++searched == SEARCH_MAX)
+                evicted = cached;
+            if (evicted == cached || ++searched == SEARCH_MAX)
                 break;
         }
-        cached_free(victim);
+        cache_remove(evicted);
         output->counters.options_forgotten++;
         log_limited(&output->cache_log, output->now.mono, LOG_LEVEL_WARN, output->settings->name,
                     "domain %u has more options records than can be remembered for a new collector",
@@ -68,7 +68,7 @@ static void put_record(struct out_template *out_template, struct bytes record, u
         return;
     domain->output->changes++;
     if (cached)
-        cached_free(cached);
+        cache_remove(cached);
     if (!(cached = malloc(sizeof *cached + record.len)))
         return;
     *cached = (struct cached_options){.out_template = out_template,
@@ -134,13 +134,13 @@ void out_template_forget_unconfirmed(struct out_template *out_template)
 {
     LIST_EACH (cached, &out_template->cached, struct cached_options, template_node)
         if (cached->revision != out_template->domain->output->revision)
-            cached_free(cached);
+            cache_remove(cached);
 }
 
 void cache_forget(struct out_template *out_template)
 {
     LIST_EACH (cached, &out_template->cached, struct cached_options, template_node)
-        cached_free(cached);
+        cache_remove(cached);
     LIST_EACH (cached, &out_template->described_by, struct cached_options, subject_node)
-        cached_free(cached);
+        cache_remove(cached);
 }

@@ -133,16 +133,16 @@ static struct registration *add(struct registry *registry, const struct id_reque
     return registration;
 }
 
-static struct registration *add_anew(struct registry *registry, const struct id_request *request)
+static struct registration *add_with_free_id(struct registry *registry, const struct id_request *request)
 {
     const struct origin *origin = &request->origin;
-    struct registration *rival = holder_of(registry, first_choice(registry, request));
+    struct registration *holder = holder_of(registry, first_choice(registry, request));
     struct registration *registration = add(registry, request, free_id(registry, request));
-    if (registration && (rival || registry->keep_all))
+    if (registration && (holder || registry->keep_all))
         keep(registry, registration);
-    if (!registration || !rival || registry->keep_all)
+    if (!registration || !holder || registry->keep_all)
         return registration;
-    keep(registry, rival);
+    keep(registry, holder);
 
     /* Addresses that are truncated or zeroed are meant to look alike. */
     if (!origin_hides_address(origin))
@@ -156,7 +156,7 @@ uint32_t registry_acquire(struct registry *registry, const struct id_request *re
     uint32_t id = 0;
     pthread_mutex_lock(&registry->lock);
     struct registration *registration = find(registry, request);
-    if (registration || (registration = add_anew(registry, request))) {
+    if (registration || (registration = add_with_free_id(registry, request))) {
         registration->references++;
         id = registration->id;
     }

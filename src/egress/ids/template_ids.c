@@ -6,7 +6,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-struct meaning {
+struct id_use {
     struct table_entry entry;
     uint64_t key, layout_hash;
     size_t references;
@@ -14,7 +14,7 @@ struct meaning {
 
 struct template_ids {
     pthread_mutex_t lock;
-    struct table meanings;
+    struct table uses;
     uint64_t seed;
 };
 
@@ -30,7 +30,7 @@ struct template_ids *template_ids_new(void)
 
 void template_ids_free(struct template_ids *ids)
 {
-    table_free(&ids->meanings);
+    table_free(&ids->uses);
     pthread_mutex_destroy(&ids->lock);
     free(ids);
 }
@@ -40,14 +40,14 @@ bool template_ids_acquire(struct template_ids *ids, uint64_t key, const struct l
 {
     uint64_t hash = layout_hash(layout, ids->seed);
     pthread_mutex_lock(&ids->lock);
-    struct meaning *meaning = TABLE_FIND(&ids->meanings, &key, struct meaning, entry);
-    if (!meaning && (meaning = malloc(sizeof *meaning))) {
-        *meaning = (struct meaning){.key = key, .layout_hash = hash};
-        table_insert(&ids->meanings, &meaning->entry, &meaning->key, sizeof key);
+    struct id_use *id_use = TABLE_FIND(&ids->uses, &key, struct id_use, entry);
+    if (!id_use && (id_use = malloc(sizeof *id_use))) {
+        *id_use = (struct id_use){.key = key, .layout_hash = hash};
+        table_insert(&ids->uses, &id_use->entry, &id_use->key, sizeof key);
     }
-    bool ok = meaning && meaning->layout_hash == hash;
+    bool ok = id_use && id_use->layout_hash == hash;
     if (ok)
-        meaning->references++;
+        id_use->references++;
     pthread_mutex_unlock(&ids->lock);
     return ok;
 }
@@ -56,10 +56,10 @@ bool template_ids_acquire(struct template_ids *ids, uint64_t key, const struct l
 void template_ids_release(struct template_ids *ids, uint64_t key)
 {
     pthread_mutex_lock(&ids->lock);
-    struct meaning *meaning = TABLE_FIND(&ids->meanings, &key, struct meaning, entry);
-    if (--meaning->references == 0) {
-        table_remove(&ids->meanings, &meaning->entry);
-        free(meaning);
+    struct id_use *id_use = TABLE_FIND(&ids->uses, &key, struct id_use, entry);
+    if (--id_use->references == 0) {
+        table_remove(&ids->uses, &id_use->entry);
+        free(id_use);
     }
     pthread_mutex_unlock(&ids->lock);
 }

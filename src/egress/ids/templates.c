@@ -78,7 +78,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         .essential = essential,
         .repeated = essential || layout_describes_types(layout) ||
                     (layout->scope_count && layout_find(layout, IE_templateId) >= 0),
-        .state = TEMPLATE_RESTING,
+        .state = TEMPLATE_WITHDRAWN,
         .wire_size = netflow9.transform ? netflow9_template_size(netflow9.transform->to)
                                         : template_record_size(layout),
         .netflow9 = netflow9,
@@ -127,7 +127,7 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
     if ((!out_template || !layout_equal(out_template->layout, layout)) &&
         !(out_template = template_new(domain, layout, key)))
         return NULL;
-    if (out_template->state == TEMPLATE_RESTING) {
+    if (out_template->state == TEMPLATE_WITHDRAWN) {
         output->changes++;
         out_template->serial = ++domain->last_serial;
         list_append(&domain->templates, &out_template->node);
@@ -237,22 +237,22 @@ bool out_template_is_essential(const struct out_template *out_template)
 static void withdraw(struct out_template *out_template)
 {
     struct output *output = out_template->domain->output;
-    bool must_rest = false;
+    bool must_reserve_id = false;
     for (size_t i = 0; i < output->collector_count; i++) {
         if (output->collectors[i].settings.reliable && !output->settings->netflow9)
             compose_withdrawal(&output->collectors[i], out_template);
         else
-            must_rest = true;
+            must_reserve_id = true;
     }
-    if (!must_rest) {
+    if (!must_reserve_id) {
         template_free(out_template);
         return;
     }
     cache_forget(out_template);
-    out_template->state = TEMPLATE_RESTING;
+    out_template->state = TEMPLATE_WITHDRAWN;
     out_template->since = output->now.mono;
     list_remove(&out_template->node);
-    list_append(&output->resting_templates, &out_template->state_node);
+    list_append(&output->withdrawn_templates, &out_template->state_node);
 }
 
 static bool has_passed(const struct out_template *out_template, uint64_t mark)
@@ -262,7 +262,7 @@ static bool has_passed(const struct out_template *out_template, uint64_t mark)
            (!output->spool || spool_has_passed(output->spool, out_template->spool_mark));
 }
 
-bool template_is_spent(const struct out_template *out_template)
+bool template_is_obsolete(const struct out_template *out_template)
 {
     /* Records on disk get their mark only when they are read. */
     return out_template->state == TEMPLATE_UNUSED &&
@@ -279,7 +279,7 @@ void templates_tick(struct output *output)
             withdraw(out_template);
 
     /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */
-    LIST_EACH (out_template, &output->resting_templates, struct out_template, state_node) {
+    LIST_EACH (out_template, &output->withdrawn_templates, struct out_template, state_node) {
         if (!has_lasted(&out_template->since, 3 * output->settings->refresh_interval, now))
             break;
         template_free(out_template);
@@ -290,7 +290,7 @@ void templates_free(struct output *output)
 {
     LIST_EACH (out_template, &output->unused_templates, struct out_template, state_node)
         template_free(out_template);
-    LIST_EACH (out_template, &output->resting_templates, struct out_template, state_node)
+    LIST_EACH (out_template, &output->withdrawn_templates, struct out_template, state_node)
         template_free(out_template);
     table_free(&output->templates);
     table_free(&output->template_ids);
