@@ -38,7 +38,9 @@ static bool check_collector(struct loader *loader, const struct output_config *o
             loader, collector->node->place,
             "with 'source: transparent', ICMP errors go to the exporters; without 'health', %s will never be found down",
             url->text);
-    if (output->format == FORMAT_NETFLOW9 && url->scheme->id == SCHEME_FILE)
+    /* A format that needs a broker gets a more exact message from config_check_kafka_output. */
+    if (url->scheme->id == SCHEME_FILE && !format_has(output->format, FORMAT_FITS_FILES) &&
+        !format_has(output->format, FORMAT_NEEDS_BROKER))
         return FAIL_AT(loader->problem, place_of_key(output->named.node, "format"), "files hold IPFIX only");
     return schema_check_applies(loader, collector->node, "weight", output->mode == MODE_BALANCE,
                                 "'mode: balance'");

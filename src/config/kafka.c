@@ -129,12 +129,13 @@ bool config_check_kafka_output(struct loader *loader, struct output_config *outp
         const struct url *url = &output->collectors.items[i].url;
         *(url_is(url, SCHEME_BROKER) ? &topic : &other) = url;
     }
-    if (output->format == FORMAT_JSON && other)
+    if (format_has(output->format, FORMAT_NEEDS_BROKER) && other)
         return FAIL_AT(loader->problem, place_of_key(node, "format"),
-                       "'format: json' is for kafka:// only, and %s is not", other->text);
+                       "'format: %s' is for kafka:// only, and %s is not",
+                       output_format_names[output->format], other->text);
     if (!topic)
         return schema_check_applies(loader, node, "kafka", false, "kafka://");
-    if (output->format == FORMAT_JSON && !node_get(node, "domains"))
+    if (format_has(output->format, FORMAT_NAMES_EXPORTER) && !node_get(node, "domains"))
         output->domains = DOMAINS_KEEP;
     if (output->domains == DOMAINS_KEEP && other && output->mode != MODE_MIRROR)
         return FAIL_AT(

@@ -1,6 +1,7 @@
 /* What an output can take without loss, and what it has made safe. */
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
 
 /* A message of 64 KiB, grown by steps and by the headers of its runs. */
 enum { MARGIN = 384 << 10 };

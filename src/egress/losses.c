@@ -1,5 +1,9 @@
 /* Counts dropped records, for the operator and for the collector. */
-#include "egress/state.h"
+#include "egress/losses.h"
+
+#include "egress/ids/domains.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 
 static const struct {
     const char *label, *text;

@@ -1,7 +1,19 @@
 /* Takes records in, and keeps the collectors and the disk queue going. */
+#include "weir/egress/output.h"
+
+#include "egress/collector/collector_set.h"
+#include "egress/collector/selection.h"
+#include "egress/collector/sender.h"
+#include "egress/format/compose.h"
+#include "egress/format/format.h"
 #include "egress/format/repeated_options.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
+#include "egress/losses.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
+#include "egress/report.h"
 
 #include <stdlib.h>
 
@@ -15,6 +27,7 @@ struct output *output_new(const struct output_settings *settings, const struct c
     if (!output)
         return NULL;
     output->settings = settings;
+    output->format = format_ops_of(settings->format);
     output->registry = registry;
     output->seed = random_seed();
     queue_init(&output->queue, settings->queue_memory);

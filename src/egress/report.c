@@ -1,6 +1,11 @@
 /* How an output and its collectors are doing, for the operator. */
+#include "egress/report.h"
+
+#include "egress/collector/collector_set.h"
+#include "egress/collector/selection.h"
+#include "egress/collector/sender.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
 
 #include <stdio.h>
 

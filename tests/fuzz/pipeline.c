@@ -113,12 +113,11 @@ static void open_worker_output(struct pipeline *pipeline, struct worker_output *
     struct collector_settings collectors[LINKS_MAX];
     bool json = config->format == FORMAT_JSON;
     worker_output->settings =
-        (struct output_settings){"output",
-                                 config->domains == DOMAINS_UNIQUE,
-                                 config->mode == MODE_BALANCE,
-                                 config->format == FORMAT_NETFLOW9,
+        (struct output_settings){.name = "output",
+                                 .format = config->format,
+                                 .unique_domains = config->domains == DOMAINS_UNIQUE,
+                                 .balance = config->mode == MODE_BALANCE,
                                  .exporters_apart = output_keeps_exporters_apart(config),
-                                 .json = json,
                                  .domain_key = config->domain_key,
                                  .replay = config->replay,
                                  .retry_first = SECONDS(1),

@@ -7,6 +7,7 @@
 #include "weir/base/network/url.h"
 #include "weir/config/node.h"
 #include "weir/policy/route.h"
+#include "weir/wire/protocol/output_format.h"
 
 #include <sys/types.h>
 
@@ -60,7 +61,6 @@ struct collector_config {
 enum { COLLECTORS_MAX = 64, WORKERS_MAX = 64 };
 enum domain_mode { DOMAINS_UNIQUE, DOMAINS_KEEP };
 enum output_mode { MODE_FAILOVER, MODE_BALANCE, MODE_MIRROR };
-enum output_format { FORMAT_IPFIX, FORMAT_NETFLOW9, FORMAT_JSON };
 
 /* The address that an output sends from. */
 struct source_config {

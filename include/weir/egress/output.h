@@ -10,6 +10,7 @@
 #include "weir/egress/ids/registry.h"
 #include "weir/egress/ids/template_ids.h"
 #include "weir/wire/element/dictionary.h"
+#include "weir/wire/protocol/output_format.h"
 #include "weir/wire/record/structured.h"
 
 /* Why an accepted record is never sent: name, counter label, words for the log. */
@@ -60,9 +61,9 @@ struct source_addresses {
 
 struct output_settings {
     const char *name; /* for the log: "output billing" */
-    bool unique_domains, balance, netflow9;
+    enum output_format format;
+    bool unique_domains, balance;
     bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */
-    bool json;                      /* for standalone links only */
     const struct dictionary *names; /* for JSON; may be NULL */
     bool backpressure; /* all its sources ask output_has_room, so it goes over a quota rather than drop
                           records */

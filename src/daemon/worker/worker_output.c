@@ -25,8 +25,8 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
                            const struct output_config *config)
 {
     struct registry *source_numbers = worker_output->shared->sources;
-    bool json = config->format == FORMAT_JSON;
-    struct loaded_config *dictionary_owner = json ? loaded_config_ref(loaded) : NULL;
+    bool needs_names = format_has(config->format, FORMAT_NAMES_ELEMENTS);
+    struct loaded_config *dictionary_owner = needs_names ? loaded_config_ref(loaded) : NULL;
     loaded_config_unref(worker_output->dictionary_owner);
     worker_output->dictionary_owner = dictionary_owner;
 
@@ -35,9 +35,8 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
     if (settings.domain_key) /* the output may outlive this configuration */
         settings.domain_key = worker_output->domain_key;
     settings.balance = config->mode == MODE_BALANCE;
-    settings.netflow9 = config->format == FORMAT_NETFLOW9;
-    settings.json = json;
-    settings.names = json ? &loaded->config->dictionary : NULL;
+    settings.format = config->format;
+    settings.names = needs_names ? &loaded->config->dictionary : NULL;
     settings.backpressure = config->only_from_brokers;
     settings.source = (struct source_addresses){source_numbers               ? SOURCE_PREFIX
                                                 : config->source.transparent ? SOURCE_EXPORTERS
@@ -224,17 +223,19 @@ static bool can_send_to(const struct worker_output *worker_output, const struct 
                         const struct url *url)
 {
     const struct output_settings *own = &worker_output->settings;
-    bool needs_broker = own->json || own->exporters_apart;
+    bool needs_broker = format_has(own->format, FORMAT_NEEDS_BROKER) || own->exporters_apart;
     if (url_is(url, SCHEME_BROKER)) {
         /* A message's key names one exporter, so no key fits a domain that several exporters share. */
         if (!needs_broker && !own->unique_domains)
             return false;
-        if (own->json != (config->format == FORMAT_JSON))
+        /* A listener can read IPFIX and NetFlow v9 from one topic, but not a format such as JSON beside them.
+         */
+        if (format_has(own->format, FORMAT_NEEDS_BROKER) != format_has(config->format, FORMAT_NEEDS_BROKER))
             return false;
     } else if (needs_broker) {
         return false;
     }
-    if (own->netflow9 && url->scheme->id == SCHEME_FILE)
+    if (url->scheme->id == SCHEME_FILE && !format_has(own->format, FORMAT_FITS_FILES))
         return false;
     return !source_is_per_exporter(&worker_output->fixed_settings.source) || url->scheme->id == SCHEME_UDP;
 }

@@ -1,6 +1,11 @@
 /* The life of one collector's link: attempts, backoff, probation and stalls. */
+#include "egress/collector/collector.h"
+
+#include "egress/collector/selection.h"
+#include "egress/collector/sender.h"
+#include "egress/format/compose.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
 
 #include <stdio.h>
 

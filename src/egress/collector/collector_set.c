@@ -1,6 +1,10 @@
 /* The collectors of an output, which come and go while its queue stays. */
+#include "egress/collector/collector_set.h"
+
+#include "egress/collector/sender.h"
+#include "egress/ids/domains.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
 
 struct collector *collector_set_find(struct output *output, const struct link *link)
 {

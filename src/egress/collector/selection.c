@@ -1,5 +1,10 @@
 /* Chooses the collectors that get records, and shares the domains out among them. */
-#include "egress/state.h"
+#include "egress/collector/selection.h"
+
+#include "egress/collector/sender.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 
 #include <math.h>
 

@@ -1,5 +1,13 @@
 /* Decides when and how much to send to a collector, and releases records as they are acknowledged. */
-#include "egress/state.h"
+#include "egress/collector/sender.h"
+
+#include "egress/collector/selection.h"
+#include "egress/format/compose.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
+#include "egress/losses.h"
+#include "egress/output_state.h"
 
 enum {
     BATCH_BYTES = 256 << 10,
@@ -97,11 +105,11 @@ static void settle_records(struct collector *collector, const struct in_flight_r
     if (lost) {
         output_drop_queued(out_template,
                            records_skip(out_template->layout, records, in_flight->count - fresh), fresh,
-                           in_flight->unsent ? in_flight->unsent - 1 : DROP_ABANDONED);
+                           in_flight->unsent ? in_flight->drop_reason : DROP_ABANDONED);
     } else {
         output->counters.queued[kind] -= fresh;
         out_template->queued -= size_min(out_template->queued, fresh);
-        output->counters.fields_removed += fresh * out_template->netflow9.removed;
+        output->counters.fields_removed += fresh * out_template->encoding.removed_fields;
         collector->counters.sent[kind] += fresh;
         if (is_uncached_options(in_flight))
             cache_put(out_template, records, run->serial, CACHE_SENT);

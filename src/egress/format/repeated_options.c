@@ -1,5 +1,9 @@
 #include "egress/format/repeated_options.h"
 
+#include "egress/ids/domains.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 #include "weir/wire/record/options.h"
 
 enum { REPEATED_OPTIONS_MAX = 64 << 10 };
@@ -93,8 +97,7 @@ struct bytes repeated_options_of(struct out_domain *domain, const struct collect
         *repeated_options = (struct repeated_options){.collector = collector, .epoch = collector->epoch};
         LIST_EACH (cached, &domain->cached, struct cached_options, node)
             if (cached->out_template->repeated)
-                append(repeated_options, cached->out_template, (struct bytes){cached->record, cached->len},
-                       cached->key[1]);
+                append(repeated_options, cached->out_template, cached_record(cached), cached->key[1]);
         trim(repeated_options);
     }
     return repeated_options->entries.failed ? (struct bytes){0} : buffer_bytes(&repeated_options->entries);

@@ -1,7 +1,14 @@
 /* Messages that can each be read alone, as those in a topic must: with the templates and options that their
  * records need. */
+#include "egress/format/self_contained.h"
+
+#include "egress/format/format.h"
 #include "egress/format/repeated_options.h"
 #include "egress/format/writer.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
 
 /* A set's header, and the padding of NetFlow v9. */
@@ -16,8 +23,8 @@ static size_t message_length(const struct writer *writer)
 static size_t template_cost(const struct writer *writer, const struct out_template *out_template)
 {
     bool skipped = out_template->last_message == writer->collector->output->self_contained_messages ||
-                   writer_obstacle(writer, out_template, 0);
-    return skipped ? 0 : SET_OVERHEAD + out_template->wire_size;
+                   !writer_can_send(writer, out_template, 0);
+    return skipped ? 0 : SET_OVERHEAD + out_template->encoding.wire_size;
 }
 
 static void add_template(struct writer *writer, struct out_template *out_template)
@@ -97,7 +104,7 @@ static void add_needed_templates(struct writer *writer, struct needs needs, size
 
 static void put_repeat(struct writer *writer, const struct out_template *out_template, struct bytes record)
 {
-    writer_put_records(writer, out_template, record, 1);
+    writer_add_records(writer, out_template, record, 1);
     writer->encoder->info.meta.repeats++;
 }
 
@@ -132,7 +139,7 @@ static void begin_message(struct writer *writer, size_t reserved)
         size_t length = SET_OVERHEAD + size_on_wire(item.out_template, item.record.len);
         bool fits = message_length(writer) + template_cost(writer, item.out_template) + length <= size;
         complete &= fits;
-        if (!fits || writer_obstacle(writer, item.out_template, item.record.len))
+        if (!fits || !writer_can_send(writer, item.out_template, item.record.len))
             continue;
         add_needed_templates(writer, needs_of(writer, item.out_template, item.record), size - length);
         put_repeat(writer, item.out_template, item.record);
@@ -148,8 +155,8 @@ size_t self_contained_make_room(struct writer *writer, struct out_template *out_
     struct output *output = writer->collector->output;
     struct needs needs = needs_of(writer, out_template, record);
     size_t length = size_on_wire(out_template, record.len), needed = SET_OVERHEAD + length;
-    size_t least = SET_OVERHEAD + out_template->wire_size + needed;
-    if (writer->overhead + least > writer->limit)
+    size_t least = SET_OVERHEAD + out_template->encoding.wire_size + needed;
+    if (writer->format->sets.overhead + least > writer->limit)
         return 0;
     if (writer->encoder->open &&
         message_length(writer) + cost_of(writer, needs) + needed <= writer->capacity) {
@@ -182,10 +189,10 @@ void self_contained_refresh(struct writer *writer)
     }
     LIST_EACH (cached, &domain->cached, struct cached_options, node) {
         struct out_template *out_template = cached->out_template;
-        struct bytes record = {cached->record, cached->len};
+        struct bytes record = cached_record(cached);
         if (out_template->in_flight || template_is_obsolete(out_template) ||
             (out_template->state != TEMPLATE_IN_USE && !has_queued) ||
-            writer_obstacle(writer, out_template, record.len) ||
+            !writer_can_send(writer, out_template, record.len) ||
             (out_template->repeated && (has_flows || cached->own)))
             continue;
         if (out_template->repeated && !writer->encoder->open)

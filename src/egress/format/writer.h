@@ -1,65 +1,74 @@
-/* Writes the messages of one domain for one collector: headers, sequence numbers and sets. */
+/* A writer puts the messages of one domain into one collector's encoder, and notes which queued records each
+ * message holds. It lives on the stack, and its last call must be writer_end_message. */
 #pragma once
 
-#include "egress/state.h"
+#include "egress/format/format.h"
+#include "egress/ids/templates.h"
+#include "weir/wire/protocol/encoder.h"
+
+struct cached_options;
 
 struct writer {
+    const struct format_ops *format;
     struct collector *collector;
     struct encoder *encoder;
     struct out_domain *domain;
     struct domain_session *session;
     struct header header;
-    size_t size, limit, overhead;
-    bool has_data; /* the open message does */
-    bool expendable;
-    size_t capacity;        /* of the open standalone message */
-    bool has_all_templates; /* it has every template of the domain */
-    size_t open_in_flight;  /* the offset of its first flight */
+    size_t size;  /* that a message should stay within */
+    size_t limit; /* that a message must stay within */
+
+    /* The remaining members describe the open message. */
+    bool has_data;          /* as in struct message_info */
+    bool expendable;        /* as in struct message_info */
+    size_t open_in_flight;  /* the offset of its first item in the collector's `in_flight` */
+    size_t capacity;        /* if it is self-contained: the size that it may grow to */
+    bool has_all_templates; /* if it is self-contained: it holds every template of the domain that fits */
 };
 
+/* Returns a writer without an open message. The collector must have a link. */
 struct writer writer_for(struct collector *collector, struct out_domain *domain);
 
-static inline bool writer_is_netflow9(const struct writer *writer)
-{
-    return writer->header.version == VERSION_NETFLOW9;
-}
-
-static inline size_t size_on_wire(const struct out_template *out_template, size_t record_size)
-{
-    return out_template->netflow9.transform ? out_template->netflow9.transform->to->min_length : record_size;
-}
-
-/* Each ends the open message, if there is one. Its flights then know where it ends. */
-void writer_begin_message(struct writer *writer);
+/* Ends the open message, if there is one. The records tracked since the last call are settled once the link
+ * has acknowledged all bytes up to here. */
 void writer_end_message(struct writer *writer);
 
-/* Only flows may be given up on, so on such a link they share a message with nothing else. */
+/* Notes that the next `count` records of the run are in the open message. */
+void writer_track(struct writer *writer, struct run *run, struct bytes records, size_t count);
+
+/* Notes that the next record of the run cannot be sent. It is dropped after those before it are settled. */
+void writer_track_unsent(struct writer *writer, struct run *run, struct bytes record, enum drop reason);
+
+/* Sends a record from the options cache, and counts it as resent. */
+void writer_put_cached(struct writer *writer, struct cached_options *cached);
+
+/* The functions below are only for formats with sets. */
+
+/* Returns the bytes that a queued record of `record_size` takes in a set. */
+static inline size_t size_on_wire(const struct out_template *out_template, size_t record_size)
+{
+    const struct transform *transform = out_template->encoding.transform;
+    return transform ? transform->to->min_length : record_size;
+}
+
+/* Returns whether the format and the link can carry the template, and a record of it with this size. */
+bool writer_can_send(const struct writer *writer, const struct out_template *out_template,
+                     size_t record_size);
+
+/* Ends the open message, if there is one, and begins another. */
+void writer_begin_message(struct writer *writer);
+
+/* Says whether what comes next may be abandoned, which only flows may. On a partly reliable link, a change
+ * ends the open message. */
 void writer_set_expendable(struct writer *writer, bool expendable);
 
-/* Returns the room for the set, in a new message if `needed` does not fit the open one. What fits no
- * message of the usual size goes alone in a larger one. */
+/* Returns the room for the set, which is at least `needed`. It begins a new message if the open one is too
+ * full. What fits no message of the usual size goes alone in a larger one. */
 size_t writer_make_room(struct writer *writer, uint16_t set_id, size_t needed);
 
-/* 0 if the template, and a record of this size, can go; else 1 + the reason for dropping it. */
-uint8_t writer_obstacle(const struct writer *writer, const struct out_template *out_template,
-                        size_t record_size);
-
-/* These two need their room made first. */
-void writer_put_records(struct writer *writer, const struct out_template *out_template, struct bytes records,
+/* Adds records to the open message. The caller must have made room for them. */
+void writer_add_records(struct writer *writer, const struct out_template *out_template, struct bytes records,
                         size_t count);
+
+/* Adds a template to the open message. The caller must have made room for it. */
 void writer_add_template(struct writer *writer, const struct out_template *out_template);
-
-/* Makes its own room, and leaves out what cannot go. */
-void writer_put_template(struct writer *writer, const struct out_template *out_template);
-
-/* standalone.c. The first returns the room for records of the template, which is enough for this one, in a
- * message that has what it needs; or 0 if none can hold it. The second repeats the options that messages do
- * not carry anyway. */
-size_t self_contained_make_room(struct writer *writer, struct out_template *out_template,
-                                struct bytes record);
-void self_contained_refresh(struct writer *writer);
-
-/* json_messages.c. The first gives false for a record that is too large. The second sends nothing, as JSON
- * has each record once; it learns the types that the cache knows. */
-bool json_put_message(struct writer *writer, const struct out_template *out_template, struct bytes record);
-void json_refresh(struct writer *writer);

@@ -1,5 +1,13 @@
 /* An output's domains: whose they are, and how long they stay. */
+#include "egress/ids/domains.h"
+
+#include "egress/collector/selection.h"
 #include "egress/format/repeated_options.h"
+#include "egress/ids/expiry.h"
+#include "egress/ids/exporter_usage.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 
 #include <stdlib.h>
 

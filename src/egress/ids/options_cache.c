@@ -1,8 +1,13 @@
 /* The latest options records, for collectors that were not there when they passed. A record enters
  * when it leaves the queue, so the cache always fits the flows that are next in line. */
+#include "egress/ids/options_cache.h"
+
 #include "egress/format/repeated_options.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/exporter_usage.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
 #include "egress/queue/spool.h"
-#include "egress/state.h"
 #include "weir/wire/record/options.h"
 
 #include <stdlib.h>
@@ -124,7 +129,7 @@ bool out_template_has_said(const struct out_template *out_template, struct bytes
     const struct spool *spool = out_template->domain->output->spool;
     struct cached_options *cached =
         out_template->queued || (spool && spool_is_in_use(spool)) ? NULL : find(out_template, record);
-    if (!cached || !bytes_equal((struct bytes){cached->record, cached->len}, record))
+    if (!cached || !bytes_equal(cached_record(cached), record))
         return false;
     cached->revision = out_template->domain->output->revision;
     return true;

@@ -1,8 +1,15 @@
 /* An output's templates, and the life of their IDs. */
-#include "egress/queue/spool.h"
-#include "egress/state.h"
+#include "egress/ids/templates.h"
 
-#include "weir/wire/protocol/template_record.h"
+#include "egress/format/compose.h"
+#include "egress/format/format.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/expiry.h"
+#include "egress/ids/exporter_usage.h"
+#include "egress/ids/options_cache.h"
+#include "egress/output_state.h"
+#include "egress/queue/spool.h"
+#include "weir/wire/protocol/message.h"
 #include "weir/wire/record/type_record.h"
 
 #include <stdlib.h>
@@ -54,7 +61,7 @@ static bool is_essential(const struct layout *layout)
 
 static size_t template_cost(const struct output *output, const struct layout *layout)
 {
-    return sizeof(struct out_template) + layout_memory(layout) * (output->settings->netflow9 ? 4 : 1);
+    return sizeof(struct out_template) + layout_memory(layout) * output->format->layout_cost_factor;
 }
 
 static struct out_template *template_new(struct out_domain *domain, struct layout *layout,
@@ -64,10 +71,9 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     if (domain->template_count >= TEMPLATE_IDS ||
         !exporter_usage_has_room(domain->usage, template_cost(output, layout)))
         return NULL;
-    struct netflow9_template netflow9 = {0};
+    struct template_encoding encoding = {0};
     struct out_template *out_template = malloc(sizeof *out_template);
-    if (!out_template ||
-        (output->settings->netflow9 && !netflow9_template_make(&netflow9, layout, domain->source.len))) {
+    if (!out_template || !output->format->prepare_template(&encoding, domain, layout)) {
         free(out_template);
         return NULL;
     }
@@ -79,13 +85,11 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         .repeated = essential || layout_describes_types(layout) ||
                     (layout->scope_count && layout_find(layout, IE_templateId) >= 0),
         .state = TEMPLATE_WITHDRAWN,
-        .wire_size = netflow9.transform ? netflow9_template_size(netflow9.transform->to)
-                                        : template_record_size(layout),
-        .netflow9 = netflow9,
+        .encoding = encoding,
         .key = key,
     };
     if (!choose_id(out_template)) {
-        transform_free(netflow9.transform);
+        transform_free(encoding.transform);
         free(out_template);
         return NULL;
     }
@@ -96,7 +100,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
     table_insert(&output->template_ids, &out_template->by_id, &out_template->id_key,
                  sizeof out_template->id_key);
     domain->template_count++;
-    domain->largest_template = size_max(domain->largest_template, out_template->wire_size);
+    domain->largest_template = size_max(domain->largest_template, encoding.wire_size);
     domain->usage->bytes += template_cost(output, layout);
     return out_template;
 }
@@ -113,7 +117,7 @@ static void template_free(struct out_template *out_template)
     table_remove(&domain->output->template_ids, &out_template->by_id);
     list_remove(&out_template->node);
     list_remove(&out_template->state_node);
-    transform_free(out_template->netflow9.transform);
+    transform_free(out_template->encoding.transform);
     layout_unref(out_template->layout);
     free(out_template);
 }
@@ -239,7 +243,7 @@ static void withdraw(struct out_template *out_template)
     struct output *output = out_template->domain->output;
     bool must_reserve_id = false;
     for (size_t i = 0; i < output->collector_count; i++) {
-        if (output->collectors[i].settings.reliable && !output->settings->netflow9)
+        if (output->collectors[i].settings.reliable && !output->format->templates_expire)
             compose_withdrawal(&output->collectors[i], out_template);
         else
             must_reserve_id = true;

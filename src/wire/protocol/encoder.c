@@ -1,5 +1,7 @@
 #include "weir/wire/protocol/encoder.h"
 
+#include <assert.h>
+
 void encoder_begin(struct encoder *encoder, const struct header *header)
 {
     encoder->open = true;
@@ -65,6 +67,13 @@ void encoder_end(struct encoder *encoder)
         buffer_put(&encoder->infos, &encoder->info, sizeof encoder->info);
     }
     encoder->open = false;
+}
+
+void encoder_put_message(struct encoder *encoder, const uint8_t *data, const struct message_info *info)
+{
+    assert(!encoder->open);
+    buffer_put(&encoder->bytes, data, info->length);
+    buffer_put(&encoder->infos, info, sizeof *info);
 }
 
 struct message_run encoder_messages(const struct encoder *encoder)

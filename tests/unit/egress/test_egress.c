@@ -391,7 +391,7 @@ static void export_time_waits_for_a_clock_that_was_set_back(void **state)
 static void v9_templates_are_refreshed_on_a_stream_too(void **state)
 {
     struct rig *rig = *state;
-    rig->output_settings.netflow9 = true;
+    rig->output_settings.format = FORMAT_NETFLOW9;
     rig_start(rig, 1, true);
     exporter_defines(rig, 256, "1/4");
     exporter_counts(rig, 256, 0, 1);

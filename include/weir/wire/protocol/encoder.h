@@ -15,10 +15,16 @@ struct encoder {
     size_t record_count; /* of the open message, templates too; the caller keeps it */
 };
 
-/* What a message with one set adds to that set's records, at most. */
+/* The most that a message with one set adds to the records in it. NetFlow v9 pads each set to four bytes. */
+enum {
+    IPFIX_OVERHEAD = IPFIX_HEADER_LEN + SET_HEADER_LEN,
+    NETFLOW9_OVERHEAD = NETFLOW9_HEADER_LEN + SET_HEADER_LEN + 3,
+};
+
+/* Returns one of the two overheads above. */
 static inline size_t encoder_overhead(bool netflow9)
 {
-    return SET_HEADER_LEN + (netflow9 ? NETFLOW9_HEADER_LEN + 3 : IPFIX_HEADER_LEN);
+    return netflow9 ? NETFLOW9_OVERHEAD : IPFIX_OVERHEAD;
 }
 
 /* Sets go by IPFIX's IDs in either version. */
@@ -35,6 +41,9 @@ void encoder_end_set(struct encoder *encoder);
 
 /* Finishes the open message, if there is one. */
 void encoder_end(struct encoder *encoder);
+
+/* Appends a finished message of `info->length` bytes, for a format without sets. No message may be open. */
+void encoder_put_message(struct encoder *encoder, const uint8_t *data, const struct message_info *info);
 
 /* The finished messages. */
 struct message_run encoder_messages(const struct encoder *encoder);

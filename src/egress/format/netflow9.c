@@ -1,0 +1,69 @@
+/* The NetFlow v9 output format (RFC 3954). Records wait in the queue as IPFIX, and are converted as they go
+ * into a message, because their times are relative to its header. */
+#include "egress/format/format.h"
+#include "egress/format/sets.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/templates.h"
+#include "egress/output_state.h"
+#include "weir/wire/protocol/netflow9_export.h"
+#include "weir/wire/protocol/template_record.h"
+
+static bool prepare_template(struct template_encoding *encoding, const struct out_domain *domain,
+                             struct layout *layout)
+{
+    struct netflow9_template netflow9;
+    if (!netflow9_template_make(&netflow9, layout, domain->source.len))
+        return false;
+    encoding->transform = netflow9.transform;
+    encoding->removed_fields = netflow9.removed;
+    encoding->no_fields = !netflow9.transform;
+    encoding->wire_size =
+        netflow9.transform ? netflow9_template_size(netflow9.transform->to) : template_record_size(layout);
+    return true;
+}
+
+/* The sequence number counts messages, not records (RFC 3954 5.1). */
+static void write_header(struct writer *writer)
+{
+    writer->header.version = VERSION_NETFLOW9;
+    writer->header.uptime = netflow9_uptime(writer->header.export_ms / 1000);
+    writer->header.sequence = writer->session->sequence++;
+    encoder_begin(writer->encoder, &writer->header);
+}
+
+static void write_template(uint8_t *to, const struct out_template *out_template)
+{
+    netflow9_template_write(to, out_template->id, out_template->encoding.transform->to);
+}
+
+static struct bytes encode_records(struct writer *writer, const struct out_template *out_template,
+                                   struct bytes records, size_t count)
+{
+    (void)count;
+    struct buffer *converted = &writer->collector->output->scratch;
+    struct batch batch;
+    buffer_clear(converted);
+    while (batch_take(&batch, out_template->layout, &records))
+        transform_append(out_template->encoding.transform, &batch, batch_all(&batch), &writer->header,
+                         converted);
+    writer->encoder->bytes.failed |= converted->failed;
+    return buffer_bytes(converted);
+}
+
+const struct format_ops format_netflow9 = {
+    .title = "NetFlow v9",
+    .templates_expire = true,
+    .drops_per_sequence_number = 30, /* about the records in one message */
+    .layout_cost_factor = 4,         /* for the transform and the layout that it makes */
+    .prepare_template = prepare_template,
+    .estimate_size = sets_estimate_size,
+    .refresh = sets_refresh,
+    .put_run = sets_put_run,
+    .put_options = sets_put_options,
+    .put_new_templates = sets_put_new_templates,
+    .put_template = sets_put_template,
+    .sets.overhead = NETFLOW9_OVERHEAD,
+    .sets.write_header = write_header,
+    .sets.write_template = write_template,
+    .sets.encode_records = encode_records,
+};
