@@ -1,9 +1,10 @@
-/* What an output can take without loss, and what it has made safe. */
+/* Tells a Kafka listener whether an output has room for more records, and which records it has made safe. */
 #include "egress/ids/templates.h"
 #include "egress/output_state.h"
 #include "egress/queue/spool.h"
 
-/* A message of 64 KiB, grown by steps and by the headers of its runs. */
+/* This much room is kept for one message of 64 KiB, after the route's steps and the headers of its runs have
+ * made it larger. */
 enum { MARGIN = 384 << 10 };
 
 bool output_has_room(const struct output *output)

@@ -1,4 +1,4 @@
-/* Counts dropped records, for the operator and for the collector. */
+/* Counts and logs dropped records, and makes the options record that reports them to the collector. */
 #include "egress/losses.h"
 
 #include "egress/ids/domains.h"
@@ -38,8 +38,9 @@ void output_drop(struct output *output, struct out_domain *domain, enum record_k
                 "dropped %zu %s records, %s", count, kind_name(kind), drop_reasons[reason].text);
     if (!domain)
         return;
-    domain->unreported_drops +=
-        reason == DROP_ABANDONED ? 0 : (uint32_t)count; /* or its message is the gap */
+    /* An abandoned message has used its sequence numbers, so it leaves a gap by itself. */
+    if (reason != DROP_ABANDONED)
+        domain->unreported_drops += (uint32_t)count;
     if (kind != KIND_FLOW)
         return;
     domain->losses.last_ms = (uint64_t)output->now.wall_ms;
@@ -49,6 +50,7 @@ void output_drop(struct output *output, struct out_domain *domain, enum record_k
         list_append(&output->unreported, &domain->loss_node);
 }
 
+/* Returns the sum of the element `delta` in the records, or of `total` if the layout has no `delta`. */
 static uint64_t sum_of(const struct layout *layout, struct bytes records, element_id delta, element_id total)
 {
     int index = layout_find(layout, delta) >= 0 ? layout_find(layout, delta) : layout_find(layout, total);
@@ -76,7 +78,8 @@ void output_drop_queued(struct out_template *out_template, struct bytes records,
     }
 }
 
-/* RFC 7011 4.3. Each domain has its own figures, under its own ID. */
+/* The record is the Exporting Process Reliability Statistics of RFC 7011 4.3. Each domain has its own
+ * figures, with its ID as the scope. */
 struct out_template *losses_describe(struct out_domain *domain, uint8_t *record)
 {
     static const struct field fields[] = {{.element = IE_exportingProcessId, .length = 4},
@@ -95,7 +98,7 @@ struct out_template *losses_describe(struct out_domain *domain, uint8_t *record)
     if (domain->loss_template)
         return domain->loss_template;
 
-    /* A domain without an exporter holds no template of its own, or it would never end. */
+    /* A domain without users must hold no reference to a template, or it would never be freed. */
     struct out_template *out_template = out_template_acquire_fields(domain, fields, COUNT_OF(fields), 1, 0);
     if (domain->users)
         domain->loss_template = out_template;

@@ -1,4 +1,4 @@
-/* Takes records in, and keeps the collectors and the disk queue going. */
+/* The entry points of an output: they accept records, and run the collectors and the disk queue. */
 #include "weir/egress/output.h"
 
 #include "egress/collector/collector_set.h"
@@ -15,9 +15,10 @@
 #include "egress/queue/spool.h"
 #include "egress/report.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-/* A partly filled message leaves after this long. */
+/* A partly filled message is sent after this long. */
 #define FLUSH_DELAY ((mono_ms)20)
 
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
@@ -92,7 +93,7 @@ void output_refuse(struct output *output, struct out_domain *domain, enum record
     output_drop(output, domain, kind, reason, count);
 }
 
-/* What a dropped options record said still holds for the flows behind it. */
+/* Dropped options records go to the cache, because what they said still holds for the flows behind them. */
 bool output_drop_oldest(struct output *output, enum drop reason)
 {
     struct run *run = queue_oldest(&output->queue);
@@ -108,6 +109,8 @@ bool output_drop_oldest(struct output *output, enum drop reason)
     return true;
 }
 
+/* A serving collector that is no longer wanted gets no new records, so that it can finish before a
+ * failback. */
 static bool gets_data(const struct collector *collector)
 {
     return collector_serves(collector) && selection_wanted(collector->output) & collector_bit(collector);
@@ -136,7 +139,7 @@ mono_ms output_deadline(const struct output *output)
     return mono_min(collectors_deadline(output), output->spool ? spool_deadline(output->spool) : MONO_NEVER);
 }
 
-/* Frees what no collector's failure could bring back any more. */
+/* Frees the acknowledged records that are too old for any collector's failure to replay. */
 static void forget_replayable(struct output *output)
 {
     mono_ms alive_at = output->now.mono;
@@ -175,10 +178,13 @@ void output_health(struct output *output, const struct link *link, const char *p
                    struct instant now)
 {
     output->now = now;
-    collector_health(collector_set_find(output, link), probe_error);
+    struct collector *collector = collector_set_find(output, link);
+    assert(collector);
+    collector_health(collector, probe_error);
 }
 
-/* Where records follow a loss, they tell of it. This is for when none does. */
+/* Reports the losses of domains whose collector has no records waiting. Otherwise the report goes out with
+ * the next records. */
 static void report_losses(struct output *output)
 {
     LIST_EACH (domain, &output->unreported, struct out_domain, loss_node)
@@ -218,6 +224,7 @@ uint8_t *output_enqueue(struct out_template *out_template, size_t size, size_t c
     return records;
 }
 
+/* Makes room by dropping the oldest records, unless records kept for replay can go instead. */
 static uint8_t *push_to_memory(struct out_template *out_template, size_t size, size_t count)
 {
     struct output *output = out_template->domain->output;
@@ -234,7 +241,7 @@ uint8_t *output_push(struct out_template *out_template, size_t size, size_t coun
     enum record_kind kind = layout_kind(out_template->layout);
     output->now = now;
 
-    /* One read from a listener can bring more than a small queue holds. */
+    /* One read from a listener can bring more than a small queue holds, so a backlog is sent first. */
     if (collector_serves(collector) && !collector->blocked && sender_has_backlog(collector))
         send_due(collector);
     bool spooled = output->spool && spool_takes(output->spool, size);
@@ -247,6 +254,7 @@ uint8_t *output_push(struct out_template *out_template, size_t size, size_t coun
     output->counters.accepted[kind] += count;
     output->counters.queued[kind] += count;
     out_template->queued += count;
+    /* A backlog for a UDP collector drains at twice the rate of arrival; see sender.c. */
     collector->credit += 2 * (int64_t)size;
     return records;
 }

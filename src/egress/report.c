@@ -1,4 +1,4 @@
-/* How an output and its collectors are doing, for the operator. */
+/* Describes the state of an output and its collectors for the operator. */
 #include "egress/report.h"
 
 #include "egress/collector/collector_set.h"
@@ -7,9 +7,11 @@
 #include "egress/output_state.h"
 #include "egress/queue/spool.h"
 
+#include <assert.h>
 #include <stdio.h>
 
-/* A queue that overflows in bursts counts as dropping in between. */
+/* An output counts as dropping until it has delivered for this long, so that the state is steady between
+ * bursts. */
 #define OVERFLOW_HOLD_TIME SECONDS(2)
 
 void report_observe(struct output *output)
@@ -43,6 +45,7 @@ struct output_report output_report(struct output *output, struct instant now)
 struct collector_report output_collector_report(struct output *output, const struct link *link)
 {
     const struct collector *collector = collector_set_find(output, link);
+    assert(collector);
     struct collector_report report = {.active = collector_serves(collector),
                                       .since = collector->up_or_down_at ? collector->up_or_down_at
                                                                         : output->report.since,

@@ -1,4 +1,5 @@
-/* An output: its own domains and templates, a queue, and a choice among collectors.
+/* An output is an Exporting Process (RFC 7011): it has its own domains and templates, a queue, and one or
+ * more collectors.
  *
  * The router acquires a domain and a template for each stream of records, and pushes records into
  * the queue. The owner reports the events of the links, and calls output_run by output_deadline.
@@ -13,7 +14,8 @@
 #include "weir/wire/protocol/output_format.h"
 #include "weir/wire/record/structured.h"
 
-/* Why an accepted record is never sent: name, counter label, words for the log. */
+/* The reasons for which an accepted record is never sent. Each row has the enum name, the counter label and
+ * the words for the log. */
 #define DROP_REASONS(X)                                                                                \
     X(QUEUE_FULL, "queue_full", "the queue is full, so the oldest go (queue: memory)")                 \
     X(DISK_FULL, "disk_full", "the disk queue or its disk is full, so the oldest go (queue: disk)")    \
@@ -34,7 +36,10 @@ enum drop {
         DROP_COUNT
 };
 
+/* Returns the reason's label in metrics and status. */
 const char *drop_label(enum drop reason);
+
+/* Returns the reason's explanation for the log. */
 const char *drop_text(enum drop reason);
 
 /* For each kind, accepted = sent + queued + dropped. A record is sent once its transport has
@@ -44,7 +49,7 @@ struct output_counters {
     uint64_t dropped[DROP_COUNT][KIND_COUNT];
     uint64_t restored;          /* of those accepted, found in the disk queue at start */
     uint64_t fields_removed;    /* that NetFlow v9 cannot carry */
-    uint64_t options_forgotten; /* pushed out of the cache that new collectors are served from */
+    uint64_t options_forgotten; /* evicted from the options cache */
 };
 
 struct collector_counters {
@@ -52,21 +57,24 @@ struct collector_counters {
     uint64_t resent[KIND_COUNT]; /* written again: after a failure, or options from the cache */
 };
 
-/* Whose address a UDP output sends from. */
+/* The addresses that a UDP output sends from: the link's own, each exporter's, or one from a prefix for each
+ * exporter. */
 struct source_addresses {
     enum { SOURCE_ONE, SOURCE_EXPORTERS, SOURCE_PREFIX } kind;
     struct ip_address prefix;
-    struct registry *source_numbers; /* in the prefix */
+    struct registry *source_numbers; /* gives each exporter its number in the prefix */
 };
 
+/* Members without a comment have the name of their key in the configuration. */
 struct output_settings {
     const char *name; /* for the log: "output billing" */
     enum output_format format;
-    bool unique_domains, balance;
+    bool unique_domains;            /* `domains: unique` */
+    bool balance;                   /* `mode: balance` */
     bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */
-    const struct dictionary *names; /* for JSON; may be NULL */
-    bool backpressure; /* all its sources ask output_has_room, so it goes over a quota rather than drop
-                          records */
+    const struct dictionary *names; /* for a format with FORMAT_NAMES_ELEMENTS; may be NULL */
+    /* All its listeners ask output_has_room first, so it goes over a quota rather than drop records. */
+    bool backpressure;
     const uint8_t *domain_key; /* NULL, or 32 bytes */
     struct source_addresses source;
     struct template_ids *template_ids; /* NULL if it shares its collectors with no other output */
@@ -74,17 +82,17 @@ struct output_settings {
     mono_ms retry_first, retry_max, timeout;
     mono_ms failback; /* MONO_NEVER for never */
     size_t queue_memory;
-    size_t max_message; /* 0: what suits the link */
+    size_t max_message; /* 0 for the size that the link prefers */
     mono_ms refresh_interval;
     size_t refresh_messages;
     bool refresh_reliable; /* refresh templates on reliable transports too */
-    bool quiet;            /* its collectors are not worth a log line */
+    bool quiet;            /* do not log when its collectors come up or go down */
 };
 
 struct collector_settings {
     const char *name;
     bool reliable;
-    bool probed;       /* it gets nothing until output_health says that it is well */
+    bool probed;       /* it gets nothing until output_health reports no error */
     struct link *link; /* stays the caller's, and outlives the output */
     size_t weight;
 };
@@ -100,83 +108,107 @@ struct output;
 struct out_domain;
 struct out_template;
 
-/* Up to 64 collectors, in order of preference. The settings must outlive the output. NULL without memory. */
+/* Makes an output with up to 64 collectors, given in order of preference. The settings must outlive the
+ * output. Returns NULL without memory. */
 struct output *output_new(const struct output_settings *settings, const struct collector_settings *collectors,
                           size_t count, struct registry *registry);
 
-/* Takes in changed settings, of which those that shape records must stay (domains, format, source), and
- * another list of collectors, told apart by their links. One that is no longer wanted must first be retired.
- */
+/* Applies the settings, which the owner has changed in place, and a new list of collectors. The settings for
+ * domains, format and source must stay the same. Collectors are told apart by their links, and one that is no
+ * longer wanted must first be retired. */
 void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
                    const struct spool_settings *spool);
 
-/* The collector gets no more records, and is closed once it has acknowledged those that it has. */
+/* Sends no more records to the collector. It is closed once it has acknowledged those that it has. */
 void output_retire(struct output *output, const struct link *link);
 
-/* Gives back the link of a retired collector that is closed or, with `by_force`, of any. NULL if there is
- * none. */
+/* Removes a retired collector that is closed or, with `by_force`, any retired one. Returns its link and fills
+ * in its `counters`, or returns NULL if there is none. */
 struct link *output_reap(struct output *output, bool by_force, struct collector_counters *counters);
 
-/* For outputs that share their quotas: the bytes in use, and how many this one may use for now. */
+/* Sizes of the memory queue and the disk queue. */
 struct queue_bytes {
     uint64_t memory, disk;
 };
 
+/* Returns the bytes that the queues use now. */
 struct queue_bytes output_usage(const struct output *output);
+
+/* Sets how many bytes the queues may use for now. It is for outputs that share their quotas. */
 void output_allow(struct output *output, struct queue_bytes limits);
 
-/* Gives a new output a disk queue, and takes in what that still holds. */
+/* Gives a new output a disk queue, and restores the records that are still in its folder. */
 MUST_USE bool output_open_spool(struct output *output, const struct spool_settings *settings,
                                 struct instant now, struct problem *problem);
 
-/* Every domain and template must have been released. */
+/* Finishes and frees the output, or does nothing for NULL. Every domain and template must have been
+ * released. */
 void output_free(struct output *output);
 
+/* Takes an event of a collector's link. An event of any other link is ignored. */
 void output_link_event(struct output *output, struct link *link, enum link_event event, struct instant now);
 
-/* The verdict of a collector's probe: why it is ill, or NULL. */
+/* Takes the result of a collector's health probe. `probe_error` says why it failed, or is NULL. */
 void output_health(struct output *output, const struct link *link, const char *probe_error,
                    struct instant now);
 
-/* Connects, fails over, sends and times out, as far as each is due. Cheap when nothing is. */
+/* Connects, fails over, sends and times out, as far as each is due. It is cheap when nothing is due. */
 void output_run(struct output *output, struct instant now);
+
+/* Returns when output_run is next due, or MONO_NEVER. */
 mono_ms output_deadline(const struct output *output);
 
-/* Withdraws the templates that nothing uses any more. Call it about once a second. */
+/* Withdraws unused templates, frees unused domains and reports losses. Call it about once a second. */
 void output_tick(struct output *output, struct instant now);
 
-/* To stop: hurry, run until drained or out of time, then finish, which spools the rest, or drops and counts
- * it. */
+/* Begins a stop: records go out without waiting for full messages, and retries come sooner. `patience` is how
+ * long the stop may take. Keep calling output_run until output_is_drained or that time is over, and then call
+ * output_finish. */
 void output_hurry(struct output *output, struct instant now, mono_ms patience);
-void output_resume(struct output *output); /* undoes the hurry */
+
+/* Undoes output_hurry. */
+void output_resume(struct output *output);
+
+/* Returns whether a stop has nothing more to wait for. */
 bool output_is_drained(const struct output *output);
+
+/* Closes the collectors. What is still queued goes to the disk queue, or is counted as dropped. A second call
+ * does nothing. */
 void output_finish(struct output *output, struct instant now);
 
+/* Returns the counters, which stay current for as long as the output lives. */
 const struct output_counters *output_counters(const struct output *output);
-bool output_holds_records(const struct output *output); /* in memory or on disk */
 
-/* For a source that can wait, and wants to know when it may forget what it has given. While there is room,
- * one more message's records push none out. A mark is secured once all that was accepted before it is
- * acknowledged, synced to the disk queue, or counted as dropped. */
+/* Returns whether any record is queued, in memory or on disk. */
+bool output_holds_records(const struct output *output);
+
+/* A point in the stream of accepted records. It lets a Kafka listener know when it may commit an offset. */
 struct output_mark {
     uint64_t run, spooled[KIND_COUNT];
 };
 
+/* Returns whether the records of one more message can be queued without dropping others. */
 bool output_has_room(const struct output *output);
+
+/* Returns the point after all records accepted so far. */
 struct output_mark output_mark(struct output *output, struct instant now);
+
+/* Returns whether each record before the mark is acknowledged, synced to the disk queue, or counted as
+ * dropped. After output_finish, it returns whether the stop dropped nothing. */
 bool output_has_secured(const struct output *output, struct output_mark mark);
 
-/* Whether it has dropped records for want of room or time, which a second try might find. */
+/* Returns whether the output has dropped records for lack of room or time, so that reading them again might
+ * deliver them. */
 bool output_has_lost_since(const struct output *output, mono_ms since);
 
-/* From best to worst. */
+/* Both enums go from best to worst. */
 enum output_state { OUTPUT_DELIVERING, OUTPUT_QUEUEING, OUTPUT_DROPPING };
 enum collector_health { HEALTH_READY, HEALTH_PROBATION, HEALTH_CONNECTING, HEALTH_DOWN };
 
 struct output_report {
     enum output_state state;
     mono_ms since;
-    mono_ms dropped_at[DROP_COUNT]; /* flows; 0 for never */
+    mono_ms dropped_at[DROP_COUNT]; /* when flows were last dropped; 0 for never */
     struct queue_bytes used;
 };
 
@@ -188,49 +220,71 @@ struct collector_report {
     struct collector_counters counters;
 };
 
+/* Returns the output's state, for `weir status` and the metrics. */
 struct output_report output_report(struct output *output, struct instant now);
+
+/* Returns the state of the collector with this link, which must belong to the output. */
 struct collector_report output_collector_report(struct output *output, const struct link *link);
 
-/* NULL without room. */
+/* Returns the outgoing domain for this origin, and creates it if needed. The caller must release it. Returns
+ * NULL without room. */
 struct out_domain *out_domain_acquire(struct output *output, const struct origin *origin);
+
+/* Releases the domain, or does nothing for NULL. It stays a while, in case its exporter comes back. */
 void out_domain_release(struct out_domain *domain);
+
+/* Returns the Observation Domain ID in the domain's message headers. */
 uint32_t out_domain_id(const struct out_domain *domain);
 
-/* For the router, and lasting beyond its use of the domain as a collector's memory does: the sampling rate
- * that it last stated there by itself, or 0. */
+/* Returns where the router keeps the sampling rate that it last announced by itself in this domain, or 0. The
+ * value outlasts the router's use of the domain, because the collector remembers the rate too. */
 uint32_t *out_domain_own_rate(struct out_domain *domain);
 
-/* The outgoing ID of a domain that a record mentions. */
+/* Returns the outgoing ID of a domain that a record mentions. It does not create the domain. */
 uint32_t output_map_domain(const struct output *output, const struct origin *origin);
 
-/* The template gets `wanted_id` if that is free. `metadata` is a hash of what options records will say about
- * it, or 0: equal layouts that differ in that are two templates (RFC 7119 4.1). NULL without room. Releasing
- * NULL does nothing. */
+/* Returns a reference to the domain's template for this layout, and creates it if needed. It gets `wanted_id`
+ * if that is free. `metadata` is a hash of what options records will say about it, or 0; equal layouts that
+ * differ in that are two templates (RFC 7119 4.1). Returns NULL without room. */
 struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
                                           uint16_t wanted_id, uint64_t metadata);
+
+/* Works like out_template_acquire, for a list of fields and no metadata. */
 struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
                                                  size_t count, size_t scope_count, uint16_t wanted_id);
+
+/* Takes another reference to a template that is in use, and returns the template. */
 struct out_template *out_template_ref(struct out_template *out_template);
+
+/* Releases a reference, or does nothing for NULL. Records that are already queued are still sent. */
 void out_template_release(struct out_template *out_template);
+
+/* Returns the layout of the records that output_push takes, whatever the output's format. */
 const struct layout *out_template_layout(const struct out_template *out_template);
+
+/* Returns the outgoing Template ID. */
 uint16_t out_template_id(const struct out_template *out_template);
+
+/* Returns the template's domain, without acquiring it. */
 struct out_domain *out_template_domain(const struct out_template *out_template);
 
-/* For reading the lists in the domain's records. */
+/* Returns a way to look up the domain's templates, for reading the lists in its records. */
 struct layout_source out_domain_layouts(struct out_domain *domain);
 
-/* Whether flows cannot be read rightly without its records: a sampling rate, a boot time, an origin. */
+/* Returns whether flows would be misread without the template's options records, which give a sampling rate,
+ * a boot time or an origin. */
 bool out_template_is_essential(const struct out_template *out_template);
 
-/* Whether this very options record is the last that the output has sent on its subject, or will. */
+/* Returns whether exactly this options record is the last that the output has sent on its subject, or will
+ * send. If so, the record is confirmed for out_template_forget_unconfirmed. */
 bool out_template_has_said(const struct out_template *out_template, struct bytes record);
 
-/* Stops repeating its records from before the last output_update, unless the call above has since found them.
- */
+/* Stops repeating the template's records from before the last output_update, unless out_template_has_said has
+ * confirmed them since. */
 void out_template_forget_unconfirmed(struct out_template *out_template);
 
-/* Queues `count` records of `size` bytes in all, for the caller to write before its next call into
- * the output. On NULL they have been counted as dropped. */
+/* Queues `count` records of `size` bytes in all. The caller must write them to the result before its next
+ * call into the output. If the result is NULL, they have been counted as dropped. */
 uint8_t *output_push(struct out_template *out_template, size_t size, size_t count, struct instant now);
 
 /* Counts records as accepted and dropped. `domain` may be NULL. */

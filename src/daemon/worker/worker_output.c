@@ -228,8 +228,7 @@ static bool can_send_to(const struct worker_output *worker_output, const struct 
         /* A message's key names one exporter, so no key fits a domain that several exporters share. */
         if (!needs_broker && !own->unique_domains)
             return false;
-        /* A listener can read IPFIX and NetFlow v9 from one topic, but not a format such as JSON beside them.
-         */
+        /* A topic must not mix JSON with IPFIX or NetFlow v9. */
         if (format_has(own->format, FORMAT_NEEDS_BROKER) != format_has(config->format, FORMAT_NEEDS_BROKER))
             return false;
     } else if (needs_broker) {

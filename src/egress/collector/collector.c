@@ -1,4 +1,4 @@
-/* The life of one collector's link: attempts, backoff, probation and stalls. */
+/* Moves a collector between its states as its link opens, fails or stalls, and logs each change. */
 #include "egress/collector/collector.h"
 
 #include "egress/collector/selection.h"
@@ -9,19 +9,24 @@
 
 #include <stdio.h>
 
-/* A session that lasts this long was a success, and starts the backoff afresh. */
+/* A session that lasts this long was a success, so the backoff starts again from `retry: first`. */
 #define STABLE_SESSION SECONDS(1)
 
 #define PROBE_INTERVAL SECONDS(1)
 
-/* Under `failback: never`, probation only ranks the standbys. */
+/* The length of probation under `failback: never`, where it only ranks the collectors that are not
+ * serving. */
 #define DEFAULT_PROBATION SECONDS(30)
 #define LONGEST_PROBATION SECONDS(1800)
 
-/* More than a socket holds: a process is reading. */
+/* A collector that has acknowledged this many bytes must have read some, because no socket holds so many. */
 #define MORE_THAN_SOCKET_BUFFERS (32 << 20)
 
-static const char *const state_names[] = {"down", "connecting", "connecting", "probation", "ready"};
+static const char *const state_names[] = {
+    [COLLECTOR_DOWN] = "down",           [COLLECTOR_CONNECTING] = "connecting",
+    [COLLECTOR_SETTLING] = "connecting", [COLLECTOR_PROBATION] = "probation",
+    [COLLECTOR_READY] = "ready",
+};
 
 PRINTF_LIKE(3)
 static void collector_log(struct collector *collector, enum log_level level, const char *format, ...)
@@ -38,6 +43,7 @@ static void collector_log(struct collector *collector, enum log_level level, con
     va_end(arguments);
 }
 
+/* Changes the state, which then times out after `duration`. */
 static void enter(struct collector *collector, enum collector_state state, mono_ms duration)
 {
     mono_ms now = collector->output->now.mono;
@@ -51,6 +57,8 @@ static void enter(struct collector *collector, enum collector_state state, mono_
     collector->deadline = now + duration;
 }
 
+/* Returns the unacknowledged records to the queue, and also those acknowledged in the last `replay`
+ * milliseconds. */
 static void close_link(struct collector *collector, bool orderly, mono_ms replay)
 {
     struct output *output = collector->output;
@@ -78,6 +86,7 @@ void collector_close(struct collector *collector, bool orderly)
     close_link(collector, orderly, 0);
 }
 
+/* Takes the collector down, and plans the next attempt. A failure that repeats the last one is not logged. */
 static void fail(struct collector *collector, const struct problem *why)
 {
     const struct output_settings *settings = collector->output->settings;
@@ -95,7 +104,8 @@ static void fail(struct collector *collector, const struct problem *why)
     collector->backoff = stable || !collector->backoff
                              ? settings->retry_first
                              : mono_min(collector->backoff * 2, settings->retry_max);
-    /* A probe costs one datagram, and a UDP collector is promised templates once per refresh interval. */
+    /* A UDP collector's backoff stays short. A probe costs only one datagram, and the collector must get
+     * templates once in each refresh interval. */
     if (!collector->settings.reliable)
         collector->backoff =
             mono_min(collector->backoff, mono_max(settings->refresh_interval / 2, settings->retry_first));
@@ -104,7 +114,8 @@ static void fail(struct collector *collector, const struct problem *why)
     enter(collector, COLLECTOR_DOWN, collector->backoff);
     if (worth_logging && collector->probe_failed)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s",
-                      state_names[was ? was : COLLECTOR_CONNECTING], collector->last_failure.text);
+                      state_names[was == COLLECTOR_DOWN ? COLLECTOR_CONNECTING : was],
+                      collector->last_failure.text);
     else if (worth_logging)
         collector_log(collector, LOG_LEVEL_WARN, "%s -> down, %s; next attempt in %s (retry)",
                       state_names[was], collector->last_failure.text,
@@ -127,8 +138,8 @@ static void mark_up(struct collector *collector)
 {
     mono_ms failback = collector->output->settings->failback;
     mono_ms probation = failback == MONO_NEVER ? DEFAULT_PROBATION : failback;
-    /* The kernel of a hung process still accepts connections, and each return to it strands another
-     * socket's worth of records. */
+    /* Each further stall makes probation eight times longer. The kernel of a hung process still accepts
+     * connections, and each return to it leaves another socket buffer of records unread. */
     for (unsigned i = 1; i < collector->stalls && probation < LONGEST_PROBATION; i++)
         probation = mono_max(probation, SECONDS(1)) * 8;
     if (collector->backoff)
@@ -147,7 +158,8 @@ void collector_check_link(struct collector *collector)
         fail(collector, &link->why);
 }
 
-/* Opening a UDP link proves nothing, unlike a handshake. */
+/* Opening a UDP link has no handshake. After a failure, the collector must therefore take a probe without an
+ * ICMP error. */
 static bool needs_proof(const struct collector *collector)
 {
     return collector->settings.link->refusal_wait && collector->backoff;
@@ -208,7 +220,8 @@ static bool another_is_up(const struct collector *collector)
     return false;
 }
 
-/* Hanging up on a collector that is only full would lose what its kernel holds, and gain nothing. */
+/* Fails a collector that has taken no bytes for `timeout`. One that still answers stays open if no other is
+ * up, because closing would lose what its kernel holds and gain nothing. */
 static void check_stall(struct collector *collector)
 {
     mono_ms timeout = collector->output->settings->timeout;
@@ -226,8 +239,8 @@ static void check_stall(struct collector *collector)
     }
 }
 
-/* Under balance the queue is shared. Before one collector's backlog fills it, the others take its exporters.
- */
+/* Under balance, the collectors share one queue. A stuck collector goes on probation before its backlog fills
+ * that, so that the others take over its exporters. */
 static void check_blocking(struct collector *collector)
 {
     struct output *output = collector->output;
@@ -250,14 +263,13 @@ static void check_blocking(struct collector *collector)
     }
 }
 
-/* Without traffic, nothing would tell whether a UDP collector that failed is really back. */
+/* A UDP collector that gets no records needs probes, or nothing would show whether it is really back. */
 static bool needs_probes(const struct collector *collector)
 {
     return needs_proof(collector) && !collector_serves(collector) &&
            (collector->state == COLLECTOR_SETTLING || collector->state == COLLECTOR_PROBATION);
 }
 
-/* Shorter pauses hold at once. */
 void collector_update(struct collector *collector)
 {
     const struct output *output = collector->output;

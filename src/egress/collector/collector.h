@@ -1,5 +1,5 @@
-/* One collector of an output, and the state machine of its link: connecting, backoff, probation and stalls.
- */
+/* One collector of an output, and the state machine of its link: connecting, backoff, probation and
+ * stalls. */
 #pragma once
 
 #include "weir/base/list.h"

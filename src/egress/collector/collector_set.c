@@ -1,10 +1,13 @@
-/* The collectors of an output, which come and go while its queue stays. */
+/* Adds, updates and removes the collectors of an output. */
 #include "egress/collector/collector_set.h"
 
 #include "egress/collector/sender.h"
+#include "egress/format/format.h"
 #include "egress/ids/domains.h"
 #include "egress/output_state.h"
 #include "egress/queue/spool.h"
+
+#include <assert.h>
 
 struct collector *collector_set_find(struct output *output, const struct link *link)
 {
@@ -14,7 +17,8 @@ struct collector *collector_set_find(struct output *output, const struct link *l
     return NULL;
 }
 
-/* Domains may still wait for a vacant place, and remember its last session. */
+/* Domains may still be assigned to a vacant slot and remember its last session. The slot therefore keeps its
+ * list of domains, and its epoch goes on rising. */
 static void reset_slot(struct output *output, size_t index, struct collector_settings settings)
 {
     struct collector *slot = &output->collectors[index];
@@ -33,6 +37,7 @@ static void reset_slot(struct output *output, size_t index, struct collector_set
 static struct collector *add_collector(struct output *output, struct collector_settings settings)
 {
     struct collector *vacant = collector_set_find(output, NULL);
+    assert(vacant || output->collector_count < QUEUE_READERS_MAX);
     if (!vacant && !domains_grow_sessions(output, output->collector_count + 1))
         return NULL;
     size_t index = vacant ? vacant->index : output->collector_count++;
@@ -42,6 +47,7 @@ static struct collector *add_collector(struct output *output, struct collector_s
 
 bool collector_set_configure(struct output *output, const struct collector_settings *collectors, size_t count)
 {
+    assert(count <= QUEUE_READERS_MAX);
     const struct output_settings *settings = output->settings;
     for (size_t i = 0; i < count; i++) {
         struct collector *collector = collector_set_find(output, collectors[i].link);
@@ -61,6 +67,7 @@ bool collector_set_configure(struct output *output, const struct collector_setti
 void output_update(struct output *output, const struct collector_settings *collectors, size_t count,
                    const struct spool_settings *spool)
 {
+    assert(output->format == format_ops_of(output->settings->format));
     if (!collector_set_configure(output, collectors, count))
         out_of_memory();
     if (output->spool && spool->quota)
@@ -76,7 +83,9 @@ void output_update(struct output *output, const struct collector_settings *colle
 
 void output_retire(struct output *output, const struct link *link)
 {
-    collector_set_find(output, link)->retired = true;
+    struct collector *collector = collector_set_find(output, link);
+    assert(collector);
+    collector->retired = true;
 }
 
 struct link *output_reap(struct output *output, bool by_force, struct collector_counters *counters)

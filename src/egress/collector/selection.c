@@ -1,4 +1,4 @@
-/* Chooses the collectors that get records, and shares the domains out among them. */
+/* The rules of failover and balance: which collectors get records, and which domains each one gets. */
 #include "egress/collector/selection.h"
 
 #include "egress/collector/sender.h"
@@ -6,9 +6,11 @@
 #include "egress/ids/templates.h"
 #include "egress/output_state.h"
 
+#include <assert.h>
 #include <math.h>
 
-/* At start, those that connect first do not get the others' traffic for this long. */
+/* At start, the output waits this long for a collector's first attempt. Otherwise the collector that connects
+ * first would get the others' records. */
 #define STARTUP_WAIT SECONDS(2)
 
 static bool is_awaited(const struct collector *collector)
@@ -17,6 +19,8 @@ static bool is_awaited(const struct collector *collector)
            collector->output->now.mono < collector->since + STARTUP_WAIT;
 }
 
+/* Under failover, the first collector that is serving or ready is wanted, or else the first on probation.
+ * With `failback: never`, the serving one stays. */
 static uint64_t first_healthy(const struct output *output)
 {
     for (size_t rank = 0; output->settings->failback == MONO_NEVER && rank < output->ranked_count; rank++)
@@ -35,6 +39,7 @@ static uint64_t first_healthy(const struct output *output)
     return on_probation;
 }
 
+/* Under balance, all healthy collectors are wanted. If there is none, all that are up will do. */
 static uint64_t all_healthy(const struct output *output)
 {
     uint64_t healthy = 0, up = 0;
@@ -56,7 +61,7 @@ uint64_t selection_wanted(const struct output *output)
     return output->settings->balance ? all_healthy(output) : first_healthy(output);
 }
 
-/* In a failback, traffic leaves a collector only once it has acknowledged everything, so records keep their
+/* In a failback, the serving collector must first acknowledge all that it has, so that records keep their
  * order. */
 bool selection_is_due(const struct output *output)
 {
@@ -76,7 +81,8 @@ mono_ms selection_deadline(const struct output *output)
     return deadline;
 }
 
-/* Weighted rendezvous hashing: each pair draws a lot that no other collector's coming or going can change. */
+/* This is weighted rendezvous hashing: an exporter goes to the collector with the highest score. A score does
+ * not depend on the other collectors, so few exporters move when one comes or goes. */
 static double score_of(const struct collector *collector, const struct ip_address *exporter)
 {
     const char *name = collector->settings.name;
@@ -117,6 +123,7 @@ static void log_selection(struct output *output, uint64_t wanted)
 void selection_make(struct output *output)
 {
     uint64_t wanted = selection_wanted(output), added = wanted & ~output->serving;
+    assert(wanted);
     if (output->ranked_count > 1 && (added || wanted != output->chosen))
         log_selection(output, wanted);
     output->chosen = output->serving = wanted;

@@ -1,5 +1,5 @@
-/* Chooses the collectors that get records, and assigns each domain to one of them. Under failover that is
- * one collector, and under balance it is all healthy ones. */
+/* Chooses the collectors that get records, and assigns each domain to one of them. Under failover that is one
+ * collector, and under balance it is all healthy ones. */
 #pragma once
 
 #include "egress/output_state.h"

@@ -1,4 +1,4 @@
-/* Decides when and how much to send to a collector, and releases records as they are acknowledged. */
+/* Paces the messages for a collector, passes them to its link, and settles the records in flight. */
 #include "egress/collector/sender.h"
 
 #include "egress/collector/selection.h"
@@ -14,14 +14,15 @@ enum {
     BATCHES_PER_CALL = 8, /* then the listeners get their turn */
     ACKNOWLEDGEMENT_POLL_MS = 10,
 
-    /* UDP has no flow control, and a backlog sent at full speed would overrun the collector's socket.
-     * So it drains at twice the rate of arrival, plus this. */
+    /* UDP has no flow control, and a backlog sent at full speed would overrun the collector's socket. A
+     * backlog therefore drains at twice the rate of arrival, plus this rate. */
     DRAIN_BYTES_PER_MS = 3200,
     CREDIT_MAX = 48 << 10,
     CREDIT_WAIT_MS = 5,
 };
 
-/* How much is worth sending before the flush timer; datagrams go in smaller bursts. */
+/* Returns how many waiting bytes are sent without waiting for the flush timer. Datagrams go in smaller
+ * bursts. */
 static size_t flush_threshold(const struct collector *collector)
 {
     return size_min(collector->settings.reliable ? 96 << 10 : 24 << 10, collector->output->queue.limit / 16);
@@ -62,7 +63,6 @@ void sender_activate(struct collector *collector)
     collector->credit = CREDIT_MAX;
 }
 
-/* A shorter refresh interval holds at once. */
 void sender_update(struct collector *collector)
 {
     const struct output *output = collector->output;
@@ -73,7 +73,7 @@ void sender_update(struct collector *collector)
         domain->refresh_due = mono_min(domain->refresh_due, latest);
 }
 
-/* A run's flights are in order, so each starts where those before it end. */
+/* The items of one run follow each other, so the records of each begin where those of the item before end. */
 void sender_cache_moved_options(struct collector *collector)
 {
     struct in_flight_records *in_flight = (struct in_flight_records *)collector->in_flight.data;
@@ -92,6 +92,8 @@ void sender_cache_moved_options(struct collector *collector)
     }
 }
 
+/* Counts the records as sent or dropped, and lets the queue free them. Records that a replay repeats were
+ * counted the first time. */
 static void settle_records(struct collector *collector, const struct in_flight_records *in_flight,
                            bool abandoned)
 {
@@ -125,7 +127,7 @@ static void note_progress(struct collector *collector, struct link_progress prog
     collector->answering = progress.answering;
     if (progress.acknowledged > collector->acknowledged) {
         collector->acknowledged = progress.acknowledged;
-        /* Giving up on records is no sign of life. */
+        /* Abandoned messages do not show that the collector is alive. */
         collector->progress_at = progress.abandoned ? collector->progress_at : collector->checked_at;
         collector->reported_full = false;
     }
@@ -133,6 +135,7 @@ static void note_progress(struct collector *collector, struct link_progress prog
     size_t count = collector->in_flight.len / sizeof *in_flight, at = collector->first_in_flight;
     for (; at < count && in_flight[at].end <= collector->acknowledged; at++)
         settle_records(collector, &in_flight[at], progress.abandoned);
+    /* Settled items are cut off only when they are half of the buffer, so that the rest is seldom moved. */
     if (at >= count / 2) {
         buffer_cut(&collector->in_flight, 0, at * sizeof *in_flight);
         at = 0;
@@ -147,7 +150,6 @@ void sender_settle(struct collector *collector)
         note_progress(collector, progress = link->ops->progress(link));
 }
 
-/* What was composed for the old session, and not taken yet, is composed again. */
 void sender_renew(struct collector *collector)
 {
     struct output *output = collector->output;
@@ -178,6 +180,7 @@ static void write_composed(struct collector *collector)
     collector->blocked = taken < messages.count;
 }
 
+/* Returns when the next refresh or the next records are due. */
 static mono_ms next_work(const struct collector *collector)
 {
     const struct output *output = collector->output;
@@ -195,6 +198,8 @@ static mono_ms next_work(const struct collector *collector)
     return due;
 }
 
+/* Returns the bytes that the next batch may have. For an unreliable collector, it first adds the credit
+ * earned since the last call. */
 static size_t batch_budget(struct collector *collector)
 {
     struct output *output = collector->output;
@@ -210,7 +215,7 @@ static void compose_batch(struct collector *collector)
 {
     struct output *output = collector->output;
     size_t allowed = batch_budget(collector), waiting = waiting_for(collector);
-    /* Either the first announcements use up the budget, or all of them precede the data. */
+    /* If the first announcements leave some of the budget, they are all done, and so data may follow. */
     compose_announcements(collector, 0, allowed);
     size_t announced = collector->encoder.bytes.len;
     if (announced < allowed)
@@ -252,7 +257,7 @@ mono_ms sender_deadline(const struct collector *collector, bool with_data)
     if (collector->encoder.bytes.len && !collector->blocked)
         return 0;
     if (sender_is_waiting(collector)) {
-        /* The longer the peer has been still, the less often it is worth asking. */
+        /* The longer the collector has made no progress, the less often the link is asked. */
         mono_ms pause = mono_min((collector->checked_at - collector->progress_at) / 4, 100);
         deadline = mono_min(deadline, collector->checked_at + ACKNOWLEDGEMENT_POLL_MS + mono_max(pause, 0));
     }

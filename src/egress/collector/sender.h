@@ -24,12 +24,12 @@ void sender_reset(struct collector *collector);
 /* Call it after a reload, so that a shorter refresh interval applies at once. */
 void sender_update(struct collector *collector);
 
-/* Starts again after LINK_RENEWED. What the link has not acknowledged is composed again for the new session.
- */
+/* Starts again after LINK_RENEWED. What the link has not acknowledged is composed again for the new
+ * session. */
 void sender_renew(struct collector *collector);
 
-/* Call it when the collector begins to serve. It is then sent the templates and options of all its domains.
- */
+/* Call it when the collector begins to serve. It is then sent the templates and options of all its
+ * domains. */
 void sender_activate(struct collector *collector);
 
 /* Caches the options in flight whose domains have moved to other collectors, since those need them now. */

@@ -133,8 +133,8 @@ void compose_withdrawal(struct collector *collector, const struct out_template *
     writer_end_message(&writer);
 }
 
-/* The probe is a template. It does no harm to a collector that is there, and causes an ICMP error if none is.
- */
+/* The probe is a template. It does no harm to a collector that is there, and causes an ICMP error if none
+ * is. */
 void compose_probe(struct collector *collector)
 {
     const struct format_ops *format = collector->output->format;

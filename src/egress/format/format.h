@@ -26,8 +26,8 @@ struct set_ops {
 
 struct format_ops {
     const char *title; /* for the log */
-    /* Collectors let templates expire on any transport. Templates are then always refreshed, and the ID of
-     * an unused one stays reserved for a while. */
+    /* Collectors let templates expire on any transport. Templates are then always refreshed, and the ID of an
+     * unused one stays reserved for a while. */
     bool templates_expire;
     /* The sequence number skips one for this many dropped records, rounded up. */
     uint32_t drops_per_sequence_number;

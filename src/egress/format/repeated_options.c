@@ -1,3 +1,4 @@
+/* Keeps a domain's repeated options records in one buffer, oldest first. */
 #include "egress/format/repeated_options.h"
 
 #include "egress/ids/domains.h"
@@ -8,7 +9,8 @@
 
 enum { REPEATED_OPTIONS_MAX = 64 << 10 };
 
-/* Its record follows. It names its template rather than pointing to it, as it may outlast that. */
+/* The header of each record in the buffer. It has the ID and serial of the template instead of a pointer,
+ * because it may outlive the template. */
 struct entry {
     uint64_t subject, serial;
     uint32_t id, length;
@@ -29,6 +31,7 @@ static void append(struct repeated_options *repeated_options, const struct out_t
     buffer_put(&repeated_options->entries, record.data, record.len);
 }
 
+/* Removes the oldest entries until the rest fit REPEATED_OPTIONS_MAX. */
 static void trim(struct repeated_options *repeated_options)
 {
     size_t cut = 0;

@@ -1,5 +1,5 @@
-/* Messages that can each be read alone, as those in a topic must: with the templates and options that their
- * records need. */
+/* Works out which templates and options each self-contained message needs, and fits them in beside its
+ * records. */
 #include "egress/format/self_contained.h"
 
 #include "egress/format/format.h"
@@ -11,7 +11,7 @@
 #include "egress/output_state.h"
 #include "egress/queue/spool.h"
 
-/* A set's header, and the padding of NetFlow v9. */
+/* A set takes this much for its header and, in NetFlow v9, its padding. */
 enum { SET_OVERHEAD = SET_HEADER_LEN + 3 };
 
 static size_t message_length(const struct writer *writer)
@@ -19,7 +19,8 @@ static size_t message_length(const struct writer *writer)
     return writer->encoder->bytes.len - writer->encoder->message_start;
 }
 
-/* What the open message must grow by to have the template. */
+/* Returns the bytes that the template would add to the open message. That is 0 if the message has it already,
+ * or if it cannot be sent. */
 static size_t template_cost(const struct writer *writer, const struct out_template *out_template)
 {
     bool skipped = out_template->last_message == writer->collector->output->self_contained_messages ||
@@ -35,7 +36,8 @@ static void add_template(struct writer *writer, struct out_template *out_templat
     out_template->last_message = writer->collector->output->self_contained_messages;
 }
 
-/* In a list, in a vendor's field that could be one, or in a flow. */
+/* Returns whether a record may refer to templates that only reading it would reveal. The ID could be in a
+ * list, in a vendor's field that may be a list, or in a flow's templateId. */
 static bool may_name_any_template(const struct layout *layout)
 {
     for (const struct field *field = layout->fields; field < layout->fields + layout->count; field++)
@@ -48,7 +50,7 @@ static bool may_name_any_template(const struct layout *layout)
 /* The templates that a record needs. */
 struct needs {
     struct out_template *own;
-    struct out_template *described; /* by an options record; or NULL */
+    struct out_template *described; /* the template that an options record describes, or NULL */
     bool all;
 };
 
@@ -63,6 +65,7 @@ static struct needs needs_of(const struct writer *writer, struct out_template *o
     return needs;
 }
 
+/* Returns the bytes that add_needed_templates would add to the open message. */
 static size_t cost_of(const struct writer *writer, struct needs needs)
 {
     size_t cost = template_cost(writer, needs.own);
@@ -89,7 +92,8 @@ static void add_template_within(struct writer *writer, struct out_template *out_
         add_template(writer, out_template);
 }
 
-/* The record's own template goes in whatever its size; the others, while the message stays within `size`. */
+/* Adds the record's own template, whatever its size. The others are added while the message stays within
+ * `size`. */
 static void add_needed_templates(struct writer *writer, struct needs needs, size_t size)
 {
     add_template(writer, needs.own);
@@ -102,13 +106,17 @@ static void add_needed_templates(struct writer *writer, struct needs needs, size
     writer->has_all_templates = true;
 }
 
+/* Adds an options record that was sent before. The message counts these, so that a reader can tell them from
+ * new ones. */
 static void put_repeat(struct writer *writer, const struct out_template *out_template, struct bytes record)
 {
     writer_add_records(writer, out_template, record, 1);
     writer->encoder->info.meta.repeats++;
 }
 
-/* Exporters that are anonymised alike would become one at the reader, and share their rates. */
+/* Returns the domain ID for the message's metadata, which is normally the exporter's own. Exporters that are
+ * anonymized to the same address get their outgoing IDs instead. The reader would otherwise merge them, and
+ * mix up their sampling rates. */
 static uint32_t domain_for_reader(const struct out_domain *domain)
 {
     const struct origin *origin = &domain->request.origin;
@@ -116,7 +124,8 @@ static uint32_t domain_for_reader(const struct out_domain *domain)
     return origin->shown_address.len && !ambiguous ? origin->shown_domain : domain->shown_id;
 }
 
-/* Leaves `reserved` bytes, and at least half of the message, free. */
+/* Begins a message with the domain's repeated options. It leaves `reserved` bytes free, and at least half of
+ * the link's limit. */
 static void begin_message(struct writer *writer, size_t reserved)
 {
     struct out_domain *domain = writer->domain;
@@ -148,8 +157,8 @@ static void begin_message(struct writer *writer, size_t reserved)
         warn_of_omitted(writer, "options");
 }
 
-/* An eighth of each message is kept for new records, or an exporter could make each of them cost a whole
- * message. */
+/* An eighth of each message is kept for new records. Otherwise an exporter with many templates could make
+ * each record cost a whole message. */
 size_t self_contained_make_room(struct writer *writer, struct out_template *out_template, struct bytes record)
 {
     struct output *output = writer->collector->output;
@@ -177,7 +186,7 @@ size_t self_contained_make_room(struct writer *writer, struct out_template *out_
     return size_max(encoder_room(writer->encoder, out_template->id, writer->capacity), length);
 }
 
-/* Where flows come, they bring the repeated options along. */
+/* A domain with flows needs no refresh of its repeated options, since each message with flows has them. */
 void self_contained_refresh(struct writer *writer)
 {
     struct out_domain *domain = writer->domain;
@@ -195,6 +204,7 @@ void self_contained_refresh(struct writer *writer)
             !writer_can_send(writer, out_template, record.len) ||
             (out_template->repeated && (has_flows || cached->own)))
             continue;
+        /* Beginning a message is enough to send a repeated record. */
         if (out_template->repeated && !writer->encoder->open)
             self_contained_make_room(writer, out_template, record);
         if (out_template->repeated || !self_contained_make_room(writer, out_template, record))

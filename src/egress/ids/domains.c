@@ -1,4 +1,5 @@
-/* An output's domains: whose they are, and how long they stay. */
+/* Maps origins to an output's domains, gives each its ID and source address, and frees it some time after its
+ * last use. */
 #include "egress/ids/domains.h"
 
 #include "egress/collector/selection.h"
@@ -9,11 +10,12 @@
 #include "egress/ids/templates.h"
 #include "egress/output_state.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum { IDLE_DOMAINS_MAX = 16384 };
 
-/* An exporter that comes back finds its sequence numbers going on. */
+/* An unused domain stays this long, so that its sequence numbers continue if the exporter comes back. */
 #define IDLE_DOMAIN_LIFETIME SECONDS(7200)
 
 void domain_make_due(struct out_domain *domain)
@@ -29,6 +31,7 @@ static size_t domain_cost(const struct output *output)
 
 bool domains_grow_sessions(struct output *output, size_t collector_count)
 {
+    assert(collector_count > output->collector_count);
     LIST_EACH (domain, &output->domain_list, struct out_domain, node) {
         struct domain_session *sessions = reallocarray(domain->sessions, collector_count, sizeof *sessions);
         if (!sessions)
@@ -40,6 +43,8 @@ bool domains_grow_sessions(struct output *output, size_t collector_count)
     return true;
 }
 
+/* Sets the address that the domain is sent from. All domains of one exporter get the same address in a
+ * prefix. */
 static void choose_source(struct out_domain *domain)
 {
     struct output *output = domain->output;
@@ -115,6 +120,7 @@ bool domain_charge(struct out_domain *domain, size_t bytes)
 
 static void domain_free(struct out_domain *domain)
 {
+    assert(!domain->users && !domain->template_count);
     struct output *output = domain->output;
     if (domain->registered)
         registry_release(output->registry, domain->id);
@@ -136,7 +142,8 @@ static void domain_free(struct out_domain *domain)
     free(domain);
 }
 
-/* RFC 7119 names the origin with 403 to 405. Collectors read only 130 and 131, so it has both. */
+/* Caches an options record that tells the collector where the domain comes from. RFC 7119 uses elements 403
+ * to 405 for that, but collectors read only 130 and 131, so the record has both. */
 static void add_origin_record(struct out_domain *domain, const struct origin *origin)
 {
     uint16_t width = origin->shown_address.len;
@@ -161,7 +168,7 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
     domain_make_due(domain);
 }
 
-/* For a domain that was restored without it. */
+/* Completes a domain that was restored from the disk queue without its origin. */
 static void set_origin(struct out_domain *domain, const struct id_request *request, uint32_t shown_id)
 {
     domain->request = *request;
@@ -169,8 +176,8 @@ static void set_origin(struct out_domain *domain, const struct id_request *reque
     choose_source(domain);
 }
 
-/* Exporters that are told apart by a source address or a key need domains of their own, whatever IDs those
- * show. */
+/* Returns whether the origin's domain gets its ID from the registry. Exporters that are told apart by a
+ * source address or a message key need domains of their own, even if they keep their IDs in the headers. */
 static bool is_mapped(const struct output *output, const struct origin *origin)
 {
     const struct output_settings *settings = output->settings;
@@ -191,6 +198,7 @@ struct out_domain *out_domain_acquire(struct output *output, const struct origin
         domain = domain_new(output, id, unique ? id : origin->shown_domain, &request);
     else if (origin->address.len && !domain->request.origin.address.len && id)
         set_origin(domain, &request, unique ? id : origin->shown_domain);
+    /* A domain holds one reference in the registry, however many users it has. */
     if (mapped && (!domain || domain->registered))
         registry_release(output->registry, id);
     else if (mapped)
@@ -213,6 +221,7 @@ static void make_idle(struct out_domain *domain)
 
 void out_domain_release(struct out_domain *domain)
 {
+    assert(!domain || domain->users);
     if (!domain || --domain->users)
         return;
     out_template_release(domain->origin_template);

@@ -1,5 +1,4 @@
-/* The latest options records, for collectors that were not there when they passed. A record enters
- * when it leaves the queue, so the cache always fits the flows that are next in line. */
+/* Stores, replaces and evicts the records of the options cache. */
 #include "egress/ids/options_cache.h"
 
 #include "egress/format/repeated_options.h"
@@ -29,6 +28,8 @@ void cache_remove(struct cached_options *cached)
     free(cached);
 }
 
+/* Returns the bytes that the domain may keep. While its exporter or the whole output is over the limit, that
+ * is only enough for a few records. */
 static size_t cache_limit(const struct out_domain *domain)
 {
     enum { ALWAYS_ALLOWED = 1024 };
@@ -38,7 +39,8 @@ static size_t cache_limit(const struct out_domain *domain)
 }
 
 // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed record has left the list
-/* A domain makes room at its own cost, and gives up its essential records last. */
+/* Evicts the domain's own records, so that one domain cannot push out another's. The oldest that is not
+ * essential goes first. If the search finds none, the newest record goes. */
 static void trim(struct out_domain *domain)
 {
     enum { SEARCH_MAX = 64 };
@@ -124,6 +126,7 @@ void cache_note_resend(struct out_template *out_template, struct bytes record, u
         list_prepend(&out_template->domain->missed, &cached->missed_node);
 }
 
+/* While records of the template may be queued, the cache may not have the last one, so the answer is no. */
 bool out_template_has_said(const struct out_template *out_template, struct bytes record)
 {
     const struct spool *spool = out_template->domain->output->spool;

@@ -1,5 +1,5 @@
-/* Keeps the latest options record on each subject, for collectors that were not connected when it was sent.
- * A record enters the cache when it leaves the queue, so the cache always fits the flows that go out next. */
+/* Keeps the latest options record on each subject, for collectors that were not connected when it was sent. A
+ * record enters the cache when it leaves the queue, so the cache always fits the flows that go out next. */
 #pragma once
 
 #include "weir/base/list.h"

@@ -1,9 +1,12 @@
+/* Derives a number from each origin's hash, resolves collisions, and saves the numbers that must survive a
+ * restart. */
 #include "weir/egress/ids/registry.h"
 
 #include "weir/base/files.h"
 #include "weir/base/log.h"
 #include "weir/base/table.h"
 
+#include <assert.h>
 #include <openssl/hmac.h>
 #include <openssl/sha.h>
 #include <pthread.h>
@@ -18,7 +21,7 @@ struct registration {
     struct list kept_node;
     struct id_request request;
     uint32_t id;
-    size_t references; /* being kept is one */
+    size_t references; /* being in the `kept` list counts as one */
 };
 
 struct registry {
@@ -62,6 +65,7 @@ struct id_request id_request_of(const struct origin *origin, const uint8_t *key)
 
 struct registry *registry_new(uint32_t highest, bool keep_all)
 {
+    assert(highest > 0);
     struct registry *registry = calloc(1, sizeof *registry);
     if (!registry)
         out_of_memory();
@@ -94,12 +98,14 @@ static struct registration *find(const struct registry *registry, const struct i
     return TABLE_FIND(&registry->by_request, request, struct registration, by_request);
 }
 
-/* 0 means "no particular domain" to a collector, and is a prefix's own address. */
+/* Returns the number for the hash, which is never 0. To a collector, domain 0 means "no particular domain",
+ * and number 0 in a prefix is the network's own address. */
 static uint32_t first_choice(const struct registry *registry, const struct id_request *request)
 {
     return (request->hash ? request->hash - 1 : 0) % registry->highest + 1;
 }
 
+/* Returns the first free number from the first choice on, or 0 if all are taken. */
 static uint32_t free_id(const struct registry *registry, const struct id_request *request)
 {
     if (registry->by_id.count >= registry->highest)
@@ -110,6 +116,7 @@ static uint32_t free_id(const struct registry *registry, const struct id_request
     return id;
 }
 
+/* Keeps the number for good, unless KEPT_MAX numbers are kept already. */
 static void keep(struct registry *registry, struct registration *registration)
 {
     if (list_linked(&registration->kept_node) || registry->kept_count == KEPT_MAX)
@@ -133,6 +140,8 @@ static struct registration *add(struct registry *registry, const struct id_reque
     return registration;
 }
 
+/* After a collision both origins keep their numbers, or the order of their arrival after a restart could swap
+ * them. */
 static struct registration *add_with_free_id(struct registry *registry, const struct id_request *request)
 {
     const struct origin *origin = &request->origin;
@@ -144,7 +153,7 @@ static struct registration *add_with_free_id(struct registry *registry, const st
         return registration;
     keep(registry, holder);
 
-    /* Addresses that are truncated or zeroed are meant to look alike. */
+    /* Truncated or zeroed addresses are meant to look alike, so their collisions are not logged. */
     if (!origin_hides_address(origin))
         log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
                  ip_label(&origin->address).text, origin->domain, request->hash, registration->id);
@@ -203,6 +212,7 @@ void registry_release(struct registry *registry, uint32_t id)
 {
     pthread_mutex_lock(&registry->lock);
     struct registration *registration = holder_of(registry, id);
+    assert(registration && registration->references);
     if (--registration->references == 0) {
         table_remove(&registry->by_request, &registration->by_request);
         table_remove(&registry->by_id, &registration->by_id);

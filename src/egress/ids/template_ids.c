@@ -1,8 +1,10 @@
+/* A table, under a lock, of the template IDs that the workers of one output use. */
 #include "weir/egress/ids/template_ids.h"
 
 #include "weir/base/arena.h"
 #include "weir/base/table.h"
 
+#include <assert.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -30,12 +32,13 @@ struct template_ids *template_ids_new(void)
 
 void template_ids_free(struct template_ids *ids)
 {
+    assert(ids->uses.count == 0);
     table_free(&ids->uses);
     pthread_mutex_destroy(&ids->lock);
     free(ids);
 }
 
-// NOLINTBEGIN(clang-analyzer-unix.Malloc): the table holds a new meaning
+// NOLINTBEGIN(clang-analyzer-unix.Malloc): the table holds a new id_use
 bool template_ids_acquire(struct template_ids *ids, uint64_t key, const struct layout *layout)
 {
     uint64_t hash = layout_hash(layout, ids->seed);
@@ -57,6 +60,7 @@ void template_ids_release(struct template_ids *ids, uint64_t key)
 {
     pthread_mutex_lock(&ids->lock);
     struct id_use *id_use = TABLE_FIND(&ids->uses, &key, struct id_use, entry);
+    assert(id_use && id_use->references);
     if (--id_use->references == 0) {
         table_remove(&ids->uses, &id_use->entry);
         free(id_use);

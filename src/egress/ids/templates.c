@@ -1,4 +1,4 @@
-/* An output's templates, and the life of their IDs. */
+/* Creates an output's templates, chooses their IDs, and withdraws them when they are no longer used. */
 #include "egress/ids/templates.h"
 
 #include "egress/format/compose.h"
@@ -12,11 +12,13 @@
 #include "weir/wire/protocol/message.h"
 #include "weir/wire/record/type_record.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum { TEMPLATE_IDS = 65535 - FIRST_TEMPLATE_ID };
 
-/* An exporter that reconnects at once finds its templates still in place. */
+/* An unused template stays at least this long, so that an exporter that reconnects at once finds it still
+ * there. */
 #define UNUSED_TEMPLATE_LINGER ((mono_ms)500)
 
 static uint64_t id_key(const struct out_domain *domain, uint16_t id)
@@ -24,7 +26,8 @@ static uint64_t id_key(const struct out_domain *domain, uint16_t id)
     return (uint64_t)domain->id << 16 | id;
 }
 
-/* What was stored under an ID must keep it, whatever other sessions have done with it since. */
+/* Gives the template this ID if it is free. A template from the disk queue must keep its ID, even if another
+ * worker has used that for another layout since. */
 static bool take_id(struct out_template *out_template, uint16_t id)
 {
     const struct output *output = out_template->domain->output;
@@ -39,7 +42,8 @@ static bool take_id(struct out_template *out_template, uint16_t id)
     return out_template->shares_id || !shared || output->restoring;
 }
 
-/* Fresh IDs come from the top, away from those that exporters will want. */
+/* If the wanted ID is taken, the search goes down from 65535, away from the low IDs that exporters will
+ * want. */
 static bool choose_id(struct out_template *out_template)
 {
     bool taken = take_id(out_template, (uint16_t)out_template->key.wanted_id);
@@ -64,6 +68,8 @@ static size_t template_cost(const struct output *output, const struct layout *la
     return sizeof(struct out_template) + layout_memory(layout) * output->format->layout_cost_factor;
 }
 
+/* The new template is in the state TEMPLATE_WITHDRAWN, so that the caller announces it like one that returns
+ * to use. */
 static struct out_template *template_new(struct out_domain *domain, struct layout *layout,
                                          struct template_key key)
 {
@@ -107,6 +113,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
 
 static void template_free(struct out_template *out_template)
 {
+    assert(!out_template->references);
     struct out_domain *domain = out_template->domain;
     cache_forget(out_template);
     if (out_template->shares_id)
@@ -150,8 +157,8 @@ struct out_template *out_template_acquire_fields(struct out_domain *domain, cons
     return out_template;
 }
 
-/* An ID is given out again only once the disk queue has none of its old records, so the later layout is
- * right. */
+/* An ID is used again only once the disk queue has none of its old records. If the files have two layouts for
+ * one ID, the later one is therefore right. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout)
 {
     struct out_template *out_template = domain_template(domain, id);
@@ -166,11 +173,13 @@ void template_restore(struct out_domain *domain, uint16_t id, struct layout *lay
 
 struct out_template *out_template_ref(struct out_template *out_template)
 {
+    assert(out_template->state == TEMPLATE_IN_USE);
     out_template->references++;
     return out_template;
 }
 
-/* Options describe their domain's flows; an origin describes its other options too. */
+/* Returns the queue's mark at the last record that the template's options describe. Options describe their
+ * domain's flows, and an origin record describes its other options too. */
 static uint64_t described_mark(const struct out_template *out_template)
 {
     bool is_origin =
@@ -180,6 +189,7 @@ static uint64_t described_mark(const struct out_template *out_template)
 
 void out_template_release(struct out_template *out_template)
 {
+    assert(!out_template || out_template->references);
     if (!out_template || --out_template->references)
         return;
     struct output *output = out_template->domain->output;
@@ -238,8 +248,11 @@ bool out_template_is_essential(const struct out_template *out_template)
     return out_template->essential;
 }
 
+/* Only IPFIX over a reliable transport can withdraw a template. Other collectors forget it with time, and
+ * until then its ID stays reserved. */
 static void withdraw(struct out_template *out_template)
 {
+    assert(out_template->state == TEMPLATE_UNUSED);
     struct output *output = out_template->domain->output;
     bool must_reserve_id = false;
     for (size_t i = 0; i < output->collector_count; i++) {
@@ -259,6 +272,7 @@ static void withdraw(struct out_template *out_template)
     list_append(&output->withdrawn_templates, &out_template->state_node);
 }
 
+/* Returns whether the memory queue has passed `mark`, and the disk queue the template's own mark. */
 static bool has_passed(const struct out_template *out_template, uint64_t mark)
 {
     const struct output *output = out_template->domain->output;
@@ -282,7 +296,7 @@ void templates_tick(struct output *output)
             has_passed(out_template, out_template->queue_mark))
             withdraw(out_template);
 
-    /* RFC 7011 8.4: over UDP an ID may be reused after three refresh intervals. */
+    /* Over UDP, an ID may be reused after three refresh intervals (RFC 7011 8.4). */
     LIST_EACH (out_template, &output->withdrawn_templates, struct out_template, state_node) {
         if (!has_lasted(&out_template->since, 3 * output->settings->refresh_interval, now))
             break;

@@ -66,10 +66,10 @@ struct out_template *domain_template(const struct out_domain *domain, uint16_t i
 /* Returns the first template with a higher serial, or NULL. The others follow it in the domain's list. */
 struct out_template *domain_templates_after(const struct out_domain *domain, uint64_t serial);
 
-/* Returns whether the template is unused, and the records that its options described have all left the
- * queue. Its cached records must then not be sent again. */
+/* Returns whether the template is unused, and the records that its options described have all left the queue.
+ * Its cached records must then not be sent again. */
 bool template_is_obsolete(const struct out_template *out_template);
 
-/* Creates a template that the disk queue held at start. It is unused, and stays until its records are sent.
- */
+/* Creates a template that the disk queue held at start. It is unused, and stays until its records are
+ * sent. */
 void template_restore(struct out_domain *domain, uint16_t id, struct layout *layout);

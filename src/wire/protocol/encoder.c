@@ -1,3 +1,4 @@
+/* Writes the message headers and set headers of IPFIX (RFC 7011 3) and NetFlow v9 (RFC 3954 5). */
 #include "weir/wire/protocol/encoder.h"
 
 #include <assert.h>
@@ -14,6 +15,7 @@ void encoder_begin(struct encoder *encoder, const struct header *header)
     if (!to)
         return;
     store_u16(to, header->version);
+    /* NetFlow v9 has the uptime as one more word, before the three that both versions have. */
     if (encoder->netflow9)
         store_u32(to += 4, header->uptime);
     store_u32(to + 4, header->export_ms / 1000);
@@ -52,6 +54,7 @@ uint8_t *encoder_extend(struct encoder *encoder, uint16_t set_id, size_t count)
     if (!added)
         return NULL;
     uint8_t *set = encoder->bytes.data + encoder->set_start;
+    /* The template sets of NetFlow v9 have the IDs 0 and 1, where IPFIX has 2 and 3. */
     store_u16(set, set_id - (encoder->netflow9 && set_id < FIRST_TEMPLATE_ID ? SET_TEMPLATES : 0));
     store_u16(set + 2, encoder->bytes.len - encoder->set_start);
     return added + header;
@@ -62,6 +65,7 @@ void encoder_end(struct encoder *encoder)
     encoder_end_set(encoder);
     if (encoder->open && !encoder_failed(encoder)) {
         encoder->info.length = (uint32_t)(encoder->bytes.len - encoder->message_start);
+        /* NetFlow v9 has the number of records where IPFIX has the length. */
         store_u16(encoder->bytes.data + encoder->message_start + 2,
                   encoder->netflow9 ? encoder->record_count : encoder->info.length);
         buffer_put(&encoder->infos, &encoder->info, sizeof encoder->info);
@@ -85,6 +89,7 @@ struct message_run encoder_messages(const struct encoder *encoder)
 void encoder_consume(struct encoder *encoder, size_t count)
 {
     struct message_run messages = encoder_messages(encoder);
+    assert(!encoder->open && count <= messages.count);
     size_t length = 0;
     for (size_t i = 0; i < count; i++)
         length += messages.infos[i].length;

@@ -1,3 +1,4 @@
+/* Chooses the fields and scopes that a template has in NetFlow v9, and writes its template record. */
 #include "weir/wire/protocol/netflow9_export.h"
 
 #include "weir/wire/element/value.h"
@@ -5,7 +6,10 @@
 #include <stdlib.h>
 
 enum { SCOPE_SYSTEM = 1, SCOPE_INTERFACE, SCOPE_LINE_CARD, SCOPE_CACHE, SCOPE_TEMPLATE };
-enum { DAY = 86400, SMALLEST_RECORD = 4 }; /* a smaller one could not be told from a set's padding */
+enum { DAY = 86400 };
+
+/* A smaller record could not be told from the padding of its set. */
+enum { SMALLEST_RECORD = 4 };
 
 static const uint8_t zeros[4];
 
@@ -14,6 +18,7 @@ uint32_t netflow9_uptime(uint64_t export_seconds)
     return (uint32_t)((10ULL * DAY + export_seconds % (39ULL * DAY)) * 1000);
 }
 
+/* Writes an absolute time as milliseconds since the boot time that the header implies. */
 static void since_boot(const struct field_input *from, uint8_t *to)
 {
     const struct header *header = from->context;
@@ -22,7 +27,8 @@ static void since_boot(const struct field_input *from, uint8_t *to)
     store_u32(to, time < boot ? 0 : size_min(time - boot, UINT32_MAX));
 }
 
-/* Times since the exporter's own boot would be read against our header. */
+/* NetFlow v9 has no enterprise numbers, variable lengths or lists. Times since the exporter's own boot are
+ * left out too, because a collector would read them against the uptime in weir's header. */
 static bool can_carry(const struct field *field)
 {
     element_id forward = element_forward(field->element);
@@ -32,7 +38,8 @@ static bool can_carry(const struct field *field)
            forward != IE_systemInitTimeMilliseconds;
 }
 
-/* 0 for an element that is no scope in v9, and so goes among the options. */
+/* Returns the v9 scope type for an IPFIX scope element. It returns 0 if there is none, and the element then
+ * becomes an ordinary field. */
 static element_id scope_type(element_id element, bool own_address)
 {
     switch (element) {
@@ -52,6 +59,7 @@ static element_id scope_type(element_id element, bool own_address)
     }
 }
 
+/* An options template needs a scope, so one that has none left gets Line Card 0. */
 static size_t add_scopes(struct transform_field *fields, const struct layout *layout, bool own_address)
 {
     size_t count = 0;
@@ -67,6 +75,7 @@ static size_t add_scopes(struct transform_field *fields, const struct layout *la
     return count;
 }
 
+/* Adds the flow's start and end as uptimes, which is how v9 collectors expect them. */
 static size_t add_uptimes(struct transform_field *fields, const struct layout *layout)
 {
     size_t count = 0;
@@ -90,6 +99,7 @@ bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *l
     for (size_t i = 0; i < layout->count; i++) {
         const struct field *field = &layout->fields[i];
         bool is_uptime = field->element == IE_flowStartSysUpTime || field->element == IE_flowEndSysUpTime;
+        /* An uptime that add_uptimes replaces does not count as removed. */
         if (!can_carry(field))
             netflow9->removed +=
                 field->length && !(is_uptime && is_flow &&
