@@ -12,9 +12,8 @@ static bool has_scheme(const struct output_config *output, enum scheme_id id)
 static const struct route *route_hiding_exporters(const struct config *config, size_t output)
 {
     for (const struct route *route = config->routes; route < config->routes + config->route_count; route++)
-        for (size_t i = 0; i < route->step_count && index_list_has(&route->to, output); i++)
-            if (route->steps[i].anonymize.exporter)
-                return route;
+        if (index_list_has(&route->to, output) && route_hides_exporters(route))
+            return route;
     return NULL;
 }
 

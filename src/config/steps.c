@@ -1,9 +1,23 @@
-/* A route's steps. */
+/* Parses the `steps` of a route. Each kind of step has a parser here, and a row in `step_keys`.
+ * weir/policy/step.h says how to add one. */
+#include "config/loader.h"
+#include "config/parsers.h"
 #include "config/schema.h"
+#include "config/sections.h"
 
+#include <assert.h>
 #include <strings.h>
 
 enum { STEPS_MAX = 256, NAMED_FIELDS_MAX = 4096 };
+
+/* Makes `to` a step of one kind, with zeroed settings. Every step's parser starts with this. The settings are
+ * a union, and a list item with two keys runs two parsers on one step before it is refused. */
+static struct step *start_step(void *to, const struct step_ops *ops)
+{
+    struct step *step = memset(to, 0, sizeof *step);
+    step->ops = ops;
+    return step;
+}
 
 static bool read_field_name(struct loader *loader, const struct key *key, const struct node *node,
                             struct field_name *name)
@@ -13,6 +27,7 @@ static bool read_field_name(struct loader *loader, const struct key *key, const 
             schema_fail_at(loader, node->place));
 }
 
+/* Stores a struct field_list with at least one name. */
 static bool parse_fields(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     struct field_list *list = to;
@@ -26,16 +41,19 @@ static bool parse_fields(struct loader *loader, const struct key *key, const str
     return schema_check_filled(loader, key, value);
 }
 
-static bool parse_choosing(struct loader *loader, const struct key *key, const struct node *value, void *to)
+static bool parse_keep(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    step->kind = strcmp(key->name, "keep") == 0 ? STEP_KEEP : STEP_REMOVE;
-    return parse_fields(loader, key, value, &step->fields);
+    return parse_fields(loader, key, value, &start_step(to, &step_keep)->fields);
 }
 
-static bool start_pairs(struct loader *loader, const struct node *map, const char *usage, struct step *step)
+static bool parse_remove(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    step->count = map->count / 2;
+    return parse_fields(loader, key, value, &start_step(to, &step_remove)->fields);
+}
+
+/* Fails unless `map` has at least one pair and no repeated key. `usage` is the message for the first case. */
+static bool check_pairs(struct loader *loader, const struct node *map, const char *usage)
+{
     if (map->kind != NODE_MAP || !map->count)
         return FAIL_AT(loader->problem, map->place, "%s", usage);
     return schema_check_unique(loader, map, strcasecmp);
@@ -43,18 +61,18 @@ static bool start_pairs(struct loader *loader, const struct node *map, const cha
 
 static bool parse_set(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    step->kind = STEP_SET;
-    if (!start_pairs(loader, value, "'set' takes fields and their values, as in {vlan: 10}", step))
+    struct assignment_list *list = &start_step(to, &step_set)->set;
+    if (!check_pairs(loader, value, "'set' takes fields and their values, as in {vlan: 10}"))
         return false;
-    step->assignments = arena_alloc(loader->arena, step->count, sizeof *step->assignments);
-    for (size_t i = 0; i < step->count; i++) {
+    list->count = value->count / 2;
+    list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
+    for (size_t i = 0; i < list->count; i++) {
         const struct node *field = value->items[2 * i], *content = value->items[2 * i + 1];
         struct field_name target;
         if (!read_field_name(loader, key, field, &target) ||
             !(content->quoted || schema_text(loader, &(struct key){.name = field->text}, content)))
             return false;
-        if (!assignment_parse(&step->assignments[i], target, content->text, content->quoted, loader->arena,
+        if (!assignment_parse(&list->items[i], target, content->text, content->quoted, loader->arena,
                               loader->problem))
             return schema_fail_at(loader, content->place);
     }
@@ -63,14 +81,13 @@ static bool parse_set(struct loader *loader, const struct key *key, const struct
 
 static bool parse_rename(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    step->kind = STEP_RENAME;
-    if (!start_pairs(loader, value, "'rename' takes old and new fields, as in {octetTotalCount: bytes}",
-                     step))
+    struct renaming_list *list = &start_step(to, &step_rename)->rename;
+    if (!check_pairs(loader, value, "'rename' takes old and new fields, as in {octetTotalCount: bytes}"))
         return false;
-    step->renamings = arena_alloc(loader->arena, step->count, sizeof *step->renamings);
-    for (size_t i = 0; i < step->count; i++) {
-        struct renaming *renaming = &step->renamings[i];
+    list->count = value->count / 2;
+    list->items = arena_alloc(loader->arena, list->count, sizeof *list->items);
+    for (size_t i = 0; i < list->count; i++) {
+        struct renaming *renaming = &list->items[i];
         if (!read_field_name(loader, key, value->items[2 * i], &renaming->from) ||
             !read_field_name(loader, key, value->items[2 * i + 1], &renaming->to))
             return false;
@@ -88,36 +105,36 @@ static bool names_exporter(const struct field_list *list)
            field_list_covers(list, IE_originalExporterIPv6Address);
 }
 
-/* Beside fields, `addresses` and `mac_addresses` stand for all of them, and `exporter` for the sender's. The
- * method is known by now. */
+/* Parses `fields` or `except` of an anonymize step, whose `method` has already been parsed. Both take the
+ * word `exporter` besides field names, and `fields` also takes `addresses` and `mac_addresses`. */
 static bool parse_anonymized(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    static const struct field_name exporter = {4,
-                                               {IE_exporterIPv4Address, IE_exporterIPv6Address,
-                                                IE_originalExporterIPv4Address,
-                                                IE_originalExporterIPv6Address},
-                                               true,
-                                               {TYPE_ipv4Address},
-                                               NULL};
-    struct anonymization *step = to;
-    bool spared = strcmp(key->name, "except") == 0;
-    struct field_list *list = spared ? &step->except : &step->fields;
+    static const struct field_name exporter = {
+        .count = 4,
+        .elements = {IE_exporterIPv4Address, IE_exporterIPv6Address, IE_originalExporterIPv4Address,
+                     IE_originalExporterIPv6Address},
+        .either_end = true,
+        .types = {TYPE_ipv4Address},
+    };
+    struct anonymization *settings = to;
+    bool is_except = strcmp(key->name, "except") == 0;
+    struct field_list *list = is_except ? &settings->except : &settings->fields;
     if (!schema_check_length(loader, key, value, NAMED_FIELDS_MAX))
         return false;
     list->items = arena_alloc(loader->arena, node_count(value), sizeof *list->items);
     for (size_t i = 0; i < node_count(value); i++) {
         const struct node *item = node_item(value, i);
         struct field_name *name = &list->items[list->count];
-        if (!spared && strcasecmp(item->text, "addresses") == 0) {
-            step->all_addresses = step->any_address = true;
+        if (!is_except && strcasecmp(item->text, "addresses") == 0) {
+            settings->all_addresses = settings->any_address = true;
             continue;
         }
-        if (!spared && strcasecmp(item->text, "mac_addresses") == 0) {
-            step->all_macs = step->any_address = true;
-            if (!anonymization_suits(step, TYPE_macAddress))
+        if (!is_except && strcasecmp(item->text, "mac_addresses") == 0) {
+            settings->all_macs = settings->any_address = true;
+            if (!anonymization_suits(settings, TYPE_macAddress))
                 return FAIL_AT(loader->problem, item->place,
                                "%s cannot apply to MAC addresses; use hash or zero",
-                               key->choices[step->method]);
+                               key->choices[settings->method]);
             continue;
         }
         *name = exporter;
@@ -125,24 +142,25 @@ static bool parse_anonymized(struct loader *loader, const struct key *key, const
             return false;
         list->count++;
         const struct type_info *type = type_info(name->types[0]);
-        if (spared && type->value_class == VALUE_LIST)
+        if (is_except && type->value_class == VALUE_LIST)
             return FAIL_AT(loader->problem, item->place,
                            "a list cannot be spared whole; name the fields inside it");
-        if (spared)
+        if (is_except)
             continue;
-        if (!anonymization_suits(step, name->types[0]))
+        if (!anonymization_suits(settings, name->types[0]))
             return FAIL_AT(loader->problem, item->place, "%s cannot apply to %s, whose type is %s%s",
-                           key->choices[step->method], item->text, type->name,
+                           key->choices[settings->method], item->text, type->name,
                            type->value_class == VALUE_LIST ? "; name the fields inside it" : "");
         if (element_tells_sampling(name->elements[0]))
             return FAIL_AT(loader->problem, item->place, "%s tells the sampling rate, which must stay true",
                            item->text);
-        step->any_address |= type->value_class == VALUE_ADDRESS || type->value_class == VALUE_MAC ||
-                             step->method == METHOD_CRYPTO_PAN || step->method == METHOD_TRUNCATE;
+        settings->any_address |= type->value_class == VALUE_ADDRESS || type->value_class == VALUE_MAC ||
+                                 settings->method == METHOD_CRYPTO_PAN || settings->method == METHOD_TRUNCATE;
     }
     return schema_check_filled(loader, key, value);
 }
 
+/* The names are in the order of enum anonymize_method. */
 static const char *const methods[] = {"crypto-pan", "truncate", "hash", "zero", NULL};
 
 static const struct key anonymize_keys[] = {
@@ -157,9 +175,7 @@ static const struct key anonymize_keys[] = {
 
 static bool parse_anonymize(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    struct anonymization *anonymize = &step->anonymize;
-    step->kind = STEP_ANONYMIZE;
+    struct anonymization *anonymize = &start_step(to, &step_anonymize)->anonymize;
     if (!schema_read(loader, value, anonymize_keys, key->name, anonymize))
         return false;
     anonymize->exporter = (anonymize->all_addresses || names_exporter(&anonymize->fields)) &&
@@ -182,9 +198,7 @@ static const struct key sample_keys[] = {
 
 static bool parse_sample(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    step->kind = STEP_SAMPLE;
-    return schema_read(loader, value, sample_keys, key->name, &step->sample);
+    return schema_read(loader, value, sample_keys, key->name, &start_step(to, &step_sample)->sample);
 }
 
 static bool parse_by(struct loader *loader, const struct key *key, const struct node *value, void *to)
@@ -214,14 +228,13 @@ static const struct key aggregate_keys[] = {
 
 static bool parse_aggregate(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
-    struct step *step = to;
-    step->kind = STEP_AGGREGATE;
-    return schema_read(loader, value, aggregate_keys, key->name, &step->aggregate);
+    return schema_read(loader, value, aggregate_keys, key->name, &start_step(to, &step_aggregate)->aggregate);
 }
 
+/* One row for each kind of step. Its parser gets the whole struct step as `to`. */
 static const struct key step_keys[] = {
-    {.name = "keep", .parse = parse_choosing},
-    {.name = "remove", .parse = parse_choosing},
+    {.name = "keep", .parse = parse_keep},
+    {.name = "remove", .parse = parse_remove},
     {.name = "set", .parse = parse_set},
     {.name = "rename", .parse = parse_rename},
     {.name = "anonymize", .parse = parse_anonymize},
@@ -230,20 +243,21 @@ static const struct key step_keys[] = {
     {0},
 };
 
-/* Of the route's last step so far. */
+/* Checks that the step which was parsed last may follow the steps before it. */
 static bool check_order(struct loader *loader, const struct route *route, struct place place)
 {
     const struct step *last = &route->steps[route->step_count - 1];
-    size_t anonymizing = 0;
+    assert(last->ops); /* every parser in `step_keys` calls start_step */
+    size_t rewriting = 0;
     for (const struct step *step = route->steps; step <= last; step++)
-        anonymizing += step->kind == STEP_ANONYMIZE;
-    if (anonymizing > ANONYMIZE_STEPS_MAX)
-        return FAIL_AT(loader->problem, place, "a route has at most %d anonymize steps", ANONYMIZE_STEPS_MAX);
-    if ((last->kind == STEP_SAMPLE || last->kind == STEP_AGGREGATE) &&
-        route_aggregates_at(route) < route->step_count - 1)
+        rewriting += step->ops->rewrites_values;
+    if (rewriting > REWRITING_STEPS_MAX)
+        return FAIL_AT(loader->problem, place, "a route has at most %d %s steps", REWRITING_STEPS_MAX,
+                       last->ops->name);
+    if ((last->ops->select || last->ops->aggregates) && route_aggregates_at(route) < route->step_count - 1)
         return FAIL_AT(loader->problem, place, "aggregates cannot be sampled or aggregated again");
     struct rate_change rate = route_rate_change(route, route->step_count);
-    if (last->kind == STEP_SET && rate.factor < route_rate_change(route, route->step_count - 1).factor)
+    if (last->ops == &step_set && rate.factor < route_rate_change(route, route->step_count - 1).factor)
         schema_warn(
             loader, place,
             "this rate replaces the one that 'sample' has multiplied; to give the router's rate, set it first");

@@ -1,203 +1,68 @@
-#include "policy/plan_builder.h"
+/* Compiles a plan: it applies the route's steps to a plan builder, adjusts the result so that it is a valid
+ * template with the right sampling rate, and turns it into a transform. */
+#include "weir/policy/plan.h"
 
+#include "policy/plan_builder.h"
+#include "policy/rate_fields.h"
 #include "weir/base/table.h"
 #include "weir/wire/element/value.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-struct plan_builder {
-    struct transform_field *fields;
-    struct field_work *works; /* beside them, if any step needs it */
-    size_t count;
-    size_t withheld;
-    struct element_names element_names;
-};
-
-static void move_field(struct plan_builder *builder, size_t from, size_t to)
+/* Returns the operation by which the step at `index` changes these records, or NULL if it does not. */
+static step_apply_fn *operation_for(const struct route_state *route_state, size_t index, enum plan_use use,
+                                    enum record_kind kind)
 {
-    builder->fields[to] = builder->fields[from];
-    if (builder->works)
-        builder->works[to] = builder->works[from];
+    const struct step_ops *ops = route_state->route->steps[index].ops;
+    bool before_aggregate = index < route_state->aggregates_at;
+    if (use == PLAN_IN_LIST)
+        return ops->apply_in_lists;
+    if (kind == KIND_OPTIONS)
+        return ops->apply_to_options;
+    if (use == PLAN_AGGREGATES)
+        return before_aggregate ? ops->describe_aggregates : ops->apply_to_flows;
+    return before_aggregate ? ops->apply_to_flows : NULL;
 }
 
-static void reset_field(struct plan_builder *builder, size_t index, struct transform_field field)
+/* Makes each list go through plan_rewrite_list. If the records are only summed, it removes the lists. */
+static void prepare_lists(struct plan_builder *builder, bool only_summed)
 {
-    builder->fields[index] = field;
-    if (builder->works)
-        builder->works[index] = (struct field_work){0};
-}
-
-static void choose(struct plan_builder *builder, const struct step *step)
-{
-    size_t kept = 0;
     for (size_t i = 0; i < builder->count; i++) {
-        element_id element = builder->fields[i].element;
-        bool named = field_list_covers(&step->fields, element);
-        if (step->kind == STEP_KEEP ? named || element_tells_sampling(element) : !named)
-            move_field(builder, i, kept++);
+        struct transform_field *field = &builder->fields[i];
+        if (type_info(element_type(field->element))->value_class != VALUE_LIST)
+            continue;
+        field->length = VARIABLE_LENGTH; /* the steps may shorten its content */
+        field->rewrite = plan_rewrite_list;
+        if (only_summed)
+            plan_builder_remove(builder, i);
     }
-    builder->count = kept;
+    plan_builder_drop_removed(builder);
 }
 
-/* A number keeps the width that the exporter gave its field, if it fits. */
-static struct transform_field constant_field(const struct assignment *assignment, uint16_t old_length)
+/* Returns whether a record would have any bytes. Fields of length 0 have none. */
+static bool has_content(const struct plan_builder *builder)
 {
-    struct transform_field field = {.element = assignment->element,
-                                    .length = assignment->length,
-                                    .source = -1,
-                                    .constant = assignment->value};
-    if (assignment->digits) {
-        if (old_length >= assignment->digits && old_length <= 8)
-            field.length = old_length;
-        field.constant = bytes_skip(field.constant, 8 - (size_t)field.length);
-    }
-    return field;
-}
-
-static void assign(struct plan_builder *builder, const struct assignment *assignment)
-{
-    bool found = false;
-    for (size_t i = 0; i < builder->count; i++) {
-        if (field_name_covers(&assignment->target, builder->fields[i].element)) {
-            reset_field(builder, i, constant_field(assignment, builder->fields[i].length));
-            found = true;
-        }
-    }
-    if (!found)
-        reset_field(builder, builder->count++, constant_field(assignment, 0));
-}
-
-static bool renamed_by(const struct step *step, element_id element, element_id *renamed)
-{
-    for (size_t i = 0; i < step->count; i++)
-        if (renaming_apply(&step->renamings[i], element, renamed))
+    for (size_t i = 0; i < builder->count; i++)
+        if (builder->fields[i].length)
             return true;
     return false;
 }
 
-/* All pairs act at once, so two fields can swap. A field gives way to one that takes its element. */
-static void rename_fields(struct plan_builder *builder, const struct step *step)
-{
-    element_id renamed;
-    for (size_t pair = 0; pair < step->count; pair++) {
-        const struct field_name *from = &step->renamings[pair].from;
-        for (size_t which = 0; which < from->count; which++) {
-            element_id target;
-            bool present = false;
-            for (size_t i = 0; i < builder->count; i++)
-                present |= builder->fields[i].element == from->elements[which];
-            if (!present || !renaming_apply(&step->renamings[pair], from->elements[which], &target) ||
-                renamed_by(step, target, &renamed))
-                continue;
-            struct field_name displaced = {.count = 1, .elements = {target}};
-            choose(builder, &(struct step){.kind = STEP_REMOVE, .fields = {&displaced, 1}});
-        }
-    }
-    for (size_t i = 0; i < builder->count; i++)
-        if (renamed_by(step, builder->fields[i].element, &renamed))
-            builder->fields[i].element = renamed;
-}
-
-static void anonymize(struct plan_builder *builder, const struct anonymization *step,
-                      struct anonymizer *anonymizer)
-{
-    size_t kept = 0;
-    for (size_t i = 0; i < builder->count; i++) {
-        struct transform_field *field = &builder->fields[i];
-        if (work_anonymize(&builder->works[i], field,
-                           element_names_type(builder->element_names, field->element), step, anonymizer))
-            move_field(builder, i, kept++);
-        else
-            builder->withheld += field->element != IE_paddingOctets;
-    }
-    builder->count = kept;
-}
-
-/* An aggregate's keys may have been anonymised before it was made. */
-static void inherit_techniques(struct plan_builder *builder, const struct anonymization *step)
-{
-    for (size_t i = 0; i < builder->count; i++) {
-        const struct transform_field *field = &builder->fields[i];
-        if (anonymization_treatment(step, field->element,
-                                    element_names_type(builder->element_names, field->element),
-                                    field->length) == TREAT_VALUE)
-            builder->works[i].technique = anonymization_technique(step);
-    }
-}
-
-static void apply_steps(struct plan_builder *builder, struct route_state *route_state, enum plan_use use,
-                        bool is_flow)
-{
-    size_t first = use == PLAN_AGGREGATES ? route_state->aggregates_at : 0;
-    size_t end = is_flow && use == PLAN_RECORDS ? route_state->aggregates_at : route_state->route->step_count;
-    for (size_t s = 0; s < end; s++) {
-        const struct step *step = &route_state->route->steps[s];
-        if (s < first && step->kind == STEP_ANONYMIZE)
-            inherit_techniques(builder, &step->anonymize);
-        if (s < first)
-            continue;
-        if (step->kind == STEP_REMOVE || (step->kind == STEP_KEEP && is_flow))
-            choose(builder, step);
-        else if (step->kind == STEP_ANONYMIZE)
-            anonymize(builder, &step->anonymize, route_state->steps[s].anonymizer);
-        else if (step->kind == STEP_RENAME && is_flow)
-            rename_fields(builder, step);
-        for (size_t i = 0; step->kind == STEP_SET && is_flow && i < step->count; i++)
-            assign(builder, &step->assignments[i]);
-    }
-}
-
-/* An options template needs a scope; without its own it speaks for the whole exporter. */
+/* An options template needs a scope. If the steps have removed it, the record gets exportingProcessId 0, and
+ * so describes the whole exporter. */
 static void ensure_scope(struct plan_builder *builder)
 {
     static const uint8_t zero[4];
-    if (builder->fields[0].scope)
+    int added = builder->fields[0].scope ? -1 : plan_builder_add(builder, IE_exportingProcessId);
+    if (added < 0)
         return;
-    for (size_t i = builder->count++; i; i--)
-        move_field(builder, i - 1, i);
-    reset_field(builder, 0,
-                (struct transform_field){.element = IE_exportingProcessId,
-                                         .length = 4,
-                                         .source = -1,
-                                         .scope = true,
-                                         .constant = {zero, 4}});
+    plan_builder_set_constant(builder, (size_t)added, sizeof zero, (struct bytes){zero, sizeof zero});
+    plan_builder_move_to_front(builder, (size_t)added);
+    builder->fields[0].scope = true;
 }
 
-/* Lists get their rewriting, or go if the records are only to be aggregated. Returns whether anything is
- * left. */
-static bool settle_lists(struct plan_builder *builder, bool keep_lists)
-{
-    size_t kept = 0, content = 0;
-    for (size_t i = 0; i < builder->count; i++) {
-        struct transform_field *field = &builder->fields[i];
-        if (type_info(element_type(field->element))->value_class == VALUE_LIST) {
-            if (!keep_lists)
-                continue;
-            field->length = VARIABLE_LENGTH; /* its content may shrink */
-            field->rewrite = plan_rewrite_list;
-        }
-        content += field->length;
-        move_field(builder, i, kept++);
-    }
-    builder->count = kept;
-    return content;
-}
-
-/* From here on the works stay where they are. Returns whether any is used. */
-static bool bind_works(struct plan_builder *builder)
-{
-    bool used = false;
-    for (size_t i = 0; builder->works && i < builder->count; i++) {
-        struct field_work *work = &builder->works[i];
-        builder->fields[i].argument = work;
-        if (work->owns_constant)
-            builder->fields[i].constant.data = work->constant;
-        used |= work->owns_constant || work->technique || builder->fields[i].compute;
-    }
-    return used;
-}
-
-/* By the types of the result, since `rename` can make a string of any bytes. */
+/* Lists the string fields. It goes by the outgoing elements, because `rename` can make any bytes a string. */
 static bool find_strings(struct plan *plan, struct element_names element_names)
 {
     const struct layout *layout = plan->transform->to;
@@ -211,42 +76,54 @@ static bool find_strings(struct plan *plan, struct element_names element_names)
     return !strings.failed;
 }
 
+/* Turns the fields that the steps have left into the plan's transform. Returns false without memory. */
+static bool make_transform(struct plan *plan, struct plan_builder *builder, struct layout *layout)
+{
+    if (builder->failed)
+        return false;
+    if (plan_builder_finish(builder)) {
+        plan->works = builder->works;
+        builder->works = NULL;
+    }
+    plan->transform = transform_new(layout, builder->fields, builder->count);
+    return plan->transform && find_strings(plan, builder->element_names);
+}
+
+static bool build(struct plan *plan, struct plan_builder *builder, struct route_state *route_state,
+                  struct layout *layout, enum plan_use use)
+{
+    const struct route *route = route_state->route;
+    enum record_kind kind = layout_kind(layout);
+    for (size_t i = 0; i < route->step_count; i++)
+        plan_builder_apply(builder, operation_for(route_state, i, use, kind), &route->steps[i],
+                           route_state->step_states[i]);
+    if (builder->failed)
+        return false;
+    plan->withheld = builder->withheld;
+
+    /* Flows that go to an aggregator need no lists, and the aggregator is told their rates separately. */
+    bool only_summed =
+        kind == KIND_FLOW && use == PLAN_RECORDS && route_state->aggregates_at < route->step_count;
+    prepare_lists(builder, only_summed);
+    if (!has_content(builder))
+        return true;
+    if (kind == KIND_OPTIONS)
+        ensure_scope(builder);
+    if (!only_summed)
+        rate_fields_change(builder, layout, &route_state->rate);
+    return make_transform(plan, builder, layout);
+}
+
 bool plan_compile(struct plan *plan, struct route_state *route_state, struct layout *layout,
                   enum plan_use use, const struct dictionary *exporter_types)
 {
-    const struct route *route = route_state->route;
-    size_t spare = 1;
-    bool needs_works = rate_changes(route_state->rate);
-    for (size_t i = 0; i < route->step_count; i++) {
-        spare += route->steps[i].kind == STEP_SET ? route->steps[i].count : 0;
-        needs_works |= route->steps[i].kind == STEP_ANONYMIZE;
-    }
-    struct plan_builder builder = {.fields = transform_fields_of(layout, spare),
-                                   .works = needs_works ? calloc(layout->count + spare, sizeof *builder.works)
-                                                        : NULL,
-                                   .count = layout->count,
-                                   .element_names = {route->dictionary, exporter_types}};
-    bool ok = builder.fields && (builder.works || !needs_works);
-    bool is_flow = use != PLAN_IN_LIST && layout_kind(layout) == KIND_FLOW;
-    bool to_aggregate = is_flow && use == PLAN_RECORDS && route_state->aggregates_at < route->step_count;
+    assert(use != PLAN_AGGREGATES ||
+           (layout_kind(layout) == KIND_FLOW && route_state->aggregates_at < route_state->route->step_count));
+    struct plan_builder builder;
     *plan = (struct plan){0};
-    if (ok)
-        apply_steps(&builder, route_state, use, is_flow);
-    if (ok && settle_lists(&builder, !to_aggregate)) {
-        if (layout_kind(layout) == KIND_OPTIONS)
-            ensure_scope(&builder);
-        for (size_t i = 0; builder.works && !to_aggregate && i < builder.count; i++)
-            work_change_rate(&builder.works[i], &builder.fields[i], layout, route_state->rate);
-        if (bind_works(&builder)) {
-            plan->works = builder.works;
-            builder.works = NULL;
-        }
-        plan->transform = transform_new(layout, builder.fields, builder.count);
-        ok = plan->transform && find_strings(plan, builder.element_names);
-    }
-    plan->withheld = builder.withheld;
-    free(builder.fields);
-    free(builder.works);
+    plan_builder_init(&builder, route_state->route, layout, exporter_types);
+    bool ok = build(plan, &builder, route_state, layout, use);
+    plan_builder_free(&builder);
     if (!ok)
         plan_free(plan);
     return ok;
@@ -262,11 +139,13 @@ void plan_free(struct plan *plan)
 
 uint16_t plan_technique(const struct plan *plan, size_t field)
 {
+    assert(plan->transform && field < plan->transform->to->count);
     return plan->works ? plan->works[field].technique : 0;
 }
 
 uint64_t plan_hash_techniques(const struct plan *plan, uint64_t seed)
 {
+    assert(plan->transform);
     for (size_t i = 0; i < plan->transform->to->count; i++) {
         uint64_t treated = i << 16 | plan_technique(plan, i);
         if (plan_technique(plan, i))
@@ -278,6 +157,7 @@ uint64_t plan_hash_techniques(const struct plan *plan, uint64_t seed)
 size_t plan_fix_utf8(const struct plan *plan, uint8_t *records, size_t size)
 {
     const struct layout *layout = plan->transform->to;
+    /* Fields before the first variable-length one have fixed offsets. The others are found by walking. */
     size_t fixed =
         layout_is_fixed(layout) ? layout->min_length : layout->fields[layout->first_variable].offset;
     size_t fixed_strings = 0;

@@ -1,10 +1,13 @@
-/* Rewrites RFC 6313 lists. What cannot be read may hide a template ID or a removed field, so it is
- * left out, and the rest of the record goes on. */
+/* Rewrites RFC 6313 lists for an output. Content that cannot be read may hold a template ID or a field that
+ * the steps remove, so it is left out. The rest of the record is still sent. */
 #include "policy/plan_builder.h"
-
+#include "weir/policy/plan.h"
 #include "weir/wire/element/value.h"
 #include "weir/wire/record/structured.h"
 
+#include <assert.h>
+
+/* A list that the steps make longer than this many bytes is emptied. */
 enum { LIST_MAX = 65000 };
 
 static void put_prefixed(enum element_type type, struct bytes value, bool long_prefix,
@@ -16,25 +19,42 @@ static void patch_u16(struct buffer *out, size_t at, uint64_t value)
         store_u16(out->data + at, value);
 }
 
-/* Works out what the steps do to the items of a basicList. False if they must go. */
+/* Applies the steps to `item`, the field that stands for all items of a basicList. Returns false if the items
+ * must go, and then sets `*withheld` if that is because they may be private. */
 static bool plan_items(const struct list_context *context, struct transform_field *item,
                        struct field_work *work, bool *withheld)
 {
-    const struct route *route = context->route_state->route;
-    enum element_type type =
-        element_names_type((struct element_names){route->dictionary, context->exporter_types}, item->element);
-    for (size_t s = 0; s < route->step_count; s++) {
-        const struct step *step = &route->steps[s];
-        *withheld =
-            step->kind == STEP_ANONYMIZE &&
-            !work_anonymize(work, item, type, &step->anonymize, context->route_state->steps[s].anonymizer);
-        if (*withheld || (step->kind == STEP_REMOVE && field_list_covers(&step->fields, item->element)))
-            return false;
-    }
-    return true;
+    const struct route_state *route_state = context->route_state;
+    const struct route *route = route_state->route;
+    struct plan_builder builder = {.fields = item,
+                                   .count = 1,
+                                   .works = work,
+                                   .element_names = {route->dictionary, context->exporter_types}};
+    for (size_t i = 0; builder.count && i < route->step_count; i++)
+        plan_builder_apply(&builder, route->steps[i].ops->apply_in_lists, &route->steps[i],
+                           route_state->step_states[i]);
+    assert(builder.count <= 1);
+    plan_builder_finish(&builder);
+    *withheld = builder.any_withheld;
+    return builder.count == 1;
 }
 
-/* `items` are whole, as the exporter wrote them. */
+/* Appends the value that the steps give to one item of a basicList. */
+static void put_changed_item(const struct transform_field *planned, const struct field *element,
+                             struct bytes item, struct list_context *context, struct buffer *out)
+{
+    if (planned->constant.data) {
+        buffer_put(out, planned->constant.data, planned->constant.len);
+        return;
+    }
+    struct field_input input = {
+        .context = context, .argument = planned->argument, .field = element, .value = item};
+    uint8_t *to = buffer_extend(out, planned->length);
+    if (to)
+        planned->compute(&input, to);
+}
+
+/* Copies whole items as the exporter wrote them, except that strings are made well-formed UTF-8. */
 static void put_plain_items(const struct field *element, struct bytes items, struct list_context *context,
                             struct buffer *out)
 {
@@ -48,6 +68,7 @@ static void put_plain_items(const struct field *element, struct bytes items, str
         context->fixed_strings += value_fix_utf8(out->data + start + (item.data - items.data), item.len);
 }
 
+/* Appends a basicList. Returns false if part of it could not be read. */
 static bool put_basic_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
 {
     struct list_block block;
@@ -64,22 +85,24 @@ static bool put_basic_list(struct list_reader *reader, struct list_context *cont
     }
 
     bool nested = type_info(block.element.type)->value_class == VALUE_LIST;
+    bool changed = planned.compute || planned.constant.data;
+    /* The length of the items follows the semantic and the field ID in the header. */
     patch_u16(out, start + 3, nested ? VARIABLE_LENGTH : planned.length);
     struct cursor items = cursor_over(block.items);
     const uint8_t *end = block.items.data;
     for (struct bytes item; list_next_value(&items, &block.element, &item); end = item.data + item.len) {
-        uint8_t *to = work.chain_length ? buffer_extend(out, planned.length) : NULL;
-        if (to)
-            work_run(&work, item, to);
+        if (changed)
+            put_changed_item(&planned, &block.element, item, context, out);
         else if (nested)
             put_prefixed(block.element.type, item, item.data - end == 3, context, out);
     }
-    if (!nested && !work.chain_length)
+    if (!nested && !changed)
         put_plain_items(&block.element, (struct bytes){block.items.data, (size_t)(end - block.items.data)},
                         context, out);
     return !items.failed;
 }
 
+/* Appends the records of one template inside a list. Returns false if one of them is cut short. */
 static bool put_records(struct bytes records, const struct plan *plan, struct list_context *context,
                         struct buffer *out)
 {
@@ -95,6 +118,7 @@ static bool put_records(struct bytes records, const struct plan *plan, struct li
     return !items.failed;
 }
 
+/* Appends a subTemplateList or a subTemplateMultiList. Returns false if part of it could not be read. */
 static bool put_template_list(struct list_reader *reader, struct list_context *context, struct buffer *out)
 {
     bool multi = reader->type == TYPE_subTemplateMultiList, whole = true;
@@ -117,7 +141,8 @@ static bool put_template_list(struct list_reader *reader, struct list_context *c
     return whole && !reader->cursor.failed;
 }
 
-/* A list of the same kind with nothing in it. */
+/* Appends an empty list of the same type. If even the header was unreadable, it makes one up, with the
+ * semantic "undefined" (0xff). */
 static void put_empty(const struct list_reader *reader, struct buffer *out)
 {
     static const uint8_t no_padding[] = {0xff, 0, IE_paddingOctets, 0, 1};
@@ -129,6 +154,7 @@ static void put_empty(const struct list_reader *reader, struct buffer *out)
         buffer_put(out, (uint8_t[]){0xff, 1, 0}, reader->type == TYPE_subTemplateList ? 3 : 1);
 }
 
+/* Appends a list without its length prefix. A list that is nested too deeply or grows too long is emptied. */
 static void put_content(enum element_type type, struct bytes value, struct list_context *context,
                         struct buffer *out)
 {
@@ -149,7 +175,8 @@ static void put_content(enum element_type type, struct bytes value, struct list_
     context->unreadable += !whole;
 }
 
-/* Keeps the exporter's form of the length prefix where it can, so an untouched list stays the same bytes. */
+/* Appends a list with its length prefix. The prefix keeps the size that the exporter chose if the length
+ * fits, so that an unchanged list has the same bytes. */
 static void put_prefixed(enum element_type type, struct bytes value, bool long_prefix,
                          struct list_context *context, struct buffer *out)
 {
@@ -167,5 +194,6 @@ static void put_prefixed(enum element_type type, struct bytes value, bool long_p
 
 void plan_rewrite_list(const struct field_input *from, struct buffer *out)
 {
+    assert(from->context);
     put_prefixed(from->field->type, from->value, from->long_prefix, from->context, out);
 }

@@ -1,88 +1,49 @@
-#include "policy/plan_builder.h"
+/* Changes the sampling rate in each of the ways that a record can state it. weir/wire/record/sampling.h lists
+ * those ways. */
+#include "policy/rate_fields.h"
 
 #include "weir/wire/element/value.h"
 #include "weir/wire/record/sampling.h"
 
-void work_run(const struct field_work *work, struct bytes value, uint8_t *to)
+#include <assert.h>
+
+bool element_is_part_of_rate(element_id element)
 {
-    uint8_t between[WORK_VALUE_MAX];
-    for (size_t i = 0; i < work->chain_length; i++) {
-        const struct anonymizing *link = &work->chain[i];
-        uint8_t *result = i + 1 == work->chain_length ? to : between;
-        if (link->as_id)
-            anonymizer_apply_to_id(link->anonymizer, memmove(result, value.data, link->length), link->length);
-        else
-            anonymizer_apply(link->anonymizer, link->type, value, result, link->length);
-        value = (struct bytes){result, link->length};
-    }
+    return rate_role(&(struct layout){0}, element) != RATE_NONE;
 }
 
-static void compute_anonymized(const struct field_input *from, uint8_t *to)
+/* A rate field has 32 bits, so the product stops at the highest such number. */
+static uint64_t multiply_capped(uint64_t value, uint64_t factor)
 {
-    work_run(from->argument, from->value, to);
-}
-
-static void use_own_constant(struct field_work *work, struct transform_field *field, uint16_t length)
-{
-    work->owns_constant = true;
-    work->chain_length = 0;
-    field->compute = NULL;
-    field->length = length;
-    field->constant = (struct bytes){work->constant, length};
-}
-
-bool work_anonymize(struct field_work *work, struct transform_field *field, enum element_type type,
-                    const struct anonymization *step, struct anonymizer *anonymizer)
-{
-    enum treatment treatment = anonymization_treatment(step, field->element, type, field->length);
-    if (treatment == TREAT_NOT || treatment == TREAT_REMOVE)
-        return treatment == TREAT_NOT;
-    uint16_t length = treatment == TREAT_ID ? field->length : anonymization_length(step, type, field->length);
-    work->chain[work->chain_length++] =
-        (struct anonymizing){anonymizer, length, (uint8_t)type, treatment == TREAT_ID};
-    if (treatment == TREAT_VALUE)
-        work->technique = anonymization_technique(step);
-    if (field->constant.data) {
-        struct cursor cursor = cursor_over(
-            (struct bytes){work->owns_constant ? work->constant : field->constant.data, field->constant.len});
-        work_run(work, field_take(field->length, &cursor), work->constant);
-        use_own_constant(work, field, length);
-    } else {
-        field->length = length;
-        field->compute = compute_anonymized;
-    }
-    return true;
-}
-
-static uint64_t times(uint64_t value, uint64_t factor)
-{
+    assert(factor);
     return value > UINT32_MAX / factor ? UINT32_MAX : value * factor;
 }
 
-static void store_probability(uint8_t *to, double probability)
+static uint64_t float64_bits(double number)
 {
     uint64_t bits;
-    memcpy(&bits, &probability, sizeof bits);
-    store_u64(to, bits);
+    memcpy(&bits, &number, sizeof bits);
+    return bits;
 }
 
 static uint64_t factor_of(const struct field_input *from)
 {
-    return ((const struct field_work *)from->argument)->factor;
+    return ((const struct rate_change *)from->argument)->factor;
 }
 
-/* A 0 says nothing, and goes on saying nothing. */
+/* A rate of 0 means that the exporter gives none, and it stays 0. */
 static void multiply_rate(const struct field_input *from, uint8_t *to)
 {
-    store_u32(to, times(load_uint(from->value), factor_of(from)));
+    store_u32(to, multiply_capped(load_uint(from->value), factor_of(from)));
 }
 
+/* The rate is (taken + skipped) / taken. The number taken stays, so the number skipped must grow. */
 static void multiply_skipped(const struct field_input *from, uint8_t *to)
 {
     int partner = rate_partner(from->layout, from->field->element);
     uint64_t taken = partner < 0 ? 1 : (uint32_t)record_number(from->layout, from->record, partner);
-    store_u32(to, times((uint32_t)load_uint(from->value) + size_max(taken, 1), factor_of(from)) -
-                      size_max(taken, 1));
+    taken = size_max(taken, 1);
+    store_u32(to, multiply_capped((uint32_t)load_uint(from->value) + taken, factor_of(from)) - taken);
 }
 
 static void divide_probability(const struct field_input *from, uint8_t *to)
@@ -90,29 +51,45 @@ static void divide_probability(const struct field_input *from, uint8_t *to)
     double probability;
     if (!value_float(from->value, &probability) || !(probability > 0))
         probability = 0;
-    store_probability(to, probability / (double)factor_of(from));
+    store_u64(to, float64_bits(probability / (double)factor_of(from)));
 }
 
-void work_change_rate(struct field_work *work, struct transform_field *field, const struct layout *layout,
-                      struct rate_change change)
+static void set_fixed_rate(struct plan_builder *builder, size_t index, enum rate_role role, uint64_t rate)
 {
-    enum rate_role role = rate_role(layout, field->element);
-    if (role == RATE_NONE || !rate_changes(change) ||
-        (!change.fixed && (role == RATE_TAKEN || field->source < 0)))
+    int source = builder->fields[index].source;
+    if (role == RATE_PROBABILITY)
+        plan_builder_set_number(builder, index, 8, float64_bits(1 / (double)rate));
+    else
+        plan_builder_set_number(builder, index, 4, role == RATE_TAKEN ? 1 : rate - (role == RATE_SKIPPED));
+    /* This is still the exporter's field, so options records that name it as a flow key stay true. */
+    builder->fields[index].source = source;
+}
+
+static void multiply_stated_rate(struct plan_builder *builder, size_t index, enum rate_role role,
+                                 const struct rate_change *change)
+{
+    int source = builder->fields[index].source;
+    if (role == RATE_TAKEN || source < 0)
         return;
-    uint64_t rate = times(change.fixed, change.factor);
-    uint16_t length = role == RATE_PROBABILITY ? 8 : 4;
-    if (change.fixed) {
-        use_own_constant(work, field, length);
-        if (role == RATE_PROBABILITY)
-            store_probability(work->constant, 1 / (double)rate);
+    plan_builder_compute(builder, index,
+                         (struct value_computation){.run = role == RATE_ITSELF    ? multiply_rate
+                                                           : role == RATE_SKIPPED ? multiply_skipped
+                                                                                  : divide_probability,
+                                                    .argument = change,
+                                                    .source = source,
+                                                    .length = role == RATE_PROBABILITY ? 8 : 4});
+}
+
+void rate_fields_change(struct plan_builder *builder, const struct layout *layout,
+                        const struct rate_change *change)
+{
+    for (size_t i = 0; rate_changes(*change) && i < builder->count; i++) {
+        enum rate_role role = rate_role(layout, builder->fields[i].element);
+        if (role == RATE_NONE)
+            continue;
+        if (change->fixed)
+            set_fixed_rate(builder, i, role, multiply_capped(change->fixed, change->factor));
         else
-            store_u32(work->constant, role == RATE_TAKEN ? 1 : rate - (role == RATE_SKIPPED));
-        return;
+            multiply_stated_rate(builder, i, role, change);
     }
-    work->factor = change.factor;
-    field->length = length;
-    field->compute = role == RATE_ITSELF    ? multiply_rate
-                     : role == RATE_SKIPPED ? multiply_skipped
-                                            : divide_probability;
 }

@@ -1,4 +1,7 @@
+/* Answers questions about a route that depend only on its configuration. */
 #include "weir/policy/route.h"
+
+#include <assert.h>
 
 bool index_list_has(const struct index_list *list, size_t index)
 {
@@ -16,36 +19,39 @@ bool route_listens_to(const struct route *route, size_t listener)
 size_t route_aggregates_at(const struct route *route)
 {
     size_t at = 0;
-    while (at < route->step_count && route->steps[at].kind != STEP_AGGREGATE)
+    while (at < route->step_count && !route->steps[at].ops->aggregates)
         at++;
     return at;
 }
 
 struct rate_change route_rate_change(const struct route *route, size_t end)
 {
-    struct rate_change change = {0, 1};
-    for (size_t at = 0; at < end; at++) {
-        const struct step *step = &route->steps[at];
-        if (step->kind == STEP_SAMPLE)
-            change.factor = size_min(change.factor * step->sample.one_in, (size_t)UINT32_MAX + 1);
-        if (step->kind == STEP_AGGREGATE) /* its counters are scaled */
-            change = (struct rate_change){1, 1};
-        for (size_t i = 0; step->kind == STEP_SET && i < step->count; i++)
-            if (assignment_rate(&step->assignments[i]))
-                change = (struct rate_change){assignment_rate(&step->assignments[i]), 1};
+    assert(end <= route->step_count);
+    struct rate_change change = {.factor = 1};
+    for (size_t i = 0; i < end; i++) {
+        const struct step *step = &route->steps[i];
+        if (step->ops->change_rate)
+            step->ops->change_rate(step, &change);
     }
     return change;
 }
 
-/* The next step from `*at` on that hides the exporter, or NULL. */
+/* Finds the next step, from the index `*at` on, that anonymises the exporter. Returns its settings and moves
+ * `*at` past it, or returns NULL. */
 static const struct anonymization *next_origin_anonymization(const struct route *route, size_t *at)
 {
     while (*at < route->step_count) {
         const struct step *step = &route->steps[(*at)++];
-        if (step->kind == STEP_ANONYMIZE && step->anonymize.exporter)
-            return &step->anonymize;
+        if (step->ops->anonymization && step->ops->anonymization(step)->exporter)
+            return step->ops->anonymization(step);
     }
     return NULL;
+}
+
+bool route_hides_exporters(const struct route *route)
+{
+    size_t at = 0;
+    return next_origin_anonymization(route, &at) != NULL;
 }
 
 bool routes_agree(const struct route *a, const struct route *b, const char **difference)

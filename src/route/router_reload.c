@@ -5,16 +5,12 @@
 #include "route/export/route_job.h"
 #include "route/plan/template_routes.h"
 
-/* Carries a route's counters over, and its place in each sampling cycle whose length is unchanged. */
+/* Carries a route's counters over, and the state of its steps. */
 static void inherit_route(struct router *router, size_t index, const struct router *former,
                           size_t former_index)
 {
-    struct route_state *route_state = &router->route_states[index];
-    const struct route_state *before = &former->route_states[former_index];
     router->routes[index] = former->routes[former_index];
-    for (size_t i = 0; i < size_min(route_state->route->step_count, before->route->step_count); i++)
-        if (route_state->route->steps[i].sample.one_in == before->route->steps[i].sample.one_in)
-            route_state->steps[i].to_skip = before->steps[i].to_skip;
+    route_state_inherit(&router->route_states[index], &former->route_states[former_index]);
 }
 
 void router_replace(struct router *router, struct router *former, const size_t *new_indices)

@@ -1,4 +1,4 @@
-/* A route at work in one thread: what its steps keep from record to record. */
+/* What a route's steps keep from record to record. Each worker has its own, so it needs no lock. */
 #pragma once
 
 #include "weir/policy/route.h"
@@ -6,27 +6,30 @@
 
 struct route_state {
     const struct route *route;
-    struct step_state {
-        struct anonymizer *anonymizer;
-        size_t to_skip; /* sampling by count */
-    } * steps;
-    bool samples;
-    size_t aggregates_at;
-    struct rate_change rate; /* of all steps */
+    void **step_states;      /* for each step, what its `new_state` returned, or NULL */
+    bool selects;            /* some step lets only a part of the flows pass */
+    size_t aggregates_at;    /* as route_aggregates_at gives it */
+    struct rate_change rate; /* the effect of all steps */
 };
 
+/* Sets up the state, and ends the program if memory runs out. The route and the arena must outlive it. */
 void route_state_init(struct route_state *route_state, const struct route *route, struct arena *arena);
+
+/* Frees what the steps hold. Plans that were compiled with this state must not run afterwards. */
 void route_state_free(struct route_state *route_state);
 
-/* Whether its steps take charge of telling collectors the sampling rate. */
+/* Lets each step continue from where it was in `former`, the state of the same route before a reload. */
+void route_state_inherit(struct route_state *route_state, const struct route_state *former);
+
+/* Returns whether weir, and not only the exporter, tells collectors the sampling rate on this route. */
 static inline bool route_state_sets_rate(const struct route_state *route_state)
 {
-    return route_state->samples || route_state->rate.fixed;
+    return route_state->rate.announced;
 }
 
-/* The flows among `mask` that the route's sample steps keep. */
+/* Returns the flows among `mask` that all steps let pass. Call it once for each flow, because steps count. */
 uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask);
 
-/* The exporter's address and domain ID, as the steps before `end` let them be seen. */
+/* Changes the exporter's address and domain ID, in place, as the steps before the index `end` do. */
 void route_state_anonymize_origin(struct route_state *route_state, size_t end, struct ip_address *address,
                                   uint32_t *domain);

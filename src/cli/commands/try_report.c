@@ -1,30 +1,30 @@
+/* Prints the end of `weir try`: warnings about routes that do not fit the capture, and what each route did.
+ */
 #include "cli/commands/try_report.h"
 
 #include <inttypes.h>
 
+/* The check of one route against the templates of the capture. */
 struct inspection {
     const struct route *route;
-    const struct dictionary *seen;
-    size_t steps_before;
-    struct buffer reported; /* names, each with its terminator */
+    const struct dictionary *seen; /* every element that a template in the capture has */
+    size_t steps_before;           /* how many steps come before the one that is being checked */
+    struct buffer reported;        /* the names already warned of, each followed by a zero byte */
 };
 
 static bool is_made_by_step(const struct inspection *inspection, element_id element)
 {
     const struct step *steps = inspection->route->steps;
-    for (const struct step *step = steps; step < steps + inspection->steps_before; step++) {
-        if (step->kind == STEP_AGGREGATE)
+    for (const struct step *step = steps; step < steps + inspection->steps_before; step++)
+        if (step->ops->makes && step->ops->makes(step, element))
             return true;
-        for (size_t i = 0; i < step->count; i++)
-            if (step->kind == STEP_SET ? step->assignments[i].element == element
-                                       : field_name_covers(&step->renamings[i].to, element))
-                return true;
-    }
     return false;
 }
 
-static void inspect_name(struct inspection *inspection, const struct field_name *name)
+/* Warns, once for each name, of a field that neither the capture nor an earlier step provides. */
+static void inspect_name(void *owner, const struct field_name *name)
 {
+    struct inspection *inspection = owner;
     for (size_t i = 0; i < name->count; i++)
         if (dictionary_find(inspection->seen, name->elements[i]) ||
             is_made_by_step(inspection, name->elements[i]))
@@ -49,20 +49,16 @@ static void inspect_expression(struct inspection *inspection, const struct expre
     }
 }
 
-static bool is_dealt_with(const struct route *route, element_id element, enum element_type type)
+static bool is_protected(const struct route *route, element_id element, enum element_type type)
 {
-    for (const struct step *step = route->steps; step < route->steps + route->step_count; step++) {
-        bool named = field_list_covers(&step->fields, element);
-        if (step->kind == STEP_AGGREGATE || (step->kind == STEP_KEEP ? !named : named) ||
-            field_list_covers(&step->anonymize.except, element) ||
-            (step->kind == STEP_ANONYMIZE &&
-             anonymization_treatment(&step->anonymize, element, type, type_info(type)->width) != TREAT_NOT))
+    for (const struct step *step = route->steps; step < route->steps + route->step_count; step++)
+        if (step->ops->protects && step->ops->protects(step, element, type))
             return true;
-    }
     return false;
 }
 
-/* A NAT address beside the anonymised one, say, tells what that was. */
+/* Names the addresses that an anonymising route leaves unchanged. One of them, such as a NAT address, can
+ * reveal what an anonymised address was. */
 static void inspect_addresses(const struct route *route, const struct dictionary *seen)
 {
     struct element_names element_names = {route->dictionary, NULL};
@@ -70,7 +66,7 @@ static void inspect_addresses(const struct route *route, const struct dictionary
     for (const struct definition *each = seen->first; each; each = each->next) {
         enum element_type type = element_names_type(element_names, each->element);
         if ((type_info(type)->value_class == VALUE_ADDRESS || type == TYPE_macAddress) &&
-            !is_dealt_with(route, each->element, type))
+            !is_protected(route, each->element, type))
             buffer_printf(&names, "%s%s", names.len ? ", " : "",
                           element_names_label(element_names, each->element).text);
     }
@@ -87,16 +83,10 @@ static void inspect_route(const struct route *route, const struct dictionary *se
     inspect_expression(&inspection, route->match);
     for (; inspection.steps_before < route->step_count; inspection.steps_before++) {
         const struct step *step = &route->steps[inspection.steps_before];
-        const struct field_list *fields =
-            step->kind == STEP_ANONYMIZE ? &step->anonymize.fields : &step->fields;
-        for (size_t i = 0; i < fields->count; i++)
-            inspect_name(&inspection, &fields->items[i]);
-        for (size_t i = 0; step->kind == STEP_RENAME && i < step->count; i++)
-            inspect_name(&inspection, &step->renamings[i].from);
-        for (size_t i = 0; i < step->aggregate.by.count; i++)
-            inspect_name(&inspection, &step->aggregate.by.items[i].field);
-        anonymizes |= step->anonymize.any_address;
-        if (step->kind == STEP_AGGREGATE && !dictionary_find(seen, IE_octetDeltaCount) &&
+        if (step->ops->visit_names)
+            step->ops->visit_names(step, inspect_name, &inspection);
+        anonymizes |= step->ops->anonymization && step->ops->anonymization(step)->any_address;
+        if (step->ops->aggregates && !dictionary_find(seen, IE_octetDeltaCount) &&
             !is_made_by_step(&inspection, IE_octetDeltaCount))
             log_plain(
                 "warning: route %s aggregates, but no template in the capture has octetDeltaCount; 'rename' can put another counter in its place",

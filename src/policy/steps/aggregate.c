@@ -1,8 +1,11 @@
-#include "weir/policy/steps/aggregator.h"
+/* The `aggregate` step replaces flows by their sums. This file parses its keys and describes the step to the
+ * rest of the route. aggregator.c adds the flows up, and src/route/export/aggregation.c sends the sums. */
+#include "weir/policy/step.h"
 
 #include <ctype.h>
 #include <strings.h>
 
+/* Parses "N" or "N/M", the prefix lengths that follow the name of an address. */
 static bool parse_lengths(char *text, struct aggregate_key *key, struct problem *problem)
 {
     uint64_t first, second;
@@ -29,7 +32,7 @@ bool aggregate_key_parse(const char *text, const struct dictionary *site, struct
     if (key->source != KEY_FIELD)
         return true;
     char *name = arena_text(arena, text, strlen(text)), *slash = strchr(name, '/');
-    if (slash && isdigit((unsigned char)*name)) /* the first is that of PEN/ID */
+    if (slash && isdigit((unsigned char)*name)) /* in PEN/ID, the first slash is part of the name */
         slash = strchr(slash + 1, '/');
     if (slash)
         *slash = 0;
@@ -43,3 +46,44 @@ bool aggregate_key_parse(const char *text, const struct dictionary *site, struct
         return FAIL(problem, "%s cannot be a key: counters are summed, and scaled to a rate of 1", name);
     return !slash || parse_lengths(slash + 1, key, problem);
 }
+
+/* The aggregator multiplies the counters by each flow's rate, so the sums have a rate of 1. */
+static void change_rate(const struct step *step, struct rate_change *change)
+{
+    (void)step;
+    *change = (struct rate_change){.fixed = 1, .factor = 1, .announced = true};
+}
+
+static void visit_names(const struct step *step, name_visitor_fn *visit, void *owner)
+{
+    for (size_t i = 0; i < step->aggregate.by.count; i++)
+        if (step->aggregate.by.items[i].source == KEY_FIELD)
+            visit(owner, &step->aggregate.by.items[i].field);
+}
+
+/* The fields of an aggregate depend on the flows, so `weir try` does not warn of any field after this step.
+ */
+static bool makes(const struct step *step, element_id element)
+{
+    (void)step;
+    (void)element;
+    return true;
+}
+
+/* An aggregate has only the addresses that the operator has named as keys. */
+static bool protects(const struct step *step, element_id element, enum element_type type)
+{
+    (void)step;
+    (void)element;
+    (void)type;
+    return true;
+}
+
+const struct step_ops step_aggregate = {
+    .name = "aggregate",
+    .change_rate = change_rate,
+    .aggregates = true,
+    .visit_names = visit_names,
+    .makes = makes,
+    .protects = protects,
+};

@@ -1,7 +1,9 @@
+/* Keeps one running sum for each key in a hash table, and turns the sums into records at a flush. */
 #include "weir/policy/steps/aggregator.h"
 
 #include "weir/wire/element/value.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 static const element_id flag_fields[] = {IE_tcpControlBits, ELEMENT(PEN_REVERSE, IE_tcpControlBits)};
@@ -16,18 +18,19 @@ enum {
     FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + COUNTERS + FLAGS + 3,
 };
 
+/* The sums of all flows that have one key. */
 struct group {
     struct table_entry entry;
     struct group *next;
     uint64_t sums[COUNTERS], flows, start, end;
-    uint32_t has_sum; /* a bit for each */
+    uint32_t has_sum; /* bit i is set if a flow had the counter of sums[i] */
     uint16_t flags[FLAGS];
     bool has_flags[FLAGS];
     uint8_t key[];
 };
 
 struct aggregator {
-    const struct aggregation *step;
+    const struct aggregation *settings;
     struct aggregate_sink sink;
     struct table groups;
     struct group *first, **last;
@@ -35,25 +38,26 @@ struct aggregator {
     uint64_t early_flushes;
     struct counter {
         element_id element;
-        double carry;     /* the fraction that a rate which is not whole has left over */
-    } counters[COUNTERS]; /* those seen in this interval */
+        double carry;     /* the rounding error so far, from rates that are not whole numbers */
+    } counters[COUNTERS]; /* the counters seen in this interval, in the order of `sums` */
     size_t counter_count;
     struct buffer key, record;
 };
 
-/* Where a layout has what is needed; -1 where it lacks it. */
-struct sources {
+/* The indices of the fields that the aggregator reads. An index is -1 if the layout lacks the field. */
+struct field_indices {
     int keys[AGGREGATE_KEYS_MAX][ELEMENTS_PER_NAME];
     int counters[COUNTERS];
     int flags[FLAGS];
     int flows, start, end;
 };
 
-struct aggregator *aggregator_new(const struct aggregation *step, struct aggregate_sink sink)
+struct aggregator *aggregator_new(const struct aggregation *settings, struct aggregate_sink sink)
 {
+    assert(settings->by.count <= AGGREGATE_KEYS_MAX && sink.emit);
     struct aggregator *aggregator = malloc(sizeof *aggregator);
     if (aggregator)
-        *aggregator = (struct aggregator){.step = step, .sink = sink, .last = &aggregator->first};
+        *aggregator = (struct aggregator){.settings = settings, .sink = sink, .last = &aggregator->first};
     return aggregator;
 }
 
@@ -79,7 +83,7 @@ void aggregator_free(struct aggregator *aggregator)
     free(aggregator);
 }
 
-/* -1 when there are too many. */
+/* Returns the counter's index in `sums`, or -1 if this interval already has too many other counters. */
 static int counter_slot(struct aggregator *aggregator, element_id element)
 {
     size_t slot = 0;
@@ -92,28 +96,30 @@ static int counter_slot(struct aggregator *aggregator, element_id element)
     return (int)slot;
 }
 
-static void find_sources(struct aggregator *aggregator, const struct layout *layout, struct sources *sources)
+static void find_indices(struct aggregator *aggregator, const struct layout *layout,
+                         struct field_indices *indices)
 {
-    const struct aggregation *step = aggregator->step;
-    for (size_t k = 0; k < step->by.count; k++)
-        for (size_t i = 0; i < step->by.items[k].field.count; i++)
-            sources->keys[k][i] = layout_find(layout, step->by.items[k].field.elements[i]);
+    const struct aggregation *settings = aggregator->settings;
+    for (size_t k = 0; k < settings->by.count; k++)
+        for (size_t i = 0; i < settings->by.items[k].field.count; i++)
+            indices->keys[k][i] = layout_find(layout, settings->by.items[k].field.elements[i]);
     for (size_t i = 0; i < COUNTERS; i++)
-        sources->counters[i] = -1;
+        indices->counters[i] = -1;
     for (int i = 0; i < (int)layout->count; i++) {
         element_id element = layout->fields[i].element;
         int slot = element_counts_traffic(element) ? counter_slot(aggregator, element) : -1;
-        if (slot >= 0 && sources->counters[slot] < 0)
-            sources->counters[slot] = i;
+        if (slot >= 0 && indices->counters[slot] < 0)
+            indices->counters[slot] = i;
     }
-    sources->flows = layout_find(layout, IE_deltaFlowCount);
+    indices->flows = layout_find(layout, IE_deltaFlowCount);
     for (size_t i = 0; i < FLAGS; i++)
-        sources->flags[i] = layout_find(layout, flag_fields[i]);
-    sources->start = layout_find_flow_time(layout, false);
-    sources->end = layout_find_flow_time(layout, true);
+        indices->flags[i] = layout_find(layout, flag_fields[i]);
+    indices->start = layout_find_flow_time(layout, false);
+    indices->end = layout_find_flow_time(layout, true);
 }
 
-/* In a key, each value follows its element, its length in a template, and its size. */
+/* Appends the element, the field's length in a template, the value's size and the value. emit reads them
+ * back, so a key alone is enough to make the key fields of its aggregate. */
 static void put_key_value(struct buffer *key, element_id element, bool variable, struct bytes value)
 {
     buffer_put_uint(key, 8, element);
@@ -122,12 +128,13 @@ static void put_key_value(struct buffer *key, element_id element, bool variable,
     buffer_put(key, value.data, value.len);
 }
 
-/* Equal values make equal keys, however an exporter reduced or padded them. */
-static void put_key_field(struct buffer *key, const struct aggregate_key *spec, size_t which,
+/* Appends a value in a standard encoding, so that equal values make equal keys however an exporter reduced or
+ * padded them. An address with a prefix is followed by its prefix length field. */
+static void put_key_field(struct buffer *key, const struct aggregate_key *by, size_t which,
                           struct bytes value)
 {
-    element_id element = spec->field.elements[which];
-    const struct type_info *type = type_info(spec->field.types[which]);
+    element_id element = by->field.elements[which];
+    const struct type_info *type = type_info(by->field.types[which]);
     uint8_t bytes[16];
     uint64_t number;
     if (type->value_class == VALUE_UNSIGNED && type->width <= 8 && value_unsigned(value, &number)) {
@@ -135,15 +142,15 @@ static void put_key_field(struct buffer *key, const struct aggregate_key *spec, 
         store_uint(bytes, width, number);
         value = (struct bytes){bytes, width};
     }
-    if (spec->field.types[which] == TYPE_dateTimeMicroseconds &&
+    if (by->field.types[which] == TYPE_dateTimeMicroseconds &&
         value_time(TYPE_dateTimeMicroseconds, value, &number) && number) {
         store_u64(bytes, time_to_wire(TYPE_dateTimeMicroseconds, number));
         value.data = bytes;
     }
-    bool masked = spec->ipv6 != NO_PREFIX;
+    bool masked = by->ipv6 != NO_PREFIX;
     if (masked && value.len != 4 && value.len != 16)
         return;
-    uint8_t bits = value.len == 4 ? spec->ipv4 : spec->ipv6;
+    uint8_t bits = value.len == 4 ? by->ipv4 : by->ipv6;
     if (masked) {
         ip_keep_prefix(memcpy(bytes, value.data, value.len), value.len, bits);
         value.data = bytes;
@@ -155,41 +162,43 @@ static void put_key_field(struct buffer *key, const struct aggregate_key *spec, 
             put_key_value(key, prefix_lengths[i][1], false, (struct bytes){&bits, 1});
 }
 
-static void make_key(struct aggregator *aggregator, const struct sources *sources, const struct batch *batch,
-                     size_t index, const struct aggregate_input *input)
+/* Builds the key of one flow in `aggregator->key`. A field that the flow lacks is left out. */
+static void make_key(struct aggregator *aggregator, const struct field_indices *indices,
+                     const struct batch *batch, size_t index, const struct aggregate_input *input)
 {
     struct buffer *key = &aggregator->key;
     buffer_clear(key);
-    buffer_put_uint(key, 1, 0); /* so that no key is empty */
-    for (size_t k = 0; k < aggregator->step->by.count; k++) {
-        const struct aggregate_key *spec = &aggregator->step->by.items[k];
+    buffer_put_uint(key, 1, 0); /* this byte keeps a key from being empty */
+    for (size_t k = 0; k < aggregator->settings->by.count; k++) {
+        const struct aggregate_key *by = &aggregator->settings->by.items[k];
         uint8_t domain[4];
         store_u32(domain, input->domain);
-        if (spec->source == KEY_DOMAIN)
+        if (by->source == KEY_DOMAIN)
             put_key_value(key, IE_originalObservationDomainId, false, (struct bytes){domain, 4});
-        if (spec->source == KEY_EXPORTER && input->exporter.len)
+        if (by->source == KEY_EXPORTER && input->exporter.len)
             put_key_value(key, input->exporter.len == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address,
                           false, ip_bytes(&input->exporter));
 
         struct bytes value = {0};
         size_t which = 0;
-        for (size_t i = 0; i < spec->field.count; i++) {
+        for (size_t i = 0; i < by->field.count; i++) {
             struct bytes each =
-                sources->keys[k][i] < 0
+                indices->keys[k][i] < 0
                     ? (struct bytes){0}
-                    : record_field(batch->layout, batch_record(batch, index), (size_t)sources->keys[k][i]);
+                    : record_field(batch->layout, batch_record(batch, index), (size_t)indices->keys[k][i]);
             if (each.data && (!value.data || (each.len == 16 && input->is_ipv6[index]))) {
                 value = each;
                 which = i;
             }
         }
         if (value.data)
-            put_key_field(key, spec, which, value);
+            put_key_field(key, by, which, value);
     }
 }
 
 static void emit_all(struct aggregator *aggregator);
 
+/* Finds or makes the group for the key in `aggregator->key`. Returns NULL without memory. */
 static struct group *get_group(struct aggregator *aggregator)
 {
     struct bytes key = buffer_bytes(&aggregator->key);
@@ -198,8 +207,9 @@ static struct group *get_group(struct aggregator *aggregator)
     struct group *group = table_find(&aggregator->groups, key.data, key.len, offsetof(struct group, entry));
     if (group)
         return group;
-    size_t cost = sizeof *group + key.len + 32; /* with its share of buckets and of the allocator's */
-    if (aggregator->first && (aggregator->memory + cost > aggregator->step->memory ||
+    enum { OVERHEAD = 32 }; /* a group's share of the table's buckets, and the allocator's header */
+    size_t cost = sizeof *group + key.len + OVERHEAD;
+    if (aggregator->first && (aggregator->memory + cost > aggregator->settings->memory ||
                               !(group = calloc(1, sizeof *group + key.len)))) {
         aggregator->early_flushes++;
         emit_all(aggregator);
@@ -213,7 +223,8 @@ static struct group *get_group(struct aggregator *aggregator)
     return group;
 }
 
-/* Whole rates stay exact to 64 bits. A sum that would overflow stays at the top. */
+/* Adds `value` times `rate` to the sum. The result is exact for a whole rate. A sum that would overflow stays
+ * at UINT64_MAX. */
 static void add_scaled(uint64_t *sum, uint64_t value, double rate, double *carry)
 {
     uint64_t whole = (uint64_t)rate, scaled, fraction = 0;
@@ -228,7 +239,7 @@ static void add_scaled(uint64_t *sum, uint64_t value, double rate, double *carry
         *sum = UINT64_MAX;
 }
 
-/* 0 if there is none. */
+/* Returns the time in the field at `index`, or 0 if there is none. */
 static uint64_t milliseconds(const struct layout *layout, struct bytes record, int index)
 {
     return index < 0
@@ -236,26 +247,27 @@ static uint64_t milliseconds(const struct layout *layout, struct bytes record, i
                : value_milliseconds(layout->fields[index].type, record_field(layout, record, (size_t)index));
 }
 
-static void add_record(struct aggregator *aggregator, struct group *group, const struct sources *sources,
-                       const struct layout *layout, struct bytes record, double rate, uint64_t flow_factor)
+static void add_record(struct aggregator *aggregator, struct group *group,
+                       const struct field_indices *indices, const struct layout *layout, struct bytes record,
+                       double rate, uint64_t flow_factor)
 {
     for (size_t i = 0; i < aggregator->counter_count; i++) {
-        if (sources->counters[i] < 0)
+        if (indices->counters[i] < 0)
             continue;
-        add_scaled(&group->sums[i], record_number(layout, record, sources->counters[i]), rate,
+        add_scaled(&group->sums[i], record_number(layout, record, indices->counters[i]), rate,
                    &aggregator->counters[i].carry);
         group->has_sum |= 1U << i;
     }
-    uint64_t flows = sources->flows < 0 ? 1 : record_number(layout, record, sources->flows);
+    uint64_t flows = indices->flows < 0 ? 1 : record_number(layout, record, indices->flows);
     add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor, &(double){0});
     for (size_t i = 0; i < FLAGS; i++) {
-        group->has_flags[i] |= sources->flags[i] >= 0;
-        if (sources->flags[i] >= 0)
-            group->flags[i] |= (uint16_t)record_number(layout, record, sources->flags[i]);
+        group->has_flags[i] |= indices->flags[i] >= 0;
+        if (indices->flags[i] >= 0)
+            group->flags[i] |= (uint16_t)record_number(layout, record, indices->flags[i]);
     }
 
-    uint64_t start = milliseconds(layout, record, sources->start),
-             end = milliseconds(layout, record, sources->end);
+    uint64_t start = milliseconds(layout, record, indices->start),
+             end = milliseconds(layout, record, indices->end);
     start = start ? start : end;
     if (start && (!group->start || start < group->start))
         group->start = start;
@@ -265,32 +277,34 @@ static void add_record(struct aggregator *aggregator, struct group *group, const
 size_t aggregator_add(struct aggregator *aggregator, const struct batch *batch,
                       const struct aggregate_input *input)
 {
-    struct sources sources;
+    struct field_indices indices;
     size_t failed = 0;
-    find_sources(aggregator, batch->layout, &sources);
+    find_indices(aggregator, batch->layout, &indices);
     for (size_t i = 0; i < batch->count; i++) {
-        make_key(aggregator, &sources, batch, i, input);
+        make_key(aggregator, &indices, batch, i, input);
         struct group *group = get_group(aggregator);
         if (group)
-            add_record(aggregator, group, &sources, batch->layout, batch_record(batch, i), input->rates[i],
+            add_record(aggregator, group, &indices, batch->layout, batch_record(batch, i), input->rates[i],
                        input->flow_factor);
         failed += !group;
     }
     return failed;
 }
 
+/* The fields and the record of the aggregate that is being emitted. */
 struct result {
     struct field fields[FIELDS_MAX];
     size_t count;
     struct buffer *record;
 };
 
-/* A key keeps its element to itself. */
+/* Appends a field, unless the key already has a field with this element. */
 static void put_number(struct result *result, element_id element, uint16_t length, uint64_t value)
 {
     for (size_t i = 0; i < result->count; i++)
         if (result->fields[i].element == element)
             return;
+    assert(result->count < FIELDS_MAX);
     result->fields[result->count++] = (struct field){.element = element, .length = length};
     buffer_put_uint(result->record, length, value);
 }
@@ -301,6 +315,7 @@ static void emit(struct aggregator *aggregator, const struct group *group)
     buffer_clear(result.record);
     for (struct cursor key = cursor_over((struct bytes){group->key + 1, group->entry.key_len - 1});
          key.rest.len;) {
+        assert(result.count < FIELDS_MAX);
         struct field *field = &result.fields[result.count++];
         field->element = load_uint(cursor_take(&key, 8));
         field->length = cursor_u16(&key);
@@ -311,6 +326,7 @@ static void emit(struct aggregator *aggregator, const struct group *group)
             buffer_put(result.record, value.data, value.len);
     }
     size_t key_count = result.count;
+    /* The counters go in the order of their elements, so that the same counters always give one template. */
     for (uint32_t left = group->has_sum; left;) {
         size_t lowest = (size_t)__builtin_ctz(left);
         EACH_BIT (i, left)

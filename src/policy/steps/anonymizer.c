@@ -1,8 +1,9 @@
-/* The methods. */
+/* The methods of anonymisation: Crypto-PAn, truncation, a keyed hash (HMAC-SHA-256) and zeros. */
 #include "weir/policy/steps/anonymizer.h"
 
 #include "weir/wire/element/value.h"
 
+#include <assert.h>
 #include <openssl/core_names.h>
 #include <openssl/evp.h>
 #include <stdlib.h>
@@ -10,20 +11,23 @@
 enum { BLOCK = 16, CACHE_BITS = 16 };
 
 struct anonymizer {
-    const struct anonymization *step;
+    const struct anonymization *settings;
     EVP_CIPHER_CTX *cipher;
     EVP_MAC_CTX *mac;
     uint8_t pad[BLOCK];
-    /* The same hosts come again and again. A slot that was never filled looks like 0.0.0.0's. */
+    /* Crypto-PAn caches its IPv4 results, because the same hosts appear in many flows. An unused slot has the
+     * address 0.0.0.0. */
     struct {
         uint32_t address, flips;
     } cache[];
 };
 
-/* Bit i of the result is the top bit of AES over the address's first i bits and the rest of the pad. The
- * blocks are independent, so one call does them all. On a failure, the result flips the address to zero. */
+/* Works out which bits of the address Crypto-PAn flips. Bit i of `flips` is the top bit of an AES block made
+ * of the address's first i bits and the rest of the pad. The blocks are independent, so one call encrypts
+ * them all. If that call fails, the flips turn the address into zeros, so that it cannot leak. */
 static void crypto_pan_flips(struct anonymizer *anonymizer, struct bytes address, uint8_t *flips)
 {
+    assert(address.len == 4 || address.len == 16);
     uint8_t blocks[128][BLOCK], block[BLOCK];
     size_t bits = address.len * 8;
     memcpy(block, anonymizer->pad, BLOCK);
@@ -62,7 +66,7 @@ static void crypto_pan(struct anonymizer *anonymizer, struct bytes address, uint
 
 static bool start_crypto_pan(struct anonymizer *anonymizer)
 {
-    const uint8_t *key = anonymizer->step->key;
+    const uint8_t *key = anonymizer->settings->key;
     uint8_t flips[4];
     int written;
     if (!(anonymizer->cipher = EVP_CIPHER_CTX_new()) ||
@@ -70,7 +74,8 @@ static bool start_crypto_pan(struct anonymizer *anonymizer)
         !EVP_EncryptUpdate(anonymizer->cipher, anonymizer->pad, &written, key + BLOCK, BLOCK))
         return false;
     crypto_pan_flips(anonymizer, (struct bytes){(const uint8_t[4]){0}, 4}, flips);
-    anonymizer->cache[0].flips = load_u32(flips); /* the only slot that 0.0.0.0 is looked for in */
+    /* A lookup of 0.0.0.0 goes to slot 0 and finds it filled, so that slot needs the real result. */
+    anonymizer->cache[0].flips = load_u32(flips);
     return true;
 }
 
@@ -81,18 +86,19 @@ static bool start_hash(struct anonymizer *anonymizer)
     EVP_MAC_free(hmac);
     const OSSL_PARAM digest[] = {OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, (char *)"SHA256", 0),
                                  OSSL_PARAM_construct_end()};
-    return anonymizer->mac && EVP_MAC_init(anonymizer->mac, anonymizer->step->key, ANONYMIZE_KEY_LEN, digest);
+    return anonymizer->mac &&
+           EVP_MAC_init(anonymizer->mac, anonymizer->settings->key, ANONYMIZE_KEY_LEN, digest);
 }
 
-struct anonymizer *anonymizer_new(const struct anonymization *step)
+struct anonymizer *anonymizer_new(const struct anonymization *settings)
 {
-    size_t slots = step->method == METHOD_CRYPTO_PAN ? 1U << CACHE_BITS : 0;
+    size_t slots = settings->method == METHOD_CRYPTO_PAN ? 1U << CACHE_BITS : 0;
     struct anonymizer *anonymizer = calloc(1, sizeof *anonymizer + slots * sizeof anonymizer->cache[0]);
     if (!anonymizer)
         return NULL;
-    anonymizer->step = step;
-    if (step->method == METHOD_CRYPTO_PAN ? start_crypto_pan(anonymizer)
-                                          : step->method != METHOD_HASH || start_hash(anonymizer))
+    anonymizer->settings = settings;
+    if (settings->method == METHOD_CRYPTO_PAN ? start_crypto_pan(anonymizer)
+                                              : settings->method != METHOD_HASH || start_hash(anonymizer))
         return anonymizer;
     anonymizer_free(anonymizer);
     return NULL;
@@ -107,12 +113,15 @@ void anonymizer_free(struct anonymizer *anonymizer)
     free(anonymizer);
 }
 
+/* A text is hashed without its padding, and a number as eight bytes, so that equal values give equal hashes.
+ * The hash of a text is written in hex digits. An empty value, or a failure of OpenSSL, gives zeros. */
 static void hash(struct anonymizer *anonymizer, enum element_type type, struct bytes value, uint8_t *to,
                  size_t length)
 {
     static const char digits[] = "0123456789abcdef";
     enum value_class value_class = type_info(type)->value_class;
     uint8_t digest[32], number[8];
+    assert(length <= sizeof digest);
     if (value_class == VALUE_STRING) {
         value = value_string(value);
     } else if (value_class == VALUE_UNSIGNED && value.len <= 8) {
@@ -134,21 +143,22 @@ static void hash(struct anonymizer *anonymizer, enum element_type type, struct b
 void anonymizer_apply(struct anonymizer *anonymizer, enum element_type type, struct bytes value, uint8_t *to,
                       size_t length)
 {
-    const struct anonymization *step = anonymizer->step;
-    if (step->method == METHOD_HASH) {
+    const struct anonymization *settings = anonymizer->settings;
+    if (settings->method == METHOD_HASH) {
         hash(anonymizer, type, value, to, length);
-    } else if (step->method == METHOD_ZERO || value.len != length || (length != 4 && length != 16)) {
+    } else if (settings->method == METHOD_ZERO || value.len != length || (length != 4 && length != 16)) {
         memset(to, 0, length);
-    } else if (step->method == METHOD_CRYPTO_PAN) {
+    } else if (settings->method == METHOD_CRYPTO_PAN) {
         crypto_pan(anonymizer, value, to);
     } else {
         memmove(to, value.data, length);
-        ip_keep_prefix(to, length, length == 4 ? step->ipv4 : step->ipv6);
+        ip_keep_prefix(to, length, length == 4 ? settings->ipv4 : settings->ipv6);
     }
 }
 
 void anonymizer_apply_to_id(struct anonymizer *anonymizer, uint8_t *id, size_t length)
 {
+    assert(length == 4 || length == 8 || length == 16);
     if (length == 8) {
         anonymizer_apply_to_id(anonymizer, id, 4);
         anonymizer_apply_to_id(anonymizer, id + 4, 4);

@@ -1,9 +1,11 @@
-#include "weir/policy/steps/assignment.h"
-
+/* The `set` step gives fields of a flow a constant value, and adds those that the flow lacks. This file also
+ * turns the operator's text into the bytes of that value. */
+#include "policy/plan_builder.h"
+#include "policy/rate_fields.h"
 #include "weir/policy/field/literal.h"
 #include "weir/wire/element/value.h"
-#include "weir/wire/record/layout.h"
-#include "weir/wire/record/sampling.h"
+
+#include <assert.h>
 
 enum { VALUE_MAX = 4096 };
 
@@ -25,6 +27,7 @@ static bool put_number(struct assignment *assignment, const char *text, struct b
     return true;
 }
 
+/* Picks the element of an alias, such as src_ip, that has the family of the address. */
 static bool put_address(struct assignment *assignment, const char *text, struct buffer *value,
                         struct problem *problem)
 {
@@ -50,7 +53,7 @@ static bool put_text(struct assignment *assignment, const char *text, struct buf
     return true;
 }
 
-/* Without a type, the form of the value decides. */
+/* The field has no known type, so the way that the value is written decides how it is encoded. */
 static bool put_untyped(struct assignment *assignment, const char *text, bool quoted, struct buffer *value,
                         struct problem *problem)
 {
@@ -106,14 +109,16 @@ static bool put_value(struct assignment *assignment, const char *text, bool quot
     return FAIL(problem, "%s is a list, which cannot be set", assignment->target.text);
 }
 
+/* Returns whether the element holds the N of "one in N" by itself. */
 static bool is_plain_rate(element_id element)
 {
     return element == IE_samplingInterval || element == IE_samplerRandomInterval;
 }
 
-static bool is_part_of_rate(element_id element)
+/* Returns the sampling rate that the assignment sets, or 0 if it sets another field. */
+static uint32_t assignment_rate(const struct assignment *assignment)
 {
-    return rate_role(&(struct layout){0}, element) != RATE_NONE;
+    return is_plain_rate(assignment->element) ? (uint32_t)load_uint(assignment->value) : 0;
 }
 
 bool assignment_parse(struct assignment *assignment, struct field_name target, const char *text, bool quoted,
@@ -121,7 +126,7 @@ bool assignment_parse(struct assignment *assignment, struct field_name target, c
 {
     if (target.either_end)
         return FAIL(problem, "set needs one end, such as src_ip or dst_port");
-    if (is_part_of_rate(target.elements[0]) && !is_plain_rate(target.elements[0]))
+    if (element_is_part_of_rate(target.elements[0]) && !is_plain_rate(target.elements[0]))
         return FAIL(problem, "to give the sampling rate, set samplingInterval; %s then follows", target.text);
     if (strlen(text) > VALUE_MAX)
         return FAIL(problem, "the value is longer than %d bytes", VALUE_MAX);
@@ -136,46 +141,63 @@ bool assignment_parse(struct assignment *assignment, struct field_name target, c
                   FAIL(problem, "a sampling rate is at least 1, which means not sampled"));
 }
 
-uint32_t assignment_rate(const struct assignment *assignment)
+/* A number keeps the length that the exporter gave its field, if it fits. */
+static void set_field(struct plan_builder *builder, size_t index, const struct assignment *assignment)
 {
-    return is_plain_rate(assignment->element) ? (uint32_t)load_uint(assignment->value) : 0;
+    uint16_t length = assignment->length, old_length = builder->fields[index].length;
+    struct bytes value = assignment->value;
+    if (assignment->digits) {
+        if (old_length >= assignment->digits && old_length <= 8)
+            length = old_length;
+        assert(value.len == 8 && length <= 8);
+        value = bytes_skip(value, 8 - (size_t)length);
+    }
+    plan_builder_rename(builder, index, assignment->element); /* an address may change its family */
+    plan_builder_set_constant(builder, index, length, value);
 }
 
-static bool can_hold(enum element_type to, enum element_type from)
+static void assign(struct plan_builder *builder, const struct assignment *assignment)
 {
-    const struct type_info *new_type = type_info(to), *old_type = type_info(from);
-    if (new_type->value_class == VALUE_LIST || old_type->value_class == VALUE_LIST || to == from)
-        return to == from;
-    if (new_type->value_class == VALUE_OCTETS || old_type->value_class == VALUE_OCTETS)
-        return true;
-    bool integers = new_type->value_class == VALUE_UNSIGNED || new_type->value_class == VALUE_SIGNED;
-    return integers && new_type->value_class == old_type->value_class && new_type->width >= old_type->width;
-}
-
-bool renaming_apply(const struct renaming *renaming, element_id element, element_id *renamed)
-{
-    for (size_t from = 0; from < renaming->from.count; from++) {
-        for (size_t to = 0; renaming->from.elements[from] == element && to < renaming->to.count; to++) {
-            *renamed = renaming->to.elements[to];
-            if (can_hold(renaming->to.types[to], renaming->from.types[from]))
-                return true;
+    bool found = false;
+    for (size_t i = 0; i < builder->count; i++) {
+        if (field_name_covers(&assignment->target, builder->fields[i].element)) {
+            set_field(builder, i, assignment);
+            found = true;
         }
     }
+    int added = found ? -1 : plan_builder_add(builder, assignment->element);
+    if (added >= 0)
+        set_field(builder, (size_t)added, assignment);
+}
+
+static void apply(const struct step *step, void *state, struct plan_builder *builder)
+{
+    (void)state;
+    for (size_t i = 0; i < step->set.count; i++)
+        assign(builder, &step->set.items[i]);
+}
+
+/* A rate that the operator sets replaces the exporter's rate, and what earlier steps did to it. */
+static void change_rate(const struct step *step, struct rate_change *change)
+{
+    for (size_t i = 0; i < step->set.count; i++) {
+        uint32_t rate = assignment_rate(&step->set.items[i]);
+        if (rate)
+            *change = (struct rate_change){.fixed = rate, .factor = 1, .announced = true};
+    }
+}
+
+static bool makes(const struct step *step, element_id element)
+{
+    for (size_t i = 0; i < step->set.count; i++)
+        if (step->set.items[i].element == element)
+            return true;
     return false;
 }
 
-bool renaming_check(const struct renaming *renaming, struct problem *problem)
-{
-    const struct field_name *from = &renaming->from, *to = &renaming->to;
-    element_id renamed;
-    if (from->either_end || to->either_end)
-        return FAIL(problem, "rename needs one end, such as src_ip or dst_port");
-    if (is_part_of_rate(from->elements[0]) || is_part_of_rate(to->elements[0]))
-        return FAIL(problem,
-                    "the fields of the sampling rate cannot be renamed; set samplingInterval instead");
-    for (size_t i = 0; i < from->count; i++)
-        if (renaming_apply(renaming, from->elements[i], &renamed))
-            return true;
-    return FAIL(problem, "%s, whose type is %s, cannot hold the values of %s, whose type is %s", to->text,
-                type_info(to->types[0])->name, from->text, type_info(from->types[0])->name);
-}
+const struct step_ops step_set = {
+    .name = "set",
+    .apply_to_flows = apply,
+    .change_rate = change_rate,
+    .makes = makes,
+};

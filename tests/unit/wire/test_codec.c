@@ -130,8 +130,9 @@ static void records_survive_decoding_and_encoding(void **state)
 static void removing_a_field_leaves_the_other_bytes(void **state)
 {
     struct rig *rig = *state;
-    struct step step = {.kind = STEP_REMOVE,
-                        .fields = {&(struct field_name){.count = 1, .elements = {82}}, 1}};
+    /* These are static because the teardown still reads the route. */
+    static struct field_name name = {.count = 1, .elements = {82}};
+    static struct step step = {.ops = &step_remove, .fields = {&name, 1}};
     rig->route.steps = &step;
     rig->route.step_count = 1;
     rig_start(rig, 1, false);

@@ -1,4 +1,4 @@
-/* The methods of the anonymize step, and what a step covers. */
+/* The settings of the `anonymize` step, and the methods that turn a value into its anonymised one. */
 #pragma once
 
 #include "weir/policy/field/field_name.h"
@@ -9,42 +9,30 @@ enum { ANONYMIZE_KEY_LEN = 32, HASHED_TEXT_LEN = 32 };
 struct anonymization {
     struct field_list fields, except;
     bool all_addresses, all_macs;
-    bool exporter;     /* the sender's own address is hidden too */
-    bool any_address;  /* so raw packet bytes must go */
+    bool exporter;     /* the exporter's own address is anonymised too */
+    bool any_address;  /* some address is anonymised, so fields with raw packet bytes must go */
     int method;        /* enum anonymize_method */
-    size_t ipv4, ipv6; /* the bits that truncation keeps */
+    size_t ipv4, ipv6; /* how many bits `truncate` keeps */
     uint8_t key[ANONYMIZE_KEY_LEN];
 };
 
-/* Whether the method makes sense for a field of this type. */
-bool anonymization_suits(const struct anonymization *step, enum element_type type);
+/* Returns whether the step's method can be used on a field of this type. */
+bool anonymization_suits(const struct anonymization *settings, enum element_type type);
 
-enum treatment {
-    TREAT_NOT,
-    TREAT_VALUE,
-    TREAT_ID,     /* an ID that may be the exporter's address */
-    TREAT_REMOVE, /* it may hold what is to be hidden, and cannot be rewritten */
-};
-
-enum treatment anonymization_treatment(const struct anonymization *step, element_id element,
-                                       enum element_type type, uint16_t length);
-
-/* Of a value after TREAT_VALUE. */
-uint16_t anonymization_length(const struct anonymization *step, enum element_type type, uint16_t length);
-
-/* RFC 6235's anonymizationTechnique. */
-uint16_t anonymization_technique(const struct anonymization *step);
-
-/* A step at work, with its cipher and cache; for one thread. */
+/* An anonymizer holds the cipher and the cache of one step. Only one thread may use it. */
 struct anonymizer;
 
-struct anonymizer *anonymizer_new(const struct anonymization *step);
+/* Returns NULL if memory runs out or OpenSSL fails. `settings` must outlive the anonymizer. */
+struct anonymizer *anonymizer_new(const struct anonymization *settings);
+
+/* Frees the anonymizer, or does nothing for NULL. */
 void anonymizer_free(struct anonymizer *anonymizer);
 
-/* Writes `length` bytes, as anonymization_length gave; `to` may be the value itself. A variable-length
- * value that the method cannot read becomes zeros. */
+/* Writes the anonymised value as `length` bytes at `to`, which may be where `value` is. A hash has at most 32
+ * bytes. A variable-length value that the method cannot read becomes zeros. */
 void anonymizer_apply(struct anonymizer *anonymizer, enum element_type type, struct bytes value, uint8_t *to,
                       size_t length);
 
-/* In place, for 4 or 16 bytes. A number too small to be an address stays. */
+/* Anonymises an ID of 4, 8 or 16 bytes as if it were an address, in place. Eight bytes count as two IPv4
+ * addresses. A number that is too small to be an address stays as it is. */
 void anonymizer_apply_to_id(struct anonymizer *anonymizer, uint8_t *id, size_t length);
