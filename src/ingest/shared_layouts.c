@@ -1,4 +1,4 @@
-#include "weir/ingest/shared_layouts.h"
+#include "ingest/shared_layouts.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,7 @@
 /* What the files of ingest/ share with each other. */
 #pragma once
 
+#include "ingest/shared_layouts.h"
 #include "weir/ingest/ingest.h"
 #include "weir/wire/protocol/template_record.h"
 

@@ -10,8 +10,8 @@
 #include "weir/base/network/peer.h"
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
-#include "weir/ingest/shared_layouts.h"
 #include "weir/wire/element/dictionary.h"
+#include "weir/wire/protocol/convert.h"
 #include "weir/wire/record/structured.h"
 
 /* Why a data set was never decoded: name, counter label, words for the log. */
