@@ -164,7 +164,8 @@ static bool charge_type(void *domain, size_t bytes)
 void learn_from_options(struct in_domain *domain, const struct batch *batch)
 {
     const struct layout *layout = batch->layout;
-    int boot = domain->key.version == VERSION_IPFIX ? layout_find(layout, IE_systemInitTimeMilliseconds) : -1;
+    int boot =
+        domain->protocol->boot_time_in_options ? layout_find(layout, IE_systemInitTimeMilliseconds) : -1;
     bool rates = layout_states_rate(layout);
     bool types = layout_describes_types(layout);
     for (size_t i = 0; i < batch->count; i++) {

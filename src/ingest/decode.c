@@ -50,7 +50,8 @@ static void stage_templates(struct decoding *decoding, struct set set)
 
 static bool predates_reboot(const struct decoding *decoding, const struct in_template *in_template)
 {
-    return decoding->rebooted && booted_between(&in_template->defined_in, &decoding->message->header);
+    return decoding->rebooted &&
+           domain_booted_between(decoding->domain, &in_template->defined_in, &decoding->message->header);
 }
 
 /* The layout that the ID will have once the actions so far are carried out. */
@@ -84,16 +85,18 @@ static enum reject stage_data(struct decoding *decoding, const struct set *set)
     return REJECT_NONE;
 }
 
-static enum reject stage_sets(struct decoding *decoding, bool templates, bool data)
+enum set_filter { ALL_SETS, TEMPLATE_SETS, DATA_SETS };
+
+static enum reject stage_sets(struct decoding *decoding, enum set_filter filter)
 {
     struct bytes body = decoding->message->body;
     enum reject reason = REJECT_NONE;
     for (struct set set;
          !reason && body.len && message_next_set(&body, decoding->message->header.version, &set);) {
         bool has_templates = set.type == SET_TYPE_TEMPLATES || set.type == SET_TYPE_OPTIONS_TEMPLATES;
-        if (has_templates && templates)
+        if (has_templates && filter != DATA_SETS)
             stage_templates(decoding, set);
-        else if (!has_templates && data && set.body.len)
+        else if (!has_templates && filter != TEMPLATE_SETS && set.body.len)
             reason = stage_data(decoding, &set);
     }
     return decoding->ingest->actions.failed ? REJECT_NO_MEMORY : reason;
@@ -101,17 +104,13 @@ static enum reject stage_sets(struct decoding *decoding, bool templates, bool da
 
 static enum reject stage(struct decoding *decoding)
 {
-    switch (decoding->message->header.version) {
-    case VERSION_IPFIX:
-        return stage_sets(decoding, true, true);
-    case VERSION_NETFLOW9: {
-        /* A v9 template applies to its whole packet, wherever in it it stands. */
-        enum reject reason = stage_sets(decoding, true, false);
-        return reason ? reason : stage_sets(decoding, false, true);
-    }
-    default:
+    const struct template_rules *rules = decoding->message->protocol->templates;
+    if (!rules)
         return REJECT_NONE;
-    }
+    if (!rules->apply_to_whole_message)
+        return stage_sets(decoding, ALL_SETS);
+    enum reject reason = stage_sets(decoding, TEMPLATE_SETS);
+    return reason ? reason : stage_sets(decoding, DATA_SETS);
 }
 
 static void unstage(struct ingest *ingest)
@@ -245,9 +244,9 @@ static void apply(const struct decoding *decoding)
     }
     hold_release_pending(domain);
 
-    if (header->version == VERSION_NETFLOW5)
-        step.count = (uint32_t)deliver_netflow5(domain, decoding->message);
-    if (header->version == VERSION_NETFLOW9)
+    if (domain->protocol->decode)
+        step.count = deliver_fixed_records(domain, decoding->message);
+    if (domain->protocol->sequence_unit == SEQUENCE_PACKETS)
         step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
     saved_state_note_message(domain, header);
     struct sequence *sequence = domain_sequence(domain, header->stream);
@@ -262,8 +261,8 @@ static void apply(const struct decoding *decoding)
 /* An unbroken packet count speaks against a reboot, whatever the clocks say. */
 static bool has_rebooted(const struct in_domain *domain, const struct header *header)
 {
-    return domain && domain->newest_templates.version == VERSION_NETFLOW9 &&
-           booted_between(&domain->newest_templates, header) &&
+    return domain && domain->newest_templates.version &&
+           domain_booted_between(domain, &domain->newest_templates, header) &&
            !(domain->sequence.known && header->sequence == domain->sequence.expected);
 }
 

@@ -1,23 +1,19 @@
 /* Converts decodable records and hands them to the sink. */
 #include "ingest/state.h"
-
-/* NetFlow v5 has no templates; these stand in for them. */
-enum { NETFLOW5_FLOWS = 256, NETFLOW5_SAMPLED_FLOWS = 257, NETFLOW5_RATE = 258 };
+#include "weir/wire/protocol/convert.h"
 
 struct layout *in_template_converted(struct in_template *in_template)
 {
-    const struct in_domain *domain = in_template->domain;
     if (in_template->conversion)
         return in_template->conversion->to;
-    bool netflow5 = domain->key.version == VERSION_NETFLOW5 && in_template->id != NETFLOW5_RATE;
-    bool variant = netflow5 ? in_template->id == NETFLOW5_SAMPLED_FLOWS : domain->boot_ms != 0;
-    struct transform **shared = &in_template->shared_layout->conversions[variant];
+    const struct input_protocol *protocol = in_template->domain->protocol;
+    bool boot_time_known = in_template->domain->boot_ms != 0;
+    struct transform **shared = &in_template->shared_layout->conversions[boot_time_known];
     if (!*shared)
-        *shared = netflow5 ? netflow5_conversion_new(in_template->layout, variant)
-                           : conversion_new(in_template->layout, domain->key.version, variant);
+        *shared = protocol->conversion_new(in_template->layout, in_template->id, boot_time_known);
     in_template->conversion = *shared;
-    in_template->wants_boot_time = domain->key.version == VERSION_IPFIX && !domain->boot_ms &&
-                                   conversion_wants_boot_time(in_template->layout);
+    in_template->wants_boot_time =
+        protocol->boot_time_in_options && !boot_time_known && conversion_wants_boot_time(in_template->layout);
     return in_template->conversion ? in_template->conversion->to : NULL;
 }
 
@@ -132,31 +128,29 @@ void deliver_again(struct in_template *in_template, struct bytes records)
     deliver(in_template, &in_template->defined_in, records, REPEATED);
 }
 
-static void deliver_as(struct in_domain *domain, uint16_t id, const struct header *header,
-                       struct bytes records)
+/* Where the records of a protocol without templates come from. */
+struct fixed_delivery {
+    struct in_domain *domain;
+    const struct header *header;
+};
+
+/* Defines the fixed template if the domain lacks it, and delivers the records. */
+static void take_fixed_records(void *owner, const struct fixed_template *fixed, struct bytes records)
 {
-    struct in_template *in_template = in_domain_template(domain, id);
-    struct layout *layout = in_template           ? NULL
-                            : id == NETFLOW5_RATE ? netflow5_rate_layout()
-                                                  : netflow5_layout();
+    const struct fixed_delivery *from = owner;
+    struct in_template *in_template = in_domain_template(from->domain, fixed->id);
+    struct layout *layout = in_template ? NULL : fixed->layout_new();
     if (layout)
-        in_template = domain_define(domain, id, layout, header);
+        in_template = domain_define(from->domain, fixed->id, layout, from->header);
     if (in_template)
-        deliver_news(in_template, header, records, id == NETFLOW5_RATE ? DERIVED : RECEIVED);
+        deliver_news(in_template, from->header, records, fixed->derived ? DERIVED : RECEIVED);
     else
-        report_undecoded(domain, id, layout ? UNDECODED_INVALID_TEMPLATE : UNDECODED_NO_MEMORY);
+        report_undecoded(from->domain, fixed->id, layout ? UNDECODED_INVALID_TEMPLATE : UNDECODED_NO_MEMORY);
 }
 
-size_t deliver_netflow5(struct in_domain *domain, const struct message *message)
+uint32_t deliver_fixed_records(struct in_domain *domain, const struct message *message)
 {
-    const struct header *header = &message->header;
-    bool sampled = netflow5_interval(header->sampling);
-    if (header->sampling != domain->sampling && (sampled || netflow5_interval(domain->sampling))) {
-        uint8_t rate[NETFLOW5_RATE_LEN];
-        netflow5_rate_write(header, rate);
-        deliver_as(domain, NETFLOW5_RATE, header, (struct bytes){rate, sizeof rate});
-    }
-    domain->sampling = header->sampling;
-    deliver_as(domain, sampled ? NETFLOW5_SAMPLED_FLOWS : NETFLOW5_FLOWS, header, message->body);
-    return message->body.len / NETFLOW5_RECORD_LEN;
+    struct fixed_delivery from = {.domain = domain, .header = &message->header};
+    return domain->protocol->decode(message, &domain->protocol_state,
+                                    (struct record_sink){.take = take_fixed_records, .owner = &from});
 }

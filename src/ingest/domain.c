@@ -67,6 +67,7 @@ enum reject domain_add(struct session *session, const struct header *header, str
         return REJECT_NO_MEMORY;
     }
     domain->session = session;
+    domain->protocol = input_protocol_of(header->version);
     domain->key = (struct domain_key){header->domain, header->version};
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);
@@ -212,7 +213,7 @@ static bool expire(struct in_template *in_template)
     mono_ms lifetime = ingest->settings->template_lifetime;
     if (ingest->settings->reliable || ingest->now - in_template->last_used < lifetime)
         return false;
-    if (in_template->domain->key.version != VERSION_NETFLOW5)
+    if (in_template->domain->protocol->templates)
         domain_log(in_template->domain, LOG_KIND_EXPIRY,
                    "template %u expired, unused for %s (template_lifetime)", in_template->id,
                    duration_label(lifetime).text);
@@ -268,7 +269,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
         return NULL;
     }
     struct shared_layout *shared_layout =
-        shared_layout_acquire(&ingest->shared_layouts, layout, (uint16_t)domain->key.version, ingest->seed);
+        shared_layout_acquire(&ingest->shared_layouts, layout, domain->protocol, id, ingest->seed);
     struct in_template *in_template = shared_layout ? domain_await(domain, id) : NULL;
     if (!in_template) {
         if (shared_layout)
@@ -303,7 +304,8 @@ struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct 
     struct ingest *ingest = domain->session->ingest;
     struct in_template *in_template = in_domain_template(domain, id);
     if (in_template && !layout_equal(in_template->layout, layout)) {
-        if (ingest->settings->reliable && domain->key.version == VERSION_IPFIX)
+        const struct template_rules *rules = domain->protocol->templates;
+        if (ingest->settings->reliable && rules && rules->has_withdrawals)
             domain_log(domain, LOG_KIND_REDEFINITION,
                        "template %u redefined without a withdrawal; using the new one", id);
         template_remove(in_template, UNDECODED_NO_TEMPLATE);
@@ -366,16 +368,8 @@ void domain_tick(struct in_domain *domain)
         domain_free(domain);
 }
 
-bool booted_between(const struct header *earlier, const struct header *later)
+bool domain_booted_between(const struct in_domain *domain, const struct header *earlier,
+                           const struct header *later)
 {
-    /* Export times are whole seconds, which blurs the boot time by one. */
-    int64_t boot = (int64_t)later->export_ms - later->uptime;
-    if (boot <= (int64_t)earlier->export_ms + 1000)
-        return false;
-    /* A wrap of the uptime, a clock that was stepped and an uptime that stands still look alike. The
-     * first keeps pace with the clock, give or take drift; in all three the packet count goes on. */
-    int64_t elapsed = (int64_t)(later->export_ms - earlier->export_ms);
-    int64_t drift = (int32_t)(later->uptime - earlier->uptime - (uint32_t)elapsed);
-    return llabs(drift) > 5000 + elapsed / 100 && later->uptime != earlier->uptime &&
-           later->sequence != earlier->sequence + 1;
+    return domain->protocol->booted_between && domain->protocol->booted_between(earlier, later);
 }

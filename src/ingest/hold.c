@@ -61,8 +61,7 @@ static void release(struct held_set *held, bool forced)
     struct in_template *in_template = held->owner;
     struct bytes records = {held->body, held->len};
     size_t count;
-    bool stale = in_template->domain->key.version == VERSION_NETFLOW9 &&
-                 booted_between(&held->header, &in_template->defined_in);
+    bool stale = domain_booted_between(in_template->domain, &held->header, &in_template->defined_in);
     if (stale || !records_count(in_template->layout, &records, &count) || !count) {
         report_undecoded(in_template->domain, in_template->id,
                          stale ? UNDECODED_REBOOTED : UNDECODED_MALFORMED);

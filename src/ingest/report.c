@@ -80,7 +80,7 @@ void report_loss(struct in_domain *domain, uint32_t lost)
     domain->session->lost_upstream += lost;
     domain->lost_upstream += lost;
     domain_log(domain, LOG_KIND_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
-               domain->key.version == VERSION_NETFLOW9 ? "packets" : "records");
+               domain->protocol->sequence_unit == SEQUENCE_PACKETS ? "packets" : "records");
 }
 
 /* RFC 7011 9, RFC 7119 4.3 */

@@ -24,7 +24,7 @@ struct remembered {
 
 static bool remembers(const struct in_domain *domain)
 {
-    return domain->session->ingest->settings->remembers && domain->key.version != VERSION_NETFLOW5;
+    return domain->session->ingest->settings->remembers && domain->protocol->templates;
 }
 
 void saved_state_touch(struct in_domain *domain)
@@ -234,7 +234,8 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
     header.uptime = cursor_u32(&body);
     header.sequence = cursor_u32(&body);
     uint32_t sequence = cursor_u32(&body);
-    if (body.failed || (header.version != VERSION_IPFIX && header.version != VERSION_NETFLOW9) ||
+    const struct input_protocol *protocol = input_protocol_of(header.version);
+    if (body.failed || !protocol || !protocol->templates ||
         (ingest->settings->ignore_source_port && from.port))
         return false;
 
@@ -278,7 +279,7 @@ void saved_state_resume(struct in_domain *domain, const struct message *message,
     const struct header *header = &message->header;
     uint32_t step = header->sequence - domain->saved_state.sequence;
     bool stepped_back =
-        header->version == VERSION_IPFIX &&
+        !domain->protocol->booted_between &&
         (header->sequence < domain->saved_state.sequence ? step > SEQUENCE_WRAP_MAX : step > INT32_MAX);
     domain_hand_over(domain);
     domain->saved_state.restored = false;

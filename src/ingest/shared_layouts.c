@@ -3,9 +3,12 @@
 #include <stdlib.h>
 
 struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
-                                            uint16_t version, uint64_t seed)
+                                            const struct input_protocol *protocol, uint16_t template_id,
+                                            uint64_t seed)
 {
-    uint64_t key[2] = {layout_hash(layout, seed), version};
+    /* Two fixed templates may have equal layouts and different conversions, so their IDs keep them apart. */
+    uint64_t fixed_id = protocol->templates ? 0 : template_id;
+    uint64_t key[2] = {layout_hash(layout, seed), fixed_id << 16 | protocol->version};
     struct shared_layout *shared_layout = TABLE_FIND(shared_layouts, &key, struct shared_layout, entry);
     if (!shared_layout || !layout_equal(shared_layout->layout, layout)) {
         if (!(shared_layout = malloc(sizeof *shared_layout)))

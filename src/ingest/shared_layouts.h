@@ -3,7 +3,7 @@
 #pragma once
 
 #include "weir/base/table.h"
-#include "weir/wire/protocol/convert.h"
+#include "weir/wire/protocol/input_protocol.h"
 
 struct shared_layout {
     struct layout *layout;
@@ -16,5 +16,6 @@ struct shared_layout {
 
 /* NULL without memory. */
 struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
-                                            uint16_t version, uint64_t seed);
+                                            const struct input_protocol *protocol, uint16_t template_id,
+                                            uint64_t seed);
 void shared_layout_release(struct table *shared_layouts, struct shared_layout *shared_layout);

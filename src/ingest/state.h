@@ -137,8 +137,8 @@ struct in_template *domain_await(struct in_domain *domain, uint16_t id);
 void template_remove(struct in_template *in_template, enum undecoded fate_of_held);
 void template_drop_conversion(struct in_template *in_template);
 
-/* Whether a NetFlow v9 exporter booted between two of its packets. */
-bool booted_between(const struct header *earlier, const struct header *later);
+bool domain_booted_between(const struct in_domain *domain, const struct header *earlier,
+                           const struct header *later);
 
 /* hold.c */
 void hold_add(struct in_domain *domain, const struct header *header, uint16_t id, struct bytes body);
@@ -156,7 +156,7 @@ bool records_are_resolved(struct in_template *in_template, struct bytes records,
 void deliver_records(struct in_template *in_template, const struct header *header, struct bytes records);
 void deliver_derived(struct in_template *in_template, const struct header *header, struct bytes records);
 void deliver_again(struct in_template *in_template, struct bytes records);
-size_t deliver_netflow5(struct in_domain *domain, const struct message *message);
+uint32_t deliver_fixed_records(struct in_domain *domain, const struct message *message);
 
 /* relayed.c; `before` is how many records of the message precede these */
 void deliver_broker_records(struct in_template *in_template, const struct header *header,

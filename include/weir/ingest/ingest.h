@@ -11,7 +11,7 @@
 #include "weir/base/table.h"
 #include "weir/ingest/sequence.h"
 #include "weir/wire/element/dictionary.h"
-#include "weir/wire/protocol/convert.h"
+#include "weir/wire/protocol/input_protocol.h"
 #include "weir/wire/record/structured.h"
 
 /* Why a data set was never decoded: name, counter label, words for the log. */
@@ -85,6 +85,7 @@ struct in_template {
 
 struct in_domain {
     struct session *session;
+    const struct input_protocol *protocol;
     struct domain_key {
         uint32_t id, version;
     } key;
@@ -109,7 +110,7 @@ struct in_domain {
     struct header newest_templates; /* v9: of the packet that last brought some */
     uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
     uint32_t alias;                 /* the ID that it has in a topic */
-    uint16_t sampling;              /* v5: as last seen */
+    uint32_t protocol_state;
     mono_ms last_seen;
     mono_ms expiry_due; /* no template expires before */
 

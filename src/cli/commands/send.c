@@ -154,9 +154,7 @@ static bool fit_for_stream(struct bytes *data)
     struct message message;
     if (message_parse(*data, &message))
         return false;
-    data->len = message.header.version == VERSION_IPFIX
-                    ? load_u16(data->data + 2)
-                    : (size_t)(message.body.data + message.body.len - data->data);
+    data->len = message.length;
     return true;
 }
 

@@ -30,9 +30,7 @@ const char *credential_file_name(size_t file)
 
 const char *domain_version_name(const struct domain_status *domain)
 {
-    return domain->key.version == VERSION_IPFIX      ? "ipfix"
-           : domain->key.version == VERSION_NETFLOW9 ? "netflow9"
-                                                     : "netflow5";
+    return input_protocol_of(domain->key.version)->name;
 }
 
 struct problem refused_peer_explain(const struct refused_peer *refused)

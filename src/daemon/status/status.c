@@ -58,9 +58,8 @@ static void add_domain(struct status *status, const struct in_domain *domain, co
 {
     struct domain_status added = {domain->key, .held_sets = domain->held_sets, domain->undecoded_sets,
                                   domain->lost_upstream};
-    /* NetFlow v5 has no templates. weir makes some for it, and the status does not show those. */
-    added.templates =
-        add_ids(status, domain->templates, domain->key.version == VERSION_NETFLOW5 ? 0 : KIND_COUNT);
+    /* The status does not show the fixed templates that weir defines for a protocol such as NetFlow v5. */
+    added.templates = add_ids(status, domain->templates, domain->protocol->templates ? KIND_COUNT : 0);
     added.awaited = add_ids(status, &domain->awaited, 1);
     added.outgoing.first = BUFFER_COUNT(&status->outgoing, struct outgoing);
     router_list_outgoing(router, domain, &status->outgoing);

@@ -1,32 +1,31 @@
+/* Builds the conversions of received records, and computes the absolute times that they write. */
 #include "weir/wire/protocol/convert.h"
 
 #include "weir/wire/element/value.h"
 
 #include <stdlib.h>
 
-/* How far a time may lie ahead of its message before another reading of it is likelier. */
+/* A time may lie this far ahead of its message. Beyond that, a wrap of the uptime is the likelier cause. */
 enum { LEAD_MAX_MS = 86400000 };
 
-static const struct header *header_of(const struct field_input *from)
-{
-    return ((const struct conversion_clock *)from->context)->header;
-}
-
-/* The signed difference survives the wrap of the uptime, and stamps slightly ahead of the header. */
+/* Computes a time from its distance to the header's uptime. The difference is signed, so that it is right
+ * across a wrap of the uptime, and for a stamp slightly ahead of the header. */
 static void from_header_uptime(const struct field_input *from, uint8_t *to)
 {
-    const struct header *header = header_of(from);
+    const struct header *header = conversion_header(from);
     uint32_t stamp = (uint32_t)load_uint(from->value);
     int64_t age = (int32_t)(header->uptime - stamp);
-    if (age < -LEAD_MAX_MS && stamp <= header->uptime) /* no lead at all, but more than 24 days old */
+    /* Such a stamp is not ahead of the header at all: it is more than 24 days old. */
+    if (age < -LEAD_MAX_MS && stamp <= header->uptime)
         age = header->uptime - stamp;
     store_u64(to, age > (int64_t)header->export_ms ? 0 : header->export_ms - (uint64_t)age);
 }
 
-/* The uptime wraps every 2^32 ms; add as many wraps as fit before the export time. */
+/* Stores the boot time plus the uptime. The uptime wraps every 2^32 ms, so this adds as many wraps as fit
+ * before the export time. */
 static void store_since_boot(const struct field_input *from, uint64_t boot_ms, uint8_t *to)
 {
-    uint64_t time = boot_ms + load_uint(from->value), export_ms = header_of(from)->export_ms;
+    uint64_t time = boot_ms + load_uint(from->value), export_ms = conversion_header(from)->export_ms;
     if (export_ms > time)
         time += (export_ms - time + LEAD_MAX_MS) >> 32 << 32;
     store_u64(to, time);
@@ -43,9 +42,10 @@ static void from_boot_in_record(const struct field_input *from, uint8_t *to)
     store_since_boot(from, load_uint(record_field(from->layout, from->record, index)), to);
 }
 
+/* Computes a time from the number of microseconds by which it precedes the export time. */
 static void from_delta(const struct field_input *from, uint8_t *to)
 {
-    uint64_t export_us = header_of(from)->export_ms * 1000, delta = load_uint(from->value);
+    uint64_t export_us = conversion_header(from)->export_ms * 1000, delta = load_uint(from->value);
     store_u64(to, time_to_wire(TYPE_dateTimeMicroseconds, delta > export_us ? 0 : export_us - delta));
 }
 
@@ -59,13 +59,15 @@ static void to_u32(const struct field_input *from, uint8_t *to)
     store_u32(to, load_uint(from->value));
 }
 
-static void compute(struct transform_field *field, element_id element, uint16_t length, compute_fn *function)
+void conversion_compute(struct transform_field *field, element_id element, uint16_t length,
+                        compute_fn *function)
 {
     field->element = element;
     field->length = length;
     field->compute = function;
 }
 
+/* Each element that holds an uptime, and the element for the same moment as an absolute time. */
 static const struct {
     element_id uptime, absolute;
 } uptimes[] = {
@@ -80,13 +82,21 @@ static bool is_integer(const struct field *field)
     return field->length >= 1 && field->length <= 8;
 }
 
-/* The index of an uptime whose absolute twin is missing, or -1. */
-static int lone_uptime(const struct layout *layout, size_t which)
+/* Returns the index of the field with the uptime `which`. Returns -1 if the layout has no such integer field,
+ * or has the absolute time too. */
+static int uptime_to_convert(const struct layout *layout, size_t which)
 {
     int index = layout_find(layout, uptimes[which].uptime);
     if (index < 0 || !is_integer(&layout->fields[index]) || layout_find(layout, uptimes[which].absolute) >= 0)
         return -1;
     return index;
+}
+
+void conversion_replace_uptime(struct transform_field *field)
+{
+    for (size_t which = 0; which < COUNT_OF(uptimes); which++)
+        if (field->element == uptimes[which].uptime)
+            conversion_compute(field, uptimes[which].absolute, 8, from_header_uptime);
 }
 
 static bool has_boot_time(const struct layout *layout)
@@ -98,30 +108,31 @@ static bool has_boot_time(const struct layout *layout)
 bool conversion_wants_boot_time(const struct layout *layout)
 {
     for (size_t which = 0; which < COUNT_OF(uptimes); which++)
-        if (lone_uptime(layout, which) >= 0)
+        if (uptime_to_convert(layout, which) >= 0)
             return !has_boot_time(layout);
     return false;
 }
 
+/* Makes a delta time absolute, and gives an ID or an empty scope its full width. Other fields stay copies. */
 static void convert_field(struct transform_field *field, const struct field *in)
 {
     element_id forward = element_forward(in->element);
     uint32_t pen = element_pen(in->element);
-    bool empty_scope = field->scope && in->length == 0; /* as from a Juniper SRX */
+    bool empty_scope = field->scope && in->length == 0; /* a Juniper SRX sends these */
 
     if (forward == IE_flowStartDeltaMicroseconds && is_integer(in))
-        compute(field, ELEMENT(pen, IE_flowStartMicroseconds), 8, from_delta);
+        conversion_compute(field, ELEMENT(pen, IE_flowStartMicroseconds), 8, from_delta);
     else if (forward == IE_flowEndDeltaMicroseconds && is_integer(in))
-        compute(field, ELEMENT(pen, IE_flowEndMicroseconds), 8, from_delta);
-    /* An output writes its own IDs into these two, and needs their full width. */
+        conversion_compute(field, ELEMENT(pen, IE_flowEndMicroseconds), 8, from_delta);
+    /* An output writes its own IDs into the next two elements, so they need their full width. */
     else if (in->element == IE_templateId && in->length != 2 && in->length)
-        compute(field, in->element, 2, to_u16);
+        conversion_compute(field, in->element, 2, to_u16);
     else if ((in->element == IE_observationDomainId && in->length != 4 && in->length) ||
              (empty_scope && type_info(in->type)->width == 4))
-        compute(field, in->element, 4, to_u32);
+        conversion_compute(field, in->element, 4, to_u32);
 }
 
-struct transform *conversion_new(struct layout *layout, enum version version, bool boot_time_known)
+struct transform *conversion_new(struct layout *layout, enum uptime_base base)
 {
     struct transform_field *fields = transform_fields_of(layout, COUNT_OF(uptimes));
     if (!fields)
@@ -130,110 +141,21 @@ struct transform *conversion_new(struct layout *layout, enum version version, bo
     for (size_t i = 0; i < count; i++)
         convert_field(&fields[i], &layout->fields[i]);
 
-    /* A v9 uptime means nothing without its header, and is replaced. An IPFIX uptime stays valid
-     * beside the exporter's boot time, so the absolute time is added. */
-    compute_fn *since_boot = has_boot_time(layout) ? from_boot_in_record
-                             : boot_time_known     ? from_known_boot
-                                                   : NULL;
+    /* An uptime that counts by the header means nothing without that header, so it is replaced. An uptime
+     * that counts from the boot time stays valid, so the absolute time is added beside it. */
+    compute_fn *since_boot = has_boot_time(layout)            ? from_boot_in_record
+                             : base == UPTIME_FROM_KNOWN_BOOT ? from_known_boot
+                                                              : NULL;
     for (size_t which = 0; which < COUNT_OF(uptimes); which++) {
-        int index = lone_uptime(layout, which);
-        if (index >= 0 && version == VERSION_NETFLOW9) {
-            compute(&fields[index], uptimes[which].absolute, 8, from_header_uptime);
+        int index = uptime_to_convert(layout, which);
+        if (index >= 0 && base == UPTIME_FROM_HEADER) {
+            conversion_replace_uptime(&fields[index]);
         } else if (index >= 0 && since_boot) {
             fields[count].source = index;
-            compute(&fields[count++], uptimes[which].absolute, 8, since_boot);
+            conversion_compute(&fields[count++], uptimes[which].absolute, 8, since_boot);
         }
     }
     struct transform *transform = transform_new(layout, fields, count);
     free(fields);
     return transform;
-}
-
-#define FIELD(name, bytes)                      \
-    {                                           \
-        .element = IE_##name, .length = (bytes) \
-    }
-
-static const struct field netflow5_fields[] = {
-    FIELD(sourceIPv4Address, 4),
-    FIELD(destinationIPv4Address, 4),
-    FIELD(ipNextHopIPv4Address, 4),
-    FIELD(ingressInterface, 2),
-    FIELD(egressInterface, 2),
-    FIELD(packetDeltaCount, 4),
-    FIELD(octetDeltaCount, 4),
-    FIELD(flowStartSysUpTime, 4),
-    FIELD(flowEndSysUpTime, 4),
-    FIELD(sourceTransportPort, 2),
-    FIELD(destinationTransportPort, 2),
-    FIELD(paddingOctets, 1),
-    FIELD(tcpControlBits, 1),
-    FIELD(protocolIdentifier, 1),
-    FIELD(ipClassOfService, 1),
-    FIELD(bgpSourceAsNumber, 2),
-    FIELD(bgpDestinationAsNumber, 2),
-    FIELD(sourceIPv4PrefixLength, 1),
-    FIELD(destinationIPv4PrefixLength, 1),
-    FIELD(paddingOctets, 2),
-};
-
-struct layout *netflow5_layout(void)
-{
-    return layout_of(netflow5_fields, COUNT_OF(netflow5_fields), 0);
-}
-
-static void engine_type(const struct field_input *from, uint8_t *to)
-{
-    *to = (uint8_t)(header_of(from)->domain >> 8);
-}
-
-static void engine_id(const struct field_input *from, uint8_t *to)
-{
-    *to = (uint8_t)header_of(from)->domain;
-}
-
-static void sampling_interval(const struct field_input *from, uint8_t *to)
-{
-    store_u32(to, netflow5_interval(header_of(from)->sampling));
-}
-
-static void sampling_mode(const struct field_input *from, uint8_t *to)
-{
-    *to = (uint8_t)(header_of(from)->sampling >> 14);
-}
-
-struct transform *netflow5_conversion_new(struct layout *layout, bool sampled)
-{
-    struct transform_field fields[COUNT_OF(netflow5_fields) + 4] = {0};
-    size_t count = 0;
-    for (size_t i = 0; i < layout->count; i++) {
-        const struct field *in = &layout->fields[i];
-        if (in->element == IE_paddingOctets)
-            continue;
-        fields[count] =
-            (struct transform_field){.element = in->element, .length = in->length, .source = (int)i};
-        for (size_t which = 0; which < COUNT_OF(uptimes); which++)
-            if (in->element == uptimes[which].uptime)
-                compute(&fields[count], uptimes[which].absolute, 8, from_header_uptime);
-        count++;
-    }
-    compute(&fields[count++], IE_engineType, 1, engine_type);
-    compute(&fields[count++], IE_engineId, 1, engine_id);
-    if (sampled) {
-        compute(&fields[count++], IE_samplingInterval, 4, sampling_interval);
-        compute(&fields[count++], IE_samplingAlgorithm, 1, sampling_mode);
-    }
-    return transform_new(layout, fields, count);
-}
-
-struct layout *netflow5_rate_layout(void)
-{
-    static const struct field fields[] = {FIELD(observationDomainId, 4), FIELD(samplingInterval, 4)};
-    return layout_of(fields, COUNT_OF(fields), 1);
-}
-
-void netflow5_rate_write(const struct header *header, uint8_t *to)
-{
-    store_u32(to, header->domain);
-    store_u32(to + 4, size_max(netflow5_interval(header->sampling), 1)); /* 0 must never scale anything */
 }

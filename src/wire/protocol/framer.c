@@ -1,54 +1,56 @@
+/* Cuts a byte stream into messages. It works piece by piece: a piece is a whole message that states its
+ * length, or else the header or one set of an open-ended packet. */
 #include "weir/wire/protocol/framer.h"
 
-/* A piece is a whole IPFIX or v5 message, a v9 header, or a v9 set. This much of it tells its length. */
-enum { PIECE_START = 4 };
+#include "weir/wire/protocol/input_protocol.h"
 
+#include <assert.h>
+
+/* This many bytes of a piece tell its length. */
+enum { PIECE_START = MESSAGE_START_LEN };
+
+/* A buffer of up to this size is never shrunk. */
 enum { USUAL_ROOM = 4096 };
 
-static bool is_header(const uint8_t *piece)
+/* Returns the protocol whose header starts the piece, or NULL. A protocol that comes only in datagrams does
+ * not count. */
+static const struct input_protocol *protocol_of(const uint8_t *piece)
 {
-    return message_identify(piece) == REJECT_NONE;
+    const struct input_protocol *protocol = input_protocol_identify(piece);
+    return protocol && protocol->frame ? protocol : NULL;
 }
 
+/* Finds the length of a piece. Only inside an open packet may the piece be a set or zero fill. */
 static enum reject measure(const uint8_t *piece, bool in_packet, size_t *length)
 {
-    *length = load_u16(piece + 2);
-    switch (load_u16(piece)) {
-    case VERSION_IPFIX:
-        return *length < IPFIX_HEADER_LEN ? REJECT_LENGTH_MISMATCH : REJECT_NONE;
-    case VERSION_NETFLOW5:
-        *length = NETFLOW5_HEADER_LEN + *length * NETFLOW5_RECORD_LEN;
-        return *length > MESSAGE_MAX ? REJECT_LENGTH_MISMATCH : REJECT_NONE;
-    case VERSION_NETFLOW9:
-        *length = NETFLOW9_HEADER_LEN;
-        return REJECT_NONE;
-    default:
-        if (!in_packet)
-            return message_identify(piece);
-        if (load_u32(piece) == 0)
-            *length = PIECE_START; /* zero fill */
-        return *length < SET_HEADER_LEN ? REJECT_SET_TOO_SHORT : REJECT_NONE;
-    }
+    const struct input_protocol *protocol = protocol_of(piece);
+    if (protocol)
+        return protocol->frame(piece, length);
+    *length = load_u32(piece) == 0 ? PIECE_START : load_u16(piece + 2);
+    if (!in_packet)
+        return message_explain_unknown(piece);
+    return *length < SET_HEADER_LEN ? REJECT_SET_TOO_SHORT : REJECT_NONE;
 }
 
 /* Delivers the open packet, and keeps its header for the sets that may follow. */
 static void deliver_packet(struct framer *framer, struct message_sink sink)
 {
+    assert(framer->header_len && framer->packet_len >= framer->header_len);
     if (framer->undelivered)
         sink.take(sink.owner, (struct bytes){framer->held.data, framer->packet_len});
-    buffer_cut(&framer->held, NETFLOW9_HEADER_LEN, framer->packet_len - NETFLOW9_HEADER_LEN);
-    framer->packet_len = NETFLOW9_HEADER_LEN;
+    buffer_cut(&framer->held, framer->header_len, framer->packet_len - framer->header_len);
+    framer->packet_len = framer->header_len;
     framer->undelivered = false;
 }
 
 static void close_packet(struct framer *framer, struct message_sink sink)
 {
     deliver_packet(framer, sink);
-    buffer_cut(&framer->held, 0, NETFLOW9_HEADER_LEN);
+    buffer_cut(&framer->held, 0, framer->header_len);
     framer->packet_len = 0;
 }
 
-/* Copies input until the piece has `length` bytes; false if the input ran out first. */
+/* Copies input until the piece has `length` bytes. Returns false if the input or the memory ran out first. */
 static bool gather(struct framer *framer, size_t length, struct bytes *data)
 {
     size_t have = framer->held.len - framer->packet_len;
@@ -58,26 +60,35 @@ static bool gather(struct framer *framer, size_t length, struct bytes *data)
     return !framer->held.failed && have + count >= length;
 }
 
+/* Adds the piece that was just gathered to the open packet, or opens a packet if the piece is a header. */
+static void extend_packet(struct framer *framer, struct message_sink sink)
+{
+    if (!framer->packet_len)
+        framer->header_len = framer->held.len;
+    else if (framer->held.len > MESSAGE_MAX)
+        deliver_packet(framer, sink);
+    framer->packet_len = framer->held.len;
+    framer->undelivered = true;
+}
+
 static void complete_piece(struct framer *framer, struct message_sink sink)
 {
     const uint8_t *piece = framer->held.data + framer->packet_len;
-    if (!framer->packet_len && load_u16(piece) != VERSION_NETFLOW9) {
+    if (!framer->packet_len && !protocol_of(piece)->open_ended) {
         sink.take(sink.owner, buffer_bytes(&framer->held));
         buffer_clear(&framer->held);
     } else if (load_u32(piece) == 0) {
-        framer->held.len = framer->packet_len;
+        framer->held.len = framer->packet_len; /* drops the zero fill */
     } else {
-        if (framer->held.len > MESSAGE_MAX)
-            deliver_packet(framer, sink);
-        framer->packet_len = framer->held.len;
-        framer->undelivered = true;
+        extend_packet(framer, sink);
     }
 }
 
+/* Takes input until one more piece is complete, or until the input ends. */
 static enum reject assemble(struct framer *framer, struct bytes *data, struct message_sink sink)
 {
     if (gather(framer, PIECE_START, data)) {
-        if (framer->packet_len && is_header(framer->held.data + framer->packet_len))
+        if (framer->packet_len && protocol_of(framer->held.data + framer->packet_len))
             close_packet(framer, sink);
         size_t length;
         enum reject reason = measure(framer->held.data + framer->packet_len, framer->packet_len, &length);
@@ -89,17 +100,17 @@ static enum reject assemble(struct framer *framer, struct bytes *data, struct me
     return framer->held.failed ? REJECT_NO_MEMORY : REJECT_NONE;
 }
 
-/* The length of a message that can be delivered from where it lies, or 0. */
+/* Returns the length of the message at the start of `data` if it can be delivered without a copy, or 0. */
 static size_t whole_message(struct bytes data)
 {
+    const struct input_protocol *protocol = data.len >= PIECE_START ? protocol_of(data.data) : NULL;
     size_t length;
-    if (data.len < PIECE_START || load_u16(data.data) == VERSION_NETFLOW9 ||
-        measure(data.data, false, &length))
+    if (!protocol || protocol->open_ended || protocol->frame(data.data, &length))
         return 0;
     return length <= data.len ? length : 0;
 }
 
-/* An idle connection must not keep the room that its longest message needed. */
+/* Gives memory back, so that an idle connection does not keep the room that its longest message needed. */
 static void shrink(struct framer *framer)
 {
     struct buffer smaller = {0};
@@ -148,10 +159,11 @@ void framer_flush(struct framer *framer, struct message_sink sink)
     shrink(framer);
 }
 
+/* Returns true if the first two bytes of the incomplete piece are those of a header. */
 static bool starts_header(const struct framer *framer)
 {
     const uint8_t *piece = framer->held.data + framer->packet_len;
-    return is_header((const uint8_t[PIECE_START]){piece[0], piece[1]});
+    return protocol_of((const uint8_t[PIECE_START]){piece[0], piece[1]});
 }
 
 enum reject framer_finish(struct framer *framer, struct message_sink sink)

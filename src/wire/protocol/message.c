@@ -1,4 +1,9 @@
+/* Parses a message through its protocol, and holds the checks that the protocols share. */
 #include "weir/wire/protocol/message.h"
+
+#include "weir/wire/protocol/input_protocol.h"
+
+#include <assert.h>
 
 static const struct {
     const char *label, *text;
@@ -18,23 +23,29 @@ const char *reject_text(enum reject reason)
     return reasons[reason].text;
 }
 
-enum reject message_identify(const uint8_t *start)
+enum reject message_explain_unknown(const uint8_t *start)
 {
-    uint16_t version = load_u16(start);
-    if (version == VERSION_IPFIX || version == VERSION_NETFLOW9 || version == VERSION_NETFLOW5)
-        return REJECT_NONE;
+    /* A handshake record has the content type 22, and then the major version of TLS or DTLS. */
+    enum { TLS_HANDSHAKE = 0x1603, DTLS_HANDSHAKE = 0x16fe };
     uint32_t sflow_version = load_u32(start);
     if (sflow_version == 2 || sflow_version == 4 || sflow_version == 5)
         return REJECT_SFLOW;
-    return version == 0x1603 || version == 0x16fe ? REJECT_TLS_ON_PLAIN : REJECT_UNKNOWN_VERSION;
+    if (load_u16(start) == TLS_HANDSHAKE || load_u16(start) == DTLS_HANDSHAKE)
+        return REJECT_TLS_ON_PLAIN;
+    return REJECT_UNKNOWN_VERSION;
+}
+
+enum reject message_identify(const uint8_t *start)
+{
+    return input_protocol_identify(start) ? REJECT_NONE : message_explain_unknown(start);
 }
 
 /* Palo Alto and Cisco ACI fill the datagram with zeros after the last set. */
-static enum reject check_sets(struct bytes *body)
+enum reject message_check_sets(struct message *message)
 {
-    struct cursor cursor = cursor_over(*body);
+    struct cursor cursor = cursor_over(message->body);
     while (!bytes_all_zero(cursor.rest)) {
-        cursor_u16(&cursor);
+        cursor_u16(&cursor); /* the set ID */
         uint16_t length = cursor_u16(&cursor);
         if (cursor.failed)
             return REJECT_SET_OVERRUN;
@@ -44,11 +55,11 @@ static enum reject check_sets(struct bytes *body)
         if (cursor.failed)
             return REJECT_SET_OVERRUN;
     }
-    body->len -= cursor.rest.len;
+    message->body.len -= cursor.rest.len;
     return REJECT_NONE;
 }
 
-static enum reject take_body(struct cursor *cursor, size_t length, struct message *message)
+enum reject message_take_body(struct cursor *cursor, size_t length, struct message *message)
 {
     message->body = cursor_take(cursor, length);
     if (cursor->failed)
@@ -56,57 +67,16 @@ static enum reject take_body(struct cursor *cursor, size_t length, struct messag
     return bytes_all_zero(cursor->rest) ? REJECT_NONE : REJECT_LENGTH_MISMATCH;
 }
 
-static enum reject parse_ipfix(struct cursor *cursor, struct message *message)
-{
-    uint16_t length = cursor_u16(cursor);
-    message->header.export_ms = cursor_u32(cursor) * 1000ULL;
-    message->header.sequence = cursor_u32(cursor);
-    message->header.domain = cursor_u32(cursor);
-    if (length < IPFIX_HEADER_LEN)
-        return REJECT_LENGTH_MISMATCH;
-    enum reject reason = take_body(cursor, length - IPFIX_HEADER_LEN, message);
-    return reason ? reason : check_sets(&message->body);
-}
-
-static enum reject parse_netflow9(struct cursor *cursor, struct message *message)
-{
-    cursor_u16(cursor); /* the record count, which too many exporters get wrong */
-    message->header.uptime = cursor_u32(cursor);
-    message->header.export_ms = cursor_u32(cursor) * 1000ULL;
-    message->header.sequence = cursor_u32(cursor);
-    message->header.domain = cursor_u32(cursor);
-    message->body = cursor->rest;
-    return cursor->failed ? REJECT_TRUNCATED : check_sets(&message->body);
-}
-
-static enum reject parse_netflow5(struct cursor *cursor, struct message *message)
-{
-    size_t count = cursor_u16(cursor);
-    message->header.uptime = cursor_u32(cursor);
-    message->header.export_ms = cursor_u32(cursor) * 1000ULL;
-    message->header.export_ms += cursor_u32(cursor) / 1000000;
-    message->header.sequence = cursor_u32(cursor);
-    message->header.domain = cursor_u16(cursor);
-    message->header.sampling = cursor_u16(cursor);
-    return take_body(cursor, count * NETFLOW5_RECORD_LEN, message);
-}
-
 enum reject message_parse(struct bytes data, struct message *message)
 {
-    if (data.len < 4)
+    if (data.len < MESSAGE_START_LEN)
         return REJECT_TRUNCATED;
+    const struct input_protocol *protocol = input_protocol_identify(data.data);
+    if (!protocol)
+        return message_explain_unknown(data.data);
     struct cursor cursor = cursor_over(data);
-    *message = (struct message){.header.version = cursor_u16(&cursor)};
-    switch (message->header.version) {
-    case VERSION_IPFIX:
-        return parse_ipfix(&cursor, message);
-    case VERSION_NETFLOW9:
-        return parse_netflow9(&cursor, message);
-    case VERSION_NETFLOW5:
-        return parse_netflow5(&cursor, message);
-    default:
-        return message_identify(data.data);
-    }
+    *message = (struct message){.protocol = protocol, .header.version = protocol->version};
+    return protocol->parse(&cursor, message);
 }
 
 static bool is_whole_ipfix(struct bytes data)
@@ -142,10 +112,11 @@ bool message_next_set(struct bytes *body, enum version version, struct set *set)
     set->body = cursor_take(&cursor, (size_t)cursor_u16(&cursor) - SET_HEADER_LEN);
     *body = cursor.rest;
 
-    uint16_t templates = version == VERSION_IPFIX ? SET_TEMPLATES : 0;
-    set->type = set->id >= FIRST_TEMPLATE_ID ? SET_TYPE_DATA
-                : set->id == templates       ? SET_TYPE_TEMPLATES
-                : set->id == templates + 1   ? SET_TYPE_OPTIONS_TEMPLATES
-                                             : SET_TYPE_RESERVED;
+    const struct template_rules *rules = input_protocol_of(version)->templates;
+    assert(rules);
+    set->type = set->id >= FIRST_TEMPLATE_ID       ? SET_TYPE_DATA
+                : set->id == rules->set_id         ? SET_TYPE_TEMPLATES
+                : set->id == rules->options_set_id ? SET_TYPE_OPTIONS_TEMPLATES
+                                                   : SET_TYPE_RESERVED;
     return !cursor.failed;
 }

@@ -1,62 +1,15 @@
+/* Reads and writes template records. The fields of a record are read by its protocol, and checked here. */
 #include "weir/wire/protocol/template_record.h"
 
-enum { ENTERPRISE_BIT = 0x8000 };
+#include "weir/wire/protocol/input_protocol.h"
 
-/* A field without bytes costs its reader time in every record and its sender nothing. */
+#include <assert.h>
+
+/* Fields of length 0 are limited, because each costs weir time in every record and costs the exporter
+ * nothing. */
 enum { EMPTY_FIELDS_MAX = 64 };
 
-/* v9 scope types are a number space of their own. Exporters that go beyond its five mean elements. */
-static element_id netflow9_scope(element_id type)
-{
-    static const element_id scopes[] = {
-        0, IE_exportingProcessId, IE_ingressInterface, IE_lineCardId, IE_meteringProcessId, IE_templateId};
-    return type < COUNT_OF(scopes) ? scopes[type] : type;
-}
-
-/* The first v9 draft sends IPv6 addresses under the IPv4 types, with length 16. */
-static void promote_to_ipv6(struct layout *layout)
-{
-    static const struct {
-        element_id v4, v6, v4_length, v6_length;
-    } twins[] = {
-        {IE_sourceIPv4Address, IE_sourceIPv6Address, IE_sourceIPv4PrefixLength, IE_sourceIPv6PrefixLength},
-        {IE_destinationIPv4Address, IE_destinationIPv6Address, IE_destinationIPv4PrefixLength,
-         IE_destinationIPv6PrefixLength},
-        {IE_ipNextHopIPv4Address, IE_ipNextHopIPv6Address, 0, 0},
-        {IE_bgpNextHopIPv4Address, IE_bgpNextHopIPv6Address, 0, 0},
-        {IE_sourceIPv4Prefix, IE_sourceIPv6Prefix, 0, 0},
-        {IE_destinationIPv4Prefix, IE_destinationIPv6Prefix, 0, 0},
-        {IE_mplsTopLabelIPv4Address, IE_mplsTopLabelIPv6Address, 0, 0},
-        {IE_exporterIPv4Address, IE_exporterIPv6Address, 0, 0},
-        {IE_collectorIPv4Address, IE_collectorIPv6Address, 0, 0},
-        {IE_postNATSourceIPv4Address, IE_postNATSourceIPv6Address, 0, 0},
-        {IE_postNATDestinationIPv4Address, IE_postNATDestinationIPv6Address, 0, 0},
-    };
-    for (size_t t = 0; t < COUNT_OF(twins); t++) {
-        bool promoted = false;
-        for (struct field *field = layout->fields; field < layout->fields + layout->count; field++) {
-            if (field->element == twins[t].v4 && field->length == 16) {
-                field->element = twins[t].v6;
-                promoted = true;
-            }
-        }
-        int mask = promoted && twins[t].v4_length ? layout_find(layout, twins[t].v4_length) : -1;
-        if (mask >= 0 && layout_find(layout, twins[t].v4) < 0)
-            layout->fields[mask].element = twins[t].v6_length;
-    }
-}
-
-static struct field read_field(struct cursor *cursor, enum version version, bool scope)
-{
-    uint16_t type = cursor_u16(cursor);
-    struct field field = {.element = type, .length = cursor_u16(cursor)};
-    if (type & ENTERPRISE_BIT)
-        field.element = ELEMENT(version == VERSION_IPFIX ? cursor_u32(cursor) : PEN_NETFLOW9, type & 0x7fffU);
-    else if (scope && version == VERSION_NETFLOW9)
-        field.element = netflow9_scope(type);
-    return field;
-}
-
+/* Returns NULL, or the reason why weir cannot use the layout. */
 static const char *check_layout(const struct layout *layout)
 {
     size_t empty = 0;
@@ -69,41 +22,22 @@ static const char *check_layout(const struct layout *layout)
     return empty > EMPTY_FIELDS_MAX ? "it has more than 64 fields of length 0" : NULL;
 }
 
-/* Reads what follows the ID and `size`, which is a count of fields or, for v9 options, of bytes. */
-static const char *read_layout(struct cursor *cursor, enum version version, size_t size,
-                               struct template_record *record)
+/* Reads the rest of a record that defines a template. Returns NULL, or what is wrong with the template. */
+static const char *read_definition(const struct template_rules *rules, struct cursor *cursor, size_t size,
+                                   struct template_record *record)
 {
-    size_t count = size, scope_count = 0, added = 0;
-    if (record->kind == KIND_OPTIONS && version == VERSION_IPFIX) {
-        scope_count = cursor_u16(cursor);
-        if (!scope_count || scope_count > count)
-            return scope_count ? "it has more scope fields than fields" : "it has no scope field";
-    } else if (record->kind == KIND_OPTIONS) {
-        size_t option_bytes = cursor_u16(cursor);
-        if (size % 4 || option_bytes % 4)
-            return "its scope or option length is not a multiple of 4";
-        scope_count = size / 4;
-        count = scope_count + option_bytes / 4;
-        added = scope_count ? 0 : 1; /* IPFIX needs a scope: an empty one for the whole exporter */
-    }
-    if (count * 4 > cursor->rest.len)
-        return "its fields overrun the set";
-
-    struct layout *layout = record->layout = layout_new(added + count, added + scope_count);
-    if (!layout)
-        return "out of memory";
-    if (added)
-        layout->fields[0].element = IE_exportingProcessId;
-    for (size_t i = 0; i < count; i++)
-        layout->fields[added + i] = read_field(cursor, version, i < scope_count);
-    if (version == VERSION_NETFLOW9)
-        promote_to_ipv6(layout);
-    layout_seal(layout);
-    return cursor->failed ? "its fields overrun the set" : check_layout(layout);
+    const char *fault = rules->read_layout(cursor, size, record);
+    if (fault)
+        return fault;
+    layout_seal(record->layout);
+    return cursor->failed ? TEMPLATE_FAULT_OVERRUN : check_layout(record->layout);
 }
 
 bool template_record_next(struct set *set, enum version version, struct template_record *record)
 {
+    const struct template_rules *rules = input_protocol_of(version)->templates;
+    assert(rules);
+    /* What is too short for a record, or all zeros, is padding. */
     if (set->body.len < 4 || bytes_all_zero(set->body))
         return false;
     struct cursor cursor = cursor_over(set->body);
@@ -112,7 +46,7 @@ bool template_record_next(struct set *set, enum version version, struct template
         .id = cursor_u16(&cursor),
     };
     uint16_t size = cursor_u16(&cursor);
-    bool withdrawal = size == 0 && version == VERSION_IPFIX;
+    bool withdrawal = size == 0 && rules->has_withdrawals;
 
     if (withdrawal && record->id == set->id)
         record->action = TEMPLATE_WITHDRAW_ALL;
@@ -121,7 +55,7 @@ bool template_record_next(struct set *set, enum version version, struct template
     else if (withdrawal)
         record->action = TEMPLATE_WITHDRAW;
     else
-        record->fault = read_layout(&cursor, version, size, record);
+        record->fault = read_definition(rules, &cursor, size, record);
 
     set->body = cursor.rest;
     if (record->fault) {
@@ -175,7 +109,7 @@ struct layout *template_set_take(struct cursor *cursor, uint16_t *id)
     set.type = set.id == SET_TEMPLATES ? SET_TYPE_TEMPLATES : SET_TYPE_OPTIONS_TEMPLATES;
     set.body = cursor_take(cursor, cursor_u32(cursor));
     if (!template_record_next(&set, VERSION_IPFIX, &record) || !record.layout)
-        cursor_take(cursor, SIZE_MAX);
+        cursor_take(cursor, SIZE_MAX); /* fails the cursor */
     *id = record.id;
     return record.layout;
 }

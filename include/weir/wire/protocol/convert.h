@@ -1,33 +1,39 @@
-/* Makes records independent of the message that brought them, whose header will not survive: times
- * relative to it become absolute, and NetFlow becomes valid IPFIX. */
+/* A conversion makes records independent of the message that brought them, because weir does not keep its
+ * header. Times that are relative to the header become absolute, and NetFlow records become valid IPFIX.
+ * Each input protocol builds its conversions with these functions. */
 #pragma once
 
 #include "weir/wire/protocol/message.h"
 #include "weir/wire/record/transform.h"
 
-/* The context in which a conversion's recipe runs. */
+/* The context that a conversion needs in transform_append. */
 struct conversion_clock {
     const struct header *header;
     uint64_t boot_ms; /* from the exporter's options records */
 };
 
-/* Whether knowing the exporter's boot time changes the conversion of an IPFIX layout. */
+/* What relates the uptimes in a record to absolute time. */
+enum uptime_base {
+    UPTIME_FROM_RECORD,     /* a boot time in the record; without one, no absolute time is added */
+    UPTIME_FROM_KNOWN_BOOT, /* a boot time in the record, or else `boot_ms` of the clock */
+    UPTIME_FROM_HEADER,     /* the uptime and the export time in the message's header */
+};
+
+/* Returns true if UPTIME_FROM_KNOWN_BOOT converts the layout differently from UPTIME_FROM_RECORD. */
 bool conversion_wants_boot_time(const struct layout *layout);
 
-/* NULL without memory. */
-struct transform *conversion_new(struct layout *layout, enum version version, bool boot_time_known);
+/* Makes the usual conversion, which keeps the fields in their order. Returns NULL without memory. */
+struct transform *conversion_new(struct layout *layout, enum uptime_base base);
 
-/* NetFlow v5 as a template. With `sampled`, records also carry the rate from the header. */
-struct layout *netflow5_layout(void);
-struct transform *netflow5_conversion_new(struct layout *layout, bool sampled);
+/* Makes `field` a field of `element` and `length` whose value `function` computes. */
+void conversion_compute(struct transform_field *field, element_id element, uint16_t length,
+                        compute_fn *function);
 
-static inline uint32_t netflow5_interval(uint16_t sampling)
+/* If the field copies an uptime, this makes it compute the absolute time by UPTIME_FROM_HEADER instead. */
+void conversion_replace_uptime(struct transform_field *field);
+
+/* Returns the header of the message whose record a conversion is working on. */
+static inline const struct header *conversion_header(const struct field_input *from)
 {
-    return sampling & 0x3fffU;
+    return ((const struct conversion_clock *)from->context)->header;
 }
-
-/* The same rate as an options record, the only place where nfcapd looks for it. The mode is left out,
- * since nfcapd 1.7.1 ignores a rate that comes with one. */
-enum { NETFLOW5_RATE_LEN = 8 };
-struct layout *netflow5_rate_layout(void);
-void netflow5_rate_write(const struct header *header, uint8_t *to);

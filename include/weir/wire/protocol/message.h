@@ -1,4 +1,4 @@
-/* The framing of IPFIX, NetFlow v9 and NetFlow v5 messages. */
+/* The header and the sets of a message in any input protocol, and the reasons to reject a message. */
 #pragma once
 
 #include "weir/base/bytes.h"
@@ -11,13 +11,14 @@ enum {
     NETFLOW5_HEADER_LEN = 24,
     NETFLOW5_RECORD_LEN = 48,
     SET_HEADER_LEN = 4,
+    MESSAGE_START_LEN = 4, /* enough to tell the protocol of a message */
     MESSAGE_MAX = 65535,
-    SET_TEMPLATES = 2,
+    SET_TEMPLATES = 2, /* the two set IDs of IPFIX (RFC 7011 3.3.2) */
     SET_OPTIONS_TEMPLATES = 3,
     FIRST_TEMPLATE_ID = 256,
 };
 
-/* Why a whole message is dropped: name, counter label, words for the log. */
+/* The reasons to drop a whole message. Each row has a name, a counter's label and the words for the log. */
 #define REJECT_REASONS(X)                                                                              \
     X(TRUNCATED, "truncated", "it is shorter than its header says, or than a header")                  \
     X(LENGTH_MISMATCH, "length_mismatch", "its length does not match its header")                      \
@@ -45,38 +46,60 @@ enum reject {
         REJECT_COUNT
 };
 
+/* Returns the label of the reason's counter. The reason must not be REJECT_NONE. */
 const char *reject_label(enum reject reason);
+
+/* Returns the reason in words for the log. The reason must not be REJECT_NONE. */
 const char *reject_text(enum reject reason);
 
+/* A message header. A member that the protocol lacks is 0. */
 struct header {
     uint16_t version;
-    uint16_t sampling; /* v5: mode and interval */
-    uint16_t stream;   /* not in the header: the SCTP stream that brought it, else 0 */
+    uint16_t sampling; /* NetFlow v5: the sampling mode and interval */
+    uint16_t stream;   /* not on the wire: the SCTP stream that brought the message, or 0 */
     uint32_t sequence;
-    uint32_t domain;    /* v9: the source ID; v5: engine type * 256 + engine ID */
+    uint32_t domain;    /* NetFlow v9: the source ID; v5: engine type * 256 + engine ID */
     uint32_t uptime;    /* NetFlow: milliseconds since boot */
     uint64_t export_ms; /* since 1970 */
 };
 
 struct message {
+    const struct input_protocol *protocol;
     struct header header;
-    struct bytes body; /* the sets, or v5's records, without any zero fill after them */
+    struct bytes body; /* the sets, or NetFlow v5's records, without any zero fill after them */
+    size_t length;     /* with the header, and with only the zero fill that the header counts */
 };
 
-/* Checks that the lengths of the message and its sets add up. */
+/* Reads the header, and checks that the lengths of the message and of its sets add up. The body points into
+ * `data`. */
 MUST_USE enum reject message_parse(struct bytes data, struct message *message);
 
-/* One unit of a transport: whole IPFIX messages end to end, or else anything, which counts as one. */
+/* Returns REJECT_NONE if these MESSAGE_START_LEN bytes start a message of an input protocol. Otherwise it
+ * returns message_explain_unknown. */
+MUST_USE enum reject message_identify(const uint8_t *start);
+
+/* Returns the reason to reject a message that no protocol takes, from its first MESSAGE_START_LEN bytes. The
+ * reason names what the sender speaks, if weir recognises it. */
+MUST_USE enum reject message_explain_unknown(const uint8_t *start);
+
+/* Takes the next `length` bytes as the body, for a protocol's `parse`. Only zero fill may follow them. */
+MUST_USE enum reject message_take_body(struct cursor *cursor, size_t length, struct message *message);
+
+/* Checks that the body consists of whole sets, for a protocol's `parse`. It cuts off any zero fill. */
+MUST_USE enum reject message_check_sets(struct message *message);
+
+/* Splits one unit of a transport, such as a Kafka value, into messages. Only a series of whole IPFIX messages
+ * is split. Anything else counts as one message. */
 struct message_iterator {
     struct bytes rest;
     bool splits;
 };
 
+/* Starts at the first message in `data`, which must outlive the iterator. */
 struct message_iterator message_iterator_of(struct bytes data);
-struct bytes message_iterator_next(struct message_iterator *iterator);
 
-/* Names the protocol that starts with these four bytes: REJECT_NONE if it is one of ours. */
-MUST_USE enum reject message_identify(const uint8_t *start);
+/* Returns the next message, which is not parsed yet. After the last message, `rest` is empty. */
+struct bytes message_iterator_next(struct message_iterator *iterator);
 
 enum set_type { SET_TYPE_TEMPLATES, SET_TYPE_OPTIONS_TEMPLATES, SET_TYPE_DATA, SET_TYPE_RESERVED };
 
@@ -86,5 +109,6 @@ struct set {
     struct bytes body;
 };
 
-/* Takes the next set off the body of a parsed IPFIX or v9 message. */
+/* Takes the next set off the body of a parsed message, or returns false at its end. `version` must name a
+ * protocol that has templates. */
 bool message_next_set(struct bytes *body, enum version version, struct set *set);
