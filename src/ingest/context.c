@@ -4,7 +4,7 @@
 #include "weir/wire/record/sampling.h"
 #include "weir/wire/record/type_record.h"
 
-enum { RATES_PER_SOURCE = 1024 };
+enum { RATES_PER_HOST = 1024 };
 
 /* Rates are kept by address: a router may send those of the whole system from another port and domain than
  * its flows. */
@@ -44,38 +44,38 @@ static struct known_rate *rates_of(const struct in_domain *domain, size_t *count
 }
 
 /* The newest comes last. */
-static void learn_rate(struct in_domain *domain, const struct layout *layout, struct bytes record)
+static void store_rate(struct in_domain *domain, const struct layout *layout, struct bytes record)
 {
     int scope = layout_find(layout, IE_observationDomainId);
-    struct known_rate news = {
+    struct known_rate added = {
         {.domain = scope < 0 ? domain->key.id : (uint32_t)record_number(layout, record, scope),
          .version = (uint16_t)domain->key.version,
          .port = domain->session->peer.endpoint.port,
          .everywhere = layout->fields[0].element == IE_exportingProcessId},
         record_rate(layout, record),
         domain->key.id};
-    for (size_t i = 0; i < RATE_KEYS && !news.subject.key; i++) {
+    for (size_t i = 0; i < RATE_KEYS && !added.subject.key; i++) {
         int index = layout_find(layout, rate_keys[i]);
-        news.subject.key = index < 0 ? 0 : rate_keys[i];
-        news.subject.id = record_number(layout, record, index);
+        added.subject.key = index < 0 ? 0 : rate_keys[i];
+        added.subject.id = record_number(layout, record, index);
     }
 
     size_t count, at = 0;
     const struct known_rate *known = rates_of(domain, &count);
-    while (at < count && memcmp(&known[at].subject, &news.subject, sizeof news.subject) != 0)
+    while (at < count && memcmp(&known[at].subject, &added.subject, sizeof added.subject) != 0)
         at++;
     struct exporter_host *host = domain->session->host;
-    if (news.subject.everywhere &&
-        (!host->system_rates || host->system_rates_domain != news.subject.domain)) {
+    if (added.subject.everywhere &&
+        (!host->system_rates || host->system_rates_domain != added.subject.domain)) {
         host->system_rates = host->system_rates ? 2 : 1;
-        host->system_rates_domain = news.subject.domain;
+        host->system_rates_domain = added.subject.domain;
     }
-    host->lends_rates |= news.subject.domain != news.stated_in;
+    host->lends_rates |= added.subject.domain != added.stated_in;
     struct buffer *rates = &host->rates;
-    if (at < count || count == RATES_PER_SOURCE)
-        buffer_cut(rates, (at < count ? at : 0) * sizeof news, sizeof news);
-    news.rate = news.rate > 0 ? news.rate : 1;
-    buffer_put(rates, &news, sizeof news);
+    if (at < count || count == RATES_PER_HOST)
+        buffer_cut(rates, (at < count ? at : 0) * sizeof added, sizeof added);
+    added.rate = added.rate > 0 ? added.rate : 1;
+    buffer_put(rates, &added, sizeof added);
 }
 
 void rate_reader_init(struct rate_reader *reader, const struct in_template *in_template,
@@ -161,7 +161,7 @@ static bool charge_type(void *domain, size_t bytes)
     return domain_charge_type(domain, bytes);
 }
 
-void learn_from_options(struct in_domain *domain, const struct batch *batch)
+void context_read_options(struct in_domain *domain, const struct batch *batch)
 {
     const struct layout *layout = batch->layout;
     int boot =
@@ -173,7 +173,7 @@ void learn_from_options(struct in_domain *domain, const struct batch *batch)
         if (record_number(layout, record, boot))
             subject_domain(domain, layout, record)->boot_ms = record_number(layout, record, boot);
         if (rates)
-            learn_rate(domain, layout, record);
+            store_rate(domain, layout, record);
         if (types &&
             type_record_learn(&domain->types, layout, record, (struct type_budget){charge_type, domain})) {
             domain->types_changed = true;

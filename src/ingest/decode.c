@@ -163,8 +163,8 @@ static void suggest_ignoring_ports(struct in_domain *domain, uint16_t id)
          i < SESSIONS_SEARCHED && node != head && !domain->session->connected && !domain->generation;
          i++, node = node->previous) {
         const struct session *session = CONTAINER_OF(node, struct session, host_node);
-        const struct in_domain *twin = TABLE_FIND(&session->by_key, &domain->key, struct in_domain, entry);
-        if (twin && in_domain_template(twin, id)) {
+        const struct in_domain *other = TABLE_FIND(&session->by_key, &domain->key, struct in_domain, entry);
+        if (other && in_domain_template(other, id)) {
             domain_log(
                 domain, LOG_KIND_OTHER_PORT,
                 "template %u came from port %u; if this exporter sends templates and data from different ports, set 'ignore_source_port: true'",
@@ -217,7 +217,7 @@ static void forget_before_reboot(const struct decoding *decoding)
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
         LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
             if (predates_reboot(decoding, in_template))
-                template_remove(in_template, UNDECODED_REBOOTED);
+                in_template_remove(in_template, UNDECODED_REBOOTED);
     domain->newest_templates = (struct header){0};
     domain->sequence.known = false;
 }

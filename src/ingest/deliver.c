@@ -47,7 +47,7 @@ static void forget_plans(struct in_domain *domain)
 {
     domain->types_changed = false;
     LIST_EACH (in_template, &domain->templates[KIND_FLOW], struct in_template, node)
-        template_drop_conversion(in_template);
+        in_template_drop_conversion(in_template);
 }
 
 /* An options template is planned again only with its own next records, which take hold of the outgoing
@@ -60,7 +60,7 @@ static void forget_options_plan(struct in_template *in_template)
         forget_plans(in_template->domain);
     for (size_t i = 0; i < layout->count; i++)
         if (layout->fields[i].type == TYPE_unknown)
-            template_drop_conversion(in_template);
+            in_template_drop_conversion(in_template);
 }
 
 enum provenance { RECEIVED, DERIVED, REPEATED };
@@ -76,7 +76,7 @@ static void deliver(struct in_template *in_template, const struct header *header
         in_template->types_seen != domain->type_changes)
         forget_options_plan(in_template);
     if (in_template->wants_boot_time && domain->boot_ms)
-        template_drop_conversion(in_template);
+        in_template_drop_conversion(in_template);
     in_template->last_used = provenance == REPEATED ? in_template->last_used : ingest->now;
     in_template->carried_data = true;
 
@@ -99,23 +99,23 @@ static void deliver(struct in_template *in_template, const struct header *header
         ingest->counters.records[layout_kind(layout)] += received;
         domain->session->records[layout_kind(layout)] += received;
         if (layout_kind(layout) == KIND_OPTIONS && provenance != REPEATED)
-            learn_from_options(domain, &batch);
+            context_read_options(domain, &batch);
         ingest->sink.records(ingest->sink.owner, in_template, &batch, provenance != RECEIVED);
     }
 }
 
-static void deliver_news(struct in_template *in_template, const struct header *header, struct bytes records,
-                         enum provenance provenance)
+static void keep_and_deliver(struct in_template *in_template, const struct header *header,
+                             struct bytes records, enum provenance provenance)
 {
     domain_hand_over(in_template->domain);
     if (layout_kind(in_template->layout) == KIND_OPTIONS)
-        saved_state_note_options(in_template, records);
+        kept_options_add(in_template, records);
     deliver(in_template, header, records, provenance);
 }
 
 void deliver_records(struct in_template *in_template, const struct header *header, struct bytes records)
 {
-    deliver_news(in_template, header, records, RECEIVED);
+    keep_and_deliver(in_template, header, records, RECEIVED);
 }
 
 void deliver_derived(struct in_template *in_template, const struct header *header, struct bytes records)
@@ -143,7 +143,7 @@ static void take_fixed_records(void *owner, const struct fixed_template *fixed, 
     if (layout)
         in_template = domain_define(from->domain, fixed->id, layout, from->header);
     if (in_template)
-        deliver_news(in_template, from->header, records, fixed->derived ? DERIVED : RECEIVED);
+        keep_and_deliver(in_template, from->header, records, fixed->derived ? DERIVED : RECEIVED);
     else
         report_undecoded(from->domain, fixed->id, layout ? UNDECODED_INVALID_TEMPLATE : UNDECODED_NO_MEMORY);
 }

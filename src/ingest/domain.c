@@ -24,17 +24,17 @@ static bool get_bit(const uint8_t *bits, uint16_t index)
     return bits[index / 8] >> index % 8 & 1;
 }
 
-bool session_charge(struct session *session, size_t bytes)
+bool exporter_host_charge(struct exporter_host *host, size_t bytes)
 {
-    if (session->host->state_bytes + bytes > STATE_BYTES_PER_SOURCE)
+    if (host->state_bytes + bytes > STATE_BYTES_PER_HOST)
         return false;
-    session->host->state_bytes += bytes;
+    host->state_bytes += bytes;
     return true;
 }
 
-void session_refund(struct session *session, size_t bytes)
+void exporter_host_refund(struct exporter_host *host, size_t bytes)
 {
-    session->host->state_bytes -= bytes;
+    host->state_bytes -= bytes;
 }
 
 /* With an allowance for what the conversion, the plans and the outputs build from it. */
@@ -45,7 +45,7 @@ static size_t template_cost(const struct layout *layout)
 
 bool domain_charge_type(struct in_domain *domain, size_t cost)
 {
-    if (!session_charge(domain->session, cost))
+    if (!exporter_host_charge(domain->session->host, cost))
         return false;
     domain->types_cost += cost;
     return true;
@@ -59,11 +59,11 @@ struct in_domain *domain_find(const struct session *session, const struct header
 
 enum reject domain_add(struct session *session, const struct header *header, struct in_domain **added)
 {
-    if (session->by_key.count >= DOMAINS_PER_SESSION || !session_charge(session, sizeof **added))
+    if (session->by_key.count >= DOMAINS_PER_SESSION || !exporter_host_charge(session->host, sizeof **added))
         return REJECT_DOMAIN_LIMIT;
     struct in_domain *domain = *added = calloc(1, sizeof *domain);
     if (!domain) {
-        session_refund(session, sizeof *domain);
+        exporter_host_refund(session->host, sizeof *domain);
         return REJECT_NO_MEMORY;
     }
     domain->session = session;
@@ -101,11 +101,11 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
     /* In a topic, each restart of a sender brings another. */
     if (domain->session->ingest->settings->from_broker && count >= BROKER_STREAMS_MAX)
         domain_restart_sequences(domain);
-    if (!session_charge(domain->session, sizeof *known))
+    if (!exporter_host_charge(domain->session->host, sizeof *known))
         return NULL;
     struct stream_sequence *added = buffer_extend(&domain->stream_sequences, sizeof *added);
     if (!added) {
-        session_refund(domain->session, sizeof *added);
+        exporter_host_refund(domain->session->host, sizeof *added);
         return NULL;
     }
     *added = (struct stream_sequence){.stream = stream};
@@ -124,7 +124,7 @@ static void settle_gaps(struct in_domain *domain, mono_ms now)
 void domain_restart_sequences(struct in_domain *domain)
 {
     settle_gaps(domain, MONO_NEVER);
-    session_refund(domain->session, domain->stream_sequences.len);
+    exporter_host_refund(domain->session->host, domain->stream_sequences.len);
     buffer_free(&domain->stream_sequences);
     domain->sequence = (struct sequence){0};
 }
@@ -132,7 +132,7 @@ void domain_restart_sequences(struct in_domain *domain)
 static void remove_all(struct list *templates)
 {
     LIST_EACH (in_template, templates, struct in_template, node)
-        template_remove(in_template, UNDECODED_NO_TEMPLATE);
+        in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
 }
 
 void domain_free(struct in_domain *domain)
@@ -145,8 +145,8 @@ void domain_free(struct in_domain *domain)
     saved_state_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
-    session_refund(session, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
-                                (domain->refusals ? sizeof *domain->refusals : 0));
+    exporter_host_refund(session->host, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
+                                            (domain->refusals ? sizeof *domain->refusals : 0));
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
     list_remove(&domain->stale_node);
@@ -167,7 +167,7 @@ void domain_hand_over(struct in_domain *domain)
     sink->take_over(sink->owner, domain);
 }
 
-void template_drop_conversion(struct in_template *in_template)
+void in_template_drop_conversion(struct in_template *in_template)
 {
     const struct ingest_sink *sink = &in_template->domain->session->ingest->sink;
     if (in_template->user)
@@ -176,20 +176,20 @@ void template_drop_conversion(struct in_template *in_template)
     in_template->conversion = NULL;
 }
 
-void template_remove(struct in_template *in_template, enum undecoded fate_of_held)
+void in_template_remove(struct in_template *in_template, enum undecoded reason)
 {
     struct in_domain *domain = in_template->domain;
     if (in_template->layout) {
         hold_release_lists(domain, true); /* they may name this template */
         hold_release(in_template, true);
-        saved_state_forget_options(in_template);
+        kept_options_forget(in_template);
         saved_state_touch(domain);
-        template_drop_conversion(in_template);
-        session_refund(domain->session, template_cost(in_template->layout));
+        in_template_drop_conversion(in_template);
+        exporter_host_refund(domain->session->host, template_cost(in_template->layout));
         shared_layout_release(&domain->session->ingest->shared_layouts, in_template->shared_layout);
         domain->session->template_count--;
     }
-    hold_discard(in_template, fate_of_held);
+    hold_discard(in_template, reason);
     table_remove(&domain->by_id, &in_template->entry);
     list_remove(&in_template->node);
     list_remove(&in_template->release_node);
@@ -217,7 +217,7 @@ static bool expire(struct in_template *in_template)
         domain_log(in_template->domain, LOG_KIND_EXPIRY,
                    "template %u expired, unused for %s (template_lifetime)", in_template->id,
                    duration_label(lifetime).text);
-    template_remove(in_template, UNDECODED_NO_TEMPLATE);
+    in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
     return true;
 }
 
@@ -260,12 +260,12 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
 {
     struct session *session = domain->session;
     struct ingest *ingest = session->ingest;
-    bool counted = session->template_count >= ingest->settings->templates;
-    if (counted || !session_charge(session, template_cost(layout))) {
+    bool too_many = session->template_count >= ingest->settings->templates;
+    if (too_many || !exporter_host_charge(session->host, template_cost(layout))) {
         ingest->counters.templates_over_limit++;
         domain_log(domain, LOG_KIND_TEMPLATE_LIMIT, "template %u rejected, %s", id,
-                   counted ? "the session has too many (limits: templates)"
-                           : "this address has used up its memory for templates");
+                   too_many ? "the session has too many (limits: templates)"
+                            : "this address has used up its memory for templates");
         return NULL;
     }
     struct shared_layout *shared_layout =
@@ -274,7 +274,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     if (!in_template) {
         if (shared_layout)
             shared_layout_release(&ingest->shared_layouts, shared_layout);
-        session_refund(session, template_cost(layout));
+        exporter_host_refund(session->host, template_cost(layout));
         return NULL;
     }
     in_template->shared_layout = shared_layout;
@@ -292,7 +292,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
         domain_log(domain, LOG_KIND_DEFINITION, "new %s template %u, of %zu fields",
                    kind_name(layout_kind(layout)), id, layout->count);
     if (shared_layout->users == 1) /* once for all routers of a make */
-        report_foreign_elements(in_template);
+        report_unknown_elements(in_template);
     if (ingest->sink.defined)
         ingest->sink.defined(ingest->sink.owner, in_template);
     return in_template;
@@ -308,7 +308,7 @@ struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct 
         if (ingest->settings->reliable && rules && rules->has_withdrawals)
             domain_log(domain, LOG_KIND_REDEFINITION,
                        "template %u redefined without a withdrawal; using the new one", id);
-        template_remove(in_template, UNDECODED_NO_TEMPLATE);
+        in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
         in_template = NULL;
     }
     if (in_template && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
@@ -327,10 +327,10 @@ void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
 {
     struct in_template *in_template = find_slot(domain, id);
     if (in_template)
-        template_remove(in_template, reason);
-    if (!domain->refusals && session_charge(domain->session, sizeof *domain->refusals) &&
+        in_template_remove(in_template, reason);
+    if (!domain->refusals && exporter_host_charge(domain->session->host, sizeof *domain->refusals) &&
         !(domain->refusals = calloc(1, sizeof *domain->refusals)))
-        session_refund(domain->session, sizeof *domain->refusals);
+        exporter_host_refund(domain->session->host, sizeof *domain->refusals);
     if (domain->refusals) {
         set_bit(domain->refusals->refused, id, true);
         set_bit(domain->refusals->invalid, id, reason == UNDECODED_INVALID_TEMPLATE);

@@ -55,7 +55,7 @@ void deliver_broker_records(struct in_template *in_template, const struct header
          before++) {
         struct bytes record = {records.data, record_length(in_template->layout, records)};
         records = bytes_skip(records, record.len);
-        if (!is_origin_record(in_template, record) && !saved_state_has_record(in_template, record))
+        if (!is_origin_record(in_template, record) && !kept_options_contain(in_template, record))
             deliver_records(in_template, header, record);
     }
     if (records.len)
@@ -64,8 +64,8 @@ void deliver_broker_records(struct in_template *in_template, const struct header
 
 /* Standalone messages of one exporter can share a session whoever sent them. Others need their sender's
  * templates, and those of no exporter would only keep replacing each other's. */
-static void take(struct ingest *ingest, const struct ip_address *exporter, struct message_meta meta,
-                 struct bytes data)
+static void decode_broker_message(struct ingest *ingest, const struct ip_address *exporter,
+                                  struct message_meta meta, struct bytes data)
 {
     struct peer peer = {.endpoint = {*exporter, meta.self_contained && exporter->len ? 0 : meta.stream}};
     struct message message;
@@ -96,7 +96,7 @@ void ingest_broker_message(struct ingest *ingest, const struct ip_address *expor
         data.len <= VALUE_MAX ? message_iterator_of(data) : (struct message_iterator){.rest = data};
     ingest->now = now;
     do
-        take(ingest, exporter, meta, message_iterator_next(&iterator));
+        decode_broker_message(ingest, exporter, meta, message_iterator_next(&iterator));
     while (iterator.rest.len);
 }
 

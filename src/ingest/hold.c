@@ -107,7 +107,7 @@ static void give_up(struct held_set *held, enum undecoded reason)
     report_undecoded(in_template->domain, in_template->id, reason);
     held_free(held);
     if (list_empty(&in_template->held))
-        template_remove(in_template, reason);
+        in_template_remove(in_template, reason);
 }
 
 void hold_add(struct in_domain *domain, const struct header *header, uint16_t id, struct bytes body)
@@ -116,7 +116,7 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
     struct exporter_host *host = domain->session->host;
     size_t cost = held_cost(body.len);
     // NOLINTBEGIN(clang-analyzer-unix.Malloc): it cannot see that a freed set has left the lists
-    while (host->held_bytes + cost > HELD_BYTES_PER_SOURCE)
+    while (host->held_bytes + cost > HELD_BYTES_PER_HOST)
         give_up(LIST_FIRST_ITEM(&host->held, struct held_set, host_node), UNDECODED_HOLD_FULL);
     while (ingest->held_bytes + cost > HELD_BYTES)
         give_up(LIST_FIRST_ITEM(&ingest->held, struct held_set, ingest_node), UNDECODED_HOLD_FULL);

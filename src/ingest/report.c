@@ -28,7 +28,7 @@ __attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *in
     if (domain)
         buffer_printf(&who, ", domain %u", domain->key.id);
     bool routine = kind == LOG_KIND_HOLDING || kind == LOG_KIND_REBOOT || kind == LOG_KIND_EXPIRY ||
-                   kind == LOG_KIND_FOREIGN || kind == LOG_KIND_ORDER;
+                   kind == LOG_KIND_UNKNOWN_ELEMENTS || kind == LOG_KIND_ORDER;
     log_about(&ingest->log_limits[kind],
               kind == LOG_KIND_DEFINITION || kind == LOG_KIND_REPETITION ? LOG_LEVEL_DEBUG
               : routine                                                  ? LOG_LEVEL_INFO
@@ -84,7 +84,7 @@ void report_loss(struct in_domain *domain, uint32_t lost)
 }
 
 /* RFC 7011 9, RFC 7119 4.3 */
-void report_foreign_elements(const struct in_template *in_template)
+void report_unknown_elements(const struct in_template *in_template)
 {
     enum { NAMED_MAX = 16 };
     const struct layout *layout = in_template->layout;
@@ -96,7 +96,7 @@ void report_foreign_elements(const struct in_template *in_template)
     if (count > NAMED_MAX)
         buffer_printf(&names, " and %zu more", count - NAMED_MAX);
     if (count)
-        domain_log(in_template->domain, LOG_KIND_FOREIGN,
+        domain_log(in_template->domain, LOG_KIND_UNKNOWN_ELEMENTS,
                    "template %u has elements that are not built in: %s", in_template->id,
                    buffer_text(&names));
     buffer_free(&names);

@@ -9,12 +9,12 @@
 
 #define TITLE "weir templates 1"
 
-enum { FILES_PER_SOURCE = 1024, FILES_MAX = 131072, OPTIONS_PER_DOMAIN = 16384 };
+enum { FILES_PER_HOST = 1024, FILES_MAX = 131072, OPTIONS_PER_DOMAIN = 16384 };
 
 /* How far a saved sequence number may trail the exporter's, and how far it may go on across its wrap. */
 enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
 
-struct remembered {
+struct kept_record {
     struct table_entry entry;
     struct list node;
     uint64_t key[2], content_hash;
@@ -22,14 +22,14 @@ struct remembered {
     uint8_t record[];
 };
 
-static bool remembers(const struct in_domain *domain)
+static bool is_saved(const struct in_domain *domain)
 {
     return domain->session->ingest->settings->remembers && domain->protocol->templates;
 }
 
 void saved_state_touch(struct in_domain *domain)
 {
-    if (remembers(domain) && !list_linked(&domain->saved_state.node))
+    if (is_saved(domain) && !list_linked(&domain->saved_state.node))
         list_append(&domain->session->ingest->changed, &domain->saved_state.node);
 }
 
@@ -47,62 +47,62 @@ void saved_state_note_message(struct in_domain *domain, const struct header *hea
         saved_state_touch(domain);
 }
 
-static void remembered_free(struct in_domain *domain, struct remembered *known)
+static void kept_record_free(struct in_domain *domain, struct kept_record *kept)
 {
-    session_refund(domain->session, sizeof *known + known->len);
-    table_remove(&domain->saved_state.options, &known->entry);
-    list_remove(&known->node);
-    free(known);
+    exporter_host_refund(domain->session->host, sizeof *kept + kept->len);
+    table_remove(&domain->kept_options, &kept->entry);
+    list_remove(&kept->node);
+    free(kept);
 }
 
 /* Options must never take the room that the address has for templates, so they stop at half of it. */
-static void note_record(struct in_template *in_template, struct bytes record)
+static void kept_options_add_record(struct in_template *in_template, struct bytes record)
 {
     struct in_domain *domain = in_template->domain;
-    struct table *table = &domain->saved_state.options;
+    struct table *table = &domain->kept_options;
     uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)},
              content_hash = options_content_hash(in_template->layout, record);
-    struct remembered *known = TABLE_FIND(table, &key, struct remembered, entry);
-    if (!known || known->content_hash != content_hash)
+    struct kept_record *kept = TABLE_FIND(table, &key, struct kept_record, entry);
+    if (!kept || kept->content_hash != content_hash)
         saved_state_touch(domain);
-    if (known)
-        remembered_free(domain, known);
-    size_t size = sizeof *known + record.len;
+    if (kept)
+        kept_record_free(domain, kept);
+    size_t size = sizeof *kept + record.len;
     bool roomy =
-        table->count < OPTIONS_PER_DOMAIN && domain->session->host->state_bytes < STATE_BYTES_PER_SOURCE / 2;
-    if (!roomy || !(known = malloc(size)))
+        table->count < OPTIONS_PER_DOMAIN && domain->session->host->state_bytes < STATE_BYTES_PER_HOST / 2;
+    if (!roomy || !(kept = malloc(size)))
         return;
-    if (!session_charge(domain->session, size)) {
-        free(known);
+    if (!exporter_host_charge(domain->session->host, size)) {
+        free(kept);
         return;
     }
-    *known = (struct remembered){.key = {key[0], key[1]}, .content_hash = content_hash, .len = record.len};
-    memcpy(known->record, record.data, record.len);
-    table_insert(table, &known->entry, known->key, sizeof known->key);
-    list_append(&in_template->options, &known->node);
+    *kept = (struct kept_record){.key = {key[0], key[1]}, .content_hash = content_hash, .len = record.len};
+    memcpy(kept->record, record.data, record.len);
+    table_insert(table, &kept->entry, kept->key, sizeof kept->key);
+    list_append(&in_template->options, &kept->node);
 }
 
-void saved_state_note_options(struct in_template *in_template, struct bytes records)
+void kept_options_add(struct in_template *in_template, struct bytes records)
 {
     struct batch batch;
     while (in_template->domain->session->ingest->settings->keeps_options &&
            batch_take(&batch, in_template->layout, &records))
         for (size_t i = 0; i < batch.count; i++)
-            note_record(in_template, batch_record(&batch, i));
+            kept_options_add_record(in_template, batch_record(&batch, i));
 }
 
-bool saved_state_has_record(const struct in_template *in_template, struct bytes record)
+bool kept_options_contain(const struct in_template *in_template, struct bytes record)
 {
     uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)};
-    const struct remembered *known =
-        TABLE_FIND(&in_template->domain->saved_state.options, &key, struct remembered, entry);
-    return known && bytes_equal((struct bytes){known->record, known->len}, record);
+    const struct kept_record *kept =
+        TABLE_FIND(&in_template->domain->kept_options, &key, struct kept_record, entry);
+    return kept && bytes_equal((struct bytes){kept->record, kept->len}, record);
 }
 
-void saved_state_forget_options(struct in_template *in_template)
+void kept_options_forget(struct in_template *in_template)
 {
-    LIST_EACH (known, &in_template->options, struct remembered, node)
-        remembered_free(in_template->domain, known);
+    LIST_EACH (kept, &in_template->options, struct kept_record, node)
+        kept_record_free(in_template->domain, kept);
 }
 
 void in_domain_resend_options(struct in_domain *domain)
@@ -110,8 +110,8 @@ void in_domain_resend_options(struct in_domain *domain)
     if (domain->saved_state.restored)
         return;
     LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        LIST_EACH (known, &in_template->options, struct remembered, node)
-            deliver_again(in_template, (struct bytes){known->record, known->len});
+        LIST_EACH (kept, &in_template->options, struct kept_record, node)
+            deliver_again(in_template, (struct bytes){kept->record, kept->len});
 }
 
 static struct label name_of(const struct in_domain *domain)
@@ -139,7 +139,7 @@ void saved_state_forget_domain(struct in_domain *domain)
     if (domain->saved_state.saved_at)
         buffer_put(&domain->session->ingest->forgotten, &name, sizeof name);
     set_saved(domain, 0);
-    table_free(&domain->saved_state.options);
+    table_free(&domain->kept_options);
 }
 
 static void write_domain(struct buffer *out, const struct in_domain *domain)
@@ -157,9 +157,9 @@ static void write_domain(struct buffer *out, const struct in_domain *domain)
     for (enum record_kind kind = 0; kind < KIND_COUNT; kind++) {
         LIST_EACH (in_template, &domain->templates[kind], struct in_template, node) {
             template_set_put(out, in_template->id, in_template->layout);
-            LIST_EACH (known, &in_template->options, struct remembered, node) {
-                buffer_put_uint(out, 2, known->len);
-                buffer_put(out, known->record, known->len);
+            LIST_EACH (kept, &in_template->options, struct kept_record, node) {
+                buffer_put_uint(out, 2, kept->len);
+                buffer_put(out, kept->record, kept->len);
             }
             buffer_put_uint(out, 2, 0);
         }
@@ -178,7 +178,7 @@ bool ingest_next_change(struct ingest *ingest, struct saved_state_change *change
     LIST_EACH (domain, &ingest->changed, struct in_domain, saved_state.node) {
         bool had_file = domain->saved_state.saved_at;
         bool has_room =
-            ingest->saved_count < FILES_MAX && domain->session->host->saved_count < FILES_PER_SOURCE;
+            ingest->saved_count < FILES_MAX && domain->session->host->saved_count < FILES_PER_HOST;
         bool is_empty =
             list_empty(&domain->templates[KIND_FLOW]) && list_empty(&domain->templates[KIND_OPTIONS]);
         *change = (struct saved_state_change){name_of(domain), is_empty || !(had_file || has_room)};
@@ -217,7 +217,7 @@ static void restore_templates(struct cursor *body, struct in_domain *domain, con
         for (struct bytes record; (record = cursor_take(body, cursor_u16(body))).len;)
             if (in_template && in_template->layout->scope_count &&
                 record_length(in_template->layout, record) == record.len)
-                note_record(in_template, record);
+                kept_options_add_record(in_template, record);
     }
 }
 
@@ -290,10 +290,10 @@ void saved_state_resume(struct in_domain *domain, const struct message *message,
                    "the exporter seems to have rebooted; its data waits for new templates");
         for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
             LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
-                template_remove(in_template, UNDECODED_REBOOTED);
+                in_template_remove(in_template, UNDECODED_REBOOTED);
         return;
     }
     LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        LIST_EACH (known, &in_template->options, struct remembered, node)
-            deliver_derived(in_template, header, (struct bytes){known->record, known->len});
+        LIST_EACH (kept, &in_template->options, struct kept_record, node)
+            deliver_derived(in_template, header, (struct bytes){kept->record, kept->len});
 }

@@ -21,7 +21,7 @@ static bool fills_gap(struct sequence *sequence, struct sequence_step step)
 }
 
 /* The number that this message should have, by what is known of the exporter's style. */
-static uint32_t expectation(struct sequence *sequence, struct sequence_step step)
+static uint32_t expected_number(struct sequence *sequence, struct sequence_step step)
 {
     uint32_t with_own_flows = sequence->last + step.flows;
     if (step.flows && with_own_flows != sequence->expected && step.counted) {
@@ -37,7 +37,7 @@ uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, 
 {
     uint32_t lost = 0;
     bool comparable = sequence->known && (step.counted || sequence->style != STYLE_OWN_FLOWS);
-    uint32_t expected = comparable ? expectation(sequence, step) : step.number;
+    uint32_t expected = comparable ? expected_number(sequence, step) : step.number;
     sequence->behind = (int32_t)(step.number - expected) < 0;
     if (sequence->behind) {
         if (fills_gap(sequence, step))

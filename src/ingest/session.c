@@ -112,7 +112,7 @@ static bool make_room(struct ingest *ingest, const struct ip_address *address)
     return oldest && (ingest->settings->from_broker || is_idle(oldest)) && evict(oldest);
 }
 
-static struct exporter_host *get_source(struct ingest *ingest, const struct ip_address *address)
+static struct exporter_host *exporter_host_get(struct ingest *ingest, const struct ip_address *address)
 {
     struct exporter_host *host = TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry);
     if (host || !(host = calloc(1, sizeof *host)))
@@ -136,7 +136,7 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     if (!make_room(ingest, &peer->endpoint.address))
         return NULL;
     struct session *session = calloc(1, sizeof *session + peer->names.len);
-    if (!session || !(session->host = get_source(ingest, &peer->endpoint.address))) {
+    if (!session || !(session->host = exporter_host_get(ingest, &peer->endpoint.address))) {
         free(session);
         return NULL;
     }
@@ -225,7 +225,7 @@ bool session_note_partial(struct session *session, size_t bytes, mono_ms now)
     bool grown = bytes > session->partial_bytes;
     host->partial_bytes += bytes - session->partial_bytes;
     session->partial_bytes = bytes;
-    if (!grown || host->partial_bytes <= PARTIAL_BYTES_PER_SOURCE)
+    if (!grown || host->partial_bytes <= PARTIAL_BYTES_PER_HOST)
         return true;
     session_reject(session, REJECT_PARTIAL_LIMIT, true, now);
     return false;

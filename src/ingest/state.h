@@ -8,9 +8,9 @@
 /* One address may not take more than its share, however many sessions it opens. */
 enum {
     DOMAINS_PER_SESSION = 4096,
-    STATE_BYTES_PER_SOURCE = 32 << 20,
-    HELD_BYTES_PER_SOURCE = 16 << 20,
-    PARTIAL_BYTES_PER_SOURCE = 16 << 20,
+    STATE_BYTES_PER_HOST = 32 << 20,
+    HELD_BYTES_PER_HOST = 16 << 20,
+    PARTIAL_BYTES_PER_HOST = 16 << 20,
     HELD_BYTES = 128 << 20,
 };
 
@@ -43,7 +43,7 @@ enum log_kind {
     LOG_KIND_OTHER_PORT,
     LOG_KIND_DEFINITION,
     LOG_KIND_REPETITION,
-    LOG_KIND_FOREIGN,
+    LOG_KIND_UNKNOWN_ELEMENTS,
     LOG_KIND_ORDER,
     LOG_KIND_REJECTED,
     LOG_KIND_UNDECODED = LOG_KIND_REJECTED + REJECT_COUNT,
@@ -83,7 +83,7 @@ PRINTF_LIKE(3) void domain_log(struct in_domain *domain, enum log_kind kind, con
 void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome);
 void report_undecoded(struct in_domain *domain, uint16_t set_id, enum undecoded reason);
 void report_loss(struct in_domain *domain, uint32_t lost);
-void report_foreign_elements(const struct in_template *in_template);
+void report_unknown_elements(const struct in_template *in_template);
 void report_eviction(struct session *session);
 
 /* session.c */
@@ -97,9 +97,9 @@ void datagram_decode(struct ingest *ingest, const struct peer *peer, const struc
 /* memory.c */
 void saved_state_touch(struct in_domain *domain);
 void saved_state_note_message(struct in_domain *domain, const struct header *header);
-void saved_state_note_options(struct in_template *in_template, struct bytes records);
-bool saved_state_has_record(const struct in_template *in_template, struct bytes record);
-void saved_state_forget_options(struct in_template *in_template);
+void kept_options_add(struct in_template *in_template, struct bytes records);
+bool kept_options_contain(const struct in_template *in_template, struct bytes record);
+void kept_options_forget(struct in_template *in_template);
 void saved_state_forget_domain(struct in_domain *domain);
 
 /* For the first message after a restore: drops what it shows to be stale, and delivers the options of the
@@ -107,8 +107,8 @@ void saved_state_forget_domain(struct in_domain *domain);
 void saved_state_resume(struct in_domain *domain, const struct message *message, bool rebooted);
 
 /* domain.c */
-MUST_USE bool session_charge(struct session *session, size_t bytes);
-void session_refund(struct session *session, size_t bytes);
+MUST_USE bool exporter_host_charge(struct exporter_host *host, size_t bytes);
+void exporter_host_refund(struct exporter_host *host, size_t bytes);
 struct in_domain *domain_find(const struct session *session, const struct header *header);
 MUST_USE enum reject domain_add(struct session *session, const struct header *header,
                                 struct in_domain **added);
@@ -134,8 +134,8 @@ bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded 
 
 /* The template of the ID, or a placeholder for data to wait on. NULL without memory. */
 struct in_template *domain_await(struct in_domain *domain, uint16_t id);
-void template_remove(struct in_template *in_template, enum undecoded fate_of_held);
-void template_drop_conversion(struct in_template *in_template);
+void in_template_remove(struct in_template *in_template, enum undecoded reason);
+void in_template_drop_conversion(struct in_template *in_template);
 
 bool domain_booted_between(const struct in_domain *domain, const struct header *earlier,
                            const struct header *later);
@@ -163,7 +163,7 @@ void deliver_broker_records(struct in_template *in_template, const struct header
                             struct bytes records, size_t before);
 
 /* knowledge.c */
-void learn_from_options(struct in_domain *domain, const struct batch *batch);
+void context_read_options(struct in_domain *domain, const struct batch *batch);
 
 /* decode.c */
 MUST_USE enum reject decode_message(struct session *session, const struct message *message);

@@ -114,8 +114,8 @@ struct in_domain {
     mono_ms last_seen;
     mono_ms expiry_due; /* no template expires before */
 
+    struct table kept_options;
     struct saved_state {
-        struct table options;
         struct list node; /* while it has changed since it was saved */
         uint32_t sequence, saved_sequence;
         mono_ms saved_at; /* 0 if there is no file */
