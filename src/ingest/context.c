@@ -1,6 +1,8 @@
-/* What options records say about the flows beside them: boot times, sampling rates and types. */
-#include "ingest/state.h"
+/* Keeps what options records say about the flows beside them: boot times, sampling rates and types. */
+#include "ingest/context.h"
 
+#include "ingest/domain.h"
+#include "ingest/exporter_host.h"
 #include "weir/wire/record/sampling.h"
 #include "weir/wire/record/type_record.h"
 

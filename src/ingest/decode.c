@@ -1,6 +1,17 @@
-/* One message, in two passes: the first reads it into a list of actions and changes nothing, so that
- * a malformed message is dropped whole (RFC 7011 9.1); the second carries the actions out. */
-#include "ingest/state.h"
+/* Decodes a message in two passes. The first pass stages it: it reads the sets into a list of actions and
+ * applies none, so that a malformed message is dropped whole (RFC 7011 9.1). The second pass applies the
+ * actions. Read from decode_message upwards. */
+#include "ingest/decode.h"
+
+#include "ingest/deliver.h"
+#include "ingest/domain.h"
+#include "ingest/exporter_host.h"
+#include "ingest/from_broker.h"
+#include "ingest/hold.h"
+#include "ingest/in_template.h"
+#include "ingest/ingest_state.h"
+#include "ingest/report.h"
+#include "ingest/saved_state.h"
 
 struct action {
     bool is_template;

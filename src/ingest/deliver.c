@@ -1,5 +1,13 @@
-/* Converts decodable records and hands them to the sink. */
-#include "ingest/state.h"
+/* Converts decodable records, counts them, and hands them to the sink. */
+#include "ingest/deliver.h"
+
+#include "ingest/context.h"
+#include "ingest/domain.h"
+#include "ingest/in_template.h"
+#include "ingest/ingest_state.h"
+#include "ingest/kept_options.h"
+#include "ingest/report.h"
+#include "ingest/shared_layouts.h"
 #include "weir/wire/protocol/convert.h"
 
 struct layout *in_template_converted(struct in_template *in_template)

@@ -1,47 +1,19 @@
-/* The templates of one observation domain of one session. */
-#include "ingest/state.h"
+/* Adds and frees the observation domains of a session, and keeps a sequence for each of their streams. */
+#include "ingest/domain.h"
+
+#include "ingest/exporter_host.h"
+#include "ingest/hold.h"
+#include "ingest/in_template.h"
+#include "ingest/ingest_state.h"
+#include "ingest/report.h"
+#include "ingest/saved_state.h"
 
 #include <stdlib.h>
 
 /* An empty domain remembers its sequence number this long. */
 #define EMPTY_DOMAIN_LIFETIME SECONDS(60)
 
-enum { BROKER_STREAMS_MAX = 64 };
-
-/* The IDs whose data must not wait for a template, one bit each. */
-struct refusals {
-    uint8_t refused[65536 / 8];
-    uint8_t invalid[65536 / 8]; /* else withdrawn */
-};
-
-static void set_bit(uint8_t *bits, uint16_t index, bool value)
-{
-    bits[index / 8] = (uint8_t)((bits[index / 8] & ~(1U << index % 8)) | (unsigned)value << index % 8);
-}
-
-static bool get_bit(const uint8_t *bits, uint16_t index)
-{
-    return bits[index / 8] >> index % 8 & 1;
-}
-
-bool exporter_host_charge(struct exporter_host *host, size_t bytes)
-{
-    if (host->state_bytes + bytes > STATE_BYTES_PER_HOST)
-        return false;
-    host->state_bytes += bytes;
-    return true;
-}
-
-void exporter_host_refund(struct exporter_host *host, size_t bytes)
-{
-    host->state_bytes -= bytes;
-}
-
-/* With an allowance for what the conversion, the plans and the outputs build from it. */
-static size_t template_cost(const struct layout *layout)
-{
-    return sizeof(struct in_template) + 3 * layout_memory(layout);
-}
+enum { DOMAINS_PER_SESSION = 4096, BROKER_STREAMS_MAX = 64 };
 
 bool domain_charge_type(struct in_domain *domain, size_t cost)
 {
@@ -129,31 +101,21 @@ void domain_restart_sequences(struct in_domain *domain)
     domain->sequence = (struct sequence){0};
 }
 
-static void remove_all(struct list *templates)
-{
-    LIST_EACH (in_template, templates, struct in_template, node)
-        in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
-}
-
 void domain_free(struct in_domain *domain)
 {
     struct session *session = domain->session;
     settle_gaps(domain, MONO_NEVER);
-    remove_all(&domain->awaited);
-    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
-        remove_all(&domain->templates[kind]);
+    domain_free_templates(domain);
     saved_state_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
-    exporter_host_refund(session->host, sizeof *domain + domain->types_cost + domain->stream_sequences.len +
-                                            (domain->refusals ? sizeof *domain->refusals : 0));
+    exporter_host_refund(session->host, sizeof *domain + domain->types_cost + domain->stream_sequences.len);
     table_remove(&session->by_key, &domain->entry);
     list_remove(&domain->node);
     list_remove(&domain->stale_node);
-    table_free(&domain->by_id);
+    table_free(&domain->kept_options);
     buffer_free(&domain->stream_sequences);
     dictionary_free(&domain->types);
-    free(domain->refusals);
     free(domain);
 }
 
@@ -167,202 +129,13 @@ void domain_hand_over(struct in_domain *domain)
     sink->take_over(sink->owner, domain);
 }
 
-void in_template_drop_conversion(struct in_template *in_template)
-{
-    const struct ingest_sink *sink = &in_template->domain->session->ingest->sink;
-    if (in_template->user)
-        sink->template_gone(in_template);
-    in_template->user = NULL;
-    in_template->conversion = NULL;
-}
-
-void in_template_remove(struct in_template *in_template, enum undecoded reason)
-{
-    struct in_domain *domain = in_template->domain;
-    if (in_template->layout) {
-        hold_release_lists(domain, true); /* they may name this template */
-        hold_release(in_template, true);
-        kept_options_forget(in_template);
-        saved_state_touch(domain);
-        in_template_drop_conversion(in_template);
-        exporter_host_refund(domain->session->host, template_cost(in_template->layout));
-        shared_layout_release(&domain->session->ingest->shared_layouts, in_template->shared_layout);
-        domain->session->template_count--;
-    }
-    hold_discard(in_template, reason);
-    table_remove(&domain->by_id, &in_template->entry);
-    list_remove(&in_template->node);
-    list_remove(&in_template->release_node);
-    free(in_template);
-}
-
-static struct in_template *find_slot(const struct in_domain *domain, uint16_t id)
-{
-    return TABLE_FIND(&domain->by_id, &id, struct in_template, entry);
-}
-
-struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id)
-{
-    struct in_template *in_template = find_slot(domain, id);
-    return in_template && in_template->layout ? in_template : NULL;
-}
-
-static bool expire(struct in_template *in_template)
-{
-    const struct ingest *ingest = in_template->domain->session->ingest;
-    mono_ms lifetime = ingest->settings->template_lifetime;
-    if (ingest->settings->reliable || ingest->now - in_template->last_used < lifetime)
-        return false;
-    if (in_template->domain->protocol->templates)
-        domain_log(in_template->domain, LOG_KIND_EXPIRY,
-                   "template %u expired, unused for %s (template_lifetime)", in_template->id,
-                   duration_label(lifetime).text);
-    in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
-    return true;
-}
-
-struct in_template *domain_live_template(struct in_domain *domain, uint16_t id)
-{
-    struct in_template *in_template = in_domain_template(domain, id);
-    return in_template && !expire(in_template) ? in_template : NULL;
-}
-
-static const struct layout *find_layout(void *owner, uint16_t id)
-{
-    struct in_domain *domain = owner;
-    struct in_template *in_template = in_domain_template(domain, id);
-    if (!in_template)
-        return NULL;
-    in_template->last_used = domain->session->ingest->now;
-    return in_template->layout;
-}
-
-struct layout_source in_domain_layouts(struct in_domain *domain)
-{
-    return (struct layout_source){find_layout, domain};
-}
-
-struct in_template *domain_await(struct in_domain *domain, uint16_t id)
-{
-    struct in_template *in_template = find_slot(domain, id);
-    if (in_template || !(in_template = calloc(1, sizeof *in_template)))
-        return in_template;
-    in_template->domain = domain;
-    in_template->id = id;
-    list_init(&in_template->held);
-    list_init(&in_template->options);
-    list_append(&domain->awaited, &in_template->node);
-    table_insert(&domain->by_id, &in_template->entry, &in_template->id, sizeof in_template->id);
-    return in_template;
-}
-
-static struct in_template *add_template(struct in_domain *domain, uint16_t id, struct layout *layout)
-{
-    struct session *session = domain->session;
-    struct ingest *ingest = session->ingest;
-    bool too_many = session->template_count >= ingest->settings->templates;
-    if (too_many || !exporter_host_charge(session->host, template_cost(layout))) {
-        ingest->counters.templates_over_limit++;
-        domain_log(domain, LOG_KIND_TEMPLATE_LIMIT, "template %u rejected, %s", id,
-                   too_many ? "the session has too many (limits: templates)"
-                            : "this address has used up its memory for templates");
-        return NULL;
-    }
-    struct shared_layout *shared_layout =
-        shared_layout_acquire(&ingest->shared_layouts, layout, domain->protocol, id, ingest->seed);
-    struct in_template *in_template = shared_layout ? domain_await(domain, id) : NULL;
-    if (!in_template) {
-        if (shared_layout)
-            shared_layout_release(&ingest->shared_layouts, shared_layout);
-        exporter_host_refund(session->host, template_cost(layout));
-        return NULL;
-    }
-    in_template->shared_layout = shared_layout;
-    in_template->layout = shared_layout->layout;
-    domain->expiry_due = 0;
-    list_append(&domain->templates[layout_kind(layout)], &in_template->node);
-    session->template_count++;
-    saved_state_touch(domain);
-    in_template->generation = ++domain->generation;
-    if (domain->refusals)
-        set_bit(domain->refusals->refused, id, false);
-    if (!list_empty(&in_template->held))
-        list_append(&ingest->releasable, &in_template->release_node);
-    if (log_wants(LOG_LEVEL_DEBUG))
-        domain_log(domain, LOG_KIND_DEFINITION, "new %s template %u, of %zu fields",
-                   kind_name(layout_kind(layout)), id, layout->count);
-    if (shared_layout->users == 1) /* once for all routers of a make */
-        report_unknown_elements(in_template);
-    if (ingest->sink.defined)
-        ingest->sink.defined(ingest->sink.owner, in_template);
-    return in_template;
-}
-
-struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct layout *layout,
-                                  const struct header *header)
-{
-    struct ingest *ingest = domain->session->ingest;
-    struct in_template *in_template = in_domain_template(domain, id);
-    if (in_template && !layout_equal(in_template->layout, layout)) {
-        const struct template_rules *rules = domain->protocol->templates;
-        if (ingest->settings->reliable && rules && rules->has_withdrawals)
-            domain_log(domain, LOG_KIND_REDEFINITION,
-                       "template %u redefined without a withdrawal; using the new one", id);
-        in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
-        in_template = NULL;
-    }
-    if (in_template && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
-        domain_log(domain, LOG_KIND_REPETITION, "template %u was sent again, unchanged", id);
-    if (in_template || (in_template = add_template(domain, id, layout))) {
-        in_template->last_used = ingest->now;
-        in_template->defined_in = domain->newest_templates = *header;
-    } else {
-        domain_refuse(domain, id, UNDECODED_INVALID_TEMPLATE);
-    }
-    layout_unref(layout);
-    return in_template;
-}
-
-void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
-{
-    struct in_template *in_template = find_slot(domain, id);
-    if (in_template)
-        in_template_remove(in_template, reason);
-    if (!domain->refusals && exporter_host_charge(domain->session->host, sizeof *domain->refusals) &&
-        !(domain->refusals = calloc(1, sizeof *domain->refusals)))
-        exporter_host_refund(domain->session->host, sizeof *domain->refusals);
-    if (domain->refusals) {
-        set_bit(domain->refusals->refused, id, true);
-        set_bit(domain->refusals->invalid, id, reason == UNDECODED_INVALID_TEMPLATE);
-    }
-}
-
-bool domain_refuses(const struct in_domain *domain, uint16_t id, enum undecoded *reason)
-{
-    if (!domain->refusals || !get_bit(domain->refusals->refused, id))
-        return false;
-    *reason = get_bit(domain->refusals->invalid, id) ? UNDECODED_INVALID_TEMPLATE : UNDECODED_WITHDRAWN;
-    return true;
-}
-
-static void expire_all(struct in_domain *domain)
-{
-    const struct ingest_settings *settings = domain->session->ingest->settings;
-    domain->expiry_due = MONO_NEVER;
-    for (enum record_kind kind = 0; kind < KIND_COUNT && !settings->reliable; kind++)
-        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
-            if (!expire(in_template))
-                domain->expiry_due =
-                    mono_min(domain->expiry_due, in_template->last_used + settings->template_lifetime);
-}
-
 void domain_tick(struct in_domain *domain)
 {
     const struct ingest *ingest = domain->session->ingest;
     settle_gaps(domain, ingest->now);
     hold_release_lists(domain, false);
     if (ingest->now >= domain->expiry_due)
-        expire_all(domain);
+        domain_expire_templates(domain);
     if (!ingest->settings->reliable && !domain->by_id.count &&
         ingest->now - domain->last_seen >= EMPTY_DOMAIN_LIFETIME)
         domain_free(domain);

@@ -1,6 +1,13 @@
-/* Undoes what another weir did to put records into a topic: its own domain IDs, and its repeats of options.
- */
-#include "ingest/state.h"
+/* Undoes what another weir did to put records into a topic. It restores the exporter's domain IDs, and leaves
+ * out the options records that are only repeated. */
+#include "ingest/from_broker.h"
+
+#include "ingest/deliver.h"
+#include "ingest/domain.h"
+#include "ingest/ingest_state.h"
+#include "ingest/kept_options.h"
+#include "ingest/report.h"
+#include "ingest/session.h"
 
 /* A broker's default limit. A queue has no say within one value, so a longer one is rejected whole. */
 enum { VALUE_MAX = 1 << 20 };

@@ -1,10 +1,20 @@
-/* Data sets that wait for their template. */
-#include "ingest/state.h"
+/* Holds data sets until their templates come, within limits of time and memory. */
+#include "ingest/hold.h"
+
+#include "ingest/deliver.h"
+#include "ingest/domain.h"
+#include "ingest/exporter_host.h"
+#include "ingest/in_template.h"
+#include "ingest/ingest_state.h"
+#include "ingest/report.h"
 
 #include <stdlib.h>
 
 /* A missing list template costs only that list, so the flows do not wait long for it. */
 #define LIST_TEMPLATE_WAIT SECONDS(2)
+
+/* The held sets of all hosts of a listener may take this much memory. */
+enum { HELD_BYTES = 128 << 20 };
 
 /* Each check walks the whole set. */
 enum { LIST_CHECKS_MAX = 16 };

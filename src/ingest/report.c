@@ -1,5 +1,7 @@
-/* Counts and logs what goes wrong with exporters. */
-#include "ingest/state.h"
+/* Counts what goes wrong with exporters, and writes the log lines about it. */
+#include "ingest/report.h"
+
+#include "ingest/ingest_state.h"
 
 #include <stdio.h>
 

@@ -1,26 +1,25 @@
-/* What is remembered of a domain: its latest options for a reload, and over UDP its templates too for a
- * restart. */
-#include "ingest/state.h"
+/* Writes and reads the state file of a domain. The file has its templates and kept options records, so that
+ * UDP exporters can be decoded at once after a restart. The caller does the disk work. */
+#include "ingest/saved_state.h"
+
+#include "ingest/deliver.h"
+#include "ingest/domain.h"
+#include "ingest/exporter_host.h"
+#include "ingest/in_template.h"
+#include "ingest/ingest_state.h"
+#include "ingest/kept_options.h"
+#include "ingest/report.h"
+#include "ingest/session.h"
 #include "weir/base/files.h"
-#include "weir/wire/record/options.h"
 
 #include <stdio.h>
-#include <stdlib.h>
 
 #define TITLE "weir templates 1"
 
-enum { FILES_PER_HOST = 1024, FILES_MAX = 131072, OPTIONS_PER_DOMAIN = 16384 };
+enum { FILES_PER_HOST = 1024, FILES_MAX = 131072 };
 
 /* How far a saved sequence number may trail the exporter's, and how far it may go on across its wrap. */
 enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
-
-struct kept_record {
-    struct table_entry entry;
-    struct list node;
-    uint64_t key[2], content_hash;
-    size_t len;
-    uint8_t record[];
-};
 
 static bool is_saved(const struct in_domain *domain)
 {
@@ -45,73 +44,6 @@ void saved_state_note_message(struct in_domain *domain, const struct header *hea
              size_min(saved_state->saved_sequence, SEQUENCE_LAG_MAX) ||
          ingest->now - saved_state->saved_at > ingest->settings->template_lifetime / 4))
         saved_state_touch(domain);
-}
-
-static void kept_record_free(struct in_domain *domain, struct kept_record *kept)
-{
-    exporter_host_refund(domain->session->host, sizeof *kept + kept->len);
-    table_remove(&domain->kept_options, &kept->entry);
-    list_remove(&kept->node);
-    free(kept);
-}
-
-/* Options must never take the room that the address has for templates, so they stop at half of it. */
-static void kept_options_add_record(struct in_template *in_template, struct bytes record)
-{
-    struct in_domain *domain = in_template->domain;
-    struct table *table = &domain->kept_options;
-    uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)},
-             content_hash = options_content_hash(in_template->layout, record);
-    struct kept_record *kept = TABLE_FIND(table, &key, struct kept_record, entry);
-    if (!kept || kept->content_hash != content_hash)
-        saved_state_touch(domain);
-    if (kept)
-        kept_record_free(domain, kept);
-    size_t size = sizeof *kept + record.len;
-    bool roomy =
-        table->count < OPTIONS_PER_DOMAIN && domain->session->host->state_bytes < STATE_BYTES_PER_HOST / 2;
-    if (!roomy || !(kept = malloc(size)))
-        return;
-    if (!exporter_host_charge(domain->session->host, size)) {
-        free(kept);
-        return;
-    }
-    *kept = (struct kept_record){.key = {key[0], key[1]}, .content_hash = content_hash, .len = record.len};
-    memcpy(kept->record, record.data, record.len);
-    table_insert(table, &kept->entry, kept->key, sizeof kept->key);
-    list_append(&in_template->options, &kept->node);
-}
-
-void kept_options_add(struct in_template *in_template, struct bytes records)
-{
-    struct batch batch;
-    while (in_template->domain->session->ingest->settings->keeps_options &&
-           batch_take(&batch, in_template->layout, &records))
-        for (size_t i = 0; i < batch.count; i++)
-            kept_options_add_record(in_template, batch_record(&batch, i));
-}
-
-bool kept_options_contain(const struct in_template *in_template, struct bytes record)
-{
-    uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)};
-    const struct kept_record *kept =
-        TABLE_FIND(&in_template->domain->kept_options, &key, struct kept_record, entry);
-    return kept && bytes_equal((struct bytes){kept->record, kept->len}, record);
-}
-
-void kept_options_forget(struct in_template *in_template)
-{
-    LIST_EACH (kept, &in_template->options, struct kept_record, node)
-        kept_record_free(in_template->domain, kept);
-}
-
-void in_domain_resend_options(struct in_domain *domain)
-{
-    if (domain->saved_state.restored)
-        return;
-    LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
-        LIST_EACH (kept, &in_template->options, struct kept_record, node)
-            deliver_again(in_template, (struct bytes){kept->record, kept->len});
 }
 
 static struct label name_of(const struct in_domain *domain)
@@ -139,7 +71,6 @@ void saved_state_forget_domain(struct in_domain *domain)
     if (domain->saved_state.saved_at)
         buffer_put(&domain->session->ingest->forgotten, &name, sizeof name);
     set_saved(domain, 0);
-    table_free(&domain->kept_options);
 }
 
 static void write_domain(struct buffer *out, const struct in_domain *domain)

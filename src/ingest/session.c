@@ -1,5 +1,11 @@
-/* The sessions of a listener, and their limits. */
-#include "ingest/state.h"
+/* Opens and closes the sessions of a listener within their limits, and takes each message to its session. */
+#include "ingest/session.h"
+
+#include "ingest/decode.h"
+#include "ingest/domain.h"
+#include "ingest/exporter_host.h"
+#include "ingest/ingest_state.h"
+#include "ingest/report.h"
 
 #include <stdlib.h>
 
@@ -8,78 +14,6 @@
 
 /* A shorter first reading would make much of a session's first message. */
 #define METER_PAUSE ((mono_ms)250)
-
-struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink)
-{
-    struct ingest *ingest = calloc(1, sizeof *ingest);
-    if (!ingest)
-        return NULL;
-    ingest->settings = settings;
-    ingest->sink = sink;
-    ingest->seed = random_seed();
-    list_init(&ingest->sessions);
-    list_init(&ingest->held);
-    list_init(&ingest->releasable);
-    list_init(&ingest->changed);
-    list_init(&ingest->stale);
-    return ingest;
-}
-
-void ingest_finish(struct ingest *ingest)
-{
-    LIST_EACH (session, &ingest->sessions, struct session, node)
-        session_close(session, ingest->now);
-}
-
-void ingest_free(struct ingest *ingest)
-{
-    if (!ingest)
-        return;
-    ingest_finish(ingest);
-    table_free(&ingest->datagram_sessions);
-    table_free(&ingest->hosts);
-    table_free(&ingest->shared_layouts);
-    buffer_free(&ingest->actions);
-    buffer_free(&ingest->converted);
-    buffer_free(&ingest->restored);
-    buffer_free(&ingest->forgotten);
-    free(ingest);
-}
-
-const struct ingest_counters *ingest_counters(const struct ingest *ingest)
-{
-    return &ingest->counters;
-}
-
-const struct list *ingest_sessions(const struct ingest *ingest)
-{
-    return &ingest->sessions;
-}
-
-void ingest_watch_rejections(struct ingest *ingest,
-                             void (*rejected)(void *owner, const struct peer *peer, enum reject reason),
-                             void *owner)
-{
-    ingest->rejected = rejected;
-    ingest->rejected_owner = owner;
-}
-
-void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settings, struct ingest_sink sink)
-{
-    ingest->settings = settings;
-    ingest->sink = sink;
-    LIST_EACH (session, &ingest->sessions, struct session, node)
-        LIST_EACH (domain, &session->domains, struct in_domain, node)
-            list_append(&ingest->stale, &domain->stale_node);
-}
-
-bool ingest_hand_over(struct ingest *ingest)
-{
-    struct in_domain *domain = LIST_FIRST_ITEM(&ingest->stale, struct in_domain, stale_node);
-    if (domain)
-        domain_hand_over(domain);
-    return domain;
-}
 
 static bool is_idle(const struct session *session)
 {
@@ -112,18 +46,6 @@ static bool make_room(struct ingest *ingest, const struct ip_address *address)
     return oldest && (ingest->settings->from_broker || is_idle(oldest)) && evict(oldest);
 }
 
-static struct exporter_host *exporter_host_get(struct ingest *ingest, const struct ip_address *address)
-{
-    struct exporter_host *host = TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry);
-    if (host || !(host = calloc(1, sizeof *host)))
-        return host;
-    host->address = *address;
-    list_init(&host->sessions);
-    list_init(&host->held);
-    table_insert(&ingest->hosts, &host->entry, &host->address, sizeof host->address);
-    return host;
-}
-
 static void touch(struct session *session)
 {
     session->last_seen = session->ingest->now;
@@ -136,7 +58,7 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     if (!make_room(ingest, &peer->endpoint.address))
         return NULL;
     struct session *session = calloc(1, sizeof *session + peer->names.len);
-    if (!session || !(session->host = exporter_host_get(ingest, &peer->endpoint.address))) {
+    if (!session || !(session->host = exporter_host_get(&ingest->hosts, &peer->endpoint.address))) {
         free(session);
         return NULL;
     }
@@ -175,11 +97,8 @@ void session_close(struct session *session, mono_ms now)
     list_remove(&session->host_node);
     ingest->counters.sessions--;
     session->host->partial_bytes -= session->partial_bytes;
-    if (--session->host->session_count == 0) {
-        table_remove(&ingest->hosts, &session->host->entry);
-        buffer_free(&session->host->rates);
-        free(session->host);
-    }
+    if (--session->host->session_count == 0)
+        exporter_host_free(&ingest->hosts, session->host);
     free(session);
 }
 
@@ -257,16 +176,13 @@ void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct 
         datagram_decode(ingest, &peer, &message);
 }
 
-void ingest_tick(struct ingest *ingest, mono_ms now)
+void session_tick(struct session *session)
 {
-    ingest->now = now;
-    hold_expire(ingest);
-    LIST_EACH (session, &ingest->sessions, struct session, node) {
-        if (now - session->flow_meter.read_at >= METER_PAUSE)
-            meter_read(&session->flow_meter, session->records[KIND_FLOW], now);
-        LIST_EACH (domain, &session->domains, struct in_domain, node)
-            domain_tick(domain);
-        if (!session->connected && list_empty(&session->domains))
-            session_close(session, now);
-    }
+    mono_ms now = session->ingest->now;
+    if (now - session->flow_meter.read_at >= METER_PAUSE)
+        meter_read(&session->flow_meter, session->records[KIND_FLOW], now);
+    LIST_EACH (domain, &session->domains, struct in_domain, node)
+        domain_tick(domain);
+    if (!session->connected && list_empty(&session->domains))
+        session_close(session, now);
 }

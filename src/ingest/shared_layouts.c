@@ -1,3 +1,4 @@
+/* Finds equal layouts by their hash, and counts the users of each. */
 #include "ingest/shared_layouts.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
-/* Routers of one make send the same templates, so a listener keeps each layout, and its conversion, only
- * once. All zeros is an empty table of them. */
+/* Stores equal layouts, and their conversions, only once for a listener. Routers of one make send the same
+ * templates, so this saves memory and CPU cache. A table that is all zeros is empty. */
 #pragma once
 
 #include "weir/base/table.h"
@@ -7,15 +7,17 @@
 
 struct shared_layout {
     struct layout *layout;
-    struct transform *conversions[2]; /* made at first use; the second is for a known boot time, or for
-                                      sampled NetFlow v5 */
+    struct transform *conversions[2]; /* made at first use; the second is for a known boot time */
     struct table_entry entry;
     uint64_t key[2];
     size_t users;
 };
 
-/* NULL without memory. */
+/* Returns the entry for this layout in this protocol, and counts one more user. A new entry takes its own
+ * reference to the layout. Returns NULL without memory. */
 struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
                                             const struct input_protocol *protocol, uint16_t template_id,
                                             uint64_t seed);
+
+/* Counts one user less. The last user frees the entry and its conversions. */
 void shared_layout_release(struct table *shared_layouts, struct shared_layout *shared_layout);
