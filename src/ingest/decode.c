@@ -13,24 +13,28 @@
 #include "ingest/report.h"
 #include "ingest/saved_state.h"
 
+#include <assert.h>
+
+/* What one template record or one data set of the message asks for. */
 struct action {
     bool is_template;
     union {
         struct template_record record;
         struct {
             struct set set;
-            const struct layout *layout; /* if the set has one; then `set.body` is without padding */
+            const struct layout *layout; /* NULL if unknown; with a layout, `set.body` has no padding */
             size_t count;
         };
     };
 };
 
+/* The message in progress. */
 struct decoding {
     struct ingest *ingest;
-    struct in_domain *domain; /* NULL if it is new */
+    struct in_domain *domain; /* NULL while a new domain has not been added */
     const struct message *message;
     bool rebooted;
-    size_t all_withdrawn[KIND_COUNT]; /* 1 + the index of the latest such action */
+    size_t all_withdrawn[KIND_COUNT]; /* 1 + the index of the latest TEMPLATE_WITHDRAW_ALL, or 0 */
 };
 
 static struct action *actions_of(const struct ingest *ingest, size_t *count)
@@ -45,7 +49,7 @@ static void stage_templates(struct decoding *decoding, struct set set)
     struct action action = {.is_template = true};
     while (template_record_next(&set, decoding->message->header.version, &action.record)) {
         enum template_action what = action.record.action;
-        /* RFC 7011 8.4: withdrawals over UDP are ignored. */
+        /* Withdrawals over UDP are ignored (RFC 7011 8.4). */
         if (!ingest->settings->reliable && (what == TEMPLATE_WITHDRAW || what == TEMPLATE_WITHDRAW_ALL))
             continue;
         buffer_put(&ingest->actions, &action, sizeof action);
@@ -65,7 +69,7 @@ static bool predates_reboot(const struct decoding *decoding, const struct in_tem
            domain_booted_between(decoding->domain, &in_template->defined_in, &decoding->message->header);
 }
 
-/* The layout that the ID will have once the actions so far are carried out. */
+/* Returns the layout that the ID will have once the actions so far are applied, or NULL. */
 static const struct layout *staged_layout(const struct decoding *decoding, uint16_t id)
 {
     size_t count, position = decoding->ingest->staged[id];
@@ -87,7 +91,8 @@ static enum reject stage_data(struct decoding *decoding, const struct set *set)
     size_t count = 0;
     if (layout && !records_count(layout, &records, &count))
         return REJECT_RECORD_OVERRUN;
-    /* Up to three bytes are padding. More, without one whole record, is data of another layout. */
+    /* Up to three bytes are only padding. A longer set without one whole record is data of another layout,
+     * and needs an action so that it is reported. */
     struct action *action = !layout || count || set->body.len >= 4
                                 ? buffer_extend(&decoding->ingest->actions, sizeof *action)
                                 : NULL;
@@ -113,6 +118,7 @@ static enum reject stage_sets(struct decoding *decoding, enum set_filter filter)
     return decoding->ingest->actions.failed ? REJECT_NO_MEMORY : reason;
 }
 
+/* Runs the first pass. A protocol without templates has no sets, and its `parse` has checked all there is. */
 static enum reject stage(struct decoding *decoding)
 {
     const struct template_rules *rules = decoding->message->protocol->templates;
@@ -124,6 +130,7 @@ static enum reject stage(struct decoding *decoding)
     return reason ? reason : stage_sets(decoding, DATA_SETS);
 }
 
+/* Empties the list of actions for the next message, whether they were applied or not. */
 static void unstage(struct ingest *ingest)
 {
     size_t count;
@@ -165,7 +172,8 @@ static void apply_template(struct in_domain *domain, const struct template_recor
     }
 }
 
-/* Looks at the sessions of the address that were heard from last. */
+/* Logs a hint if the missing template came from another port of the same address. It searches only the
+ * sessions that were heard from last, and only for a domain that has never had a template. */
 static void suggest_ignoring_ports(struct in_domain *domain, uint16_t id)
 {
     enum { SESSIONS_SEARCHED = 16 };
@@ -185,6 +193,7 @@ static void suggest_ignoring_ports(struct in_domain *domain, uint16_t id)
     }
 }
 
+/* Delivers, holds or drops one data set, and adds its records to `step`. */
 static void apply_data(struct in_domain *domain, const struct action *action, const struct header *header,
                        struct sequence_step *step)
 {
@@ -201,10 +210,12 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
             report_undecoded(domain, id, reason);
         else
             hold_add(domain, header, id, action->set.body);
+        /* Without a template, nobody knows how many records the set adds to the sequence. */
         step->counted &= action->set.type == SET_TYPE_RESERVED;
         return;
     }
-    /* Held data goes before newer data, but the message's options may overtake held flows. */
+    /* Held data goes before newer data. Only the message's options records may overtake held flows, because
+     * those flows may need them. */
     if (layout_kind(in_template->layout) == KIND_FLOW) {
         hold_release_pending(domain);
         step->flows += (uint32_t)action->count;
@@ -233,6 +244,21 @@ static void forget_before_reboot(const struct decoding *decoding)
     domain->sequence.known = false;
 }
 
+/* Reports what the message's sequence number shows. `step` counts the message's records. */
+static void check_sequence(struct in_domain *domain, const struct header *header, struct sequence_step step)
+{
+    if (domain->protocol->sequence_unit == SEQUENCE_PACKETS)
+        step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
+    struct sequence *sequence = domain_sequence(domain, header->stream);
+    if (sequence)
+        report_loss(domain, sequence_observe(sequence, step, domain->session->ingest->now));
+    if (sequence && sequence->behind)
+        domain_log(domain, LOG_KIND_ORDER,
+                   "message %u is out of sequence: late, doubled or after a restart; it is used",
+                   header->sequence);
+}
+
+/* Runs the second pass. */
 static void apply(const struct decoding *decoding)
 {
     struct ingest *ingest = decoding->ingest;
@@ -257,19 +283,12 @@ static void apply(const struct decoding *decoding)
 
     if (domain->protocol->decode)
         step.count = deliver_fixed_records(domain, decoding->message);
-    if (domain->protocol->sequence_unit == SEQUENCE_PACKETS)
-        step = (struct sequence_step){.number = header->sequence, .count = 1, .counted = true};
     saved_state_note_message(domain, header);
-    struct sequence *sequence = domain_sequence(domain, header->stream);
-    if (sequence)
-        report_loss(domain, sequence_observe(sequence, step, ingest->now));
-    if (sequence && sequence->behind)
-        domain_log(domain, LOG_KIND_ORDER,
-                   "message %u is out of sequence: late, doubled or after a restart; it is used",
-                   header->sequence);
+    check_sequence(domain, header, step);
 }
 
-/* An unbroken packet count speaks against a reboot, whatever the clocks say. */
+/* Returns true if the exporter has booted since its newest templates. If the packet count is unbroken, it has
+ * not, whatever the clocks say. */
 static bool has_rebooted(const struct in_domain *domain, const struct header *header)
 {
     return domain && domain->newest_templates.version &&
@@ -279,6 +298,7 @@ static bool has_rebooted(const struct in_domain *domain, const struct header *he
 
 enum reject decode_message(struct session *session, const struct message *message)
 {
+    assert(!session->ingest->actions.len); /* the sink must not start another message */
     struct decoding decoding = {
         .ingest = session->ingest, .domain = domain_find(session, &message->header), .message = message};
     decoding.rebooted = has_rebooted(decoding.domain, &message->header);

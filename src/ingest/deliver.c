@@ -10,8 +10,11 @@
 #include "ingest/shared_layouts.h"
 #include "weir/wire/protocol/convert.h"
 
+#include <assert.h>
+
 struct layout *in_template_converted(struct in_template *in_template)
 {
+    assert(in_template->layout);
     if (in_template->conversion)
         return in_template->conversion->to;
     const struct input_protocol *protocol = in_template->domain->protocol;
@@ -25,6 +28,7 @@ struct layout *in_template_converted(struct in_template *in_template)
     return in_template->conversion ? in_template->conversion->to : NULL;
 }
 
+/* A source of layouts that records the last ID that it was asked for. */
 struct search {
     struct layout_source layouts;
     uint16_t last_id;
@@ -50,7 +54,8 @@ bool records_are_resolved(struct in_template *in_template, struct bytes records,
     return resolved;
 }
 
-/* Plans depend on types, so they are made again when flows follow a type record. */
+/* Makes the sink plan the domain's flow templates again. Plans depend on types, so this is due when flows
+ * follow a type record. */
 static void forget_plans(struct in_domain *domain)
 {
     domain->types_changed = false;
@@ -58,8 +63,9 @@ static void forget_plans(struct in_domain *domain)
         in_template_drop_conversion(in_template);
 }
 
-/* An options template is planned again only with its own next records, which take hold of the outgoing
- * template at once; left without a user, that would be withdrawn with all that it has said. */
+/* Makes the sink plan an options template again, if new types may affect it. This waits for the next records
+ * of that template, because they use the outgoing template again at once. An outgoing template without a user
+ * would be withdrawn, and the collector would forget its records. */
 static void forget_options_plan(struct in_template *in_template)
 {
     const struct layout *layout = in_template->layout;
@@ -71,11 +77,18 @@ static void forget_options_plan(struct in_template *in_template)
             in_template_drop_conversion(in_template);
 }
 
-enum provenance { RECEIVED, DERIVED, REPEATED };
+enum provenance {
+    RECEIVED, /* the exporter sent the records */
+    DERIVED,  /* weir made them, or restored them from a state file */
+    REPEATED, /* they were delivered before */
+};
 
+/* Converts the records, after dropping any conversion or plan that is out of date, and gives them to the
+ * sink. */
 static void deliver(struct in_template *in_template, const struct header *header, struct bytes records,
                     enum provenance provenance)
 {
+    assert(in_template->layout);
     struct in_domain *domain = in_template->domain;
     struct ingest *ingest = domain->session->ingest;
     if (domain->types_changed && layout_kind(in_template->layout) == KIND_FLOW)
@@ -112,6 +125,7 @@ static void deliver(struct in_template *in_template, const struct header *header
     }
 }
 
+/* Delivers records that are new to the domain, and keeps a copy if they are options records. */
 static void keep_and_deliver(struct in_template *in_template, const struct header *header,
                              struct bytes records, enum provenance provenance)
 {
@@ -136,7 +150,7 @@ void deliver_again(struct in_template *in_template, struct bytes records)
     deliver(in_template, &in_template->defined_in, records, REPEATED);
 }
 
-/* Where the records of a protocol without templates come from. */
+/* The message in progress, for a protocol without templates. */
 struct fixed_delivery {
     struct in_domain *domain;
     const struct header *header;
@@ -158,6 +172,7 @@ static void take_fixed_records(void *owner, const struct fixed_template *fixed, 
 
 uint32_t deliver_fixed_records(struct in_domain *domain, const struct message *message)
 {
+    assert(domain->protocol == message->protocol && domain->protocol->decode);
     struct fixed_delivery from = {.domain = domain, .header = &message->header};
     return domain->protocol->decode(message, &domain->protocol_state,
                                     (struct record_sink){.take = take_fixed_records, .owner = &from});

@@ -8,9 +8,10 @@
 #include "ingest/report.h"
 #include "ingest/saved_state.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-/* An empty domain remembers its sequence number this long. */
+/* A domain without templates stays this long, so that its sequence number is still known. */
 #define EMPTY_DOMAIN_LIFETIME SECONDS(60)
 
 enum { DOMAINS_PER_SESSION = 4096, BROKER_STREAMS_MAX = 64 };
@@ -40,6 +41,7 @@ enum reject domain_add(struct session *session, const struct header *header, str
     }
     domain->session = session;
     domain->protocol = input_protocol_of(header->version);
+    assert(domain->protocol);
     domain->key = (struct domain_key){header->domain, header->version};
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);
@@ -70,7 +72,8 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
     for (size_t i = 0; i < count; i++)
         if (known[i].stream == stream)
             return &known[i].sequence;
-    /* In a topic, each restart of a sender brings another. */
+    /* In a topic, each restart of a sender brings another stream, so the old ones must be dropped at some
+     * point. */
     if (domain->session->ingest->settings->from_broker && count >= BROKER_STREAMS_MAX)
         domain_restart_sequences(domain);
     if (!exporter_host_charge(domain->session->host, sizeof *known))
@@ -84,6 +87,7 @@ struct sequence *domain_sequence(struct in_domain *domain, uint16_t stream)
     return &added->sequence;
 }
 
+/* Reports the loss in every gap whose time is over by `now`. */
 static void settle_gaps(struct in_domain *domain, mono_ms now)
 {
     size_t count;
@@ -106,6 +110,7 @@ void domain_free(struct in_domain *domain)
     struct session *session = domain->session;
     settle_gaps(domain, MONO_NEVER);
     domain_free_templates(domain);
+    assert(!domain->held_sets && !domain->kept_options.count);
     saved_state_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
@@ -125,7 +130,7 @@ void domain_hand_over(struct in_domain *domain)
     if (!list_linked(&domain->stale_node))
         return;
     list_remove(&domain->stale_node);
-    domain->expiry_due = 0;
+    domain->expiry_due = 0; /* the new settings may have a shorter template lifetime */
     sink->take_over(sink->owner, domain);
 }
 

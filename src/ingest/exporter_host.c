@@ -1,6 +1,7 @@
 /* Keeps one entry for each exporter's address, and counts the memory that its sessions use. */
 #include "ingest/exporter_host.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 struct exporter_host *exporter_host_get(struct table *hosts, const struct ip_address *address)
@@ -17,6 +18,7 @@ struct exporter_host *exporter_host_get(struct table *hosts, const struct ip_add
 
 void exporter_host_free(struct table *hosts, struct exporter_host *host)
 {
+    assert(!host->session_count && !host->held_bytes && !host->partial_bytes);
     table_remove(hosts, &host->entry);
     buffer_free(&host->rates);
     free(host);
@@ -32,5 +34,6 @@ bool exporter_host_charge(struct exporter_host *host, size_t bytes)
 
 void exporter_host_refund(struct exporter_host *host, size_t bytes)
 {
+    assert(bytes <= host->state_bytes);
     host->state_bytes -= bytes;
 }

@@ -69,7 +69,7 @@ void deliver_broker_records(struct in_template *in_template, const struct header
         deliver_records(in_template, header, records);
 }
 
-/* Standalone messages of one exporter can share a session whoever sent them. Others need their sender's
+/* Self-contained messages of one exporter can share a session whoever sent them. Others need their sender's
  * templates, and those of no exporter would only keep replacing each other's. */
 static void decode_broker_message(struct ingest *ingest, const struct ip_address *exporter,
                                   struct message_meta meta, struct bytes data)

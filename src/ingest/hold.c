@@ -8,30 +8,34 @@
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
-/* A missing list template costs only that list, so the flows do not wait long for it. */
+/* Flows wait only this long for a template that their lists name, because without it only that list is
+ * lost. */
 #define LIST_TEMPLATE_WAIT SECONDS(2)
 
 /* The held sets of all hosts of a listener may take this much memory. */
 enum { HELD_BYTES = 128 << 20 };
 
-/* Each check walks the whole set. */
+/* A set's lists are checked again only this often, because each check reads the whole set. */
 enum { LIST_CHECKS_MAX = 16 };
 
 struct held_set {
-    struct list node, host_node, ingest_node;
+    struct list node; /* in its template's `held`, or in its domain's `list_waits` */
+    struct list host_node, ingest_node;
     struct in_template *owner;
     struct header header;
     mono_ms since;
     size_t len, whole_len; /* with and without padding */
     bool waits_for_lists;
-    uint16_t missing; /* a template that its lists name */
+    uint16_t missing; /* an unknown template that its lists name */
     unsigned checks;
     uint8_t body[];
 };
 
-/* Each set may be the only reason for a placeholder template, and so pays for one. */
+/* Returns what a held set counts against the limits. Each set pays for a placeholder template, because it may
+ * be the only reason for one. */
 static size_t held_cost(size_t len)
 {
     return sizeof(struct held_set) + sizeof(struct in_template) + len;
@@ -65,9 +69,11 @@ static void deliver_held(struct held_set *held)
     held_free(held);
 }
 
-/* The set's own template is there. It goes on, or joins those that wait for the templates of their lists. */
+/* Delivers a set whose own template has come, or drops it if it does not fit that template. Unless `forced`,
+ * a set whose lists name an unknown template moves to the domain's `list_waits` instead. */
 static void release(struct held_set *held, bool forced)
 {
+    assert(held->owner->layout);
     struct in_template *in_template = held->owner;
     struct bytes records = {held->body, held->len};
     size_t count;
@@ -88,6 +94,7 @@ static void release(struct held_set *held, bool forced)
     list_append(&in_template->domain->list_waits, &held->node);
 }
 
+/* Returns true if the templates of the lists have come, or if the set has waited long enough for them. */
 static bool may_stop_waiting(struct held_set *held)
 {
     struct in_domain *domain = held->owner->domain;
@@ -107,6 +114,7 @@ void hold_release_lists(struct in_domain *domain, bool all)
     }
 }
 
+/* Ends the wait of a set. It is delivered if its own template is known, and dropped for `reason` if not. */
 static void give_up(struct held_set *held, enum undecoded reason)
 {
     struct in_template *in_template = held->owner;
@@ -122,6 +130,7 @@ static void give_up(struct held_set *held, enum undecoded reason)
 
 void hold_add(struct in_domain *domain, const struct header *header, uint16_t id, struct bytes body)
 {
+    assert(id >= FIRST_TEMPLATE_ID);
     struct ingest *ingest = domain->session->ingest;
     struct exporter_host *host = domain->session->host;
     size_t cost = held_cost(body.len);
@@ -161,7 +170,7 @@ void hold_release(struct in_template *in_template, bool all)
         release(held, all);
 }
 
-/* Options first: they may state the sampling rate or the boot time that the flows need. */
+/* Options records go first, because they may state the sampling rate or the boot time that the flows need. */
 void hold_release_pending(struct in_domain *domain)
 {
     struct ingest *ingest = domain->session->ingest;

@@ -9,11 +9,13 @@
 #include "ingest/saved_state.h"
 #include "ingest/shared_layouts.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
+/* The template IDs whose data must not wait for a template. Each array has one bit for each ID. */
 struct refusals {
     uint8_t refused[65536 / 8];
-    uint8_t invalid[65536 / 8]; /* else withdrawn */
+    uint8_t invalid[65536 / 8]; /* a refused ID without this bit was withdrawn */
 };
 
 static void set_bit(uint8_t *bits, uint16_t index, bool value)
@@ -26,7 +28,8 @@ static bool get_bit(const uint8_t *bits, uint16_t index)
     return bits[index / 8] >> index % 8 & 1;
 }
 
-/* With an allowance for what the conversion, the plans and the outputs build from it. */
+/* Returns what the host is charged for a template. It includes an allowance for what the conversion, the
+ * plans and the outputs build from the layout. */
 static size_t template_cost(const struct layout *layout)
 {
     return sizeof(struct in_template) + 3 * layout_memory(layout);
@@ -45,7 +48,7 @@ void in_template_remove(struct in_template *in_template, enum undecoded reason)
 {
     struct in_domain *domain = in_template->domain;
     if (in_template->layout) {
-        hold_release_lists(domain, true); /* they may name this template */
+        hold_release_lists(domain, true); /* their lists may name this template */
         hold_release(in_template, true);
         kept_options_forget(in_template);
         saved_state_touch(domain);
@@ -61,6 +64,7 @@ void in_template_remove(struct in_template *in_template, enum undecoded reason)
     free(in_template);
 }
 
+/* Returns the template or the placeholder with this ID, or NULL. */
 static struct in_template *find_slot(const struct in_domain *domain, uint16_t id)
 {
     return TABLE_FIND(&domain->by_id, &id, struct in_template, entry);
@@ -72,12 +76,14 @@ struct in_template *in_domain_template(const struct in_domain *domain, uint16_t 
     return in_template && in_template->layout ? in_template : NULL;
 }
 
+/* Removes the template and returns true if it has been unused for its lifetime. */
 static bool expire(struct in_template *in_template)
 {
     const struct ingest *ingest = in_template->domain->session->ingest;
     mono_ms lifetime = ingest->settings->template_lifetime;
     if (ingest->settings->reliable || ingest->now - in_template->last_used < lifetime)
         return false;
+    /* The operator does not know of fixed templates, so their expiry is not logged. */
     if (in_template->domain->protocol->templates)
         domain_log(in_template->domain, LOG_KIND_EXPIRY,
                    "template %u expired, unused for %s (template_lifetime)", in_template->id,
@@ -121,6 +127,7 @@ struct in_template *domain_await(struct in_domain *domain, uint16_t id)
     return in_template;
 }
 
+/* Adds a template for an ID that has none, in its placeholder if there is one. Returns NULL without room. */
 static struct in_template *add_template(struct in_domain *domain, uint16_t id, struct layout *layout)
 {
     struct session *session = domain->session;
@@ -142,6 +149,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
         exporter_host_refund(session->host, template_cost(layout));
         return NULL;
     }
+    assert(!in_template->layout);
     in_template->shared_layout = shared_layout;
     in_template->layout = shared_layout->layout;
     domain->expiry_due = 0;
@@ -156,7 +164,8 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     if (log_wants(LOG_LEVEL_DEBUG))
         domain_log(domain, LOG_KIND_DEFINITION, "new %s template %u, of %zu fields",
                    kind_name(layout_kind(layout)), id, layout->count);
-    if (shared_layout->users == 1) /* once for all routers of a make */
+    /* One line is enough for all the routers that send this layout. */
+    if (shared_layout->users == 1)
         report_unknown_elements(in_template);
     if (ingest->sink.defined)
         ingest->sink.defined(ingest->sink.owner, in_template);
@@ -166,6 +175,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
 struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct layout *layout,
                                   const struct header *header)
 {
+    assert(id >= FIRST_TEMPLATE_ID && layout);
     struct ingest *ingest = domain->session->ingest;
     struct in_template *in_template = in_domain_template(domain, id);
     if (in_template && !layout_equal(in_template->layout, layout)) {
@@ -190,6 +200,7 @@ struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct 
 
 void domain_refuse(struct in_domain *domain, uint16_t id, enum undecoded reason)
 {
+    assert(reason == UNDECODED_WITHDRAWN || reason == UNDECODED_INVALID_TEMPLATE);
     struct in_template *in_template = find_slot(domain, id);
     if (in_template)
         in_template_remove(in_template, reason);

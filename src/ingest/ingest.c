@@ -6,6 +6,7 @@
 #include "ingest/ingest_state.h"
 #include "ingest/session.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink)
@@ -65,6 +66,7 @@ void ingest_watch_rejections(struct ingest *ingest,
 
 void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settings, struct ingest_sink sink)
 {
+    assert(list_empty(&ingest->stale));
     ingest->settings = settings;
     ingest->sink = sink;
     LIST_EACH (session, &ingest->sessions, struct session, node)

@@ -7,6 +7,7 @@
 #include "ingest/saved_state.h"
 #include "weir/wire/record/options.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 enum { OPTIONS_PER_DOMAIN = 16384 };
@@ -19,9 +20,11 @@ static void kept_record_free(struct in_domain *domain, struct kept_record *kept)
     free(kept);
 }
 
-/* Options must never take the room that the address has for templates, so they stop at half of it. */
+/* Options records must never take the memory that the host needs for templates. They are kept only while less
+ * than half of it is in use. */
 void kept_options_add_record(struct in_template *in_template, struct bytes record)
 {
+    assert(layout_kind(in_template->layout) == KIND_OPTIONS);
     struct in_domain *domain = in_template->domain;
     struct table *table = &domain->kept_options;
     uint64_t key[2] = {in_template->id, options_subject(in_template->layout, record, 0)},

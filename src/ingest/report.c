@@ -3,6 +3,7 @@
 
 #include "ingest/ingest_state.h"
 
+#include <assert.h>
 #include <stdio.h>
 
 static const struct {
@@ -18,24 +19,37 @@ const char *undecoded_label(enum undecoded reason)
     return undecoded_reasons[reason].label;
 }
 
+static enum log_level level_of(enum log_kind kind)
+{
+    switch (kind) {
+    case LOG_KIND_DEFINITION:
+    case LOG_KIND_REPETITION:
+        return LOG_LEVEL_DEBUG;
+    case LOG_KIND_HOLDING:
+    case LOG_KIND_REBOOT:
+    case LOG_KIND_EXPIRY:
+    case LOG_KIND_UNKNOWN_ELEMENTS:
+    case LOG_KIND_ORDER:
+        return LOG_LEVEL_INFO;
+    default:
+        return LOG_LEVEL_WARN;
+    }
+}
+
+/* Logs a line about an exporter, unless its kind is over the rate limit. `domain` may be NULL. */
 __attribute__((format(printf, 5, 0))) static void log_exporter(struct ingest *ingest, const struct peer *peer,
                                                                const struct in_domain *domain,
                                                                enum log_kind kind, const char *format,
                                                                va_list arguments)
 {
+    assert(kind < LOG_KIND_COUNT);
     if (!log_allowed(&ingest->log_limits[kind], ingest->now))
         return;
     struct buffer who = {0};
     peer_describe(&who, ingest->settings->name, peer);
     if (domain)
         buffer_printf(&who, ", domain %u", domain->key.id);
-    bool routine = kind == LOG_KIND_HOLDING || kind == LOG_KIND_REBOOT || kind == LOG_KIND_EXPIRY ||
-                   kind == LOG_KIND_UNKNOWN_ELEMENTS || kind == LOG_KIND_ORDER;
-    log_about(&ingest->log_limits[kind],
-              kind == LOG_KIND_DEFINITION || kind == LOG_KIND_REPETITION ? LOG_LEVEL_DEBUG
-              : routine                                                  ? LOG_LEVEL_INFO
-                                                                         : LOG_LEVEL_WARN,
-              buffer_text(&who), format, arguments);
+    log_about(&ingest->log_limits[kind], level_of(kind), buffer_text(&who), format, arguments);
     buffer_free(&who);
 }
 
@@ -59,6 +73,7 @@ void domain_log(struct in_domain *domain, enum log_kind kind, const char *format
 
 void report_rejected(struct ingest *ingest, const struct peer *peer, enum reject reason, const char *outcome)
 {
+    assert(reason != REJECT_NONE);
     ingest->counters.rejected[reason]++;
     if (ingest->rejected)
         ingest->rejected(ingest->rejected_owner, peer, reason);
@@ -85,7 +100,6 @@ void report_loss(struct in_domain *domain, uint32_t lost)
                domain->protocol->sequence_unit == SEQUENCE_PACKETS ? "packets" : "records");
 }
 
-/* RFC 7011 9, RFC 7119 4.3 */
 void report_unknown_elements(const struct in_template *in_template)
 {
     enum { NAMED_MAX = 16 };

@@ -12,15 +12,18 @@
 #include "ingest/session.h"
 #include "weir/base/files.h"
 
+#include <assert.h>
 #include <stdio.h>
 
 #define TITLE "weir templates 1"
 
 enum { FILES_PER_HOST = 1024, FILES_MAX = 131072 };
 
-/* How far a saved sequence number may trail the exporter's, and how far it may go on across its wrap. */
+/* A saved sequence number may trail the exporter's by SEQUENCE_LAG_MAX. After a restore, a lower number
+ * counts as a wrap if it is at most SEQUENCE_WRAP_MAX ahead across the wrap. */
 enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
 
+/* A protocol without templates can be decoded at once after a restart, so it needs no file. */
 static bool is_saved(const struct in_domain *domain)
 {
     return domain->session->ingest->settings->remembers && domain->protocol->templates;
@@ -32,8 +35,9 @@ void saved_state_touch(struct in_domain *domain)
         list_append(&domain->session->ingest->changed, &domain->saved_state.node);
 }
 
-/* A file is good while its exporter sends, and its sequence number must stay near enough to tell a reboot by.
- */
+/* A file is written again for two reasons, even if no template has changed. It must not grow too old to be
+ * restored while its exporter sends. And its sequence number must stay near the exporter's, so that a reboot
+ * shows as a step back. */
 void saved_state_note_message(struct in_domain *domain, const struct header *header)
 {
     struct saved_state *saved_state = &domain->saved_state;
@@ -46,6 +50,7 @@ void saved_state_note_message(struct in_domain *domain, const struct header *hea
         saved_state_touch(domain);
 }
 
+/* Returns the name of the domain's state file. */
 static struct label name_of(const struct in_domain *domain)
 {
     const struct endpoint *endpoint = &domain->session->peer.endpoint;
@@ -55,6 +60,7 @@ static struct label name_of(const struct in_domain *domain)
     return name;
 }
 
+/* Records that the file is up to date as of `saved_at`, or that there is no file if that is 0. */
 static void set_saved(struct in_domain *domain, mono_ms saved_at)
 {
     size_t change = (size_t)(saved_at != 0) - (domain->saved_state.saved_at != 0);
@@ -73,6 +79,8 @@ void saved_state_forget_domain(struct in_domain *domain)
     set_saved(domain, 0);
 }
 
+/* Writes the state file. After the exporter and the header come the templates. Each is followed by its kept
+ * options records, each with its length, and then by a length of 0. */
 static void write_domain(struct buffer *out, const struct in_domain *domain)
 {
     const struct header *header = &domain->newest_templates;
@@ -137,6 +145,8 @@ void ingest_note_sequences(struct ingest *ingest)
                 saved_state_touch(domain);
 }
 
+/* Reads the templates and options records that write_domain wrote. It skips a record that does not fit its
+ * template. */
 static void restore_templates(struct cursor *body, struct in_domain *domain, const struct header *header,
                               mono_ms last_used)
 {
@@ -179,11 +189,12 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
     domain->last_seen = session->last_seen = now - age;
     domain->saved_state.restored = true;
     domain->saved_state.sequence = sequence;
-    set_saved(domain, now - age ? now - age : 1);
+    set_saved(domain, now - age ? now - age : 1); /* 0 would mean that there is no file */
     return true;
 }
 
-/* Padding is short, or zero. */
+/* Returns true if the data sets before the first template set fit the restored templates. What follows the
+ * last record of a set must look like padding: it is short, or all zeros. */
 static bool fits_templates(const struct in_domain *domain, const struct message *message)
 {
     struct bytes body = message->body;
@@ -203,10 +214,12 @@ static bool fits_templates(const struct in_domain *domain, const struct message 
     return true;
 }
 
-/* An exporter that rebooted while weir was away has sent its new templates already. NetFlow v9 shows that by
- * its uptime; IPFIX has only its sequence number. */
+/* An exporter that rebooted while weir was stopped has sent its new templates already, so the restored ones
+ * may be wrong. NetFlow v9 shows a reboot by its uptime. In other protocols, the only sign in the header is a
+ * sequence number that steps back. */
 void saved_state_resume(struct in_domain *domain, const struct message *message, bool rebooted)
 {
+    assert(domain->saved_state.restored && domain->protocol->templates);
     const struct header *header = &message->header;
     uint32_t step = header->sequence - domain->saved_state.sequence;
     bool stepped_back =

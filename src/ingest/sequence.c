@@ -1,3 +1,5 @@
+/* Tells loss from reordering, duplicates and restarts. Sequence numbers wrap at 2^32, so they are compared by
+ * their difference. */
 #include "weir/ingest/sequence.h"
 
 enum { REORDER_WINDOW_MS = 500 };
@@ -11,6 +13,7 @@ uint32_t sequence_settle(struct sequence *sequence, mono_ms now)
     return lost;
 }
 
+/* If the message belongs in the open gap, this takes its records off the loss and returns true. */
 static bool fills_gap(struct sequence *sequence, struct sequence_step step)
 {
     if (!sequence->gap_missing ||
@@ -20,7 +23,8 @@ static bool fills_gap(struct sequence *sequence, struct sequence_step step)
     return true;
 }
 
-/* The number that this message should have, by what is known of the exporter's style. */
+/* Returns the number that this message should have. It also sets the exporter's style, if the message shows
+ * it. */
 static uint32_t expected_number(struct sequence *sequence, struct sequence_step step)
 {
     uint32_t with_own_flows = sequence->last + step.flows;
@@ -53,7 +57,8 @@ uint32_t sequence_observe(struct sequence *sequence, struct sequence_step step, 
         sequence->before_restart = sequence->expected;
         expected = sequence->style == STYLE_OWN_FLOWS ? step.number : sequence->after_step;
     } else if (step.number == sequence->before_restart) {
-        expected = step.number; /* it was a run of late messages after all */
+        /* The old numbers go on, so what looked like a restart was a series of late messages. */
+        expected = step.number;
         sequence->before_restart = 0;
     }
     if (step.number != expected) {

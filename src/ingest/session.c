@@ -7,14 +7,17 @@
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 /* At the listener's limit, a session that has been silent this long makes room for a new one. */
 #define IDLE_ENOUGH SECONDS(600)
 
-/* A shorter first reading would make much of a session's first message. */
+/* The flow rate is read over at least this time. Over a shorter time, a session's first message would give
+ * far too high a rate. */
 #define METER_PAUSE ((mono_ms)250)
 
+/* Returns true if no domain of the session has had a usable message for IDLE_ENOUGH. */
 static bool is_idle(const struct session *session)
 {
     LIST_EACH (domain, &session->domains, struct in_domain, node)
@@ -23,6 +26,8 @@ static bool is_idle(const struct session *session)
     return true;
 }
 
+/* Closes a datagram session to make room. Returns false for NULL or a connection, which only its transport
+ * ends. */
 static bool evict(struct session *session)
 {
     if (!session || session->connected)
@@ -32,8 +37,9 @@ static bool evict(struct session *session)
     return true;
 }
 
-/* A router that restarts comes back from a new port, so an address at its limit gives up its own
- * oldest session. It can take another's only if that one is long silent. */
+/* Returns true if the address may open another session. A router that restarts comes back from a new port, so
+ * an address at its limit loses its own oldest session. At the listener's limit, the oldest session of any
+ * address is closed, but only if it is idle or comes from a topic. */
 static bool make_room(struct ingest *ingest, const struct ip_address *address)
 {
     struct exporter_host *host = TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry);
@@ -46,6 +52,7 @@ static bool make_room(struct ingest *ingest, const struct ip_address *address)
     return oldest && (ingest->settings->from_broker || is_idle(oldest)) && evict(oldest);
 }
 
+/* Notes that the session was heard from, which moves it to the end of both lists. */
 static void touch(struct session *session)
 {
     session->last_seen = session->ingest->now;
@@ -53,6 +60,7 @@ static void touch(struct session *session)
     list_append(&session->host->sessions, &session->host_node);
 }
 
+/* Returns NULL without room. The peer's names are copied to the memory after the session. */
 static struct session *session_new(struct ingest *ingest, const struct peer *peer, bool connected)
 {
     if (!make_room(ingest, &peer->endpoint.address))
@@ -90,6 +98,7 @@ void session_close(struct session *session, mono_ms now)
     ingest->now = now;
     LIST_EACH (domain, &session->domains, struct in_domain, node)
         domain_free(domain);
+    assert(!session->template_count);
     table_free(&session->by_key);
     if (!session->connected)
         table_remove(&ingest->datagram_sessions, &session->entry);
@@ -122,6 +131,7 @@ static void decode(struct session *session, const struct message *message)
 
 void session_receive(struct session *session, uint16_t stream, struct bytes data, mono_ms now)
 {
+    assert(session->connected);
     struct message message;
     session->ingest->now = now;
     if (!message_accept(session->ingest, &session->peer, data, &message))

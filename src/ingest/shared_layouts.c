@@ -1,6 +1,7 @@
 /* Finds equal layouts by their hash, and counts the users of each. */
 #include "ingest/shared_layouts.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct layout *layout,
@@ -23,6 +24,7 @@ struct shared_layout *shared_layout_acquire(struct table *shared_layouts, struct
 
 void shared_layout_release(struct table *shared_layouts, struct shared_layout *shared_layout)
 {
+    assert(shared_layout->users);
     if (--shared_layout->users)
         return;
     table_remove(shared_layouts, &shared_layout->entry);

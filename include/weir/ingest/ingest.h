@@ -1,7 +1,7 @@
-/* The exporters of one listener: messages go in, batches of IPFIX records come out.
+/* An ingest is the Collecting Process of one listener: messages go in, and batches of IPFIX records come out.
  *
- * An ingest owns sessions, a session owns domains, a domain owns templates, and a template owns the
- * data that waits for it. Nothing here touches a socket or a clock. */
+ * An ingest owns sessions, a session owns observation domains, a domain owns templates, and a template owns
+ * the data sets that wait for it. Nothing here touches a socket or a clock. */
 #pragma once
 
 #include "weir/base/log.h"
@@ -14,7 +14,8 @@
 #include "weir/wire/protocol/input_protocol.h"
 #include "weir/wire/record/structured.h"
 
-/* Why a data set was never decoded: name, counter label, words for the log. */
+/* The reasons why a data set is never decoded. Each row has a name, a counter's label and the words for the
+ * log. */
 #define UNDECODED_REASONS(X)                                                     \
     X(NO_TEMPLATE, "no_template", "its template did not come in time")           \
     X(HOLD_FULL, "hold_full", "too much data is waiting for templates")          \
@@ -32,57 +33,61 @@ enum undecoded {
         UNDECODED_COUNT
 };
 
+/* Returns the label of the reason's counter. */
 const char *undecoded_label(enum undecoded reason);
 
 struct ingest_counters {
     uint64_t messages;
     uint64_t records[KIND_COUNT], unrouted[KIND_COUNT];
-    uint64_t lost_upstream; /* a missing v9 packet counts as one record */
+    uint64_t lost_upstream; /* a missing NetFlow v9 packet counts as one record */
     uint64_t rejected[REJECT_COUNT];
     uint64_t undecoded[UNDECODED_COUNT];
     uint64_t templates_invalid, templates_over_limit;
     uint64_t sessions_evicted;
-    uint64_t sessions, held_sets; /* now */
+    uint64_t sessions, held_sets; /* how many there are now */
 };
 
 struct ingest_settings {
     const char *name; /* for the log: "listener routers" */
     bool reliable;    /* templates never expire, and can be withdrawn */
-    bool from_broker; /* its messages are from a topic, and bring what they need; so any session can make room
-                       */
+    /* The messages come from a topic and bring their templates, so any session may be closed to make room. */
+    bool from_broker;
     bool ignore_source_port;
-    bool keeps_options; /* the latest on each subject, for in_domain_resend_options */
-    bool remembers;     /* ingest_next_change will be called */
+    bool keeps_options; /* the latest options record on each subject is kept, for in_domain_resend_options */
+    bool remembers;     /* the owner writes state files, and will call ingest_next_change */
     mono_ms template_lifetime;
-    mono_ms hold;
-    size_t sessions, sessions_per_source, templates;
-    struct bytes
-        names; /* for trying a policy out: the certificate names that datagram sessions pretend to have */
+    mono_ms hold; /* how long a data set may wait for its template; 0 drops it at once */
+    size_t sessions, sessions_per_source;
+    size_t templates; /* for each session */
+    /* Datagram sessions pretend to have these certificate names, so that a policy can be tried out. */
+    struct bytes names;
 };
 
-/* What every message needs comes first, within few cache lines. */
+/* A template that an exporter has sent. The members that every message needs come first, so that they share
+ * few cache lines. */
 struct in_template {
     struct table_entry entry;
     uint16_t id;
-    bool wants_boot_time;
-    bool carried_data; /* some data set has used it, so it is not just for lists */
+    bool wants_boot_time; /* its conversion must be chosen again once the boot time is known */
+    bool carried_data;    /* some data set has used it, so it is not just for lists */
     struct in_domain *domain;
     struct layout *layout;        /* as sent; NULL while only data for the ID has come */
-    struct transform *conversion; /* the shape's; chosen at first use */
-    void *user;                   /* the sink's */
+    struct transform *conversion; /* chosen at first use; `shared_layout` owns it */
+    void *user;                   /* for the sink to use */
     mono_ms last_used;
-    size_t list_waits; /* its sets among the domain's */
+    size_t list_waits; /* how many of the domain's `list_waits` are its sets */
 
-    uint64_t generation; /* the domain's, when it was defined */
+    uint64_t generation; /* the domain's `generation` when the template was defined */
     size_t types_seen;   /* options: the domain's `type_changes` at its latest records */
     struct shared_layout *shared_layout;
-    struct list node;
-    struct list release_node;
-    struct header defined_in;
-    struct list held;
-    struct list options; /* its latest records, if the ingest keeps them */
+    struct list node;         /* in the domain's `templates` or `awaited` */
+    struct list release_node; /* linked from its definition until its held sets are released */
+    struct header defined_in; /* of the latest message that defined it */
+    struct list held;         /* the data sets that wait for it, oldest first */
+    struct list options;      /* its latest options records, if the ingest keeps them */
 };
 
+/* An observation domain of a session. The same ID in another protocol is another domain. */
 struct in_domain {
     struct session *session;
     const struct input_protocol *protocol;
@@ -90,39 +95,41 @@ struct in_domain {
         uint32_t id, version;
     } key;
     uint64_t generation;               /* goes up with each new template */
-    void *user;                        /* the sink's */
+    void *user;                        /* for the sink to use */
     struct list templates[KIND_COUNT]; /* oldest first */
     uint64_t lost_upstream, undecoded_sets, held_sets;
-    struct list awaited;     /* IDs that only data has come for */
+    struct list awaited;     /* the placeholders of IDs for which only data has come */
     struct dictionary types; /* from its type records */
 
-    bool types_changed;
-    size_t type_changes; /* how often they have */
-    size_t types_cost;
+    /* Other layers do not use the members below, except for `node` and `stale_node`. */
+    bool types_changed;  /* the plans of its flow templates are older than its types */
+    size_t type_changes; /* how often the types have changed */
+    size_t types_cost;   /* what the host is charged for them */
     struct table_entry entry;
     struct list node;
-    struct list stale_node; /* while `user` belongs to an earlier sink */
-    struct table by_id;
-    struct list list_waits; /* held sets that wait for the templates of their lists, in order */
+    struct list stale_node; /* linked while `user` belongs to an earlier sink */
+    struct table by_id;     /* its templates and placeholders */
+    struct list list_waits; /* the held sets that wait for the templates of their lists, in order */
     struct refusals *refusals;
     struct sequence sequence;       /* of stream 0 */
     struct buffer stream_sequences; /* struct stream_sequence, for the further SCTP streams in use */
-    struct header newest_templates; /* v9: of the packet that last brought some */
-    uint64_t boot_ms;               /* IPFIX: from systemInitTimeMilliseconds; 0 if unknown */
-    uint32_t alias;                 /* the ID that it has in a topic */
-    uint32_t protocol_state;
+    struct header newest_templates; /* of the latest message that defined a template, or all zeros */
+    uint64_t boot_ms;               /* from systemInitTimeMilliseconds in an options record; 0 if unknown */
+    uint32_t alias;                 /* the ID that the domain has in a topic */
+    uint32_t protocol_state;        /* for the protocol's `decode` */
     mono_ms last_seen;
-    mono_ms expiry_due; /* no template expires before */
-
+    mono_ms expiry_due; /* no template expires before this time */
     struct table kept_options;
+
     struct saved_state {
-        struct list node; /* while it has changed since it was saved */
-        uint32_t sequence, saved_sequence;
-        mono_ms saved_at; /* 0 if there is no file */
-        bool restored;    /* and not heard from since */
+        struct list node;                  /* linked while the state file is out of date */
+        uint32_t sequence, saved_sequence; /* of the latest message, and in the file */
+        mono_ms saved_at;                  /* 0 if there is no file */
+        bool restored; /* it comes from a file, and its exporter has not been heard since */
     } saved_state;
 };
 
+/* A transport session: one connection, or the datagrams from one address and port. */
 struct session {
     struct ingest *ingest;
     struct peer peer;
@@ -131,122 +138,145 @@ struct session {
     struct meter flow_meter;
     mono_ms last_seen;
 
-    bool connected; /* its transport ends it; others end by silence */
+    bool connected; /* its transport ends it; a datagram session ends after a silence */
     struct table_entry entry;
     struct list node, host_node;
     struct exporter_host *host;
-    struct table by_key;
+    struct table by_key; /* its domains */
     size_t template_count, partial_bytes;
 };
 
+/* Where the records of an ingest go. */
 struct ingest_sink {
-    /* The batch has the template's converted layout, which stays the same until `template_gone`.
-     * Derived records are weir's own, such as the sampling rate from a v5 header. */
+    /* Takes a batch in the template's converted layout, which stays the same until `template_gone`. `derived`
+     * records have not just been received: weir made them, as from the sampling rate in a NetFlow v5 header,
+     * or sends them again. */
     void (*records)(void *owner, struct in_template *in_template, const struct batch *batch, bool derived);
-    /* Called for those whose `user` is set, templates before their domain. */
+    /* Called for a template whose `user` is set, when it ends or needs new plans. */
     void (*template_gone)(struct in_template *gone);
+    /* Called for a domain whose `user` is set, after its templates have gone. */
     void (*domain_gone)(struct in_domain *gone);
     void *owner;
-    void (*defined)(void *owner, struct in_template *in_template); /* may be NULL */
-    /* See ingest_redirect. */
+    /* Called for each new template. It may be NULL. */
+    void (*defined)(void *owner, struct in_template *in_template);
+    /* Called once for each domain after ingest_redirect. The `user` pointers are still the former sink's. */
     void (*take_over)(void *owner, struct in_domain *domain);
 };
 
-/* NULL without memory. The settings must outlive it. */
+/* Makes an ingest, or returns NULL without memory. The settings must outlive it. */
 struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink);
 
 /* Ends every session, and counts what was still held. The counters stay readable. */
 void ingest_finish(struct ingest *ingest);
+
+/* Finishes and frees the ingest, or does nothing for NULL. The sink must still be usable. */
 void ingest_free(struct ingest *ingest);
+
+/* Returns the live counters, which stay valid until ingest_free. */
 const struct ingest_counters *ingest_counters(const struct ingest *ingest);
 
-/* Struct session by `node`; the one heard from longest ago first. */
+/* Returns the list of struct session, linked by `node`. The one heard from longest ago comes first. */
 const struct list *ingest_sessions(const struct ingest *ingest);
 
-/* Tells `owner` of each rejected message. */
+/* Has `rejected` called for each rejected message. It replaces any earlier watcher. */
 void ingest_watch_rejections(struct ingest *ingest,
                              void (*rejected)(void *owner, const struct peer *peer, enum reject reason),
                              void *owner);
 
-/* From now on records go to another sink, which takes each domain over before that domain's next records, or
- * in ingest_hand_over; that does one, or gives false. All must be done before the next redirection. */
+/* Switches to new settings and another sink, for a reload. The sink takes each domain over before that
+ * domain's next records, or in ingest_hand_over. All domains must be handed over before the next
+ * redirection. */
 void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settings, struct ingest_sink sink);
+
+/* Hands one domain over to the new sink. Returns false if none was left. */
 bool ingest_hand_over(struct ingest *ingest);
 
-/* For the sink: counts records that it had no use for. */
+/* Counts records that the sink had no use for. */
 void session_count_unrouted(struct session *session, enum record_kind kind, size_t count);
 
-/* Gives the sink the latest options records again, as derived ones. */
+/* Gives the sink the kept options records again, as derived ones. A restored domain gives none until its
+ * exporter has been heard. */
 void in_domain_resend_options(struct in_domain *domain);
 
-/* A message without a connection: its sender's address and port are the session. */
+/* Decodes a message that came without a connection. The sender's address and port identify the session. */
 void ingest_datagram(struct ingest *ingest, const struct endpoint *from, struct bytes data, mono_ms now);
 
-/* One or more messages from a topic; the exporter may be no address. A standalone one gets back its
- * exporter's own domain ID, and the options that it only repeats are delivered if they are news. That needs
- * `keeps_options`. */
+/* Decodes one or more messages from a topic. `exporter` may be an empty address. A self-contained message
+ * gets its exporter's own domain ID back. The options records that it only repeats are delivered if they
+ * differ from the kept ones, which needs `keeps_options`. */
 void ingest_broker_message(struct ingest *ingest, const struct ip_address *exporter, struct message_meta meta,
                            struct bytes data, mono_ms now);
 
-/* For when others may have taken the next messages: no gap up to them is a loss. */
+/* Forgets the expected sequence numbers, so that the next gap is no loss. Call it when another reader of the
+ * topic may have taken messages. */
 void ingest_restart_sequences(struct ingest *ingest);
 
 /* Expires templates, held data and sessions. Call it about once a second. */
 void ingest_tick(struct ingest *ingest, mono_ms now);
 
-/* What is worth remembering of a domain, so that decoding goes on at once after a restart. */
+/* A state file to write or to remove. Each file holds one domain, so that decoding goes on at once after a
+ * restart. */
 struct saved_state_change {
     struct label name;
-    bool gone;
+    bool gone; /* the file must be removed */
 };
 
-/* Writes the state file of the next domain that has changed, unless that is gone. False if none has. */
+/* Takes the next change, or returns false if there is none. Unless the file is gone, its content is put in
+ * `file`. */
 bool ingest_next_change(struct ingest *ingest, struct saved_state_change *change, struct buffer *file);
 
-/* For another folder: makes a change of every domain. */
+/* Marks every domain as changed. Call it when the state files move to another folder. */
 void ingest_note_all(struct ingest *ingest);
 
-/* Before a stop: makes changes of the sequence numbers too. */
+/* Marks the domains whose sequence number differs from the saved one as changed. Call it before a stop. */
 void ingest_note_sequences(struct ingest *ingest);
 
-/* False if the file is damaged, too old or finds no room. */
+/* Restores a domain from a state file that was written `age` ago. Returns false if the file is damaged or too
+ * old, or if there is no room for the domain. */
 MUST_USE bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_ms now);
 
-/* The session of a connection. NULL without room. */
+/* Opens the session of a connection, and copies `peer`. Returns NULL without room. */
 struct session *session_open(struct ingest *ingest, const struct peer *peer, mono_ms now);
+
+/* Decodes one whole message of a connection. `stream` is its SCTP stream, or 0. */
 void session_receive(struct session *session, uint16_t stream, struct bytes data, mono_ms now);
+
+/* Frees the session with its domains. Sets that still wait for their template count as undecoded. */
 void session_close(struct session *session, mono_ms now);
 
-/* States the memory that unfinished messages of the session take up. False, and counted, if it has grown
- * beyond its address's share; the connection must then be closed. */
+/* States how much memory the unfinished messages of the session take. If that has grown beyond the limit of
+ * its address, this counts a rejection and returns false. The connection must then be closed. */
 MUST_USE bool session_note_partial(struct session *session, size_t bytes, mono_ms now);
 
-/* Counts and logs a message that the transport or the framing has lost; `closing` if the session goes too. */
+/* Counts and logs a message that the transport or the framer has lost. With `closing`, the log line says that
+ * the connection is closed too; the caller does that. */
 void session_reject(struct session *session, enum reject reason, bool closing, mono_ms now);
 
-/* NULL unless the template is defined. */
+/* Returns the template with this ID, or NULL if it is not defined. */
 struct in_template *in_domain_template(const struct in_domain *domain, uint16_t id);
 
-/* The layout of the template's records as the sink gets them. NULL without memory. */
+/* Returns the layout of the template's records as the sink gets them, or NULL without memory. */
 struct layout *in_template_converted(struct in_template *in_template);
 
-/* For reading the lists in the domain's records. A look-up counts as a use of the template. */
+/* Returns the source of layouts for the lists in the domain's records. A look-up counts as a use of the
+ * template, so that it does not expire. */
 struct layout_source in_domain_layouts(struct in_domain *domain);
 
 struct flow_rate {
     double rate;                /* 1 if nothing says otherwise */
     bool missing;               /* the flow names a sampler whose rate has not come */
     bool borrowed;              /* another domain stated it, for this one or the whole exporter */
-    element_id sampler_element; /* by which it is tied to `sampler`, or 0 */
+    element_id sampler_element; /* the element that ties the rate to `sampler`, or 0 */
     uint64_t sampler;
 };
 
-/* A cheap test: if false, no rate of the domain's flows is borrowed. */
+/* Returns false if no rate of the domain's flows can be borrowed. It is cheaper than reading the rates. */
 bool rates_may_be_borrowed(const struct in_domain *domain);
 
-/* Finds the sampling rate of flows: in the record, else in the options on its sampler, template, interface,
- * domain or exporter. */
 enum { RATE_KEYS = 5 };
+
+/* Finds the sampling rate of flows. It looks in the record first, and then in the options records on the
+ * flow's sampler, template, interface, domain or exporter. */
 struct rate_reader {
     const struct in_template *in_template;
     const struct layout *layout;
@@ -256,7 +286,10 @@ struct rate_reader {
     struct flow_rate last;
 };
 
-/* Good for one batch. */
+/* Prepares a reader for one batch. It must not be kept longer, because options records may change the
+ * rates. */
 void rate_reader_init(struct rate_reader *reader, const struct in_template *in_template,
                       const struct layout *layout);
+
+/* Returns the sampling rate of one record of the batch. */
 struct flow_rate rate_read(struct rate_reader *reader, struct bytes record);

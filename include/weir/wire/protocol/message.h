@@ -46,10 +46,10 @@ enum reject {
         REJECT_COUNT
 };
 
-/* Returns the label of the reason's counter. The reason must not be REJECT_NONE. */
+/* Returns the label of the reason's counter, or NULL for REJECT_NONE. */
 const char *reject_label(enum reject reason);
 
-/* Returns the reason in words for the log. The reason must not be REJECT_NONE. */
+/* Returns the reason in words for the log, or NULL for REJECT_NONE. */
 const char *reject_text(enum reject reason);
 
 /* A message header. A member that the protocol lacks is 0. */
