@@ -1,8 +1,8 @@
 /* Keeps what options records say about the flows beside them: boot times, sampling rates and types. */
 #include "ingest/context.h"
 
-#include "ingest/domain.h"
-#include "ingest/exporter_host.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/exporter_host.h"
 #include "weir/wire/record/sampling.h"
 #include "weir/wire/record/type_record.h"
 

@@ -4,14 +4,14 @@
 #include "ingest/decode.h"
 
 #include "ingest/deliver.h"
-#include "ingest/domain.h"
-#include "ingest/exporter_host.h"
 #include "ingest/from_broker.h"
 #include "ingest/hold.h"
-#include "ingest/in_template.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
-#include "ingest/saved_state.h"
+#include "ingest/saved/saved_state.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/exporter_host.h"
+#include "ingest/session/in_template.h"
 
 #include <assert.h>
 

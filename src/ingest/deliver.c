@@ -2,12 +2,12 @@
 #include "ingest/deliver.h"
 
 #include "ingest/context.h"
-#include "ingest/domain.h"
-#include "ingest/in_template.h"
 #include "ingest/ingest_state.h"
-#include "ingest/kept_options.h"
 #include "ingest/report.h"
-#include "ingest/shared_layouts.h"
+#include "ingest/saved/kept_options.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/in_template.h"
+#include "ingest/session/shared_layouts.h"
 #include "weir/wire/protocol/convert.h"
 
 #include <assert.h>

@@ -3,11 +3,11 @@
 #include "ingest/from_broker.h"
 
 #include "ingest/deliver.h"
-#include "ingest/domain.h"
 #include "ingest/ingest_state.h"
-#include "ingest/kept_options.h"
 #include "ingest/report.h"
-#include "ingest/session.h"
+#include "ingest/saved/kept_options.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/session.h"
 
 /* A broker's default limit. A queue has no say within one value, so a longer one is rejected whole. */
 enum { VALUE_MAX = 1 << 20 };

@@ -2,11 +2,11 @@
 #include "ingest/hold.h"
 
 #include "ingest/deliver.h"
-#include "ingest/domain.h"
-#include "ingest/exporter_host.h"
-#include "ingest/in_template.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/exporter_host.h"
+#include "ingest/session/in_template.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -1,10 +1,10 @@
 /* Makes, redirects and frees the ingest of a listener. The way of a message starts in session.c. */
 #include "weir/ingest/ingest.h"
 
-#include "ingest/domain.h"
 #include "ingest/hold.h"
 #include "ingest/ingest_state.h"
-#include "ingest/session.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/session.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* Finds equal layouts by their hash, and counts the users of each. */
-#include "ingest/shared_layouts.h"
+#include "ingest/session/shared_layouts.h"
 
 #include <assert.h>
 #include <stdlib.h>

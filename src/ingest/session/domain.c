@@ -1,12 +1,12 @@
 /* Adds and frees the observation domains of a session, and keeps a sequence for each of their streams. */
-#include "ingest/domain.h"
+#include "ingest/session/domain.h"
 
-#include "ingest/exporter_host.h"
 #include "ingest/hold.h"
-#include "ingest/in_template.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
-#include "ingest/saved_state.h"
+#include "ingest/saved/saved_state.h"
+#include "ingest/session/exporter_host.h"
+#include "ingest/session/in_template.h"
 
 #include <assert.h>
 #include <stdlib.h>

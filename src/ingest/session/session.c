@@ -1,11 +1,11 @@
 /* Opens and closes the sessions of a listener within their limits, and takes each message to its session. */
-#include "ingest/session.h"
+#include "ingest/session/session.h"
 
 #include "ingest/decode.h"
-#include "ingest/domain.h"
-#include "ingest/exporter_host.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/exporter_host.h"
 
 #include <assert.h>
 #include <stdlib.h>

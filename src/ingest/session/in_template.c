@@ -1,13 +1,13 @@
 /* Defines, replaces, refuses and expires the templates of an observation domain. */
-#include "ingest/in_template.h"
+#include "ingest/session/in_template.h"
 
-#include "ingest/exporter_host.h"
 #include "ingest/hold.h"
 #include "ingest/ingest_state.h"
-#include "ingest/kept_options.h"
 #include "ingest/report.h"
-#include "ingest/saved_state.h"
-#include "ingest/shared_layouts.h"
+#include "ingest/saved/kept_options.h"
+#include "ingest/saved/saved_state.h"
+#include "ingest/session/exporter_host.h"
+#include "ingest/session/shared_layouts.h"
 
 #include <assert.h>
 #include <stdlib.h>

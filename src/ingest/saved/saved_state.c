@@ -1,15 +1,15 @@
 /* Writes and reads the state file of a domain. The file has its templates and kept options records, so that
  * UDP exporters can be decoded at once after a restart. The caller does the disk work. */
-#include "ingest/saved_state.h"
+#include "ingest/saved/saved_state.h"
 
 #include "ingest/deliver.h"
-#include "ingest/domain.h"
-#include "ingest/exporter_host.h"
-#include "ingest/in_template.h"
 #include "ingest/ingest_state.h"
-#include "ingest/kept_options.h"
 #include "ingest/report.h"
-#include "ingest/session.h"
+#include "ingest/saved/kept_options.h"
+#include "ingest/session/domain.h"
+#include "ingest/session/exporter_host.h"
+#include "ingest/session/in_template.h"
+#include "ingest/session/session.h"
 #include "weir/base/files.h"
 
 #include <assert.h>

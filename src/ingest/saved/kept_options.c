@@ -1,10 +1,10 @@
 /* Stores the latest options record on each subject of a domain, and sends those records again. */
-#include "ingest/kept_options.h"
+#include "ingest/saved/kept_options.h"
 
 #include "ingest/deliver.h"
-#include "ingest/exporter_host.h"
 #include "ingest/ingest_state.h"
-#include "ingest/saved_state.h"
+#include "ingest/saved/saved_state.h"
+#include "ingest/session/exporter_host.h"
 #include "weir/wire/record/options.h"
 
 #include <assert.h>

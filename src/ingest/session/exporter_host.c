@@ -1,5 +1,5 @@
 /* Keeps one entry for each exporter's address, and counts the memory that its sessions use. */
-#include "ingest/exporter_host.h"
+#include "ingest/session/exporter_host.h"
 
 #include <assert.h>
 #include <stdlib.h>
