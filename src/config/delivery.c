@@ -1,5 +1,7 @@
 /* The rules for an output's mode, queue, source and format. */
+#include "config/loader.h"
 #include "config/schema.h"
+#include "config/validate.h"
 
 static bool has_scheme(const struct output_config *output, enum scheme_id id)
 {

@@ -1,5 +1,8 @@
 /* The sections `tls`, `listeners` and `outputs`. */
+#include "config/loader.h"
+#include "config/parsers.h"
 #include "config/schema.h"
+#include "config/sections.h"
 
 #include <strings.h>
 #include <sys/stat.h>

@@ -1,5 +1,9 @@
 /* The map `kafka`, whose settings go to librdkafka as they are, and the rules for kafka:// URLs. */
+#include "config/loader.h"
+#include "config/parsers.h"
 #include "config/schema.h"
+#include "config/sections.h"
+#include "config/validate.h"
 
 #include "weir/base/network/properties.h"
 

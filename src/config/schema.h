@@ -66,9 +66,3 @@ bool schema_fail_at(struct loader *loader, struct place place);
 
 /* Adds a warning to the configuration's `warnings`. Loading continues. */
 PRINTF_LIKE(3) void schema_warn(struct loader *loader, struct place place, const char *format, ...);
-
-/* delivery.c, endpoints.c, kafka.c and steps.c get these headers through this one. */
-#include "config/loader.h"
-#include "config/parsers.h"
-#include "config/sections.h"
-#include "config/validate.h"

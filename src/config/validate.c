@@ -2,6 +2,7 @@
  * that would leave unprotected, and forwarding loops. */
 #include "config/validate.h"
 
+#include "config/loader.h"
 #include "config/schema.h"
 
 #include <strings.h>

@@ -1,5 +1,7 @@
 /* Opens and closes the disk queue, and decides when it comes into use, when a segment is removed and when
  * a checkpoint is saved. */
+#include "egress/collector/sender.h"
+#include "egress/ids/templates.h"
 #include "egress/queue/spool_state.h"
 
 #include <assert.h>

@@ -1,4 +1,8 @@
 /* Reads records from the disk queue back into the memory queue, and counts those that are lost to damage. */
+#include "egress/format/compose.h"
+#include "egress/ids/domains.h"
+#include "egress/ids/templates.h"
+#include "egress/losses.h"
 #include "egress/queue/spool_state.h"
 
 #include <assert.h>

@@ -2,6 +2,9 @@
  * decoders check all that they read. */
 #include "egress/queue/spool_format.h"
 
+#include "egress/ids/domains.h"
+#include "egress/ids/options_cache.h"
+#include "egress/ids/templates.h"
 #include "egress/queue/spool.h"
 #include "weir/base/files.h"
 #include "weir/wire/protocol/template_record.h"

@@ -2,12 +2,6 @@
  * docs/reference/state.md describes both formats. */
 #pragma once
 
-#include "egress/collector/sender.h"
-#include "egress/format/compose.h"
-#include "egress/ids/domains.h"
-#include "egress/ids/options_cache.h"
-#include "egress/ids/templates.h"
-#include "egress/losses.h"
 #include "egress/output_state.h"
 #include "egress/queue/spool_ranges.h"
 

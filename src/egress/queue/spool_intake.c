@@ -1,4 +1,6 @@
 /* Writes records into the disk queue: first those that wait in the memory queue, and then each new one. */
+#include "egress/ids/templates.h"
+#include "egress/losses.h"
 #include "egress/queue/spool_state.h"
 
 #include <assert.h>

@@ -1,6 +1,7 @@
 /* The state of a disk queue, which spool.c, spool_intake.c and spool_drain.c work on together. */
 #pragma once
 
+#include "egress/collector/sender.h"
 #include "egress/queue/spool.h"
 #include "egress/queue/spool_store.h"
 
