@@ -39,10 +39,11 @@ static inline void test_route_start(struct test_route *route, const char *steps)
 {
     struct problem problem;
     *route = (struct test_route){.config = load_steps(steps, &problem)};
-    if (!route->config)
+    if (!route->config) {
         fail_msg("%s", problem.text);
-    else
-        route_state_init(&route->state, &route->config->routes[0], &route->arena);
+        abort(); /* cmocka has left the test already, but the static analyser does not know that */
+    }
+    route_state_init(&route->state, &route->config->routes[0], &route->arena);
 }
 
 static inline void test_route_stop(struct test_route *route)

@@ -85,7 +85,7 @@ static void a_copy_of_any_length_writes_exactly_its_bytes(void **state)
     uint8_t record[71], out[72];
     for (size_t i = 0; i < sizeof record; i++)
         record[i] = (uint8_t)(i + 1);
-    for (uint16_t length = 1; length < sizeof record; length++) {
+    for (uint16_t length = 1; length < (uint16_t)sizeof record; length++) {
         char from[32];
         snprintf(from, sizeof from, "4/1 313/%u", length);
         struct transform *transform =
