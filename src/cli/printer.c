@@ -11,7 +11,7 @@ void printer_print(struct printer *printer, const struct json_meta *about, const
     struct buffer *line = &printer->line;
     for (size_t i = 0; i < batch->count && !printer->error; i++) {
         buffer_clear(line);
-        json_put_line(line, about, batch->layout, batch_record(batch, i));
+        json_put_batch_line(line, about, batch, i);
         if (line->failed || fwrite(line->data, 1, line->len, stdout) != line->len)
             printer->error = line->failed ? ENOMEM : errno;
     }

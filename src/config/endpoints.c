@@ -143,6 +143,7 @@ static const struct key listener_keys[] = {
     {"sctp", parse_sctp, IN(listener_config, sctp), "", .keys = listener_sctp_keys},
     {"ignore_source_port", parse_bool, IN(listener_config, ignore_source_port)},
     {"proxy_protocol", parse_bool, IN(listener_config, proxy_protocol)},
+    {"trust_origin", parse_bool, IN(listener_config, trust_origin)},
     {"kafka", parse_kafka, IN(listener_config, kafka)},
     {0},
 };
@@ -287,6 +288,7 @@ static const struct key output_keys[] = {
     {"rotate", parse_nested, IN(output_config, rotate), "", .keys = rotate_keys},
     {"domain_key_file", parse_domain_key, IN(output_config, domain_key)},
     {"stamp_exporter", parse_bool, IN(output_config, stamp_exporter)},
+    {"stamp_time", parse_bool, IN(output_config, stamp_time)},
     {"source", parse_source, IN(output_config, source)},
     {"kafka", parse_kafka, IN(output_config, kafka)},
     {0},

@@ -19,6 +19,19 @@ static struct step *start_step(void *to, const struct step_ops *ops)
     return step;
 }
 
+/* A step that does nothing, such as `scale: false`. */
+static const struct step_ops step_disabled = {.name = "disabled"};
+
+/* Parses a step whose only setting is true or false. */
+static bool parse_switch(struct loader *loader, const struct key *key, const struct node *value, void *to,
+                         const struct step_ops *ops)
+{
+    bool enabled = false;
+    bool ok = parse_bool(loader, key, value, &enabled);
+    start_step(to, enabled ? ops : &step_disabled);
+    return ok;
+}
+
 static bool read_field_name(struct loader *loader, const struct key *key, const struct node *node,
                             struct field_name *name)
 {
@@ -201,6 +214,11 @@ static bool parse_sample(struct loader *loader, const struct key *key, const str
     return schema_read(loader, value, sample_keys, key->name, &start_step(to, &step_sample)->sample);
 }
 
+static bool parse_scale(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    return parse_switch(loader, key, value, to, &step_scale);
+}
+
 static bool parse_by(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     struct aggregate_keys *keys = to;
@@ -239,6 +257,7 @@ static const struct key step_keys[] = {
     {.name = "rename", .parse = parse_rename},
     {.name = "anonymize", .parse = parse_anonymize},
     {.name = "sample", .parse = parse_sample},
+    {.name = "scale", .parse = parse_scale},
     {.name = "aggregate", .parse = parse_aggregate},
     {0},
 };
@@ -252,8 +271,9 @@ static bool check_order(struct loader *loader, const struct route *route, struct
     for (const struct step *step = route->steps; step <= last; step++)
         rewriting += step->ops->rewrites_values;
     if (rewriting > REWRITING_STEPS_MAX)
-        return FAIL_AT(loader->problem, place, "a route has at most %d %s steps", REWRITING_STEPS_MAX,
-                       last->ops->name);
+        return FAIL_AT(loader->problem, place,
+                       "a route has at most %d anonymize steps, and scale counts as one",
+                       REWRITING_STEPS_MAX);
     if ((last->ops->select || last->ops->aggregates) && route_aggregates_at(route) < route->step_count - 1)
         return FAIL_AT(loader->problem, place, "aggregates cannot be sampled or aggregated again");
     struct rate_change rate = route_rate_change(route, route->step_count);
@@ -281,5 +301,10 @@ bool parse_steps(struct loader *loader, const struct key *key, const struct node
         if (!check_order(loader, route, item->place))
             return false;
     }
+    /* An aggregate step scales the counters itself, and needs each flow's own rate for that. */
+    size_t aggregates_at = route_aggregates_at(route);
+    for (size_t i = 0; aggregates_at < route->step_count && i < aggregates_at; i++)
+        if (route->steps[i].ops == &step_scale)
+            start_step(&route->steps[i], &step_disabled);
     return true;
 }

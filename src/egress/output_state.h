@@ -14,6 +14,7 @@ struct output {
     struct instant now; /* as given to the call in progress */
     struct queue queue;
     struct spool *spool;   /* NULL without a disk queue */
+    bool has_system_rate;  /* see output_has_system_rate */
     struct buffer scratch; /* for the format to encode records in */
     bool restoring;        /* a template from the disk queue is being restored */
     bool hurried;          /* output_hurry is in force */

@@ -3,6 +3,7 @@
  * actions. Read from decode_message upwards. */
 #include "ingest/decode.h"
 
+#include "ingest/context/context.h"
 #include "ingest/deliver.h"
 #include "ingest/from_broker.h"
 #include "ingest/hold.h"
@@ -149,6 +150,7 @@ static void apply_template(struct in_domain *domain, const struct template_recor
 {
     switch (record->action) {
     case TEMPLATE_DEFINE:
+        context_note_template(domain, header);
         domain_define(domain, record->id, layout_ref(record->layout), header);
         break;
     case TEMPLATE_WITHDRAW:
@@ -240,6 +242,7 @@ static void forget_before_reboot(const struct decoding *decoding)
         LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
             if (predates_reboot(decoding, in_template))
                 in_template_remove(in_template, UNDECODED_REBOOTED);
+    context_note_reboot(domain, &decoding->message->header);
     domain->newest_templates = (struct header){0};
     domain->sequence.known = false;
 }
@@ -263,17 +266,21 @@ static void apply(const struct decoding *decoding)
 {
     struct ingest *ingest = decoding->ingest;
     struct in_domain *domain = decoding->domain;
-    const struct header *header = &decoding->message->header;
+    struct message message = *decoding->message;
+    struct header *header = &message.header;
     struct sequence_step step = {.number = header->sequence, .counted = true};
     domain->last_seen = ingest->now;
+    domain_hand_over(domain);
     if (decoding->rebooted)
         forget_before_reboot(decoding);
+    context_note_message(domain, header);
     if (!list_empty(&ingest->held))
         hold_expire(ingest);
 
     size_t count;
     const struct action *actions = actions_of(ingest, &count);
     for (size_t i = 0; i < count; i++) {
+        header->arrival = ++ingest->arrivals;
         if (actions[i].is_template)
             apply_template(domain, &actions[i].record, header);
         else
@@ -281,8 +288,10 @@ static void apply(const struct decoding *decoding)
     }
     hold_release_pending(domain);
 
-    if (domain->protocol->decode)
-        step.count = deliver_fixed_records(domain, decoding->message);
+    if (domain->protocol->decode) {
+        header->arrival = ++ingest->arrivals;
+        step.count = deliver_fixed_records(domain, &message);
+    }
     saved_state_note_message(domain, header);
     check_sequence(domain, header, step);
 }

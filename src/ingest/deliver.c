@@ -1,7 +1,8 @@
 /* Converts decodable records, counts them, and hands them to the sink. */
 #include "ingest/deliver.h"
 
-#include "ingest/context.h"
+#include "ingest/context/clock.h"
+#include "ingest/context/context.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 #include "ingest/saved/kept_options.h"
@@ -9,6 +10,7 @@
 #include "ingest/session/in_template.h"
 #include "ingest/session/shared_layouts.h"
 #include "weir/wire/protocol/convert.h"
+#include "weir/wire/record/type_record.h"
 
 #include <assert.h>
 
@@ -18,13 +20,14 @@ struct layout *in_template_converted(struct in_template *in_template)
     if (in_template->conversion)
         return in_template->conversion->to;
     const struct input_protocol *protocol = in_template->domain->protocol;
-    bool boot_time_known = in_template->domain->boot_ms != 0;
+    bool boot_time_known = in_template->domain->context.boot_ms != 0;
     struct transform **shared = &in_template->shared_layout->conversions[boot_time_known];
     if (!*shared)
         *shared = protocol->conversion_new(in_template->layout, in_template->id, boot_time_known);
     in_template->conversion = *shared;
     in_template->wants_boot_time =
-        protocol->boot_time_in_options && !boot_time_known && conversion_wants_boot_time(in_template->layout);
+        protocol->boot_time_in_options && conversion_wants_boot_time(in_template->layout);
+    in_template->has_boot_time = boot_time_known;
     return in_template->conversion ? in_template->conversion->to : NULL;
 }
 
@@ -79,48 +82,105 @@ static void forget_options_plan(struct in_template *in_template)
 
 enum provenance {
     RECEIVED, /* the exporter sent the records */
-    DERIVED,  /* weir made them, or restored them from a state file */
+    DERIVED,  /* weir made them from a header */
+    RESTORED, /* they come from a state file, which also has the context that they gave */
     REPEATED, /* they were delivered before */
 };
 
-/* Converts the records, after dropping any conversion or plan that is out of date, and gives them to the
- * sink. */
+/* Drops the template's conversion or plans if they are out of date. */
+static void drop_outdated(struct in_template *in_template, enum provenance provenance)
+{
+    struct in_domain *domain = in_template->domain;
+    if (domain->types_changed && layout_kind(in_template->layout) == KIND_FLOW)
+        forget_plans(domain);
+    if (layout_kind(in_template->layout) == KIND_OPTIONS && provenance != REPEATED &&
+        in_template->types_seen != domain->type_changes)
+        forget_options_plan(in_template);
+    if (in_template->wants_boot_time && in_template->has_boot_time != (domain->context.boot_ms != 0))
+        in_template_drop_conversion(in_template);
+}
+
+/* Returns the records in the template's converted layout, or NULL without memory. */
+static struct bytes convert(struct in_template *in_template, const struct header *header,
+                            struct bytes records)
+{
+    struct buffer *converted = &in_template->domain->session->ingest->converted;
+    const struct layout *layout = in_template_converted(in_template);
+    int64_t shift_ms = clock_shift(in_template->domain, header);
+    if (!layout || (in_template->conversion->same_bytes && !shift_ms))
+        return layout ? records : (struct bytes){0};
+    struct conversion_clock clock = {header, in_template->domain->context.boot_ms};
+    struct batch batch;
+    buffer_clear(converted);
+    while (batch_take(&batch, in_template->layout, &records))
+        transform_append(in_template->conversion, &batch, batch_all(&batch), &clock, converted);
+    if (converted->failed)
+        return (struct bytes){0};
+    if (shift_ms)
+        clock_shift_records(layout, converted->data, converted->len, shift_ms);
+    return buffer_bytes(converted);
+}
+
+static bool charge_type(void *domain, size_t bytes)
+{
+    return domain_charge_type(domain, bytes);
+}
+
+/* Learns the context and the types that options records give, before any of them is passed on. */
+static void read_options(struct in_template *in_template, const struct header *header, struct bytes records,
+                         enum provenance provenance)
+{
+    struct in_domain *domain = in_template->domain;
+    bool has_types = layout_describes_types(in_template->layout);
+    struct batch batch;
+    while (batch_take(&batch, in_template->layout, &records)) {
+        if (provenance != RESTORED)
+            context_read_options(domain, &batch, header);
+        for (size_t i = 0; has_types && i < batch.count; i++) {
+            if (type_record_learn(&domain->types, batch.layout, batch_record(&batch, i),
+                                  (struct type_budget){charge_type, domain})) {
+                domain->types_changed = true;
+                domain->type_changes++;
+            }
+        }
+    }
+}
+
+/* Converts the records, and gives them to the sink. Each batch of flows carries its context. */
 static void deliver(struct in_template *in_template, const struct header *header, struct bytes records,
                     enum provenance provenance)
 {
     assert(in_template->layout);
     struct in_domain *domain = in_template->domain;
     struct ingest *ingest = domain->session->ingest;
-    if (domain->types_changed && layout_kind(in_template->layout) == KIND_FLOW)
-        forget_plans(domain);
-    if (layout_kind(in_template->layout) == KIND_OPTIONS && provenance != REPEATED &&
-        in_template->types_seen != domain->type_changes)
-        forget_options_plan(in_template);
-    if (in_template->wants_boot_time && domain->boot_ms)
-        in_template_drop_conversion(in_template);
+    enum record_kind kind = layout_kind(in_template->layout);
+    if (!records.len)
+        return;
+    if (provenance == RECEIVED)
+        context_note_records(domain, header, kind);
+    drop_outdated(in_template, provenance);
+    if (kind == KIND_OPTIONS && provenance != REPEATED)
+        read_options(in_template, header, records, provenance);
+    if (in_template->origin_seen != domain->context.origin_changes && provenance != REPEATED)
+        in_template_drop_plans(in_template);
+    in_template->origin_seen = domain->context.origin_changes;
     in_template->last_used = provenance == REPEATED ? in_template->last_used : ingest->now;
     in_template->carried_data = true;
 
-    const struct layout *layout = in_template_converted(in_template);
-    struct batch batch;
-    if (layout && !in_template->conversion->same_bytes) {
-        struct conversion_clock clock = {header, domain->boot_ms};
-        buffer_clear(&ingest->converted);
-        while (batch_take(&batch, in_template->layout, &records))
-            transform_append(in_template->conversion, &batch, batch_all(&batch), &clock, &ingest->converted);
-        records = buffer_bytes(&ingest->converted);
-        layout = ingest->converted.failed ? NULL : layout;
-    }
-    if (!layout) {
+    if (!(records = convert(in_template, header, records)).data) {
         report_undecoded(domain, in_template->id, UNDECODED_NO_MEMORY);
         return;
     }
-    while (batch_take(&batch, layout, &records)) {
+    struct batch batch;
+    struct batch_context context;
+    while (batch_take(&batch, in_template->conversion->to, &records)) {
         size_t received = provenance == RECEIVED ? batch.count : 0;
-        ingest->counters.records[layout_kind(layout)] += received;
-        domain->session->records[layout_kind(layout)] += received;
-        if (layout_kind(layout) == KIND_OPTIONS && provenance != REPEATED)
-            context_read_options(domain, &batch);
+        ingest->counters.records[kind] += received;
+        domain->session->records[kind] += received;
+        if (kind == KIND_FLOW) {
+            context_resolve(in_template, &batch, header, &context);
+            batch.context = &context;
+        }
         ingest->sink.records(ingest->sink.owner, in_template, &batch, provenance != RECEIVED);
     }
 }
@@ -140,14 +200,16 @@ void deliver_records(struct in_template *in_template, const struct header *heade
     keep_and_deliver(in_template, header, records, RECEIVED);
 }
 
-void deliver_derived(struct in_template *in_template, const struct header *header, struct bytes records)
+void deliver_restored(struct in_template *in_template, const struct header *header, struct bytes records)
 {
-    deliver(in_template, header, records, DERIVED);
+    deliver(in_template, header, records, RESTORED);
 }
 
 void deliver_again(struct in_template *in_template, struct bytes records)
 {
-    deliver(in_template, &in_template->defined_in, records, REPEATED);
+    struct header header = in_template->defined_in;
+    header.skew_ms = in_template->domain->session->skew.ms;
+    deliver(in_template, &header, records, REPEATED);
 }
 
 /* The message in progress, for a protocol without templates. */

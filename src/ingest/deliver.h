@@ -11,9 +11,8 @@ bool records_are_resolved(struct in_template *in_template, struct bytes records,
 /* Delivers records that the exporter sent, and counts them as received. */
 void deliver_records(struct in_template *in_template, const struct header *header, struct bytes records);
 
-/* Delivers options records that were restored from a state file. They add to the domain's context, but do not
- * count as received. */
-void deliver_derived(struct in_template *in_template, const struct header *header, struct bytes records);
+/* Delivers options records that were restored from a state file. They do not count as received. */
+void deliver_restored(struct in_template *in_template, const struct header *header, struct bytes records);
 
 /* Delivers kept options records once more. This changes neither the context nor the template's lifetime. */
 void deliver_again(struct in_template *in_template, struct bytes records);

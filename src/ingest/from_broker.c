@@ -2,6 +2,7 @@
  * out the options records that are only repeated. */
 #include "ingest/from_broker.h"
 
+#include "ingest/context/context.h"
 #include "ingest/deliver.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
@@ -62,8 +63,14 @@ void deliver_broker_records(struct in_template *in_template, const struct header
          before++) {
         struct bytes record = {records.data, record_length(in_template->layout, records)};
         records = bytes_skip(records, record.len);
-        if (!is_origin_record(in_template, record) && !kept_options_contain(in_template, record))
+        struct batch batch;
+        if (is_origin_record(in_template, record))
+            continue;
+        /* A repeat that is no news still keeps its sampling rate from expiring. */
+        if (!kept_options_contain(in_template, record))
             deliver_records(in_template, header, record);
+        else if (batch_take(&batch, in_template->layout, &record))
+            context_read_options(domain, &batch, header);
     }
     if (records.len)
         deliver_records(in_template, header, records);

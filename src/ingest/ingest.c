@@ -25,6 +25,11 @@ struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_
     return ingest;
 }
 
+void ingest_set_clock(struct ingest *ingest, struct instant now)
+{
+    ingest->wall_offset_ms = now.wall_ms - now.mono;
+}
+
 void ingest_finish(struct ingest *ingest)
 {
     LIST_EACH (session, &ingest->sessions, struct session, node)
@@ -43,6 +48,7 @@ void ingest_free(struct ingest *ingest)
     buffer_free(&ingest->converted);
     buffer_free(&ingest->restored);
     buffer_free(&ingest->forgotten);
+    rate_cache_free(&ingest->rate_cache);
     free(ingest);
 }
 

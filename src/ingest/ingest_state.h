@@ -3,6 +3,7 @@
 
 #include "ingest/report.h"
 #include "weir/ingest/ingest.h"
+#include "weir/wire/context/rate_reader.h"
 
 struct ingest {
     const struct ingest_settings *settings;
@@ -26,6 +27,12 @@ struct ingest {
 
     /* deliver.c */
     struct buffer converted; /* the records in progress, after their conversion */
+
+    /* context/ */
+    uint64_t arrivals;      /* the latest `arrival` that a header was given */
+    int64_t wall_offset_ms; /* the wall clock minus the monotonic one; 0 if unknown */
+    uint64_t rate_changes, domain_serial;
+    struct rate_cache rate_cache;
 
     /* from_broker.c */
     struct broker_message {

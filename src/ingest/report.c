@@ -30,6 +30,7 @@ static enum log_level level_of(enum log_kind kind)
     case LOG_KIND_EXPIRY:
     case LOG_KIND_UNKNOWN_ELEMENTS:
     case LOG_KIND_ORDER:
+    case LOG_KIND_REPLAY:
         return LOG_LEVEL_INFO;
     default:
         return LOG_LEVEL_WARN;

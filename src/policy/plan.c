@@ -90,7 +90,7 @@ static bool make_transform(struct plan *plan, struct plan_builder *builder, stru
 }
 
 static bool build(struct plan *plan, struct plan_builder *builder, struct route_state *route_state,
-                  struct layout *layout, enum plan_use use)
+                  struct layout *layout, enum plan_use use, uint32_t override_rate)
 {
     const struct route *route = route_state->route;
     enum record_kind kind = layout_kind(layout);
@@ -109,20 +109,22 @@ static bool build(struct plan *plan, struct plan_builder *builder, struct route_
         return true;
     if (kind == KIND_OPTIONS)
         ensure_scope(builder);
+    struct rate_change overridden = {.fixed = override_rate, .factor = route_state->rate.factor};
     if (!only_summed)
-        rate_fields_change(builder, layout, &route_state->rate);
+        rate_fields_change(builder, layout,
+                           override_rate && !route_state->rate.fixed ? &overridden : &route_state->rate);
     return make_transform(plan, builder, layout);
 }
 
 bool plan_compile(struct plan *plan, struct route_state *route_state, struct layout *layout,
-                  enum plan_use use, const struct dictionary *exporter_types)
+                  enum plan_use use, const struct dictionary *exporter_types, uint32_t override_rate)
 {
     assert(use != PLAN_AGGREGATES ||
            (layout_kind(layout) == KIND_FLOW && route_state->aggregates_at < route_state->route->step_count));
     struct plan_builder builder;
     *plan = (struct plan){0};
     plan_builder_init(&builder, route_state->route, layout, exporter_types);
-    bool ok = build(plan, &builder, route_state, layout, use);
+    bool ok = build(plan, &builder, route_state, layout, use, override_rate);
     plan_builder_free(&builder);
     if (!ok)
         plan_free(plan);

@@ -9,14 +9,15 @@
 void plan_builder_init(struct plan_builder *builder, const struct route *route, const struct layout *layout,
                        const struct dictionary *exporter_types)
 {
+    bool needs_works = route->step_count || layout->states_rate;
     *builder = (struct plan_builder){
         .fields = transform_fields_of(layout, 0),
         .count = layout->count,
-        .works = route->step_count ? calloc(layout->count, sizeof *builder->works) : NULL,
+        .works = needs_works ? calloc(layout->count, sizeof *builder->works) : NULL,
         .capacity = layout->count,
         .element_names = {route->dictionary, exporter_types},
     };
-    builder->failed = !builder->fields || (route->step_count && !builder->works);
+    builder->failed = !builder->fields || (needs_works && !builder->works);
 }
 
 void plan_builder_free(struct plan_builder *builder)

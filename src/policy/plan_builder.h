@@ -50,7 +50,7 @@ struct plan_builder {
     size_t count;
 
     /* Steps do not use the members below. */
-    struct field_work *works; /* one for each field; NULL if the route has no steps */
+    struct field_work *works; /* one for each field; NULL if nothing can change a field */
     size_t capacity;          /* of both arrays; 0 for the items of a basicList, where they cannot grow */
     struct element_names element_names;
     const struct step *step; /* the step that is being applied, or NULL */

@@ -7,6 +7,6 @@
 bool element_is_part_of_rate(element_id element);
 
 /* Makes every field that states the sampling rate state the changed rate. `layout` is that of the incoming
- * records. `change` must outlive the plan. */
+ * records. Unless it is a fixed rate, `change` must outlive the plan. */
 void rate_fields_change(struct plan_builder *builder, const struct layout *layout,
                         const struct rate_change *change);

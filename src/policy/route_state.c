@@ -15,6 +15,7 @@ void route_state_init(struct route_state *route_state, const struct route *route
         const struct step_ops *ops = route->steps[i].ops;
         assert(!ops->new_state == !ops->free_state);
         route_state->selects |= ops->select != NULL;
+        route_state->uses_flow_rate |= ops->use_flow_rate != NULL;
         if (ops->new_state && !(route_state->step_states[i] = ops->new_state(route, i)))
             out_of_memory();
     }
@@ -48,6 +49,13 @@ uint64_t route_state_sample(struct route_state *route_state, const struct batch 
         mask = kept;
     }
     return mask;
+}
+
+void route_state_use_flow_rate(struct route_state *route_state, double rate)
+{
+    for (size_t i = 0; route_state->uses_flow_rate && i < route_state->route->step_count; i++)
+        if (route_state->route->steps[i].ops->use_flow_rate)
+            route_state->route->steps[i].ops->use_flow_rate(route_state->step_states[i], rate);
 }
 
 void route_state_anonymize_origin(struct route_state *route_state, size_t end, struct ip_address *address,

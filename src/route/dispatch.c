@@ -2,8 +2,8 @@
  */
 #include "route/export/aggregation.h"
 #include "route/export/destination.h"
-#include "route/export/generated_options.h"
 #include "route/export/references.h"
+#include "route/export/stated_rates.h"
 #include "route/plan/template_routes.h"
 #include "route/router_reload.h"
 
@@ -23,7 +23,8 @@ static void write_records(const struct route_job *job, const struct batch *batch
     const struct route_plan *route_plan = job->route_plan;
     const struct transform *transform = route_plan->plan.transform;
     if (!transform->sized || route_plan->has_references || route_plan->may_hide_ids ||
-        job->destination.stamp || job->destination.router->resending_options) {
+        job->destination.stamps || job->destination.rates_go_to ||
+        job->destination.router->resending_options) {
         pass_with_references(job, batch, mask);
         return;
     }
@@ -38,27 +39,46 @@ static void write_records(const struct route_job *job, const struct batch *batch
     destination_show(&job->destination, (struct bytes){to, size});
 }
 
-/* Queues the records in groups of one sampling rate, each after the options record that states it. */
-static void pass_with_rates(const struct route_job *job, const struct batch *batch, uint64_t mask)
+/* Queues flows so that the collector will read each at its right sampling rate. */
+static void pass_flows(struct route_job *job, const struct batch *batch, uint64_t mask)
 {
-    const struct route_plan *route_plan = job->route_plan;
     struct router *router = job->destination.router;
-    struct domain_map *domain_map = route_plan->outputs[job->slot].domain_map;
-    bool resending_options = router->resending_options;
-    bool tells_rate =
-        layout_kind(batch->layout) == KIND_FLOW &&
-        (route_state_sets_rate(route_plan->route_state) || *out_domain_own_rate(domain_map->domain) ||
-         rates_may_be_borrowed(job->in_template->domain));
-    if (route_plan->states_bare_rate) {
-        /* If weir has stated a rate of its own since, the collector needs this record again. */
-        router->resending_options &= !*out_domain_own_rate(domain_map->domain);
-        note_exporters_rate(job, domain_map, batch, mask);
+    struct route_state *route_state = job->route_plan->route_state;
+    job->destination.values.export_ms = batch->context->export_ms;
+    if (!router->watcher.delivered && stated_rates_suffice(job, batch, mask)) {
+        write_records(job, batch, mask);
+        return;
     }
-    for (uint64_t part; mask; mask &= ~part) {
-        part = tells_rate ? generate_rate_options(job, domain_map, batch, mask) : mask;
-        write_records(job, batch, part);
+    if (route_state->uses_flow_rate)
+        route_job_count_unscaled(job, batch, mask);
+    while (mask && job->destination.out_template) {
+        uint64_t flows = stated_rates_prepare(job, batch, mask);
+        if (!job->destination.out_template)
+            break;
+        route_state_use_flow_rate(route_state, batch_rate(batch, (size_t)__builtin_ctzll(flows))->value);
+        write_records(job, batch, flows);
+        mask &= ~flows;
     }
-    router->resending_options = resending_options;
+    if (mask)
+        route_job_refuse(job, DROP_NO_ROOM, mask_count(mask));
+}
+
+/* Gives the job its outgoing template. Under `stamp_exporter`, a record may have a field of zeros for the
+ * exporter that cannot hold the exporter's address. The template then needs a field of the other address
+ * family. */
+static bool find_out_template(struct route_job *job, const struct batch *batch, uint64_t mask)
+{
+    struct route_plan_output *plan_output = &job->route_plan->outputs[job->slot];
+    if (!route_job_out_template(job))
+        return false;
+    EACH_BIT (i, plan_output->other_family_field < 0 ? 0 : mask) {
+        if (bytes_all_zero(record_field(batch->layout, batch_record(batch, i),
+                                        (size_t)plan_output->other_family_field))) {
+            plan_output->needs.other_family = true;
+            return route_job_renew_out_template(job);
+        }
+    }
+    return true;
 }
 
 /* Takes the records in `mask` to one output, or counts why they cannot go there. */
@@ -75,10 +95,12 @@ static void pass(struct route_job *job, const struct batch *batch, uint64_t mask
         route_job_refuse(job, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
     else if (router->aggregators[job->destination.route] && layout_kind(batch->layout) == KIND_FLOW)
         pass_to_aggregator(job, batch, mask);
-    else if (route_job_out_template(job))
-        pass_with_rates(job, batch, mask);
-    else
+    else if (!find_out_template(job, batch, mask))
         route_job_refuse(job, DROP_NO_ROOM, count);
+    else if (layout_kind(batch->layout) == KIND_FLOW)
+        pass_flows(job, batch, mask);
+    else
+        write_records(job, batch, mask);
 }
 
 /* Samples the records that a route has matched, and passes them to each of its outputs. The first route

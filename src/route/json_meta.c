@@ -5,9 +5,9 @@ struct json_meta json_meta_of_received(struct in_template *in_template, const st
 {
     struct in_domain *domain = in_template->domain;
     const struct peer *peer = &domain->session->peer;
-    return (struct json_meta){.exporter = &peer->endpoint.address,
+    return (struct json_meta){.exporter = &domain->context.exporter.address,
                               .exporter_name = peer->names.len ? (const char *)peer->names.data : NULL,
-                              .domain = domain->key.id,
+                              .domain = domain->context.exporter.domain,
                               .template_id = in_template->id,
                               .lists = in_domain_layouts(domain),
                               .element_names = {site, &domain->types}};
@@ -22,6 +22,7 @@ struct json_meta json_meta_of_destination(const struct destination *destination)
                               .output = config->outputs[destination->output].named.name,
                               .domain = out_domain_id(domain),
                               .template_id = out_template_id(destination->out_template),
+                              .rate = destination->values.rate,
                               .lists = out_domain_layouts(domain),
                               .element_names = {&config->dictionary, destination->exporter_types}};
 }

@@ -48,7 +48,8 @@ void router_free(struct router *router)
     }
     struct arena arena = router->arena;
     buffer_free(&router->scratch);
-    buffer_free(&router->resent_record);
+    buffer_free(&router->stamped);
+    rate_cache_free(&router->rate_cache);
     arena_free(&arena);
 }
 

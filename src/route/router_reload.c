@@ -82,6 +82,7 @@ void router_take_over_domain(void *owner, struct in_domain *domain)
     for (struct domain_map *domain_map = domain->user; domain_map; domain_map = domain_map->next) {
         domain_map->output = router->new_indices[domain_map->output];
         domain_map->wanted = false;
+        domain_map_mark_rates_stale(domain_map);
         domain_map->dataless_generation = 0;
     }
     router->resending_options = true;

@@ -3,6 +3,7 @@
 
 #include "weir/policy/route_state.h"
 #include "weir/route/router.h"
+#include "weir/wire/context/rate_reader.h"
 
 /* One listener's way into the router. It is the owner of that listener's ingest_sink. */
 struct route_input {
@@ -23,7 +24,9 @@ struct router {
     struct route_state *without_steps; /* for each output, a route to it that changes nothing */
     mono_ms flush_at;                  /* when the first aggregation interval ends */
     struct router_watcher watcher;
-    struct buffer scratch, resent_record;
+    struct buffer scratch, stamped;
+    struct rate_cache rate_cache; /* for stated_rates.c */
+    uint64_t plan_serial;
     const size_t *new_indices; /* see router_replace */
     bool resending_options;    /* true during a reload, which leaves out the options that collectors have */
     struct log_limit list_log, flush_log, rate_log, string_log;

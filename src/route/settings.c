@@ -24,6 +24,7 @@ struct ingest_settings ingest_settings_of_listener(const struct listener_config 
         .reliable = url_is(&config->url, SCHEME_RELIABLE) && !from_broker,
         .from_broker = from_broker,
         .ignore_source_port = config->ignore_source_port,
+        .trust_origin = config->trust_origin,
         .keeps_options = from_broker,
         .template_lifetime = config->template_lifetime,
         .hold = config->hold,

@@ -46,7 +46,7 @@ struct listener_config {
     struct listener_limits {
         size_t sessions, sessions_per_source, templates, handshakes_per_second;
     } limits;
-    bool ignore_source_port, proxy_protocol;
+    bool ignore_source_port, proxy_protocol, trust_origin;
     bool ipv6_only; /* another listener has the same port on IPv4 */
 };
 
@@ -107,7 +107,7 @@ struct output_config {
         size_t messages;
     } template_refresh;
     bool template_refresh_given;
-    bool plaintext, stamp_exporter;
+    bool plaintext, stamp_exporter, stamp_time;
     bool only_from_brokers; /* routes lead to it, and all come from Kafka listeners, which can wait */
     bool is_copy;           /* it is a mirror's second or later queue */
 };

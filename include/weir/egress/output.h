@@ -8,8 +8,10 @@
 
 #include "weir/base/disk.h"
 #include "weir/base/network/link.h"
+#include "weir/egress/ids/rate_marks.h"
 #include "weir/egress/ids/registry.h"
 #include "weir/egress/ids/template_ids.h"
+#include "weir/wire/context/rate_table.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/protocol/output_format.h"
 #include "weir/wire/record/structured.h"
@@ -78,6 +80,8 @@ struct output_settings {
     const uint8_t *domain_key; /* NULL, or 32 bytes */
     struct source_addresses source;
     struct template_ids *template_ids; /* NULL if it shares its collectors with no other output */
+    struct rate_marks *rate_marks;     /* NULL if nothing is kept for a restart */
+    uint64_t name_hash;                /* stands for the output in `rate_marks` */
     mono_ms replay;
     mono_ms retry_first, retry_max, timeout;
     mono_ms failback; /* MONO_NEVER for never */
@@ -236,9 +240,33 @@ void out_domain_release(struct out_domain *domain);
 /* Returns the Observation Domain ID in the domain's message headers. */
 uint32_t out_domain_id(const struct out_domain *domain);
 
-/* Returns where the router keeps the sampling rate that it last announced by itself in this domain, or 0. The
- * value outlasts the router's use of the domain, because the collector remembers the rate too. */
-uint32_t *out_domain_own_rate(struct out_domain *domain);
+/* Returns whether more than one incoming domain uses the domain. */
+bool out_domain_is_shared(const struct out_domain *domain);
+
+/* Counts `bytes` against the exporter's limit until the domain is freed. Returns false if they do not fit. */
+MUST_USE bool out_domain_charge(struct out_domain *domain, size_t bytes);
+
+/* Makes the domain's origin record name this exporter. It does nothing in a domain without such a record. */
+void out_domain_name_origin(struct out_domain *domain, const struct exporter_domain *origin);
+
+/* What the collectors have been told about sampling rates in one domain. The router fills it in. It is kept
+ * with the domain because it must outlast the router's use of the domain, as a collector's memory does. */
+struct stated_rates {
+    bool has_own_rate;  /* weir's own statement about the whole domain has not been replaced by the exporter's
+                         */
+    bool in_records;    /* the table cannot be relied on, so each flow must state its rate */
+    uint32_t bare_rate; /* of the last statement without a sampler or an algorithm; 0 if that is not known */
+    uint64_t arrivals;
+    struct rate_table table;
+};
+
+struct stated_rates *out_domain_stated_rates(struct out_domain *domain);
+
+/* Keeps `has_own_rate` and `in_records` for a restart. Call it when either has changed. */
+void out_domain_save_stated_rates(struct out_domain *domain);
+
+/* Returns where the router notes that the output has passed on a rate for an exporter's whole system. */
+bool *output_has_system_rate(struct output *output);
 
 /* Returns the outgoing ID of a domain that a record mentions. It does not create the domain. */
 uint32_t output_map_domain(const struct output *output, const struct origin *origin);

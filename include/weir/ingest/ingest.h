@@ -9,6 +9,7 @@
 #include "weir/base/network/message_meta.h"
 #include "weir/base/network/peer.h"
 #include "weir/base/table.h"
+#include "weir/ingest/domain_context.h"
 #include "weir/ingest/sequence.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/protocol/input_protocol.h"
@@ -43,6 +44,7 @@ struct ingest_counters {
     uint64_t rejected[REJECT_COUNT];
     uint64_t undecoded[UNDECODED_COUNT];
     uint64_t templates_invalid, templates_over_limit;
+    uint64_t flows_without_rate; /* for which neither the exporter nor the operator has stated a rate */
     uint64_t sessions_evicted;
     uint64_t sessions, held_sets; /* how many there are now */
 };
@@ -53,6 +55,7 @@ struct ingest_settings {
     /* The messages come from a topic and bring their templates, so any session may be closed to make room. */
     bool from_broker;
     bool ignore_source_port;
+    bool trust_origin;
     bool keeps_options; /* the latest options record on each subject is kept, for in_domain_resend_options */
     bool remembers;     /* the owner writes state files, and will call ingest_next_change */
     mono_ms template_lifetime;
@@ -68,14 +71,16 @@ struct ingest_settings {
 struct in_template {
     struct table_entry entry;
     uint16_t id;
-    bool wants_boot_time; /* its conversion must be chosen again once the boot time is known */
+    bool wants_boot_time; /* its conversion depends on whether the boot time is known */
+    bool has_boot_time;   /* it was known when the conversion was chosen */
     bool carried_data;    /* some data set has used it, so it is not just for lists */
     struct in_domain *domain;
     struct layout *layout;        /* as sent; NULL while only data for the ID has come */
     struct transform *conversion; /* chosen at first use; `shared_layout` owns it */
     void *user;                   /* for the sink to use */
     mono_ms last_used;
-    size_t list_waits; /* how many of the domain's `list_waits` are its sets */
+    uint32_t origin_seen; /* the context's `origin_changes` when the conversion was chosen */
+    size_t list_waits;    /* how many of the domain's `list_waits` are its sets */
 
     uint64_t generation; /* the domain's `generation` when the template was defined */
     size_t types_seen;   /* options: the domain's `type_changes` at its latest records */
@@ -94,12 +99,14 @@ struct in_domain {
     struct domain_key {
         uint32_t id, version;
     } key;
+    uint64_t serial;                   /* unique in the ingest */
     uint64_t generation;               /* goes up with each new template */
     void *user;                        /* for the sink to use */
     struct list templates[KIND_COUNT]; /* oldest first */
     uint64_t lost_upstream, undecoded_sets, held_sets;
     struct list awaited;     /* the placeholders of IDs for which only data has come */
     struct dictionary types; /* from its type records */
+    struct domain_context context;
 
     /* Other layers do not use the members below, except for `node` and `stale_node`. */
     bool types_changed;  /* the plans of its flow templates are older than its types */
@@ -114,7 +121,6 @@ struct in_domain {
     struct sequence sequence;       /* of stream 0 */
     struct buffer stream_sequences; /* struct stream_sequence, for the further SCTP streams in use */
     struct header newest_templates; /* of the latest message that defined a template, or all zeros */
-    uint64_t boot_ms;               /* from systemInitTimeMilliseconds in an options record; 0 if unknown */
     uint32_t alias;                 /* the ID that the domain has in a topic */
     uint32_t protocol_state;        /* for the protocol's `decode` */
     mono_ms last_seen;
@@ -137,14 +143,24 @@ struct session {
     uint64_t records[KIND_COUNT], lost_upstream, unrouted_flows;
     struct meter flow_meter;
     mono_ms last_seen;
+    struct clock_skew skew;
 
-    bool connected; /* its transport ends it; a datagram session ends after a silence */
+    uint64_t first_arrival; /* statements with a lower arrival are older than the session */
+    bool connected;         /* its transport ends it; a datagram session ends after a silence */
     struct table_entry entry;
     struct list node, host_node;
     struct exporter_host *host;
     struct table by_key; /* its domains */
     size_t template_count, partial_bytes;
 };
+
+/* Returns the domain's exporter as a match sees it. The certificate names are always those of the sender. */
+static inline struct peer in_domain_exporter(const struct in_domain *domain)
+{
+    struct peer peer = domain->session->peer;
+    peer.endpoint.address = domain->context.exporter.address;
+    return peer;
+}
 
 /* Where the records of an ingest go. */
 struct ingest_sink {
@@ -154,7 +170,7 @@ struct ingest_sink {
     void (*records)(void *owner, struct in_template *in_template, const struct batch *batch, bool derived);
     /* Called for a template whose `user` is set, when it ends or needs new plans. */
     void (*template_gone)(struct in_template *gone);
-    /* Called for a domain whose `user` is set, after its templates have gone. */
+    /* Called for a domain whose `user` is set, after its templates have gone or need new plans. */
     void (*domain_gone)(struct in_domain *gone);
     void *owner;
     /* Called for each new template. It may be NULL. */
@@ -165,6 +181,10 @@ struct ingest_sink {
 
 /* Makes an ingest, or returns NULL without memory. The settings must outlive it. */
 struct ingest *ingest_new(const struct ingest_settings *settings, struct ingest_sink sink);
+
+/* Tells the ingest how its monotonic times relate to the wall clock. Until then, it measures no clock skew.
+ */
+void ingest_set_clock(struct ingest *ingest, struct instant now);
 
 /* Ends every session, and counts what was still held. The counters stay readable. */
 void ingest_finish(struct ingest *ingest);
@@ -261,35 +281,3 @@ struct layout *in_template_converted(struct in_template *in_template);
 /* Returns the source of layouts for the lists in the domain's records. A look-up counts as a use of the
  * template, so that it does not expire. */
 struct layout_source in_domain_layouts(struct in_domain *domain);
-
-struct flow_rate {
-    double rate;                /* 1 if nothing says otherwise */
-    bool missing;               /* the flow names a sampler whose rate has not come */
-    bool borrowed;              /* another domain stated it, for this one or the whole exporter */
-    element_id sampler_element; /* the element that ties the rate to `sampler`, or 0 */
-    uint64_t sampler;
-};
-
-/* Returns false if no rate of the domain's flows can be borrowed. It is cheaper than reading the rates. */
-bool rates_may_be_borrowed(const struct in_domain *domain);
-
-enum { RATE_KEYS = 5 };
-
-/* Finds the sampling rate of flows. It looks in the record first, and then in the options records on the
- * flow's sampler, template, interface, domain or exporter. */
-struct rate_reader {
-    const struct in_template *in_template;
-    const struct layout *layout;
-    bool in_record;
-    int fields[RATE_KEYS];
-    uint64_t ids[RATE_KEYS];
-    struct flow_rate last;
-};
-
-/* Prepares a reader for one batch. It must not be kept longer, because options records may change the
- * rates. */
-void rate_reader_init(struct rate_reader *reader, const struct in_template *in_template,
-                      const struct layout *layout);
-
-/* Returns the sampling rate of one record of the batch. */
-struct flow_rate rate_read(struct rate_reader *reader, struct bytes record);

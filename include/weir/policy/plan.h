@@ -22,9 +22,11 @@ struct plan {
 };
 
 /* Compiles the plan for records of `layout`. Without memory, it returns false and leaves the plan empty.
- * `route_state` must outlive the plan. `exporter_types` may be NULL. */
+ * `route_state` must outlive the plan. `exporter_types` may be NULL. Unless `override_rate` is 0, it takes
+ * the place of every rate that the records state. */
 MUST_USE bool plan_compile(struct plan *plan, struct route_state *route_state, struct layout *layout,
-                           enum plan_use use, const struct dictionary *exporter_types);
+                           enum plan_use use, const struct dictionary *exporter_types,
+                           uint32_t override_rate);
 
 /* Frees what the plan holds, and leaves it empty. */
 void plan_free(struct plan *plan);

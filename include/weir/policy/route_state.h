@@ -8,6 +8,7 @@ struct route_state {
     const struct route *route;
     void **step_states;      /* for each step, what its `new_state` returned, or NULL */
     bool selects;            /* some step lets only a part of the flows pass */
+    bool uses_flow_rate;     /* some step needs route_state_use_flow_rate */
     size_t aggregates_at;    /* as route_aggregates_at gives it */
     struct rate_change rate; /* the effect of all steps */
 };
@@ -29,6 +30,9 @@ static inline bool route_state_sets_rate(const struct route_state *route_state)
 
 /* Returns the flows among `mask` that all steps let pass. Call it once for each flow, because steps count. */
 uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask);
+
+/* Tells the steps the sampling rate with which the flows arrived that a plan is about to rewrite. */
+void route_state_use_flow_rate(struct route_state *route_state, double rate);
 
 /* Changes the exporter's address and domain ID, in place, as the steps before the index `end` do. */
 void route_state_anonymize_origin(struct route_state *route_state, size_t end, struct ip_address *address,

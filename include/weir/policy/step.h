@@ -51,6 +51,13 @@ static inline bool rate_changes(struct rate_change change)
     return change.fixed || change.factor > 1;
 }
 
+/* Returns what the change makes of a flow's rate. */
+static inline double rate_after(struct rate_change change, double rate)
+{
+    double changed = (change.fixed ? change.fixed : rate) * (double)change.factor;
+    return changed < UINT32_MAX ? changed : UINT32_MAX;
+}
+
 /* A route may have this many steps with `rewrites_values`. */
 enum { REWRITING_STEPS_MAX = 8 };
 
@@ -84,6 +91,9 @@ struct step_ops {
     /* Adds the step's effect on the sampling rate to `change`, which holds that of the earlier steps. */
     void (*change_rate)(const struct step *step, struct rate_change *change);
 
+    /* Gives the step the sampling rate with which the next flows arrived. It is called before a plan runs. */
+    void (*use_flow_rate)(void *state, double rate);
+
     /* The flows end at this step, and the later steps apply to their sums. The settings are `aggregate`. */
     bool aggregates;
 
@@ -116,4 +126,5 @@ extern const struct step_ops step_set;
 extern const struct step_ops step_rename;
 extern const struct step_ops step_anonymize;
 extern const struct step_ops step_sample;
+extern const struct step_ops step_scale;
 extern const struct step_ops step_aggregate;

@@ -29,8 +29,15 @@ struct destination {
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
     const struct peer *peer;           /* as it really is; NULL for aggregates */
     const struct dictionary *exporter_types;
-    const struct ip_address *stamp; /* to append to each record, or NULL */
-    const struct layout *layout;    /* with a stamp: of the records before it */
+
+    /* The rest is for the router itself. */
+    const struct transform *stamps; /* NULL, or what the output adds to the records after the steps */
+    struct stamp_values {
+        const struct ip_address *exporter;
+        double rate; /* of the flows, after the steps; set only if the stamps or a watcher need it */
+        uint64_t export_ms;
+    } values;
+    struct domain_map *rates_go_to; /* NULL unless the records are the exporter's statements about rates */
 };
 
 /* Both functions give the `_` keys of a record's JSON. The result is valid during the watcher's call. */

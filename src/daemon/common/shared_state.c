@@ -30,8 +30,15 @@ struct output_entry {
 struct shared_state {
     const struct state_dir *state;
     struct saved_registry *domains;
+    struct rate_marks *rate_marks; /* NULL without a state_dir */
     struct list outputs;
 };
+
+/* Reads a state file if there is one. Returns false if it cannot be read. */
+static bool read_if_present(const char *path, struct buffer *file)
+{
+    return access(path, F_OK) != 0 || file_read(path, FILE_MAX, file, &(struct problem){0});
+}
 
 /* Takes over `registry`, and fills it from its file if there is one. */
 static struct saved_registry *saved_registry_open(const struct shared_state *shared_state,
@@ -45,12 +52,11 @@ static struct saved_registry *saved_registry_open(const struct shared_state *sha
     if (!shared_state->state)
         return saved;
     struct buffer file = {0};
-    struct problem problem;
     saved->path = state_dir_path(shared_state->state, part, name);
     if (name)
         folder_make(state_dir_path(shared_state->state, part, NULL).text, 0700);
-    if (access(saved->path.text, F_OK) == 0 && !(file_read(saved->path.text, FILE_MAX, &file, &problem) &&
-                                                 registry_restore(registry, buffer_bytes(&file))))
+    if (!read_if_present(saved->path.text, &file) ||
+        (file.data && !registry_restore(registry, buffer_bytes(&file))))
         log_warn("%s is damaged; exporters whose hashes collide may change places at the collectors",
                  saved->path.text);
     buffer_free(&file);
@@ -72,6 +78,18 @@ static void saved_registry_write(const struct saved_registry *saved, struct stat
     buffer_free(&file);
 }
 
+static struct rate_marks *rate_marks_open(const struct state_dir *state)
+{
+    struct rate_marks *marks = rate_marks_new();
+    struct state_path path = state_dir_path(state, "rates", NULL);
+    struct buffer file = {0};
+    if (!read_if_present(path.text, &file) || (file.data && !rate_marks_restore(marks, buffer_bytes(&file))))
+        log_warn("%s is damaged; a collector may keep a sampling rate that weir stated before this start",
+                 path.text);
+    buffer_free(&file);
+    return marks;
+}
+
 struct shared_state *shared_state_new(const struct state_dir *state)
 {
     struct shared_state *shared_state = calloc(1, sizeof *shared_state);
@@ -80,6 +98,7 @@ struct shared_state *shared_state_new(const struct state_dir *state)
     shared_state->state = state;
     shared_state->domains =
         saved_registry_open(shared_state, registry_new(UINT32_MAX, false), "domains", NULL);
+    shared_state->rate_marks = state ? rate_marks_open(state) : NULL;
     list_init(&shared_state->outputs);
     return shared_state;
 }
@@ -101,12 +120,18 @@ void shared_state_free(struct shared_state *shared_state)
     LIST_EACH (entry, &shared_state->outputs, struct output_entry, node)
         output_entry_free(entry);
     saved_registry_free(shared_state->domains);
+    rate_marks_free(shared_state->rate_marks);
     free(shared_state);
 }
 
 struct registry *shared_state_domains(const struct shared_state *shared_state)
 {
     return shared_state->domains->registry;
+}
+
+struct rate_marks *shared_state_rate_marks(const struct shared_state *shared_state)
+{
+    return shared_state->rate_marks;
 }
 
 /* Returns how many source addresses a prefix offers. Only its last 32 bits vary, and the first and the last
@@ -159,6 +184,10 @@ void shared_output_release(struct shared_output *shared)
 
 void shared_state_save(struct shared_state *shared_state, struct state_writer *writer)
 {
+    struct buffer file = {0};
+    if (shared_state->rate_marks && rate_marks_save(shared_state->rate_marks, &file))
+        state_write(writer, state_dir_path(shared_state->state, "rates", NULL).text, &file, true);
+    buffer_free(&file);
     saved_registry_write(shared_state->domains, writer);
     LIST_EACH (entry, &shared_state->outputs, struct output_entry, node) {
         /* Read this before saving: a worker may change the registry until it releases the entry. */

@@ -30,6 +30,9 @@ void shared_state_free(struct shared_state *shared_state);
 /* Returns the registry of outgoing observation domain IDs, which all outputs use. */
 struct registry *shared_state_domains(const struct shared_state *shared_state);
 
+/* Returns the rate marks of all outputs, or NULL without a state_dir. */
+struct rate_marks *shared_state_rate_marks(const struct shared_state *shared_state);
+
 /* Takes a reference to the shared part of the output's queue, and creates it for the first caller. */
 struct shared_output *shared_output_acquire(struct shared_state *shared_state,
                                             const struct output_config *output);

@@ -21,7 +21,9 @@ struct connection {
 
 static void on_wake(void *owner)
 {
-    ((struct listener_io *)owner)->env->now = clock_now();
+    struct listener_io *io = owner;
+    io->env->now = clock_now();
+    ingest_set_clock(io->ingest, io->env->now);
 }
 
 static void on_datagram(void *owner, const struct endpoint *from, struct bytes message)

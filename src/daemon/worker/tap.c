@@ -145,7 +145,7 @@ static void show_batch(struct tap_point *point, struct tap *tap, const struct js
     buffer_clear(&point->lines);
     EACH_BIT (i, mask)
         if (written++ < count)
-            json_put_line(&point->lines, about, batch->layout, batch_record(batch, i));
+            json_put_batch_line(&point->lines, about, batch, i);
     append_lines(tap, &point->lines, count, started);
 }
 
@@ -153,9 +153,10 @@ static void on_received(void *owner, struct in_template *in_template, const stru
 {
     struct tap_point *point = owner;
     const struct json_meta about = json_meta_of_received(in_template, &point->config->dictionary);
+    const struct peer peer = in_domain_exporter(in_template->domain);
     for (size_t i = 0; i < point->count; i++)
         if (!point->taps[i]->output)
-            show_batch(point, point->taps[i], &about, batch, &in_template->domain->session->peer);
+            show_batch(point, point->taps[i], &about, batch, &peer);
 }
 
 /* Shows records as an output gets them. All queues of a mirror output get the same records, so only the first

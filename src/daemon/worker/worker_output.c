@@ -43,6 +43,8 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
                                                                              : SOURCE_ONE,
                                                 config->source.prefix.address, source_numbers};
     settings.template_ids = worker_output->shared->template_ids;
+    settings.rate_marks = shared_state_rate_marks(worker_output->env->shared_state);
+    settings.name_hash = hash_bytes(worker_output->name, strlen(worker_output->name), 0);
     settings.replay = config->replay;
     settings.retry_first = config->retry.first;
     settings.retry_max = config->retry.max;

@@ -24,7 +24,7 @@ static size_t estimate_size(const struct out_template *out_template, size_t size
 
 static bool charge(void *domain, size_t bytes)
 {
-    return domain_charge(domain, bytes);
+    return out_domain_charge(domain, bytes);
 }
 
 /* A type record (RFC 5610) gives the name and type of an element in the records that follow it. */

@@ -78,15 +78,27 @@ bool sets_put_options(struct writer *writer, struct out_template *out_template, 
     return true;
 }
 
+static bool has_rate_in_flight(const struct out_domain *domain)
+{
+    LIST_EACH (out_template, &domain->templates, struct out_template, node)
+        if (out_template->in_flight && out_template->layout->states_rate)
+            return true;
+    return false;
+}
+
 /* Sends the essential cached options or, with `all`, every one. A record waits while its template has records
- * in flight, which may be newer. A record of an obsolete template is removed, because a reload may have
- * decided that this output must no longer see it. */
+ * in flight, which may be newer. A sampling rate also waits for the rates of other templates, because some
+ * collectors go by the last one that they have heard. A record of an obsolete template is removed, because a
+ * reload may have decided that this output must no longer see it. */
 static void put_cached_options(struct writer *writer, bool all)
 {
+    bool rates_wait = has_rate_in_flight(writer->domain);
     LIST_EACH (cached, &writer->domain->cached, struct cached_options, node) {
-        if (template_is_obsolete(cached->out_template))
+        const struct out_template *out_template = cached->out_template;
+        if (template_is_obsolete(out_template))
             cache_remove(cached);
-        else if ((all || cached->out_template->essential) && !cached->out_template->in_flight)
+        else if ((all || out_template->essential) && !out_template->in_flight &&
+                 !(rates_wait && out_template->layout->states_rate))
             writer_put_cached(writer, cached);
     }
 }

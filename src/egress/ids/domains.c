@@ -98,6 +98,10 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
     domain->id = id;
     domain->shown_id = shown_id;
     domain->collector = selection_for(output, domain);
+    struct rate_marks *rate_marks = output->settings->rate_marks;
+    unsigned marks = rate_marks ? rate_marks_get(rate_marks, output->settings->name_hash, id) : 0;
+    domain->stated_rates.has_own_rate = marks & RATE_MARK_OWN_RATE;
+    domain->stated_rates.in_records = marks & RATE_MARK_IN_RECORDS;
     choose_source(domain);
     list_append(&output->domain_list, &domain->node);
     domain->stream_key = output->next_stream_key++;
@@ -109,7 +113,7 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
     return domain;
 }
 
-bool domain_charge(struct out_domain *domain, size_t bytes)
+bool out_domain_charge(struct out_domain *domain, size_t bytes)
 {
     if (!exporter_usage_has_room(domain->usage, bytes))
         return false;
@@ -138,15 +142,17 @@ static void domain_free(struct out_domain *domain)
     list_remove(&domain->idle_node);
     repeated_options_free(&domain->repeated_options);
     dictionary_free(&domain->types);
+    rate_table_free(&domain->stated_rates.table);
     free(domain->sessions);
     free(domain);
 }
 
 /* Caches an options record that tells the collector where the domain comes from. RFC 7119 uses elements 403
  * to 405 for that, but collectors read only 130 and 131, so the record has both. */
-static void add_origin_record(struct out_domain *domain, const struct origin *origin)
+static void add_origin_record(struct out_domain *domain)
 {
-    uint16_t width = origin->shown_address.len;
+    const struct exporter_domain *origin = &domain->named;
+    uint16_t width = origin->address.len;
     const struct field fields[] = {
         {.element = IE_observationDomainId, .length = 4},
         {.element = width == 4 ? IE_originalExporterIPv4Address : IE_originalExporterIPv6Address,
@@ -161,9 +167,9 @@ static void add_origin_record(struct out_domain *domain, const struct origin *or
         return;
     uint8_t record[4 + 16 + 4 + 16];
     store_u32(record, domain->id);
-    memcpy(record + 4, origin->shown_address.bytes, width);
-    store_u32(record + 4 + width, origin->shown_domain);
-    memcpy(record + 8 + width, origin->shown_address.bytes, width);
+    memcpy(record + 4, origin->address.bytes, width);
+    store_u32(record + 4 + width, origin->domain);
+    memcpy(record + 8 + width, origin->address.bytes, width);
     cache_put(out_template, (struct bytes){record, out_template->layout->min_length}, 0, CACHE_OWN);
     domain_make_due(domain);
 }
@@ -207,9 +213,22 @@ struct out_domain *out_domain_acquire(struct output *output, const struct origin
         return domain;
     output->idle_count -= list_linked(&domain->idle_node);
     list_remove(&domain->idle_node);
+    if (!domain->named.address.len)
+        domain->named = (struct exporter_domain){origin->shown_address, origin->shown_domain};
     if (unique && origin->address.len)
-        add_origin_record(domain, origin);
+        add_origin_record(domain);
     return domain;
+}
+
+void out_domain_name_origin(struct out_domain *domain, const struct exporter_domain *origin)
+{
+    struct out_template *former = domain->origin_template;
+    if (!former || !origin->address.len || exporter_domains_equal(origin, &domain->named))
+        return;
+    domain->named = *origin;
+    cache_forget(former);
+    add_origin_record(domain);
+    out_template_release(former);
 }
 
 static void make_idle(struct out_domain *domain)
@@ -246,9 +265,29 @@ uint32_t out_domain_id(const struct out_domain *domain)
     return domain->shown_id;
 }
 
-uint32_t *out_domain_own_rate(struct out_domain *domain)
+bool out_domain_is_shared(const struct out_domain *domain)
 {
-    return &domain->own_rate;
+    return domain->users > 1;
+}
+
+struct stated_rates *out_domain_stated_rates(struct out_domain *domain)
+{
+    return &domain->stated_rates;
+}
+
+void out_domain_save_stated_rates(struct out_domain *domain)
+{
+    const struct output_settings *settings = domain->output->settings;
+    const struct stated_rates *stated = &domain->stated_rates;
+    if (settings->rate_marks)
+        rate_marks_set(settings->rate_marks, settings->name_hash, domain->id,
+                       (stated->has_own_rate ? RATE_MARK_OWN_RATE : 0) |
+                           (stated->in_records ? RATE_MARK_IN_RECORDS : 0));
+}
+
+bool *output_has_system_rate(struct output *output)
+{
+    return &output->has_system_rate;
 }
 
 uint32_t output_map_domain(const struct output *output, const struct origin *origin)

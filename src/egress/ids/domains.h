@@ -49,7 +49,8 @@ struct out_domain {
     uint64_t record_mark; /* the queue's mark at its latest record of any kind */
     struct repeated_options repeated_options;
     struct dictionary types; /* the elements that its type records define, for JSON */
-    uint32_t own_rate;       /* see out_domain_own_rate */
+    struct stated_rates stated_rates;
+    struct exporter_domain named; /* the exporter that the origin record names */
 
     uint32_t unreported_drops; /* records that the sequence number has not skipped yet */
     struct losses losses;
@@ -71,9 +72,6 @@ void domains_free(struct output *output);
 
 /* Gives each domain sessions for this larger number of collectors. Returns false without memory. */
 MUST_USE bool domains_grow_sessions(struct output *output, size_t collector_count);
-
-/* Counts `bytes` against the exporter's limit until the domain is freed. Returns false if they do not fit. */
-MUST_USE bool domain_charge(struct out_domain *domain, size_t bytes);
 
 /* Makes the domain's collector get its templates and options before any more of its records. */
 void domain_make_due(struct out_domain *domain);

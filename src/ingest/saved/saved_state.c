@@ -2,6 +2,9 @@
  * UDP exporters can be decoded at once after a restart. The caller does the disk work. */
 #include "ingest/saved/saved_state.h"
 
+#include "ingest/context/clock.h"
+#include "ingest/context/context.h"
+#include "ingest/context/saved_context.h"
 #include "ingest/deliver.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
@@ -80,7 +83,7 @@ void saved_state_forget_domain(struct in_domain *domain)
 }
 
 /* Writes the state file. After the exporter and the header come the templates. Each is followed by its kept
- * options records, each with its length, and then by a length of 0. */
+ * options records, each with its length, and then by a length of 0. The context comes last. */
 static void write_domain(struct buffer *out, const struct in_domain *domain)
 {
     const struct header *header = &domain->newest_templates;
@@ -103,6 +106,7 @@ static void write_domain(struct buffer *out, const struct in_domain *domain)
             buffer_put_uint(out, 2, 0);
         }
     }
+    context_save(out, domain);
     state_end(out);
 }
 
@@ -118,8 +122,8 @@ bool ingest_next_change(struct ingest *ingest, struct saved_state_change *change
         bool had_file = domain->saved_state.saved_at;
         bool has_room =
             ingest->saved_count < FILES_MAX && domain->session->host->saved_count < FILES_PER_HOST;
-        bool is_empty =
-            list_empty(&domain->templates[KIND_FLOW]) && list_empty(&domain->templates[KIND_OPTIONS]);
+        bool is_empty = list_empty(&domain->templates[KIND_FLOW]) &&
+                        list_empty(&domain->templates[KIND_OPTIONS]) && !domain->context.statement_count;
         *change = (struct saved_state_change){name_of(domain), is_empty || !(had_file || has_room)};
         set_saved(domain, change->gone ? 0 : ingest->now);
         if (!change->gone)
@@ -150,7 +154,7 @@ void ingest_note_sequences(struct ingest *ingest)
 static void restore_templates(struct cursor *body, struct in_domain *domain, const struct header *header,
                               mono_ms last_used)
 {
-    for (uint16_t id; body->rest.len;) {
+    for (uint16_t id; body->rest.len && !context_is_next(*body);) {
         struct layout *layout = template_set_take(body, &id);
         struct in_template *in_template = layout ? domain_define(domain, id, layout, header) : NULL;
         if (in_template)
@@ -189,6 +193,7 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
     domain->last_seen = session->last_seen = now - age;
     domain->saved_state.restored = true;
     domain->saved_state.sequence = sequence;
+    context_restore(&body, domain, header, now - age);
     set_saved(domain, now - age ? now - age : 1); /* 0 would mean that there is no file */
     return true;
 }
@@ -235,9 +240,12 @@ void saved_state_resume(struct in_domain *domain, const struct message *message,
         for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
             LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
                 in_template_remove(in_template, UNDECODED_REBOOTED);
+        context_note_reboot(domain, header);
         return;
     }
+    struct header resumed = *header;
+    resumed.skew_ms = clock_measure_skew(domain, header);
     LIST_EACH (in_template, &domain->templates[KIND_OPTIONS], struct in_template, node)
         LIST_EACH (kept, &in_template->options, struct kept_record, node)
-            deliver_derived(in_template, header, (struct bytes){kept->record, kept->len});
+            deliver_restored(in_template, &resumed, (struct bytes){kept->record, kept->len});
 }

@@ -1,6 +1,7 @@
 /* Adds and frees the observation domains of a session, and keeps a sequence for each of their streams. */
 #include "ingest/session/domain.h"
 
+#include "ingest/context/context.h"
 #include "ingest/hold.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
@@ -43,6 +44,8 @@ enum reject domain_add(struct session *session, const struct header *header, str
     domain->protocol = input_protocol_of(header->version);
     assert(domain->protocol);
     domain->key = (struct domain_key){header->domain, header->version};
+    domain->serial = ++session->ingest->domain_serial;
+    context_configure(domain);
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);
     list_init(&domain->awaited);
@@ -111,6 +114,7 @@ void domain_free(struct in_domain *domain)
     settle_gaps(domain, MONO_NEVER);
     domain_free_templates(domain);
     assert(!domain->held_sets && !domain->kept_options.count);
+    context_free(domain);
     saved_state_forget_domain(domain);
     if (domain->user)
         session->ingest->sink.domain_gone(domain);
@@ -131,7 +135,19 @@ void domain_hand_over(struct in_domain *domain)
         return;
     list_remove(&domain->stale_node);
     domain->expiry_due = 0; /* the new settings may have a shorter template lifetime */
+    domain->context.rates_check_due = 0;
+    context_configure(domain);
     sink->take_over(sink->owner, domain);
+}
+
+void domain_forget_routing(struct in_domain *domain)
+{
+    for (enum record_kind kind = 0; kind < KIND_COUNT; kind++)
+        LIST_EACH (in_template, &domain->templates[kind], struct in_template, node)
+            in_template_drop_plans(in_template);
+    if (domain->user)
+        domain->session->ingest->sink.domain_gone(domain);
+    domain->user = NULL;
 }
 
 void domain_tick(struct in_domain *domain)
@@ -141,7 +157,7 @@ void domain_tick(struct in_domain *domain)
     hold_release_lists(domain, false);
     if (ingest->now >= domain->expiry_due)
         domain_expire_templates(domain);
-    if (!ingest->settings->reliable && !domain->by_id.count &&
+    if (!context_tick(domain) && !ingest->settings->reliable && !domain->by_id.count &&
         ingest->now - domain->last_seen >= EMPTY_DOMAIN_LIFETIME)
         domain_free(domain);
 }

@@ -21,6 +21,9 @@ void domain_tick(struct in_domain *domain);
  * has. */
 void domain_hand_over(struct in_domain *domain);
 
+/* Makes the sink forget the domain and its templates, so that the next records are routed afresh. */
+void domain_forget_routing(struct in_domain *domain);
+
 /* Charges the host for a type record until the domain ends. Returns false if the host is at its limit. */
 MUST_USE bool domain_charge_type(struct in_domain *domain, size_t cost);
 

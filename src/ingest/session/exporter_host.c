@@ -20,7 +20,7 @@ void exporter_host_free(struct table *hosts, struct exporter_host *host)
 {
     assert(!host->session_count && !host->held_bytes && !host->partial_bytes);
     table_remove(hosts, &host->entry);
-    buffer_free(&host->rates);
+    rate_table_free(&host->rates);
     free(host);
 }
 

@@ -16,17 +16,12 @@ struct exporter_host {
     struct ip_address address;
     struct list sessions; /* the one heard from longest ago comes first */
     size_t session_count;
-    size_t state_bytes;   /* of domains, templates, types and kept options records */
-    size_t held_bytes;    /* of sets that wait for a template */
-    size_t partial_bytes; /* of unfinished messages */
-    struct list held;     /* oldest first */
-    size_t saved_count;   /* the domains that have a state file */
-
-    /* The rest belongs to context.c. */
-    uint32_t system_rates; /* the domains that have stated a rate for the whole system: 0, 1, or 2 for more */
-    uint32_t system_rates_domain;
-    bool lends_rates;    /* one domain has stated the rate of another */
-    struct buffer rates; /* the sampling rates from its options records */
+    size_t state_bytes;      /* of domains, templates, types and kept options records */
+    size_t held_bytes;       /* of sets that wait for a template */
+    size_t partial_bytes;    /* of unfinished messages */
+    struct list held;        /* oldest first */
+    size_t saved_count;      /* the domains that have a state file */
+    struct rate_table rates; /* see context/rates.h */
 };
 
 /* Returns the host with this address, and adds it to `hosts` if it is new. Returns NULL without memory. */

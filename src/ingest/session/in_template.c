@@ -35,12 +35,17 @@ static size_t template_cost(const struct layout *layout)
     return sizeof(struct in_template) + 3 * layout_memory(layout);
 }
 
-void in_template_drop_conversion(struct in_template *in_template)
+void in_template_drop_plans(struct in_template *in_template)
 {
     const struct ingest_sink *sink = &in_template->domain->session->ingest->sink;
     if (in_template->user)
         sink->template_gone(in_template);
     in_template->user = NULL;
+}
+
+void in_template_drop_conversion(struct in_template *in_template)
+{
+    in_template_drop_plans(in_template);
     in_template->conversion = NULL;
 }
 
@@ -157,6 +162,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     session->template_count++;
     saved_state_touch(domain);
     in_template->generation = ++domain->generation;
+    in_template->origin_seen = domain->context.origin_changes;
     if (domain->refusals)
         set_bit(domain->refusals->refused, id, false);
     if (!list_empty(&in_template->held))

@@ -32,5 +32,8 @@ void domain_free_templates(struct in_domain *domain);
  * `reason`. */
 void in_template_remove(struct in_template *in_template, enum undecoded reason);
 
-/* Makes the sink forget the template, so that the next records choose their conversion and plans again. */
+/* Makes the sink forget the template, so that its next records get new plans. */
+void in_template_drop_plans(struct in_template *in_template);
+
+/* Does the same, and also makes the next records choose their conversion again. */
 void in_template_drop_conversion(struct in_template *in_template);

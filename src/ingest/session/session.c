@@ -72,6 +72,7 @@ static struct session *session_new(struct ingest *ingest, const struct peer *pee
     }
     session->ingest = ingest;
     session->connected = connected;
+    session->first_arrival = ingest->arrivals;
     session->peer = *peer;
     if (peer->names.len)
         session->peer.names.data = memcpy(session + 1, peer->names.data, peer->names.len);

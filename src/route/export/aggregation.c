@@ -4,6 +4,8 @@
 
 #include "route/export/destination.h"
 #include "route/export/generated_options.h"
+#include "route/export/stamps.h"
+#include "route/export/stated_rates.h"
 
 #include <stdlib.h>
 
@@ -12,7 +14,8 @@ enum { AGGREGATE_TEMPLATES_MAX = 64 };
 
 struct aggregate_template {
     struct layout *layout;
-    struct plan plan; /* the steps after the aggregate step */
+    struct plan plan;         /* the steps after the aggregate step */
+    struct transform *stamps; /* NULL if the output adds nothing */
     struct out_template *out_template, *anonymization_template, *keys;
 };
 
@@ -33,6 +36,7 @@ static void aggregate_template_free(struct aggregate_template *aggregate_templat
     out_template_release(aggregate_template->out_template);
     out_template_release(aggregate_template->anonymization_template);
     out_template_release(aggregate_template->keys);
+    transform_free(aggregate_template->stamps);
     plan_free(&aggregate_template->plan);
     layout_unref(aggregate_template->layout);
     *aggregate_template = (struct aggregate_template){0};
@@ -56,11 +60,20 @@ static uint64_t key_bits(const struct transform *transform, size_t key_count)
     return bits;
 }
 
-static struct out_template *acquire_out_template(struct out_domain *domain, const struct plan *plan,
+static struct out_template *acquire_out_template(const struct route_aggregator *route_aggregator,
+                                                 struct aggregate_template *aggregate_template,
                                                  size_t key_count)
 {
-    return out_template_acquire(domain, plan->transform->to, 0,
-                                plan_hash_techniques(plan, key_bits(plan->transform, key_count)));
+    const struct plan *plan = &aggregate_template->plan;
+    const struct destination *destination = &route_aggregator->destination;
+    struct stamp_needs needs = {.rate = stated_rates_mislead_aggregates(route_aggregator->domain)};
+    if (!stamps_compile(&aggregate_template->stamps, plan->transform->to,
+                        &destination->router->config->outputs[destination->output], needs))
+        return NULL;
+    return out_template_acquire(route_aggregator->domain,
+                                aggregate_template->stamps ? aggregate_template->stamps->to
+                                                           : plan->transform->to,
+                                0, plan_hash_techniques(plan, key_bits(plan->transform, key_count)));
 }
 
 /* Finds or makes the template for aggregates with these fields. A new one replaces the oldest when all
@@ -81,10 +94,9 @@ static struct aggregate_template *aggregate_template_get(struct route_aggregator
             &(struct origin){0});
     if (!route_aggregator->domain || !(aggregate_template->layout = layout_of(fields, count, 0)) ||
         !plan_compile(&aggregate_template->plan, route_aggregator->route_state, aggregate_template->layout,
-                      PLAN_AGGREGATES, NULL) ||
-        (aggregate_template->plan.transform &&
-         !(aggregate_template->out_template =
-               acquire_out_template(route_aggregator->domain, &aggregate_template->plan, key_count)))) {
+                      PLAN_AGGREGATES, NULL, 0) ||
+        (aggregate_template->plan.transform && !(aggregate_template->out_template = acquire_out_template(
+                                                     route_aggregator, aggregate_template, key_count)))) {
         aggregate_template_free(aggregate_template);
         return NULL;
     }
@@ -122,6 +134,10 @@ static void emit(void *owner, const struct field *fields, size_t count, size_t k
     route_aggregator->destination.router->routes[route_aggregator->destination.route].withheld_fields +=
         aggregate_template->plan.withheld;
     route_aggregator->destination.out_template = aggregate_template->out_template;
+    route_aggregator->destination.stamps = aggregate_template->stamps;
+    route_aggregator->destination.values =
+        (struct stamp_values){.rate = rate_after(route_aggregator->route_state->rate, 1),
+                              .export_ms = (uint64_t)route_aggregator->destination.router->now->wall_ms};
     destination_fix_utf8(&route_aggregator->destination, &aggregate_template->plan,
                          route_aggregator->scratch.data, route_aggregator->scratch.len, 0);
     destination_push(&route_aggregator->destination, buffer_bytes(&route_aggregator->scratch), 1);
@@ -149,35 +165,20 @@ void route_aggregator_add(struct router *router, size_t route)
     }
 }
 
-/* Reads each flow's sampling rate and address family before the steps can remove or anonymise them.
- * Returns the number of flows. */
+/* Takes each flow's sampling rate and address family from its context. Returns the number of flows. */
 static size_t describe_flows(const struct route_job *job, const struct batch *batch, uint64_t mask,
                              struct aggregate_input *input)
 {
-    struct router *router = job->destination.router;
     const struct route_state *route_state = job->route_plan->route_state;
     struct rate_change change = route_rate_change(route_state->route, route_state->aggregates_at);
-    int ipv6 = layout_find(batch->layout, IE_destinationIPv6Address);
-    ipv6 = ipv6 < 0 ? layout_find(batch->layout, IE_sourceIPv6Address) : ipv6;
-    struct rate_reader reader;
-    size_t count = 0, unscaled = 0;
-    rate_reader_init(&reader, job->in_template, batch->layout);
+    size_t count = 0;
     input->flow_factor = change.factor;
     EACH_BIT (i, mask) {
-        struct bytes record = batch_record(batch, i);
-        struct flow_rate rate =
-            change.fixed ? (struct flow_rate){.rate = change.fixed} : rate_read(&reader, record);
-        unscaled += rate.missing;
-        input->is_ipv6[count] =
-            ipv6 >= 0 && !bytes_all_zero(record_field(batch->layout, record, (size_t)ipv6));
-        input->rates[count++] = rate.rate * (double)change.factor;
+        input->is_ipv6[count] = !(batch->context->ipv6_filler >> i & 1);
+        input->rates[count++] =
+            (change.fixed ? change.fixed : batch_rate(batch, i)->value) * (double)change.factor;
     }
-    router->routes[job->destination.route].unscaled += unscaled;
-    if (unscaled)
-        log_limited(
-            &router->rate_log, router->now->mono, LOG_LEVEL_WARN, "routing",
-            "route %s sums flows of exporter %s unscaled, as their sampler's rate has not come; 'set: {samplingInterval: N}' gives one",
-            route_state->route->name, ip_label(&input->exporter).text);
+    route_job_count_unscaled(job, batch, mask);
     return count;
 }
 
@@ -189,9 +190,8 @@ void pass_to_aggregator(const struct route_job *job, const struct batch *batch, 
     while (route_aggregator->destination.output != job->destination.output)
         route_aggregator = route_aggregator->next;
 
-    const struct in_domain *domain = job->in_template->domain;
-    struct aggregate_input input = {.exporter = domain->session->peer.endpoint.address,
-                                    .domain = domain->key.id};
+    const struct exporter_domain *exporter = &job->in_template->domain->context.exporter;
+    struct aggregate_input input = {.exporter = exporter->address, .domain = exporter->domain};
     size_t count = describe_flows(job, batch, mask, &input);
     route_state_anonymize_origin(route_state, route_state->aggregates_at, &input.exporter, &input.domain);
 

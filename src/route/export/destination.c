@@ -1,6 +1,7 @@
 /* Copies finished records into an output's queue, and shows them to whoever watches the router. */
 #include "route/export/destination.h"
 
+#include "route/export/stated_rates.h"
 #include "route/router_state.h"
 
 void destination_show(const struct destination *destination, struct bytes records)
@@ -10,54 +11,59 @@ void destination_show(const struct destination *destination, struct bytes record
         watcher->delivered(watcher->owner, destination, records);
 }
 
-static void copy_stamped(const struct destination *destination, struct bytes records, uint8_t *to)
-{
-    struct batch batch;
-    while (batch_take(&batch, destination->layout, &records)) {
-        for (size_t i = 0; i < batch.count; i++) {
-            struct bytes record = batch_record(&batch, i);
-            to = mempcpy(mempcpy(to, record.data, record.len), destination->stamp->bytes,
-                         destination->stamp->len);
-        }
-    }
-}
-
 static void push(const struct destination *destination, struct bytes records, size_t count)
 {
-    size_t size = records.len + (destination->stamp ? count * destination->stamp->len : 0);
-    uint8_t *to = output_push(destination->out_template, size, count, *destination->router->now);
+    uint8_t *to = output_push(destination->out_template, records.len, count, *destination->router->now);
     if (!to)
         return;
-    if (destination->stamp)
-        copy_stamped(destination, records, to);
-    else
-        memcpy(to, records.data, size);
-    destination_show(destination, (struct bytes){to, size});
+    memcpy(to, records.data, records.len);
+    destination_show(destination, (struct bytes){to, records.len});
+    if (destination->rates_go_to)
+        stated_rates_note(destination, records, false);
 }
 
 /* Queues each options record that differs from the last one on its subject. */
 static void push_unless_sent(const struct destination *destination, struct bytes records)
 {
-    struct buffer *whole = &destination->router->resent_record;
-    const struct layout *layout =
-        destination->stamp ? destination->layout : out_template_layout(destination->out_template);
+    const struct layout *layout = out_template_layout(destination->out_template);
+    bool must_repeat = stated_rates_need_repeat(destination, layout);
     for (struct bytes one; records.len; records = bytes_skip(records, one.len)) {
         one = (struct bytes){records.data, record_length(layout, records)};
-        buffer_clear(whole);
-        buffer_put(whole, one.data, one.len);
-        if (destination->stamp)
-            buffer_put(whole, destination->stamp->bytes, destination->stamp->len);
-        if (whole->failed || !out_template_has_said(destination->out_template, buffer_bytes(whole)))
+        if (must_repeat || !out_template_has_said(destination->out_template, one))
             push(destination, one, 1);
+        else if (destination->rates_go_to)
+            stated_rates_note(destination, one, true);
     }
 }
 
 void destination_push(const struct destination *destination, struct bytes records, size_t count)
 {
-    if (destination->router->resending_options)
+    struct router *router = destination->router;
+    if (destination->stamps) {
+        struct batch batch;
+        buffer_clear(&router->stamped);
+        while (batch_take(&batch, destination->stamps->from, &records))
+            transform_append(destination->stamps, &batch, batch_all(&batch), (void *)&destination->values,
+                             &router->stamped);
+        records = buffer_bytes(&router->stamped);
+    }
+    if (destination->stamps && router->stamped.failed)
+        output_refuse(router->outputs[destination->output], out_template_domain(destination->out_template),
+                      layout_kind(destination->stamps->to), DROP_NO_ROOM, count, router->now->mono);
+    else if (router->resending_options)
         push_unless_sent(destination, records);
     else
         push(destination, records, count);
+}
+
+struct destination destination_for_own_options(const struct destination *about,
+                                               struct out_template *out_template)
+{
+    struct destination destination = *about;
+    destination.out_template = out_template;
+    destination.stamps = NULL;
+    destination.rates_go_to = NULL;
+    return destination;
 }
 
 void destination_fix_utf8(const struct destination *destination, const struct plan *plan, uint8_t *records,

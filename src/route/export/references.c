@@ -74,7 +74,13 @@ static void map_domains(const struct route_job *job, struct bytes record)
             /* The steps have already anonymised this ID. */
             uint32_t named = load_u32(value.data);
             struct origin origin = job->route_plan->origin;
-            if (named != origin.domain && named != origin.shown_domain)
+            uint32_t incoming = job->in_template->domain->key.id, shown_incoming = incoming;
+            if (incoming != origin.domain) /* the domain has a trusted origin */
+                route_state_anonymize_origin(job->route_plan->route_state,
+                                             job->route_plan->route_state->route->step_count,
+                                             &(struct ip_address){0}, &shown_incoming);
+            if (named != origin.domain && named != origin.shown_domain && named != incoming &&
+                named != shown_incoming)
                 origin.domain = origin.shown_domain = named;
             store_u32((uint8_t *)value.data, output_map_domain(output, &origin));
         }

@@ -2,6 +2,8 @@
 #include "route/export/route_job.h"
 
 #include "route/export/generated_options.h"
+#include "route/export/stamps.h"
+#include "weir/wire/record/sampling.h"
 
 #include <assert.h>
 
@@ -25,8 +27,9 @@ struct route_job route_job_of(const struct route_input *input, struct in_templat
     job.destination.exporter = &route_plan->origin.shown_address;
     job.destination.peer = &in_template->domain->session->peer;
     job.destination.exporter_types = &in_template->domain->types;
-    job.destination.stamp = NULL;
-    job.destination.layout = NULL;
+    job.destination.stamps = NULL;
+    job.destination.values = (struct stamp_values){.exporter = &route_plan->shown_origin.address, .rate = 1};
+    job.destination.rates_go_to = NULL;
     return job;
 }
 
@@ -35,67 +38,90 @@ struct domain_map *route_job_domain_map(const struct route_job *job)
     assert(job->route_plan->compiled);
     size_t output = job->destination.output;
     struct domain_map **known = &job->route_plan->outputs[job->slot].domain_map;
-    if (!*known)
-        *known = domain_map_get(job->in_template->domain, output, job->input->router->outputs[output],
-                                &job->route_plan->origin);
+    if (!*known && (*known = domain_map_get(job->in_template->domain, output,
+                                            job->input->router->outputs[output], &job->route_plan->origin)))
+        out_domain_name_origin((*known)->domain, &job->route_plan->shown_origin);
     if (*known)
         (*known)->wanted = true;
     return *known;
 }
 
-static bool needs_stamp(const struct route_job *job, const struct layout *layout)
-{
-    const struct destination *destination = &job->destination;
-    return destination->router->config->outputs[destination->output].stamp_exporter &&
-           destination->exporter->len && !job->route_plan->in_list &&
-           layout_find(layout, IE_exporterIPv4Address) < 0 && layout_find(layout, IE_exporterIPv6Address) < 0;
-}
-
 /* Flows can take several routes to one output. An options record on anonymisation holds for a whole
- * template, so routes that anonymise differently must not share one. */
-static struct out_template *acquire(const struct route_job *job, struct domain_map *domain_map,
-                                    struct layout *layout)
+ * template, so routes that anonymise differently must not share one. Records inside lists get no stamps. */
+static void acquire(const struct route_job *job, struct domain_map *domain_map)
 {
-    uint64_t metadata =
-        layout_kind(layout) == KIND_FLOW ? plan_hash_techniques(&job->route_plan->plan, 0) : 0;
-    return out_template_acquire(domain_map->domain, layout, job->in_template->id, metadata);
-}
-
-static struct out_template *acquire_stamped(const struct route_job *job, struct domain_map *domain_map,
-                                            const struct layout *layout)
-{
-    uint16_t width = job->destination.exporter->len;
-    struct layout *stamped = layout_new(layout->count + 1, layout->scope_count);
-    if (!stamped)
-        return NULL;
-    memcpy(stamped->fields, layout->fields, layout->count * sizeof *layout->fields);
-    stamped->fields[layout->count] = (struct field){
-        .element = width == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address, .length = width};
-    layout_seal(stamped);
-    struct out_template *out_template = acquire(job, domain_map, stamped);
-    layout_unref(stamped);
-    return out_template;
+    struct route_plan *route_plan = job->route_plan;
+    struct route_plan_output *plan_output = &route_plan->outputs[job->slot];
+    const struct output_config *output = &job->input->router->config->outputs[job->destination.output];
+    const struct transform *transform = route_plan->plan.transform;
+    struct stamp_needs *needs = &plan_output->needs;
+    needs->exporter_len = route_plan->shown_origin.address.len;
+    needs->rate |= route_plan->rate_fields == RATE_FIELDS_PARTIAL || domain_map->stated_rates->in_records;
+    int other_family =
+        needs->other_family ? -1 : stamps_find_other_family(transform->to, output, needs->exporter_len);
+    plan_output->other_family_field = other_family < 0 ? -1 : transform->sources[other_family];
+    route_plan->serial = ++job->input->router->plan_serial;
+    if (!route_plan->in_list && !stamps_compile(&plan_output->stamps, transform->to, output, *needs))
+        return;
+    struct layout *layout = plan_output->stamps ? plan_output->stamps->to : transform->to;
+    uint64_t metadata = layout_kind(layout) == KIND_FLOW ? plan_hash_techniques(&route_plan->plan, 0) : 0;
+    if (!(plan_output->out_template =
+              out_template_acquire(domain_map->domain, layout, job->in_template->id, metadata)))
+        route_plan_release_output(plan_output);
 }
 
 struct out_template *route_job_out_template(struct route_job *job)
 {
     assert(job->route_plan->compiled && job->route_plan->plan.transform);
-    const struct plan *plan = &job->route_plan->plan;
     struct route_plan_output *plan_output = &job->route_plan->outputs[job->slot];
     struct domain_map *domain_map = plan_output->out_template ? NULL : route_job_domain_map(job);
-    if (domain_map && (plan_output->stamps = needs_stamp(job, plan->transform->to)))
-        plan_output->out_template = acquire_stamped(job, domain_map, plan->transform->to);
-    else if (domain_map)
-        plan_output->out_template = acquire(job, domain_map, plan->transform->to);
-    job->destination.stamp = plan_output->stamps ? job->destination.exporter : NULL;
-    job->destination.layout = plan->transform->to;
+    if (domain_map)
+        acquire(job, domain_map);
+    job->destination.stamps = plan_output->stamps;
     job->destination.out_template = plan_output->out_template;
+    job->destination.rates_go_to = job->route_plan->has_rate_statements ? plan_output->domain_map : NULL;
     if (domain_map && plan_output->out_template) {
         if (out_template_is_essential(plan_output->out_template))
             domain_map_pin(domain_map, plan_output->out_template);
-        plan_output->anonymization_template = generate_anonymization_options(job->destination, plan);
+        plan_output->anonymization_template =
+            generate_anonymization_options(job->destination, &job->route_plan->plan);
     }
     return plan_output->out_template;
+}
+
+struct out_template *route_job_renew_out_template(struct route_job *job)
+{
+    route_plan_release_output(&job->route_plan->outputs[job->slot]);
+    return route_job_out_template(job);
+}
+
+/* Returns whether a `set` step gives the rate before any step multiplies by it. */
+static bool is_rate_given(const struct route *route)
+{
+    size_t at = 0;
+    while (at < route->step_count && !route->steps[at].ops->aggregates &&
+           !route->steps[at].ops->use_flow_rate)
+        at++;
+    return route_rate_change(route, at).fixed;
+}
+
+void route_job_count_unscaled(const struct route_job *job, const struct batch *batch, uint64_t mask)
+{
+    struct router *router = job->destination.router;
+    const struct route *route = job->route_plan->route_state->route;
+    const struct layout *layout = batch->layout;
+    size_t unscaled = 0;
+    if (!layout_names_samplers(layout) || is_rate_given(route))
+        return;
+    EACH_BIT (i, mask)
+        unscaled += batch_rate(batch, i)->source == RATE_SOURCE_UNKNOWN &&
+                    record_names_sampler(layout, batch_record(batch, i));
+    router->routes[job->destination.route].unscaled += unscaled;
+    if (unscaled)
+        log_limited(
+            &router->rate_log, router->now->mono, LOG_LEVEL_WARN, "routing",
+            "route %s leaves flows of exporter %s unscaled, as their sampler's rate has not come; 'sampling: {default: N}' under 'exporters' gives one",
+            route->name, ip_label(&job->in_template->domain->context.exporter.address).text);
 }
 
 void route_job_refuse(const struct route_job *job, enum drop reason, size_t count)

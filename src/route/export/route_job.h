@@ -24,5 +24,12 @@ struct domain_map *route_job_domain_map(const struct route_job *job);
  * compiled and must leave some field. Returns NULL without memory or room. */
 struct out_template *route_job_out_template(struct route_job *job);
 
+/* Does the same again, after the output's `needs` have changed. */
+struct out_template *route_job_renew_out_template(struct route_job *job);
+
+/* For a step that multiplies counters, this counts and logs the flows that name a sampler whose rate is
+ * unknown. */
+void route_job_count_unscaled(const struct route_job *job, const struct batch *batch, uint64_t mask);
+
 /* Counts records at the job's output as accepted and dropped. */
 void route_job_refuse(const struct route_job *job, enum drop reason, size_t count);

@@ -20,6 +20,7 @@ struct domain_map *domain_map_get(struct in_domain *domain, size_t index, struct
         free(domain_map);
         return NULL;
     }
+    domain_map->stated_rates = out_domain_stated_rates(domain_map->domain);
     return domain->user = domain_map;
 }
 
@@ -47,12 +48,43 @@ void domain_map_unpin(struct domain_map *domain_map, struct out_template *out_te
     }
 }
 
+static void mark_stale(struct stated_rates *stated, const void *owner)
+{
+    BUFFER_EACH (each, &stated->table.statements, struct rate_statement) {
+        if (each->owner != owner)
+            continue;
+        each->stale = true;
+        each->owner = NULL;
+        stated->table.changes++;
+    }
+}
+
+void domain_map_mark_rates_stale(struct domain_map *domain_map)
+{
+    mark_stale(domain_map->stated_rates, domain_map);
+}
+
+static void release_rate_template(struct domain_map *domain_map, enum own_rate_template which)
+{
+    if (domain_map->rate_templates[which])
+        mark_stale(domain_map->stated_rates, &domain_map->rate_templates[which]);
+    out_template_release(domain_map->rate_templates[which]);
+    domain_map->rate_templates[which] = NULL;
+}
+
+void domain_map_drop_own_rate(struct domain_map *domain_map)
+{
+    release_rate_template(domain_map, OWN_RATE_OF_DOMAIN);
+}
+
 static void domain_map_free(struct domain_map *domain_map)
 {
     for (size_t i = 0; i < PINNED_MAX; i++)
         out_template_release(domain_map->pinned[i]);
-    for (size_t i = 0; i < COUNT_OF(domain_map->rate_templates); i++)
-        out_template_release(domain_map->rate_templates[i]);
+    for (enum own_rate_template which = 0; which < OWN_RATE_COUNT; which++)
+        release_rate_template(domain_map, which);
+    domain_map_mark_rates_stale(domain_map);
+    domain_map->stated_rates->bare_rate = 0;
     out_domain_release(domain_map->domain);
     free(domain_map);
 }

@@ -7,17 +7,19 @@
 
 enum { PINNED_MAX = 16 };
 
+/* The options templates with which weir itself states sampling rates. */
+enum own_rate_template { OWN_RATE_OF_DOMAIN, OWN_RATE_OF_SAMPLER, OWN_RATE_OF_SELECTOR, OWN_RATE_COUNT };
+
 struct domain_map {
     struct domain_map *next;
     size_t output; /* an index into the configuration's outputs */
     struct origin origin;
     struct out_domain *domain;
-    bool wanted;          /* a route of the present configuration uses the map */
-    uint32_t stated_rate; /* the rate in the latest options record that applies to the whole domain */
-    struct out_template *rate_templates[3]; /* weir's own: for the domain, for a sampler and for a selector */
-    struct described {
-        uint32_t sampler, rate;
-    } samplers[8]; /* the samplers that weir has lately described in this domain */
+    bool wanted;                       /* a route of the present configuration uses the map */
+    struct stated_rates *stated_rates; /* the outgoing domain's */
+    /* Each of weir's own statements has the place of its template here as its `owner`. Those of the exporter
+     * have the map. */
+    struct out_template *rate_templates[OWN_RATE_COUNT];
     struct out_template *pinned[PINNED_MAX];
     size_t evictions;
     uint64_t
@@ -32,6 +34,13 @@ struct domain_map *domain_map_get(struct in_domain *domain, size_t index, struct
  * hold while its exporter is there, even if the incoming template expires. */
 void domain_map_pin(struct domain_map *domain_map, struct out_template *out_template);
 void domain_map_unpin(struct domain_map *domain_map, struct out_template *out_template);
+
+/* Marks the exporter's statements about rates as stale, until it repeats them. A collector that has them
+ * keeps them, but a new one may not get them. */
+void domain_map_mark_rates_stale(struct domain_map *domain_map);
+
+/* Stops repeating weir's own statement about the whole domain. */
+void domain_map_drop_own_rate(struct domain_map *domain_map);
 
 /* Frees the domain's maps that no route has used since a reload cleared `wanted`. */
 void domain_maps_free_unwanted(struct in_domain *domain);

@@ -130,27 +130,44 @@ bool element_counts_traffic(element_id element)
            strncmp(name, "tcp", 3) == 0;
 }
 
-bool element_tells_sampling(element_id element)
+bool element_states_rate(element_id element)
 {
     switch (element) {
     case IE_samplingInterval:
-    case IE_samplingAlgorithm:
-    case IE_samplerId:
-    case IE_samplerMode:
     case IE_samplerRandomInterval:
-    case IE_selectionSequenceId:
-    case IE_selectorId:
-    case IE_selectorAlgorithm:
     case IE_samplingPacketInterval:
     case IE_samplingPacketSpace:
-    case IE_samplingTimeInterval:
     case IE_samplingTimeSpace:
-    case IE_samplingSize:
     case IE_samplingPopulation:
     case IE_samplingProbability:
+    case IE_samplingFlowSpacing:
+    case IE_flowSamplingTimeSpacing:
+    case IE_hashSelectedRangeMax:
         return true;
     default:
         return false;
+    }
+}
+
+bool element_tells_sampling(element_id element)
+{
+    switch (element) {
+    case IE_samplingAlgorithm:
+    case IE_samplerId:
+    case IE_samplerMode:
+    case IE_selectionSequenceId:
+    case IE_selectorId:
+    case IE_selectorAlgorithm:
+    case IE_samplingTimeInterval:
+    case IE_samplingSize:
+    case IE_samplingFlowInterval:
+    case IE_flowSamplingTimeInterval:
+    case IE_hashOutputRangeMin:
+    case IE_hashOutputRangeMax:
+    case IE_hashSelectedRangeMin:
+        return true;
+    default:
+        return element_states_rate(element);
     }
 }
 

@@ -3,6 +3,7 @@
 #include "weir/wire/record/json.h"
 
 #include "weir/base/network/address.h"
+#include "weir/wire/context/context.h"
 #include "weir/wire/element/value.h"
 
 #include <inttypes.h>
@@ -290,6 +291,16 @@ void json_put_line(struct buffer *out, const struct json_meta *meta, const struc
     put_meta_key(out, "_exporter_name", meta->exporter_name);
     buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", meta->domain, meta->template_id,
                   kind_name(layout_kind(layout)));
+    if (meta->rate > 0 && layout_kind(layout) == KIND_FLOW)
+        buffer_printf(out, ",\"_rate\":%.10g", meta->rate);
     put_fields(&writer, layout, record);
     buffer_put_text(out, "}\n");
+}
+
+void json_put_batch_line(struct buffer *out, const struct json_meta *meta, const struct batch *batch,
+                         size_t index)
+{
+    struct json_meta own = *meta;
+    own.rate = batch->context ? batch_rate(batch, index)->value : meta->rate;
+    json_put_line(out, &own, batch->layout, batch_record(batch, index));
 }

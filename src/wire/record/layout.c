@@ -22,6 +22,7 @@ struct layout *layout_new(size_t count, size_t scope_count)
 void layout_seal(struct layout *layout)
 {
     assert(layout->min_length == 0);
+    bool has_ipv4 = false, has_ipv6 = false;
     layout->first_variable = layout->count;
     for (size_t i = 0; i < layout->count; i++) {
         struct field *field = &layout->fields[i];
@@ -31,7 +32,11 @@ void layout_seal(struct layout *layout)
             layout->first_variable = size_min(layout->first_variable, i);
         layout->min_length += field->length == VARIABLE_LENGTH ? 1 : field->length;
         layout->has_lists |= type_info(field->type)->value_class == VALUE_LIST;
+        layout->states_rate |= element_states_rate(field->element);
+        has_ipv4 |= field->element == IE_sourceIPv4Address || field->element == IE_destinationIPv4Address;
+        has_ipv6 |= field->element == IE_sourceIPv6Address || field->element == IE_destinationIPv6Address;
     }
+    layout->has_both_families = has_ipv4 && has_ipv6;
 }
 
 struct layout *layout_of(const struct field *fields, size_t count, size_t scope_count)
@@ -173,6 +178,7 @@ bool batch_take(struct batch *batch, const struct layout *layout, struct bytes *
     }
     batch->at[count] = records->data;
     batch->layout = layout;
+    batch->context = NULL;
     batch->count = count;
     return count > 0;
 }

@@ -14,6 +14,8 @@ static const struct {
     {IE_samplingPopulation, IE_samplingSize, RATE_ITSELF},
     {IE_samplingTimeSpace, IE_samplingTimeInterval, RATE_SKIPPED},
     {IE_samplingProbability, 0, RATE_PROBABILITY},
+    {IE_samplingFlowSpacing, IE_samplingFlowInterval, RATE_SKIPPED}, /* RFC 7014 samples flows, not packets */
+    {IE_flowSamplingTimeSpacing, IE_flowSamplingTimeInterval, RATE_SKIPPED},
 };
 
 static bool has_full_statement(const struct layout *layout)
@@ -41,11 +43,6 @@ int rate_partner(const struct layout *layout, element_id element)
         if (element == statements[i].element && statements[i].taken)
             return layout_find(layout, statements[i].taken);
     return -1;
-}
-
-bool layout_states_rate(const struct layout *layout)
-{
-    return has_full_statement(layout) || layout_find(layout, IE_samplingPacketInterval) >= 0;
 }
 
 bool layout_states_bare_rate(const struct layout *layout)
@@ -81,13 +78,44 @@ static double read_statement(const struct layout *layout, struct bytes record, e
     return 0;
 }
 
+/* Hash-based selection takes the packets whose hash lies in a part of the hash's range (RFC 5476 6.5.2.6). */
+static double read_hash_ranges(const struct layout *layout, struct bytes record)
+{
+    double range = 0, selected = 0, selected_min = 0;
+    struct cursor cursor = cursor_over(record);
+    for (const struct field *field = layout->fields; field < layout->fields + layout->count; field++) {
+        double number = (double)load_uint(field_take(field->length, &cursor));
+        if (field->element == IE_hashOutputRangeMin)
+            range -= number;
+        else if (field->element == IE_hashOutputRangeMax)
+            range += number + 1;
+        else if (field->element == IE_hashSelectedRangeMin)
+            selected_min = number;
+        else if (field->element == IE_hashSelectedRangeMax)
+            selected += number + 1 - selected_min;
+    }
+    return selected > 0 ? range / selected : 0;
+}
+
 double record_rate(const struct layout *layout, struct bytes record)
 {
-    for (size_t i = 0; i <= COUNT_OF(statements); i++) {
-        double rate = read_statement(
-            layout, record, i < COUNT_OF(statements) ? statements[i].element : IE_samplingPacketInterval);
-        if (rate >= 1)
-            return rate < UINT32_MAX ? rate : UINT32_MAX;
-    }
-    return 0;
+    double rate = 0;
+    for (size_t i = 0; i < COUNT_OF(statements) && !(rate >= 1); i++)
+        rate = read_statement(layout, record, statements[i].element);
+    rate = rate >= 1 ? rate : read_statement(layout, record, IE_samplingPacketInterval);
+    rate = rate >= 1 ? rate : read_hash_ranges(layout, record);
+    return rate >= UINT32_MAX ? UINT32_MAX : rate >= 1 ? rate : 0;
+}
+
+bool layout_names_samplers(const struct layout *layout)
+{
+    return layout_find(layout, IE_samplerId) >= 0 || layout_find(layout, IE_selectorId) >= 0 ||
+           layout_find(layout, IE_selectionSequenceId) >= 0;
+}
+
+bool record_names_sampler(const struct layout *layout, struct bytes record)
+{
+    return record_number(layout, record, layout_find(layout, IE_samplerId)) ||
+           record_number(layout, record, layout_find(layout, IE_selectorId)) ||
+           record_number(layout, record, layout_find(layout, IE_selectionSequenceId));
 }

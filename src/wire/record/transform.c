@@ -74,10 +74,11 @@ static void add_step(struct buffer *steps, const struct transform_field *field, 
 
 struct transform *transform_new(struct layout *from, const struct transform_field *fields, size_t count)
 {
-    struct transform *transform = calloc(1, sizeof *transform + count * sizeof(int));
+    struct transform *transform = calloc(1, sizeof *transform + count * (sizeof(int) + sizeof(bool)));
     if (!transform)
         return NULL;
     transform->sources = (int *)(transform + 1);
+    transform->copies = (bool *)(transform->sources + count);
     transform->from = layout_ref(from);
     transform->to = result_layout(from, fields, count);
 
@@ -85,6 +86,7 @@ struct transform *transform_new(struct layout *from, const struct transform_fiel
     for (size_t i = 0; transform->to && i < count; i++) {
         assert(fields[i].constant.data || (size_t)fields[i].source < from->count);
         transform->sources[i] = fields[i].source;
+        transform->copies[i] = !fields[i].constant.data && !fields[i].compute && !fields[i].rewrite;
         add_step(&steps, &fields[i], transform->to->fields[i].offset);
     }
     transform->steps = (struct transform_step *)steps.data;

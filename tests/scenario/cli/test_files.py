@@ -27,7 +27,8 @@ def dump(rig, content, status=0):
 
 
 def assert_message(lines, source):
-    assert lines == [{"_exporter": source, "_domain": 3, "_template": 256, "_kind": "flow", "octetDeltaCount": n}
+    assert lines == [{"_exporter": source, "_domain": 3, "_template": 256, "_kind": "flow", "_rate": 1,
+                      "octetDeltaCount": n}
                      for n in range(1000)]
 
 
@@ -67,7 +68,8 @@ def test_every_type_as_json(rig):
            struct.pack(">f", 0.5), 2, NOW, NOW * 1000 + 1, (NOW + 2208988800) << 32 | 1 << 31, b"\xbe\xef", 9, 1, 2, 7,
            b"\x04\x00\x0b\x00\x02\x00\x50\x01\xbb", b"\x03\x01\x2c\x00\x16", b"\x45\x00")
     assert dump(rig, ipfix(template.ipfix(), inner.ipfix(), template.data(row)))[0] == [{
-        "_domain": 0, "_template": 256, "_kind": "flow", "octetDeltaCount": 2**64 - 1, "sourceIPv4Address": "192.0.2.1",
+        "_domain": 0, "_template": 256, "_kind": "flow", "_rate": 2,
+        "octetDeltaCount": 2**64 - 1, "sourceIPv4Address": "192.0.2.1",
         "sourceIPv6Address": "2001:db8::1", "sourceMacAddress": "00:00:5e:00:53:01",
         "interfaceName": 'q"\\\n\x1bé\ufffd', "interfaceDescription": "pad", "mibObjectValueInteger": -2,
         "samplingProbability": 0.5, "dataRecordsReliability": False, "flowStartSeconds": NOW,

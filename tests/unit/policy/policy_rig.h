@@ -94,7 +94,7 @@ static inline struct plan compile(struct route_state *route_state, const char *f
 {
     struct layout *layout = layout_from(fields);
     struct plan plan;
-    assert_true(plan_compile(&plan, route_state, layout, use, NULL));
+    assert_true(plan_compile(&plan, route_state, layout, use, NULL, 0));
     layout_unref(layout);
     return plan;
 }

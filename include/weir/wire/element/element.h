@@ -119,6 +119,9 @@ bool element_is_counter(element_id element);
 /* Returns whether the element counts a flow's bytes or packets, and so scales with the sampling rate. */
 bool element_counts_traffic(element_id element);
 
+/* Returns whether a record with this element states a sampling rate. */
+bool element_states_rate(element_id element);
+
 /* Returns whether collectors need the element to work out the sampling rate. */
 bool element_tells_sampling(element_id element);
 

@@ -61,6 +61,10 @@ struct header {
     uint32_t domain;    /* NetFlow v9: the source ID; v5: engine type * 256 + engine ID */
     uint32_t uptime;    /* NetFlow: milliseconds since boot */
     uint64_t export_ms; /* since 1970 */
+
+    /* The ingest sets these two, so that a set which must wait keeps the context of its arrival. */
+    uint64_t arrival; /* grows with each template record and data set */
+    int64_t skew_ms;  /* how far the exporter's clock is ahead of ours */
 };
 
 struct message {

@@ -9,12 +9,13 @@ enum format_trait {
     FORMAT_NEEDS_BROKER = 1 << 1,   /* its messages have no framing, so only a broker can carry them */
     FORMAT_NAMES_ELEMENTS = 1 << 2, /* it writes the names of elements, and so needs the dictionary */
     FORMAT_NAMES_EXPORTER = 1 << 3, /* each record names its exporter, so `domains` defaults to keep */
+    FORMAT_HAS_OWN_UPTIME = 1 << 4, /* its header has weir's uptime, so it cannot carry an exporter's */
 };
 
 /* Each row has the enum name, the value of the key `format`, and the traits. The first is the default. */
-#define OUTPUT_FORMATS(X)                       \
-    X(FORMAT_IPFIX, "ipfix", FORMAT_FITS_FILES) \
-    X(FORMAT_NETFLOW9, "netflow9", 0)           \
+#define OUTPUT_FORMATS(X)                                 \
+    X(FORMAT_IPFIX, "ipfix", FORMAT_FITS_FILES)           \
+    X(FORMAT_NETFLOW9, "netflow9", FORMAT_HAS_OWN_UPTIME) \
     X(FORMAT_JSON, "json", FORMAT_NEEDS_BROKER | FORMAT_NAMES_ELEMENTS | FORMAT_NAMES_EXPORTER)
 
 enum output_format {

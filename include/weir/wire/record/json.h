@@ -16,6 +16,7 @@ struct json_meta {
     const char *exporter_name, *route, *output;
     uint32_t domain;
     uint16_t template_id;
+    double rate; /* the sampling rate of a flow; 0 leaves the key out */
     struct layout_source lists;
     struct element_names element_names;
 };
@@ -24,3 +25,7 @@ struct json_meta {
  * array. A value that does not fit its type is written as a string of hex digits. */
 void json_put_line(struct buffer *out, const struct json_meta *meta, const struct layout *layout,
                    struct bytes record);
+
+/* Does the same for one record of a batch. If the batch has a context, that gives the sampling rate. */
+void json_put_batch_line(struct buffer *out, const struct json_meta *meta, const struct batch *batch,
+                         size_t index);

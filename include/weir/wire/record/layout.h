@@ -22,10 +22,12 @@ struct field {
 struct layout {
     size_t references;
     size_t count;
-    size_t scope_count;    /* 0 in a flow template */
-    size_t first_variable; /* `count` if no field has variable length */
-    size_t min_length;     /* of a record; the exact length if the layout is fixed */
-    bool has_lists;        /* some field has a list type of RFC 6313 */
+    size_t scope_count;     /* 0 in a flow template */
+    size_t first_variable;  /* `count` if no field has variable length */
+    size_t min_length;      /* of a record; the exact length if the layout is fixed */
+    bool has_lists;         /* some field has a list type of RFC 6313 */
+    bool states_rate;       /* some field states a sampling rate */
+    bool has_both_families; /* it has a source or destination address of IPv4, and also one of IPv6 */
     struct field fields[];
 };
 
@@ -118,6 +120,7 @@ enum { BATCH_MAX = 64 };
  * of the records by a mask with one bit for each, which is why a batch has at most 64. */
 struct batch {
     const struct layout *layout;
+    const struct batch_context *context; /* the ingest sets it for flows; otherwise it is NULL */
     size_t count;
     const uint8_t *at[BATCH_MAX + 1]; /* where each record starts, and where the last ends */
 };

@@ -40,6 +40,7 @@ struct transform {
     bool same_bytes; /* records pass unchanged */
     bool sized;      /* transform_size and transform_write can be used */
     int *sources;    /* the `source` of each field of `to` */
+    bool *copies;    /* for each field of `to`, whether it is an unchanged copy of its source */
     size_t step_count;
     struct transform_step *steps;
 };
