@@ -54,6 +54,15 @@ bool route_hides_exporters(const struct route *route)
     return next_origin_anonymization(route, &at) != NULL;
 }
 
+bool route_removes_from_options(const struct route *route, element_id element)
+{
+    for (const struct step *step = route->steps; step < route->steps + route->step_count; step++)
+        if (step->ops->apply_to_options && !step->ops->change_origin && step->ops->protects &&
+            step->ops->protects(step, element, element_type(element)))
+            return true;
+    return false;
+}
+
 bool routes_agree(const struct route *a, const struct route *b, const char **difference)
 {
     struct rate_change first = route_rate_change(a, a->step_count),

@@ -183,6 +183,7 @@ struct pipeline *pipeline_new(const struct config *config, size_t listener, enum
                                   true,
                                   registry_new(UINT32_MAX, false),
                                   .settings = small_ingest_settings(arrival)};
+    pipeline->settings.trust_origin = config->listeners[listener % config->listener_count].trust_origin;
     pipeline->worker_outputs =
         arena_alloc(&pipeline->arena, config->output_count, sizeof *pipeline->worker_outputs);
     pipeline->outputs = arena_alloc(&pipeline->arena, config->output_count, sizeof(struct output *));

@@ -3,12 +3,12 @@
 listeners:
   plain: {url: "udp://127.0.0.1:1"}
   private: {url: "udp://127.0.0.1:2"}
-  edited: {url: "udp://127.0.0.1:3"}
+  edited: {url: "udp://127.0.0.1:3", trust_origin: true}
   summed: {url: "udp://127.0.0.1:4"}
   named: {url: "udp://127.0.0.1:5"}
 outputs:
   stream: {collectors: ["tcp://192.0.2.1", "tcp://192.0.2.2"], mode: balance, replay: 1s, stamp_exporter: true}
-  small: {collectors: "udp://192.0.2.1", max_message: 512, template_refresh: {messages: 3}, domains: keep}
+  small: {collectors: "udp://192.0.2.1", max_message: 512, template_refresh: {messages: 3}, domains: keep, stamp_time: true}
   old: {collectors: "udp://192.0.2.1", format: netflow9}
 routes:
   - {from: plain, to: [stream, small, old]}
@@ -17,6 +17,7 @@ routes:
       - anonymize: {fields: addresses, method: truncate}
       - anonymize: {fields: [mac_addresses, interfaceName, src_as], method: hash, key_file: pan.key}
       - sample: {one_in: 2, method: hash}
+      - scale: true
     to: [stream, small]
   - {from: edited, match: "port == 53 or interfaceName like 'x*'", drop: true}
   - from: edited

@@ -20,7 +20,9 @@ OPTIONS = [
     (Template(305, "82/v 309/4 310/4", "10/4"), (1, b"e0", 1, 5)),
     (Template(306, "339/1 344/1 341/v", "346/4 303/2"), (9, 12235, 18, 0, b"vendorAddress")),
     (Template(307, "311/8", "130/4"), ("192.0.2.1", struct.pack(">d", 0.25))),
-    (Template(308, "262/16", "263/1"), (0, 7))]
+    (Template(308, "262/16", "263/1"), (0, 7)), (Template(309, "10/4 302/4 302/4", "301/4"), (1, 1, 1, 2)),
+    (Template(310, "329/4 330/4 331/4 332/4", "302/4"), (2, 0, 255, 0, 63))]
+ORIGIN = Template(311, "403/4 405/4 131/16", "149/4")
 ROWS = [(FLOW, ("10.0.0.1", "192.0.2.9", 1234, 443, 6, 2, 1500, 3, 1, b"\0\0^\0S\1", 64500, 1, NOW * 1000, NOW * 1000,
                 "é".encode())),
         (SIX, ("2001:db8::1", "2001:db8::2", "::", 9, 8, 1, 2, 1, (NOW + 2208988800) << 32, 1 << 63, b"\1\2\3\4",
@@ -64,6 +66,8 @@ SCRIPTS = [
     + bytes([WAIT, 20, WAIT, 200, HANG_UP, 0]) + flows(),
     message(V9_ALL) + message(v9(V9_DATA, time=NOW + 900, uptime=5, sequence=7)) + message(V9_ALL) + message(V5, 1),
     options() + flows() + bytes([WAIT, 4, BREAK_LINK, 0, RELOAD, 1]) + flows() + bytes([RELOAD, 3, WAIT, 12]) + flows(),
+    options() + flows() + sets(ORIGIN.ipfix(), ORIGIN.data((0, "192.0.2.7", 5, "::"))) + flows()
+    + sets(ORIGIN.data((0, "192.0.2.8", 6, "::1"))) + options() + bytes([RELOAD, 1]) + flows(),
     *(bytes([FAIL_ALLOCATIONS, at]) + EVERYTHING for at in (3, 17, 90, 240))]
 REPEATED = 2 * (options(0x50) + flows(0x50)) + flows(0x21) + message(b"{}") + message(ipfix(FLOW.ipfix()) * 2)
 

@@ -36,6 +36,9 @@ struct rate_change route_rate_change(const struct route *route, size_t end);
 /* Returns whether a step of the route anonymises the exporter's address. */
 bool route_hides_exporters(const struct route *route);
 
+/* Returns whether a step of the route takes this element out of options records. */
+bool route_removes_from_options(const struct route *route, element_id element);
+
 /* Returns whether both routes show an exporter at the same sampling rate and under the same address. If they
  * do not, `*difference` says how, in words for an error message. */
 bool routes_agree(const struct route *a, const struct route *b, const char **difference);

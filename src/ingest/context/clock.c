@@ -48,7 +48,8 @@ int64_t clock_measure_skew(struct in_domain *domain, const struct header *header
         skew->lower_since = 0;
         return skew->ms;
     }
-    measured = (measured + (measured > 0 ? 900 : -100)) / 1000 * 1000;
+    measured = (measured + (measured > 0 ? 999 : 0)) / 1000 * 1000;
+    measured = llabs(measured) < NOISE ? 0 : measured;
     if (!follows(skew, measured, ingest->now))
         return skew->ms;
     bool is_news = llabs(measured - skew->ms) >= DELAY_MAX && llabs(measured) >= DELAY_MAX;

@@ -47,8 +47,7 @@ static bool is_removed(const struct rate_statement *statement, const void *argum
     const struct removal *removal = argument;
     return statement->owner == removal->owner && statement->used_at < removal->used_before &&
            (!removal->arrived_before || statement->last_arrival < removal->arrived_before) &&
-           (!removal->subject ||
-            memcmp(&statement->subject, removal->subject, sizeof *removal->subject) == 0);
+           (!removal->subject || rate_subjects_equal(&statement->subject, removal->subject));
 }
 
 static void remove_statements(struct in_domain *domain, const struct rate_subject *subject,

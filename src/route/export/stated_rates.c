@@ -101,11 +101,13 @@ static struct rate_query collectors_query(const struct route_job *job, bool as_s
     };
 }
 
-/* Returns whether a collector that reads `read` gets the flow right. A new collector does not get a stale
- * statement, and so reads a rate of 1. */
-static bool is_read_right(const struct flow_rate *read, double wanted)
+/* Returns whether every collector gets a flow right for which the table gives `read`. Some collectors make no
+ * estimate, and a new one does not get a stale statement. Both then read a rate of 1. */
+static bool is_read_right(const struct flow_rate *read, const struct flow_rate *own, double wanted)
 {
-    return whole_rate(read->value) == whole_rate(wanted) && (!read->stale || whole_rate(wanted) == 1);
+    bool is_uncertain =
+        read->stale || (rate_source_is_estimate(read->source) && !rate_source_is_estimate(own->source));
+    return whole_rate(read->value) == whole_rate(wanted) && (!is_uncertain || whole_rate(wanted) == 1);
 }
 
 /* Returns whether a collector that knows only samplers and interfaces may read the table differently. */
@@ -129,12 +131,9 @@ static uint64_t misread_by(const struct route_job *job, const struct batch *batc
     EACH_BIT (i, all_alike ? mask & -mask : mask) {
         const struct flow_rate *rate = batch_rate(batch, i),
                                *read = rate_read(&reader, batch_record(batch, i));
-        const struct flow_rate none = {.value = 1};
-        if (as_simple_collector && rate_source_is_estimate(rate->source))
-            continue;
-        if (as_simple_collector && rate_source_is_estimate(read->source))
-            read = &none;
-        wrong |= (uint64_t)(reader.has_hidden_key || !is_read_right(read, outgoing_rate(job, rate))) << i;
+        if (!as_simple_collector || !rate_source_is_estimate(rate->source))
+            wrong |= (uint64_t)(reader.has_hidden_key || !is_read_right(read, rate, outgoing_rate(job, rate)))
+                     << i;
     }
     return all_alike && wrong ? mask : wrong;
 }

@@ -41,7 +41,14 @@ static void find_origin(struct route_plan *route_plan, const struct domain_conte
         (struct origin){exporter.address, exporter.address, exporter.domain, exporter.domain};
     route_state_anonymize_origin(route_plan->route_state, step_count, &route_plan->origin.shown_address,
                                  &route_plan->origin.shown_domain);
-    *shown = context->origin;
+    /* If the route removes the fields that name an origin, weir's own records must not show that origin. */
+    const struct route *route = route_plan->route_state->route;
+    bool is_ipv4 = context->origin.address.len == 4;
+    bool is_removed =
+        route_removes_from_options(route, is_ipv4 ? IE_exporterIPv4Address : IE_exporterIPv6Address) ||
+        route_removes_from_options(route,
+                                   is_ipv4 ? IE_originalExporterIPv4Address : IE_originalExporterIPv6Address);
+    *shown = is_removed ? exporter : context->origin;
     route_state_anonymize_origin(route_plan->route_state, step_count, &shown->address, &shown->domain);
 }
 

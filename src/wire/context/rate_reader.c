@@ -79,7 +79,7 @@ static enum key_match match_key(const struct rate_reader *reader, struct rate_ke
     if (selector && source == RATE_SOURCE_SAMPLER)
         return *selector == key.id ? KEY_EQUAL : KEY_DIFFERENT;
     if (reader->query->as_simple_collector && source != RATE_SOURCE_SAMPLER &&
-        source != RATE_SOURCE_INTERFACE)
+        key.element != IE_ingressInterface)
         return KEY_NOT_NAMED;
     if (source == RATE_SOURCE_TEMPLATE)
         return reader->query->template_id == key.id ? KEY_EQUAL : KEY_DIFFERENT;

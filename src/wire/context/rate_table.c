@@ -108,7 +108,7 @@ struct rate_statement *rate_table_find(const struct rate_table *table, const str
 {
     struct rate_statement *latest = NULL;
     BUFFER_EACH (each, &table->statements, struct rate_statement)
-        if ((!owner || each->owner == owner) && memcmp(&each->subject, subject, sizeof *subject) == 0 &&
+        if (rate_subjects_equal(&each->subject, subject) && (!owner || each->owner == owner) &&
             (!latest || each->last_arrival > latest->last_arrival))
             latest = each;
     return latest;
@@ -155,9 +155,6 @@ size_t rate_table_remove_if(struct rate_table *table,
     if (kept == count)
         return 0;
     table->statements.len = kept * sizeof *statements;
-    table->key_element_count = 0;
-    for (size_t i = 0; i < kept; i++)
-        note_key_elements(table, &statements[i].subject);
     table->changes++;
     return count - kept;
 }

@@ -119,7 +119,7 @@ def try_route(rig, text, messages):
 
 def test_every_step_has_a_worked_example():
     assert len(WORKED) == PAGES.count("```yaml\nsteps:") and set(re.findall(r"- (\w+):", str(WORKED))) == {
-        "keep", "remove", "set", "rename", "anonymize", "sample", "aggregate"}
+        "keep", "remove", "set", "rename", "anonymize", "sample", "scale", "aggregate"}
 
 
 @pytest.mark.parametrize("steps, records", WORKED, ids=[steps.split()[2] for steps, _ in WORKED])

@@ -25,6 +25,12 @@ struct rate_subject {
     uint32_t is_system; /* the scope is the whole exporter, so it holds in the other domains too */
 };
 
+/* Subjects usually differ in their first ID, so that is compared first. */
+static inline bool rate_subjects_equal(const struct rate_subject *a, const struct rate_subject *b)
+{
+    return a->keys[0].id == b->keys[0].id && memcmp(a, b, sizeof *a) == 0;
+}
+
 /* What one options record says. */
 struct rate_statement {
     struct rate_subject subject;
@@ -47,7 +53,7 @@ struct rate_table {
     struct buffer statements; /* struct rate_statement */
     uint64_t changes;         /* goes up whenever a statement is put or removed */
     size_t key_element_count;
-    element_id *key_elements; /* each element that is in the keys of some statement */
+    element_id *key_elements; /* each element that has been in the keys of a statement */
 };
 
 /* Returns whether records of this layout can be statements. */
