@@ -18,6 +18,13 @@ void plan_builder_init(struct plan_builder *builder, const struct route *route, 
         .element_names = {route->dictionary, exporter_types},
     };
     builder->failed = !builder->fields || (needs_works && !builder->works);
+    if (builder->works && layout->has_both_families && layout_kind(layout) == KIND_FLOW) {
+        struct family_fields family = family_fields_of(layout);
+        for (size_t i = 0; i < layout->count; i++) {
+            builder->works[i].may_be_filler = type_info(layout->fields[i].type)->value_class == VALUE_ADDRESS;
+            builder->works[i].family = family;
+        }
+    }
 }
 
 void plan_builder_free(struct plan_builder *builder)
@@ -143,6 +150,11 @@ static void run_rewrites(const struct field_input *from, uint8_t *to)
     const struct field_work *work = from->argument;
     uint8_t between[WORK_VALUE_MAX];
     struct bytes value = from->value;
+    if (work->may_be_filler && bytes_all_zero(value) &&
+        filler_of_type(record_filler(&work->family, from->layout, from->record), from->field->type)) {
+        memset(to, 0, work->rewrites[work->rewrite_count - 1].length);
+        return;
+    }
     if (work->computation.run) {
         struct field_input input = *from;
         input.argument = work->computation.argument;

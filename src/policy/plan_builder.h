@@ -12,6 +12,7 @@
 #pragma once
 
 #include "weir/policy/step.h"
+#include "weir/wire/context/family.h"
 #include "weir/wire/record/transform.h"
 
 /* The longest value, in bytes, that a step may compute or rewrite. */
@@ -40,9 +41,11 @@ struct field_work {
     struct value_rewrite rewrites[REWRITING_STEPS_MAX];
     size_t rewrite_count;
     uint8_t constant[WORK_VALUE_MAX];
-    bool owns_constant; /* the field's value is in `constant` */
-    bool removed;       /* the field goes when the current step returns */
-    uint16_t technique; /* RFC 6235's anonymizationTechnique, or 0 */
+    bool owns_constant;          /* the field's value is in `constant` */
+    bool removed;                /* the field goes when the current step returns */
+    bool may_be_filler;          /* the incoming field is an address, in a template with both families */
+    struct family_fields family; /* of the incoming template; valid with `may_be_filler` */
+    uint16_t technique;          /* RFC 6235's anonymizationTechnique, or 0 */
 };
 
 struct plan_builder {
@@ -90,7 +93,8 @@ void plan_builder_set_constant(struct plan_builder *builder, size_t index, uint1
 void plan_builder_set_number(struct plan_builder *builder, size_t index, uint16_t length, uint64_t number);
 
 /* Passes a field's value through a function, after all that earlier steps did to it. The function runs for
- * each record, or only once if the value is a constant. The step's operations must set `rewrites_values`. */
+ * each record, or only once if the value is a constant. The step's operations must set `rewrites_values`.
+ * The function does not run for a filler, which stays zero so that collectors still see the flow's family. */
 void plan_builder_rewrite(struct plan_builder *builder, size_t index, struct value_rewrite rewrite);
 
 /* Computes a field from the incoming record, in place of all that earlier steps did to it. The function runs

@@ -31,20 +31,25 @@ void route_state_free(struct route_state *route_state)
 
 void route_state_inherit(struct route_state *route_state, const struct route_state *former)
 {
-    for (size_t i = 0; i < size_min(route_state->route->step_count, former->route->step_count); i++) {
-        const struct step *step = &route_state->route->steps[i], *former_step = &former->route->steps[i];
+    for (size_t i = 0; i < route_state->route->step_count; i++) {
+        /* A route has at most one aggregate step, so that step is recognised wherever it has moved. */
+        size_t at = i == route_state->aggregates_at ? former->aggregates_at : i;
+        if (at >= former->route->step_count)
+            continue;
+        const struct step *step = &route_state->route->steps[i], *former_step = &former->route->steps[at];
         if (step->ops == former_step->ops && step->ops->inherit_state)
-            step->ops->inherit_state(step, route_state->step_states[i], former_step, former->step_states[i]);
+            step->ops->inherit_state(step, route_state->step_states[i], former_step, former->step_states[at]);
     }
 }
 
-uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask)
+uint64_t route_state_sample_group(struct route_state *route_state, const struct batch *batch, uint64_t mask,
+                                  uint8_t group)
 {
     for (size_t i = 0; route_state->selects && mask && i < route_state->route->step_count; i++) {
         const struct step *step = &route_state->route->steps[i];
         if (!step->ops->select)
             continue;
-        uint64_t kept = step->ops->select(step, route_state->step_states[i], batch, mask);
+        uint64_t kept = step->ops->select(step, route_state->step_states[i], batch, mask, group);
         assert(!(kept & ~mask));
         mask = kept;
     }

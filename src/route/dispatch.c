@@ -103,18 +103,53 @@ static void pass(struct route_job *job, const struct batch *batch, uint64_t mask
         write_records(job, batch, mask);
 }
 
+/* Returns the records of this batch that some output of the route can still get. A `drop` route has no
+ * output, and can hide every record. */
+static uint64_t find_untaken(const struct router *router, const struct route *route)
+{
+    uint64_t untaken = route->drop ? UINT64_MAX : 0;
+    for (size_t slot = 0; slot < route->to.count; slot++)
+        untaken |= ~router->taken[route->to.items[slot]];
+    return untaken;
+}
+
+/* Returns the flows that the route's steps let pass. Flows are sampled together only if they go to the same
+ * outputs. In one count for all, an output could get every flow or none. Beyond eight outputs, several share
+ * a bit of the group's number. */
+static uint64_t sample(const struct router *router, struct route_state *route_state,
+                       const struct batch *batch, uint64_t flows)
+{
+    const struct index_list *to = &route_state->route->to;
+    uint64_t kept = 0;
+    if (!route_state->selects)
+        return flows;
+    while (flows) {
+        uint64_t first = flows & -flows, alike = flows;
+        uint8_t group = 0;
+        for (size_t slot = 0; slot < to->count; slot++) {
+            uint64_t taken = router->taken[to->items[slot]];
+            alike &= taken & first ? taken : ~taken;
+            group |= (uint8_t)((taken & first) ? 1U << slot % 8 : 0);
+        }
+        kept |= route_state_sample_group(route_state, batch, alike, group);
+        flows &= ~alike;
+    }
+    return kept;
+}
+
 /* Samples the records that a route has matched, and passes them to each of its outputs. The first route
  * that matches a record decides what an output gets, even if that route samples the record out. */
 static void pass_to_outputs(const struct route_input *input, struct in_template *in_template,
-                            struct route_plan *route_plan, const struct batch *batch, uint64_t selected)
+                            struct candidate_route *candidate, const struct batch *batch, uint64_t matched)
 {
     struct router *router = input->router;
+    struct route_plan *route_plan = &candidate->route_plan;
     const struct route *route = route_plan->route_state->route;
-    uint64_t kept = selected;
+    uint64_t selected = matched & find_untaken(router, route), kept = selected;
     if (layout_kind(batch->layout) == KIND_FLOW) {
         size_t index = (size_t)(route_plan->route_state - router->route_states);
         struct route_counters *counters = &router->routes[index];
-        kept = route_state_sample(route_plan->route_state, batch, selected);
+        kept = sample(router, route_plan->route_state, batch, selected);
         counters->sampled_out += mask_count(selected & ~kept);
         *(route->drop                  ? &counters->hidden
           : router->aggregators[index] ? &counters->aggregated
@@ -126,6 +161,7 @@ static void pass_to_outputs(const struct route_input *input, struct in_template 
         if (!fresh)
             continue;
         struct route_job job = route_job_of(input, in_template, route_plan, slot);
+        job.matcher = &candidate->matcher;
         pass(&job, batch, fresh);
     }
 }
@@ -151,7 +187,7 @@ static void route_records(void *owner, struct in_template *in_template, const st
         unrouted &= ~mask;
         if (candidate->route_plan.route_state->route->drop)
             visible &= ~mask;
-        pass_to_outputs(input, in_template, &candidate->route_plan, batch, mask);
+        pass_to_outputs(input, in_template, candidate, batch, mask);
     }
     if (unrouted && !derived)
         session_count_unrouted(in_template->domain->session, layout_kind(batch->layout),

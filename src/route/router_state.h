@@ -29,5 +29,5 @@ struct router {
     uint64_t plan_serial;
     const size_t *new_indices; /* see router_replace */
     bool resending_options;    /* true during a reload, which leaves out the options that collectors have */
-    struct log_limit list_log, flush_log, rate_log, string_log;
+    struct log_limit list_log, packet_log, flush_log, rate_log, string_log;
 };

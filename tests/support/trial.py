@@ -31,7 +31,8 @@ def fields(line):
 def policy(rig, routes, **top):
     """Writes a configuration with the listener `in`, and the outputs that the routes name."""
     rig.file("pan.key", PAN_KEY + "\n")
-    names = sorted({route["to"] for route in routes if "to" in route})
+    targets = [route.get("to", []) for route in routes]
+    names = sorted({name for to in targets for name in ([to] if isinstance(to, str) else to)})
     return rig.file("policy.yaml", json.dumps({
         "listeners": {"in": {"url": "udp://127.0.0.1"}}, "routes": routes,
         "outputs": {name: {"collectors": "udp://192.0.2.200"} for name in names}, **top}, indent=1, default=str))

@@ -28,8 +28,17 @@ static inline bool route_state_sets_rate(const struct route_state *route_state)
     return route_state->rate.announced;
 }
 
-/* Returns the flows among `mask` that all steps let pass. Call it once for each flow, because steps count. */
-uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch, uint64_t mask);
+/* Returns the flows among `mask` that all steps let pass. Call it once for each flow, because steps count.
+ * Flows that go to different outputs need different `group` numbers, so that each output gets its share. */
+uint64_t route_state_sample_group(struct route_state *route_state, const struct batch *batch, uint64_t mask,
+                                  uint8_t group);
+
+/* Does the same for flows that go to all outputs of the route, which are group 0. */
+static inline uint64_t route_state_sample(struct route_state *route_state, const struct batch *batch,
+                                          uint64_t mask)
+{
+    return route_state_sample_group(route_state, batch, mask, 0);
+}
 
 /* Tells the steps the sampling rate with which the flows arrived that a plan is about to rewrite. */
 void route_state_use_flow_rate(struct route_state *route_state, double rate);

@@ -85,8 +85,10 @@ struct step_ops {
     bool rewrites_values; /* the step calls plan_builder_rewrite, at most once for each field */
 
     /* Returns the flows among `mask` that the step lets pass. It runs for each batch, and sees the flows as
-     * they arrived, wherever the step stands in the route. */
-    uint64_t (*select)(const struct step *step, void *state, const struct batch *batch, uint64_t mask);
+     * they arrived, wherever the step stands in the route. A step that counts flows keeps one count for each
+     * `group`, which route_state_sample_group explains. */
+    uint64_t (*select)(const struct step *step, void *state, const struct batch *batch, uint64_t mask,
+                       uint8_t group);
 
     /* Adds the step's effect on the sampling rate to `change`, which holds that of the earlier steps. */
     void (*change_rate)(const struct step *step, struct rate_change *change);
@@ -94,7 +96,8 @@ struct step_ops {
     /* Gives the step the sampling rate with which the next flows arrived. It is called before a plan runs. */
     void (*use_flow_rate)(void *state, double rate);
 
-    /* The flows end at this step, and the later steps apply to their sums. The settings are `aggregate`. */
+    /* The flows end at this step, and the later steps apply to their sums. The settings are `aggregate`,
+     * and the state is a struct reported_flows. */
     bool aggregates;
 
     /* Returns what the step anonymises, and how. */
@@ -106,9 +109,10 @@ struct step_ops {
      * its own state, which lives until the next reload. */
     void *(*new_state)(const struct route *route, size_t index);
     void (*free_state)(void *state);
-    /* Takes over, at a reload, from the step of the same kind that had the same place in the route. */
+    /* Takes over, at a reload, from the step of the same kind that had the same place in the route. The
+     * former step does not run again. */
     void (*inherit_state)(const struct step *step, void *state, const struct step *former,
-                          const void *former_state);
+                          void *former_state);
 
     /* The rest serves the warnings of `weir try`. This one visits each field that the step expects to find.
      */

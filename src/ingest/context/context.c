@@ -8,6 +8,7 @@
 #include "ingest/report.h"
 #include "ingest/saved/saved_state.h"
 #include "ingest/session/domain.h"
+#include "weir/wire/context/family.h"
 
 /* A message that is only late is never this far behind in the sequence. */
 enum { REORDERING_MAX = 1 << 20 };
@@ -135,38 +136,12 @@ void context_read_options(struct in_domain *domain, const struct batch *batch, c
     }
 }
 
-static bool has_address(const struct batch *batch, size_t index, int source, int destination)
-{
-    struct bytes record = batch_record(batch, index);
-    return (source >= 0 && !bytes_all_zero(record_field(batch->layout, record, (size_t)source))) ||
-           (destination >= 0 && !bytes_all_zero(record_field(batch->layout, record, (size_t)destination)));
-}
-
-/* A flow whose addresses are all zero is of the family that its ipVersion gives, or else of IPv4. */
-static void find_filler(const struct batch *batch, struct batch_context *context)
-{
-    const struct layout *layout = batch->layout;
-    int source4 = layout_find(layout, IE_sourceIPv4Address),
-        source6 = layout_find(layout, IE_sourceIPv6Address),
-        destination4 = layout_find(layout, IE_destinationIPv4Address),
-        destination6 = layout_find(layout, IE_destinationIPv6Address),
-        version = layout_find(layout, IE_ipVersion);
-    for (size_t i = 0; i < batch->count; i++) {
-        bool is_ipv4 = has_address(batch, i, source4, destination4),
-             is_ipv6 = has_address(batch, i, source6, destination6);
-        if (!is_ipv4 && !is_ipv6)
-            is_ipv4 = !(is_ipv6 = record_number(layout, batch_record(batch, i), version) == 6);
-        context->ipv4_filler |= (uint64_t)!is_ipv4 << i;
-        context->ipv6_filler |= (uint64_t)!is_ipv6 << i;
-    }
-}
-
 void context_resolve(const struct in_template *in_template, const struct batch *batch,
                      const struct header *header, struct batch_context *context)
 {
     context->export_ms = header->export_ms + (uint64_t)clock_shift(in_template->domain, header);
-    context->ipv4_filler = context->ipv6_filler = 0;
-    if (batch->layout->has_both_families)
-        find_filler(batch, context);
+    struct filler filler = batch_find_filler(batch);
+    context->ipv4_filler = filler.ipv4;
+    context->ipv6_filler = filler.ipv6;
     rates_resolve(in_template, batch, header, context);
 }

@@ -2,6 +2,7 @@
  * addresses are kept as ranges, and strings in a sorted array. */
 #include "weir/policy/match/value_set.h"
 
+#include "weir/policy/field/field_choice.h"
 #include "weir/policy/field/literal.h"
 #include "weir/wire/element/value.h"
 #include "weir/wire/record/layout.h"
@@ -292,6 +293,15 @@ static bool has_string(const struct value_set *set, struct bytes value)
     return bsearch(&value, set->strings, set->string_count, sizeof value, compare_strings) != NULL;
 }
 
+/* An IPv4-mapped address is the IPv4 address, and is also found by an IPv6 prefix that holds it. */
+static bool has_address(const struct value_set *set, struct bytes value)
+{
+    if (address_set_has(&set->addresses, value))
+        return true;
+    struct bytes ipv4 = address_unmapped(value);
+    return ipv4.len != value.len && address_set_has(&set->addresses, ipv4);
+}
+
 bool value_set_has(const struct value_set *set, struct bytes value)
 {
     assert(set->strings || set->reading == READ_UNDECIDED);
@@ -309,7 +319,7 @@ bool value_set_has(const struct value_set *set, struct bytes value)
         return value_float(value, &real) && !__builtin_isnan(real) &&
                range_set_has(&set->numbers, float_key(real));
     case READ_ADDRESS:
-        return address_set_has(&set->addresses, value);
+        return has_address(set, value);
     case READ_STRING:
         return has_string(set, value_string(value));
     case READ_OCTETS:

@@ -1,6 +1,7 @@
 /* The `aggregate` step replaces flows by their sums. This file parses its keys and describes the step to the
  * rest of the route. aggregator.c adds the flows up, and src/route/export/aggregation.c sends the sums. */
-#include "weir/policy/step.h"
+#include "weir/policy/route.h"
+#include "weir/policy/steps/reported_flows.h"
 
 #include <ctype.h>
 #include <strings.h>
@@ -79,10 +80,30 @@ static bool protects(const struct step *step, element_id element, enum element_t
     return true;
 }
 
+static void *new_state(const struct route *route, size_t index)
+{
+    return reported_flows_new(route->steps[index].aggregate.memory);
+}
+
+static void free_state(void *reported)
+{
+    reported_flows_free(reported);
+}
+
+static void inherit_state(const struct step *step, void *state, const struct step *former, void *former_state)
+{
+    (void)step;
+    (void)former;
+    reported_flows_take_over(state, former_state);
+}
+
 const struct step_ops step_aggregate = {
     .name = "aggregate",
     .change_rate = change_rate,
     .aggregates = true,
+    .new_state = new_state,
+    .free_state = free_state,
+    .inherit_state = inherit_state,
     .visit_names = visit_names,
     .makes = makes,
     .protects = protects,

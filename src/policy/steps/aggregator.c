@@ -1,6 +1,7 @@
 /* Keeps one running sum for each key in a hash table, and turns the sums into records at a flush. */
 #include "weir/policy/steps/aggregator.h"
 
+#include "weir/policy/field/field_choice.h"
 #include "weir/wire/element/value.h"
 
 #include <assert.h>
@@ -12,18 +13,34 @@ static const element_id prefix_lengths[][2] = {{IE_sourceIPv4Address, IE_sourceI
                                                {IE_sourceIPv6Address, IE_sourceIPv6PrefixLength},
                                                {IE_destinationIPv6Address, IE_destinationIPv6PrefixLength}};
 
+/* Exporters give one amount of traffic in different counters, but a collector reads only one of them. So an
+ * aggregate has each amount once: the sum of each flow's preferred counter, under the most preferred counter
+ * that its flows have. A row is in the order of the alias. Its last counter tells what left the router, so a
+ * flow that has it beside another one has a second amount in it. */
+enum { SYNONYMS = 4 };
+static const element_id amounts[][SYNONYMS] = {
+    {IE_octetDeltaCount, IE_octetTotalCount, IE_initiatorOctets, IE_postOctetDeltaCount},
+    {IE_packetDeltaCount, IE_packetTotalCount, IE_initiatorPackets, IE_postPacketDeltaCount},
+    {ELEMENT(PEN_REVERSE, IE_octetDeltaCount), ELEMENT(PEN_REVERSE, IE_octetTotalCount), IE_responderOctets,
+     ELEMENT(PEN_REVERSE, IE_postOctetDeltaCount)},
+    {ELEMENT(PEN_REVERSE, IE_packetDeltaCount), ELEMENT(PEN_REVERSE, IE_packetTotalCount),
+     IE_responderPackets, ELEMENT(PEN_REVERSE, IE_postPacketDeltaCount)},
+};
+
 enum {
+    AMOUNTS = COUNT_OF(amounts),
     COUNTERS = 32,
     FLAGS = COUNT_OF(flag_fields),
-    FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + COUNTERS + FLAGS + 3,
+    FIELDS_MAX = 2 * AGGREGATE_KEYS_MAX + AMOUNTS + COUNTERS + FLAGS + 3,
 };
 
 /* The sums of all flows that have one key. */
 struct group {
     struct table_entry entry;
     struct group *next;
-    uint64_t sums[COUNTERS], flows, start, end;
-    uint32_t has_sum; /* bit i is set if a flow had the counter of sums[i] */
+    uint64_t amounts[AMOUNTS], sums[COUNTERS], flows, start, end;
+    uint8_t synonyms[AMOUNTS]; /* bit i is set if a flow had the amount in the counter i of its row */
+    uint32_t has_sum;          /* bit i is set if a flow had the counter of sums[i] */
     uint16_t flags[FLAGS];
     bool has_flags[FLAGS];
     uint8_t key[];
@@ -39,14 +56,20 @@ struct aggregator {
     struct counter {
         element_id element;
         double carry;     /* the rounding error so far, from rates that are not whole numbers */
-    } counters[COUNTERS]; /* the counters seen in this interval, in the order of `sums` */
+    } counters[COUNTERS]; /* the other counters seen in this interval, in the order of `sums` */
     size_t counter_count;
+    double amount_carries[AMOUNTS];
     struct buffer key, record;
 };
 
 /* The indices of the fields that the aggregator reads. An index is -1 if the layout lacks the field. */
 struct field_indices {
-    int keys[AGGREGATE_KEYS_MAX][ELEMENTS_PER_NAME];
+    struct key_fields {
+        struct field_choice choice;
+        uint64_t users[ELEMENTS_PER_END]; /* no flow uses more than one candidate */
+    } keys[AGGREGATE_KEYS_MAX];
+    int amounts[AMOUNTS];
+    uint8_t synonyms[AMOUNTS]; /* the place of each amount's field in its row */
     int counters[COUNTERS];
     int flags[FLAGS];
     int flows, start, end;
@@ -96,18 +119,61 @@ static int counter_slot(struct aggregator *aggregator, element_id element)
     return (int)slot;
 }
 
-static void find_indices(struct aggregator *aggregator, const struct layout *layout,
-                         struct field_indices *indices)
+/* A tunnelled flow has an address of each family. Its key is the one by which its route has matched it, or
+ * else the IPv6 address. */
+static void choose_key_fields(const struct field_name *name, const struct batch *batch,
+                              const struct aggregate_input *input, struct key_fields *key)
+{
+    field_choice_bind(&key->choice, name, 0, batch->layout);
+    field_choice_run(&key->choice, batch, input->filler, batch_all(batch), key->users);
+    uint64_t by_ipv4 = input->ipv4_ends[name->elements[0] == IE_destinationIPv4Address], served = 0;
+    for (size_t i = 0; i < key->choice.count; i++) {
+        key->users[i] &= ~served;
+        if (key->choice.candidates[i].type == TYPE_ipv4Address)
+            for (size_t later = i + 1; later < key->choice.count; later++)
+                if (key->choice.candidates[later].type == TYPE_ipv6Address)
+                    key->users[i] &= by_ipv4 | ~key->users[later];
+        served |= key->users[i];
+    }
+}
+
+static void find_amounts(const struct layout *layout, struct field_indices *indices)
+{
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        indices->amounts[i] = -1;
+        for (uint8_t synonym = 0; synonym < SYNONYMS && indices->amounts[i] < 0; synonym++) {
+            int field = layout_find(layout, amounts[i][synonym]);
+            indices->amounts[i] = field >= 0 && layout->fields[field].length ? field : -1;
+            indices->synonyms[i] = synonym;
+        }
+    }
+}
+
+/* Returns whether a counter gives one of the flow's amounts, or only gives one again. */
+static bool is_amount(const struct field_indices *indices, element_id element)
+{
+    for (size_t i = 0; i < AMOUNTS; i++)
+        for (size_t synonym = 0; synonym < SYNONYMS; synonym++)
+            if (amounts[i][synonym] == element)
+                return synonym < SYNONYMS - 1 || indices->synonyms[i] == synonym;
+    return false;
+}
+
+static void find_indices(struct aggregator *aggregator, const struct batch *batch,
+                         const struct aggregate_input *input, struct field_indices *indices)
 {
     const struct aggregation *settings = aggregator->settings;
+    const struct layout *layout = batch->layout;
     for (size_t k = 0; k < settings->by.count; k++)
-        for (size_t i = 0; i < settings->by.items[k].field.count; i++)
-            indices->keys[k][i] = layout_find(layout, settings->by.items[k].field.elements[i]);
+        choose_key_fields(&settings->by.items[k].field, batch, input, &indices->keys[k]);
+    find_amounts(layout, indices);
     for (size_t i = 0; i < COUNTERS; i++)
         indices->counters[i] = -1;
     for (int i = 0; i < (int)layout->count; i++) {
         element_id element = layout->fields[i].element;
-        int slot = element_counts_traffic(element) ? counter_slot(aggregator, element) : -1;
+        int slot = element_counts_traffic(element) && !is_amount(indices, element)
+                       ? counter_slot(aggregator, element)
+                       : -1;
         if (slot >= 0 && indices->counters[slot] < 0)
             indices->counters[slot] = i;
     }
@@ -128,11 +194,24 @@ static void put_key_value(struct buffer *key, element_id element, bool variable,
     buffer_put(key, value.data, value.len);
 }
 
+/* Returns the number of the standard element that an alias has for a value. The flows of exporters that use
+ * different variants thus share their aggregates. A mapped address becomes the IPv4 address. */
+static size_t standard_element(const struct field_name *name, size_t which, struct bytes *value)
+{
+    if (!name->variant_count)
+        return which;
+    if (name->types[0] != TYPE_ipv4Address)
+        return 0;
+    *value = address_unmapped(*value);
+    return value->len == 16 || (value->len != 4 && name->types[which] == TYPE_ipv6Address);
+}
+
 /* Appends a value in a standard encoding, so that equal values make equal keys however an exporter reduced or
  * padded them. An address with a prefix is followed by its prefix length field. */
 static void put_key_field(struct buffer *key, const struct aggregate_key *by, size_t which,
                           struct bytes value)
 {
+    which = standard_element(&by->field, which, &value);
     element_id element = by->field.elements[which];
     const struct type_info *type = type_info(by->field.types[which]);
     uint8_t bytes[16];
@@ -179,20 +258,12 @@ static void make_key(struct aggregator *aggregator, const struct field_indices *
             put_key_value(key, input->exporter.len == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address,
                           false, ip_bytes(&input->exporter));
 
-        struct bytes value = {0};
-        size_t which = 0;
-        for (size_t i = 0; i < by->field.count; i++) {
-            struct bytes each =
-                indices->keys[k][i] < 0
-                    ? (struct bytes){0}
-                    : record_field(batch->layout, batch_record(batch, index), (size_t)indices->keys[k][i]);
-            if (each.data && (!value.data || (each.len == 16 && input->is_ipv6[index]))) {
-                value = each;
-                which = i;
-            }
-        }
-        if (value.data)
-            put_key_field(key, by, which, value);
+        const struct field_choice *choice = &indices->keys[k].choice;
+        for (size_t i = 0; i < choice->count; i++)
+            if (indices->keys[k].users[i] >> index & 1)
+                put_key_field(
+                    key, by, choice->candidates[i].which,
+                    record_field(batch->layout, batch_record(batch, index), choice->candidates[i].field));
     }
 }
 
@@ -247,10 +318,30 @@ static uint64_t milliseconds(const struct layout *layout, struct bytes record, i
                : value_milliseconds(layout->fields[index].type, record_field(layout, record, (size_t)index));
 }
 
-static void add_record(struct aggregator *aggregator, struct group *group,
-                       const struct field_indices *indices, const struct layout *layout, struct bytes record,
-                       double rate, uint64_t flow_factor)
+/* Returns how many flows a record stands for. */
+static uint64_t count_flows(const struct field_indices *indices, const struct batch *batch, size_t index,
+                            const struct aggregate_input *input)
 {
+    if (indices->flows < 0)
+        return !(input->continued >> index & 1);
+    uint64_t stated = record_number(batch->layout, batch_record(batch, index), indices->flows);
+    return stated || input->trusts_zero_flows ? stated : 1;
+}
+
+static void add_record(struct aggregator *aggregator, struct group *group,
+                       const struct field_indices *indices, const struct batch *batch, size_t index,
+                       const struct aggregate_input *input)
+{
+    const struct layout *layout = batch->layout;
+    struct bytes record = batch_record(batch, index);
+    double rate = input->rates[index];
+    for (size_t i = 0; i < AMOUNTS; i++) {
+        if (indices->amounts[i] < 0)
+            continue;
+        add_scaled(&group->amounts[i], record_number(layout, record, indices->amounts[i]), rate,
+                   &aggregator->amount_carries[i]);
+        group->synonyms[i] |= (uint8_t)(1U << indices->synonyms[i]);
+    }
     for (size_t i = 0; i < aggregator->counter_count; i++) {
         if (indices->counters[i] < 0)
             continue;
@@ -258,8 +349,8 @@ static void add_record(struct aggregator *aggregator, struct group *group,
                    &aggregator->counters[i].carry);
         group->has_sum |= 1U << i;
     }
-    uint64_t flows = indices->flows < 0 ? 1 : record_number(layout, record, indices->flows);
-    add_scaled(&group->flows, size_max(flows, 1), (double)flow_factor, &(double){0});
+    add_scaled(&group->flows, count_flows(indices, batch, index, input), (double)input->flow_factor,
+               &(double){0});
     for (size_t i = 0; i < FLAGS; i++) {
         group->has_flags[i] |= indices->flags[i] >= 0;
         if (indices->flags[i] >= 0)
@@ -279,13 +370,12 @@ size_t aggregator_add(struct aggregator *aggregator, const struct batch *batch,
 {
     struct field_indices indices;
     size_t failed = 0;
-    find_indices(aggregator, batch->layout, &indices);
+    find_indices(aggregator, batch, input, &indices);
     for (size_t i = 0; i < batch->count; i++) {
         make_key(aggregator, &indices, batch, i, input);
         struct group *group = get_group(aggregator);
         if (group)
-            add_record(aggregator, group, &indices, batch->layout, batch_record(batch, i), input->rates[i],
-                       input->flow_factor);
+            add_record(aggregator, group, &indices, batch, i, input);
         failed += !group;
     }
     return failed;
@@ -309,6 +399,29 @@ static void put_number(struct result *result, element_id element, uint16_t lengt
     buffer_put_uint(result->record, length, value);
 }
 
+/* The counters go in the order of their elements, so that the same counters always give one template. */
+static void put_counters(const struct aggregator *aggregator, const struct group *group,
+                         struct result *result)
+{
+    struct sum {
+        element_id element;
+        uint64_t value;
+    } sums[AMOUNTS + COUNTERS];
+    size_t count = 0;
+    for (size_t i = 0; i < AMOUNTS; i++)
+        if (group->synonyms[i])
+            sums[count++] = (struct sum){amounts[i][__builtin_ctz(group->synonyms[i])], group->amounts[i]};
+    EACH_BIT (i, group->has_sum)
+        sums[count++] = (struct sum){aggregator->counters[i].element, group->sums[i]};
+    while (count) {
+        struct sum *lowest = sums;
+        for (struct sum *sum = sums; sum < sums + count; sum++)
+            lowest = sum->element < lowest->element ? sum : lowest;
+        put_number(result, lowest->element, 8, lowest->value);
+        *lowest = sums[--count];
+    }
+}
+
 static void emit(struct aggregator *aggregator, const struct group *group)
 {
     struct result result = {.record = &aggregator->record};
@@ -326,14 +439,7 @@ static void emit(struct aggregator *aggregator, const struct group *group)
             buffer_put(result.record, value.data, value.len);
     }
     size_t key_count = result.count;
-    /* The counters go in the order of their elements, so that the same counters always give one template. */
-    for (uint32_t left = group->has_sum; left;) {
-        size_t lowest = (size_t)__builtin_ctz(left);
-        EACH_BIT (i, left)
-            lowest = aggregator->counters[i].element < aggregator->counters[lowest].element ? i : lowest;
-        put_number(&result, aggregator->counters[lowest].element, 8, group->sums[lowest]);
-        left &= ~(1U << lowest);
-    }
+    put_counters(aggregator, group, &result);
     put_number(&result, IE_deltaFlowCount, 8, group->flows);
     for (size_t i = 0; i < FLAGS; i++)
         if (group->has_flags[i])
@@ -357,6 +463,7 @@ void aggregator_flush(struct aggregator *aggregator)
 {
     emit_all(aggregator);
     aggregator->counter_count = 0;
+    memset(aggregator->amount_carries, 0, sizeof aggregator->amount_carries);
 }
 
 uint64_t aggregator_early_flushes(const struct aggregator *aggregator)

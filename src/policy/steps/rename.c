@@ -2,6 +2,8 @@
 #include "policy/plan_builder.h"
 #include "policy/rate_fields.h"
 
+#include <stdlib.h>
+
 /* Returns whether every value of the type `from` is also valid, unchanged, in the type `to`. */
 static bool can_hold(enum element_type to, enum element_type from)
 {
@@ -14,14 +16,14 @@ static bool can_hold(enum element_type to, enum element_type from)
     return integers && new_type->value_class == old_type->value_class && new_type->width >= old_type->width;
 }
 
-/* Finds the element that `element` becomes. Returns false if the pair leaves it alone. */
-static bool renaming_apply(const struct renaming *renaming, element_id element, element_id *renamed)
+/* Finds the element that the old name's element number `from` becomes. It is never a variant of the new name.
+ * Returns false if no element can hold the value. */
+static bool find_new_element(const struct renaming *renaming, size_t from, element_id *renamed)
 {
-    for (size_t from = 0; from < renaming->from.count; from++) {
-        for (size_t to = 0; renaming->from.elements[from] == element && to < renaming->to.count; to++) {
+    for (size_t to = 0; to < renaming->to.count - renaming->to.variant_count; to++) {
+        if (can_hold(renaming->to.types[to], renaming->from.types[from])) {
             *renamed = renaming->to.elements[to];
-            if (can_hold(renaming->to.types[to], renaming->from.types[from]))
-                return true;
+            return true;
         }
     }
     return false;
@@ -36,48 +38,67 @@ bool renaming_check(const struct renaming *renaming, struct problem *problem)
     if (element_is_part_of_rate(from->elements[0]) || element_is_part_of_rate(to->elements[0]))
         return FAIL(problem,
                     "the fields of the sampling rate cannot be renamed; set samplingInterval instead");
-    for (size_t i = 0; i < from->count; i++)
-        if (renaming_apply(renaming, from->elements[i], &renamed))
+    for (size_t i = 0; i < from->count - from->variant_count; i++)
+        if (find_new_element(renaming, i, &renamed))
             return true;
     return FAIL(problem, "%s, whose type is %s, cannot hold the values of %s, whose type is %s", to->text,
                 type_info(to->types[0])->name, from->text, type_info(from->types[0])->name);
 }
 
-/* Finds the element that `element` becomes by the first pair that applies. Returns false if none does. */
-static bool find_new_element(const struct step *step, element_id element, element_id *renamed)
+/* What the step does to one field. */
+struct change {
+    bool is_renamed;
+    element_id element;
+};
+
+/* Notes the new element for each field with the old name's element number `from`, unless it already has one.
+ */
+static void note_changes(const struct renaming *renaming, size_t from, const struct plan_builder *builder,
+                         struct change *changes)
 {
-    for (size_t i = 0; i < step->rename.count; i++)
-        if (renaming_apply(&step->rename.items[i], element, renamed))
-            return true;
-    return false;
+    for (size_t i = 0; i < builder->count; i++)
+        if (builder->fields[i].element == renaming->from.elements[from] && !changes[i].is_renamed)
+            changes[i].is_renamed = find_new_element(renaming, from, &changes[i].element);
 }
 
-/* Removes the fields whose element a renamed field is about to take, unless they are renamed too. */
-static void remove_replaced(const struct step *step, const struct renaming *renaming,
-                            struct plan_builder *builder)
+/* An alias moves a variant only if the template has no element that it prefers. Two counters would otherwise
+ * end up under one element. Returns the variant's number, or the name's count if there is none to move. */
+static size_t find_variant(const struct field_name *name, const struct plan_builder *builder)
 {
-    for (size_t which = 0; which < renaming->from.count; which++) {
-        element_id old = renaming->from.elements[which], target, ignored;
-        if (plan_builder_find(builder, old) < 0 || !renaming_apply(renaming, old, &target) ||
-            find_new_element(step, target, &ignored))
-            continue;
-        for (size_t i = 0; i < builder->count; i++)
-            if (builder->fields[i].element == target)
-                plan_builder_remove(builder, i);
-    }
+    size_t which = 0;
+    while (which < name->count && plan_builder_find(builder, name->elements[which]) < 0)
+        which++;
+    return which < name->count - name->variant_count ? name->count : which;
 }
 
-/* All pairs apply at the same time, so two fields can swap their elements. */
+/* All pairs apply at the same time, so two fields can swap their elements. A pair that names an element wins
+ * over one that has it as a variant. A renamed field replaces those that have its new element and stay. */
 static void apply(const struct step *step, void *state, struct plan_builder *builder)
 {
     (void)state;
-    for (size_t i = 0; i < step->rename.count; i++)
-        remove_replaced(step, &step->rename.items[i], builder);
-    for (size_t i = 0; i < builder->count; i++) {
-        element_id renamed;
-        if (find_new_element(step, builder->fields[i].element, &renamed))
-            plan_builder_rename(builder, i, renamed);
+    const struct renaming *first = step->rename.items, *end = first + step->rename.count;
+    struct change *changes = calloc(builder->count + 1, sizeof *changes);
+    if (!changes) {
+        builder->failed = true;
+        return;
     }
+    for (const struct renaming *pair = first; pair < end; pair++)
+        for (size_t from = 0; from < pair->from.count - pair->from.variant_count; from++)
+            note_changes(pair, from, builder, changes);
+    for (const struct renaming *pair = first; pair < end; pair++) {
+        size_t variant = find_variant(&pair->from, builder);
+        if (variant < pair->from.count)
+            note_changes(pair, variant, builder, changes);
+    }
+    for (size_t i = 0; i < builder->count; i++) {
+        if (!changes[i].is_renamed)
+            continue;
+        plan_builder_rename(builder, i, changes[i].element);
+        for (size_t other = 0; other < builder->count; other++)
+            if (!changes[other].is_renamed && builder->fields[other].element == changes[i].element)
+                plan_builder_remove(builder, other);
+    }
+    free(changes);
 }
 
 static void visit_names(const struct step *step, name_visitor_fn *visit, void *owner)
@@ -88,9 +109,11 @@ static void visit_names(const struct step *step, name_visitor_fn *visit, void *o
 
 static bool makes(const struct step *step, element_id element)
 {
-    for (size_t i = 0; i < step->rename.count; i++)
-        if (field_name_covers(&step->rename.items[i].to, element))
+    for (size_t i = 0; i < step->rename.count; i++) {
+        struct field_name target = field_name_standard(step->rename.items[i].to);
+        if (field_name_covers(&target, element))
             return true;
+    }
     return false;
 }
 

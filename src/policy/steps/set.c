@@ -130,7 +130,7 @@ bool assignment_parse(struct assignment *assignment, struct field_name target, c
         return FAIL(problem, "to give the sampling rate, set samplingInterval; %s then follows", target.text);
     if (strlen(text) > VALUE_MAX)
         return FAIL(problem, "the value is longer than %d bytes", VALUE_MAX);
-    *assignment = (struct assignment){.target = target, .element = target.elements[0]};
+    *assignment = (struct assignment){.target = field_name_standard(target), .element = target.elements[0]};
     struct buffer value = {0};
     bool ok = put_value(assignment, text, quoted, &value, problem);
     if (!assignment->length)

@@ -6,6 +6,7 @@
 #include "route/export/generated_options.h"
 #include "route/export/stamps.h"
 #include "route/export/stated_rates.h"
+#include "weir/policy/steps/reported_flows.h"
 
 #include <stdlib.h>
 
@@ -165,6 +166,16 @@ void route_aggregator_add(struct router *router, size_t route)
     }
 }
 
+/* The aggregator gets only the flows in `mask`, one after another. This returns their `bits` in those places.
+ */
+static uint64_t pack_bits(uint64_t bits, uint64_t mask)
+{
+    uint64_t packed = 0;
+    EACH_BIT (i, bits & mask)
+        packed |= 1ULL << mask_count(mask & ((1ULL << i) - 1));
+    return packed;
+}
+
 /* Takes each flow's sampling rate and address family from its context. Returns the number of flows. */
 static size_t describe_flows(const struct route_job *job, const struct batch *batch, uint64_t mask,
                              struct aggregate_input *input)
@@ -173,13 +184,47 @@ static size_t describe_flows(const struct route_job *job, const struct batch *ba
     struct rate_change change = route_rate_change(route_state->route, route_state->aggregates_at);
     size_t count = 0;
     input->flow_factor = change.factor;
-    EACH_BIT (i, mask) {
-        input->is_ipv6[count] = !(batch->context->ipv6_filler >> i & 1);
+    EACH_BIT (i, mask)
         input->rates[count++] =
             (change.fixed ? change.fixed : batch_rate(batch, i)->value) * (double)change.factor;
+    if (batch->layout->has_both_families) {
+        struct filler filler = batch_filler(batch);
+        uint64_t ipv4[2];
+        matcher_find_ipv4_ends(job->matcher, batch, mask & ~filler.ipv4 & ~filler.ipv6, ipv4);
+        input->filler = (struct filler){pack_bits(filler.ipv4, mask), pack_bits(filler.ipv6, mask)};
+        /* A step can turn a filler into an address. The key is then still the flow's own address. */
+        for (size_t end = 0; end < 2; end++)
+            input->ipv4_ends[end] = pack_bits(ipv4[end] | filler.ipv6, mask);
     }
     route_job_count_unscaled(job, batch, mask);
     return count;
+}
+
+/* Puts the flows into the router's scratch buffer, after the steps that come before `aggregate`, and without
+ * the traffic that their exporter has already reported. Returns false without memory. */
+static bool prepare_flows(const struct route_job *job, struct buffer *copy, const struct batch *batch,
+                          uint64_t mask, struct aggregate_input *input)
+{
+    const struct route_state *route_state = job->route_plan->route_state;
+    struct reported_flows *reported = route_state->step_states[route_state->aggregates_at];
+    struct flow_reporter reporter = {job->in_template->domain->context.origin, job->slot};
+    struct buffer *out = &job->destination.router->scratch;
+    struct batch reduced;
+    input->trusts_zero_flows = reported_flows_trust_zero(reported, &reporter, batch);
+    if (layout_has_connection_events(batch->layout)) {
+        buffer_clear(copy);
+        buffer_put(copy, batch->at[0], (size_t)(batch->at[batch->count] - batch->at[0]));
+        struct bytes records = buffer_bytes(copy);
+        if (copy->failed || !batch_take(&reduced, batch->layout, &records))
+            return false;
+        input->continued =
+            pack_bits(reported_flows_note_events(reported, &reporter, batch, mask, copy->data), mask);
+        batch = &reduced;
+    }
+    buffer_clear(out);
+    transform_append(job->route_plan->plan.transform, batch, mask, NULL, out);
+    destination_fix_utf8(&job->destination, &job->route_plan->plan, out->data, out->len, 0);
+    return !out->failed;
 }
 
 void pass_to_aggregator(const struct route_job *job, const struct batch *batch, uint64_t mask)
@@ -195,15 +240,11 @@ void pass_to_aggregator(const struct route_job *job, const struct batch *batch, 
     size_t count = describe_flows(job, batch, mask, &input);
     route_state_anonymize_origin(route_state, route_state->aggregates_at, &input.exporter, &input.domain);
 
-    const struct transform *transform = job->route_plan->plan.transform;
-    buffer_clear(&router->scratch);
-    transform_append(transform, batch, mask, NULL, &router->scratch);
-    destination_fix_utf8(&job->destination, &job->route_plan->plan, router->scratch.data, router->scratch.len,
-                         0);
+    bool ok = prepare_flows(job, &route_aggregator->scratch, batch, mask, &input);
     struct bytes records = buffer_bytes(&router->scratch);
     struct batch prepared;
     uint64_t flushes = aggregator_early_flushes(route_aggregator->aggregator);
-    if (!router->scratch.failed && batch_take(&prepared, transform->to, &records))
+    if (ok && batch_take(&prepared, job->route_plan->plan.transform->to, &records))
         count = aggregator_add(route_aggregator->aggregator, &prepared, &input);
     if (count)
         refuse(route_aggregator, DROP_NO_ROOM, count);

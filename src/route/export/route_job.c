@@ -19,6 +19,7 @@ struct route_job route_job_of(const struct route_input *input, struct in_templat
     job.input = input;
     job.in_template = in_template;
     job.route_plan = route_plan;
+    job.matcher = NULL;
     job.slot = slot;
     job.destination.router = router;
     job.destination.route = configured ? (size_t)(route_plan->route_state - router->route_states) : 0;

@@ -4,12 +4,14 @@
 
 #include "route/plan/route_plan.h"
 #include "route/router_state.h"
+#include "weir/policy/match/matcher.h"
 
 struct route_job {
     const struct route_input *input;
     struct in_template *in_template;
     struct route_plan *route_plan;
-    size_t slot; /* the output's place in the route's `to` */
+    const struct matcher *matcher; /* it has selected the flows; NULL if the records have not been matched */
+    size_t slot;                   /* the output's place in the route's `to` */
     struct destination destination;
 };
 

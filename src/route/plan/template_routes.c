@@ -44,6 +44,11 @@ struct template_routes *template_routes_get(const struct route_input *input, str
         if (!route_listens_to(route, input->listener))
             continue;
         ok = matcher_bind(&candidate.matcher, route->match, layout, exporter);
+        if (candidate.matcher.only_in_packet)
+            log_limited(
+                &input->router->packet_log, input->router->now->mono, LOG_LEVEL_WARN, "routing",
+                "route %s cannot see %s in some flows of exporter %s, as they have it only inside a packet section; the test is false for them",
+                route->name, candidate.matcher.only_in_packet, ip_label(&peer.endpoint.address).text);
         bool wanted = ok && can_apply(route, candidate.matcher.verdict, layout_kind(layout));
         if (wanted)
             buffer_put(&candidates, &candidate, sizeof candidate);

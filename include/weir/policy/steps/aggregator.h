@@ -3,7 +3,7 @@
 #pragma once
 
 #include "weir/policy/field/field_name.h"
-#include "weir/wire/record/layout.h"
+#include "weir/wire/context/family.h"
 
 enum key_source { KEY_FIELD, KEY_EXPORTER, KEY_DOMAIN };
 enum { AGGREGATE_KEYS_MAX = 32, NO_PREFIX = 255 };
@@ -48,8 +48,13 @@ struct aggregate_input {
     struct ip_address exporter;
     uint32_t domain;
     double rates[BATCH_MAX]; /* each flow's sampling rate, by which its counters are multiplied */
-    bool is_ipv6[BATCH_MAX]; /* which address is the key if the template has both families */
     uint64_t flow_factor;    /* how many flows each one stands for, after `sample` steps */
+    struct filler filler;    /* of the flows as they arrived */
+    /* For the source and the destination, the tunnelled flows whose key is the IPv4 and not the IPv6 address.
+     */
+    uint64_t ipv4_ends[2];
+    uint64_t continued;     /* the records of flows that have already been counted */
+    bool trusts_zero_flows; /* a deltaFlowCount of 0 counts as 0, and not as 1 */
 };
 
 /* Adds the flows to their aggregates. If a new key would exceed the memory limit, all aggregates are emitted
