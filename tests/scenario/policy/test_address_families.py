@@ -85,10 +85,11 @@ BLIND = "route hide cannot see src_ip in some flows of exporter"
 
 @pytest.mark.parametrize("element, section", [(313, PACKET), (315, ethernet(PACKET))], ids=["313", "315"])
 def test_try_says_that_a_test_cannot_see_into_a_packet_section(rig, element, section):
-    alone, beside = Template(256, f"148/8 {element}/v"), Template(256, f"8/4 {element}/v")
-    assert BLIND in try_drop(rig, "src_ip in 10.0.0.0/8", ipfix(alone.ipfix(), alone.data((1, section)))).log
-    assert "cannot see" not in try_drop(rig, "flowId == 1", ipfix(alone.ipfix(), alone.data((1, section)))).log
-    assert "cannot see" not in try_drop(rig, "src_ip in 10.0.0.0/8", ipfix(beside.ipfix(), beside.data((1, section)))).log
+    alone, beside = (ipfix(each.ipfix(), each.data((1, section)))
+                     for each in (Template(256, f"148/8 {element}/v"), Template(256, f"8/4 {element}/v")))
+    assert BLIND in try_drop(rig, "src_ip in 10.0.0.0/8", alone).log
+    assert "cannot see" not in try_drop(rig, "flowId == 1", alone).log
+    assert "cannot see" not in try_drop(rig, "src_ip in 10.0.0.0/8", beside).log
 
 
 def test_log_says_it_too(rig):

@@ -44,7 +44,8 @@ def test_aggregate_has_each_amount_in_one_counter(rig, first, second, expected):
     ([(UPDATED, 10, 0), (CREATED, 0, 0), (DELETED, 20, 0)], [30, 0, 2])],
     ids=["short", "long", "lost update", "no update", "no total", "overflow", "same ID", "lost teardown"])
 def test_firewall_connection_counts_once(rig, events, expected):
-    assert sums(try_steps(rig, SUMMED, v9(EVENTS.v9()), *(v9(EVENTS.data((7, *each))) for each in events))) == [expected]
+    messages = [v9(EVENTS.data((7, *each))) for each in events]
+    assert sums(try_steps(rig, SUMMED, v9(EVENTS.v9()), *messages)) == [expected]
 
 
 LONG = message(EVENTS, (7, UPDATED, 3000, 0), (8, UPDATED, 1, 0), (7, UPDATED, 500, 0), (7, DELETED, 3500, 0))
