@@ -3,7 +3,8 @@ include(GNUInstallDirs)
 
 install(TARGETS weir)
 install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME weir)
-install(FILES prometheus/alerts.yaml grafana/dashboard.json DESTINATION ${CMAKE_INSTALL_DATADIR}/weir)
+install(FILES prometheus/alerts.yaml prometheus/exporter-alerts.yaml grafana/dashboard.json
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/weir)
 
 file(GLOB_RECURSE docs CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/*.md)
 file(GLOB policies CONFIGURE_DEPENDS

@@ -88,6 +88,7 @@ static const struct key top_keys[] = {
     {"listeners", parse_listeners, .required = true},
     {"outputs", parse_outputs, .required = true},
     {"elements", parse_elements, IN(config, dictionary)},
+    {.name = "exporters", .parse = parse_exporters},
     {"routes", parse_routes, .required = true},
     {"shutdown_timeout", parse_duration, offsetof(struct config, shutdown_timeout), .fallback = "5s"},
     {"workers", parse_workers, IN(config, workers), "1", .min = 1, .max = WORKERS_MAX},

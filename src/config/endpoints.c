@@ -210,13 +210,6 @@ static bool parse_retry(struct loader *loader, const struct key *key, const stru
            FAIL_AT(loader->problem, value->place, "'first' is longer than 'max'");
 }
 
-static bool parse_duration_or_never(struct loader *loader, const struct key *key, const struct node *value,
-                                    void *to)
-{
-    *(mono_ms *)to = MONO_NEVER;
-    return strcasecmp(value->text, "never") == 0 || parse_duration(loader, key, value, to);
-}
-
 static const struct key queue_keys[] = {
     {"memory", parse_size, IN(queue_config, memory), "64MiB", .min = 16384},
     {"disk", parse_size, IN(queue_config, disk), .min = 1000000},

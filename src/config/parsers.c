@@ -90,6 +90,12 @@ bool parse_duration(struct loader *loader, const struct key *key, const struct n
     return check_range(loader, key, value, (uint64_t) * (mono_ms *)to, "ms");
 }
 
+bool parse_duration_or_never(struct loader *loader, const struct key *key, const struct node *value, void *to)
+{
+    *(mono_ms *)to = MONO_NEVER;
+    return strcasecmp(value->text, "never") == 0 || parse_duration(loader, key, value, to);
+}
+
 bool parse_choice(struct loader *loader, const struct key *key, const struct node *value, void *to)
 {
     assert(key->choices);

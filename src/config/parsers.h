@@ -28,6 +28,9 @@ parse_fn parse_size;
 /* Stores a duration such as 30s as a mono_ms. The row's `min` and `max` are in milliseconds. */
 parse_fn parse_duration;
 
+/* Works like parse_duration, and stores MONO_NEVER for "never". */
+parse_fn parse_duration_or_never;
+
 /* Stores, as an int, the index of the value among the row's `choices`. */
 parse_fn parse_choice;
 

@@ -15,6 +15,7 @@ enum { CANDIDATES_MAX = 4096, PAIRED_MAX = 32, TRIALS_MAX = 20000000 };
 /* The values to try. Every combination of an address, a domain and a name is one example exporter. */
 struct candidates {
     struct buffer addresses, domains, names; /* arrays of struct ip_address, uint32_t and struct bytes */
+    bool tests_labels;
 };
 
 struct search {
@@ -57,6 +58,7 @@ static void collect_candidates(struct candidates *found, const struct expression
     for (; expression; expression = expression->next) {
         const struct value_set *values = &expression->values;
         collect_candidates(found, expression->operands);
+        found->tests_labels |= expression->subject == SUBJECT_EXPORTER_LABEL;
         if (expression->subject == SUBJECT_DOMAIN) {
             add_edges(found, &values->numbers, 0);
             add_candidate(&found->domains, &(uint32_t){(uint32_t)values->mask}, sizeof(uint32_t));
@@ -90,6 +92,22 @@ static void add_pairs(struct candidates *found, struct arena *arena)
         struct bytes name = {.len = both.len + 1};
         name.data = arena_adopt(arena, &both);
         add_candidate(&found->names, &name, sizeof name);
+    }
+}
+
+/* A label follows from the address, so this adds the addresses at which the label can change: the first of
+ * each prefix, and the one after its last. The section `exporters` has its own limit on their number. */
+static void add_label_edges(struct candidates *found, const struct named_exporters *exporters)
+{
+    for (size_t i = 0; i < exporters->prefix_count; i++) {
+        const struct prefix *prefix = &exporters->prefixes[i].prefix;
+        struct ip_address next = prefix->address;
+        uint128 edge =
+            prefix->host_bits < 128 ? ip_number(ip_bytes(&next)) + ((uint128)1 << prefix->host_bits) : 0;
+        for (size_t at = next.len; at--; edge >>= 8)
+            next.bytes[at] = (uint8_t)edge;
+        buffer_put(&found->addresses, &prefix->address, sizeof prefix->address);
+        buffer_put(&found->addresses, &next, sizeof next);
     }
 }
 
@@ -148,7 +166,9 @@ static bool try_all(struct search *search, const struct candidates *found, const
             if (listener_sees_names(&config->listeners[listener]))
                 peer.names = ((const struct bytes *)found->names.data)[i / addresses / domains];
             uint32_t domain = ((const uint32_t *)found->domains.data)[i / addresses % domains];
-            if (!try_exporter(search, listener, (struct exporter_id){&peer, domain}, nodes))
+            const char *label =
+                named_exporter_label(named_exporters_find(&config->exporters, &peer.endpoint.address));
+            if (!try_exporter(search, listener, (struct exporter_id){&peer, domain, label}, nodes))
                 return false;
         }
     }
@@ -185,12 +205,15 @@ bool config_check_route_conflicts(struct loader *loader, size_t output, const st
             collect_candidates(&found, route->match);
 
     add_pairs(&found, loader->arena);
+    bool cut_short = is_cut_short(&found);
+    if (found.tests_labels)
+        add_label_edges(&found, &config->exporters);
 
     struct search search = {loader, output, layout_of(&(struct field){.length = 1}, 1, 1), TRIALS_MAX};
     if (!search.options || found.addresses.failed || found.domains.failed || found.names.failed)
         out_of_memory();
     bool ok = try_all(&search, &found, routes);
-    if (ok && (!search.trials_left || is_cut_short(&found)))
+    if (ok && (!search.trials_left || cut_short))
         schema_warn(
             loader, config->outputs[output].named.node->place,
             "its routes name too many exporters to be sure that none comes at two sampling rates or addresses");

@@ -50,6 +50,7 @@ static bool parse_match(struct loader *loader, const struct key *key, const stru
     *match = expression_parse_among(&loader->matches, value->text, loader->folder,
                                     &loader->config->dictionary, loader->arena, loader->problem);
     warn_of_empty_files(loader, *match, value->place);
+    warn_of_unknown_labels(loader, *match, value->place);
     if (*match)
         return true;
     if (loader->from_flags)

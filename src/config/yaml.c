@@ -8,9 +8,13 @@
 #include "weir/base/text.h"
 #include "weir/base/text_file.h"
 
+#include <strings.h>
 #include <yaml.h>
 
 enum { FILE_MAX = 16 << 20, DEPTH_MAX = 32, VALUES_MAX = 250000, KEYS_MAX = 1024 };
+
+/* Other maps are searched key by key, which is why they must stay small. This section is sorted instead. */
+enum { EXPORTERS_MAX = 16384 };
 
 /* The number of nodes, and the bytes in their scalars, with all aliases written out. */
 struct expanded_size {
@@ -32,6 +36,7 @@ struct reader {
     yaml_mark_t mark;
     struct table anchors;
     struct expanded_size size;
+    bool in_exporters; /* the latest top-level key is `exporters` */
     struct arena *arena;
     struct problem *problem;
 };
@@ -230,9 +235,12 @@ static bool read_scalar(struct reader *reader, struct place place, struct node *
     return add_size(reader, place, (struct expanded_size){.bytes = event->data.scalar.length});
 }
 
-static bool add_pair(struct reader *reader, struct node *map, struct node *key, struct node *value)
+static bool add_pair(struct reader *reader, struct node *map, struct node *key, struct node *value,
+                     bool is_exporters)
 {
-    if (map->count / 2 == KEYS_MAX)
+    if (is_exporters && map->count / 2 == EXPORTERS_MAX)
+        return FAIL_AT(reader->problem, key->place, "'exporters' has at most %d entries", EXPORTERS_MAX);
+    if (!is_exporters && map->count / 2 == KEYS_MAX)
         return FAIL_AT(reader->problem, key->place, "a map has at most %d keys", KEYS_MAX);
     node_append(reader->arena, map, key);
     node_append(reader->arena, map, value);
@@ -243,6 +251,8 @@ static bool add_pair(struct reader *reader, struct node *map, struct node *key, 
  * chose, so letter case matters here. */
 static bool merge(struct reader *reader, struct node *map, const struct node *sources)
 {
+    if (map->count / 2 > KEYS_MAX)
+        return FAIL_AT(reader->problem, sources->place, "a map with << has at most %d keys", KEYS_MAX);
     for (size_t s = 0; s < node_count(sources); s++) {
         const struct node *source = node_item(sources, s);
         if (source->kind != NODE_MAP)
@@ -252,7 +262,7 @@ static bool merge(struct reader *reader, struct node *map, const struct node *so
             size_t at = 0;
             while (at < own && strcmp(map->items[at]->text, source->items[i]->text) != 0)
                 at += 2;
-            if (at == own && !add_pair(reader, map, source->items[i], source->items[i + 1]))
+            if (at == own && !add_pair(reader, map, source->items[i], source->items[i + 1], false))
                 return false;
         }
     }
@@ -275,6 +285,8 @@ static bool read_items(struct reader *reader, unsigned depth, struct node *paren
         }
         if (item->kind != NODE_SCALAR)
             return FAIL_AT(reader->problem, item->place, "a key must be a plain name");
+        if (depth == 0)
+            reader->in_exporters = strcasecmp(item->text, "exporters") == 0;
         if (!next_event(reader) || !read_node(reader, depth + 1, &value))
             return false;
         bool merges = !item->quoted && strcmp(item->text, "<<") == 0;
@@ -282,7 +294,7 @@ static bool read_items(struct reader *reader, unsigned depth, struct node *paren
             return FAIL_AT(reader->problem, item->place, "<< is repeated; write <<: [*first, *second]");
         if (merges)
             merged = value;
-        else if (!add_pair(reader, parent, item, value))
+        else if (!add_pair(reader, parent, item, value, depth == 1 && reader->in_exporters))
             return false;
     }
     return false;

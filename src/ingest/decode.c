@@ -4,6 +4,7 @@
 #include "ingest/decode.h"
 
 #include "ingest/context/context.h"
+#include "ingest/context/exporter_counters.h"
 #include "ingest/deliver.h"
 #include "ingest/from_broker.h"
 #include "ingest/hold.h"
@@ -294,6 +295,8 @@ static void apply(const struct decoding *decoding)
     }
     saved_state_note_message(domain, header);
     check_sequence(domain, header, step);
+    if (domain->context.named)
+        exporter_counters_note_message(domain);
 }
 
 /* Returns true if the exporter has booted since its newest templates. If the packet count is unbroken, it has

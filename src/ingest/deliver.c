@@ -3,6 +3,7 @@
 
 #include "ingest/context/clock.h"
 #include "ingest/context/context.h"
+#include "ingest/context/exporter_counters.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 #include "ingest/saved/kept_options.h"
@@ -117,7 +118,7 @@ static struct bytes convert(struct in_template *in_template, const struct header
     if (converted->failed)
         return (struct bytes){0};
     if (shift_ms)
-        clock_shift_records(layout, converted->data, converted->len, shift_ms);
+        clock_shift_records(layout, converted, in_domain_layouts(in_template->domain), shift_ms);
     return buffer_bytes(converted);
 }
 
@@ -173,10 +174,14 @@ static void deliver(struct in_template *in_template, const struct header *header
     }
     struct batch batch;
     struct batch_context context;
+    struct exporter_counters *named =
+        kind == KIND_FLOW && domain->context.named ? exporter_counters_of(domain) : NULL;
     while (batch_take(&batch, in_template->conversion->to, &records)) {
         size_t received = provenance == RECEIVED ? batch.count : 0;
         ingest->counters.records[kind] += received;
         domain->session->records[kind] += received;
+        if (named)
+            named->flows += received;
         if (kind == KIND_FLOW) {
             context_resolve(in_template, &batch, header, &context);
             batch.context = &context;

@@ -1,6 +1,7 @@
 /* Counts what goes wrong with exporters, and writes the log lines about it. */
 #include "ingest/report.h"
 
+#include "ingest/context/exporter_counters.h"
 #include "ingest/ingest_state.h"
 
 #include <assert.h>
@@ -97,6 +98,9 @@ void report_loss(struct in_domain *domain, uint32_t lost)
     domain->session->ingest->counters.lost_upstream += lost;
     domain->session->lost_upstream += lost;
     domain->lost_upstream += lost;
+    struct exporter_counters *named = exporter_counters_of(domain);
+    if (named)
+        named->lost_upstream += lost;
     domain_log(domain, LOG_KIND_LOSS, "%u %s lost upstream, by the sequence numbers", lost,
                domain->protocol->sequence_unit == SEQUENCE_PACKETS ? "packets" : "records");
 }
@@ -119,10 +123,14 @@ void report_unknown_elements(const struct in_template *in_template)
     buffer_free(&names);
 }
 
-void session_count_unrouted(struct session *session, enum record_kind kind, size_t count)
+void in_domain_count_unrouted(struct in_domain *domain, enum record_kind kind, size_t count)
 {
-    session->ingest->counters.unrouted[kind] += count;
-    session->unrouted_flows += kind == KIND_FLOW ? count : 0;
+    struct exporter_counters *named = exporter_counters_of(domain);
+    size_t flows = kind == KIND_FLOW ? count : 0;
+    domain->session->ingest->counters.unrouted[kind] += count;
+    domain->session->unrouted_flows += flows;
+    if (named)
+        named->unrouted_flows += flows;
 }
 
 void report_eviction(struct session *session)

@@ -190,8 +190,7 @@ static void route_records(void *owner, struct in_template *in_template, const st
         pass_to_outputs(input, in_template, candidate, batch, mask);
     }
     if (unrouted && !derived)
-        session_count_unrouted(in_template->domain->session, layout_kind(batch->layout),
-                               mask_count(unrouted));
+        in_domain_count_unrouted(in_template->domain, layout_kind(batch->layout), mask_count(unrouted));
 }
 
 struct ingest_sink router_sink(struct router *router, size_t listener)

@@ -26,6 +26,7 @@ struct ingest_settings ingest_settings_of_listener(const struct listener_config 
         .ignore_source_port = config->ignore_source_port,
         .trust_origin = config->trust_origin,
         .keeps_options = from_broker,
+        .exporters = config->exporters,
         .template_lifetime = config->template_lifetime,
         .hold = config->hold,
         .sessions = (config->limits.sessions - 1) / receiving_workers + 1, /* rounded up */

@@ -184,6 +184,9 @@ struct pipeline *pipeline_new(const struct config *config, size_t listener, enum
                                   registry_new(UINT32_MAX, false),
                                   .settings = small_ingest_settings(arrival)};
     pipeline->settings.trust_origin = config->listeners[listener % config->listener_count].trust_origin;
+    pipeline->settings.exporters = &config->exporters;
+    pipeline->settings.exporter_counters =
+        arena_alloc(&pipeline->arena, config->exporters.count, sizeof(struct exporter_counters));
     pipeline->worker_outputs =
         arena_alloc(&pipeline->arena, config->output_count, sizeof *pipeline->worker_outputs);
     pipeline->outputs = arena_alloc(&pipeline->arena, config->output_count, sizeof(struct output *));
@@ -197,6 +200,8 @@ struct pipeline *pipeline_new(const struct config *config, size_t listener, enum
     pipeline->exporters = (struct exporters){
         ingest_new(&pipeline->settings, router_sink(pipeline->router, listener % config->listener_count)),
         .arrival = arrival};
+    if (pipeline->exporters.ingest)
+        ingest_set_clock(pipeline->exporters.ingest, pipeline->now);
     return pipeline;
 }
 

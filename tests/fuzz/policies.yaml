@@ -10,6 +10,10 @@ outputs:
   stream: {collectors: ["tcp://192.0.2.1", "tcp://192.0.2.2"], mode: balance, replay: 1s, stamp_exporter: true}
   small: {collectors: "udp://192.0.2.1", max_message: 512, template_refresh: {messages: 3}, domains: keep, stamp_time: true}
   old: {collectors: "udp://192.0.2.1", format: netflow9}
+# A script's first two exporters share 192.0.2.0 and have no name. The third is 192.0.2.1, and the fourth is IPv6.
+exporters:
+  edge: {address: 192.0.2.1, sampling: {default: 100}, clock: receive}
+  far: {address: "::/0", sampling: {override: 4294967295}, clock: receive}
 routes:
   - {from: plain, to: [stream, small, old]}
   - from: private

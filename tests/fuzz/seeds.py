@@ -76,6 +76,7 @@ EXPRESSIONS = [
     "(bytes >= 0x10 or packets < 3) and tcp_flags & 0x12 and has(9/12235)", 'interfaceName like "e*[0-9]?"',
     "sourceMacAddress == 00:00:5e:00:53:01 or 9/12235 != 0x01020304", "samplingProbability > 0.25 or port != 22",
     "exporter in [192.0.2.0/24, ::1] and domain <= 7 or exporter_name like '*.example.net'",
+    "exporter_label like 'edge-*' and exporter_label not in [edge-2, core]",
     "mibObjectValueInteger in -5..5 or dataRecordsReliability == true or flowStartMilliseconds > 1700000000000",
     'applicationName in ["a", "b\\"c"] or dst_port in file("extra")']
 DICTIONARY = b"pen,id,name,type\r\n9;12235;site;ipv4Address\n# note\n6871,1,\"other\",string\n"

@@ -11,7 +11,8 @@ static void match_batch(void *expression, struct in_template *in_template, const
 {
     (void)derived;
     struct matcher matcher;
-    const struct exporter_id exporter = {&in_template->domain->session->peer, in_template->domain->key.id};
+    const struct exporter_id exporter = {&in_template->domain->session->peer, in_template->domain->key.id,
+                                         "edge-1"};
     if (!matcher_bind(&matcher, expression, batch->layout, exporter))
         return;
     /* A record must give the same result alone as together with the rest of its batch. */

@@ -7,6 +7,7 @@
 #include "weir/base/network/url.h"
 #include "weir/config/node.h"
 #include "weir/policy/route.h"
+#include "weir/wire/context/named_exporters.h"
 #include "weir/wire/protocol/output_format.h"
 
 #include <sys/types.h>
@@ -40,6 +41,7 @@ struct listener_config {
     const struct tls_config *tls;
     struct address_set *allow; /* NULL if every source address is allowed */
     struct text_list allow_names;
+    const struct named_exporters *exporters; /* those of the whole configuration; may be NULL */
     mono_ms template_lifetime, hold, handshake_timeout, idle_timeout;
     struct sctp_tuning sctp;
     struct bytes kafka; /* packed as in base/network/properties.h, in the order of the map */
@@ -146,6 +148,7 @@ struct config {
     struct listener_config *listeners;
     struct output_config *outputs;
     struct route *routes;
+    struct named_exporters exporters;
     struct dictionary dictionary; /* from the files under `elements` */
     size_t tls_count, listener_count, output_count, route_count;
     mono_ms shutdown_timeout;

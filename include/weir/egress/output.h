@@ -11,6 +11,7 @@
 #include "weir/egress/ids/rate_marks.h"
 #include "weir/egress/ids/registry.h"
 #include "weir/egress/ids/template_ids.h"
+#include "weir/wire/context/named_exporters.h"
 #include "weir/wire/context/rate_table.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/protocol/output_format.h"
@@ -75,6 +76,7 @@ struct output_settings {
     bool balance;                   /* `mode: balance` */
     bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */
     const struct dictionary *names; /* for a format with FORMAT_NAMES_ELEMENTS; may be NULL */
+    const struct named_exporters *exporters; /* for the labels in such a format; may be NULL */
     /* All its listeners ask output_has_room first, so it goes over a quota rather than drop records. */
     bool backpressure;
     const uint8_t *domain_key; /* NULL, or 32 bytes */

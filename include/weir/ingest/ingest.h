@@ -10,6 +10,7 @@
 #include "weir/base/network/peer.h"
 #include "weir/base/table.h"
 #include "weir/ingest/domain_context.h"
+#include "weir/ingest/exporter_counters.h"
 #include "weir/ingest/sequence.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/protocol/input_protocol.h"
@@ -64,6 +65,10 @@ struct ingest_settings {
     size_t templates; /* for each session */
     /* Datagram sessions pretend to have these certificate names, so that a policy can be tried out. */
     struct bytes names;
+    /* NULL if no exporter is named. After ingest_redirect, the former table must stay until all domains have
+     * been handed over. */
+    const struct named_exporters *exporters;
+    struct exporter_counters *exporter_counters; /* indexed like `exporters`; NULL if nobody wants them */
 };
 
 /* A template that an exporter has sent. The members that every message needs come first, so that they share
@@ -212,7 +217,7 @@ void ingest_redirect(struct ingest *ingest, const struct ingest_settings *settin
 bool ingest_hand_over(struct ingest *ingest);
 
 /* Counts records that the sink had no use for. */
-void session_count_unrouted(struct session *session, enum record_kind kind, size_t count);
+void in_domain_count_unrouted(struct in_domain *domain, enum record_kind kind, size_t count);
 
 /* Gives the sink the kept options records again, as derived ones. A restored domain gives none until its
  * exporter has been heard. */

@@ -29,6 +29,7 @@ struct destination {
     const struct ip_address *exporter; /* as the route lets it be seen; NULL for aggregates */
     const struct peer *peer;           /* as it really is; NULL for aggregates */
     const struct dictionary *exporter_types;
+    const struct domain_context *context; /* of the incoming domain; NULL for aggregates */
 
     /* The rest is for the router itself. */
     const struct transform *stamps; /* NULL, or what the output adds to the records after the steps */

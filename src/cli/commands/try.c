@@ -133,6 +133,8 @@ static bool read_capture(struct trial *trial, struct capture *capture, struct in
         advance_clock(trial,
                       capture_is_one_session(capture) ? SECONDS(load_u32(next.message.data + 4)) : next.time);
         next.source.address = exporter.len ? exporter : next.source.address;
+        if (!capture_is_one_session(capture))
+            ingest_set_clock(ingest, (struct instant){1, next.time});
         ingest_datagram(ingest, &next.source, next.message, 1);
         progress_step(&progress, capture);
     }
@@ -160,6 +162,7 @@ static bool run_trial(struct trial *trial, const struct arguments *arguments, st
 
     struct ingest_settings settings =
         ingest_settings_of_file(arguments->operands.items[0], capture_is_one_session(capture));
+    settings.exporters = config->listeners[listener].exporters;
     if (arguments->exporter_name)
         settings.names =
             (struct bytes){(const uint8_t *)arguments->exporter_name, strlen(arguments->exporter_name) + 1};

@@ -5,9 +5,13 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 /* A loss or a refusal stays among the problems for this long. */
 #define RECENT SECONDS(300)
+
+/* Thousands of named exporters can fall silent at once, and must not bury the other problems. */
+enum { NAMED_PROBLEMS_MAX = 50 };
 
 const char *output_state_name(enum output_state state)
 {
@@ -31,6 +35,22 @@ const char *credential_file_name(size_t file)
 const char *domain_version_name(const struct domain_status *domain)
 {
     return input_protocol_of(domain->key.version)->name;
+}
+
+bool named_exporter_is_silent(const struct status *status, size_t index)
+{
+    mono_ms limit = status->config->exporters.items[index].silent_after,
+            last_seen = status->named[index].last_seen;
+    return limit != MONO_NEVER && (!last_seen || status->now.mono - last_seen >= limit);
+}
+
+struct label skew_label(int64_t skew_ms)
+{
+    struct label label = {"right"};
+    if (skew_ms)
+        snprintf(label.text, sizeof label.text, "%.32s %s", age_label(llabs(skew_ms)).text,
+                 skew_ms > 0 ? "ahead" : "behind");
+    return label;
 }
 
 struct problem refused_peer_explain(const struct refused_peer *refused)
@@ -171,6 +191,35 @@ static void examine_credentials(struct examined_part subject, const struct crede
     }
 }
 
+static void examine_named_exporters(struct status *status, enum log_level level)
+{
+    size_t silent = 0, skewed = 0;
+    for (size_t i = 0; i < status->config->exporters.count; i++) {
+        const struct named_exporter *exporter = &status->config->exporters.items[i];
+        const struct exporter_counters *counters = &status->named[i];
+        struct examined_part subject = {status, level, "exporter", exporter->label};
+        if (named_exporter_is_silent(status, i) && silent++ < NAMED_PROBLEMS_MAX)
+            add_diagnostic(
+                subject, LOG_LEVEL_WARN,
+                counters->last_seen
+                    ? "is silent: its last message came %s ago"
+                    : "is silent: no message has come under this name since weir started %s ago",
+                ago(status, counters->last_seen ? counters->last_seen : status->started_at.mono).text);
+        if (exporter->clock != CLOCK_RECEIVE && llabs(counters->skew.ms) >= CLOCK_SKEW_LARGE &&
+            is_recent(status, counters->skew.measured_at) && skewed++ < NAMED_PROBLEMS_MAX)
+            add_diagnostic(subject, LOG_LEVEL_WARN,
+                           "clock skew: the clock of %s is %s; correct it, or set 'clock: receive'",
+                           ip_label(&counters->skew.address).text, skew_label(counters->skew.ms).text);
+    }
+    struct examined_part rest = {status, level, "exporters", ""};
+    if (silent > NAMED_PROBLEMS_MAX)
+        add_diagnostic(rest, LOG_LEVEL_WARN, "further names that are silent: %zu",
+                       silent - NAMED_PROBLEMS_MAX);
+    if (skewed > NAMED_PROBLEMS_MAX)
+        add_diagnostic(rest, LOG_LEVEL_WARN, "further names with a clock skew: %zu",
+                       skewed - NAMED_PROBLEMS_MAX);
+}
+
 /* It makes one pass for errors and one for warnings, so that errors come first without sorting. */
 void status_diagnose(struct status *status)
 {
@@ -189,5 +238,6 @@ void status_diagnose(struct status *status)
         for (size_t i = 0; i < config->tls_count; i++)
             examine_credentials((struct examined_part){status, level, "tls", config->tls[i].named.name},
                                 status->loaded->credentials[i]);
+        examine_named_exporters(status, level);
     }
 }

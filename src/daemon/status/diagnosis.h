@@ -17,6 +17,13 @@ struct problem queue_explain(const struct queue_status *queue);
 /* Says why the peer was refused. The text may include what the peer sent. */
 struct problem refused_peer_explain(const struct refused_peer *refused);
 
+/* Returns whether the entry of `exporters` with this index has sent nothing for its `silent_after`, or
+ * nothing at all. */
+bool named_exporter_is_silent(const struct status *status, size_t index);
+
+/* Formats a clock skew as "8h 0m ahead" or "3s behind". It gives "right" for 0. */
+struct label skew_label(int64_t skew_ms);
+
 /* Returns the name of the protocol that the domain's exporter speaks, such as "netflow9". */
 const char *domain_version_name(const struct domain_status *domain);
 

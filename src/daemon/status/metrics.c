@@ -97,6 +97,8 @@ static const struct listener_metric {
      OF_LISTENER(ingest.lost_upstream)},
     {"weir_records_unrouted_total", "Records that no route took or hid.", OF_LISTENER(ingest.unrouted),
      BOTH_KINDS},
+    {"weir_flows_without_rate_total", "Flows for which nobody stated a sampling rate.",
+     OF_LISTENER(ingest.flows_without_rate)},
     {"weir_messages_rejected_total", "Messages that could not be used.",
      .reasons = reasons_rejected_messages},
     {"weir_templates_rejected_total", "Templates that could not be used.",
@@ -143,6 +145,32 @@ static void write_topics(struct family all)
             const uint64_t values[] = {!*topic->trouble.text, topic->partitions, topic->lag, topic->paused};
             if (url_is(&config->listeners[i].url, SCHEME_BROKER))
                 put_sample(with_label(all, "listener", config->listeners[i].named.name), values[m]);
+        }
+    }
+}
+
+static void write_named_exporters(struct family all)
+{
+    static const struct {
+        const char *name, *help;
+    } metrics[] = {
+        {"weir_exporter_records_total", "Flows that were decoded from a named exporter."},
+        {"weir_exporter_lost_upstream_total", "Gaps in a named exporter's sequence numbers."},
+        {"weir_exporter_unrouted_total", "Flows of a named exporter that no route took or hid."},
+        {"weir_exporter_last_seen_timestamp_seconds",
+         "When a named exporter last sent a message; 0 if never."},
+        {"weir_exporter_clock_skew_seconds", "How far a named exporter's clock is ahead of ours."}};
+    const struct status *status = all.status;
+    for (size_t m = 0; m < COUNT_OF(metrics); m++) {
+        all = start_family(all, metrics[m].name, metrics[m].help);
+        for (size_t i = 0; i < status->config->exporters.count; i++) {
+            const struct exporter_counters *named = &status->named[i];
+            const int64_t values[] = {
+                (int64_t)named->flows, (int64_t)named->lost_upstream, (int64_t)named->unrouted_flows,
+                named->last_seen ? status_wall_time(status, named->last_seen) : 0, named->skew.ms / 1000};
+            struct family one = with_label(all, "exporter", status->config->exporters.items[i].label);
+            put_name_and_labels(&one);
+            buffer_printf(all.out, " %" PRId64 "\n", values[m]);
         }
     }
 }
@@ -278,6 +306,7 @@ void status_write_metrics(const struct status *status, struct buffer *out)
     for (size_t i = 0; i < COUNT_OF(listener_metrics); i++)
         write_listener_metric(all, &listener_metrics[i]);
     write_topics(all);
+    write_named_exporters(all);
     write_route_metric(start_family(all, "weir_route_records_total", "Flows that a route matched."),
                        "outcome", outcomes, offsetof(struct route_counters, passed));
     write_route_metric(

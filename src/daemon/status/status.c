@@ -18,8 +18,9 @@ struct status *status_new(struct loaded_config *loaded, bool with_exporters)
                               .listeners = calloc(config->listener_count, sizeof *status->listeners),
                               .routes = calloc(config->route_count, sizeof *status->routes),
                               .queues = calloc(config->output_count, sizeof *status->queues),
+                              .named = calloc(config->exporters.count + 1, sizeof *status->named),
                               .has_exporters = with_exporters};
-    if (status->listeners && status->routes && status->queues)
+    if (status->listeners && status->routes && status->queues && status->named)
         return status;
     status_free(status);
     return NULL;
@@ -40,6 +41,7 @@ void status_free(struct status *status)
     free(status->listeners);
     free(status->routes);
     free(status->queues);
+    free(status->named);
     loaded_config_unref(status->loaded);
     free(status);
 }
@@ -58,6 +60,11 @@ static void add_domain(struct status *status, const struct in_domain *domain, co
 {
     struct domain_status added = {domain->key, .held_sets = domain->held_sets, domain->undecoded_sets,
                                   domain->lost_upstream};
+    struct exporter_domain sender = {domain->session->peer.endpoint.address, domain->key.id};
+    added.exporter = domain->context.exporter.address;
+    added.sampling = domain->context.latest_rate;
+    if (!exporter_domains_equal(&domain->context.origin, &sender))
+        added.origin = domain->context.origin;
     /* The status does not show the fixed templates that weir defines for a protocol such as NetFlow v5. */
     added.templates = add_ids(status, domain->templates, domain->protocol->templates ? KIND_COUNT : 0);
     added.awaited = add_ids(status, &domain->awaited, 1);
@@ -80,7 +87,8 @@ void status_add_exporter(struct status *status, size_t listener, const struct se
                                     session->last_seen,
                                     {session->records[0], session->records[1]},
                                     session->lost_upstream,
-                                    .unrouted = session->unrouted_flows};
+                                    .unrouted = session->unrouted_flows,
+                                    .skew = session->skew};
     buffer_put(&status->names, name, strlen(name) + 1);
     LIST_EACH (domain, &session->domains, struct in_domain, node) {
         add_domain(status, domain, router);

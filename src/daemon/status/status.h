@@ -20,6 +20,9 @@ struct domain_status {
     struct span awaited;   /* in `ids`: the templates that data is waiting for */
     struct span outgoing;  /* in `outgoing`: the domain's ID at each output */
     uint64_t held_sets, undecoded_sets, lost_upstream;
+    struct ip_address exporter;    /* as a match sees it, which gives the label */
+    struct exporter_domain origin; /* the original exporter; it has no address if that is the sender */
+    struct flow_rate sampling;     /* of its latest flow; the value is 0 before the first */
 };
 
 /* One exporter's session. */
@@ -31,6 +34,7 @@ struct exporter_status {
     double rate;         /* flow records a second */
     mono_ms last_seen;
     uint64_t records[KIND_COUNT], lost_upstream, unrouted, held_sets;
+    struct clock_skew skew;
 };
 
 /* Something that is wrong, in words for the operator. The status lists these as "problems". */
@@ -58,6 +62,7 @@ struct status {
     struct listener_status *listeners;
     struct route_counters *routes;
     struct queue_status *queues;
+    struct exporter_counters *named; /* indexed like the configuration's `exporters` */
 
     /* The buffers of this group stay empty unless `has_exporters` is set. */
     bool has_exporters;
@@ -87,6 +92,14 @@ void status_free(struct status *status);
 
 /* Points to the item with this index in the named buffer of the snapshot. */
 #define STATUS_ITEM(status, buffer, type, index) ((const type *)(const void *)(status)->buffer.data + (index))
+
+/* Returns the entry of `exporters` that has the address, or NULL. A session may still point to an entry of
+ * the former configuration, which the snapshot does not keep alive, so the snapshot has only addresses. */
+static inline const struct named_exporter *status_named(const struct status *status,
+                                                        const struct ip_address *address)
+{
+    return named_exporters_find(&status->config->exporters, address);
+}
 
 /* Converts a monotonic time to seconds since 1970. */
 static inline int64_t status_wall_time(const struct status *status, mono_ms at)

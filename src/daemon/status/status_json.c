@@ -88,6 +88,7 @@ static void put_listener(struct buffer *out, const struct status *status, size_t
     put_count(out, "lost_upstream", ingest->lost_upstream);
     put_count(out, "kernel_drops", listener->counters.kernel_drops);
     put_kinds(out, "unrouted", ingest->unrouted);
+    put_count(out, "flows_without_rate", ingest->flows_without_rate);
     put_count(out, "held_sets", ingest->held_sets);
     put_reasons(out, "rejected_messages", reasons_rejected_messages(&listener->counters));
     put_reasons(out, "rejected_templates", reasons_rejected_templates(&listener->counters));
@@ -192,6 +193,37 @@ static void put_ids(struct buffer *out, const char *key, const struct status *st
     buffer_put_text(out, "]");
 }
 
+static void put_label(struct buffer *out, const struct named_exporter *named)
+{
+    put_text(out, "label", named ? named->label : "");
+}
+
+static void put_skew(struct buffer *out, bool is_known, int64_t skew_ms)
+{
+    put_raw(out, "clock_skew", is_known ? "" : "null");
+    if (is_known)
+        buffer_printf(out, "%" PRId64, skew_ms / 1000);
+}
+
+static void put_domain_context(struct buffer *out, const struct status *status,
+                               const struct domain_status *domain)
+{
+    const struct named_exporter *named = status_named(status, &domain->exporter);
+    bool has_flows = domain->sampling.value > 0, has_origin = domain->origin.address.len;
+    put_label(out, named);
+    put_raw(out, "original_exporter", has_origin ? "{" : "null");
+    if (has_origin) {
+        put_text(out, "address", ip_label(&domain->origin.address).text);
+        put_count(out, "domain", domain->origin.domain);
+        buffer_put_text(out, "}");
+    }
+    put_raw(out, "sampling_rate", has_flows ? "" : "null");
+    if (has_flows)
+        buffer_printf(out, "%.10g", domain->sampling.value);
+    put_text(out, "sampling_source", has_flows ? rate_source_label(domain->sampling.source) : "");
+    put_bool(out, "clock_corrected", named && named->clock == CLOCK_RECEIVE);
+}
+
 static void put_domain(struct buffer *out, const struct status *status, const struct domain_status *domain)
 {
     put_raw(out, NULL, "{");
@@ -202,6 +234,7 @@ static void put_domain(struct buffer *out, const struct status *status, const st
     put_count(out, "held_sets", domain->held_sets);
     put_count(out, "undecoded_sets", domain->undecoded_sets);
     put_count(out, "lost_upstream", domain->lost_upstream);
+    put_domain_context(out, status, domain);
     put_raw(out, "outgoing", "[");
     for (size_t i = 0; i < domain->outgoing.count; i++) {
         const struct outgoing *each =
@@ -222,6 +255,7 @@ static void put_exporter(struct buffer *out, const struct status *status, size_t
     put_text(out, "address", ip_label(&exporter->endpoint.address).text);
     put_count(out, "port", exporter->endpoint.port);
     put_text(out, "name", STATUS_ITEM(status, names, char, exporter->name));
+    put_label(out, status_named(status, &exporter->endpoint.address));
     put_text(out, "transport", listener->url.scheme->name);
     put_rate(out, exporter->rate);
     put_time(out, "last_seen", status, exporter->last_seen);
@@ -229,11 +263,26 @@ static void put_exporter(struct buffer *out, const struct status *status, size_t
     put_count(out, "lost_upstream", exporter->lost_upstream);
     put_count(out, "unrouted", exporter->unrouted);
     put_count(out, "held_sets", exporter->held_sets);
+    put_skew(out, exporter->skew.is_known, exporter->skew.ms);
     put_raw(out, "domains", "[");
     for (size_t i = 0; i < exporter->domains.count; i++)
         put_domain(out, status,
                    STATUS_ITEM(status, domains, struct domain_status, exporter->domains.first + i));
     buffer_put_text(out, "]");
+}
+
+static void put_named_exporter(struct buffer *out, const struct status *status, size_t index)
+{
+    const struct named_exporter *named = &status->config->exporters.items[index];
+    const struct exporter_counters *counters = &status->named[index];
+    put_label(out, named);
+    put_bool(out, "silent", named_exporter_is_silent(status, index));
+    put_time(out, "last_seen", status, counters->last_seen);
+    put_count(out, "flows", counters->flows);
+    put_count(out, "unrouted", counters->unrouted_flows);
+    put_count(out, "lost_upstream", counters->lost_upstream);
+    put_skew(out, counters->skew.measured_at, counters->skew.ms);
+    put_bool(out, "clock_corrected", named->clock == CLOCK_RECEIVE);
 }
 
 static void put_problem(struct buffer *out, const struct status *status, size_t index)
@@ -297,5 +346,7 @@ void status_write_json(const struct status *status, struct buffer *out)
     if (status->has_exporters)
         put_objects(out, "exporters", status, BUFFER_COUNT(&status->exporters, struct exporter_status),
                     put_exporter);
+    if (status->has_exporters)
+        put_objects(out, "named_exporters", status, config->exporters.count, put_named_exporter);
     buffer_put_text(out, "}\n");
 }

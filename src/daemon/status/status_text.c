@@ -209,6 +209,57 @@ static void write_exporters(const struct status *status, struct buffer *out)
     columns_end(&table, out);
 }
 
+static void put_clock(struct columns *table, bool is_known, int64_t skew_ms,
+                      const struct named_exporter *named)
+{
+    columns_cell(table, "%s%s", is_known ? skew_label(skew_ms).text : "",
+                 is_known && skew_ms && named && named->clock == CLOCK_RECEIVE ? ", corrected" : "");
+}
+
+/* Writes one row for each domain, with what gives its flows their meaning. */
+static void write_contexts(const struct status *status, struct buffer *out)
+{
+    struct columns table;
+    columns_start(&table, "LABEL,SENDER,#DOMAIN,ORIGINAL EXPORTER,#SAMPLING RATE,RATE FROM,CLOCK");
+    BUFFER_EACH (each, &status->exporters, const struct exporter_status) {
+        for (size_t i = 0; i < each->domains.count; i++) {
+            const struct domain_status *domain =
+                STATUS_ITEM(status, domains, struct domain_status, each->domains.first + i);
+            const struct named_exporter *named = status_named(status, &domain->exporter);
+            bool has_flows = domain->sampling.value > 0;
+            columns_cell(&table, "%s", named ? named->label : "");
+            columns_cell(&table, "%s", endpoint_label(&each->endpoint).text);
+            put_count(&table, domain->key.id);
+            columns_cell(&table, "%s",
+                         domain->origin.address.len ? ip_label(&domain->origin.address).text : "");
+            columns_cell(&table, has_flows ? "%.10g" : "-", domain->sampling.value);
+            columns_cell(&table, "%s", has_flows ? rate_source_label(domain->sampling.source) : "");
+            put_clock(&table, each->skew.is_known, each->skew.ms, named);
+        }
+    }
+    columns_end(&table, out);
+}
+
+static void write_named_exporters(const struct status *status, struct buffer *out)
+{
+    struct columns table;
+    columns_start(&table, "NAMED EXPORTER,#FLOWS,#UNROUTED,#LOST,#SEEN,CLOCK");
+    for (size_t i = 0; i < status->config->exporters.count; i++) {
+        const struct named_exporter *named = &status->config->exporters.items[i];
+        const struct exporter_counters *counters = &status->named[i];
+        columns_cell(&table, "%s", named->label);
+        put_count(&table, counters->flows);
+        put_count(&table, counters->unrouted_flows);
+        put_count(&table, counters->lost_upstream);
+        if (counters->last_seen)
+            put_age(&table, status, counters->last_seen);
+        else
+            columns_cell(&table, "never");
+        put_clock(&table, counters->skew.measured_at, counters->skew.ms, named);
+    }
+    columns_end(&table, out);
+}
+
 static void write_refused_peers(const struct status *status, struct buffer *out)
 {
     struct columns table;
@@ -263,5 +314,7 @@ void status_write_text(const struct status *status, struct buffer *out)
     write_collectors(status, out);
     write_certificates(status, out);
     write_refused_peers(status, out);
+    write_named_exporters(status, out);
     write_exporters(status, out);
+    write_contexts(status, out);
 }

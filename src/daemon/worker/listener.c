@@ -213,6 +213,7 @@ void listener_configure(struct listener *listener, const struct loaded_config *l
         end_sessions(listener);
     listener->scheme = config->url.scheme;
     listener->settings = ingest_settings_of_listener(config, listener->io.env->count);
+    listener->settings.exporter_counters = listener->io.env->exporter_counters;
     if (sink.take_over) /* after a reload, the next router needs the latest options records */
         listener->settings.keeps_options = true;
     set_name(listener, config);

@@ -135,9 +135,11 @@ static void append_lines(struct tap *tap, const struct buffer *lines, size_t cou
 }
 
 static void show_batch(struct tap_point *point, struct tap *tap, const struct json_meta *about,
-                       const struct batch *batch, const struct peer *peer)
+                       const struct batch *batch, const struct peer *peer,
+                       const struct domain_context *context)
 {
-    uint64_t mask = select_records(tap, batch, (struct exporter_id){peer, about->domain});
+    const char *label = context ? named_exporter_label(context->named) : NULL;
+    uint64_t mask = select_records(tap, batch, (struct exporter_id){peer, about->domain, label});
     int64_t started = mask ? clock_microseconds() : 0;
     size_t count = mask ? count_allowed_lines(tap, mask_count(mask), started) : 0, written = 0;
     if (!count)
@@ -156,7 +158,7 @@ static void on_received(void *owner, struct in_template *in_template, const stru
     const struct peer peer = in_domain_exporter(in_template->domain);
     for (size_t i = 0; i < point->count; i++)
         if (!point->taps[i]->output)
-            show_batch(point, point->taps[i], &about, batch, &peer);
+            show_batch(point, point->taps[i], &about, batch, &peer, &in_template->domain->context);
 }
 
 /* Shows records as an output gets them. All queues of a mirror output get the same records, so only the first
@@ -172,7 +174,7 @@ static void on_delivered(void *owner, const struct destination *destination, str
         for (struct bytes rest = records;
              text_equal(point->taps[i]->output, about.output) &&
              batch_take(&batch, out_template_layout(destination->out_template), &rest);)
-            show_batch(point, point->taps[i], &about, &batch, &peer);
+            show_batch(point, point->taps[i], &about, &batch, &peer, destination->context);
 }
 
 void tap_point_connect(struct tap_point *point, struct router *router, const struct config *config)

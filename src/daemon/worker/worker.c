@@ -235,6 +235,8 @@ void worker_add_status(struct worker *worker, struct status *status)
             LIST_EACH (session, listener_sessions(current->listeners[i]), struct session, node)
                 status_add_exporter(status, i, session, current->router);
     }
+    exporter_counters_add(status->named, &status->config->exporters, worker->env.exporter_counters,
+                          &status->config->exporters);
     for (size_t i = 0; i < status->config->route_count; i++)
         counters_add(&status->routes[i], router_route_counters(current->router, i), sizeof *status->routes);
     for (size_t i = 0; i < status->config->output_count; i++)

@@ -37,6 +37,7 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
     settings.balance = config->mode == MODE_BALANCE;
     settings.format = config->format;
     settings.names = needs_names ? &loaded->config->dictionary : NULL;
+    settings.exporters = needs_names ? &loaded->config->exporters : NULL;
     settings.backpressure = config->only_from_brokers;
     settings.source = (struct source_addresses){source_numbers               ? SOURCE_PREFIX
                                                 : config->source.transparent ? SOURCE_EXPORTERS

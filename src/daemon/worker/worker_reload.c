@@ -201,12 +201,19 @@ void worker_apply_config(struct worker *worker, struct loaded_config *loaded,
     worker->previous = worker->current;
     worker->current = next;
     tap_point_connect(&worker->taps, next.router, config);
+    const struct exporter_counters *former_counters = worker->env.exporter_counters;
+    worker->env.exporter_counters =
+        arena_alloc(&worker->current.arena, config->exporters.count, sizeof(struct exporter_counters));
     for (size_t i = 0; i < config->listener_count; i++) {
         commit_tracker_follow(listener_commit_tracker(next.listeners[i]),
                               url_is(&config->listeners[i].url, SCHEME_BROKER) ? next.router : NULL, i,
                               worker->env.now);
         listener_configure(next.listeners[i], loaded, &config->listeners[i], router_sink(next.router, i));
     }
+    /* This comes after the listeners, because the sessions that they end still add to the former counters. */
+    if (worker->previous.loaded)
+        exporter_counters_add(worker->env.exporter_counters, &config->exporters, former_counters,
+                              &worker->previous.loaded->config->exporters);
     LIST_EACH (worker_output, &worker->leaving, struct worker_output, node)
         update_leaving_output(worker, worker_output);
 }

@@ -42,6 +42,14 @@ static void refresh(struct writer *writer)
         learn_types(cached->out_template, cached_record(cached));
 }
 
+/* A label would give away an exporter whose address is anonymised. */
+static const char *shown_label(const struct output *output, const struct origin *origin)
+{
+    return origin_hides_address(origin)
+               ? NULL
+               : named_exporter_label(named_exporters_find(output->settings->exporters, &origin->address));
+}
+
 /* Returns false for a record that is too large. A lack of memory fails the encoder instead. */
 static bool put_record(struct writer *writer, struct out_template *out_template, struct bytes record)
 {
@@ -49,6 +57,7 @@ static bool put_record(struct writer *writer, struct out_template *out_template,
     struct out_domain *domain = writer->domain;
     struct message_info info = {.has_data = true, .source = domain->request.origin.shown_address};
     const struct json_meta meta = {.exporter = &info.source,
+                                   .exporter_label = shown_label(output, &domain->request.origin),
                                    .domain = domain->shown_id,
                                    .template_id = out_template->id,
                                    .lists = out_domain_layouts(domain),

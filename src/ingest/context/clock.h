@@ -14,6 +14,7 @@ static inline int64_t clock_shift(const struct in_domain *domain, const struct h
     return named && named->clock == CLOCK_RECEIVE ? -header->skew_ms : 0;
 }
 
-/* Adds `shift_ms` to each absolute time in the whole `records`, in place. A time of 0 means none, and stays.
- */
-void clock_shift_records(const struct layout *layout, uint8_t *records, size_t size, int64_t shift_ms);
+/* Adds `shift_ms` to each absolute time in the whole `records`, in place, and also inside their lists. A time
+ * of 0 means none, and stays. */
+void clock_shift_records(const struct layout *layout, struct buffer *records, struct layout_source lists,
+                         int64_t shift_ms);

@@ -97,6 +97,7 @@ void origin_choose_exporter(struct in_domain *domain)
     context->origin_changes += !exporter_domains_equal(&origin, &context->origin);
     context->origin = origin;
     context->exporter = is_trusted ? context->named_origin : sender;
+    context->named = named_exporters_find(settings->exporters, &context->exporter.address);
 }
 
 bool origins_differ(const struct in_domain *a, const struct in_domain *b)

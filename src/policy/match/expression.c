@@ -248,6 +248,7 @@ static bool parse_subject(struct parser *parser, struct expression *test)
         enum element_type type;
     } subjects[] = {{"exporter", SUBJECT_EXPORTER, TYPE_ipv4Address},
                     {"exporter_name", SUBJECT_EXPORTER_NAME, TYPE_string},
+                    {"exporter_label", SUBJECT_EXPORTER_LABEL, TYPE_string},
                     {"domain", SUBJECT_DOMAIN, TYPE_unsigned32}};
     struct token name = {.text = ""};
     if (parser->token.kind != TOKEN_WORD)

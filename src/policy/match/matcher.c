@@ -68,6 +68,9 @@ static enum verdict test_exporter(const struct expression *test, struct exporter
     } else if (test->subject == SUBJECT_EXPORTER) {
         present = exporter.peer->endpoint.address.len;
         found = value_set_has(&test->values, ip_bytes(&exporter.peer->endpoint.address));
+    } else if (test->subject == SUBJECT_EXPORTER_LABEL) {
+        present = exporter.label;
+        found = present && value_set_has(&test->values, bytes_of_text(exporter.label));
     } else {
         struct bytes names = exporter.peer->names;
         present = names.len;

@@ -28,6 +28,7 @@ struct route_job route_job_of(const struct route_input *input, struct in_templat
     job.destination.exporter = &route_plan->origin.shown_address;
     job.destination.peer = &in_template->domain->session->peer;
     job.destination.exporter_types = &in_template->domain->types;
+    job.destination.context = &in_template->domain->context;
     job.destination.stamps = NULL;
     job.destination.values = (struct stamp_values){.exporter = &route_plan->shown_origin.address, .rate = 1};
     job.destination.rates_go_to = NULL;

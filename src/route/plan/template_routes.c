@@ -34,7 +34,8 @@ struct template_routes *template_routes_get(const struct route_input *input, str
     const struct config *config = input->router->config;
     const struct layout *layout = in_template_converted(in_template);
     struct peer peer = in_domain_exporter(in_template->domain);
-    struct exporter_id exporter = {&peer, in_template->domain->context.exporter.domain};
+    struct exporter_id exporter = {&peer, in_template->domain->context.exporter.domain,
+                                   named_exporter_label(in_template->domain->context.named)};
     struct buffer candidates = {0};
     bool ok = layout;
     for (const struct route *route = config->routes; ok && route < config->routes + config->route_count;

@@ -289,6 +289,7 @@ void json_put_line(struct buffer *out, const struct json_meta *meta, const struc
     if (meta->exporter && meta->exporter->len)
         put_meta_key(out, "_exporter", ip_label(meta->exporter).text);
     put_meta_key(out, "_exporter_name", meta->exporter_name);
+    put_meta_key(out, "_exporter_label", meta->exporter_label);
     buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", meta->domain, meta->template_id,
                   kind_name(layout_kind(layout)));
     if (meta->rate > 0 && layout_kind(layout) == KIND_FLOW)

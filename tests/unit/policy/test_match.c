@@ -29,7 +29,7 @@ static enum verdict evaluate(const char *text, const char *fields, bool *matches
     struct layout *layout = layout_from(fields);
     struct peer peer = {{{{198, 51, 100, 1}, 4}, 50000}, {(const uint8_t *)names, sizeof names}};
     struct matcher matcher;
-    assert_true(matcher_bind(&matcher, expression, layout, (struct exporter_id){&peer, 7}));
+    assert_true(matcher_bind(&matcher, expression, layout, (struct exporter_id){&peer, 7, NULL}));
     struct buffer record = {0};
     assert_true(literal_octets(flow_bytes, &record));
     struct bytes records = buffer_bytes(&record);

@@ -19,6 +19,9 @@ struct worker_env {
     struct state_writer writer;
     const struct state_dir *state;     /* NULL without a state_dir */
     struct shared_state *shared_state; /* NULL outside the daemon */
+    /* The worker's listeners share these. They are indexed like the configuration's `exporters`, and are NULL
+     * outside the daemon. */
+    struct exporter_counters *exporter_counters;
 };
 
 /* Creates the loop and the file writer. `env` must not move afterwards. The caller sets `state` and

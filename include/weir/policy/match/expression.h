@@ -5,7 +5,13 @@
 #include "weir/policy/match/value_set.h"
 
 enum expression_kind { EXPRESSION_AND, EXPRESSION_OR, EXPRESSION_NOT, EXPRESSION_HAS, EXPRESSION_TEST };
-enum subject { SUBJECT_FIELD, SUBJECT_EXPORTER, SUBJECT_EXPORTER_NAME, SUBJECT_DOMAIN };
+enum subject {
+    SUBJECT_FIELD,
+    SUBJECT_EXPORTER,
+    SUBJECT_EXPORTER_NAME,
+    SUBJECT_EXPORTER_LABEL,
+    SUBJECT_DOMAIN
+};
 
 /* One node of the tree. AND, OR and NOT have operands; HAS and TEST use the members from `subject` on. */
 struct expression {

@@ -13,6 +13,7 @@ enum verdict { VERDICT_NEVER, VERDICT_ALWAYS, VERDICT_DEPENDS };
 struct exporter_id {
     const struct peer *peer;
     uint32_t domain;
+    const char *label; /* its name in the section `exporters`, or NULL */
 };
 
 struct matcher {

@@ -12,8 +12,8 @@ void json_put_string(struct buffer *out, struct bytes text);
 /* What a line needs besides the record: the values of the keys that start with `_`, and where to look up list
  * templates and element names. */
 struct json_meta {
-    const struct ip_address *exporter; /* NULL leaves the key out, here and in the three names */
-    const char *exporter_name, *route, *output;
+    const struct ip_address *exporter; /* NULL leaves the key out, here and in the four names */
+    const char *exporter_name, *exporter_label, *route, *output;
     uint32_t domain;
     uint16_t template_id;
     double rate; /* the sampling rate of a flow; 0 leaves the key out */
