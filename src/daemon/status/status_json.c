@@ -210,6 +210,8 @@ static void put_domain_context(struct buffer *out, const struct status *status,
 {
     const struct named_exporter *named = status_named(status, &domain->exporter);
     bool has_flows = domain->sampling.value > 0, has_origin = domain->origin.address.len;
+    put_raw(out, NULL, "{");
+    put_count(out, "domain", domain->key.id);
     put_label(out, named);
     put_raw(out, "original_exporter", has_origin ? "{" : "null");
     if (has_origin) {
@@ -222,6 +224,7 @@ static void put_domain_context(struct buffer *out, const struct status *status,
         buffer_printf(out, "%.10g", domain->sampling.value);
     put_text(out, "sampling_source", has_flows ? rate_source_label(domain->sampling.source) : "");
     put_bool(out, "clock_corrected", named && named->clock == CLOCK_RECEIVE);
+    buffer_put_text(out, "}");
 }
 
 static void put_domain(struct buffer *out, const struct status *status, const struct domain_status *domain)
@@ -234,7 +237,6 @@ static void put_domain(struct buffer *out, const struct status *status, const st
     put_count(out, "held_sets", domain->held_sets);
     put_count(out, "undecoded_sets", domain->undecoded_sets);
     put_count(out, "lost_upstream", domain->lost_upstream);
-    put_domain_context(out, status, domain);
     put_raw(out, "outgoing", "[");
     for (size_t i = 0; i < domain->outgoing.count; i++) {
         const struct outgoing *each =
@@ -268,6 +270,11 @@ static void put_exporter(struct buffer *out, const struct status *status, size_t
     for (size_t i = 0; i < exporter->domains.count; i++)
         put_domain(out, status,
                    STATUS_ITEM(status, domains, struct domain_status, exporter->domains.first + i));
+    buffer_put_text(out, "]");
+    put_raw(out, "contexts", "[");
+    for (size_t i = 0; i < exporter->domains.count; i++)
+        put_domain_context(out, status,
+                           STATUS_ITEM(status, domains, struct domain_status, exporter->domains.first + i));
     buffer_put_text(out, "]");
 }
 

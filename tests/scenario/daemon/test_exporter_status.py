@@ -103,7 +103,7 @@ def sampled(rig):
 def test_the_status_shows_each_rate_and_its_source(sampled):
     status = sampled.status()
     assert [(each["label"], each["sampling_rate"], each["sampling_source"], each["clock_corrected"])
-            for exporter in status["exporters"] for each in exporter["domains"]] == [
+            for exporter in status["exporters"] for each in exporter["contexts"]] == [
         (MARKUP, 500, "default", True), (None, 10, "domain", False), (None, 1, "none", False)]
     documented = (ROOT / "docs/reference/status.md").read_text()
     assert [key for key in re.findall(r'"(\w+)":', json.dumps(status)) if f"`{key}`" not in documented] == []

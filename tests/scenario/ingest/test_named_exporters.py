@@ -111,13 +111,13 @@ def test_only_a_trusted_origin_gets_its_entry(rig):
     live = Live(rig, collector, output={"stamp_exporter": True}, exporters={
         "mediator": {"address": "127.0.0.1"}, "router": {"address": "192.0.2.7", "sampling": {"default": 500}}})
     exporter = rig.exporter().send(ipfix(both(origin, (3, "192.0.2.7", 8)), both(FLOW, (1,)), domain=3))
-    domain = live.wait_received(1)["exporters"][0]["domains"][0]
+    domain = live.wait_received(1)["exporters"][0]["contexts"][0]
     assert (domain["label"], domain["original_exporter"]) == ("mediator", {"address": "192.0.2.7", "domain": 8})
     live.listener["trust_origin"] = True
     live.reload()
     exporter.send(ipfix(FLOW.data((1,), (1,)), domain=3, sequence=2))
     status = live.wait_received(3)
-    assert (status["exporters"][0]["label"], status["exporters"][0]["domains"][0]["label"]) == ("mediator", "router")
+    assert (status["exporters"][0]["label"], status["exporters"][0]["contexts"][0]["label"]) == ("mediator", "router")
     assert {each["label"]: each["flows"] for each in status["named_exporters"]} == {"mediator": 1, "router": 2}
     collector.wait(3)
     assert billed(collector) == {"192.0.2.7": [1, 500, 500]}
