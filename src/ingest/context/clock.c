@@ -35,11 +35,11 @@ static void log_skew(struct in_domain *domain, const struct header *header, int6
                age_label(llabs(skew_ms)).text, skew_ms > 0 ? "ahead of" : "behind");
 }
 
-/* Most headers cut the time down to a second, so their difference is rounded up. A clock that is within a
- * second of ours is right, and its times must not move. */
+/* Most headers cut the time down to a second, so their difference is rounded up. A clock that differs from
+ * ours only by noise is right, and its times must not move. */
 static int64_t whole_seconds(int64_t measured, const struct header *header)
 {
-    if (llabs(measured) < 1000)
+    if (llabs(measured) < NOISE)
         return 0;
     int64_t rounded = measured + (header->export_ms % 1000 ? 500 : 999);
     return rounded - (rounded % 1000 + 1000) % 1000;
