@@ -45,7 +45,11 @@ static void pass_flows(struct route_job *job, const struct batch *batch, uint64_
     struct router *router = job->destination.router;
     struct route_state *route_state = job->route_plan->route_state;
     job->destination.values.export_ms = batch->context->export_ms;
-    if (!router->watcher.delivered && stated_rates_suffice(job, batch, mask)) {
+    bool shows_rate =
+        router->watcher.delivered ||
+        (job->destination.stamps &&
+         format_has(router->config->outputs[job->destination.output].format, FORMAT_SHOWS_RATE));
+    if (!shows_rate && stated_rates_suffice(job, batch, mask)) {
         write_records(job, batch, mask);
         return;
     }

@@ -35,6 +35,8 @@ struct json_meta json_meta_of_destination(const struct destination *destination)
                               .domain = out_domain_id(domain),
                               .template_id = out_template_id(destination->out_template),
                               .rate = destination->values.rate,
+                              .is_queued_for_json =
+                                  format_has(config->outputs[destination->output].format, FORMAT_SHOWS_RATE),
                               .lists = out_domain_layouts(domain),
                               .element_names = {&config->dictionary, destination->exporter_types}};
 }

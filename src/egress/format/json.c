@@ -60,6 +60,7 @@ static bool put_record(struct writer *writer, struct out_template *out_template,
                                    .exporter_label = shown_label(output, &domain->request.origin),
                                    .domain = domain->shown_id,
                                    .template_id = out_template->id,
+                                   .is_queued_for_json = true,
                                    .lists = out_domain_layouts(domain),
                                    .element_names = {output->settings->names, &domain->types}};
     learn_types(out_template, record);

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { ADDED_FIELDS_MAX = 5 };
+enum { ADDED_FIELDS_MAX = 6 };
 
 /* The fields of the result, while they are being chosen. */
 struct stamped_fields {
@@ -121,6 +121,13 @@ static void write_rate(const struct field_input *from, uint8_t *to)
     store_u32(to, whole_rate(values_of(from)->rate));
 }
 
+static void write_exact_rate(const struct field_input *from, uint8_t *to)
+{
+    uint64_t bits;
+    memcpy(&bits, &values_of(from)->rate, sizeof bits);
+    store_u64(to, bits);
+}
+
 static bool changes_anything(const struct stamped_fields *fields)
 {
     for (size_t i = 0; i < fields->count; i++)
@@ -142,6 +149,9 @@ bool stamps_compile(struct transform **stamps, struct layout *layout, const stru
         stamp(&fields, IE_samplingInterval, 4, write_rate);
     if (output->stamp_exporter && needs.exporter_len)
         stamp_exporter(&fields, output, needs);
+    if (layout_kind(layout) == KIND_FLOW && format_has(output->format, FORMAT_SHOWS_RATE))
+        fields.items[fields.count++] = (struct transform_field){
+            .element = ELEMENT_QUEUED_RATE, .length = 8, .compute = write_exact_rate};
     bool ok = !changes_anything(&fields) || (*stamps = transform_new(layout, fields.items, fields.count));
     free(fields.items);
     return ok;

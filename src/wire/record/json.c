@@ -24,7 +24,7 @@ struct writer {
  * this long, lists of records are written in hex. */
 enum { LINE_MAX_FOR_LISTS = 4 << 20 };
 
-static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record);
+static void put_fields(struct writer *writer, const struct layout *layout, size_t count, struct bytes record);
 static void put_value(struct writer *writer, element_id element, struct bytes value);
 
 void json_put_string(struct buffer *out, struct bytes text)
@@ -106,7 +106,7 @@ static bool put_block(struct writer *writer, const struct list_reader *reader, c
         if ((writer->too_long |= writer->out->len - writer->start > LINE_MAX_FOR_LISTS))
             return false;
         buffer_printf(writer->out, "%s{\"_template\":%u", (*count)++ ? "," : "", block->template_id);
-        put_fields(writer, layout, item);
+        put_fields(writer, layout, layout->count, item);
         buffer_put_text(writer->out, "}");
     }
     return !items.failed;
@@ -246,24 +246,24 @@ static void put_member(struct writer *writer, const struct member *member)
     }
 }
 
-static void put_fields(struct writer *writer, const struct layout *layout, struct bytes record)
+static void put_fields(struct writer *writer, const struct layout *layout, size_t count, struct bytes record)
 {
-    struct member *members = malloc(layout->count * (sizeof *members + sizeof(struct member *)) + 1);
+    struct member *members = malloc(count * (sizeof *members + sizeof(struct member *)) + 1);
     if (!members) {
         writer->out->failed = true;
         return;
     }
-    struct member **sorted = (struct member **)(void *)(members + layout->count);
+    struct member **sorted = (struct member **)(void *)(members + count);
     struct cursor cursor = cursor_over(record);
-    for (size_t i = 0; i < layout->count; i++) {
+    for (size_t i = 0; i < count; i++) {
         const struct field *field = &layout->fields[i];
         members[i] =
             (struct member){field->element, element_names_private_name(writer->element_names, field->element),
                             .value = field_take(field->length, &cursor)};
         sorted[i] = &members[i];
     }
-    link_members(sorted, layout->count);
-    for (size_t i = 0; i < layout->count; i++)
+    link_members(sorted, count);
+    for (size_t i = 0; i < count; i++)
         if (!members[i].is_repeat)
             put_member(writer, &members[i]);
     free(members);
@@ -292,9 +292,14 @@ void json_put_line(struct buffer *out, const struct json_meta *meta, const struc
     put_meta_key(out, "_exporter_label", meta->exporter_label);
     buffer_printf(out, "\"_domain\":%u,\"_template\":%u,\"_kind\":\"%s\"", meta->domain, meta->template_id,
                   kind_name(layout_kind(layout)));
-    if (meta->rate > 0 && layout_kind(layout) == KIND_FLOW)
-        buffer_printf(out, ",\"_rate\":%.10g", meta->rate);
-    put_fields(&writer, layout, record);
+    double rate = meta->rate;
+    size_t last = layout->count - 1;
+    bool has_queued_rate = meta->is_queued_for_json && layout_kind(layout) == KIND_FLOW &&
+                           layout->count > 1 && layout->fields[last].element == ELEMENT_QUEUED_RATE &&
+                           value_float(record_field(layout, record, last), &rate);
+    if (rate >= 1 && rate <= UINT32_MAX && layout_kind(layout) == KIND_FLOW)
+        buffer_printf(out, ",\"_rate\":%.10g", rate);
+    put_fields(&writer, layout, layout->count - has_queued_rate, record);
     buffer_put_text(out, "}\n");
 }
 

@@ -79,6 +79,21 @@ def test_topic_keeps_the_rate_and_the_origin_behind_a_chain(rig):
     assert sorted((flow.ip(130), flow[1]) for flow in collector.wait(2)) == [(A, 100_000), (B, 100)]
 
 
+def test_json_keeps_each_rate_through_the_disk_queue(rig):
+    cluster = Cluster(rig)
+    live = Live(rig, "kafka://127.0.0.1:1/flows", state_dir="state", shutdown_timeout="0s",
+                output={"format": "json", "queue": {"disk": "10MB"}})
+    send_two_routers(rig)
+    live.wait_received(2)
+    live.weir.stop()
+    live.output["collectors"] = cluster.url
+    live.start()
+    live.wait_sent(2)
+    lines = [json.loads(message.value) for message in cluster.messages()]
+    flows = sorted(list(line.values())[-3:] for line in lines if line["_kind"] == "flow")
+    assert flows == [[1, 2, 100], [1000, 1, 100]]
+
+
 @pytest.mark.parametrize("trust", [False, True])
 def test_origin_is_passed_on_but_decides_only_under_trust(rig, trust):
     collector = through_chain(

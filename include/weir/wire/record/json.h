@@ -9,6 +9,10 @@
 /* Appends `text` as a quoted JSON string. Each byte of ill-formed UTF-8 becomes U+FFFD. */
 void json_put_string(struct buffer *out, struct bytes text);
 
+/* A flow that is queued for a JSON output ends with its sampling rate, as a float64 in this element. The rate
+ * so stays with the flow through the disk queue. The element is the last field type of NetFlow v9. */
+#define ELEMENT_QUEUED_RATE ELEMENT(PEN_NETFLOW9, 0x7fff)
+
 /* What a line needs besides the record: the values of the keys that start with `_`, and where to look up list
  * templates and element names. */
 struct json_meta {
@@ -16,7 +20,9 @@ struct json_meta {
     const char *exporter_name, *exporter_label, *route, *output;
     uint32_t domain;
     uint16_t template_id;
-    double rate; /* the sampling rate of a flow; 0 leaves the key out */
+    double rate;             /* the sampling rate of a flow; 0 leaves the key out */
+    bool is_queued_for_json; /* a last field of ELEMENT_QUEUED_RATE gives the rate, and is not written itself
+                              */
     struct layout_source lists;
     struct element_names element_names;
 };
