@@ -84,7 +84,7 @@ static const struct key tls_keys[] = {
 static const struct key limit_keys[] = {
     {"sessions", parse_count, IN(listener_limits, sessions), "65536", .min = 1},
     {"sessions_per_source", parse_count, IN(listener_limits, sessions_per_source), "2048", .min = 1},
-    {"templates", parse_count, IN(listener_limits, templates), "4096", .min = 1},
+    {"templates", parse_count, IN(listener_limits, templates), .min = 1},
     {"handshakes_per_second", parse_count, IN(listener_limits, handshakes_per_second), "1000", .min = 1},
     {0},
 };

@@ -11,6 +11,7 @@
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 #include "ingest/saved/saved_state.h"
+#include "ingest/saved/template_check.h"
 #include "ingest/session/domain.h"
 #include "ingest/session/exporter_host.h"
 #include "ingest/session/in_template.h"
@@ -228,7 +229,7 @@ static void apply_data(struct in_domain *domain, const struct action *action, co
     step->count += (uint32_t)action->count;
     if (ingest->broker_message.meta.self_contained)
         deliver_broker_records(in_template, header, action->set.body, step->count - action->count);
-    else if (!ingest->settings->hold || (!in_template->list_waits &&
+    else if (!ingest->settings->hold || (!in_template->list_waits && !in_template->check.waits &&
                                          records_are_resolved(in_template, action->set.body, &(uint16_t){0})))
         deliver_records(in_template, header, action->set.body);
     else
@@ -279,9 +280,11 @@ static void apply(const struct decoding *decoding)
         hold_expire(ingest);
 
     size_t count;
+    uint32_t templates = 0;
     const struct action *actions = actions_of(ingest, &count);
     for (size_t i = 0; i < count; i++) {
         header->arrival = ++ingest->arrivals;
+        templates += actions[i].is_template;
         if (actions[i].is_template)
             apply_template(domain, &actions[i].record, header);
         else
@@ -294,6 +297,8 @@ static void apply(const struct decoding *decoding)
         step.count = deliver_fixed_records(domain, &message);
     }
     saved_state_note_message(domain, header);
+    if (ingest->settings->remembers && step.counted)
+        template_check_note_counts(domain, &message, step.count, templates);
     check_sequence(domain, header, step);
     if (domain->context.named)
         exporter_counters_note_message(domain);
@@ -316,6 +321,8 @@ enum reject decode_message(struct session *session, const struct message *messag
     decoding.rebooted = has_rebooted(decoding.domain, &message->header);
     if (decoding.domain && decoding.domain->saved_state.restored)
         saved_state_resume(decoding.domain, message, decoding.rebooted);
+    if (decoding.domain && decoding.domain->saved_state.unchecked_count && !decoding.rebooted)
+        template_check_message(decoding.domain, message);
     enum reject reason = stage(&decoding);
     if (!reason && !decoding.domain)
         reason = domain_add(session, &message->header, &decoding.domain);

@@ -159,7 +159,7 @@ void hold_add(struct in_domain *domain, const struct header *header, uint16_t id
     ingest->held_bytes += cost;
     ingest->counters.held_sets++;
     domain->held_sets++;
-    if (in_template->layout)
+    if (in_template->layout && !in_template->check.waits)
         hold_release(in_template, false);
 }
 

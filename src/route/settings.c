@@ -3,6 +3,10 @@
 
 #include <assert.h>
 
+/* Open vSwitch repeats all its templates in each of its domains, so the default limit is not on the session.
+ * The memory limit of the address bounds the sum. */
+enum { TEMPLATES_PER_DOMAIN = 4096 };
+
 struct output_settings output_settings_of(const struct output_config *config, const char *name)
 {
     return (struct output_settings){
@@ -10,6 +14,15 @@ struct output_settings output_settings_of(const struct output_config *config, co
         .unique_domains = config->domains == DOMAINS_UNIQUE,
         .exporters_apart = output_keeps_exporters_apart(config),
         .domain_key = config->domain_key,
+        .format = config->format,
+        .source.kind = config->source.prefix.host_bits ? SOURCE_PREFIX
+                       : config->source.transparent    ? SOURCE_EXPORTERS
+                                                       : SOURCE_ONE,
+        .source.prefix = config->source.prefix.address,
+        .max_message = config->max_message,
+        .refresh_interval = config->template_refresh.interval,
+        .refresh_messages = config->template_refresh.messages,
+        .refresh_reliable = config->template_refresh_given,
     };
 }
 
@@ -31,7 +44,8 @@ struct ingest_settings ingest_settings_of_listener(const struct listener_config 
         .hold = config->hold,
         .sessions = (config->limits.sessions - 1) / receiving_workers + 1, /* rounded up */
         .sessions_per_source = config->limits.sessions_per_source,
-        .templates = config->limits.templates,
+        .templates = config->limits.templates ? config->limits.templates : SIZE_MAX,
+        .templates_per_domain = config->limits.templates ? 0 : TEMPLATES_PER_DOMAIN,
     };
 }
 

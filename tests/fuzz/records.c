@@ -1,7 +1,7 @@
 /* The fuzz targets for the data that exporters send: messages, lists, streams, PROXY headers and captures. */
 #include "fuzz.h"
 
-#include "transport/net/proxy_header.h"
+#include "weir/transport/net/proxy_header.h"
 #include "weir/wire/capture/capture.h"
 #include "weir/wire/protocol/framer.h"
 

@@ -59,8 +59,9 @@ void exporters_act(struct exporters *exporters, const struct script_step *step, 
 {
     size_t index = step->argument % COUNT_OF(exporters->sessions);
     struct session **session = &exporters->sessions[index];
-    const struct peer peer = {{{{192, 0, 2, (uint8_t)(index / 2)}, index == 3 ? 16 : 4}, (uint16_t)index},
-                              {(const uint8_t *)"r1.example.net", index ? 0 : 15}};
+    const struct peer peer = {
+        {{.bytes = {192, 0, 2, (uint8_t)(index / 2)}, .len = index == 3 ? 16 : 4}, (uint16_t)index},
+        {(const uint8_t *)"r1.example.net", index ? 0 : 15}};
     if (step->kind == DO_FAIL_ALLOCATIONS)
         alloc_failures_set(
             (struct alloc_failures){step->argument % 64, (size_t)1 << step->argument / 64 * 2});

@@ -232,7 +232,7 @@ void exporter_sends(struct rig *rig, struct bytes sets)
     put_message(&message, rig->header, sets);
     /* The copy has the exact size, so that a sanitizer catches a read past its end. */
     uint8_t *copy = memcpy(malloc(message.len), message.data, message.len);
-    struct endpoint from = {{{192, 0, 2, 1}, 4}, 50000};
+    struct endpoint from = {{.bytes = {192, 0, 2, 1}, .len = 4}, 50000};
     ingest_datagram(rig->ingest, &from, (struct bytes){copy, message.len}, rig->now.mono);
     rig->header.sequence += rig->header.version == VERSION_NETFLOW9;
     free(copy);

@@ -46,7 +46,8 @@ struct listener_config {
     struct sctp_tuning sctp;
     struct bytes kafka; /* packed as in base/network/properties.h, in the order of the map */
     struct listener_limits {
-        size_t sessions, sessions_per_source, templates, handshakes_per_second;
+        size_t sessions, sessions_per_source, handshakes_per_second;
+        size_t templates; /* 0 if the key was not given */
     } limits;
     bool ignore_source_port, proxy_protocol, trust_origin;
     bool ipv6_only; /* another listener has the same port on IPv4 */
@@ -74,6 +75,13 @@ struct source_config {
 static inline bool source_is_per_exporter(const struct source_config *source)
 {
     return source->transparent || source->prefix.host_bits;
+}
+
+/* Returns how many source addresses a prefix offers. Only its last 32 bits vary, and the first and the last
+ * address are not used. */
+static inline uint32_t source_numbers_in(struct prefix prefix)
+{
+    return (uint32_t)((1ULL << size_min(prefix.host_bits, 32)) - 2);
 }
 
 /* The settings of one queue and its collectors. An output with `mode: mirror` becomes one of these structs

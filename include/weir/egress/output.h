@@ -292,6 +292,12 @@ void out_template_release(struct out_template *out_template);
 /* Returns the layout of the records that output_push takes, whatever the output's format. */
 const struct layout *out_template_layout(const struct out_template *out_template);
 
+/* Changes queued records to what a collector would read from the output's format, if they were sent `now`.
+ * The records may then be in `scratch`. Returns a reference to their layout, or NULL if the format cannot
+ * carry them. A lack of memory fails `scratch`. */
+struct layout *out_template_preview(const struct out_template *out_template, struct bytes *records,
+                                    struct instant now, struct buffer *scratch);
+
 /* Returns the outgoing Template ID. */
 uint16_t out_template_id(const struct out_template *out_template);
 

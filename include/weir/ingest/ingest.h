@@ -62,7 +62,8 @@ struct ingest_settings {
     mono_ms template_lifetime;
     mono_ms hold; /* how long a data set may wait for its template; 0 drops it at once */
     size_t sessions, sessions_per_source;
-    size_t templates; /* for each session */
+    size_t templates;            /* for each session */
+    size_t templates_per_domain; /* 0 for no limit */
     /* Datagram sessions pretend to have these certificate names, so that a policy can be tried out. */
     struct bytes names;
     /* NULL if no exporter is named. After ingest_redirect, the former table must stay until all domains have
@@ -86,6 +87,11 @@ struct in_template {
     mono_ms last_used;
     uint32_t origin_seen; /* the context's `origin_changes` when the conversion was chosen */
     size_t list_waits;    /* how many of the domain's `list_waits` are its sets */
+    struct template_check {
+        bool is_due;             /* it comes from a state file, and no data has confirmed it yet */
+        bool waits;              /* its sets are held until the next message */
+        uint32_t records, bytes; /* of its sets in the domain's `checked` message */
+    } check;
 
     uint64_t generation; /* the domain's `generation` when the template was defined */
     size_t types_seen;   /* options: the domain's `type_changes` at its latest records */
@@ -121,6 +127,7 @@ struct in_domain {
     struct list node;
     struct list stale_node; /* linked while `user` belongs to an earlier sink */
     struct table by_id;     /* its templates and placeholders */
+    size_t template_count;
     struct list list_waits; /* the held sets that wait for the templates of their lists, in order */
     struct refusals *refusals;
     struct sequence sequence;       /* of stream 0 */
@@ -137,6 +144,15 @@ struct in_domain {
         uint32_t sequence, saved_sequence; /* of the latest message, and in the file */
         mono_ms saved_at;                  /* 0 if there is no file */
         bool restored; /* it comes from a file, and its exporter has not been heard since */
+
+        /* The members below belong to template_check.c. */
+        uint8_t distrust;       /* how many messages must count correctly before a count is believed */
+        size_t unchecked_count; /* the templates whose check is due */
+        struct checked_message {
+            uint32_t records; /* by the restored templates; 0 if no message is being checked */
+            uint32_t sequence;
+            mono_ms since;
+        } checked;
     } saved_state;
 };
 

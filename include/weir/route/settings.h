@@ -6,9 +6,9 @@
 #include "weir/egress/output.h"
 #include "weir/ingest/ingest.h"
 
-/* Returns the settings that decide an output's observation domains and their IDs. All other members are zero:
- * the caller adds those that depend on its links, such as the format, the timeouts and the size of the queue.
- * The result points to `name`, which is for the log, and into `config`. */
+/* Returns the settings that decide what an output sends. All other members are zero: the caller adds those
+ * that depend on its links and its shared state, such as the timeouts and the size of the queue. The result
+ * points to `name`, which is for the log, and into `config`. */
 struct output_settings output_settings_of(const struct output_config *config, const char *name);
 
 /* Returns the settings for one worker's part of a listener. The listener's limit on sessions is divided among

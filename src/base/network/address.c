@@ -11,6 +11,18 @@ struct ip_address ip_from_bytes(struct bytes bytes)
     return address;
 }
 
+static bool is_link_local(const struct ip_address *address)
+{
+    return address->len == 16 && (load_u16(address->bytes) & 0xffc0) == 0xfe80;
+}
+
+/* An index above 65535 starts again at 1, so that the zone is never 0. */
+void ip_set_zone(struct ip_address *address, uint32_t interface_index)
+{
+    if (interface_index && is_link_local(address))
+        address->zone = (uint16_t)((interface_index - 1) % UINT16_MAX + 1);
+}
+
 bool ip_parse(const char *text, struct ip_address *address)
 {
     *address = (struct ip_address){.len = strchr(text, ':') ? 16 : 4};
@@ -26,8 +38,8 @@ bool ip_is_loopback(const struct ip_address *address)
 
 bool ip_overlaps(const struct ip_address *a, const struct ip_address *b)
 {
-    return a->len == b->len &&
-           (memcmp(a, b, sizeof *a) == 0 || bytes_all_zero(ip_bytes(a)) || bytes_all_zero(ip_bytes(b)));
+    return a->len == b->len && (memcmp(a->bytes, b->bytes, a->len) == 0 || bytes_all_zero(ip_bytes(a)) ||
+                                bytes_all_zero(ip_bytes(b)));
 }
 
 struct label ip_label(const struct ip_address *address)
@@ -38,13 +50,22 @@ struct label ip_label(const struct ip_address *address)
     return label;
 }
 
+struct label ip_zoned_label(const struct ip_address *address)
+{
+    struct label label = ip_label(address);
+    size_t len = strlen(label.text);
+    if (address->zone)
+        snprintf(label.text + len, sizeof label.text - len, "%%%u", address->zone);
+    return label;
+}
+
 struct label endpoint_label(const struct endpoint *endpoint)
 {
-    struct label label;
+    struct label label, address = ip_zoned_label(&endpoint->address);
     if (!endpoint->port)
-        return ip_label(&endpoint->address);
-    snprintf(label.text, sizeof label.text, endpoint->address.len == 16 ? "[%.46s]:%u" : "%.46s:%u",
-             ip_label(&endpoint->address).text, endpoint->port);
+        return address;
+    snprintf(label.text, sizeof label.text, endpoint->address.len == 16 ? "[%.52s]:%u" : "%.52s:%u",
+             address.text, endpoint->port);
     return label;
 }
 
@@ -112,16 +133,33 @@ void address_set_seal(struct address_set *set, struct arena *arena)
     range_set_seal(&set->v6, arena);
 }
 
+/* A stored link-local address has ZONE_MARK at this offset if its zone follows. */
+enum { ZONE_OFFSET = 4, ZONE_MARK = 0xffff };
+
+bool ip_can_be_stored(const struct ip_address *address)
+{
+    return !address->zone || (is_link_local(address) && !load_u32(address->bytes + ZONE_OFFSET));
+}
+
 void ip_put(struct buffer *out, const struct ip_address *address)
 {
-    buffer_put_uint(out, 1, address->len);
-    buffer_put(out, address->bytes, address->len);
+    struct ip_address stored = *address;
+    if (address->zone && ip_can_be_stored(address))
+        store_u32(stored.bytes + ZONE_OFFSET, (uint32_t)ZONE_MARK << 16 | address->zone);
+    buffer_put_uint(out, 1, stored.len);
+    buffer_put(out, stored.bytes, stored.len);
 }
 
 struct ip_address ip_take(struct cursor *cursor)
 {
     struct bytes bytes = cursor_take(cursor, cursor_u8(cursor));
-    return bytes.len == 4 || bytes.len == 16 ? ip_from_bytes(bytes) : (struct ip_address){0};
+    struct ip_address address =
+        bytes.len == 4 || bytes.len == 16 ? ip_from_bytes(bytes) : (struct ip_address){0};
+    if (is_link_local(&address) && load_u16(address.bytes + ZONE_OFFSET) == ZONE_MARK) {
+        address.zone = load_u16(address.bytes + ZONE_OFFSET + 2);
+        store_u32(address.bytes + ZONE_OFFSET, 0);
+    }
+    return address;
 }
 
 struct ip_address ip_unmapped(struct bytes bytes)

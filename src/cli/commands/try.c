@@ -2,87 +2,46 @@
  * discard everything, and the records are printed as the router gives them to the outputs. */
 #include "cli/arguments.h"
 #include "cli/command.h"
+#include "cli/commands/try_listener.h"
+#include "cli/commands/try_outputs.h"
 #include "cli/commands/try_report.h"
 #include "cli/load_config.h"
 #include "cli/printer.h"
 #include "cli/progress.h"
 #include "weir/daemon/status/totals.h"
-#include "weir/route/settings.h"
 
-/* A link that takes every message and acknowledges it at once. */
-struct null_link {
-    struct link link;
-    uint64_t acknowledged;
-};
+/* The daemon runs its timers this often. */
+#define TICK SECONDS(1)
 
 /* The state of one `weir try`. */
 struct trial {
     const struct config *config;
     struct arena *arena;
     struct instant now; /* taken from the capture */
-    struct output **outputs;
+    mono_ms last_tick;  /* 0 before the first message */
+    struct try_listener listener;
+    struct try_outputs outputs;
     struct router *router;
     struct ingest_sink routes; /* the router's sink */
     struct printer printer;
-    struct dictionary seen; /* every element of the capture's templates, for try_report */
+    struct buffer formatted; /* the records in progress, as their output's format has them */
+    struct dictionary seen;  /* every element of the capture's templates, for try_report */
 };
-
-static void null_open(struct link *link)
-{
-    (void)link;
-}
-
-static size_t null_send(struct link *link, struct message_run messages)
-{
-    for (size_t i = 0; i < messages.count; i++)
-        ((struct null_link *)link)->acknowledged += messages.infos[i].length;
-    return messages.count;
-}
-
-static struct link_progress null_progress(struct link *link)
-{
-    return (struct link_progress){.acknowledged = ((struct null_link *)link)->acknowledged};
-}
-
-static void null_close(struct link *link, bool orderly)
-{
-    (void)link, (void)orderly;
-}
-
-/* Creates the output with this index, on a null link that is already open. Its domains are those of the
- * daemon's output, but it always encodes IPFIX and has no disk queue. */
-static struct output *open_null_output(struct trial *trial, struct registry *registry, size_t index)
-{
-    static const struct link_ops ops = {
-        .open = null_open, .send = null_send, .progress = null_progress, .close = null_close};
-    struct link *link = arena_alloc(trial->arena, 1, sizeof(struct null_link));
-    struct output_settings *settings = arena_alloc(trial->arena, 1, sizeof *settings);
-    struct buffer name = {0};
-    buffer_printf(&name, "output %s", trial->config->outputs[index].named.name);
-    *link = (struct link){.ops = &ops, .message_size = MESSAGE_MAX, .message_limit = MESSAGE_MAX};
-    *settings = output_settings_of(&trial->config->outputs[index], arena_adopt(trial->arena, &name));
-    settings->timeout = MONO_NEVER;
-    settings->queue_memory = 64 << 20;
-    settings->quiet = true;
-    struct output *output =
-        output_new(settings, &(struct collector_settings){"", true, .link = link}, 1, registry);
-    if (!output)
-        out_of_memory();
-    output_run(output, trial->now);
-    output_link_event(output, link, LINK_OPENED, trial->now);
-    output_run(output, trial->now);
-    return output;
-}
 
 /* All queues of a mirror output get the same records, so only those of the first are printed. */
 static void print_delivered(void *owner, const struct destination *destination, struct bytes records)
 {
     struct trial *trial = owner;
     const struct json_meta about = json_meta_of_destination(destination);
-    struct batch batch;
-    while (!trial->config->outputs[destination->output].is_copy &&
-           batch_take(&batch, out_template_layout(destination->out_template), &records))
+    if (trial->config->outputs[destination->output].is_copy)
+        return;
+    struct layout *layout =
+        out_template_preview(destination->out_template, &records, trial->now, &trial->formatted);
+    if (trial->formatted.failed)
+        out_of_memory();
+    for (struct batch batch; layout && batch_take(&batch, layout, &records);)
         printer_print(&trial->printer, &about, &batch);
+    layout_unref(layout);
 }
 
 static void note_elements(struct trial *trial, const struct layout *layout)
@@ -108,21 +67,35 @@ static void on_records(void *owner, struct in_template *in_template, const struc
     trial->routes.records(trial->routes.owner, in_template, batch, derived);
 }
 
-/* Sets the clock to the capture's time, which ends the intervals of aggregates. The clock never runs
- * backwards. */
-static void advance_clock(struct trial *trial, mono_ms time)
+static void set_clock(struct trial *trial, mono_ms time)
 {
-    mono_ms mono = mono_max(trial->now.mono, time);
-    trial->now = (struct instant){mono, mono};
-    router_flush(trial->router, mono);
-    for (size_t i = 0; i < trial->config->output_count; i++)
-        output_run(trial->outputs[i], trial->now);
+    trial->now = (struct instant){time, time};
+    router_flush(trial->router, time);
+    try_outputs_run(&trial->outputs, trial->now);
 }
 
-/* Passes every message to the ingest. If `exporter` has an address, that replaces each message's source.
- * Returns false if the capture could not be read to its end. */
-static bool read_capture(struct trial *trial, struct capture *capture, struct ingest *ingest,
-                         struct ip_address exporter)
+static void tick(struct trial *trial, mono_ms time)
+{
+    set_clock(trial, time);
+    try_listener_tick(&trial->listener, time);
+    try_outputs_tick(&trial->outputs, trial->now);
+    trial->last_tick = time;
+}
+
+/* Moves the clock to the capture's time, and runs the timers on the way. The clock never runs backwards. In a
+ * long silence the ticks grow further and further apart, so that a gap of years costs almost nothing. */
+static void advance_clock(struct trial *trial, mono_ms time)
+{
+    time = mono_max(trial->now.mono, time);
+    if (!trial->last_tick)
+        trial->last_tick = time;
+    for (mono_ms step = TICK; trial->last_tick + TICK <= time; step *= 2)
+        tick(trial, trial->last_tick + mono_min(step, (time - trial->last_tick) / TICK * TICK));
+    set_clock(trial, time);
+}
+
+/* Passes every message to the listener. Returns false if the capture could not be read to its end. */
+static bool read_capture(struct trial *trial, struct capture *capture)
 {
     struct captured next;
     struct problem problem;
@@ -132,15 +105,13 @@ static bool read_capture(struct trial *trial, struct capture *capture, struct in
         /* An IPFIX file has no packet times, so the Export Time in the message header is used. */
         advance_clock(trial,
                       capture_is_one_session(capture) ? SECONDS(load_u32(next.message.data + 4)) : next.time);
-        next.source.address = exporter.len ? exporter : next.source.address;
-        if (!capture_is_one_session(capture))
-            ingest_set_clock(ingest, (struct instant){1, next.time});
-        ingest_datagram(ingest, &next.source, next.message, 1);
+        try_listener_receive(&trial->listener, next, trial->now.mono);
         progress_step(&progress, capture);
     }
     progress_end(&progress);
-    ingest_finish(ingest);
+    ingest_finish(trial->listener.ingest);
     router_flush(trial->router, MONO_NEVER);
+    try_outputs_drain(&trial->outputs, trial->now);
     printer_flush(&trial->printer);
     capture_log_skipped(capture);
     if (result == CAPTURE_ERROR)
@@ -148,48 +119,32 @@ static bool read_capture(struct trial *trial, struct capture *capture, struct in
     return result != CAPTURE_ERROR;
 }
 
-static bool run_trial(struct trial *trial, const struct arguments *arguments, struct capture *capture,
-                      size_t listener, struct ip_address exporter)
+static bool run_trial(struct trial *trial, const char *path, struct capture *capture, size_t listener)
 {
     const struct config *config = trial->config;
-    struct registry *registry = registry_new(UINT32_MAX, false);
-    trial->outputs = arena_alloc(trial->arena, config->output_count, sizeof(struct output *));
-    for (size_t i = 0; i < config->output_count; i++)
-        trial->outputs[i] = open_null_output(trial, registry, i);
-    trial->router = router_new(config, trial->outputs, &trial->now);
+    trial->outputs = try_outputs_open(config, trial->arena, trial->now);
+    trial->router = router_new(config, trial->outputs.items, &trial->now);
     trial->routes = router_sink(trial->router, listener);
     router_watch(trial->router, (struct router_watcher){.delivered = print_delivered, .owner = trial});
 
-    struct ingest_settings settings =
-        ingest_settings_of_file(arguments->operands.items[0], capture_is_one_session(capture));
-    settings.exporters = config->listeners[listener].exporters;
-    if (arguments->exporter_name)
-        settings.names =
-            (struct bytes){(const uint8_t *)arguments->exporter_name, strlen(arguments->exporter_name) + 1};
     struct ingest_sink sink = trial->routes;
     sink.records = on_records;
     sink.defined = on_defined;
     sink.owner = trial;
-    struct ingest *ingest = ingest_new(&settings, sink);
-    if (!ingest)
-        out_of_memory();
-    bool ok = read_capture(trial, capture, ingest, exporter);
+    try_listener_open(&trial->listener, capture, path, sink);
+    bool ok = read_capture(trial, capture);
 
+    struct listener_counters counters = try_listener_counters(&trial->listener);
     struct buffer totals = {0};
-    totals_describe_listener(&(struct listener_counters){.ingest = *ingest_counters(ingest)}, &totals);
-    log_plain("%s, as if on the listener %s: %s", settings.name, config->listeners[listener].named.name,
+    ingest_free(trial->listener.ingest);
+    totals_describe_listener(&counters, &totals);
+    log_plain("%s, as if on the listener %s: %s", path, config->listeners[listener].named.name,
               buffer_text(&totals));
-    try_report(config, trial->router, listener, ingest_counters(ingest)->unrouted[KIND_FLOW], &trial->seen);
+    try_report(config, trial->router, listener, counters.ingest.unrouted[KIND_FLOW], &trial->seen);
     buffer_free(&totals);
-    ingest_free(ingest);
     router_free(trial->router);
-    for (size_t i = 0; i < config->output_count; i++) {
-        output_hurry(trial->outputs[i], trial->now, 0);
-        while (!output_is_drained(trial->outputs[i]))
-            output_run(trial->outputs[i], trial->now);
-        output_free(trial->outputs[i]);
-    }
-    registry_free(registry);
+    try_outputs_close(&trial->outputs);
+    buffer_free(&trial->formatted);
     dictionary_free(&trial->seen);
     return printer_finish(&trial->printer) && ok;
 }
@@ -213,7 +168,10 @@ static int try_with(struct arguments *arguments, const struct config *config)
         return EXIT_FAILED;
     }
     struct trial trial = {.config = config, .arena = &arguments->arena, .now = {1, 1}};
-    bool ok = run_trial(&trial, arguments, capture, listener, exporter);
+    trial.listener = (struct try_listener){.config = &config->listeners[listener],
+                                           .exporter = exporter,
+                                           .exporter_name = arguments->exporter_name};
+    bool ok = run_trial(&trial, arguments->operands.items[0], capture, listener);
     capture_close(capture);
     return ok ? EXIT_OK : EXIT_FAILED;
 }

@@ -134,13 +134,6 @@ struct rate_marks *shared_state_rate_marks(const struct shared_state *shared_sta
     return shared_state->rate_marks;
 }
 
-/* Returns how many source addresses a prefix offers. Only its last 32 bits vary, and the first and the last
- * address are not used. */
-static uint32_t source_numbers_in(struct prefix prefix)
-{
-    return (uint32_t)((1ULL << size_min(prefix.host_bits, 32)) - 2);
-}
-
 struct shared_output *shared_output_acquire(struct shared_state *shared_state,
                                             const struct output_config *output)
 {

@@ -34,7 +34,7 @@ static bool belongs_to_worker(const char *name, const struct worker_env *env)
 {
     struct label text;
     struct ip_address address;
-    snprintf(text.text, sizeof text.text, "%.*s", (int)strcspn(name, "_"), name);
+    snprintf(text.text, sizeof text.text, "%.*s", (int)strcspn(name, "_%"), name);
     return env->index == (ip_parse(text.text, &address) ? reuseport_index(&address, env->count) : 0);
 }
 

@@ -104,6 +104,7 @@ static int compare_exporters(const void *left, const void *right)
                           *b = &((const struct exporter_status *)right)->endpoint;
     int order = a->address.len - b->address.len;
     order = order ? order : memcmp(a->address.bytes, b->address.bytes, sizeof a->address.bytes);
+    order = order ? order : a->address.zone - b->address.zone;
     return order ? order : a->port - b->port;
 }
 

@@ -255,6 +255,8 @@ static void put_exporter(struct buffer *out, const struct status *status, size_t
     const struct listener_config *listener = &status->config->listeners[exporter->listener];
     put_text(out, "listener", listener->named.name);
     put_text(out, "address", ip_label(&exporter->endpoint.address).text);
+    if (exporter->endpoint.address.zone)
+        put_count(out, "zone", exporter->endpoint.address.zone);
     put_count(out, "port", exporter->endpoint.port);
     put_text(out, "name", STATUS_ITEM(status, names, char, exporter->name));
     put_label(out, status_named(status, &exporter->endpoint.address));

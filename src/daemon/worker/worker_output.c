@@ -24,7 +24,6 @@ static uint64_t part_of(uint64_t total, uint64_t least, const struct worker_env 
 static void apply_settings(struct worker_output *worker_output, const struct loaded_config *loaded,
                            const struct output_config *config)
 {
-    struct registry *source_numbers = worker_output->shared->sources;
     bool needs_names = format_has(config->format, FORMAT_NAMES_ELEMENTS);
     struct loaded_config *dictionary_owner = needs_names ? loaded_config_ref(loaded) : NULL;
     loaded_config_unref(worker_output->dictionary_owner);
@@ -35,14 +34,10 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
     if (settings.domain_key) /* the output may outlive this configuration */
         settings.domain_key = worker_output->domain_key;
     settings.balance = config->mode == MODE_BALANCE;
-    settings.format = config->format;
     settings.names = needs_names ? &loaded->config->dictionary : NULL;
     settings.exporters = needs_names ? &loaded->config->exporters : NULL;
     settings.backpressure = config->only_from_brokers;
-    settings.source = (struct source_addresses){source_numbers               ? SOURCE_PREFIX
-                                                : config->source.transparent ? SOURCE_EXPORTERS
-                                                                             : SOURCE_ONE,
-                                                config->source.prefix.address, source_numbers};
+    settings.source.source_numbers = worker_output->shared->sources;
     settings.template_ids = worker_output->shared->template_ids;
     settings.rate_marks = shared_state_rate_marks(worker_output->env->shared_state);
     settings.name_hash = hash_bytes(worker_output->name, strlen(worker_output->name), 0);
@@ -52,10 +47,6 @@ static void apply_settings(struct worker_output *worker_output, const struct loa
     settings.timeout = config->timeout;
     settings.failback = config->failback;
     settings.queue_memory = part_of(config->queue.memory, MEMORY_MIN, worker_output->env);
-    settings.max_message = config->max_message;
-    settings.refresh_interval = config->template_refresh.interval;
-    settings.refresh_messages = config->template_refresh.messages;
-    settings.refresh_reliable = config->template_refresh_given;
     worker_output->settings = settings;
 
     worker_output->spool.quota = part_of(config->queue.disk, DISK_MIN, worker_output->env);

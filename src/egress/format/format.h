@@ -55,6 +55,10 @@ struct format_ops {
     /* Withdraws a template that the session has been sent. It is NULL in a format without withdrawals. */
     void (*put_withdrawal)(struct writer *writer, const struct out_template *out_template);
 
+    /* Does the work of out_template_preview. It is NULL in a format that carries every field unchanged. */
+    struct layout *(*preview)(const struct out_template *out_template, struct bytes *records,
+                              struct instant now, struct buffer *scratch);
+
     /* Only a format that uses the functions of sets.h fills this in. */
     struct set_ops sets;
 };

@@ -36,18 +36,37 @@ static void write_template(uint8_t *to, const struct out_template *out_template)
     netflow9_template_write(to, out_template->id, out_template->encoding.transform->to);
 }
 
+static struct bytes convert(const struct out_template *out_template, struct bytes records,
+                            struct header *header, struct buffer *converted)
+{
+    struct batch batch;
+    buffer_clear(converted);
+    while (batch_take(&batch, out_template->layout, &records))
+        transform_append(out_template->encoding.transform, &batch, batch_all(&batch), header, converted);
+    return buffer_bytes(converted);
+}
+
 static struct bytes encode_records(struct writer *writer, const struct out_template *out_template,
                                    struct bytes records, size_t count)
 {
     (void)count;
     struct buffer *converted = &writer->collector->output->scratch;
-    struct batch batch;
-    buffer_clear(converted);
-    while (batch_take(&batch, out_template->layout, &records))
-        transform_append(out_template->encoding.transform, &batch, batch_all(&batch), &writer->header,
-                         converted);
+    records = convert(out_template, records, &writer->header, converted);
     writer->encoder->bytes.failed |= converted->failed;
-    return buffer_bytes(converted);
+    return records;
+}
+
+static struct layout *preview(const struct out_template *out_template, struct bytes *records,
+                              struct instant now, struct buffer *scratch)
+{
+    if (out_template->encoding.no_fields)
+        return NULL;
+    uint64_t seconds = (uint64_t)now.wall_ms / 1000;
+    struct header header = {.export_ms = seconds * 1000, .uptime = netflow9_uptime(seconds)};
+    *records = convert(out_template, *records, &header, scratch);
+    struct layout *layout = netflow9_layout_as_read(out_template->encoding.transform->to);
+    scratch->failed |= !layout;
+    return layout;
 }
 
 const struct format_ops format_netflow9 = {
@@ -62,6 +81,7 @@ const struct format_ops format_netflow9 = {
     .put_options = sets_put_options,
     .put_new_templates = sets_put_new_templates,
     .put_template = sets_put_template,
+    .preview = preview,
     .sets.overhead = NETFLOW9_OVERHEAD,
     .sets.write_header = write_header,
     .sets.write_template = write_template,

@@ -115,12 +115,13 @@ static void put_repeat(struct writer *writer, const struct out_template *out_tem
 }
 
 /* Returns the domain ID for the message's metadata, which is normally the exporter's own. Exporters that are
- * anonymized to the same address get their outgoing IDs instead. The reader would otherwise merge them, and
- * mix up their sampling rates. */
+ * anonymized to the same address, or share a link-local one, get their outgoing IDs instead. The reader would
+ * otherwise merge them, and mix up their sampling rates. */
 static uint32_t domain_for_reader(const struct out_domain *domain)
 {
     const struct origin *origin = &domain->request.origin;
-    bool ambiguous = domain->id != domain->request.hash && origin_hides_address(origin);
+    bool ambiguous =
+        domain->id != domain->request.hash && (origin_hides_address(origin) || origin->address.zone);
     return origin->shown_address.len && !ambiguous ? origin->shown_domain : domain->shown_id;
 }
 

@@ -22,6 +22,7 @@ struct registration {
     struct id_request request;
     uint32_t id;
     size_t references; /* being in the `kept` list counts as one */
+    bool is_restored;  /* it comes from a file, and no exporter has asked for it since */
 };
 
 struct registry {
@@ -135,6 +136,7 @@ static struct registration *add(struct registry *registry, const struct id_reque
         return NULL;
     registration->request = *request;
     registration->id = id;
+    registration->is_restored = true; /* until registry_acquire hands it out */
     table_insert(&registry->by_request, &registration->by_request, &registration->request, sizeof *request);
     table_insert(&registry->by_id, &registration->by_id, &registration->id, sizeof id);
     return registration;
@@ -156,7 +158,24 @@ static struct registration *add_with_free_id(struct registry *registry, const st
     /* Truncated or zeroed addresses are meant to look alike, so their collisions are not logged. */
     if (!origin_hides_address(origin))
         log_warn("exporter %s, domain %u: the outgoing domain ID %u is taken; using %u",
-                 ip_label(&origin->address).text, origin->domain, request->hash, registration->id);
+                 ip_zoned_label(&origin->address).text, origin->domain, request->hash, registration->id);
+    return registration;
+}
+
+/* Release 0.1.0 saved link-local addresses without their zones. The first exporter with such an address takes
+ * the saved number over. */
+static struct registration *take_over_without_zone(struct registry *registry,
+                                                   const struct id_request *request)
+{
+    struct id_request saved = *request;
+    saved.origin.address.zone = saved.origin.shown_address.zone = 0;
+    struct registration *registration = request->origin.address.zone ? find(registry, &saved) : NULL;
+    if (!registration || !registration->is_restored)
+        return NULL;
+    table_remove(&registry->by_request, &registration->by_request);
+    registration->request = *request;
+    table_insert(&registry->by_request, &registration->by_request, &registration->request, sizeof *request);
+    registry->changed |= list_linked(&registration->kept_node);
     return registration;
 }
 
@@ -165,7 +184,10 @@ uint32_t registry_acquire(struct registry *registry, const struct id_request *re
     uint32_t id = 0;
     pthread_mutex_lock(&registry->lock);
     struct registration *registration = find(registry, request);
+    if (!registration)
+        registration = take_over_without_zone(registry, request);
     if (registration || (registration = add_with_free_id(registry, request))) {
+        registration->is_restored = false;
         registration->references++;
         id = registration->id;
     }

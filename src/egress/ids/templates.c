@@ -206,6 +206,14 @@ const struct layout *out_template_layout(const struct out_template *out_template
     return out_template->layout;
 }
 
+struct layout *out_template_preview(const struct out_template *out_template, struct bytes *records,
+                                    struct instant now, struct buffer *scratch)
+{
+    const struct format_ops *format = out_template->domain->output->format;
+    return format->preview ? format->preview(out_template, records, now, scratch)
+                           : layout_ref(out_template->layout);
+}
+
 uint16_t out_template_id(const struct out_template *out_template)
 {
     return out_template->id;

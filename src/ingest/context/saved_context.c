@@ -86,6 +86,7 @@ void context_save(struct buffer *out, const struct in_domain *domain)
     buffer_put_uint(out, 8, context->latest_arrival);
     buffer_put_uint(out, 8, context->rates_valid_from);
     buffer_put_uint(out, 1, context->has_flows);
+    buffer_put_uint(out, 1, domain->saved_state.distrust);
     BUFFER_EACH (each, &rates_table_of(domain)->statements, const struct rate_statement)
         if (each->owner == domain)
             put_statement(out, each, domain->session->ingest->now);
@@ -126,6 +127,7 @@ void context_restore(struct cursor *body, struct in_domain *domain, struct heade
     context->latest_arrival = take_arrival(body, ingest);
     context->rates_valid_from = take_arrival(body, ingest);
     context->has_flows = cursor_u8(body) != 0;
+    domain->saved_state.distrust = cursor_u8(body);
     if (context->naming == ORIGIN_IN_ORIGIN_RECORD)
         rates_keep_apart(domain);
     context_configure(domain);

@@ -9,6 +9,7 @@
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 #include "ingest/saved/kept_options.h"
+#include "ingest/saved/template_check.h"
 #include "ingest/session/domain.h"
 #include "ingest/session/exporter_host.h"
 #include "ingest/session/in_template.h"
@@ -29,7 +30,8 @@ enum { SEQUENCE_LAG_MAX = 1 << 24, SEQUENCE_WRAP_MAX = 1 << 26 };
 /* A protocol without templates can be decoded at once after a restart, so it needs no file. */
 static bool is_saved(const struct in_domain *domain)
 {
-    return domain->session->ingest->settings->remembers && domain->protocol->templates;
+    return domain->session->ingest->settings->remembers && domain->protocol->templates &&
+           ip_can_be_stored(&domain->session->peer.endpoint.address);
 }
 
 void saved_state_touch(struct in_domain *domain)
@@ -58,7 +60,7 @@ static struct label name_of(const struct in_domain *domain)
 {
     const struct endpoint *endpoint = &domain->session->peer.endpoint;
     struct label name;
-    snprintf(name.text, sizeof name.text, "%.46s_%u_v%u_%u", ip_label(&endpoint->address).text,
+    snprintf(name.text, sizeof name.text, "%.52s_%u_v%u_%u", ip_zoned_label(&endpoint->address).text,
              endpoint->port, domain->key.version, domain->key.id);
     return name;
 }
@@ -157,8 +159,10 @@ static void restore_templates(struct cursor *body, struct in_domain *domain, con
     for (uint16_t id; body->rest.len && !context_is_next(*body);) {
         struct layout *layout = template_set_take(body, &id);
         struct in_template *in_template = layout ? domain_define(domain, id, layout, header) : NULL;
-        if (in_template)
+        if (in_template) {
             in_template->last_used = last_used;
+            template_check_begin(in_template);
+        }
         for (struct bytes record; (record = cursor_take(body, cursor_u16(body))).len;)
             if (in_template && in_template->layout->scope_count &&
                 record_length(in_template->layout, record) == record.len)
@@ -198,8 +202,43 @@ bool ingest_restore(struct ingest *ingest, struct bytes file, mono_ms age, mono_
     return true;
 }
 
-/* Returns true if the data sets before the first template set fit the restored templates. What follows the
- * last record of a set must look like padding: it is short, or all zeros. */
+static bool is_only_restored(const struct exporter_host *host)
+{
+    LIST_EACH (session, &host->sessions, struct session, host_node) {
+        if (session->connected)
+            return false;
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            if (!domain->saved_state.restored)
+                return false;
+    }
+    return true;
+}
+
+void saved_state_add_zone(struct ingest *ingest, const struct ip_address *address)
+{
+    struct ip_address saved = *address;
+    saved.zone = 0;
+    struct exporter_host *host = TABLE_FIND(&ingest->hosts, &saved, struct exporter_host, entry);
+    if (!host || TABLE_FIND(&ingest->hosts, address, struct exporter_host, entry) || !is_only_restored(host))
+        return;
+    table_remove(&ingest->hosts, &host->entry);
+    host->address = *address;
+    table_insert(&ingest->hosts, &host->entry, &host->address, sizeof host->address);
+    LIST_EACH (session, &host->sessions, struct session, host_node) {
+        struct endpoint *endpoint = &session->peer.endpoint;
+        LIST_EACH (domain, &session->domains, struct in_domain, node)
+            saved_state_forget_domain(domain); /* the name of its file changes */
+        table_remove(&ingest->datagram_sessions, &session->entry);
+        endpoint->address = *address;
+        table_insert(&ingest->datagram_sessions, &session->entry, endpoint, sizeof *endpoint);
+        LIST_EACH (domain, &session->domains, struct in_domain, node) {
+            context_configure(domain);
+            saved_state_touch(domain);
+        }
+    }
+}
+
+/* Returns true if the data sets before the first template set fit the restored templates. */
 static bool fits_templates(const struct in_domain *domain, const struct message *message)
 {
     struct bytes body = message->body;
@@ -207,13 +246,7 @@ static bool fits_templates(const struct in_domain *domain, const struct message 
         if (set.type == SET_TYPE_TEMPLATES || set.type == SET_TYPE_OPTIONS_TEMPLATES)
             break;
         const struct in_template *in_template = in_domain_template(domain, set.id);
-        struct bytes records = set.body;
-        if (!in_template)
-            continue;
-        if (!records_count(in_template->layout, &records, &(size_t){0}))
-            return false;
-        struct bytes rest = bytes_skip(set.body, records.len);
-        if (rest.len >= 4 && !bytes_all_zero(rest))
+        if (in_template && !set_fits_layout(set.body, in_template->layout, &(size_t){0}))
             return false;
     }
     return true;

@@ -6,6 +6,7 @@
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
 #include "ingest/saved/saved_state.h"
+#include "ingest/saved/template_check.h"
 #include "ingest/session/exporter_host.h"
 #include "ingest/session/in_template.h"
 
@@ -154,6 +155,7 @@ void domain_tick(struct in_domain *domain)
 {
     const struct ingest *ingest = domain->session->ingest;
     settle_gaps(domain, ingest->now);
+    template_check_tick(domain);
     hold_release_lists(domain, false);
     if (ingest->now >= domain->expiry_due)
         domain_expire_templates(domain);

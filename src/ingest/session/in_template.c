@@ -6,6 +6,7 @@
 #include "ingest/report.h"
 #include "ingest/saved/kept_options.h"
 #include "ingest/saved/saved_state.h"
+#include "ingest/saved/template_check.h"
 #include "ingest/session/exporter_host.h"
 #include "ingest/session/shared_layouts.h"
 
@@ -49,18 +50,38 @@ void in_template_drop_conversion(struct in_template *in_template)
     in_template->conversion = NULL;
 }
 
+/* Frees all that belongs to the template's layout, so that only a placeholder is left. */
+static void drop_layout(struct in_template *in_template)
+{
+    struct in_domain *domain = in_template->domain;
+    template_check_end(in_template);
+    kept_options_forget(in_template);
+    saved_state_touch(domain);
+    in_template_drop_conversion(in_template);
+    exporter_host_refund(domain->session->host, template_cost(in_template->layout));
+    shared_layout_release(&domain->session->ingest->shared_layouts, in_template->shared_layout);
+    in_template->layout = NULL;
+    domain->session->template_count--;
+    domain->template_count--;
+}
+
+void in_template_forget_layout(struct in_template *in_template)
+{
+    assert(in_template->layout);
+    hold_release_lists(in_template->domain, true);
+    drop_layout(in_template);
+    list_append(&in_template->domain->awaited, &in_template->node);
+    if (list_empty(&in_template->held))
+        in_template_remove(in_template, UNDECODED_NO_TEMPLATE);
+}
+
 void in_template_remove(struct in_template *in_template, enum undecoded reason)
 {
     struct in_domain *domain = in_template->domain;
     if (in_template->layout) {
         hold_release_lists(domain, true); /* their lists may name this template */
         hold_release(in_template, true);
-        kept_options_forget(in_template);
-        saved_state_touch(domain);
-        in_template_drop_conversion(in_template);
-        exporter_host_refund(domain->session->host, template_cost(in_template->layout));
-        shared_layout_release(&domain->session->ingest->shared_layouts, in_template->shared_layout);
-        domain->session->template_count--;
+        drop_layout(in_template);
     }
     hold_discard(in_template, reason);
     table_remove(&domain->by_id, &in_template->entry);
@@ -137,12 +158,15 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
 {
     struct session *session = domain->session;
     struct ingest *ingest = session->ingest;
+    size_t domain_limit = ingest->settings->templates_per_domain;
     bool too_many = session->template_count >= ingest->settings->templates;
-    if (too_many || !exporter_host_charge(session->host, template_cost(layout))) {
+    bool domain_is_full = domain_limit && domain->template_count >= domain_limit;
+    if (too_many || domain_is_full || !exporter_host_charge(session->host, template_cost(layout))) {
         ingest->counters.templates_over_limit++;
         domain_log(domain, LOG_KIND_TEMPLATE_LIMIT, "template %u rejected, %s", id,
-                   too_many ? "the session has too many (limits: templates)"
-                            : "this address has used up its memory for templates");
+                   too_many         ? "the session has too many (limits: templates)"
+                   : domain_is_full ? "the domain has too many (limits: templates)"
+                                    : "this address has used up its memory for templates");
         return NULL;
     }
     struct shared_layout *shared_layout =
@@ -160,6 +184,7 @@ static struct in_template *add_template(struct in_domain *domain, uint16_t id, s
     domain->expiry_due = 0;
     list_append(&domain->templates[layout_kind(layout)], &in_template->node);
     session->template_count++;
+    domain->template_count++;
     saved_state_touch(domain);
     in_template->generation = ++domain->generation;
     in_template->origin_seen = domain->context.origin_changes;
@@ -195,6 +220,7 @@ struct in_template *domain_define(struct in_domain *domain, uint16_t id, struct 
     if (in_template && ingest->settings->reliable && log_wants(LOG_LEVEL_DEBUG))
         domain_log(domain, LOG_KIND_REPETITION, "template %u was sent again, unchanged", id);
     if (in_template || (in_template = add_template(domain, id, layout))) {
+        template_check_end(in_template);
         in_template->last_used = ingest->now;
         in_template->defined_in = domain->newest_templates = *header;
     } else {

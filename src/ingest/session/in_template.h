@@ -32,6 +32,9 @@ void domain_free_templates(struct in_domain *domain);
  * `reason`. */
 void in_template_remove(struct in_template *in_template, enum undecoded reason);
 
+/* Takes back a template's definition. Its held sets then wait for a new one. It may free the template. */
+void in_template_forget_layout(struct in_template *in_template);
+
 /* Makes the sink forget the template, so that its next records get new plans. */
 void in_template_drop_plans(struct in_template *in_template);
 

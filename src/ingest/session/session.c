@@ -4,6 +4,7 @@
 #include "ingest/decode.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
+#include "ingest/saved/saved_state.h"
 #include "ingest/session/domain.h"
 #include "ingest/session/exporter_host.h"
 
@@ -171,6 +172,8 @@ struct session *datagram_session(struct ingest *ingest, const struct endpoint *f
 
 void datagram_decode(struct ingest *ingest, const struct peer *peer, const struct message *message)
 {
+    if (peer->endpoint.address.zone)
+        saved_state_add_zone(ingest, &peer->endpoint.address);
     struct session *session = datagram_session(ingest, &peer->endpoint);
     if (session)
         decode(session, message);

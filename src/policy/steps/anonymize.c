@@ -202,6 +202,7 @@ static void change_origin(const struct step *step, void *anonymizer, struct ip_a
     store_u32(id, *domain);
     anonymizer_apply_to_id(anonymizer, id, sizeof id);
     *domain = load_u32(id);
+    address->zone = 0;
     if (address->len)
         anonymizer_apply(anonymizer, address->len == 4 ? TYPE_ipv4Address : TYPE_ipv6Address,
                          ip_bytes(address), address->bytes, address->len);

@@ -1,6 +1,6 @@
 /* Parses a PROXY header, version 2. It has a signature, a command, an address family and a length, and then
  * the source and destination addresses and the source and destination ports. */
-#include "transport/net/proxy_header.h"
+#include "weir/transport/net/proxy_header.h"
 
 enum { VERSION_2_LOCAL = 0x20, VERSION_2_PROXY = 0x21, FAMILY_NONE = 0, FAMILY_IPV4, FAMILY_IPV6 };
 
@@ -28,5 +28,14 @@ bool proxy_header_read(struct bytes header, struct endpoint *from)
     if (cursor.failed || command != VERSION_2_PROXY || family > FAMILY_IPV6)
         return false;
     *from = (struct endpoint){ip_unmapped(address), port};
+    return true;
+}
+
+bool proxy_header_remove(struct bytes *datagram, struct endpoint *from)
+{
+    size_t length = proxy_header_length(*datagram);
+    if (!length || length > datagram->len || !proxy_header_read((struct bytes){datagram->data, length}, from))
+        return false;
+    *datagram = bytes_skip(*datagram, length);
     return true;
 }

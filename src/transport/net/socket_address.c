@@ -12,8 +12,10 @@ struct endpoint socket_endpoint(const union socket_address *address)
     if (address->any.sa_family == AF_INET)
         return (struct endpoint){ip_from_bytes((struct bytes){(const uint8_t *)&address->v4.sin_addr, 4}),
                                  ntohs(address->v4.sin_port)};
-    return (struct endpoint){ip_unmapped((struct bytes){address->v6.sin6_addr.s6_addr, 16}),
-                             ntohs(address->v6.sin6_port)};
+    struct endpoint endpoint = {ip_unmapped((struct bytes){address->v6.sin6_addr.s6_addr, 16}),
+                                ntohs(address->v6.sin6_port)};
+    ip_set_zone(&endpoint.address, address->v6.sin6_scope_id);
+    return endpoint;
 }
 
 union socket_address socket_address_of(const struct ip_address *ip, uint16_t port)

@@ -3,13 +3,13 @@
  * A connection goes through up to three stages: the PROXY header, the TLS handshake, and the data. The
  * function `serve` continues whichever stage it is in. The functions that take a connection and return bool
  * return false if they have closed and freed it. */
-#include "transport/net/proxy_header.h"
 #include "transport/net/read_timer.h"
 #include "transport/tcp/stream.h"
 #include "transport/tls/admission.h"
 #include "transport/tls/tls_peer.h"
 #include "weir/transport/net/acceptor.h"
 #include "weir/transport/net/errors.h"
+#include "weir/transport/net/proxy_header.h"
 #include "weir/transport/net/socket.h"
 #include "weir/transport/net/watchers.h"
 

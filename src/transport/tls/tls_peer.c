@@ -46,16 +46,21 @@ static bool name_is_allowed(const char *name, const char *pattern)
     return strcasecmp(pattern, "any") == 0 || is_same_name(name, pattern) || fits_wildcard(name, pattern);
 }
 
+bool name_list_allows(const struct name_list *allowed, const char *name)
+{
+    for (size_t i = 0; i < allowed->count; i++)
+        if (name_is_allowed(name, allowed->names[i]))
+            return true;
+    return false;
+}
+
 /* Returns whether a name from the peer's certificate is accepted. A collector may have a wildcard
  * certificate. An exporter must have the very name that is allowed. */
 static bool is_accepted(const struct tls_peer *tls_peer, const char *name)
 {
     if (tls_peer->expected)
         return is_same_name(name, tls_peer->expected) || fits_wildcard(tls_peer->expected, name);
-    for (size_t i = 0; i < tls_peer->allowed->count; i++)
-        if (name_is_allowed(name, tls_peer->allowed->names[i]))
-            return true;
-    return false;
+    return name_list_allows(tls_peer->allowed, name);
 }
 
 /* Appends a name and its terminator. It skips a name with a zero byte inside, which would otherwise be

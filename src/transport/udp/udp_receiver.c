@@ -1,7 +1,7 @@
 /* The receiver for plain UDP. It has no connections, and passes each datagram on as one message. */
 #include "transport/net/datagram_reader.h"
-#include "transport/net/proxy_header.h"
 #include "transport/udp/udp.h"
+#include "weir/transport/net/proxy_header.h"
 
 #include <stdlib.h>
 
@@ -26,12 +26,10 @@ static void on_datagram(void *owner, const struct datagram_path *path, struct by
     const struct receiver_settings *settings = &udp->settings;
     if (!receiver_admits(settings, &from))
         return;
-    size_t header = settings->proxy_protocol ? proxy_header_length(data) : 0;
-    if (settings->proxy_protocol &&
-        (!header || header > data.len || !proxy_header_read((struct bytes){data.data, header}, &from)))
+    if (settings->proxy_protocol && !proxy_header_remove(&data, &from))
         settings->events->refused(settings->owner, &from, REFUSAL_PROXY_HEADER, "");
-    else if (!header || data.len > header)
-        settings->events->datagram(settings->owner, &from, bytes_skip(data, header));
+    else if (data.len || !settings->proxy_protocol)
+        settings->events->datagram(settings->owner, &from, data);
 }
 
 static void udp_close(struct receiver *receiver)

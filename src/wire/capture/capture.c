@@ -16,9 +16,10 @@ struct capture {
     FILE *file;
     pcap_t *pcap; /* owns `file`; NULL for an IPFIX file */
     struct packet_reader packets;
-    uint64_t other, cut;          /* skipped packets: not flow export, and cut short */
-    uint64_t offset;              /* where the next message of an IPFIX file starts */
-    uint8_t message[MESSAGE_MAX]; /* the current message of an IPFIX file */
+    bool (*is_wanted)(struct bytes datagram); /* may be NULL */
+    uint64_t other, cut;                      /* skipped packets: not flow export, and cut short */
+    uint64_t offset;                          /* where the next message of an IPFIX file starts */
+    uint8_t message[MESSAGE_MAX];             /* the current message of an IPFIX file */
 };
 
 static bool open_pcap(struct capture *capture, struct problem *problem)
@@ -67,6 +68,11 @@ struct capture *capture_open(const char *path, struct problem *problem)
 bool capture_is_one_session(const struct capture *capture)
 {
     return !capture->pcap;
+}
+
+void capture_accept_also(struct capture *capture, bool (*is_wanted)(struct bytes datagram))
+{
+    capture->is_wanted = is_wanted;
 }
 
 double capture_share_read(const struct capture *capture)
@@ -119,7 +125,8 @@ static enum capture_result next_in_pcap(struct capture *capture, struct captured
         mono_ms time = SECONDS((uint32_t)header->ts.tv_sec) + header->ts.tv_usec / 1000;
         enum frame_result result =
             packet_read(&capture->packets, (struct bytes){frame, header->caplen}, time, &datagram);
-        if (result == FRAME_DATAGRAM && is_flow_export(datagram.payload)) {
+        if (result == FRAME_DATAGRAM && (is_flow_export(datagram.payload) ||
+                                         (capture->is_wanted && capture->is_wanted(datagram.payload)))) {
             *next = (struct captured){datagram.source, time, datagram.payload};
             return CAPTURE_MESSAGE;
         }

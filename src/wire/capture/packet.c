@@ -185,6 +185,8 @@ enum frame_result packet_read(struct packet_reader *reader, struct bytes frame, 
         return FRAME_OTHER;
     if (cursor.failed)
         return FRAME_CUT;
+    if (reader->link_type == DLT_LINUX_SLL2) /* the only link header that names the interface */
+        ip_set_zone(&ip.key.source, load_u32(frame.data + 4));
     if ((ip.offset || ip.more_fragments) && !reassemble(reader, &ip, now))
         return FRAME_FRAGMENT;
 

@@ -8,32 +8,118 @@
 /* A time may lie this far ahead of its message. Beyond that, a wrap of the uptime is the likelier cause. */
 enum { LEAD_MAX_MS = 86400000 };
 
-/* Computes a time from its distance to the header's uptime. The difference is signed, so that it is right
- * across a wrap of the uptime, and for a stamp slightly ahead of the header. */
-static void from_header_uptime(const struct field_input *from, uint8_t *to)
+/* A flow's start may follow its end by this much, and a boot time its message, before either counts as wrong.
+ */
+enum { DISORDER_MAX_MS = 60000 };
+
+/* No exporter has run for 20 years. Such a boot time is a filler, or comes from a clock that was not yet set.
+ */
+#define UPTIME_MAX_MS (INT64_C(20) * 365 * 86400000)
+
+/* An uptime starts again from 0 after this time, which is 49.7 days. */
+#define WRAP_MS (INT64_C(1) << 32)
+
+/* Returns how long before the uptime `now` the stamp lies. The result is negative for a stamp that is at most
+ * LEAD_MAX_MS ahead. */
+static int64_t age_of_stamp(uint32_t stamp, uint32_t now)
 {
-    const struct header *header = conversion_header(from);
-    uint32_t stamp = (uint32_t)load_uint(from->value);
-    int64_t age = (int32_t)(header->uptime - stamp);
-    /* Such a stamp is not ahead of the header at all: it is more than 24 days old. */
-    if (age < -LEAD_MAX_MS && stamp <= header->uptime)
-        age = header->uptime - stamp;
-    store_u64(to, age > (int64_t)header->export_ms ? 0 : header->export_ms - (uint64_t)age);
+    int64_t age = (uint32_t)(now - stamp);
+    return age >= WRAP_MS - LEAD_MAX_MS ? age - WRAP_MS : age;
 }
 
-/* Stores the boot time plus the uptime. The uptime wraps every 2^32 ms, so this adds as many wraps as fit
- * before the export time. */
-static void store_since_boot(const struct field_input *from, uint64_t boot_ms, uint8_t *to)
+/* Returns the index of the uptime at the end of the flow whose uptime is being converted, or -1. */
+static int end_index(const struct field_input *from)
 {
-    uint64_t time = boot_ms + load_uint(from->value), export_ms = conversion_header(from)->export_ms;
-    if (export_ms > time)
-        time += (export_ms - time + LEAD_MAX_MS) >> 32 << 32;
-    store_u64(to, time);
+    return layout_find(from->layout, ELEMENT(element_pen(from->field->element), IE_flowEndSysUpTime));
+}
+
+/* Returns the uptime at that end. If the flow has none, it returns the uptime that is being converted. */
+static uint32_t end_stamp(const struct field_input *from)
+{
+    int index = end_index(from);
+    struct bytes end = index < 0 ? from->value : record_field(from->layout, from->record, (size_t)index);
+    return (uint32_t)load_uint(end.len >= 1 && end.len <= 8 ? end : from->value);
+}
+
+/* Stores the time that lies `age` before the export time. */
+static void store_age(const struct field_input *from, int64_t age, uint8_t *to)
+{
+    uint64_t export_ms = conversion_header(from)->export_ms;
+    store_u64(to, age > (int64_t)export_ms ? 0 : export_ms - (uint64_t)age);
+}
+
+/* Stores the time of a stamp, given the exporter's uptime at the export time. A start that seems to lie ahead
+ * of both the message and the flow's end is almost a whole wrap old. */
+static void store_by_uptime(const struct field_input *from, uint32_t uptime, uint8_t *to)
+{
+    int64_t age = age_of_stamp((uint32_t)load_uint(from->value), uptime);
+    if (age < -DISORDER_MAX_MS && age < age_of_stamp(end_stamp(from), uptime) - DISORDER_MAX_MS)
+        age += WRAP_MS;
+    store_age(from, age, to);
+}
+
+/* No flow is exported weeks after its end. So an end that lies days ahead of the header, as from some
+ * FortiGates, shows no wrap. The flow then stays ahead, which is how collectors read it. */
+static void from_header_uptime(const struct field_input *from, uint8_t *to)
+{
+    uint32_t uptime = conversion_header(from)->uptime, stamp = (uint32_t)load_uint(from->value);
+    if ((int32_t)(uptime - stamp) < -LEAD_MAX_MS && end_index(from) >= 0) {
+        uint32_t end = end_stamp(from);
+        int64_t end_age = (int32_t)(uptime - end);
+        if (end > uptime && end_age < -LEAD_MAX_MS) {
+            store_age(from, end_age + age_of_stamp(stamp, end), to);
+            return;
+        }
+    }
+    store_by_uptime(from, uptime, to);
+}
+
+static bool is_plausible_boot(uint64_t boot_ms, uint64_t export_ms)
+{
+    return boot_ms <= export_ms + DISORDER_MAX_MS && (int64_t)(export_ms - boot_ms) <= UPTIME_MAX_MS;
+}
+
+/* Dates a stamp without a boot time. The flow may have the same moment in another unit. Otherwise the uptimes
+ * still give the duration, so the flow is taken to end at the export time. */
+static void store_estimate(const struct field_input *from, uint8_t *to)
+{
+    element_id element = from->field->element;
+    int other =
+        element_pen(element) ? -1 : layout_find_flow_time(from->layout, element == IE_flowEndSysUpTime);
+    int64_t before_end = age_of_stamp((uint32_t)load_uint(from->value), end_stamp(from));
+    before_end = before_end > 0 ? before_end : 0;
+    if (other < 0) {
+        store_age(from, before_end, to);
+        return;
+    }
+    const struct field *field = &from->layout->fields[other];
+    uint64_t time = value_milliseconds(field->type, record_field(from->layout, from->record, (size_t)other));
+    /* The time of an observation stands for the end only. */
+    store_u64(to, field->element == IE_observationTimeMilliseconds
+                      ? time - size_min(time, (uint64_t)before_end)
+                      : time);
+}
+
+/* Stores the time of a stamp by the record's boot time or, if that cannot be true, by the domain's. */
+static void store_since_boot(const struct field_input *from, uint64_t own_boot_ms, uint8_t *to)
+{
+    const struct conversion_clock *clock = from->context;
+    uint64_t export_ms = clock->header->export_ms, stamp = load_uint(from->value);
+    uint64_t boot_ms =
+        own_boot_ms && is_plausible_boot(own_boot_ms, export_ms) ? own_boot_ms : clock->boot_ms;
+    /* A boot time of 0 is a filler, unless the exporter's clock has never been set. */
+    bool is_known = boot_ms || (!own_boot_ms && export_ms < WRAP_MS);
+    if (is_known && is_plausible_boot(boot_ms, export_ms))
+        store_by_uptime(from, (uint32_t)(export_ms - boot_ms), to);
+    else if (!export_ms) /* the header has no time to test the boot time by */
+        store_u64(to, (own_boot_ms ? own_boot_ms : boot_ms) + stamp);
+    else
+        store_estimate(from, to);
 }
 
 static void from_known_boot(const struct field_input *from, uint8_t *to)
 {
-    store_since_boot(from, ((const struct conversion_clock *)from->context)->boot_ms, to);
+    store_since_boot(from, 0, to);
 }
 
 static void from_boot_in_record(const struct field_input *from, uint8_t *to)

@@ -40,11 +40,14 @@ enum reject message_identify(const uint8_t *start)
     return input_protocol_identify(start) ? REJECT_NONE : message_explain_unknown(start);
 }
 
-/* Palo Alto and Cisco ACI fill the datagram with zeros after the last set. */
+/* Palo Alto and Cisco ACI fill the datagram with zeros after the last set. MikroTik leaves up to three bytes
+ * of any value there, which are too few to be another set. */
 enum reject message_check_sets(struct message *message)
 {
     struct cursor cursor = cursor_over(message->body);
     while (!bytes_all_zero(cursor.rest)) {
+        if (cursor.rest.len < SET_HEADER_LEN && cursor.rest.len < message->body.len)
+            break;
         cursor_u16(&cursor); /* the set ID */
         uint16_t length = cursor_u16(&cursor);
         if (cursor.failed)

@@ -118,6 +118,30 @@ bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *l
     return netflow9->transform || !has_content;
 }
 
+/* The five scope types of NetFlow v9 have numbers of their own. An exporter that sends a higher number means
+ * the element with that number. */
+element_id netflow9_scope_element(element_id type)
+{
+    static const element_id scopes[] = {
+        0, IE_exportingProcessId, IE_ingressInterface, IE_lineCardId, IE_meteringProcessId, IE_templateId};
+    return type < COUNT_OF(scopes) ? scopes[type] : type;
+}
+
+struct layout *netflow9_layout_as_read(const struct layout *layout)
+{
+    struct layout *read = layout_new(layout->count, layout->scope_count);
+    if (!read)
+        return NULL;
+    for (size_t i = 0; i < layout->count; i++) {
+        element_id type = layout->fields[i].element;
+        read->fields[i] =
+            (struct field){.element = i < layout->scope_count ? netflow9_scope_element(type) : type,
+                           .length = layout->fields[i].length};
+    }
+    layout_seal(read);
+    return read;
+}
+
 size_t netflow9_template_size(const struct layout *layout)
 {
     return (layout->scope_count ? 6 : 4) + 4 * layout->count;

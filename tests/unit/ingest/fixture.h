@@ -61,7 +61,7 @@ static inline int fixture_setup(void **state)
                                            .sessions_per_source = 100,
                                            .templates = 100};
     f->now = SECONDS(10000);
-    f->from = (struct endpoint){{{192, 0, 2, 1}, 4}, 50000};
+    f->from = (struct endpoint){{.bytes = {192, 0, 2, 1}, .len = 4}, 50000};
     f->header = (struct header){.version = VERSION_IPFIX, .export_ms = 1700000000000};
     restart(f);
     return 0;

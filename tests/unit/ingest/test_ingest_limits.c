@@ -4,7 +4,7 @@
 /* Receives a datagram from 192.0.2.`host`. */
 static void receive_from(struct fixture *f, uint8_t host, uint16_t port, const char *sets)
 {
-    f->from = (struct endpoint){{{192, 0, 2, host}, 4}, port};
+    f->from = (struct endpoint){{.bytes = {192, 0, 2, host}, .len = 4}, port};
     receive(f, sets);
 }
 

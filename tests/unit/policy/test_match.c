@@ -27,7 +27,8 @@ static enum verdict evaluate(const char *text, const char *fields, bool *matches
     if (!expression)
         fail_msg("%s: %s", text, problem.text);
     struct layout *layout = layout_from(fields);
-    struct peer peer = {{{{198, 51, 100, 1}, 4}, 50000}, {(const uint8_t *)names, sizeof names}};
+    struct peer peer = {{{.bytes = {198, 51, 100, 1}, .len = 4}, 50000},
+                        {(const uint8_t *)names, sizeof names}};
     struct matcher matcher;
     assert_true(matcher_bind(&matcher, expression, layout, (struct exporter_id){&peer, 7, NULL}));
     struct buffer record = {0};

@@ -38,7 +38,7 @@ static void a_line_starts_with_where_its_record_came_from(void **state)
 {
     (void)state;
     struct layout *layout = layout_from("10/1 | 34/1");
-    const struct json_meta meta = {.exporter = &(struct ip_address){{192, 0, 2, 1}, 4},
+    const struct json_meta meta = {.exporter = &(struct ip_address){.bytes = {192, 0, 2, 1}, .len = 4},
                                    .exporter_name = "r1",
                                    .route = "all",
                                    .output = "out",

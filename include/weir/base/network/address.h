@@ -9,6 +9,8 @@
 struct ip_address {
     uint8_t bytes[16];
     uint16_t len; /* 4, 16, or 0 for no address */
+    /* The link of a link-local IPv6 address, or 0. Such an address is unique only on its link (RFC 4007). */
+    uint16_t zone;
 };
 
 struct endpoint {
@@ -22,6 +24,9 @@ struct ip_address ip_from_bytes(struct bytes bytes);
 /* Works like ip_from_bytes, but turns an IPv4-mapped address such as ::ffff:192.0.2.1 into IPv4. */
 struct ip_address ip_unmapped(struct bytes bytes);
 
+/* Gives a link-local IPv6 address the zone of the interface with this index. Other addresses have no zone. */
+void ip_set_zone(struct ip_address *address, uint32_t interface_index);
+
 /* Parses an IPv4 or IPv6 address without brackets or a zone. On failure, `address` is overwritten too. */
 MUST_USE bool ip_parse(const char *text, struct ip_address *address);
 
@@ -32,15 +37,22 @@ bool ip_is_loopback(const struct ip_address *address);
  * address stands for every address of its family. */
 bool ip_overlaps(const struct ip_address *a, const struct ip_address *b);
 
-/* Formats an address. If there is no address, the result is "unknown". */
+/* Formats an address without its zone. If there is no address, the result is "unknown". */
 struct label ip_label(const struct ip_address *address);
 
-/* Formats an endpoint as "192.0.2.1:4739" or "[2001:db8::1]:4739". If the port is 0, the result is the
- * address alone. */
+/* Formats an address with any zone, as in "fe80::1%3". */
+struct label ip_zoned_label(const struct ip_address *address);
+
+/* Formats an endpoint as "192.0.2.1:4739", "[2001:db8::1]:4739" or "[fe80::1%3]:4739". If the port is 0, the
+ * result is the address alone. */
 struct label endpoint_label(const struct endpoint *endpoint);
 
 /* Appends an address as state files store it: its length in one byte, and then its bytes. */
 void ip_put(struct buffer *out, const struct ip_address *address);
+
+/* Returns whether ip_put keeps all of the address. It stores a zone in the bits 32 to 63, which are zero in a
+ * regular link-local address (RFC 4291 2.5.6). If they are in use, the zone is lost. */
+bool ip_can_be_stored(const struct ip_address *address);
 
 /* Reads what ip_put wrote. Any length but 4 or 16 gives "no address". */
 struct ip_address ip_take(struct cursor *cursor);

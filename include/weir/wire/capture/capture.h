@@ -23,6 +23,9 @@ struct capture *capture_open(const char *path, struct problem *problem);
  * can be withdrawn. */
 bool capture_is_one_session(const struct capture *capture);
 
+/* Makes capture_next also return the datagrams for which `is_wanted` is true, whatever they hold. */
+void capture_accept_also(struct capture *capture, bool (*is_wanted)(struct bytes datagram));
+
 /* Reads the next message. It skips packets that are not UDP, and datagrams that are neither IPFIX, NetFlow
  * nor sFlow. `problem` is set only with CAPTURE_ERROR. */
 MUST_USE enum capture_result capture_next(struct capture *capture, struct captured *next,

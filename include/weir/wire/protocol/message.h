@@ -72,6 +72,7 @@ struct message {
     struct header header;
     struct bytes body; /* the sets, or NetFlow v5's records, without any zero fill after them */
     size_t length;     /* with the header, and with only the zero fill that the header counts */
+    uint16_t count;    /* NetFlow v9: the records in the packet, which many exporters get wrong */
 };
 
 /* Reads the header, and checks that the lengths of the message and of its sets add up. The body points into
@@ -89,7 +90,8 @@ MUST_USE enum reject message_explain_unknown(const uint8_t *start);
 /* Takes the next `length` bytes as the body, for a protocol's `parse`. Only zero fill may follow them. */
 MUST_USE enum reject message_take_body(struct cursor *cursor, size_t length, struct message *message);
 
-/* Checks that the body consists of whole sets, for a protocol's `parse`. It cuts off any zero fill. */
+/* Checks that the body consists of whole sets, for a protocol's `parse`. It cuts off any zero fill, or
+ * up to three stray bytes after the last set. */
 MUST_USE enum reject message_check_sets(struct message *message);
 
 /* Splits one unit of a transport, such as a Kafka value, into messages. Only a series of whole IPFIX messages

@@ -19,6 +19,13 @@ struct netflow9_template {
 MUST_USE bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout,
                                      bool own_address);
 
+/* Returns the element that a scope type of NetFlow v9 stands for. */
+element_id netflow9_scope_element(element_id type);
+
+/* Returns a new layout like `layout`, which is the `to` of such a transform, with elements in place of its
+ * scope types. Returns NULL without memory. */
+struct layout *netflow9_layout_as_read(const struct layout *layout);
+
 /* Returns the size of the template record for `layout`, which is the `to` of such a transform. */
 size_t netflow9_template_size(const struct layout *layout);
 

@@ -22,7 +22,11 @@ static enum reject parse(struct cursor *cursor, struct message *message)
     message->header.domain = cursor_u32(cursor);
     if (message->length < IPFIX_HEADER_LEN)
         return REJECT_LENGTH_MISMATCH;
-    enum reject reason = message_take_body(cursor, message->length - IPFIX_HEADER_LEN, message);
+    /* Stray bytes may also follow the stated length, if they are too few to be a set. */
+    size_t body_len = message->length - IPFIX_HEADER_LEN;
+    if (body_len && cursor->rest.len > body_len && cursor->rest.len - body_len < SET_HEADER_LEN)
+        cursor->rest.len = body_len;
+    enum reject reason = message_take_body(cursor, body_len, message);
     return reason ? reason : message_check_sets(message);
 }
 

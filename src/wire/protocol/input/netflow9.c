@@ -1,6 +1,7 @@
 /* NetFlow v9 (RFC 3954) as an input protocol. Its templates are read into IPFIX elements. */
 #include "weir/wire/protocol/convert.h"
 #include "weir/wire/protocol/input_protocol.h"
+#include "weir/wire/protocol/netflow9_export.h"
 
 #include <stdlib.h>
 
@@ -21,7 +22,7 @@ static enum reject frame(const uint8_t *start, size_t *length)
 static enum reject parse(struct cursor *cursor, struct message *message)
 {
     cursor_u16(cursor); /* the version */
-    cursor_u16(cursor); /* the record count, which too many exporters get wrong */
+    message->count = cursor_u16(cursor);
     message->header.uptime = cursor_u32(cursor);
     message->header.export_ms = cursor_u32(cursor) * 1000ULL;
     message->header.sequence = cursor_u32(cursor);
@@ -30,15 +31,6 @@ static enum reject parse(struct cursor *cursor, struct message *message)
     enum reject reason = cursor->failed ? REJECT_TRUNCATED : message_check_sets(message);
     message->length = NETFLOW9_HEADER_LEN + message->body.len;
     return reason;
-}
-
-/* The five scope types of NetFlow v9 have numbers of their own. An exporter that sends a higher number means
- * the element with that number. */
-static element_id scope_element(element_id type)
-{
-    static const element_id scopes[] = {
-        0, IE_exportingProcessId, IE_ingressInterface, IE_lineCardId, IE_meteringProcessId, IE_templateId};
-    return type < COUNT_OF(scopes) ? scopes[type] : type;
 }
 
 /* Exporters that follow an early version of NetFlow v9 send IPv6 addresses under the IPv4 types, with length
@@ -84,7 +76,7 @@ static struct field read_field(struct cursor *cursor, bool scope)
     if (type & ENTERPRISE_BIT)
         field.element = ELEMENT(PEN_NETFLOW9, type & 0x7fffU);
     else if (scope)
-        field.element = scope_element(type);
+        field.element = netflow9_scope_element(type);
     return field;
 }
 

@@ -15,3 +15,7 @@ size_t proxy_header_length(struct bytes data);
  * the whole header, or at least its first PROXY_USED_LEN bytes. A proxy that speaks for itself, as in a
  * health check, leaves `*from` unchanged. */
 MUST_USE bool proxy_header_read(struct bytes header, struct endpoint *from);
+
+/* Removes the header from the start of a datagram, and sets `*from` as proxy_header_read does. Returns false
+ * if the datagram has no valid header. */
+MUST_USE bool proxy_header_remove(struct bytes *datagram, struct endpoint *from);
