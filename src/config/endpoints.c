@@ -3,6 +3,7 @@
 #include "config/parsers.h"
 #include "config/schema.h"
 #include "config/sections.h"
+#include "config/validate.h"
 
 #include <strings.h>
 #include <sys/stat.h>
@@ -264,6 +265,7 @@ static const struct key output_keys[] = {
     {"mode", parse_choice, IN(output_config, mode),
      .choices = (const char *const[]){"failover", "balance", "mirror", NULL}},
     {"format", parse_choice, IN(output_config, format), .choices = output_format_names},
+    {"profile", parse_choice, IN(output_config, profile), .choices = profile_names},
     {"tls", parse_tls_name, IN(output_config, tls)},
     {"retry", parse_retry, IN(output_config, retry), "", .min = 1},
     {"timeout", parse_duration, IN(output_config, timeout), "10s", .min = 10},
@@ -329,8 +331,10 @@ bool parse_outputs(struct loader *loader, const struct key *key, const struct no
     struct config *config = to;
     config->outputs = read_section(loader, key, value, output_keys, "an output", sizeof *config->outputs,
                                    &config->output_count);
-    for (size_t i = 0; config->outputs && i < config->output_count; i++)
+    for (size_t i = 0; config->outputs && i < config->output_count; i++) {
         config->outputs[i].template_refresh_given =
             node_get(config->outputs[i].named.node, "template_refresh");
+        config_apply_profile(&config->outputs[i]);
+    }
     return config->outputs;
 }

@@ -265,7 +265,7 @@ bool config_validate(struct loader *loader, const struct node *root)
         warn_of_lost_names(loader, &config->routes[i], node_item(node_get(root, "routes"), i));
     for (size_t i = 0; i < config->output_count; i++)
         if (!config_check_kafka_output(loader, &config->outputs[i]) || !check_output(loader, i) ||
-            !config_check_delivery(loader, i) ||
+            !config_check_delivery(loader, i) || !config_check_profile(loader, &config->outputs[i]) ||
             !config_check_route_conflicts(loader, i, node_get(root, "routes")))
             return false;
     return true;

@@ -21,3 +21,10 @@ MUST_USE bool config_check_kafka_output(struct loader *loader, struct output_con
 /* Fails if two routes could bring one exporter to this output at different sampling rates or under different
  * addresses. `routes` is the node of the `routes` section. */
 MUST_USE bool config_check_route_conflicts(struct loader *loader, size_t output, const struct node *routes);
+
+/* Gives an output that has just been read the defaults of its profile, for the keys that were not written. */
+void config_apply_profile(struct output_config *output);
+
+/* Checks that the profile goes with the output's format and collectors, and warns if the collector could not
+ * tell exporters apart. */
+MUST_USE bool config_check_profile(struct loader *loader, const struct output_config *output);

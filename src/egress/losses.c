@@ -29,6 +29,9 @@ void output_drop(struct output *output, struct out_domain *domain, enum record_k
     if (!count)
         return;
     output->counters.dropped[reason][kind] += count;
+    /* The collector misses nothing, so neither the log nor the sequence numbers report a loss. */
+    if (reason == DROP_PROFILE)
+        return;
     if (reason == DROP_QUEUE_FULL || reason == DROP_DISK_FULL || reason == DROP_DISK_BEHIND ||
         reason == DROP_SHUTDOWN)
         output->lost_at = output->now.mono;

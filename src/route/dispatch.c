@@ -2,6 +2,7 @@
  */
 #include "route/export/aggregation.h"
 #include "route/export/destination.h"
+#include "route/export/profile_fields.h"
 #include "route/export/references.h"
 #include "route/export/stated_rates.h"
 #include "route/plan/template_routes.h"
@@ -99,6 +100,9 @@ static void pass(struct route_job *job, const struct batch *batch, uint64_t mask
         route_job_refuse(job, compiled ? DROP_NO_FIELDS : DROP_NO_ROOM, count);
     else if (router->aggregators[job->destination.route] && layout_kind(batch->layout) == KIND_FLOW)
         pass_to_aggregator(job, batch, mask);
+    else if (layout_kind(batch->layout) == KIND_OPTIONS &&
+             !profile_takes_options(destination_output(&job->destination), route_plan->plan.transform->to))
+        route_job_refuse(job, DROP_PROFILE, count);
     else if (!find_out_template(job, batch, mask))
         route_job_refuse(job, DROP_NO_ROOM, count);
     else if (layout_kind(batch->layout) == KIND_FLOW)

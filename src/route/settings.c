@@ -11,10 +11,12 @@ struct output_settings output_settings_of(const struct output_config *config, co
 {
     return (struct output_settings){
         .name = name,
+        .profile = config->profile,
         .unique_domains = config->domains == DOMAINS_UNIQUE,
         .exporters_apart = output_keeps_exporters_apart(config),
         .domain_key = config->domain_key,
         .format = config->format,
+        .events_as_netflow9 = config->events_as_netflow9,
         .source.kind = config->source.prefix.host_bits ? SOURCE_PREFIX
                        : config->source.transparent    ? SOURCE_EXPORTERS
                                                        : SOURCE_ONE,

@@ -9,6 +9,7 @@
 #include "weir/policy/route.h"
 #include "weir/wire/context/named_exporters.h"
 #include "weir/wire/protocol/output_format.h"
+#include "weir/wire/protocol/profile.h"
 
 #include <sys/types.h>
 
@@ -110,13 +111,15 @@ struct output_config {
     const uint8_t *domain_key; /* the key from `domain_key_file`, or NULL */
     int mode;                  /* enum output_mode */
     int format;                /* enum output_format */
+    int profile;               /* enum profile_id */
     int domains;               /* enum domain_mode */
     size_t max_message;        /* 0 if the key was not given */
     struct refresh_config {
         mono_ms interval;
         size_t messages;
     } template_refresh;
-    bool template_refresh_given;
+    bool template_refresh_given; /* by the key, or by the profile */
+    bool events_as_netflow9;     /* a firewall's events go as NetFlow v9, although the format is IPFIX */
     bool plaintext, stamp_exporter, stamp_time;
     bool only_from_brokers; /* routes lead to it, and all come from Kafka listeners, which can wait */
     bool is_copy;           /* it is a mirror's second or later queue */
@@ -126,6 +129,15 @@ struct output_config {
 static inline const char *output_own_collector(const struct output_config *output)
 {
     return output->mode == MODE_MIRROR ? output->collectors.items->url.text : NULL;
+}
+
+/* Returns whether all collectors of the output are udp:// URLs. */
+static inline bool output_is_all_udp(const struct output_config *output)
+{
+    for (size_t i = 0; i < output->collectors.count; i++)
+        if (output->collectors.items[i].url.scheme->id != SCHEME_UDP)
+            return false;
+    return true;
 }
 
 /* In a Kafka topic, the message key identifies the exporter. Exporters that keep their own domain IDs must

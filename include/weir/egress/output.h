@@ -15,6 +15,7 @@
 #include "weir/wire/context/rate_table.h"
 #include "weir/wire/element/dictionary.h"
 #include "weir/wire/protocol/output_format.h"
+#include "weir/wire/protocol/profile.h"
 #include "weir/wire/record/structured.h"
 
 /* The reasons for which an accepted record is never sent. Each row has the enum name, the counter label and
@@ -30,7 +31,8 @@
     X(NO_FIELDS, "no_fields", "the route's steps, or NetFlow v9, leave none of their fields")          \
     X(NO_TEMPLATE, "no_template", "they describe a template that this output does not send")           \
     X(ABOUT_MESSAGE, "about_message", "they describe the message or session that brought them")        \
-    X(NO_ROOM, "no_room", "the output has no template ID or memory left for them")
+    X(NO_ROOM, "no_room", "the output has no template ID or memory left for them")                     \
+    X(PROFILE, "profile", "the profile states the rate itself, or its collector cannot read them")
 
 enum drop {
 #define X(name, label, text) DROP_##name,
@@ -72,6 +74,8 @@ struct source_addresses {
 struct output_settings {
     const char *name; /* for the log: "output billing" */
     enum output_format format;
+    enum profile_id profile;
+    bool events_as_netflow9;        /* as in struct output_config */
     bool unique_domains;            /* `domains: unique` */
     bool balance;                   /* `mode: balance` */
     bool exporters_apart;           /* exporters that keep their IDs still get domains of their own */

@@ -200,6 +200,11 @@ const char *worker_output_changed_fixed_setting(const struct worker_output *work
         return "domains";
     if (own->format != config->format)
         return "format";
+    /* A collector that has not been sent the options templates needs a new session. */
+    if (profile_has(own->profile, PROFILE_ONE_SET) != profile_has(config->profile, PROFILE_ONE_SET))
+        return "profile";
+    if (own->events_as_netflow9 && !output_is_all_udp(config))
+        return "collectors";
     if (worker_output->settings.exporters_apart != output_keeps_exporters_apart(config))
         return "collectors";
     if (!own->domain_key != !config->domain_key ||
@@ -230,7 +235,9 @@ static bool can_send_to(const struct worker_output *worker_output, const struct 
     }
     if (url->scheme->id == SCHEME_FILE && !format_has(own->format, FORMAT_FITS_FILES))
         return false;
-    return !source_is_per_exporter(&worker_output->fixed_settings.source) || url->scheme->id == SCHEME_UDP;
+    const struct output_config *fixed = &worker_output->fixed_settings;
+    return !(source_is_per_exporter(&fixed->source) || fixed->events_as_netflow9) ||
+           url->scheme->id == SCHEME_UDP;
 }
 
 bool worker_output_can_follow(const struct worker_output *worker_output, const struct output_config *config)
@@ -250,6 +257,12 @@ void worker_output_update(struct worker_output *worker_output, const struct load
     struct output_config merged = *config;
     merged.domains = worker_output->fixed_settings.domains;
     merged.format = worker_output->fixed_settings.format;
+    if (worker_output_changed_fixed_setting(worker_output, config)) {
+        merged.profile = worker_output->settings.profile;
+        merged.events_as_netflow9 = worker_output->settings.events_as_netflow9;
+    }
+    /* Templates in NetFlow v9 outlast the profile that made them. */
+    worker_output->fixed_settings.events_as_netflow9 |= merged.events_as_netflow9;
     merged.domain_key = worker_output->settings.domain_key;
     if (source_is_per_exporter(&worker_output->fixed_settings.source) ||
         source_is_per_exporter(&config->source))

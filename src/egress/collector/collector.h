@@ -37,6 +37,7 @@ struct collector {
     /* The remaining members belong to the sender and the format. */
     uint64_t epoch;          /* rises with each transport session */
     uint64_t export_seconds; /* the Export Time of its latest message */
+    uint32_t rate;           /* that its latest message with a rate has stated; see message_rate.h */
     struct encoder encoder;  /* the messages that the link has not taken yet */
     bool blocked;            /* the link takes no more until LINK_WRITABLE */
     uint64_t written;        /* bytes that the link has taken in this session */

@@ -141,11 +141,13 @@ void compose_probe(struct collector *collector)
     if (!format->put_template)
         return;
     LIST_EACH (domain, &collector->output->domain_list, struct out_domain, node) {
-        if (list_empty(&domain->templates))
-            continue;
-        struct writer writer = writer_for(collector, domain);
-        format->put_template(&writer, LIST_FIRST_ITEM(&domain->templates, struct out_template, node));
-        writer_end_message(&writer);
-        return;
+        LIST_EACH (out_template, &domain->templates, struct out_template, node) {
+            if (out_template->encoding.no_fields)
+                continue;
+            struct writer writer = writer_for(collector, domain);
+            format->put_template(&writer, out_template);
+            writer_end_message(&writer);
+            return;
+        }
     }
 }

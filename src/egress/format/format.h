@@ -34,7 +34,7 @@ struct format_ops {
     /* A template counts against its exporter's limit with this many times the memory of its layout. */
     size_t layout_cost_factor;
 
-    /* Fills in the zeroed `encoding` for a new template of the domain. Returns false without memory. */
+    /* Completes the `encoding` for a new template of the domain. Returns false without memory. */
     bool (*prepare_template)(struct template_encoding *encoding, const struct out_domain *domain,
                              struct layout *layout);
     /* Returns a generous guess at the bytes that `count` records of `size` bytes in all take in messages. */

@@ -12,7 +12,8 @@ static bool prepare_template(struct template_encoding *encoding, const struct ou
                              struct layout *layout)
 {
     struct netflow9_template netflow9;
-    if (!netflow9_template_make(&netflow9, layout, domain->source.len))
+    if (!netflow9_template_make(&netflow9, layout, domain->source.len,
+                                !profile_has(encoding->profile, PROFILE_NO_UPTIMES)))
         return false;
     encoding->transform = netflow9.transform;
     encoding->removed_fields = netflow9.removed;
@@ -27,7 +28,9 @@ static void write_header(struct writer *writer)
 {
     writer->header.version = VERSION_NETFLOW9;
     writer->header.uptime = netflow9_uptime(writer->header.export_ms / 1000);
-    writer->header.sequence = writer->session->sequence++;
+    bool is_beside_ipfix = writer->format != writer->collector->output->format;
+    writer->header.sequence =
+        is_beside_ipfix ? writer->session->event_sequence++ : writer->session->sequence++;
     encoder_begin(writer->encoder, &writer->header);
 }
 

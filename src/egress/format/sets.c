@@ -2,6 +2,7 @@
 #include "egress/format/sets.h"
 
 #include "egress/format/compose.h"
+#include "egress/format/message_rate.h"
 #include "egress/format/repeated_options.h"
 #include "egress/format/self_contained.h"
 #include "egress/format/writer.h"
@@ -26,6 +27,7 @@ void sets_put_template(struct writer *writer, const struct out_template *out_tem
 {
     if (!writer_can_send(writer, out_template, 0))
         return;
+    writer_set_format(writer, out_template);
     writer_set_expendable(writer, false);
     writer_make_room(writer, template_set_id(out_template->layout), out_template->encoding.wire_size);
     writer_add_template(writer, out_template);
@@ -71,6 +73,7 @@ bool sets_put_options(struct writer *writer, struct out_template *out_template, 
             return false;
         repeated_options_note(out_template, record);
     } else {
+        writer_set_format(writer, out_template);
         writer_set_expendable(writer, false);
         writer_make_room(writer, out_template->id, size_on_wire(out_template, record.len));
     }
@@ -113,26 +116,31 @@ void sets_refresh(struct writer *writer)
     put_cached_options(writer, true);
 }
 
-/* Returns the room for records of the template, which is at least `needed`. Before a new message with data, a
- * refresh by message count may be due. That can happen many times a second, so it has only the essential
- * options. */
+/* Returns the room for records of the template, which is enough for the `first`. Before a new message with
+ * data, a refresh by message count may be due. That can happen many times a second, so it has only the
+ * essential options. */
 static size_t make_room_for_data(struct writer *writer, const struct out_template *out_template,
-                                 size_t needed)
+                                 struct bytes first)
 {
     const struct collector *collector = writer->collector;
     bool flows = layout_kind(out_template->layout) == KIND_FLOW;
+    bool states_rate = out_template->encoding.rate_field >= 0;
+    uint32_t rate = states_rate ? message_rate_of(out_template, first) : 0;
+    writer_set_format(writer, out_template);
     writer_set_expendable(writer, flows);
-    size_t room = encoder_room(writer->encoder, out_template->id, writer->size);
-    if (room >= needed && writer->has_data)
+    size_t needed = size_on_wire(out_template, first.len), room = writer_room(writer, out_template->id);
+    if (room >= needed && writer->has_data && (!states_rate || rate == writer->rate))
         return room;
     if (collector_gets_refreshes(collector) &&
         writer->session->messages >= collector->output->settings->refresh_messages) {
         writer_end_message(writer);
         put_templates(writer, true);
         put_cached_options(writer, false);
+        writer_set_format(writer, out_template);
         writer_set_expendable(writer, flows);
     }
-    room = writer_make_room(writer, out_template->id, needed);
+    room = states_rate ? message_rate_begin(writer, out_template, rate, needed)
+                       : writer_make_room(writer, out_template->id, needed);
     writer->has_data = true;
     writer->session->messages++;
     return room;
@@ -167,15 +175,20 @@ static size_t put_one_set(struct writer *writer, struct run *run, struct bytes r
     bool self_contained = collector_is_self_contained(writer->collector);
     size_t room = 0;
     if (writer_can_send(writer, out_template, first.len))
-        room = self_contained
-                   ? self_contained_make_room(writer, out_template, first)
-                   : make_room_for_data(writer, out_template, size_on_wire(out_template, first.len));
+        room = self_contained ? self_contained_make_room(writer, out_template, first)
+                              : make_room_for_data(writer, out_template, first);
     if (!room) {
         writer_track_unsent(writer, run, first,
                             out_template->encoding.no_fields ? DROP_NO_FIELDS : DROP_TOO_LARGE);
         return first.len;
     }
     size_t count = keep_fitting(out_template, &records, first.len, room);
+    if (count > writer_records_left(writer)) {
+        count = writer_records_left(writer);
+        records.len -= records_skip(out_template->layout, records, count).len;
+    }
+    if (out_template->encoding.rate_field >= 0 && !self_contained)
+        count = message_rate_keep_same(writer, out_template, &records);
     writer_add_records(writer, out_template, records, count);
     if (self_contained)
         repeated_options_note(out_template, first);
@@ -183,8 +196,27 @@ static size_t put_one_set(struct writer *writer, struct run *run, struct bytes r
     return records.len;
 }
 
+/* Flows whose rate cannot be stated are dropped, because the collector would count them wrongly. */
+static void put_run_with_rates(struct writer *writer, struct run *run)
+{
+    bool can_state = message_rate_acquire(run->out_template);
+    sets_put_new_templates(writer);
+    for (struct bytes rest = run_records(run); rest.len;) {
+        struct bytes first = {rest.data, record_length(run->out_template->layout, rest)};
+        if (!can_state)
+            writer_track_unsent(writer, run, first, DROP_NO_ROOM);
+        rest = bytes_skip(rest, can_state ? put_one_set(writer, run, rest) : first.len);
+    }
+    if (!writer->domain->users)
+        message_rate_release(writer->domain);
+}
+
 void sets_put_run(struct writer *writer, struct run *run)
 {
+    if (run->out_template->encoding.rate_field >= 0) {
+        put_run_with_rates(writer, run);
+        return;
+    }
     for (struct bytes rest = run_records(run); rest.len;)
         rest = bytes_skip(rest, put_one_set(writer, run, rest));
 }

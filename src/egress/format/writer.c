@@ -27,12 +27,16 @@ struct writer writer_for(struct collector *collector, struct out_domain *domain)
 {
     const struct link *link = collector->settings.link;
     assert(link && !collector->encoder.open);
+    const struct profile *profile = &profiles[collector->output->settings->profile];
     size_t wanted = collector->output->settings->max_message;
+    if (!wanted && profile->message_bytes)
+        wanted = size_min(link->message_size, profile->message_bytes);
     struct domain_session *session = &domain->sessions[collector->index];
     /* A UDP collector cannot see that the link was reopened, so its sequence numbers continue. */
     if (session->epoch != collector->epoch)
         *session = (struct domain_session){.epoch = collector->epoch,
-                                           .sequence = collector->settings.reliable ? 0 : session->sequence};
+                                           .sequence = collector->settings.reliable ? 0 : session->sequence,
+                                           .event_sequence = session->event_sequence};
     return (struct writer){
         .format = collector->output->format,
         .collector = collector,
@@ -42,6 +46,7 @@ struct writer writer_for(struct collector *collector, struct out_domain *domain)
         .header = {.domain = domain->shown_id, .export_ms = export_seconds(collector) * 1000},
         .size = size_min(wanted ? wanted : link->message_size, link->message_limit),
         .limit = size_min(link->message_limit, MESSAGE_MAX),
+        .profile = profile,
         .open_in_flight = collector->in_flight.len,
     };
 }
@@ -58,6 +63,7 @@ void writer_end_message(struct writer *writer)
          writer->open_in_flight += sizeof(struct in_flight_records))
         ((struct in_flight_records *)(in_flight->data + writer->open_in_flight))->end = end;
     writer->has_data = false;
+    writer->rate = 0;
 }
 
 static void track(struct writer *writer, struct bytes records, struct in_flight_records in_flight)
@@ -93,8 +99,11 @@ void writer_put_cached(struct writer *writer, struct cached_options *cached)
 
 bool writer_can_send(const struct writer *writer, const struct out_template *out_template, size_t record_size)
 {
-    size_t largest = size_max(size_on_wire(out_template, record_size), out_template->encoding.wire_size);
-    return !out_template->encoding.no_fields && largest + writer->format->sets.overhead <= writer->limit;
+    enum { RATE_SETS_MAX = 12 + 16 }; /* what message_rate_begin puts before the flows */
+    const struct template_encoding *encoding = &out_template->encoding;
+    size_t data = size_on_wire(out_template, record_size) + (encoding->rate_field < 0 ? 0 : RATE_SETS_MAX);
+    return !encoding->no_fields &&
+           size_max(data, encoding->wire_size) + encoding->format->sets.overhead <= writer->limit;
 }
 
 void writer_begin_message(struct writer *writer)
@@ -114,9 +123,30 @@ void writer_set_expendable(struct writer *writer, bool expendable)
     writer->expendable = expendable;
 }
 
+void writer_set_format(struct writer *writer, const struct out_template *out_template)
+{
+    if (writer->format == out_template->encoding.format)
+        return;
+    writer_end_message(writer);
+    writer->format = out_template->encoding.format;
+}
+
+size_t writer_records_left(const struct writer *writer)
+{
+    size_t most = writer->profile->message_records;
+    return most ? most - size_min(most, writer->encoder->record_count) : SIZE_MAX;
+}
+
+size_t writer_room(const struct writer *writer, uint16_t set_id)
+{
+    bool is_full = !writer_records_left(writer) ||
+                   (writer->profile->traits & PROFILE_ONE_SET && writer->encoder->set_id != set_id);
+    return is_full ? 0 : encoder_room(writer->encoder, set_id, writer->size);
+}
+
 size_t writer_make_room(struct writer *writer, uint16_t set_id, size_t needed)
 {
-    size_t room = encoder_room(writer->encoder, set_id, writer->size);
+    size_t room = writer_room(writer, set_id);
     if (room >= needed)
         return room;
     struct output *output = writer->collector->output;
@@ -145,6 +175,9 @@ void writer_add_records(struct writer *writer, const struct out_template *out_te
      * set. */
     if (layout_kind(out_template->layout) == KIND_OPTIONS)
         encoder_end_set(writer->encoder);
+    /* An exporter's rate that was queued under another profile replaces the message's own. */
+    if (layout_kind(out_template->layout) == KIND_OPTIONS && out_template->layout->states_rate)
+        writer->rate = 0;
 }
 
 void writer_add_template(struct writer *writer, const struct out_template *out_template)

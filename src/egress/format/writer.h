@@ -17,9 +17,11 @@ struct writer {
     struct header header;
     size_t size;  /* that a message should stay within */
     size_t limit; /* that a message must stay within */
+    const struct profile *profile;
 
     /* The remaining members describe the open message. */
     bool has_data;          /* as in struct message_info */
+    uint32_t rate;          /* that it has stated for its flows, or 0; see message_rate.h */
     bool expendable;        /* as in struct message_info */
     size_t open_in_flight;  /* the offset of its first item in the collector's `in_flight` */
     size_t capacity;        /* if it is self-contained: the size that it may grow to */
@@ -61,6 +63,15 @@ void writer_begin_message(struct writer *writer);
 /* Says whether what comes next may be abandoned, which only flows may. On a partly reliable link, a change
  * ends the open message. */
 void writer_set_expendable(struct writer *writer, bool expendable);
+
+/* Makes the next sets go into a message of the template's format. A change ends the open message. */
+void writer_set_format(struct writer *writer, const struct out_template *out_template);
+
+/* Returns how many more bytes the set may take in the open message. */
+size_t writer_room(const struct writer *writer, uint16_t set_id);
+
+/* Returns how many more records the profile allows in the open message. */
+size_t writer_records_left(const struct writer *writer);
 
 /* Returns the room for the set, which is at least `needed`. It begins a new message if the open one is too
  * full. What fits no message of the usual size goes alone in a larger one. */

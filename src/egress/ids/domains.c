@@ -3,6 +3,7 @@
 #include "egress/ids/domains.h"
 
 #include "egress/collector/selection.h"
+#include "egress/format/message_rate.h"
 #include "egress/format/repeated_options.h"
 #include "egress/ids/expiry.h"
 #include "egress/ids/exporter_usage.h"
@@ -246,6 +247,7 @@ void out_domain_release(struct out_domain *domain)
     out_template_release(domain->origin_template);
     out_template_release(domain->loss_template);
     domain->origin_template = domain->loss_template = NULL;
+    message_rate_release(domain);
     make_idle(domain);
 }
 

@@ -11,6 +11,8 @@ struct domain_session {
     uint64_t epoch;            /* the other members are stale unless this equals the collector's epoch */
     uint64_t announced_serial; /* the templates up to this serial have been sent */
     uint32_t sequence;         /* for the header of the next message */
+    uint32_t event_sequence;   /* the same for the NetFlow v9 messages of an IPFIX output */
+    uint32_t rate;             /* that the latest message with a rate has stated, or 0 */
     size_t messages;           /* with data, since all templates were last sent */
 };
 
@@ -39,6 +41,7 @@ struct out_domain {
     uint64_t last_serial;
     uint16_t last_fresh_id; /* the last ID tried for a template that could not have the one it wanted */
     struct out_template *origin_template, *loss_template;
+    struct out_template *rate_templates[2][2]; /* by format and statement; see message_rate.c */
 
     struct list cached; /* its cached options records, oldest first */
     size_t cached_bytes;

@@ -68,10 +68,36 @@ static size_t template_cost(const struct output *output, const struct layout *la
     return sizeof(struct out_template) + layout_memory(layout) * output->format->layout_cost_factor;
 }
 
+/* NetFlow v9 has no enterprise numbers or variable lengths. An event with such fields stays IPFIX, as it
+ * came. */
+static const struct format_ops *format_for(const struct output *output, const struct layout *layout)
+{
+    bool is_event = output->settings->events_as_netflow9 && layout_kind(layout) == KIND_FLOW &&
+                    layout_is_fixed(layout) && layout_find(layout, IE_firewallEvent) >= 0;
+    for (size_t i = 0; is_event && i < layout->count; i++)
+        is_event =
+            !element_pen(layout->fields[i].element) || element_pen(layout->fields[i].element) == PEN_NETFLOW9;
+    return is_event ? &format_netflow9 : output->format;
+}
+
+static bool prepare_encoding(struct template_encoding *encoding, const struct format_ops *format,
+                             const struct out_domain *domain, struct layout *layout)
+{
+    enum profile_id profile = domain->output->settings->profile;
+    bool is_flow = layout_kind(layout) == KIND_FLOW;
+    *encoding = (struct template_encoding){.format = format, .profile = profile, .rate_field = -1};
+    if (is_flow && profile_has(profile, PROFILE_RATE_IN_OPTIONS))
+        encoding->rate_field = layout_find(layout, IE_samplingInterval);
+    if (!format->prepare_template(encoding, domain, layout))
+        return false;
+    encoding->no_fields |= !is_flow && profile_has(profile, PROFILE_ONE_SET);
+    return true;
+}
+
 /* The new template is in the state TEMPLATE_WITHDRAWN, so that the caller announces it like one that returns
  * to use. */
 static struct out_template *template_new(struct out_domain *domain, struct layout *layout,
-                                         struct template_key key)
+                                         struct template_key key, const struct format_ops *format)
 {
     struct output *output = domain->output;
     if (domain->template_count >= TEMPLATE_IDS ||
@@ -79,7 +105,7 @@ static struct out_template *template_new(struct out_domain *domain, struct layou
         return NULL;
     struct template_encoding encoding = {0};
     struct out_template *out_template = malloc(sizeof *out_template);
-    if (!out_template || !output->format->prepare_template(&encoding, domain, layout)) {
+    if (!out_template || !prepare_encoding(&encoding, format, domain, layout)) {
         free(out_template);
         return NULL;
     }
@@ -129,14 +155,18 @@ static void template_free(struct out_template *out_template)
     free(out_template);
 }
 
-struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
-                                          uint16_t wanted_id, uint64_t metadata)
+/* Equal layouts with different encodings are different templates. Only the encoding of flows depends on the
+ * profile. */
+static struct out_template *acquire(struct out_domain *domain, struct layout *layout, uint16_t wanted_id,
+                                    uint64_t metadata, const struct format_ops *format)
 {
     struct output *output = domain->output;
-    struct template_key key = {layout_hash(layout, output->seed) ^ metadata, domain->id, wanted_id};
+    uint64_t profile = layout_kind(layout) == KIND_FLOW ? output->settings->profile : 0;
+    uint64_t seed = output->seed + 2 * profile + (format != output->format);
+    struct template_key key = {layout_hash(layout, seed) ^ metadata, domain->id, wanted_id};
     struct out_template *out_template = TABLE_FIND(&output->templates, &key, struct out_template, by_key);
     if ((!out_template || !layout_equal(out_template->layout, layout)) &&
-        !(out_template = template_new(domain, layout, key)))
+        !(out_template = template_new(domain, layout, key, format)))
         return NULL;
     if (out_template->state == TEMPLATE_WITHDRAWN) {
         output->changes++;
@@ -146,6 +176,18 @@ struct out_template *out_template_acquire(struct out_domain *domain, struct layo
     out_template->state = TEMPLATE_IN_USE;
     list_remove(&out_template->state_node);
     return out_template_ref(out_template);
+}
+
+struct out_template *out_template_acquire(struct out_domain *domain, struct layout *layout,
+                                          uint16_t wanted_id, uint64_t metadata)
+{
+    return acquire(domain, layout, wanted_id, metadata, format_for(domain->output, layout));
+}
+
+struct out_template *template_acquire_in(const struct format_ops *format, struct out_domain *domain,
+                                         struct layout *layout)
+{
+    return acquire(domain, layout, 0, 0, format);
 }
 
 struct out_template *out_template_acquire_fields(struct out_domain *domain, const struct field *fields,
@@ -264,7 +306,8 @@ static void withdraw(struct out_template *out_template)
     struct output *output = out_template->domain->output;
     bool must_reserve_id = false;
     for (size_t i = 0; i < output->collector_count; i++) {
-        if (output->collectors[i].settings.reliable && !output->format->templates_expire)
+        if (output->collectors[i].settings.reliable && !output->format->templates_expire &&
+            !profile_has(output->settings->profile, PROFILE_ONE_SET))
             compose_withdrawal(&output->collectors[i], out_template);
         else
             must_reserve_id = true;

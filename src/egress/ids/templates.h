@@ -13,8 +13,12 @@ enum template_state {
     TEMPLATE_WITHDRAWN, /* its ID stays reserved, because a UDP or NetFlow v9 collector may still know it */
 };
 
-/* What the output's format makes of a template. */
+/* What the output's format and profile make of a template. A reload does not change it, so queued records go
+ * out as the profile that chose their fields wants. */
 struct template_encoding {
+    const struct format_ops *format; /* the output's, unless it sends a firewall's events as NetFlow v9 */
+    enum profile_id profile;
+    int rate_field;              /* the field whose rate each message must state in options, or -1 */
     struct transform *transform; /* to records of fixed length; NULL if records need no conversion */
     size_t wire_size;            /* of the template record */
     size_t removed_fields;       /* that the format cannot carry */
@@ -53,6 +57,10 @@ struct out_template {
     size_t in_flight;         /* options records, which may be newer than the cached ones */
     uint64_t last_message;    /* the number of the last self-contained message that holds the template */
 };
+
+/* Works like out_template_acquire, for a template of weir's own that must go out in this format. */
+struct out_template *template_acquire_in(const struct format_ops *format, struct out_domain *domain,
+                                         struct layout *layout);
 
 /* Withdraws the unused templates whose records are gone, and frees those whose IDs may be used again. */
 void templates_tick(struct output *output);

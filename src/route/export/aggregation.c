@@ -51,13 +51,15 @@ static bool has_fields(const struct layout *layout, const struct field *fields, 
     return layout && layout->count == count;
 }
 
-/* Returns a flowKeyIndicator: the places where the first `key_count` fields of the transform's input end up.
- */
-static uint64_t key_bits(const struct transform *transform, size_t key_count)
+/* Returns a flowKeyIndicator: the places where the first `key_count` fields of the aggregates end up. */
+static uint64_t key_bits(const struct aggregate_template *aggregate_template, size_t key_count)
 {
+    const struct transform *steps = aggregate_template->plan.transform, *stamps = aggregate_template->stamps;
     uint64_t bits = 0;
-    for (size_t i = 0; i < size_min(transform->to->count, 64); i++)
-        bits |= (uint64_t)(transform->sources[i] >= 0 && (size_t)transform->sources[i] < key_count) << i;
+    for (size_t i = 0; i < size_min((stamps ? stamps : steps)->to->count, 64); i++) {
+        int source = stamps_source(stamps, i) < 0 ? -1 : steps->sources[stamps_source(stamps, i)];
+        bits |= (uint64_t)(source >= 0 && (size_t)source < key_count) << i;
+    }
     return bits;
 }
 
@@ -74,7 +76,7 @@ static struct out_template *acquire_out_template(const struct route_aggregator *
     return out_template_acquire(route_aggregator->domain,
                                 aggregate_template->stamps ? aggregate_template->stamps->to
                                                            : plan->transform->to,
-                                0, plan_hash_techniques(plan, key_bits(plan->transform, key_count)));
+                                0, plan_hash_techniques(plan, key_bits(aggregate_template, key_count)));
 }
 
 /* Finds or makes the template for aggregates with these fields. A new one replaces the oldest when all
@@ -103,10 +105,11 @@ static struct aggregate_template *aggregate_template_get(struct route_aggregator
     }
     if (aggregate_template->plan.transform) {
         route_aggregator->destination.out_template = aggregate_template->out_template;
+        route_aggregator->destination.stamps = aggregate_template->stamps;
         aggregate_template->anonymization_template =
             generate_anonymization_options(route_aggregator->destination, &aggregate_template->plan);
-        aggregate_template->keys = generate_flow_keys_options(
-            route_aggregator->destination, key_bits(aggregate_template->plan.transform, key_count));
+        aggregate_template->keys = generate_flow_keys_options(route_aggregator->destination,
+                                                              key_bits(aggregate_template, key_count));
     }
     return aggregate_template;
 }

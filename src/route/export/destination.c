@@ -4,6 +4,11 @@
 #include "route/export/stated_rates.h"
 #include "route/router_state.h"
 
+const struct output_config *destination_output(const struct destination *destination)
+{
+    return &destination->router->config->outputs[destination->output];
+}
+
 void destination_show(const struct destination *destination, struct bytes records)
 {
     const struct router_watcher *watcher = &destination->router->watcher;

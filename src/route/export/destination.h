@@ -4,6 +4,9 @@
 #include "weir/policy/plan.h"
 #include "weir/route/router.h"
 
+/* Returns the configuration of the destination's output. */
+const struct output_config *destination_output(const struct destination *destination);
+
 /* Queues `count` whole records, after applying the destination's stamps. During a reload, it leaves out the
  * options records that the output has already sent. */
 void destination_push(const struct destination *destination, struct bytes records, size_t count);

@@ -8,5 +8,5 @@
 struct out_template *generate_anonymization_options(struct destination about, const struct plan *plan);
 
 /* Says which fields of an aggregate are its keys (RFC 7119 10.2). Returns the options template, which the
- * caller must release, or NULL without room. */
+ * caller must release, or NULL without room or if the profile sends no options. */
 struct out_template *generate_flow_keys_options(struct destination about, uint64_t keys);

@@ -2,12 +2,19 @@
 #include "route/export/references.h"
 
 #include "route/export/destination.h"
+#include "route/export/stamps.h"
 #include "route/plan/template_routes.h"
 
 struct list_resolution {
     const struct route_job *job;
     bool may_hide_ids;
 };
+
+/* A collector that gets no lists must not get their templates either, as it may refuse their fields. */
+static bool gets_lists(const struct route_job *job)
+{
+    return !profile_has(destination_output(&job->destination)->profile, PROFILE_NO_LISTS);
+}
 
 /* Finds the plan and the outgoing ID of a template that a list names. */
 static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
@@ -20,11 +27,11 @@ static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
     if (!route_plan)
         return false;
     struct route_job inner = route_job_of(job->input, in_template, route_plan, job->slot);
-    if (route_plan->plan.transform && !route_job_out_template(&inner))
+    bool has_out_template = route_plan->plan.transform && gets_lists(job);
+    if (has_out_template && !route_job_out_template(&inner))
         return false;
-    *plan = (struct sub_plan){&route_plan->plan, route_plan->plan.transform
-                                                     ? out_template_id(inner.destination.out_template)
-                                                     : template_id};
+    *plan = (struct sub_plan){
+        &route_plan->plan, has_out_template ? out_template_id(inner.destination.out_template) : template_id};
     resolution->may_hide_ids |= route_plan->may_hide_ids;
     return true;
 }
@@ -87,10 +94,10 @@ static void map_domains(const struct route_job *job, struct bytes record)
     }
 }
 
-/* Some options name fields of another template by position, in a bitmap or by an index. The steps may
- * have moved those fields, so the positions must follow. */
+/* Some options name fields of another template by position, in a bitmap or by an index. The steps or the
+ * profile may have moved those fields, so the positions must follow. */
 static void map_position(const struct layout *layout, struct bytes record, element_id element,
-                         const struct transform *described)
+                         const struct transform *steps, const struct transform *stamps)
 {
     enum { BITMAP_FIELDS = 64, INDEXED_FIELDS = 512 };
     int index = layout_find(layout, element);
@@ -98,14 +105,18 @@ static void map_position(const struct layout *layout, struct bytes record, eleme
         return;
     bool is_bitmap = element != IE_informationElementIndex;
     struct bytes value = record_field(layout, record, (size_t)index);
+    bool found = false; /* a profile adds its copies of a field after the field itself */
     uint64_t before = load_uint(value), after = is_bitmap ? 0 : before;
-    for (size_t to = 0; to < size_min(described->to->count, is_bitmap ? BITMAP_FIELDS : INDEXED_FIELDS);
+    for (size_t to = 0;
+         to < size_min((stamps ? stamps : steps)->to->count, is_bitmap ? BITMAP_FIELDS : INDEXED_FIELDS);
          to++) {
-        int from = described->sources[to];
-        if (is_bitmap && from >= 0 && from < BITMAP_FIELDS)
+        int from = stamps_source(stamps, to) < 0 ? -1 : steps->sources[stamps_source(stamps, to)];
+        if (is_bitmap && from >= 0 && from < BITMAP_FIELDS) {
             after |= (before >> from & 1) << to;
-        else if (!is_bitmap && from >= 0 && (uint64_t)from == before)
+        } else if (!is_bitmap && from >= 0 && (uint64_t)from == before && (!found || !stamps)) {
             after = to;
+            found = true;
+        }
     }
     store_uint((uint8_t *)value.data, value.len, after);
 }
@@ -113,7 +124,7 @@ static void map_position(const struct layout *layout, struct bytes record, eleme
 /* Returns the next plan by which records of `described` can reach the job's output, or NULL after the last.
  */
 static struct route_plan *next_route_plan(const struct route_job *job, struct in_template *described,
-                                          size_t *candidate, struct out_template **out_template)
+                                          size_t *candidate, struct route_plan_output **plan_output)
 {
     struct template_routes *template_routes = template_routes_get(job->input, described);
     size_t output = job->destination.output;
@@ -129,8 +140,10 @@ static struct route_plan *next_route_plan(const struct route_job *job, struct in
             struct route_job other = route_job_of(job->input, described, &each->route_plan, slot);
             if (route->to.items[slot] == output &&
                 route_plan_compile(&each->route_plan, described, PLAN_RECORDS) &&
-                each->route_plan.plan.transform && (*out_template = route_job_out_template(&other)))
+                each->route_plan.plan.transform && route_job_out_template(&other)) {
+                *plan_output = &each->route_plan.outputs[slot];
                 return &each->route_plan;
+            }
         }
     }
     return NULL;
@@ -145,12 +158,14 @@ static void pass_naming_template(const struct route_job *job, struct bytes recor
     uint16_t id = load_u16(writable_field(layout, record, index));
     struct in_template *described = in_domain_template(job->in_template->domain, id);
     bool is_flow = layout_kind(layout) == KIND_FLOW;
-    struct out_template *seen[ROUTE_PLANS_MAX], *out_template;
+    struct out_template *seen[ROUTE_PLANS_MAX];
+    struct route_plan_output *plan_output;
     size_t count = 0, candidate = 0;
     struct buffer copy = {0};
     for (struct route_plan *route_plan;
          described && count < (is_flow ? 1 : ROUTE_PLANS_MAX) &&
-         (route_plan = next_route_plan(job, described, &candidate, &out_template));) {
+         (route_plan = next_route_plan(job, described, &candidate, &plan_output));) {
+        struct out_template *out_template = plan_output->out_template;
         size_t earlier = 0;
         while (earlier < count && seen[earlier] != out_template)
             earlier++;
@@ -168,9 +183,11 @@ static void pass_naming_template(const struct route_job *job, struct bytes recor
             continue;
         }
         store_u16(writable_field(layout, buffer_bytes(&copy), index), out_template_id(out_template));
-        map_position(layout, buffer_bytes(&copy), IE_flowKeyIndicator, route_plan->plan.transform);
-        map_position(layout, buffer_bytes(&copy), IE_mibIndexIndicator, route_plan->plan.transform);
-        map_position(layout, buffer_bytes(&copy), IE_informationElementIndex, route_plan->plan.transform);
+        static const element_id positions[] = {IE_flowKeyIndicator, IE_mibIndexIndicator,
+                                               IE_informationElementIndex};
+        for (size_t i = 0; i < COUNT_OF(positions); i++)
+            map_position(layout, buffer_bytes(&copy), positions[i], route_plan->plan.transform,
+                         plan_output->stamps);
         destination_push(&job->destination, buffer_bytes(&copy), 1);
     }
     buffer_free(&copy);
@@ -209,7 +226,7 @@ void pass_with_references(const struct route_job *job, const struct batch *batch
     transform_append(route_plan->plan.transform, batch, mask, &lists, &router->scratch);
     destination_fix_utf8(&job->destination, &route_plan->plan, router->scratch.data, router->scratch.len,
                          lists.fixed_strings);
-    if (resolution.may_hide_ids)
+    if (resolution.may_hide_ids && gets_lists(job))
         export_dataless_templates(job);
     router->routes[job->destination.route].withheld_fields += lists.withheld;
     if (lists.unreadable) {

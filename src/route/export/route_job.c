@@ -1,7 +1,9 @@
 /* Gives a route job its outgoing domain and template. */
 #include "route/export/route_job.h"
 
+#include "route/export/destination.h"
 #include "route/export/generated_options.h"
+#include "route/export/profile_fields.h"
 #include "route/export/stamps.h"
 #include "weir/wire/record/sampling.h"
 
@@ -54,11 +56,15 @@ static void acquire(const struct route_job *job, struct domain_map *domain_map)
 {
     struct route_plan *route_plan = job->route_plan;
     struct route_plan_output *plan_output = &route_plan->outputs[job->slot];
-    const struct output_config *output = &job->input->router->config->outputs[job->destination.output];
+    const struct output_config *output = destination_output(&job->destination);
     const struct transform *transform = route_plan->plan.transform;
     struct stamp_needs *needs = &plan_output->needs;
     needs->exporter_len = route_plan->shown_origin.address.len;
     needs->rate |= route_plan->rate_fields == RATE_FIELDS_PARTIAL || domain_map->stated_rates->in_records;
+    needs->rate |= profile_has(output->profile, PROFILE_RESTATES);
+    if (layout_kind(transform->to) == KIND_OPTIONS && !route_plan->in_list &&
+        !profile_takes_options(output, transform->to))
+        return;
     int other_family =
         needs->other_family ? -1 : stamps_find_other_family(transform->to, output, needs->exporter_len);
     plan_output->other_family_field = other_family < 0 ? -1 : transform->sources[other_family];
@@ -81,7 +87,9 @@ struct out_template *route_job_out_template(struct route_job *job)
         acquire(job, domain_map);
     job->destination.stamps = plan_output->stamps;
     job->destination.out_template = plan_output->out_template;
-    job->destination.rates_go_to = job->route_plan->has_rate_statements ? plan_output->domain_map : NULL;
+    bool states_rates = job->route_plan->has_rate_statements &&
+                        !profile_has(destination_output(&job->destination)->profile, PROFILE_RESTATES);
+    job->destination.rates_go_to = states_rates ? plan_output->domain_map : NULL;
     if (domain_map && plan_output->out_template) {
         if (out_template_is_essential(plan_output->out_template))
             domain_map_pin(domain_map, plan_output->out_template);

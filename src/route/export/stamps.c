@@ -1,16 +1,9 @@
 /* Compiles the transform that adds the exporter, the time and the sampling rate to records. */
 #include "route/export/stamps.h"
 
+#include "route/export/profile_fields.h"
+
 #include <stdlib.h>
-
-enum { ADDED_FIELDS_MAX = 6 };
-
-/* The fields of the result, while they are being chosen. */
-struct stamped_fields {
-    const struct layout *layout;
-    struct transform_field *items;
-    size_t count;
-};
 
 static const struct stamp_values *values_of(const struct field_input *from)
 {
@@ -34,12 +27,6 @@ static element_id exporter_element(uint16_t address_len)
     return address_len == 4 ? IE_exporterIPv4Address : IE_exporterIPv6Address;
 }
 
-static struct bytes value_of(const struct field_input *from, element_id element)
-{
-    int index = layout_find(from->layout, element);
-    return index < 0 ? (struct bytes){0} : record_field(from->layout, from->record, (size_t)index);
-}
-
 static void write_exporter(const struct field_input *from, uint8_t *to)
 {
     memcpy(to, values_of(from)->exporter->bytes, values_of(from)->exporter->len);
@@ -49,10 +36,10 @@ static void write_exporter(const struct field_input *from, uint8_t *to)
 static void fill_in_exporter(const struct field_input *from, uint8_t *to)
 {
     uint16_t length = values_of(from)->exporter->len;
-    struct bytes own = value_of(from, exporter_element(length));
+    struct bytes own = input_value_of(from, exporter_element(length));
     if (own.len == length && !bytes_all_zero(own))
         memcpy(to, own.data, length);
-    else if (!bytes_all_zero(value_of(from, exporter_element(length == 4 ? 16 : 4))))
+    else if (!bytes_all_zero(input_value_of(from, exporter_element(length == 4 ? 16 : 4))))
         memset(to, 0, length);
     else
         write_exporter(from, to);
@@ -84,7 +71,8 @@ static void write_export_time(const struct field_input *from, uint8_t *to)
 
 static void write_estimated_start(const struct field_input *from, uint8_t *to)
 {
-    struct bytes start = value_of(from, IE_flowStartSysUpTime), end = value_of(from, IE_flowEndSysUpTime);
+    struct bytes start = input_value_of(from, IE_flowStartSysUpTime),
+                 end = input_value_of(from, IE_flowEndSysUpTime);
     int32_t duration = start.len && end.len ? (int32_t)(load_uint(end) - load_uint(start)) : 0;
     uint64_t export_ms = values_of(from)->export_ms;
     store_u64(to, export_ms - size_min(export_ms, duration > 0 ? (uint64_t)duration : 0));
@@ -101,13 +89,14 @@ static bool has_time(const struct layout *layout)
 }
 
 /* Uptimes without a boot time still give the duration. A format with its own uptime cannot pass them on, so
- * the flow is taken to have ended when it was exported. */
+ * the flow is taken to have ended when it was exported. The same holds for a profile that stamps times. */
 static void stamp_time(struct stamped_fields *fields, const struct output_config *output)
 {
     const struct layout *layout = fields->layout;
     if (has_time(layout))
         return;
-    if (format_has(output->format, FORMAT_HAS_OWN_UPTIME) &&
+    if ((format_has(output->format, FORMAT_HAS_OWN_UPTIME) ||
+         (output->stamp_time && profile_has(output->profile, PROFILE_RESTATES))) &&
         (layout_find(layout, IE_flowStartSysUpTime) >= 0 || layout_find(layout, IE_flowEndSysUpTime) >= 0)) {
         stamp(fields, IE_flowStartMilliseconds, 8, write_estimated_start);
         stamp(fields, IE_flowEndMilliseconds, 8, write_export_time);
@@ -130,10 +119,26 @@ static void write_exact_rate(const struct field_input *from, uint8_t *to)
 
 static bool changes_anything(const struct stamped_fields *fields)
 {
+    if (fields->count != fields->layout->count)
+        return true;
     for (size_t i = 0; i < fields->count; i++)
-        if (fields->items[i].compute)
+        if (fields->items[i].compute || fields->items[i].rewrite ||
+            fields->items[i].element != fields->layout->fields[i].element)
             return true;
     return false;
+}
+
+/* A field that a stamp adds has the first field as its source, because a transform needs one. */
+int stamps_source(const struct transform *stamps, size_t index)
+{
+    if (!stamps)
+        return (int)index;
+    const struct field *to = &stamps->to->fields[index], *first = stamps->from->fields;
+    bool both_are_times =
+        type_info(to->type)->value_class == VALUE_TIME && type_info(first->type)->value_class == VALUE_TIME;
+    bool is_added =
+        !stamps->sources[index] && !stamps->copies[index] && to->element != first->element && !both_are_times;
+    return is_added ? -1 : stamps->sources[index];
 }
 
 bool stamps_compile(struct transform **stamps, struct layout *layout, const struct output_config *output,
@@ -145,10 +150,11 @@ bool stamps_compile(struct transform **stamps, struct layout *layout, const stru
         return false;
     if (layout_kind(layout) == KIND_FLOW)
         stamp_time(&fields, output);
-    if (layout_kind(layout) == KIND_FLOW && needs.rate)
+    if (layout_kind(layout) == KIND_FLOW && (needs.rate || profile_has(output->profile, PROFILE_RESTATES)))
         stamp(&fields, IE_samplingInterval, 4, write_rate);
     if (output->stamp_exporter && needs.exporter_len)
         stamp_exporter(&fields, output, needs);
+    profile_choose_fields(&fields, output);
     if (layout_kind(layout) == KIND_FLOW && format_has(output->format, FORMAT_SHOWS_RATE))
         fields.items[fields.count++] = (struct transform_field){
             .element = ELEMENT_QUEUED_RATE, .length = 8, .compute = write_exact_rate};

@@ -10,6 +10,10 @@
 MUST_USE bool stamps_compile(struct transform **stamps, struct layout *layout,
                              const struct output_config *output, struct stamp_needs needs);
 
+/* Returns the index that an outgoing field had before the stamps, or -1 if they have added it. A profile can
+ * move fields. `stamps` may be NULL. */
+int stamps_source(const struct transform *stamps, size_t index);
+
 /* Returns the index of the field that could make `other_family` true, or -1. */
 int stamps_find_other_family(const struct layout *layout, const struct output_config *output,
                              uint16_t exporter_len);

@@ -293,11 +293,32 @@ static bool is_read_from_narrow_scope(const struct route_job *job, struct bytes 
     return source != RATE_SOURCE_UNKNOWN && source < RATE_SOURCE_DOMAIN;
 }
 
+/* Under a profile, each flow states its rate. If the output repeats that in options, the collector keeps the
+ * last one, so weir must take it back should the profile go. Such an output starts a message for each change
+ * of the rate, so the flows are grouped. */
+static uint64_t prepare_for_profile(struct route_job *job, const struct batch *batch, uint64_t mask,
+                                    enum profile_id profile)
+{
+    struct stated_rates *stated = domain_map_of(job)->stated_rates;
+    bool in_options = profile_has(profile, PROFILE_RATE_IN_OPTIONS);
+    if (in_options)
+        stated->bare_rate = 0;
+    if (in_options && !stated->has_own_rate) {
+        stated->has_own_rate = true;
+        out_domain_save_stated_rates(domain_map_of(job)->domain);
+    }
+    job->destination.values.rate = outgoing_rate(job, batch_rate(batch, (size_t)__builtin_ctzll(mask)));
+    return with_first_rate(batch, mask, in_options);
+}
+
 /* One options record is enough if all flows of the template have one rate, and no other session shares the
  * outgoing domain. Otherwise the rate would change back and forth, and one lost datagram would give flows the
  * wrong rate. */
 uint64_t stated_rates_prepare(struct route_job *job, const struct batch *batch, uint64_t mask)
 {
+    enum profile_id profile = destination_output(&job->destination)->profile;
+    if (profile_has(profile, PROFILE_RESTATES))
+        return prepare_for_profile(job, batch, mask, profile);
     struct domain_map *domain_map = domain_map_of(job);
     struct stated_rates *stated = domain_map->stated_rates;
     struct stamp_needs *needs = &job->route_plan->outputs[job->slot].needs;

@@ -88,7 +88,8 @@ static size_t add_uptimes(struct transform_field *fields, const struct layout *l
     return count;
 }
 
-bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout, bool own_address)
+bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout, bool own_address,
+                            bool with_uptimes)
 {
     struct transform_field *fields = calloc(layout->count + 4, sizeof *fields);
     *netflow9 = (struct netflow9_template){0};
@@ -107,7 +108,7 @@ bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *l
         else if (i >= layout->scope_count || !scope_type(field->element, own_address))
             fields[count++] = (struct transform_field){field->element, field->length, .source = (int)i};
     }
-    count += is_flow ? add_uptimes(fields + count, layout) : 0;
+    count += is_flow && with_uptimes ? add_uptimes(fields + count, layout) : 0;
     bool has_content = count > scopes;
     for (size_t i = 0; i < count; i++)
         length += fields[i].length;

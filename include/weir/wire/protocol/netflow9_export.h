@@ -15,9 +15,9 @@ struct netflow9_template {
 
 /* Works out the conversion for a layout. The caller frees the transform. A collector applies System scope to
  * all that comes from one address, so Line Card scope replaces it unless the exporter has its `own_address`.
- * Returns false without memory. */
+ * With `with_uptimes`, flows also get their times as uptimes. Returns false without memory. */
 MUST_USE bool netflow9_template_make(struct netflow9_template *netflow9, struct layout *layout,
-                                     bool own_address);
+                                     bool own_address, bool with_uptimes);
 
 /* Returns the element that a scope type of NetFlow v9 stands for. */
 element_id netflow9_scope_element(element_id type);
