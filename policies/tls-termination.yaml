@@ -15,11 +15,10 @@ listeners:
 
 outputs:
   collector:
-    # nfcapd tells exporters apart by their source address, so each gets its own from this host's loopback prefix.
+    # The collector sees all records come from 127.0.0.1. Each exporter has its own observation domain.
+    # For nfcapd, add 'profile: nfcapd' and 'source: 127.1.0.0/16', which gives each exporter an address.
     # A collector on another host would need 'plaintext: true'.
     collectors: udp://127.0.0.1:9995
-    profile: nfcapd
-    source: 127.1.0.0/16
 
 routes:
   - name: everything

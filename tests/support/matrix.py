@@ -60,7 +60,7 @@ def times_agree(ours, theirs, slack):
 def true_times(records, element, uptime, seconds):
     """Returns the starts or the ends that the router has stated as absolute times, or by its boot time. None stands for
     the flows that have neither."""
-    boot, times = next((record[160] for record in records if 160 in record), None), set()
+    boot, times = None, set()
     for record in records:
         boot = record[160] if 160 in record else boot
         if record.scope_count:

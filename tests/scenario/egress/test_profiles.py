@@ -195,7 +195,7 @@ def awkward_session(rig, profile, scheme):
     row = (1, 100, 6, 0x12, b"eth0", b"ab", struct.pack(">f", 0.5), 0xff, b"abc", b"", 1, b"host", b"packet",
            (NOW + 2208988800) << 32, b"\3\1\2\0\0\0\7", 9, "192.0.2.9")
     exporter = rig.exporter().send(ipfix(AWKWARD.ipfix(), INNER.ipfix(), RATES.ipfix(),
-                                                     RATES.data((0, 1, 10)), AWKWARD.data(row, row)))
+                                         RATES.data((0, 1, 10)), AWKWARD.data(row, row)))
     collector.wait(2)
     other = Template(259, "148/8")
     exporter.send(ipfix(AWKWARD.withdrawal(), other.ipfix(), other.data((2,)), sequence=3))

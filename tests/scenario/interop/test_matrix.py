@@ -5,7 +5,8 @@ import pytest
 
 from corpus import CASES
 from figures import FastnetmonFigures, NfacctdFigures, NfcapdFigures
-from matrix import compare, first_counter
+from matrix import compare, first_counter, send_corpus
+from wire import sets_of
 
 pytestmark = [pytest.mark.skipif(not CASES, reason="WEIR_CORPUS is not set"), pytest.mark.own_network]
 
@@ -69,3 +70,17 @@ def both_directions(flow):
 def test_collectors_get_the_same_figures_through_weir(rig):
     compare(rig, {NfcapdFigures: {**NFCAPD, "counters": both_directions}, NfacctdFigures: NFACCTD,
                   FastnetmonFigures: FASTNETMON})
+
+
+def test_every_flow_passes_the_profiles_whose_collectors_are_not_run(rig):
+    collectors = {profile: rig.collector("tcp") for profile in ("logstash", "go-ipfix")}
+    weir = rig.configured({
+        "listeners": {"in": {"url": f"udp://127.0.0.1:{rig.port}"}}, "workers": 2, "routes": [{"to": list(collectors)}],
+        "outputs": {profile: {"collectors": each.url, "profile": profile} for profile, each in collectors.items()}})
+    send_corpus(rig, [rig.port], [])
+    rig.finish(weir)
+    for collector in collectors.values():
+        flows = collector.flows
+        assert len(flows) == sum(int(row["flow_records"]) + 1 for row in CASES)  # A marker follows each capture.
+        assert all(flow[34] and 152 in flow and 153 in flow for flow in flows)
+    assert all(len(list(sets_of(message[16:]))) == 1 for message in collectors["go-ipfix"].messages)
