@@ -131,16 +131,8 @@ struct field_name field_name_standard(struct field_name name)
 
 bool field_name_is_reserved(const char *text)
 {
-    static const char *const words[] = {"exporter",
-                                        "exporter_name",
-                                        "exporter_label",
-                                        "domain",
-                                        "addresses",
-                                        "mac_addresses",
-                                        "and",
-                                        "or",
-                                        "not",
-                                        "has"};
+    static const char *const words[] = {
+        "exporter", "exporter_name", "domain", "addresses", "mac_addresses", "and", "or", "not", "has"};
     bool found = find_alias(text);
     for (size_t i = 0; i < COUNT_OF(words); i++)
         found |= strcasecmp(text, words[i]) == 0;

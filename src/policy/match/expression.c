@@ -255,7 +255,10 @@ static bool parse_subject(struct parser *parser, struct expression *test)
         return expected(parser, "a field");
     if (!take_literal(parser, "a field", &name))
         return false;
-    for (size_t i = 0; i < COUNT_OF(subjects); i++) {
+    /* A dictionary that was written for release 0.1.0 may define a field named exporter_label. */
+    element_id defined[ELEMENTS_PER_NAME];
+    bool is_in_dictionary = dictionary_find_name(parser->site, name.text, defined) > 0;
+    for (size_t i = 0; i < COUNT_OF(subjects) && !is_in_dictionary; i++) {
         if (strcasecmp(name.text, subjects[i].name) == 0) {
             test->subject = subjects[i].subject;
             test->field = (struct field_name){.types = {subjects[i].type}, .text = subjects[i].name};

@@ -86,6 +86,13 @@ def test_routes_match_the_label(rig):
         "unnamed": ["192.0.2.1"]}
 
 
+def test_a_dictionarys_field_keeps_the_name_exporter_label(rig):
+    flow, dictionary = Template(256, "32473:1/1"), rig.file("fields.csv", "32473,1,exporter_label,unsigned8\n")
+    trial = try_routes(rig, [{"match": "exporter_label == 2", "to": "out"}], ipfix(flow.ipfix(), flow.data((1,), (2,))),
+                       elements=str(dictionary))
+    assert trial.values("exporter_label") == [2]
+
+
 def test_the_label_is_hidden_with_the_address(rig):
     hide = {"anonymize": {"fields": "exporter", "method": "crypto-pan", "key_file": "pan.key"}}
     trial = try_routes(rig, [{"to": "clear"}, {"match": "has(exporter_label)", "steps": [hide], "to": "hidden"}],
