@@ -140,6 +140,23 @@ def test_netflow9_shows_what_a_collector_reads_from_the_daemon(rig):
     assert "dropped 1 flow records" in trial.log
 
 
+@pytest.mark.parametrize("profile", ["nfcapd", "nfacctd", "fastnetmon", "goflow2", "logstash", "go-ipfix"])
+def test_a_profile_shows_the_flows_that_the_daemon_sends(rig, profile):
+    rate, flows = Template(257, "34/4", scope="10/4"), Template(256, "8/4 10/4 85/4 82/v 150/4")
+    events = Template(258, "148/4 8/4 233/1 231/4 232/4")
+    message = ipfix(rate.ipfix(), flows.ipfix(), events.ipfix(), rate.data((3, 10)),
+                    flows.data(("10.0.0.1", 3, 100, b"eth0", NOW - 5)), events.data((1, "10.0.0.2", 2, 81, 763)))
+    trial = tried(rig, packet(message, source="127.0.0.1"), output={"profile": profile})
+    dump = rig.weir("dump", url := f"udp://127.0.0.1:{rig.annex().port}")
+    weir = rig.mediate(url, output={"profile": profile})
+    rig.exporter().send(message)
+    weir.stop()
+    dump.stop()
+    assert trial.values("octetDeltaCount") == ([None, None] if profile == "go-ipfix" else [100, 81])
+    assert [fields(flow) for flow in trial.flows] == [fields(line) for line in dump.printed()
+                                                      if line["_kind"] == "flow"]
+
+
 def test_a_source_prefix_gives_netflow9_its_system_scope(rig):
     rate = Template(257, "34/4", scope="144/4")
     message = packet(ipfix(rate.ipfix(), rate.data((1, 10))))

@@ -29,6 +29,15 @@ def test_refreshes_do_not_change_the_rate_at_nfcapd(rig):
     assert nfcapd.flows("%byt") == [("1000",)] * 1000
 
 
+def test_nfcapd_gets_the_sum_of_delta_and_total_counters(rig):
+    nfcapd = Nfcapd(rig)
+    weir = rig.mediate(nfcapd.url, output={"profile": "nfcapd"}, route={"steps": [{"aggregate": {"by": ["src_ip"]}}]})
+    for template, octets in (Template(256, "8/4 1/4"), 100), (Template(256, "8/4 85/4"), 900):
+        rig.exporter().send(ipfix(template.ipfix(), template.data(("10.0.0.1", octets))))
+    weir.stop()
+    assert sum(int(octets) for octets, in nfcapd.flows("%byt")) == 1000
+
+
 @pytest.mark.parametrize("event, address", [(233, 225), (40005, 40001)])
 @pytest.mark.parametrize("format", [{}, {"format": "netflow9"}, {"format": "ipfix"}], ids=str)
 def test_nfcapd_gets_the_counters_and_events_of_a_cisco_asa(rig, event, address, format):
