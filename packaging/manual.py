@@ -29,7 +29,7 @@ MANUALS = {
                                         "how-to/install.md#files"]),
     "weir.yaml.5": Manual("configuration of the IPFIX mediator weir",
                           ["reference/configuration.md", "reference/policy.md", "reference/steps.md",
-                           "reference/context.md", "reference/kafka.md"]),
+                           "reference/context.md", "reference/profiles.md", "reference/kafka.md"]),
 }
 
 
