@@ -268,8 +268,9 @@ struct stated_rates {
 
 struct stated_rates *out_domain_stated_rates(struct out_domain *domain);
 
-/* Keeps `has_own_rate` and `in_records` for a restart. Call it when either has changed. */
-void out_domain_save_stated_rates(struct out_domain *domain);
+/* Keeps `has_own_rate` and `in_records` for a restart. Call it when either has changed, or with `news` when
+ * the table has. `news` may be NULL. */
+void out_domain_save_stated_rates(struct out_domain *domain, const struct rate_statement *news);
 
 /* Returns where the router notes that the output has passed on a rate for an exporter's whole system. */
 bool *output_has_system_rate(struct output *output);

@@ -72,6 +72,26 @@ static void choose_source(struct out_domain *domain)
                     origin->domain, ip_label(&domain->source).text);
 }
 
+/* A collector may still have the statements from before the restart, or may be new. So they are stale until
+ * the exporter repeats them. */
+static void restore_stated_rates(struct out_domain *domain)
+{
+    const struct output_settings *settings = domain->output->settings;
+    struct stated_rates *stated = &domain->stated_rates;
+    struct buffer statements = {0};
+    unsigned marks = rate_marks_get(settings->rate_marks, settings->name_hash, domain->id, &statements);
+    stated->has_own_rate = marks & RATE_MARK_OWN_RATE;
+    stated->in_records = marks & RATE_MARK_IN_RECORDS || statements.failed;
+    BUFFER_EACH (each, &statements, struct rate_statement) {
+        each->stale = true;
+        each->owner = NULL;
+        each->last_arrival = ++stated->arrivals;
+        if (!out_domain_charge(domain, 2 * sizeof *each) || !rate_table_add(&stated->table, each))
+            stated->in_records = true;
+    }
+    buffer_free(&statements);
+}
+
 static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_t shown_id,
                                      const struct id_request *request)
 {
@@ -99,10 +119,8 @@ static struct out_domain *domain_new(struct output *output, uint32_t id, uint32_
     domain->id = id;
     domain->shown_id = shown_id;
     domain->collector = selection_for(output, domain);
-    struct rate_marks *rate_marks = output->settings->rate_marks;
-    unsigned marks = rate_marks ? rate_marks_get(rate_marks, output->settings->name_hash, id) : 0;
-    domain->stated_rates.has_own_rate = marks & RATE_MARK_OWN_RATE;
-    domain->stated_rates.in_records = marks & RATE_MARK_IN_RECORDS;
+    if (output->settings->rate_marks)
+        restore_stated_rates(domain);
     choose_source(domain);
     list_append(&output->domain_list, &domain->node);
     domain->stream_key = output->next_stream_key++;
@@ -277,14 +295,15 @@ struct stated_rates *out_domain_stated_rates(struct out_domain *domain)
     return &domain->stated_rates;
 }
 
-void out_domain_save_stated_rates(struct out_domain *domain)
+void out_domain_save_stated_rates(struct out_domain *domain, const struct rate_statement *news)
 {
     const struct output_settings *settings = domain->output->settings;
     const struct stated_rates *stated = &domain->stated_rates;
     if (settings->rate_marks)
         rate_marks_set(settings->rate_marks, settings->name_hash, domain->id,
                        (stated->has_own_rate ? RATE_MARK_OWN_RATE : 0) |
-                           (stated->in_records ? RATE_MARK_IN_RECORDS : 0));
+                           (stated->in_records ? RATE_MARK_IN_RECORDS : 0),
+                       news);
 }
 
 bool *output_has_system_rate(struct output *output)

@@ -27,18 +27,7 @@ static struct exporter_domain take_exporter(struct cursor *body)
 
 static void put_statement(struct buffer *out, const struct rate_statement *statement, mono_ms now)
 {
-    uint64_t rate;
-    memcpy(&rate, &statement->rate, sizeof rate);
-    buffer_put_uint(out, 4, statement->subject.domain);
-    buffer_put_uint(out, 1, statement->subject.is_system);
-    for (size_t k = 0; k < RATE_KEYS_MAX; k++) {
-        buffer_put_uint(out, 8, statement->subject.keys[k].element);
-        buffer_put_uint(out, 8, statement->subject.keys[k].id);
-    }
-    buffer_put_uint(out, 8, rate);
-    buffer_put_uint(out, 1, statement->selector_count);
-    for (size_t i = 0; i < statement->selector_count; i++)
-        buffer_put_uint(out, 8, statement->selectors[i]);
+    rate_statement_put(out, statement);
     buffer_put_uint(out, 8, statement->last_arrival);
     buffer_put_uint(out, 8, statement->export_ms);
     buffer_put_uint(out, 4, statement->uptime);
@@ -54,22 +43,13 @@ static uint64_t take_arrival(struct cursor *body, struct ingest *ingest)
 
 static void take_statement(struct cursor *body, struct in_domain *domain, mono_ms saved_at)
 {
-    struct rate_statement statement = {.subject.domain = cursor_u32(body), .stated_in = domain->key.id};
-    statement.subject.is_system = cursor_u8(body) != 0;
-    for (size_t k = 0; k < RATE_KEYS_MAX; k++) {
-        statement.subject.keys[k].element = cursor_u64(body);
-        statement.subject.keys[k].id = cursor_u64(body);
-    }
-    uint64_t rate = cursor_u64(body);
-    memcpy(&statement.rate, &rate, sizeof rate);
-    statement.selector_count = (uint8_t)size_min(cursor_u8(body), RATE_SELECTORS_MAX);
-    for (size_t i = 0; i < statement.selector_count; i++)
-        statement.selectors[i] = cursor_u64(body);
+    struct rate_statement statement = {.stated_in = domain->key.id};
+    bool is_valid = rate_statement_take(&statement, body);
     statement.first_arrival = statement.last_arrival = take_arrival(body, domain->session->ingest);
     statement.export_ms = cursor_u64(body) & ARRIVAL_MASK;
     statement.uptime = cursor_u32(body);
     statement.used_at = saved_at - cursor_u32(body);
-    if (!body->failed && (statement.selector_count || (statement.rate >= 1 && statement.rate <= UINT32_MAX)))
+    if (is_valid && !body->failed)
         rates_add(domain, statement);
 }
 

@@ -19,12 +19,15 @@ static void remember(struct router *router, struct domain_map *domain_map, struc
     struct rate_statement *known = rate_table_find(&stated->table, &news.subject, NULL);
     news.last_arrival =
         is_repeat && known && rate_statements_agree(known, &news) ? known->last_arrival : ++stated->arrivals;
+    bool is_change = !known || !rate_statements_agree(known, &news);
     if (known)
         *known = news;
     else if (!out_domain_charge(domain_map->domain, 2 * sizeof news) ||
              !rate_table_add(&stated->table, &news))
         stated->in_records = true;
     stated->table.changes++;
+    if (is_change)
+        out_domain_save_stated_rates(domain_map->domain, &news);
     if (news.subject.is_system)
         *output_has_system_rate(router->outputs[domain_map->output]) = true;
 }
@@ -39,7 +42,7 @@ static void note_bare_rate(struct domain_map *domain_map, double rate)
     domain_map_drop_own_rate(domain_map);
     if (stated->has_own_rate) {
         stated->has_own_rate = false;
-        out_domain_save_stated_rates(domain_map->domain);
+        out_domain_save_stated_rates(domain_map->domain, NULL);
     }
 }
 
@@ -235,7 +238,7 @@ static void state_bare_rate(const struct route_job *job, uint32_t rate)
     stated->bare_rate = rate;
     if (!stated->has_own_rate) {
         stated->has_own_rate = true;
-        out_domain_save_stated_rates(domain_map->domain);
+        out_domain_save_stated_rates(domain_map->domain, NULL);
     }
 }
 
@@ -340,7 +343,7 @@ uint64_t stated_rates_prepare(struct route_job *job, const struct batch *batch, 
     /* The collector keeps the wrong statement for good, also when weir restarts and forgets it. */
     if (wrong && is_narrow && !stated->in_records) {
         stated->in_records = true;
-        out_domain_save_stated_rates(domain_map->domain);
+        out_domain_save_stated_rates(domain_map->domain, NULL);
     }
     if ((wrong || stated->in_records) && !needs->rate) {
         needs->rate = true;

@@ -103,6 +103,39 @@ bool rate_statements_agree(const struct rate_statement *a, const struct rate_sta
            memcmp(a->selectors, b->selectors, sizeof a->selectors) == 0;
 }
 
+void rate_statement_put(struct buffer *out, const struct rate_statement *statement)
+{
+    uint64_t rate;
+    memcpy(&rate, &statement->rate, sizeof rate);
+    buffer_put_uint(out, 4, statement->subject.domain);
+    buffer_put_uint(out, 1, statement->subject.is_system);
+    for (size_t k = 0; k < RATE_KEYS_MAX; k++) {
+        buffer_put_uint(out, 8, statement->subject.keys[k].element);
+        buffer_put_uint(out, 8, statement->subject.keys[k].id);
+    }
+    buffer_put_uint(out, 8, rate);
+    buffer_put_uint(out, 1, statement->selector_count);
+    for (size_t i = 0; i < statement->selector_count; i++)
+        buffer_put_uint(out, 8, statement->selectors[i]);
+}
+
+bool rate_statement_take(struct rate_statement *statement, struct cursor *body)
+{
+    statement->subject.domain = cursor_u32(body);
+    statement->subject.is_system = cursor_u8(body) != 0;
+    for (size_t k = 0; k < RATE_KEYS_MAX; k++) {
+        statement->subject.keys[k].element = cursor_u64(body);
+        statement->subject.keys[k].id = cursor_u64(body);
+    }
+    uint64_t rate = cursor_u64(body);
+    memcpy(&statement->rate, &rate, sizeof rate);
+    statement->selector_count = (uint8_t)size_min(cursor_u8(body), RATE_SELECTORS_MAX);
+    for (size_t i = 0; i < statement->selector_count; i++)
+        statement->selectors[i] = cursor_u64(body);
+    return !body->failed &&
+           (statement->selector_count || (statement->rate >= 1 && statement->rate <= UINT32_MAX));
+}
+
 struct rate_statement *rate_table_find(const struct rate_table *table, const struct rate_subject *subject,
                                        const void *owner)
 {

@@ -67,6 +67,12 @@ MUST_USE bool rate_statement_read(struct rate_statement *statement, const struct
 /* Returns whether two statements give the same rate, whatever their subjects are. */
 bool rate_statements_agree(const struct rate_statement *a, const struct rate_statement *b);
 
+/* Writes the subject, the rate and the selectors of a statement to a state file. */
+void rate_statement_put(struct buffer *out, const struct rate_statement *statement);
+
+/* Reads what rate_statement_put wrote. Returns false if that is no valid statement. */
+MUST_USE bool rate_statement_take(struct rate_statement *statement, struct cursor *body);
+
 /* Returns the latest statement on the subject, or NULL. If `owner` is not NULL, only its statements count. */
 struct rate_statement *rate_table_find(const struct rate_table *table, const struct rate_subject *subject,
                                        const void *owner);

@@ -1,0 +1,36 @@
+"""Short histories of an exporter after which a collector once worked out a wrong rate. Each flow has 100 bytes."""
+from live import Live
+from model_reader import Recorder, read_all
+from wire import Template, ipfix
+
+FLOWS = Template(256, "7/2 1/4 10/4")
+DOMAIN_RATE = Template(300, "34/4", scope="149/4")
+
+
+def flow(interface=1, template=FLOWS):
+    return template.ipfix() + template.data((1, 100, interface))
+
+
+def options(template, *rows):
+    return template.ipfix() + template.data(*rows)
+
+
+def start(rig, **settings):
+    rig.recorder = rig.add(Recorder("udp")).start()
+    return Live(rig, rig.recorder, **settings)
+
+
+def billed(rig, live, count):
+    live.wait_sent(count)
+    rig.finish(live.weir)
+    return [reading.octets for reading in read_all([rig.recorder], across_ports=True)]
+
+
+def test_a_rate_from_before_a_restart_is_taken_back(rig):
+    live = start(rig, scheme="tcp", state_dir="state")
+    rig.exporter().send(ipfix(options(DOMAIN_RATE, (0, 1000)), flow()))
+    live.wait_sent(1)
+    live.weir.stop()
+    live.start()
+    rig.exporter().send(ipfix(flow()))
+    assert billed(rig, live, 1) == [100_000, 100]
