@@ -105,7 +105,8 @@ void context_restore(struct cursor *body, struct in_domain *domain, struct heade
     context->boot_ms = domain->protocol->boot_time_in_options * cursor_u64(body);
     domain->session->first_arrival = take_arrival(body, ingest);
     context->latest_arrival = take_arrival(body, ingest);
-    context->rates_valid_from = take_arrival(body, ingest);
+    context->rates_valid_from = 0;
+    rates_end_before(domain, 0, take_arrival(body, ingest));
     context->has_flows = cursor_u8(body) != 0;
     domain->saved_state.distrust = cursor_u8(body);
     if (context->naming == ORIGIN_IN_ORIGIN_RECORD)

@@ -46,6 +46,7 @@ enum reject domain_add(struct session *session, const struct header *header, str
     assert(domain->protocol);
     domain->key = (struct domain_key){header->domain, header->version};
     domain->serial = ++session->ingest->domain_serial;
+    domain->context.rates_valid_from = session->host->rates_valid_from;
     context_configure(domain);
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);

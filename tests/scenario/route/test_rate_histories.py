@@ -34,3 +34,11 @@ def test_a_rate_from_before_a_restart_is_taken_back(rig):
     live.start()
     rig.exporter().send(ipfix(flow()))
     assert billed(rig, live, 1) == [100_000, 100]
+
+
+def test_a_new_port_does_not_revive_a_rate_from_before_a_reboot(rig):
+    live = start(rig)
+    rig.exporter().send(ipfix(options(DOMAIN_RATE, (0, 1000)), flow(), sequence=5000))
+    rig.exporter().send(ipfix(flow(), sequence=5002), ipfix(flow(), sequence=0))
+    rig.exporter().send(ipfix(flow(), sequence=1))
+    assert billed(rig, live, 4) == [100_000, 100_000, 100, 100]
