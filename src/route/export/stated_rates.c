@@ -51,6 +51,8 @@ void stated_rates_note(const struct destination *destination, struct bytes recor
     const struct layout *layout = out_template_layout(destination->out_template);
     struct domain_map *domain_map = destination->rates_go_to;
     bool is_bare = layout_states_bare_rate(layout);
+    bool has_domain_scope = !format_has(destination->router->config->outputs[destination->output].format,
+                                        FORMAT_LACKS_DOMAIN_SCOPE);
     struct rate_statement news;
     struct batch batch;
     while (batch_take(&batch, layout, &records)) {
@@ -58,6 +60,8 @@ void stated_rates_note(const struct destination *destination, struct bytes recor
             bool says = rate_statement_read(&news, layout, batch_record(&batch, i),
                                             out_domain_id(domain_map->domain));
             news.owner = domain_map;
+            if (!has_domain_scope)
+                news.subject.domain = news.stated_in;
             if (is_bare && !(is_repeat && domain_map->stated_rates->bare_rate))
                 note_bare_rate(domain_map, news.rate);
             if (says)
@@ -172,6 +176,14 @@ static bool any_from_other_domain(const struct batch *batch, uint64_t mask)
     return false;
 }
 
+static bool any_named_elsewhere(const struct batch *batch, uint64_t mask)
+{
+    EACH_BIT (i, batch->context->has_one_rate ? 1 : mask)
+        if (batch_rate(batch, i)->is_named_elsewhere)
+            return true;
+    return false;
+}
+
 /* Some collectors know only one rate for a domain: the last that an options record has stated without a
  * sampler. Returns whether weir keeps that rate right. Under `domains: keep`, a collector or another weir
  * would apply one exporter's system rate to the other exporters, unless those have a rate of their own. */
@@ -192,7 +204,7 @@ bool stated_rates_suffice(const struct route_job *job, const struct batch *batch
 {
     const struct stated_rates *stated = domain_map_of(job)->stated_rates;
     if (stated->in_records || job->route_plan->outputs[job->slot].needs.rate ||
-        keeps_bare_rate(job, batch, mask))
+        keeps_bare_rate(job, batch, mask) || any_named_elsewhere(batch, mask))
         return false;
     bool is_unsampled = batch->context->has_one_rate && batch_rate(batch, 0)->source == RATE_SOURCE_UNKNOWN;
     return (is_unsampled && !rate_table_count(&stated->table)) || !misread(job, batch, mask);
@@ -340,8 +352,9 @@ uint64_t stated_rates_prepare(struct route_job *job, const struct batch *batch, 
         state_bare_rate(job, whole_rate(rate));
         wrong = misread(job, batch, flows);
     }
-    /* The collector keeps the wrong statement for good, also when weir restarts and forgets it. */
-    if (wrong && is_narrow && !stated->in_records) {
+    /* The collector keeps a wrong narrow statement for good. A statement that travels in another domain can
+     * reach it before or after any flow of this one. */
+    if (((wrong && is_narrow) || any_named_elsewhere(batch, flows)) && !stated->in_records) {
         stated->in_records = true;
         out_domain_save_stated_rates(domain_map->domain, NULL);
     }

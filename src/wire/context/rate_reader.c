@@ -178,6 +178,14 @@ static struct flow_rate rate_of_sequence(const struct rate_reader *reader,
     return has_rate ? rate : (struct flow_rate){.value = 1};
 }
 
+static bool is_named_elsewhere(const struct rate_query *query)
+{
+    BUFFER_EACH (each, &query->table->statements, const struct rate_statement)
+        if (each->subject.domain == query->domain && each->stated_in != query->domain)
+            return true;
+    return false;
+}
+
 static struct flow_rate search(const struct rate_reader *reader)
 {
     enum rate_source source = RATE_SOURCE_UNKNOWN;
@@ -187,6 +195,7 @@ static struct flow_rate search(const struct rate_reader *reader)
     struct flow_rate rate = {.value = best->rate,
                              .source = (uint8_t)source,
                              .from_other_domain = best->stated_in != reader->query->domain,
+                             .is_named_elsewhere = is_named_elsewhere(reader->query),
                              .stale = best->stale};
     for (size_t k = 0; source == RATE_SOURCE_SAMPLER && k < RATE_KEYS_MAX; k++) {
         const struct rate_key *key = &best->subject.keys[k];

@@ -42,3 +42,20 @@ def test_a_new_port_does_not_revive_a_rate_from_before_a_reboot(rig):
     rig.exporter().send(ipfix(flow(), sequence=5002), ipfix(flow(), sequence=0))
     rig.exporter().send(ipfix(flow(), sequence=1))
     assert billed(rig, live, 4) == [100_000, 100_000, 100, 100]
+
+
+def test_a_rate_for_another_domain_does_not_hold_in_its_own_under_netflow9(rig):
+    live = start(rig, output={"format": "netflow9"})
+    rig.exporter().send(ipfix(options(DOMAIN_RATE, (2, 1000)), flow(), domain=1))
+    assert billed(rig, live, 1) == [100]
+
+
+def test_a_rate_from_another_domain_does_not_overtake_a_flow(rig):
+    live, late = start(rig), Template(257, "7/2 1/4 10/4")
+    exporter = rig.exporter().send(ipfix(options(DOMAIN_RATE, (2, 10)), domain=1), ipfix(flow(), domain=2))
+    live.wait_sent(1)
+    exporter.send(ipfix(late.data((1, 100, 1)), domain=2, sequence=1),
+                  ipfix(DOMAIN_RATE.data((2, 1000)), flow(), domain=1, sequence=1))
+    live.wait_sent(2)
+    exporter.send(ipfix(late.ipfix(), domain=2, sequence=2))
+    assert billed(rig, live, 3) == [1000, 100, 1000]

@@ -45,6 +45,7 @@ struct flow_rate {
     uint16_t sampler_element; /* samplerId or selectorId, which holds that ID in the options record */
     uint8_t source;           /* enum rate_source */
     bool from_other_domain;   /* the exporter stated it in a message of another domain */
+    bool is_named_elsewhere;  /* another domain has stated some rate for the flow's domain, by its ID */
     bool stale;               /* it comes from a statement that is marked `stale` */
 };
 

@@ -11,13 +11,14 @@ enum format_trait {
     FORMAT_NAMES_EXPORTER = 1 << 3, /* each record names its exporter, so `domains` defaults to keep */
     FORMAT_HAS_OWN_UPTIME = 1 << 4, /* its header has weir's uptime, so it cannot carry an exporter's */
     FORMAT_SHOWS_RATE = 1 << 5,     /* it writes each flow's sampling rate, which is queued with the flow */
+    FORMAT_LACKS_DOMAIN_SCOPE = 1 << 6, /* an options record can only be about the domain that it is in */
 };
 
 /* Each row has the enum name, the value of the key `format`, and the traits. The first is the default. */
-#define OUTPUT_FORMATS(X)                                 \
-    X(FORMAT_IPFIX, "ipfix", FORMAT_FITS_FILES)           \
-    X(FORMAT_NETFLOW9, "netflow9", FORMAT_HAS_OWN_UPTIME) \
-    X(FORMAT_JSON, "json",                                \
+#define OUTPUT_FORMATS(X)                                                             \
+    X(FORMAT_IPFIX, "ipfix", FORMAT_FITS_FILES)                                       \
+    X(FORMAT_NETFLOW9, "netflow9", FORMAT_HAS_OWN_UPTIME | FORMAT_LACKS_DOMAIN_SCOPE) \
+    X(FORMAT_JSON, "json",                                                            \
       FORMAT_NEEDS_BROKER | FORMAT_NAMES_ELEMENTS | FORMAT_NAMES_EXPORTER | FORMAT_SHOWS_RATE)
 
 enum output_format {
