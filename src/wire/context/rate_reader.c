@@ -146,7 +146,8 @@ static struct rate_statement *find_best(const struct rate_reader *reader, const 
     BUFFER_EACH (each, &reader->query->table->statements, struct rate_statement) {
         enum rate_distance distance = distance_of(reader->query, each);
         struct fit fit = distance ? fit_of(reader, each, distance, selector) : (struct fit){0};
-        unsigned score = 2 * fit.score + (distance == RATE_FROM_OWN_DOMAIN);
+        /* What the flow's domain has stated from an earlier port still beats the rate of the whole system. */
+        unsigned score = 3 * fit.score + (distance == RATE_FROM_OWN_DOMAIN ? 2 : !each->subject.is_system);
         if (!fit.score || (selector && fit.source != RATE_SOURCE_SAMPLER) || score < best_score ||
             (best && score == best_score && each->last_arrival < best->last_arrival))
             continue;

@@ -59,3 +59,11 @@ def test_a_rate_from_another_domain_does_not_overtake_a_flow(rig):
     live.wait_sent(2)
     exporter.send(ipfix(late.ipfix(), domain=2, sequence=2))
     assert billed(rig, live, 3) == [1000, 100, 1000]
+
+
+def test_a_domain_keeps_its_own_rate_on_a_new_port(rig):
+    live = start(rig)
+    rig.exporter().send(ipfix(options(DOMAIN_RATE, (1, 10)), domain=1),
+                        ipfix(options(Template(300, "34/4", scope="144/4"), (0, 1000)), domain=2))
+    rig.exporter().send(ipfix(flow(), domain=1, sequence=1))
+    assert billed(rig, live, 1) == [1000]
