@@ -320,7 +320,7 @@ static uint64_t prepare_for_profile(struct route_job *job, const struct batch *b
         stated->bare_rate = 0;
     if (in_options && !stated->has_own_rate) {
         stated->has_own_rate = true;
-        out_domain_save_stated_rates(domain_map_of(job)->domain);
+        out_domain_save_stated_rates(domain_map_of(job)->domain, NULL);
     }
     job->destination.values.rate = outgoing_rate(job, batch_rate(batch, (size_t)__builtin_ctzll(mask)));
     return with_first_rate(batch, mask, in_options);

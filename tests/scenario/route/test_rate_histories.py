@@ -67,3 +67,9 @@ def test_a_domain_keeps_its_own_rate_on_a_new_port(rig):
                         ipfix(options(Template(300, "34/4", scope="144/4"), (0, 1000)), domain=2))
     rig.exporter().send(ipfix(flow(), domain=1, sequence=1))
     assert billed(rig, live, 1) == [1000]
+
+
+def test_a_collector_need_not_guess_the_rate_of_a_removed_interface(rig):
+    live = start(rig, route={"steps": [{"keep": ["src_port", "bytes"]}]})
+    rig.exporter().send(ipfix(options(Template(300, "34/4", scope="10/4"), (1, 10), (2, 1000)), flow(interface=2)))
+    assert billed(rig, live, 1) == [100_000]
