@@ -31,10 +31,10 @@ static void push(const struct destination *destination, struct bytes records, si
 static void push_unless_sent(const struct destination *destination, struct bytes records)
 {
     const struct layout *layout = out_template_layout(destination->out_template);
-    bool must_repeat = stated_rates_need_repeat(destination, layout);
     for (struct bytes one; records.len; records = bytes_skip(records, one.len)) {
         one = (struct bytes){records.data, record_length(layout, records)};
-        if (must_repeat || !out_template_has_said(destination->out_template, one))
+        if (stated_rates_need_repeat(destination, one) ||
+            !out_template_has_said(destination->out_template, one))
             push(destination, one, 1);
         else if (destination->rates_go_to)
             stated_rates_note(destination, one, true);

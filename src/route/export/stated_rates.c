@@ -70,10 +70,21 @@ void stated_rates_note(const struct destination *destination, struct bytes recor
     }
 }
 
-bool stated_rates_need_repeat(const struct destination *destination, const struct layout *layout)
+bool stated_rates_need_repeat(const struct destination *destination, struct bytes record)
 {
-    return destination->rates_go_to && destination->rates_go_to->stated_rates->has_own_rate &&
-           layout_states_bare_rate(layout);
+    const struct layout *layout = out_template_layout(destination->out_template);
+    const struct domain_map *domain_map = destination->rates_go_to;
+    struct rate_statement news;
+    if (!domain_map)
+        return false;
+    if (domain_map->stated_rates->has_own_rate && layout_states_bare_rate(layout))
+        return true;
+    if (!rate_statement_read(&news, layout, record, out_domain_id(domain_map->domain)))
+        return false;
+    /* A record of another template may have given the same subject another rate since. */
+    const struct rate_statement *known =
+        rate_table_find(&domain_map->stated_rates->table, &news.subject, NULL);
+    return known && !rate_statements_agree(known, &news);
 }
 
 bool stated_rates_mislead_aggregates(struct out_domain *domain)

@@ -24,6 +24,6 @@ bool stated_rates_mislead_aggregates(struct out_domain *domain);
  * `is_repeat`, they were left out because the collector has them already. */
 void stated_rates_note(const struct destination *destination, struct bytes records, bool is_repeat);
 
-/* Returns whether the collector still has a rate of weir's own that options records of `layout` would
- * replace. */
-bool stated_rates_need_repeat(const struct destination *destination, const struct layout *layout);
+/* Returns whether an options record must be sent again although it has not changed, because the collector has
+ * heard another rate since. */
+bool stated_rates_need_repeat(const struct destination *destination, struct bytes record);

@@ -73,3 +73,14 @@ def test_a_collector_need_not_guess_the_rate_of_a_removed_interface(rig):
     live = start(rig, route={"steps": [{"keep": ["src_port", "bytes"]}]})
     rig.exporter().send(ipfix(options(Template(300, "34/4", scope="10/4"), (1, 10), (2, 1000)), flow(interface=2)))
     assert billed(rig, live, 1) == [100_000]
+
+
+def test_a_reload_leaves_the_later_of_two_rates_in_force(rig):
+    live = start(rig, route={"steps": [{"scale": True}]})
+    exporter = rig.exporter().send(ipfix(options(Template(299, "34/4 35/1", scope="149/4"), (0, 16, 1)),
+                                         options(DOMAIN_RATE, (0, 1)), flow()))
+    live.wait_sent(1)
+    live.route["steps"] = []
+    live.reload()
+    exporter.send(ipfix(flow(), sequence=3))
+    assert billed(rig, live, 2) == [100, 100]
