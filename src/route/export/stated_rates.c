@@ -32,14 +32,17 @@ static void remember(struct router *router, struct domain_map *domain_map, struc
         *output_has_system_rate(router->outputs[domain_map->output]) = true;
 }
 
-/* The exporter's record is now the last that the collector has heard, so weir no longer repeats its own. */
-static void note_bare_rate(struct domain_map *domain_map, double rate)
+/* The exporter's record is now the last that the collector has heard, so weir no longer repeats its own. A
+ * record about an interface does not replace weir's, which may be hiding an outdated rate of the domain. */
+static void note_bare_rate(struct domain_map *domain_map, const struct rate_statement *news)
 {
+    double rate = news->rate;
     struct stated_rates *stated = domain_map->stated_rates;
     stated->bare_rate = whole_rate(rate);
     if (!(rate > 0) && stated->has_own_rate)
         return;
-    domain_map_drop_own_rate(domain_map);
+    if (!news->subject.keys[0].element)
+        domain_map_drop_own_rate(domain_map);
     if (stated->has_own_rate) {
         stated->has_own_rate = false;
         out_domain_save_stated_rates(domain_map->domain, NULL);
@@ -63,7 +66,7 @@ void stated_rates_note(const struct destination *destination, struct bytes recor
             if (!has_domain_scope)
                 news.subject.domain = news.stated_in;
             if (is_bare && !(is_repeat && domain_map->stated_rates->bare_rate))
-                note_bare_rate(domain_map, news.rate);
+                note_bare_rate(domain_map, &news);
             if (says)
                 remember(destination->router, domain_map, news, is_repeat);
         }

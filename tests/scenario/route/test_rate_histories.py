@@ -84,3 +84,19 @@ def test_a_reload_leaves_the_later_of_two_rates_in_force(rig):
     live.reload()
     exporter.send(ipfix(flow(), sequence=3))
     assert billed(rig, live, 2) == [100, 100]
+
+
+def test_a_new_collector_does_not_get_an_outdated_rate_alone(rig):
+    live, by_interface = start(rig), Template(300, "34/4", scope="10/4")
+    exporter = rig.exporter().send(ipfix(options(Template(300, "34/4 35/1", scope="149/4"), (0, 128, 1)), flow()),
+                                   ipfix(options(by_interface, (1, 16)), sequence=2))
+    live.wait_sent(1)
+    live.route["steps"] = [{"scale": True}, {"keep": ["src_port", "bytes"]}]
+    live.reload()
+    exporter.send(ipfix(flow(), options(by_interface, (1, 16)), sequence=3))
+    live.wait_sent(2)
+    rig.recorder = rig.add(Recorder("udp")).start()
+    live.output["collectors"] = [rig.recorder.url]
+    live.reload()
+    exporter.send(ipfix(flow(), sequence=5))
+    assert billed(rig, live, 3) == [1600]
