@@ -96,8 +96,27 @@ static void put_domain(struct collector *collector, struct out_domain *domain)
     domain->first_run = NULL;
 }
 
+static void put_domains(struct collector *collector, struct out_domain *first)
+{
+    for (struct out_domain *domain = first; domain; domain = domain->next_in_batch)
+        put_domain(collector, domain);
+}
+
+static bool states_rate_of_other_domain(const struct run *run)
+{
+    const struct layout *layout = run->out_template->layout;
+    int field = layout->states_rate && layout->scope_count ? layout_find(layout, IE_observationDomainId) : -1;
+    struct bytes records = run_records(run);
+    struct batch batch;
+    while (field >= 0 && batch_take(&batch, layout, &records))
+        for (size_t i = 0; i < batch.count; i++)
+            if (record_number(layout, batch_record(&batch, i), field) != run->out_template->domain->shown_id)
+                return true;
+    return false;
+}
+
 /* A message holds only one domain, so the runs are first grouped by domain. Within a domain they keep their
- * order. */
+ * order. A rate for another domain must not overtake the flows of that domain, so it starts new groups. */
 void compose_data(struct collector *collector, size_t budget)
 {
     struct queue *queue = &collector->output->queue;
@@ -105,6 +124,11 @@ void compose_data(struct collector *collector, size_t budget)
     for (size_t taken = 0; taken < budget && queue_may_send(queue, collector->index);) {
         struct run *run = queue_take(queue, collector->index);
         struct out_domain *domain = run->out_template->domain;
+        if (states_rate_of_other_domain(run)) {
+            put_domains(collector, first);
+            first = NULL;
+            last = &first;
+        }
         if (domain->first_run) {
             domain->last_run->next = run;
         } else {
@@ -118,8 +142,7 @@ void compose_data(struct collector *collector, size_t budget)
         run->next = NULL;
         taken += composed_size(run->out_template, run_records(run).len, run->count);
     }
-    for (struct out_domain *domain = first; domain; domain = domain->next_in_batch)
-        put_domain(collector, domain);
+    put_domains(collector, first);
 }
 
 void compose_withdrawal(struct collector *collector, const struct out_template *out_template)

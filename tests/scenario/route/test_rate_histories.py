@@ -100,3 +100,13 @@ def test_a_new_collector_does_not_get_an_outdated_rate_alone(rig):
     live.reload()
     exporter.send(ipfix(flow(), sequence=5))
     assert billed(rig, live, 3) == [1600]
+
+
+def test_the_first_rate_for_another_domain_does_not_overtake_its_queued_flows(rig):
+    rig.recorder = rig.add(Recorder("tcp"))
+    live = Live(rig, rig.recorder)
+    rig.exporter().send(ipfix(flow(), domain=1), ipfix(flow(), domain=2),
+                        ipfix(options(DOMAIN_RATE, (2, 1000)), domain=1, sequence=1), ipfix(flow(), domain=3))
+    live.wait_received(3)
+    rig.recorder.start()
+    assert billed(rig, live, 3) == [100, 100, 100]
