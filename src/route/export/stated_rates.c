@@ -122,13 +122,26 @@ static struct rate_query collectors_query(const struct route_job *job, bool as_s
     };
 }
 
-/* Returns whether every collector gets a flow right for which the table gives `read`. Some collectors make no
- * estimate, and a new one does not get a stale statement. Both then read a rate of 1. */
-static bool is_read_right(const struct flow_rate *read, const struct flow_rate *own, double wanted)
+static bool states_only_rate_1(const struct rate_table *table)
 {
-    bool is_uncertain =
-        read->stale || (rate_source_is_estimate(read->source) && !rate_source_is_estimate(own->source));
-    return whole_rate(read->value) == whole_rate(wanted) && (!is_uncertain || whole_rate(wanted) == 1);
+    BUFFER_EACH (each, &table->statements, const struct rate_statement)
+        if (whole_rate(each->rate) > 1)
+            return false;
+    return true;
+}
+
+/* Returns whether every collector gets a flow right for which the table gives `read`. A new collector does
+ * not get a stale statement, and falls back on any of the others. Some collectors make no estimate, and
+ * read 1. */
+static bool is_read_right(const struct rate_table *table, const struct flow_rate *read,
+                          const struct flow_rate *own, double wanted)
+{
+    if (whole_rate(read->value) != whole_rate(wanted))
+        return false;
+    if (read->stale)
+        return states_only_rate_1(table);
+    return !rate_source_is_estimate(read->source) || rate_source_is_estimate(own->source) ||
+           whole_rate(wanted) == 1;
 }
 
 /* Returns whether a collector that knows only samplers and interfaces may read the table differently. */
@@ -153,7 +166,8 @@ static uint64_t misread_by(const struct route_job *job, const struct batch *batc
         const struct flow_rate *rate = batch_rate(batch, i),
                                *read = rate_read(&reader, batch_record(batch, i));
         if (!as_simple_collector || !rate_source_is_estimate(rate->source))
-            wrong |= (uint64_t)(reader.has_hidden_key || !is_read_right(read, rate, outgoing_rate(job, rate)))
+            wrong |= (uint64_t)(reader.has_hidden_key ||
+                                !is_read_right(query.table, read, rate, outgoing_rate(job, rate)))
                      << i;
     }
     return all_alike && wrong ? mask : wrong;

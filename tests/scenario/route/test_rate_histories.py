@@ -110,3 +110,16 @@ def test_the_first_rate_for_another_domain_does_not_overtake_its_queued_flows(ri
     live.wait_received(3)
     rig.recorder.start()
     assert billed(rig, live, 3) == [100, 100, 100]
+
+
+def test_a_new_collector_does_not_miss_a_rate_of_1_from_before_a_restart(rig):
+    live = start(rig, scheme="tcp", state_dir="state")
+    rig.exporter().send(ipfix(options(Template(300, "34/4", scope="10/4"), (1, 1)), flow()))
+    live.wait_sent(1)
+    live.weir.stop()
+    rig.recorder = rig.add(Recorder("udp")).start()
+    live.output["collectors"] = [rig.recorder.url]
+    live.start()
+    rig.exporter().send(ipfix(options(Template(300, "34/4", scope="143/4"), (1, 1), (2, 1000)),
+                              options(Template(256, "7/2 1/4 10/4 143/4"), (1, 100, 1, 1))))
+    assert billed(rig, live, 1) == [100]
