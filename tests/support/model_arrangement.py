@@ -11,6 +11,7 @@ KEPT = ["src_port", "bytes", "exporterIPv4Address", *TIMES]
 REMOVABLE = ["dst_ip", "ingressInterface", "samplerId", "selectorId", "selectionSequenceId", "meteringProcessId",
              "samplingInterval", "systemInitTimeMilliseconds"]
 HIDE_EXPORTER = {"anonymize": {"fields": "addresses", "method": "truncate"}}
+PROFILES = ["standard"] * 12 + ["nfcapd", "nfacctd", "fastnetmon", "goflow2", "logstash"]
 
 
 def lasting_steps(random):
@@ -35,12 +36,12 @@ def with_neutral_steps(random, steps, may_aggregate):
 class Stage:
     """One weir. Its counts go on across its restarts."""
 
-    def __init__(self, rig, random, collectors, lasting, may_aggregate, listener={}):
+    def __init__(self, rig, random, collectors, lasting, may_aggregate, listener={}, **top):
         self.rig, self.random, self.lasting, self.may_aggregate = rig.annex(), random, lasting, may_aggregate
         self.port, self.earlier, self.is_running = self.rig.port, Counter(), True
         self.is_file = collectors[0].startswith("file")
         self.has_disk = not self.is_file and random.random() < 0.5
-        output = {"retry": "50ms", "failback": "never",
+        output = {"retry": "50ms", "failback": "never", "profile": random.choice(PROFILES),
                   "format": "ipfix" if self.is_file else random.choice(["ipfix", "ipfix", "netflow9"]),
                   **({"queue": {"disk": "16MB"}} if self.has_disk else {}),
                   **({"template_refresh": {"messages": 3}} if random.random() < 0.3 else {})}
@@ -48,7 +49,7 @@ class Stage:
                          route={"steps": with_neutral_steps(random, lasting, may_aggregate)},
                          listeners={scheme: {"url": url_of(scheme, "127.0.0.1", self.port), **listener}
                                     for scheme in ("udp", "tcp")},
-                         workers=random.choice([1, 2]), state_dir="state", shutdown_timeout="200ms")
+                         workers=random.choice([1, 2]), state_dir="state", shutdown_timeout="200ms", **top)
 
     def __str__(self):
         config = self.live.config
@@ -82,6 +83,8 @@ class Stage:
 
     def change_steps(self):
         self.live.route["steps"] = with_neutral_steps(self.random, self.lasting, self.may_aggregate)
+        if self.random.random() < 0.3:
+            self.live.output["profile"] = self.random.choice(PROFILES)
 
     def stop(self):
         self.earlier = self.counts()
@@ -107,15 +110,19 @@ class Arrangement:
         trusts = bool(self.link) and random.random() < 0.6
         # Only a weir that sees the routers, or trusts the origin records, can aggregate by exporter.
         last_aggregates = not self.link or (trusts and random.random() < 0.5)
+        self.overrides = {"127.0.2.2": 77} if random.random() < 0.2 else {}
+        first_keys = {"exporters": {f"at-{address}": {"address": address, "sampling": {"override": rate}}
+                                    for address, rate in self.overrides.items()}}
         self.first = self.last = Stage(rig, random, [each.url for each in self.recorders], lasting_steps(random),
-                                       last_aggregates, {"trust_origin": trusts})
+                                       last_aggregates, {"trust_origin": trusts}, **({} if self.link else first_keys))
         if self.link:
             self.archive = rig.stem("archive")
             self.archive.mkdir()
             url = f"file://{self.archive}" if self.link == "file" else url_of(self.link, "127.0.0.1", self.last.port)
-            self.first = Stage(rig, random, [url], lasting_steps(random), not last_aggregates)
+            self.first = Stage(rig, random, [url], lasting_steps(random), not last_aggregates, **first_keys)
         self.stages = [self.first, self.last] if self.link else [self.first]
         history += [f"weir {number}: {stage}" for number, stage in enumerate(self.stages, 1)]
+        history.append(f"the first weir overrides the rates of {self.overrides}")
 
     @property
     def one_in(self):
@@ -207,7 +214,7 @@ class Arrangement:
         action, stage = self.random.choice(self.possible_disturbances())
         self.history.append(f"{action.__name__}, weir {self.stages.index(stage) + 1}")
         action(stage)
-        self.history.append(f"    its steps are {stage.live.route['steps']}")
+        self.history.append(f"    its steps are {stage.live.route['steps']}, under {stage.live.output['profile']}")
         return action == self.restart and stage is self.first
 
     def send_files(self):

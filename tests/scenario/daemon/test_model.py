@@ -48,6 +48,7 @@ class Wire:
         """Works out what a collector must see. A setting that changes the true figures belongs here."""
         arrangement, flows = self.arrangement, self.flows[flow.port]
         flows.append(flow)
+        flow.rate = arrangement.overrides.get(flow.router.address, flow.rate)
         flow.story += f", rate {flow.rate}, after line {len(self.history)}"
         arrangement.flows_sent += 1
         address = flow.router.address
