@@ -318,6 +318,7 @@ enum reject decode_message(struct session *session, const struct message *messag
     assert(!session->ingest->actions.len); /* the sink must not start another message */
     struct decoding decoding = {
         .ingest = session->ingest, .domain = domain_find(session, &message->header), .message = message};
+    template_check_before_reboot(session->host, decoding.domain, message);
     decoding.rebooted = has_rebooted(decoding.domain, &message->header);
     if (decoding.domain && decoding.domain->saved_state.restored)
         saved_state_resume(decoding.domain, message, decoding.rebooted);

@@ -6,6 +6,7 @@
 #include "ingest/hold.h"
 #include "ingest/ingest_state.h"
 #include "ingest/report.h"
+#include "ingest/session/exporter_host.h"
 #include "ingest/session/in_template.h"
 
 /* Flows wait no longer than this for the next message, because a quiet exporter may send none for minutes. */
@@ -182,6 +183,21 @@ void template_check_message(struct in_domain *domain, const struct message *mess
     /* Some exporters count the sets of a packet instead of its records. */
     if (counts_in_header)
         judge(domain, message->count == tally.sets ? 0 : message->count);
+    else
+        domain->session->host->has_waiting_check = true;
+}
+
+void template_check_before_reboot(struct exporter_host *host, const struct in_domain *domain,
+                                  const struct message *message)
+{
+    if (!host->has_waiting_check || (domain && message->header.sequence >= domain->saved_state.sequence) ||
+        !has_templates(message))
+        return;
+    host->has_waiting_check = false;
+    LIST_EACH (session, &host->sessions, struct session, host_node)
+        LIST_EACH (each, &session->domains, struct in_domain, node)
+            if (each->saved_state.checked.records)
+                judge(each, 0);
 }
 
 void template_check_tick(struct in_domain *domain)

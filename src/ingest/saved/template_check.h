@@ -14,6 +14,11 @@ void template_check_end(struct in_template *in_template);
  * templates, deliver the sets of the message before, or make the sets of this message wait. */
 void template_check_message(struct in_domain *domain, const struct message *message);
 
+/* Delivers the waiting sets of all the host's domains if the message may be the first after a reboot, because
+ * the reboot would end their sampling rates. `domain` is that of the message, or NULL if it is new. */
+void template_check_before_reboot(struct exporter_host *host, const struct in_domain *domain,
+                                  const struct message *message);
+
 /* Delivers the sets that have waited long enough for the next message. */
 void template_check_tick(struct in_domain *domain);
 

@@ -23,6 +23,7 @@ struct exporter_host {
     size_t saved_count;        /* the domains that have a state file */
     struct rate_table rates;   /* see context/rates.h */
     uint64_t rates_valid_from; /* the latest of its domains' values, with which a new domain starts */
+    bool has_waiting_check;    /* flows may be waiting for the check of a restored template */
 };
 
 /* Returns the host with this address, and adds it to `hosts` if it is new. Returns NULL without memory. */

@@ -1,7 +1,7 @@
 """Short histories of an exporter after which a collector once worked out a wrong rate. Each flow has 100 bytes."""
 from live import Live
 from model_reader import Recorder, read_all
-from wire import Template, ipfix
+from wire import NOW, Template, ipfix
 
 FLOWS = Template(256, "7/2 1/4 10/4")
 DOMAIN_RATE = Template(300, "34/4", scope="149/4")
@@ -123,3 +123,15 @@ def test_a_new_collector_does_not_miss_a_rate_of_1_from_before_a_restart(rig):
     rig.exporter().send(ipfix(options(Template(300, "34/4", scope="143/4"), (1, 1), (2, 1000)),
                               options(Template(256, "7/2 1/4 10/4 143/4"), (1, 100, 1, 1))))
     assert billed(rig, live, 1) == [100]
+
+
+def test_a_reboot_does_not_end_the_rate_of_flows_that_wait_after_a_restart(rig):
+    live, boot = start(rig, state_dir="state"), Template(299, "160/8", scope="149/4")
+    exporter = rig.exporter().send(ipfix(options(Template(300, "34/4", scope="144/4"), (0, 1000)), sequence=5000),
+                                   ipfix(flow(), domain=2))
+    live.wait_sent(1)
+    live.weir.stop()
+    live.start()
+    exporter.send(ipfix(FLOWS.data(*[(1, 100, 1)] * 2), domain=2, sequence=1),
+                  ipfix(options(boot, (1, (NOW + 30) * 1000)), time=NOW + 60))
+    assert billed(rig, live, 2) == [100_000] * 3
