@@ -5,7 +5,7 @@
  *   1. Declare its `struct step_ops` at the end of this file. If it has settings, add them to `struct step`.
  *   2. Define that struct in src/policy/steps/NAME.c. keep.c is a short example, and
  *      src/policy/plan_builder.h lists what a step can do to fields.
- *   3. Add a parser, and a row in `step_keys`, to src/config/steps.c. */
+ *   3. Add a parser, and a row in `step_keys`, to src/config/sections/steps.c. */
 #pragma once
 
 #include "weir/policy/steps/aggregator.h"
