@@ -18,7 +18,8 @@ struct fixture {
 /* Returns a different address for each number. */
 static struct endpoint source(size_t number)
 {
-    return (struct endpoint){.address = {{10, 0, (uint8_t)(number >> 8), (uint8_t)number}, 4}};
+    return (struct endpoint){
+        .address = {.bytes = {10, 0, (uint8_t)(number >> 8), (uint8_t)number}, .len = 4}};
 }
 
 static void on_refused(void *owner, const struct endpoint *from, enum refusal reason, const char *detail)
