@@ -157,9 +157,8 @@ void rates_end_before(struct in_domain *domain, uint64_t own_arrival, uint64_t o
     if (own_arrival)
         remove_statements(domain, NULL, own_arrival, MONO_NEVER);
     if (others_arrival > domain->context.rates_valid_from) {
-        struct exporter_host *host = domain->session->host;
         domain->context.rates_valid_from = others_arrival;
-        host->rates_valid_from = size_max(host->rates_valid_from, others_arrival);
+        domain->session->host->has_rebooted_domain = true;
         rates_note_change(domain);
         saved_state_touch(domain);
     }

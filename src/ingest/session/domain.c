@@ -32,6 +32,19 @@ struct in_domain *domain_find(const struct session *session, const struct header
     return TABLE_FIND(&session->by_key, &key, struct in_domain, entry);
 }
 
+/* A domain that goes on from a new port must not get back the rates that its reboot has ended. */
+static uint64_t rates_valid_from_other_ports(const struct exporter_host *host, const struct header *header)
+{
+    uint64_t latest = 0;
+    if (!host->has_rebooted_domain)
+        return 0;
+    LIST_EACH (session, &host->sessions, struct session, host_node) {
+        const struct in_domain *same = domain_find(session, header);
+        latest = same ? size_max(latest, same->context.rates_valid_from) : latest;
+    }
+    return latest;
+}
+
 enum reject domain_add(struct session *session, const struct header *header, struct in_domain **added)
 {
     if (session->by_key.count >= DOMAINS_PER_SESSION || !exporter_host_charge(session->host, sizeof **added))
@@ -46,7 +59,7 @@ enum reject domain_add(struct session *session, const struct header *header, str
     assert(domain->protocol);
     domain->key = (struct domain_key){header->domain, header->version};
     domain->serial = ++session->ingest->domain_serial;
-    domain->context.rates_valid_from = session->host->rates_valid_from;
+    domain->context.rates_valid_from = rates_valid_from_other_ports(session->host, header);
     context_configure(domain);
     list_init(&domain->templates[KIND_FLOW]);
     list_init(&domain->templates[KIND_OPTIONS]);

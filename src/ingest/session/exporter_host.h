@@ -16,14 +16,14 @@ struct exporter_host {
     struct ip_address address;
     struct list sessions; /* the one heard from longest ago comes first */
     size_t session_count;
-    size_t state_bytes;        /* of domains, templates, types and kept options records */
-    size_t held_bytes;         /* of sets that wait for a template */
-    size_t partial_bytes;      /* of unfinished messages */
-    struct list held;          /* oldest first */
-    size_t saved_count;        /* the domains that have a state file */
-    struct rate_table rates;   /* see context/rates.h */
-    uint64_t rates_valid_from; /* the latest of its domains' values, with which a new domain starts */
-    bool has_waiting_check;    /* flows may be waiting for the check of a restored template */
+    size_t state_bytes;       /* of domains, templates, types and kept options records */
+    size_t held_bytes;        /* of sets that wait for a template */
+    size_t partial_bytes;     /* of unfinished messages */
+    struct list held;         /* oldest first */
+    size_t saved_count;       /* the domains that have a state file */
+    struct rate_table rates;  /* see context/rates.h */
+    bool has_rebooted_domain; /* one of its domains has a `rates_valid_from` */
+    bool has_waiting_check;   /* flows may be waiting for the check of a restored template */
 };
 
 /* Returns the host with this address, and adds it to `hosts` if it is new. Returns NULL without memory. */
