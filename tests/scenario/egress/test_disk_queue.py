@@ -93,7 +93,8 @@ def test_segments_are_ipfix_files_each_by_itself(rig):
 
 
 def test_rates_lists_and_origin_survive_a_kill_and_keep_their_places(rig):
-    """The first rate was sent before the outage, and a new exporter then wants the list's template ID."""
+    """The first rate was sent before the outage, and a new exporter then wants the list's template ID. That
+    exporter states no rate, so weir takes the old one back."""
     inner, outer, empty = Template(300, "7/2"), Template(258, "1/4 292/v"), b"\3\x01\x2c"
     outage = Outage(rig)
     outage.collector.start()
@@ -103,12 +104,13 @@ def test_rates_lists_and_origin_survive_a_kill_and_keep_their_places(rig):
     outage.collector.stop().sessions.clear()
     outage.weir.wait_log("-> down")
     outage.exporter.send(ipfix(outer.data((1, b"\3\x01\x2c\0\x50")), RATE.data((0, 20)), outer.data((2, empty))))
+    wait_for((rig.folder / "state/rates").exists)
     outage.wait_spooled(3).kill().start().send(ipfix(Template(300, "1/4 2/4").ipfix(),
                                                      Template(300, "1/4 2/4").data((3, 1))))
     outage.collector.start().wait(3)
     records = outage.collector.records
     assert records[0].ip(130) == "127.0.0.1" and len({record.domain for record in records}) == 1
-    assert [record[34] if 34 in record else record[1] for record in records[1:]] == [10, 1, 20, 2, 3]
+    assert [record[34] if 34 in record else record[1] for record in records[1:]] == [10, 1, 20, 2, 1, 3]
     assert records[2].raw(292) == (3, [[(7, b"\0\x50")]])
 
 

@@ -103,6 +103,14 @@ def leaves(fields):
                 yield from leaves(item if isinstance(item, list) else [(None, item)])
 
 
+def without_filler(record):
+    """A flow with fields for both families has zeros in those that it does not use. They stay zero."""
+    pairs = list(leaves(record.fields))
+    has_both = {8, 12} & set(dict(pairs)) and {27, 28} & set(dict(pairs))
+    used = {len(value) for element, value in pairs if element in (8, 12, 27, 28) and any(value)}
+    return [(element, value) for element, value in pairs if not has_both or any(value) or len(value) in used]
+
+
 def is_address(element):
     pen, id = element if isinstance(element, tuple) else (0, element)
     return (0 if pen == 29305 else pen, id) in ADDRESS_ELEMENTS
@@ -127,7 +135,7 @@ def test_no_address_survives_anonymisation(rig, row):
                                        if is_address(element) and len(value) in (4, 16)}
     telling = [address for address in addresses if len(address) - address.count(0) > 1]
     needles = telling + [str(ipaddress.ip_address(address)).encode() for address in telling]
-    for element, value in {pair for record in collector.records for pair in leaves(record.fields)}:
+    for element, value in {pair for record in collector.records for pair in without_filler(record)}:
         assert not (is_address(element) and value in addresses), (element, value)
         assert not [needle for needle in needles if needle in value], (element, value)
     assert len(collector.flows) == int(row["flow_records"])
