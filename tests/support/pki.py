@@ -74,8 +74,12 @@ class Authority(Identity):
         self.issued += 1
         return Identity(self.folder, f"{self.stem}-{self.issued}", self, names, **options)
 
-    def crl(self, *revoked, days=365):
-        builder = x509.CertificateRevocationListBuilder(self.subject, in_days(-20), in_days(days))
+    def crl(self, *revoked, days=365, issued=-20, number=None, delta_of=None):
+        builder = x509.CertificateRevocationListBuilder(self.subject, in_days(issued), in_days(days))
+        if number:
+            builder = builder.add_extension(x509.CRLNumber(number), False)
+        if delta_of:
+            builder = builder.add_extension(x509.DeltaCRLIndicator(delta_of), True)
         for identity in revoked:
             builder = builder.add_revoked_certificate(
                 x509.RevokedCertificateBuilder(identity.certificate.serial_number, in_days(-1)).build())

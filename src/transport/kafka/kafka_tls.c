@@ -12,17 +12,6 @@
 #include <stdio.h>
 #include <sys/mman.h>
 
-/* The library checks only the broker's own certificate against the CRLs. This check covers the whole
- * chain. */
-static bool is_revoked(const struct credentials *credentials, X509 *certificate)
-{
-    X509_REVOKED *entry;
-    for (int i = 0; i < sk_X509_CRL_num(credentials->crls); i++)
-        if (X509_CRL_get0_by_cert(sk_X509_CRL_value(credentials->crls, i), &entry, certificate) == 1)
-            return true;
-    return false;
-}
-
 /* `broker` is HOST:PORT, with an IPv6 address in brackets. */
 static bool has_expected_name(const struct kafka_settings *settings, const char *broker, X509 *certificate,
                               struct problem *problem)
@@ -47,7 +36,8 @@ static int verify_certificate(rd_kafka_t *handle, const char *broker, int32_t id
     const struct kafka_settings *settings = argument;
     struct problem problem = {0};
     X509 *certificate = d2i_X509(NULL, (const uint8_t **)&der, (long)size);
-    if (!*error && (!certificate || is_revoked(settings->credentials, certificate)))
+    /* The library checks only the broker's own certificate, and only against one CRL. */
+    if (!*error && (!certificate || certificate_is_revoked(settings->credentials, certificate)))
         *error = certificate ? X509_V_ERR_CERT_REVOKED : X509_V_ERR_UNSPECIFIED;
     if (*error)
         problem_set(&problem, "%s: %s", refusal_text(refusal_for(*error)),
@@ -72,8 +62,10 @@ static bool write_trust(BIO *out, const struct credentials *credentials)
              PEM_write_bio_X509_AUX(out, authority);
         X509_free(authority);
     }
-    for (int i = 0; ok && i < sk_X509_CRL_num(credentials->crls); i++)
-        ok = PEM_write_bio_X509_CRL(out, sk_X509_CRL_value(credentials->crls, i));
+    for (int i = 0; ok && i < sk_X509_CRL_num(credentials->crls); i++) {
+        X509_CRL *crl = sk_X509_CRL_value(credentials->crls, i);
+        ok = crl_is_delta(crl) || PEM_write_bio_X509_CRL(out, crl);
+    }
     return ok;
 }
 

@@ -38,9 +38,13 @@ static void check_dates(const struct credential_contents *contents, const char *
     for (int i = 0; i < sk_X509_num(contents->authorities); i++)
         check_expiry(X509_get0_notAfter(sk_X509_value(contents->authorities, i)), "a CA", paths,
                      CREDENTIAL_CA, "weir will refuse its peers", credentials);
-    for (int i = 0; i < sk_X509_CRL_num(contents->crls); i++)
-        check_expiry(X509_CRL_get0_nextUpdate(sk_X509_CRL_value(contents->crls, i)), "a CRL", paths,
-                     CREDENTIAL_CRL, "weir will refuse every peer of its CA", credentials);
+    for (int i = 0; i < sk_X509_CRL_num(contents->crls); i++) {
+        const X509_CRL *crl = sk_X509_CRL_value(contents->crls, i);
+        bool is_delta = crl_is_delta(crl);
+        check_expiry(X509_CRL_get0_nextUpdate(crl), is_delta ? "a delta CRL" : "a CRL", paths, CREDENTIAL_CRL,
+                     is_delta ? "weir may miss later revocations" : "weir will refuse every peer of its CA",
+                     credentials);
+    }
 }
 
 /* Returns 1 if one of these CAs signed the CRL, -1 if one has the issuer's name but did not sign it, and

@@ -27,13 +27,42 @@ bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority)
     return true;
 }
 
+bool crl_is_delta(const X509_CRL *crl)
+{
+    return X509_CRL_get_ext_by_NID(crl, NID_delta_crl, -1) >= 0;
+}
+
+bool certificate_is_revoked(const struct credentials *credentials, X509 *certificate)
+{
+    X509_REVOKED *entry;
+    for (int i = 0; i < sk_X509_CRL_num(credentials->crls); i++)
+        if (X509_CRL_get0_by_cert(sk_X509_CRL_value(credentials->crls, i), &entry, certificate) == 1)
+            return true;
+    return false;
+}
+
+/* OpenSSL chooses one CRL for each certificate of the chain. This check reads all the others too. */
+static bool is_on_no_crl(const struct credentials *credentials, X509_STORE_CTX *verification)
+{
+    STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(verification);
+    for (int depth = 0; depth < sk_X509_num(chain); depth++) {
+        if (!certificate_is_revoked(credentials, sk_X509_value(chain, depth)))
+            continue;
+        X509_STORE_CTX_set_error(verification, X509_V_ERR_CERT_REVOKED);
+        X509_STORE_CTX_set_error_depth(verification, depth);
+        X509_STORE_CTX_get_verify_cb(verification)(0, verification); /* it reports the refusal */
+        return false;
+    }
+    return true;
+}
+
 bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification)
 {
     STACK_OF(X509) *shown = X509_STORE_CTX_get0_untrusted(verification),
                    *intermediates = sk_X509_dup(credentials->authorities);
     bool ok = intermediates && X509_add_certs(intermediates, shown, X509_ADD_FLAG_DEFAULT);
     X509_STORE_CTX_set0_untrusted(verification, intermediates);
-    ok = ok && X509_verify_cert(verification) == 1;
+    ok = ok && X509_verify_cert(verification) == 1 && is_on_no_crl(credentials, verification);
     X509_STORE_CTX_set0_untrusted(verification, shown);
     sk_X509_free(intermediates);
     return ok;
@@ -80,8 +109,10 @@ static bool make_trust(struct credentials *credentials, const struct credential_
         ok = !authority_is_topmost(contents->authorities, authority) ||
              X509_STORE_add_cert(store, authority) == 1;
     }
-    for (int i = 0; ok && i < sk_X509_CRL_num(contents->crls); i++)
-        ok = X509_STORE_add_crl(store, sk_X509_CRL_value(contents->crls, i)) == 1;
+    for (int i = 0; ok && i < sk_X509_CRL_num(contents->crls); i++) {
+        X509_CRL *crl = sk_X509_CRL_value(contents->crls, i);
+        ok = crl_is_delta(crl) || X509_STORE_add_crl(store, crl) == 1;
+    }
     unsigned long revocation = contents->crls ? X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL : 0;
     return ok && X509_STORE_set_flags(store, X509_V_FLAG_PARTIAL_CHAIN | revocation) == 1;
 }

@@ -94,6 +94,12 @@ def test_a_reload_takes_a_new_certificate_and_a_revocation(rig, ca, cluster):
     live.until(lambda status: "is revoked" in why(status))
 
 
+def test_a_delta_crl_without_its_base_admits_no_broker(rig, ca, cluster):
+    live = Live(rig, front_of(rig, cluster, ca.issue("127.0.0.1")), output={"tls": "site"},
+                tls=ca.issue("weir").config(crl=ca.crl(number=2, delta_of=1)))
+    live.until(lambda status: "CRL" in why(status))
+
+
 @pytest.mark.skipif(not is_real_root(), reason="only root can become another user")
 def test_a_key_that_only_root_can_read_serves_after_weir_has_dropped_root(rig, ca, cluster):
     own, collector = ca.issue("weir"), rig.collector("tcp")

@@ -53,8 +53,15 @@ void credentials_unref(struct credentials *credentials);
  * trusted by itself. */
 bool authority_is_topmost(STACK_OF(X509) * authorities, X509 *authority);
 
-/* Runs X509_verify_cert, and returns whether the chain is good. The CAs of `ca` may serve as intermediates,
- * in addition to those that the peer sent. */
+/* Returns whether the CRL lists only the changes since its base. OpenSSL must not get such a CRL, because it
+ * would take it for a whole one. */
+bool crl_is_delta(const X509_CRL *crl);
+
+/* Returns whether any of the CRLs lists the certificate. */
+bool certificate_is_revoked(const struct credentials *credentials, X509 *certificate);
+
+/* Runs X509_verify_cert, and returns whether the chain is good and on none of the CRLs. The CAs of `ca` may
+ * serve as intermediates, in addition to those that the peer sent. */
 bool credentials_verify(const struct credentials *credentials, X509_STORE_CTX *verification);
 
 /* Returns OpenSSL's words for the first error in this thread's error queue, and empties the queue. */
