@@ -174,6 +174,8 @@ void hold_release(struct in_template *in_template, bool all)
 void hold_release_pending(struct in_domain *domain)
 {
     struct ingest *ingest = domain->session->ingest;
+    if (list_empty(&domain->list_waits) && list_empty(&ingest->releasable))
+        return;
     hold_release_lists(domain, false);
     LIST_EACH (in_template, &ingest->releasable, struct in_template, release_node)
         if (layout_kind(in_template->layout) == KIND_OPTIONS)

@@ -168,7 +168,8 @@ static void pass_to_outputs(const struct route_input *input, struct in_template 
         *taken |= selected;
         if (!fresh)
             continue;
-        struct route_job job = route_job_of(input, in_template, route_plan, slot);
+        struct route_job job;
+        route_job_init(&job, input, in_template, route_plan, slot);
         job.matcher = &candidate->matcher;
         pass(&job, batch, fresh);
     }

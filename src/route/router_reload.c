@@ -34,7 +34,8 @@ static void reacquire_out_template(const struct route_input *input, struct in_te
         bool aggregated = layout_kind(in_template->layout) == KIND_FLOW &&
                           route_plan->route_state->aggregates_at < route->step_count;
         for (size_t slot = 0; slot < route->to.count && !aggregated; slot++) {
-            struct route_job job = route_job_of(input, in_template, route_plan, slot);
+            struct route_job job;
+            route_job_init(&job, input, in_template, route_plan, slot);
             if (route->to.items[slot] == output && strcmp(route->name, route_name) == 0 &&
                 route_plan_compile(route_plan, in_template, PLAN_RECORDS) && route_plan->plan.transform)
                 route_job_out_template(&job);

@@ -348,6 +348,12 @@ void rates_resolve(const struct in_template *in_template, const struct batch *ba
     const struct named_exporter *named = domain->context.named;
     context->has_one_rate = true;
     context->rates[0] = (struct flow_rate){.value = 1};
+    if (!named && !batch->layout->states_rate && !rates_exist(domain)) {
+        /* Most exporters do not sample, so this case takes the shortest way. */
+        domain->session->ingest->counters.flows_without_rate += batch->count;
+        domain->context.latest_rate = (struct flow_rate){.value = 1};
+        return;
+    }
     if (named && named->override_rate) {
         context->rates[0] =
             (struct flow_rate){.value = (double)named->override_rate, .source = RATE_SOURCE_OVERRIDE};

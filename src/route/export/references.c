@@ -26,7 +26,8 @@ static bool resolve(void *owner, uint16_t template_id, struct sub_plan *plan)
         in_template ? list_plan_get(in_template, job->route_plan->route_state) : NULL;
     if (!route_plan)
         return false;
-    struct route_job inner = route_job_of(job->input, in_template, route_plan, job->slot);
+    struct route_job inner;
+    route_job_init(&inner, job->input, in_template, route_plan, job->slot);
     bool has_out_template = route_plan->plan.transform && gets_lists(job);
     if (has_out_template && !route_job_out_template(&inner))
         return false;
@@ -56,7 +57,8 @@ static void export_dataless_templates(const struct route_job *job)
             in_template->carried_data ? NULL : list_plan_get(in_template, &router->without_steps[output]);
         if (!route_plan || !route_plan->plan.transform)
             continue;
-        struct route_job inner = route_job_of(job->input, in_template, route_plan, 0);
+        struct route_job inner;
+        route_job_init(&inner, job->input, in_template, route_plan, 0);
         route_plan->outputs->domain_map = domain_map;
         route_job_out_template(&inner);
     }
@@ -137,7 +139,8 @@ static struct route_plan *next_route_plan(const struct route_job *job, struct in
         bool aggregated = layout_kind(described->layout) == KIND_FLOW &&
                           each->route_plan.route_state->aggregates_at < route->step_count;
         for (size_t slot = 0; slot < route->to.count && !aggregated; slot++) {
-            struct route_job other = route_job_of(job->input, described, &each->route_plan, slot);
+            struct route_job other;
+            route_job_init(&other, job->input, described, &each->route_plan, slot);
             if (route->to.items[slot] == output &&
                 route_plan_compile(&each->route_plan, described, PLAN_RECORDS) &&
                 each->route_plan.plan.transform && route_job_out_template(&other)) {

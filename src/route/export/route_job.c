@@ -9,32 +9,30 @@
 
 #include <assert.h>
 
-struct route_job route_job_of(const struct route_input *input, struct in_template *in_template,
-                              struct route_plan *route_plan, size_t slot)
+void route_job_init(struct route_job *job, const struct route_input *input, struct in_template *in_template,
+                    struct route_plan *route_plan, size_t slot)
 {
     struct router *router = input->router;
     const struct route *route = route_plan->route_state->route;
     bool configured = route_plan->route_state != &router->without_steps[route->to.items[slot]];
 
-    /* An initialiser would first clear the whole struct, which shows in the cost of a message. */
-    struct route_job job;
-    job.input = input;
-    job.in_template = in_template;
-    job.route_plan = route_plan;
-    job.matcher = NULL;
-    job.slot = slot;
-    job.destination.router = router;
-    job.destination.route = configured ? (size_t)(route_plan->route_state - router->route_states) : 0;
-    job.destination.output = route->to.items[slot];
-    job.destination.out_template = NULL;
-    job.destination.exporter = &route_plan->origin.shown_address;
-    job.destination.peer = &in_template->domain->session->peer;
-    job.destination.exporter_types = &in_template->domain->types;
-    job.destination.context = &in_template->domain->context;
-    job.destination.stamps = NULL;
-    job.destination.values = (struct stamp_values){.exporter = &route_plan->shown_origin.address, .rate = 1};
-    job.destination.rates_go_to = NULL;
-    return job;
+    /* An initialiser would clear or copy the whole struct, which shows in the cost of a message. */
+    job->input = input;
+    job->in_template = in_template;
+    job->route_plan = route_plan;
+    job->matcher = NULL;
+    job->slot = slot;
+    job->destination.router = router;
+    job->destination.route = configured ? (size_t)(route_plan->route_state - router->route_states) : 0;
+    job->destination.output = route->to.items[slot];
+    job->destination.out_template = NULL;
+    job->destination.exporter = &route_plan->origin.shown_address;
+    job->destination.peer = &in_template->domain->session->peer;
+    job->destination.exporter_types = &in_template->domain->types;
+    job->destination.context = &in_template->domain->context;
+    job->destination.stamps = NULL;
+    job->destination.values = (struct stamp_values){.exporter = &route_plan->shown_origin.address, .rate = 1};
+    job->destination.rates_go_to = NULL;
 }
 
 struct domain_map *route_job_domain_map(const struct route_job *job)

@@ -15,8 +15,8 @@ struct route_job {
     struct destination destination;
 };
 
-struct route_job route_job_of(const struct route_input *input, struct in_template *in_template,
-                              struct route_plan *route_plan, size_t slot);
+void route_job_init(struct route_job *job, const struct route_input *input, struct in_template *in_template,
+                    struct route_plan *route_plan, size_t slot);
 
 /* Finds or makes the job's outgoing domain. The plan must be compiled. Returns NULL without memory or room.
  */

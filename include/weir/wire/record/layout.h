@@ -141,10 +141,13 @@ static inline uint64_t batch_all(const struct batch *batch)
     return UINT64_MAX >> (BATCH_MAX - batch->count);
 }
 
-/* Returns how many records the mask selects. */
+/* Returns how many records the mask selects. Most masks select all records or none. These are counted apart,
+ * because the general count is a library call on x86-64. */
 static inline size_t mask_count(uint64_t mask)
 {
-    return (size_t)__builtin_popcountll(mask);
+    if (mask & (mask + 1))
+        return (size_t)__builtin_popcountll(mask);
+    return mask ? 64 - (size_t)__builtin_clzll(mask) : 0;
 }
 
 /* Loops over the indices of the bits that are set in `mask`, from the lowest up. */
