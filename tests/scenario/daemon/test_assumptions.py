@@ -302,7 +302,7 @@ def test_thread_of_usrsctp_takes_no_signal(rig):
 SCHEMES = ["tls", "dtls", pytest.param("dtls-sctp", marks=pytest.mark.raw_sctp)]
 
 
-def flood(rig, ca, scheme, count, greedy, kind=None):
+def flood(rig, ca, scheme, count, greedy, kind=None, refuses=0):
     """Under the default limits; a router connects halfway. Returns how many handshakes weir refused or ended.
     WEIR_FLOOD replaces the count, for measuring."""
     count = int(os.environ.get("WEIR_FLOOD", count))
@@ -316,6 +316,8 @@ def flood(rig, ca, scheme, count, greedy, kind=None):
     staller.begin(count // 2, greedy)
     assert router.process.wait(PATIENCE) == 0, router.log
     collector.wait(1000)
+    # A stop would close the handshakes that weir has not read yet, without refusing them.
+    live.until(lambda status: sum(status["listeners"][0]["refused"].values()) >= refuses)
     peak_mib = peak_mib_of(live.weir.process)
     refused = rig.finish(live.weir)["listener in"]["refused peers"]
     print(f"{scheme}: peak {peak_mib:.0f} MiB, {refused} of {count} refused")
@@ -331,12 +333,12 @@ def test_flood_of_idle_handshakes_is_bounded_and_costs_a_router_no_record(rig, c
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_handshakes_that_ask_for_ten_times_the_memory_of_a_source_do_not_get_it(rig, ca, scheme):
     count = 2000 if scheme == "tls" else 400
-    assert flood(rig, ca, scheme, count, greedy=True) >= 0.9 * count
+    assert flood(rig, ca, scheme, count, greedy=True, refuses=0.9 * count) >= 0.9 * count
 
 
 @pytest.mark.raw_sctp
 def test_data_behind_a_gap_counts_as_memory_of_its_handshake(rig, ca):
-    assert flood(rig, ca, "dtls-sctp", 80, greedy=True, kind=SctpGapStaller) >= 50
+    assert flood(rig, ca, "dtls-sctp", 80, greedy=True, kind=SctpGapStaller, refuses=50) >= 50
 
 
 @pytest.mark.raw_sctp

@@ -62,6 +62,17 @@ def test_capture_passes_intact(rig, row):
             assert tshark_count(rig, unique.messages) == count
 
 
+def counted(records):
+    """YAF names its exporter only after its first flows. A collector gets an origin record with the earlier address
+    only if those flows have left by then, so such a replaced record is not counted."""
+    def is_origin(record):
+        return record.scope_count and 403 in record
+
+    last = {record.domain: record[403] for record in records if is_origin(record)}
+    return Counter((record.domain, *comparable(record)) for record in records
+                   if not is_origin(record) or record[403] == last[record.domain])
+
+
 @pytest.mark.skipif(not CASES, reason="WEIR_CORPUS is not set")
 @pytest.mark.parametrize("domains", ["unique", "keep"])
 def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
@@ -84,8 +95,7 @@ def test_captures_cross_a_topic_as_if_it_were_not_there(rig, domains):
     wait_for(lambda: len(via_kafka.flows) >= total)
     totals = rig.finish(core)["listener in"]
     assert set(totals) == {"messages", "received flows", "received options"}
-    assert Counter((record.domain, *comparable(record)) for record in via_kafka.records) == Counter(
-        (record.domain, *comparable(record)) for record in direct.records)
+    assert counted(via_kafka.records) == counted(direct.records)
 
 
 ADDRESS_ELEMENTS = {(int(row.get("pen", 0)), int(row["id"])) for name in ("iana", "vendor")
